@@ -1,0 +1,28 @@
+cmake_minimum_required(VERSION 3.24)
+project(neuro_factory LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+# Stated so that pybind11 adds no link-time optimisation, which only slows the build here.
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+# Cable kernels are compiled on the user's machine. The headers that they need travel inside the
+# extension, so that the two can never be of different versions.
+set(KERNEL_HEADERS simd/lanes.hpp simd/math.hpp cable/abi.hpp cable/curves.hpp cable/tree.hpp
+                   cable/kernel.hpp)
+set(embedded "")
+foreach(header IN LISTS KERNEL_HEADERS)
+  file(READ cpp/${header} text)
+  string(APPEND embedded "{\"${header}\", R\"header(${text})header\"},\n")
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS cpp/${header})
+endforeach()
+file(WRITE ${CMAKE_BINARY_DIR}/kernel_headers.inc "${embedded}")
+
+pybind11_add_module(_core cpp/bindings/module.cpp cpp/bindings/cable.cpp cpp/bindings/signal.cpp
+                    cpp/signal/preprocess.cpp)
+target_include_directories(_core PRIVATE cpp ${CMAKE_BINARY_DIR})
+target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
+target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})

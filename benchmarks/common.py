@@ -1,0 +1,46 @@
+"""What the benchmarks share."""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+BBP_CELLS = ("L5_TTPC1_cADpyr232_1", "L5_DBC_bAC217_1", "L5_NGC_bNAC219_1")
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def parser(doc: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=doc)
+    default = os.environ.get("FACTORY_BBP", ROOT / ".cache/bbp/MEArec/cell_models/bbp")
+    result.add_argument("--bbp", type=Path, default=default, help="folder of Blue Brain packages")
+    return result
+
+
+def case(name: str, bbp: Path) -> tuple[str, dict]:
+    """A preset's or a Blue Brain cell's name, as a recipe and its overrides."""
+    return ("bbp", {"cell.path": str(bbp / name)}) if name.startswith("L5_") else (name, {})
+
+
+def generate_command(recipe: str, overrides: dict, folder: Path, *flags: object) -> list[str]:
+    settings = [f"--set={key}={value}" for key, value in overrides.items()]
+    command = [sys.executable, "-m", "factory", "generate", recipe, "-o", folder, *settings, *flags]
+    return [str(part) for part in command]
+
+
+def cpu_seconds(command: list[str]) -> float:
+    """User and system time of a command and all its descendants."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print_row(*cells)
+    print("|---" * len(cells) + "|")

@@ -1,0 +1,7 @@
+#include "bindings/bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled kernels. Private: use factory.signals and factory.engines.";
+  factory::bindings::bind_cable(module);
+  factory::bindings::bind_signal(module);
+}

@@ -1,0 +1,167 @@
+// The time loop of the vector engine, around membranes translated from a model's .mod files.
+//
+// A membrane is all the mechanisms of one kind of node, fused. It is a generated struct with:
+//   kScalars, kShared, kVectors  how many values it keeps per node, per lane, and per both
+//   kProbe                       the vector that is recorded in place of V, or -1
+//   kCurves, curves()            its functions of voltage alone, in double precision
+//   start()                      INITIAL and the first currents, for one node and lane
+//   advance()                    the states at the new V, then the next step's currents
+#pragma once
+
+#include <tuple>
+
+#include "cable/abi.hpp"
+#include "cable/curves.hpp"
+#include "cable/tree.hpp"
+
+namespace factory::cable {
+
+// The nodes that share one membrane.
+template <class Membrane>
+class Patch {
+ public:
+  void gather(const Run& run, int kind) {
+    members_.clear();
+    for (int i = 0; i < run.nodes; ++i) {
+      if (run.kind[i] == kind) members_.push_back(i);
+    }
+    scalars_.resize(members_.size() * kScalars);
+    vectors_.resize(members_.size() * kVectors);
+  }
+
+  void start(const double* inputs, int width, const double* parameters, int lane, Node* nodes) {
+    std::array<double, kScalars + kShared + kVectors + 2> values;
+    for (std::size_t m = 0; m < members_.size(); ++m) {
+      Membrane::start(inputs + std::size_t(members_[m]) * width, parameters, values.data());
+      const double* next = values.data();
+      for (int k = 0; k < kScalars; ++k) scalars_[m * kScalars + k] = float(*next++);
+      for (int k = 0; k < kShared; ++k) shared_[k][lane] = float(*next++);
+      for (int k = 0; k < kVectors; ++k) vectors_[m * kVectors + k][lane] = float(*next++);
+      nodes[members_[m]].load_us[lane] = float(*next++);
+      nodes[members_[m]].drive_na[lane] = float(*next++);
+    }
+  }
+
+  // Null if the node is not in this patch or has no recorded variable but V.
+  const Lanes* probe(int node) const {
+    const auto found = std::find(members_.begin(), members_.end(), node);
+    if (Membrane::kProbe < 0 || found == members_.end()) return nullptr;
+    return &vectors_[(found - members_.begin()) * kVectors + Membrane::kProbe];
+  }
+
+  __attribute__((noinline)) void advance(Node* nodes, float t_ms, float stimulus) {
+    const int count = int(members_.size());
+    const std::int32_t* members = members_.data();
+    const float* scalars = scalars_.data();
+    Lanes* vectors = vectors_.data();
+    // Rows are located a block ahead, so that no table read waits for its address.
+    Position positions[kBlock];
+    for (int first = 0; first < count; first += kBlock) {
+      const int size = std::min(kBlock, count - first);
+      if constexpr (Membrane::kCurves > 0) {
+        for (int k = 0; k < size; ++k) table_.locate(nodes[members[first + k]].v_mv, positions[k]);
+      }
+      for (int k = 0; k < size; ++k, scalars += kScalars, vectors += kVectors) {
+        Node& node = nodes[members[first + k]];
+        Lookup curves{};
+        std::array<Lanes, 2> pair{};
+        if constexpr (Membrane::kCurves > 0) {
+          curves = table_.at(positions[k]);
+          pair = curves.pair(0);
+          if (__builtin_expect(simd::any(pair[0] != pair[0]), 0)) {
+            table_.use_formulas(node.v_mv, positions[k]);
+            curves = table_.at(positions[k]);
+            pair = curves.pair(0);
+          }
+        }
+        Membrane::advance(node, scalars, shared_.data(), vectors, curves, pair, t_ms, stimulus);
+      }
+    }
+  }
+
+ private:
+  static constexpr int kScalars = Membrane::kScalars, kShared = Membrane::kShared;
+  static constexpr int kVectors = Membrane::kVectors, kBlock = 16;
+
+  std::vector<std::int32_t> members_;
+  std::vector<float> scalars_;
+  std::array<Lanes, kShared> shared_;
+  std::vector<Lanes> vectors_;
+  CurveTable<Membrane> table_;
+};
+
+template <int Inputs, int Parameters, class... Membranes>
+class CellKernel final : public Kernel {
+ public:
+  Sizes sizes() const override { return {kLanes, sizeof...(Membranes), Inputs, Parameters}; }
+
+  void run(const Run& run) override {
+    [[maybe_unused]] const simd::FlushDenormals flush;
+    nodes_.resize(run.nodes);
+    int kind = 0;
+    each_patch([&](auto& patch) { patch.gather(run, kind++); });
+    std::vector<const Lanes*> probes;
+    for (int p = 0; p < run.probes; ++p) {
+      probes.push_back(&nodes_[run.probe[p]].v_mv);
+      each_patch([&](auto& patch) {
+        if (const Lanes* variable = patch.probe(run.probe[p])) probes.back() = variable;
+      });
+    }
+    for (std::int64_t first_row = 0; first_row < run.rows; first_row += kLanes) {
+      start(run, first_row);
+      integrate(run, probes, first_row);
+    }
+  }
+
+ private:
+  template <class Action>
+  void each_patch(Action action) {
+    std::apply([&](auto&... patch) { (action(patch), ...); }, patches_);
+  }
+
+  void start(const Run& run, std::int64_t first_row) {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const std::int64_t row = std::min(first_row + lane, run.rows - 1);  // spare lanes repeat
+      const double* axial_us = run.axial_us + (run.axial_per_row ? row * run.nodes : 0);
+      for (int i = 0; i < run.nodes; ++i) {
+        nodes_[i].v_mv[lane] = float(run.v_init_mv);
+        nodes_[i].axial_us[lane] = float(axial_us[i]);
+      }
+      each_patch([&](auto& patch) {
+        patch.start(run.inputs, Inputs, run.parameters + row * Parameters, lane, nodes_.data());
+      });
+    }
+  }
+
+  void integrate(const Run& run, const std::vector<const Lanes*>& probes, std::int64_t first_row) {
+    // Samples are collected in blocks, because a row's trace lies far from the next row's.
+    constexpr std::int64_t kBlock = 64;
+    std::vector<Lanes> block(probes.size() * kBlock);
+    const int lanes = int(std::min<std::int64_t>(kLanes, run.rows - first_row));
+    for (std::int64_t first = 0; first < run.samples; first += kBlock) {
+      const std::int64_t size = std::min(kBlock, run.samples - first);
+      for (std::int64_t k = 0; k < size; ++k) {
+        for (int p = 0; p < run.probes; ++p) block[p * kBlock + k] = *probes[p];
+        step(run, first + k);
+      }
+      for (int lane = 0; lane < lanes; ++lane) {
+        for (int p = 0; p < run.probes; ++p) {
+          float* trace = run.traces_mv + ((first_row + lane) * run.probes + p) * run.samples;
+          for (std::int64_t k = 0; k < size; ++k) trace[first + k] = block[p * kBlock + k][lane];
+        }
+      }
+    }
+  }
+
+  void step(const Run& run, std::int64_t sample) {
+    const float stimulus = float(run.stimulus[sample]), t_ms = float((sample + 1) * run.dt_ms);
+    if (run.electrode >= 0) nodes_[run.electrode].drive_na += stimulus;
+    advance_voltage(nodes_, run.parent);
+    each_patch([&](auto& patch) { patch.advance(nodes_.data(), t_ms, stimulus); });
+  }
+
+  std::vector<Node> nodes_;
+  std::tuple<Patch<Membranes>...> patches_;
+};
+
+}  // namespace factory::cable

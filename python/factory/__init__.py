@@ -1,0 +1,31 @@
+"""From a recipe to a verified dataset of simulated signals, and a network that inverts it.
+
+The names in `__all__` and those of `factory.signals` are the public API. All else may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use, so that reading a dataset does not load TensorFlow or Matplotlib.
+_HOMES = {
+    "Dataset": "dataset.reader",
+    "FactoryError": "support.errors",
+    "Status": "models.interface",
+    "evaluate": "reports.evaluation",
+    "generate_dataset": "generate.job",
+    "simulate": "generate.single",
+    "train": "learn.training",
+    "verify_dataset": "dataset.verify",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'factory' has no attribute '{name}'")
+    return getattr(import_module(f"factory.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,31 @@
+"""Cells built in NEURON. A process that imports this package holds one cell, for good."""
+
+from neuron import h
+
+from factory.cells.live import blue_brain, mainen, reduced, user
+from factory.cells.live.cell import Cell
+from factory.cells.mechanisms import Library
+from factory.cells.sources import CellSource
+from factory.support.errors import FactoryError
+
+_BUILDERS = {
+    "izhikevich": reduced.izhikevich,
+    "ball-and-stick": reduced.ball_and_stick,
+    "two-dendrite": reduced.two_dendrite,
+    "mainen": mainen.build,
+    "blue-brain": blue_brain.build,
+    "user": user.build,
+}
+
+
+def build_cell(source: CellSource, library: Library | None) -> Cell:
+    if library and not h.nrn_load_dll(str(library.binary)):
+        raise FactoryError(f"NEURON cannot load {library.binary}. Delete its folder and try again.")
+    h.load_file("stdrun.hoc")
+    h.load_file("import3d.hoc")
+    cell = _BUILDERS[source.kind](source)
+    if source.spec.celsius is not None:
+        h.celsius = source.spec.celsius
+    if source.spec.v_init is not None:
+        h.v_init = source.spec.v_init
+    return cell

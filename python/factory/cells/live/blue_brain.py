@@ -1,0 +1,34 @@
+"""Blue Brain cell packages (Markram et al. 2015), built by their own hoc code, without synapses."""
+
+import os
+import re
+
+from neuron import h
+
+from factory.cells.live.cell import Cell
+from factory.cells.live.user import run_hoc, section_lists
+from factory.cells.sources import CellSource
+from factory.support.errors import FactoryError
+from factory.support.files import read_text
+
+
+def build(source: CellSource) -> Cell:
+    path = source.path / "template.hoc"
+    text = read_text(path)
+    template = re.search(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
+    if not template:
+        raise FactoryError(f"{path} defines no template. Restore the file from the package.")
+    # The synapses' template needs mechanisms that do not compile, so an empty one stands in.
+    text = re.sub(r'load_file\("[^"]*synapses\.hoc"\)', "", text)
+    for name in set(re.findall(r"\bnew\s+(synapses_\w+)", text)):
+        run_hoc(f"begintemplate {name}\nendtemplate {name}\n", path)
+    if source.spec.axon == "full":
+        text = re.sub(r"^[ \t]*replace_axon\(\)[ \t]*$", "", text, flags=re.MULTILINE)
+    os.chdir(source.path)
+    run_hoc(text, path)
+    instance = getattr(h, template[1])(0)  # 0: no synapses
+
+    constants = source.path / "constants.hoc"
+    stated = constants.is_file() and re.search(r"celsius\s*=\s*([\d.]+)", read_text(constants))
+    h.celsius, h.v_init = float(stated[1]) if stated else 34, -65
+    return Cell(section_lists(instance), owner=instance)

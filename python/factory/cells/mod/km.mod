@@ -1,0 +1,21 @@
+TITLE Slow muscarinic potassium channel of Mainen and Sejnowski (1996)
+
+NEURON {
+    SUFFIX km
+    USEION k READ ek WRITE ik
+    RANGE gbar, phi, n_inf, n_tau
+}
+
+INCLUDE "potassium.inc"
+
+PROCEDURE rates() {
+    tabulated(v)
+}
+
+PROCEDURE tabulated(w (mV)) {
+    LOCAL alpha
+    TABLE n_inf, n_tau FROM -120 TO 100 WITH 199
+    alpha = 0.001*linoid(w + 30, 9)
+    n_tau = 1/(alpha + 0.001*linoid(-(w + 30), 9))
+    n_inf = alpha*n_tau
+}

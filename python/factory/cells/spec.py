@@ -1,0 +1,114 @@
+"""The recipe keys that choose a cell and address its properties."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
+
+from factory.recipe.schema import InputPath, Name, OneOrMore, Prior, Range, Table
+
+BuiltIn = Literal["izhikevich", "ball-and-stick", "two-dendrite", "mainen"]
+Mode = Literal["set", "scale", "reciprocal"]
+
+_ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-z_]\w*)")
+
+
+class CellSpec(Table):
+    kind: BuiltIn | None = None
+    path: OneOrMore[InputPath] | None = None
+    celsius: Annotated[float, Field(gt=-273, lt=100)] | None = None
+    v_init: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # mV
+    # The Mainen-Sejnowski cell
+    morphology: InputPath | None = None
+    morphology_seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
+    spines: Literal["as-run", "exact", "none"] = "as-run"
+    # Blue Brain packages
+    axon: Literal["stub", "full"] = "stub"
+    # A user's model
+    mechanisms: InputPath | None = None
+    template: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if self.kind and self.path:
+            raise ValueError(
+                f'kind = "{self.kind}" and path both name a cell. For a cell from a file, '
+                "remove kind, or start from the preset bbp."
+            )
+        if not self.kind and not self.path:
+            raise ValueError(
+                "no cell is named. Give cell.path (a Blue Brain package, or a hoc or Python "
+                "file), as in --set cell.path=L5_TTPC1_cADpyr232_1, or a built-in cell.kind."
+            )
+        for key in ("morphology", "morphology_seed", "spines"):
+            if key in self.model_fields_set and self.kind != "mainen":
+                raise ValueError(f'{key} applies only to kind = "mainen"')
+        for key in ("axon", "mechanisms", "template"):
+            if key in self.model_fields_set and self.kind:
+                raise ValueError(f"{key} applies only to a cell from cell.path")
+        return self
+
+
+@dataclass(frozen=True)
+class Address:
+    """`REGION.MECHANISM.NAME`, or `REGION.NAME` for cm, Ra and the ions' variables."""
+
+    region: str
+    mechanism: str | None
+    name: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = _ADDRESS.fullmatch(text.strip())
+        if not match:
+            raise ValueError(
+                f"'{text}' is not an address. Write REGION.MECHANISM.NAME, as in soma.hh.gnabar, "
+                "or REGION.NAME, as in all.cm"
+            )
+        return cls(*match.groups())
+
+    def __str__(self) -> str:
+        return ".".join(part for part in (self.region, self.mechanism, self.name) if part)
+
+
+class CellParameter(Prior):
+    """One column of a dataset. Several targets are tied to the same value."""
+
+    targets: OneOrMore[Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]]
+    mode: Mode = "set"
+    factor: float = 1.0  # from the parameter's units to the model's
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        if self.factor == 0:
+            raise ValueError("a factor of 0 would leave the parameter without effect")
+        if self.mode == "reciprocal" and self.low <= 0 <= self.high:
+            raise ValueError('mode = "reciprocal" needs a range that does not include 0')
+        return self
+
+    def applied(self, own: Any, value: Any) -> Any:
+        """What a target that holds `own` becomes. Takes numbers, arrays or expressions."""
+        if self.mode == "reciprocal":
+            return self.factor / value
+        return self.factor * value * own if self.mode == "scale" else self.factor * value
+
+
+@dataclass(frozen=True)
+class Density:
+    """A maximal conductance that a region has."""
+
+    address: str
+    value: float  # in the region's first segment
+    units: str
+
+
+class Conductances(Range):
+    """Vary each channel density that the cell has, by a factor on the cell's own value."""
+
+    low: Annotated[float, Field(ge=0)] = 0.1
+    high: float = 10.0
+    prior: Literal["uniform", "log-uniform"] = "log-uniform"
+    gradients: Literal["scale", "erase"] = "scale"
+    leak: bool = False
+    exclude: list[str] = Field(default_factory=list)

@@ -1,0 +1,150 @@
+"""`dataset.h5`: the description of a dataset, and virtual arrays over its shards."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from factory.dataset.layout import FORMAT_VERSION, INDEX_NAME, SPLITS, Shard, columns_of, open_file
+from factory.models.interface import Constant, Design, Parameter, Signal
+from factory.support.errors import FactoryError
+from factory.support.files import replacing
+
+# HDF5 leaves this much at the start of the file alone. It holds the checksum of the rest.
+_USER_BLOCK_BYTES = 512
+_SIGNATURE = b"neuro-factory dataset; SHA-256 from byte 512 on: "
+
+
+@dataclass
+class Header:
+    rows: int
+    seed: int
+    engine: str
+    recipe: dict[str, Any]
+    identity: str  # JSON of all that decides the rows; every shard repeats it
+    design: Design
+    constants: dict[str, Constant]
+    versions: dict[str, str]
+    audit: dict[str, Any] = field(default_factory=dict)
+
+
+def write_index(folder: Path, header: Header, shards: list[Shard]) -> None:
+    with replacing(folder / INDEX_NAME) as path:
+        with open_file(path, "w", userblock_size=_USER_BLOCK_BYTES) as file:
+            for name, column in columns_of(header.design).items():
+                layout = h5py.VirtualLayout((header.rows, *column.shape), column.dtype)
+                for shard in shards:
+                    shape = shard.stop - shard.start, *column.shape
+                    source = h5py.VirtualSource(shard.name, name, shape, column.dtype)
+                    layout[shard.start : shard.stop] = source
+                file.create_virtual_dataset(name, layout, fillvalue=column.fill)
+            file["shards"] = np.array([shard.name for shard in shards], "S")
+            _describe(file, header)
+        with path.open("r+b") as raw:
+            raw.write(_SIGNATURE + _checksum(path))
+
+
+def _checksum(path: Path) -> bytes:
+    with path.open("rb") as raw:
+        raw.seek(_USER_BLOCK_BYTES)
+        return hashlib.file_digest(raw, "sha256").hexdigest().encode()
+
+
+def _describe(file: h5py.File, header: Header) -> None:
+    design = header.design
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        seed=header.seed,
+        engine=header.engine,
+        identity=header.identity,
+        recipe=json.dumps(header.recipe),
+        versions=json.dumps(header.versions),
+        input_hashes=json.dumps(design.hashes),
+        audit=json.dumps(header.audit),
+        notes=json.dumps(design.notes),
+        design=json.dumps(asdict(design)),
+    )
+    for key in ("name", "units", "low", "high", "base", "prior"):
+        values = [getattr(parameter, key) for parameter in design.parameters]
+        file["parameters"].attrs["names" if key == "name" else key] = values
+    for signal in design.signals:
+        keys = "units", "dt_ms", "t0_ms", "scale", "channels"
+        file["signals"][signal.name].attrs.update({key: getattr(signal, key) for key in keys})
+    file["split"].attrs["names"] = SPLITS
+    file[design.variant_column].attrs["names"] = design.variants
+    for name, constant in header.constants.items():
+        stored = file.create_dataset(f"constants/{name}", data=constant.values, compression="gzip")
+        stored.attrs.update(constant.attributes)
+
+
+def is_our_index(path: Path) -> bool:
+    with path.open("rb") as raw:
+        return raw.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def index_is_intact(path: Path) -> bool:
+    with path.open("rb") as raw:
+        return raw.read(_USER_BLOCK_BYTES).rstrip(b"\0") == _SIGNATURE + _checksum(path)
+
+
+def read_index(folder: Path) -> tuple[Header, list[Shard]]:
+    """The header, and the shards that the index lists."""
+    path = folder / INDEX_NAME
+    if not path.is_file():
+        raise FactoryError(f"{folder} is not a dataset: it has no {INDEX_NAME}.")
+    try:
+        with open_file(path) as file:
+            check_version(file, path)
+            attributes = file.attrs
+            header = Header(
+                rows=len(file["status"]),
+                seed=int(attributes["seed"]),
+                engine=attributes["engine"],
+                recipe=json.loads(attributes["recipe"]),
+                identity=attributes["identity"],
+                design=design_from_json(json.loads(attributes["design"])),
+                constants={
+                    name: Constant(stored[()], dict(stored.attrs))
+                    for name, stored in file.get("constants", {}).items()
+                },
+                versions=json.loads(attributes["versions"]),
+                audit=json.loads(attributes["audit"]),
+            )
+            shards = [Shard.parse(name.decode()) for name in file["shards"]]
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        raise FactoryError(damaged_index(path)) from None
+    return header, [shard for shard in shards if shard]
+
+
+def damaged_index(path: Path) -> str:
+    return (
+        f"{path} is damaged, or was not made by neuro-factory. "
+        "The command that generated a dataset rebuilds it from the shards."
+    )
+
+
+def check_version(file: h5py.File, path: Path) -> None:
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise FactoryError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade neuro-factory."
+        )
+
+
+def design_from_json(keys: dict[str, Any]) -> Design:
+    return Design(
+        **keys
+        | {
+            "parameters": tuple(Parameter(**item) for item in keys["parameters"]),
+            "signals": tuple(
+                Signal(**item | {"channels": tuple(item["channels"])}) for item in keys["signals"]
+            ),
+            "variants": tuple(keys["variants"]),
+            "absent": tuple(map(tuple, keys["absent"])),
+            "notes": tuple(keys["notes"]),
+        }
+    )

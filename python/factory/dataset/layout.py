@@ -1,0 +1,83 @@
+"""Names, types and shapes in a dataset's folder."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from factory.models.interface import Design, Status
+
+FORMAT_VERSION = 1
+INDEX_NAME = "dataset.h5"
+SHARD_FOLDER = "shards"
+SPLITS = ("train", "validation", "test")
+REASON_BYTES = 200
+CHECKSUM_DIGITS = 32  # of the file's SHA-256
+
+_SHARD_NAME = re.compile(rf"(\d+)-(\d+)-([0-9a-f]{{{CHECKSUM_DIGITS}}})\.h5")
+
+
+@dataclass(frozen=True)
+class Column:
+    """An array with one entry for each row."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]  # of one row
+    fill: float | None  # what a row holds until it is simulated
+
+
+def columns_of(design: Design) -> dict[str, Column]:
+    """By path in the HDF5 files."""
+    columns = {
+        "parameters": Column(np.dtype("<f8"), (len(design.parameters),), np.nan),
+        "status": Column(np.dtype("u1"), (), Status.PENDING.value),
+        "reason": Column(np.dtype(f"S{REASON_BYTES}"), (), None),
+        "split": Column(np.dtype("u1"), (), 255),
+        design.variant_column: Column(np.dtype("<i4"), (), -1),
+    }
+    for name, width in design.summaries.items():
+        columns[f"summary/{name}"] = Column(np.dtype("<f8"), (width,), np.nan)
+    for signal in design.signals:
+        shape = len(signal.channels), signal.samples
+        columns[f"signals/{signal.name}"] = Column(np.dtype("<i4"), shape, 0)
+    return columns
+
+
+@dataclass(frozen=True, order=True)
+class Shard:
+    """Consecutive rows in one file. Its name carries its checksum, so the two appear together."""
+
+    start: int
+    stop: int
+    checksum: str
+
+    @property
+    def name(self) -> str:
+        """The path from the dataset's folder."""
+        return f"{SHARD_FOLDER}/{self.start:010d}-{self.stop:010d}-{self.checksum}.h5"
+
+    @classmethod
+    def parse(cls, name: str) -> "Shard | None":
+        match = _SHARD_NAME.fullmatch(name.removeprefix(f"{SHARD_FOLDER}/"))
+        return cls(int(match[1]), int(match[2]), match[3]) if match else None
+
+
+def list_shards(folder: Path) -> list[Shard]:
+    paths = (folder / SHARD_FOLDER).glob("*.h5")
+    return sorted(filter(None, (Shard.parse(path.name) for path in paths)))
+
+
+def gaps(shards: list[Shard], rows: int) -> list[range]:
+    """The rows below `rows` that no shard holds."""
+    found, covered = [], 0
+    for shard in sorted(shards):
+        found.append(range(covered, min(shard.start, rows)))
+        covered = max(covered, shard.stop)
+    return [gap for gap in [*found, range(covered, rows)] if gap]
+
+
+def open_file(path: Path, mode: str = "r", **options: object) -> h5py.File:
+    """No file is changed once it has its name, so none needs the locks that NFS may lack."""
+    return h5py.File(path, mode, locking=False, **options)

@@ -1,0 +1,177 @@
+"""The inside of a NEURON process: one cell, and a fork of it for every run.
+
+The fork starts from the cell as it was built and is then thrown away. So no run can leave
+anything to the next, and one that hangs or crashes takes only itself down.
+"""
+
+import hashlib
+import os
+import re
+import signal
+import tempfile
+from multiprocessing.connection import Pipe
+from typing import IO
+
+import numpy as np
+from neuron import h
+
+from factory.cells.live import build_cell
+from factory.cells.live.cell import Segment
+from factory.cells.live.targets import Target, find_densities, resolve, variables_of
+from factory.cells.mechanisms import Library
+from factory.cells.sources import CellSource
+from factory.cells.spec import Density
+from factory.engines.experiment import Experiment
+from factory.engines.vector.program import Program
+from factory.support.child import describe_exit, die_with_parent, last_lines
+from factory.support.errors import FactoryError
+
+# The default time limit: about 40 times what NEURON needs, and never under half a minute.
+_LIMIT_S_PER_SEGMENT_STEP = 20e-6
+_SHORTEST_LIMIT_S = 30
+
+
+class NeuronHost:
+    def __init__(self, source: CellSource, library: Library | None) -> None:
+        self._library = library
+        try:
+            self._cell = build_cell(source, library)
+        except RuntimeError as error:
+            raise FactoryError(f"NEURON cannot build {source.path}: {error}") from None
+        self._context = h.ParallelContext()
+
+    def count_segments(self) -> int:
+        return sum(section.nseg for section in self._cell.sections)
+
+    def densities(self) -> dict[str, Density]:
+        return find_densities(self._cell)
+
+    def fingerprint(self) -> str:
+        """A hash of the cell as built, which covers whatever files its own code has loaded."""
+        names: dict[str, dict[str, str]] = {}
+        values = [h.celsius, h.v_init]
+        for section in self._cell.sections:
+            for segment in section:
+                values += [segment.area(), segment.ri(), segment.cm]
+                for mechanism in (m.name() for m in segment if not m.is_ion()):
+                    if mechanism not in names:
+                        names[mechanism] = variables_of(mechanism, 1)
+                    values += [getattr(segment, name) for name in names[mechanism].values()]
+        # Few digits, so that another machine's rounding does not count as a change.
+        return hashlib.sha256(" ".join(f"{value:.5g}" for value in values).encode()).hexdigest()
+
+    def set_up(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._targets: list[Target] = []
+        for column, (name, rule) in enumerate(experiment.parameters.items()):
+            try:
+                self._targets += resolve(self._cell, column, rule)
+            except FactoryError as error:
+                raise FactoryError(f"parameters.{name}: {error}") from None
+        self._electrodes = [self._site("stimulus.site", site) for site in experiment.electrodes]
+        self._sites = [self._site("record.sites", site) for site in experiment.sites]
+        h.CVode().active(0)
+        h.secondorder, h.dt = 0, experiment.dt_ms
+        self._context.set_maxstep(10)
+        try:
+            h.finitialize(h.v_init)
+        except RuntimeError as error:
+            raise FactoryError(f"NEURON cannot initialise the cell: {error}") from None
+
+    def neutral_values(self) -> dict[int, float]:
+        """For each column, the value at which the cell is as its model built it."""
+        return {target.column: target.neutral_value() for target in reversed(self._targets)}
+
+    def translate(self) -> Program:
+        from factory.engines.vector.translate import translate
+
+        return translate(
+            self._cell, self._library, self._targets, self._electrodes, self._sites, self._experiment
+        )
+
+    def run_row(self, values: list[float], seed: int) -> np.ndarray | str:
+        """The voltages (stimuli, sites, samples), or the reason that there are none."""
+        runs = []
+        for stimulus in range(len(self._electrodes)):
+            try:
+                result = self._run_in_fork(values, seed, stimulus)
+            except ChildProcessError:
+                # It may have been killed from outside. The row's own crash will come again.
+                try:
+                    result = self._run_in_fork(values, seed, stimulus)
+                except ChildProcessError as crash:
+                    result = str(crash)
+            if isinstance(result, str):
+                return result
+            runs.append(result)
+        return np.stack(runs)
+
+    def _site(self, key: str, text: str) -> Segment:
+        try:
+            return self._cell.site(text)
+        except FactoryError as error:
+            raise FactoryError(f"{key}: {error}") from None
+
+    def _time_limit_s(self) -> float:
+        work = self.count_segments() * self._experiment.currents_na.shape[1]
+        default_s = max(_SHORTEST_LIMIT_S, _LIMIT_S_PER_SEGMENT_STEP * work)
+        return self._experiment.time_limit_s or default_s
+
+    def _run_in_fork(self, values: list[float], seed: int, stimulus: int) -> np.ndarray | str:
+        reader, writer = Pipe(duplex=False)
+        limit_s = self._time_limit_s()
+        with reader, tempfile.TemporaryFile() as output:
+            pid = os.fork()
+            if pid == 0:
+                try:
+                    writer.send(self._attempt(values, seed, stimulus, output))
+                finally:
+                    os._exit(0)
+            writer.close()
+            result: np.ndarray | str | None = f"timed out: over the time_limit of {limit_s:g} s"
+            if not reader.poll(limit_s):
+                os.kill(pid, signal.SIGKILL)
+            else:
+                try:
+                    result = reader.recv()
+                except (EOFError, OSError):
+                    result = None
+            code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        if result is None:
+            raise ChildProcessError(f"crashed: NEURON {describe_exit(code)}")
+        return result
+
+    def _attempt(
+        self, values: list[float], seed: int, stimulus: int, output: IO[bytes]
+    ) -> np.ndarray | str:
+        die_with_parent()
+        for stream in (1, 2):
+            os.dup2(output.fileno(), stream)
+        try:
+            return self._simulate(values, seed, stimulus)
+        except Exception as error:
+            printed = re.findall(r"^\w*(?:NEURON|Error): .*", last_lines(output, 100), re.MULTILINE)
+            return "hoc error: " + " ".join((printed[0] if printed else str(error)).split())
+
+    def _simulate(self, values: list[float], seed: int, stimulus: int) -> np.ndarray:
+        for target in self._targets:
+            target.apply(values[target.column])
+        h.mcell_ran4_init(seed % 2**32)
+        h.Random().Random123_globalindex(seed % 2**32)
+        np.random.seed(seed % 2**32)
+
+        electrode, cell = self._electrodes[stimulus], self._cell
+        current = h.Vector(self._experiment.currents_na[stimulus])
+        if cell.driven:
+            current.play(getattr(electrode, f"_ref_{cell.driven}"), h.dt)
+        else:
+            clamp = h.IClamp(electrode)
+            clamp.dur = 1e12
+            current.play(clamp._ref_amp, h.dt)
+        records = [h.Vector().record(getattr(s, f"_ref_{cell.recorded}")) for s in self._sites]
+        h.finitialize(h.v_init)
+        self._context.psolve(len(current) * h.dt)
+        if len(records[0]) < len(current):
+            raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
+        with np.errstate(over="ignore"):
+            return np.array([record.as_numpy()[: len(current)] for record in records], np.float32)

@@ -1,0 +1,213 @@
+"""Runs NMODL statements on expressions instead of numbers.
+
+Calls and loops are written out, and both sides of an `if` are run and merged, so what is left is
+straight-line arithmetic that every lane can follow.
+"""
+
+import math
+from collections.abc import Callable
+
+from factory.engines.vector.expression import (
+    FUNCTIONS,
+    ZERO,
+    Expr,
+    apply,
+    as_number,
+    constant,
+    walk,
+)
+from factory.engines.vector.nmodl import (
+    Ast,
+    Mechanism,
+    is_ignored,
+    keyword_of,
+    kind_of,
+    local_names,
+    name_of,
+    number_of,
+)
+
+_DEEPEST_CALL = 40
+_LONGEST_LOOP = 1000
+_DERIVED: dict[str, Callable[..., Expr]] = {
+    "pow": lambda x, y: apply("pow", x, y),
+    "log10": lambda x: apply("log", x) / math.log(10),
+    "ceil": lambda x: -apply("floor", -x),
+    "tan": lambda x: apply("sin", x) / apply("cos", x),
+    "sinh": lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2,
+    "cosh": lambda x: (apply("exp", x) + apply("exp", -x)) / 2,
+    "fmin": lambda x, y: apply("select", apply("<", x, y), x, y),
+    "fmax": lambda x, y: apply("select", apply("<", x, y), y, x),
+}
+
+
+class Interpreter:
+    """One mechanism's variables, and the statements that change them."""
+
+    def __init__(self, mechanism: Mechanism, variables: dict[str, Expr]) -> None:
+        self.mechanism = mechanism
+        self.variables = variables
+        # What to do with SOLVE, a differential equation or a reaction, by kind of statement.
+        self.handlers: dict[str, Callable[[Ast], None]] = {}
+        self._locals: dict[str, Expr] = {}
+        self._depth = 0
+
+    def run(self, block: Ast) -> None:
+        shadowed: dict[str, Expr | None] = {}
+        for statement in block.statements if block else ():
+            if kind_of(statement) == "LocalListStatement":
+                for name in local_names(statement):
+                    shadowed.setdefault(name, self._locals.get(name))
+                    self._locals[name] = ZERO
+            else:
+                self._execute(statement)
+        for name, outer in shadowed.items():
+            del self._locals[name]
+            self._locals |= {name: outer} if outer else {}
+
+    def evaluate(self, node: Ast) -> Expr:
+        match kind_of(node):
+            case "WrappedExpression" | "ParenExpression":
+                return self.evaluate(node.expression)
+            case "Integer" | "Double":
+                return constant(number_of(node))
+            case "DoubleUnit":
+                return self.evaluate(node.value)
+            case "VarName" | "Name" | "IndexedName":
+                return self._read(self.variable_name(node))
+            case "UnaryExpression":
+                return apply("!" if node.op.eval() == "!" else "neg", self.evaluate(node.expression))
+            case "BinaryExpression":
+                op, a, b = node.op.eval(), self.evaluate(node.lhs), self.evaluate(node.rhs)
+                if op in (">", ">="):
+                    return apply(op.replace(">", "<"), b, a)
+                return apply("pow" if op == "^" else op, a, b)
+            case "FunctionCall":
+                return self._call(name_of(node), node.arguments)
+        raise self.mechanism.unsupported(keyword_of(node))
+
+    def variable_name(self, node: Ast) -> str:
+        index = None
+        if kind_of(node) == "VarName":
+            if node.at:
+                raise self.mechanism.unsupported("the @ operator")
+            node, index = node.name, node.index
+        if kind_of(node) == "IndexedName":
+            index = node.length
+        if index is None:
+            return name_of(node)
+        return f"{name_of(node)}[{self._whole_number(index, 'an array index')}]"
+
+    def _whole_number(self, node: Ast, role: str) -> int:
+        value = self.evaluate(node).value
+        if value is None:
+            raise self.mechanism.unsupported(f"{role} that is not constant")
+        return int(value)
+
+    def _read(self, name: str) -> Expr:
+        found = self._locals.get(name) or self.variables.get(name)
+        if found is None:
+            raise self.mechanism.unsupported(f"the variable {name}")
+        return found
+
+    def _write(self, name: str, value: Expr) -> None:
+        self._read(name)
+        (self._locals if name in self._locals else self.variables)[name] = as_number(value)
+
+    def _execute(self, node: Ast) -> None:
+        match kind_of(node):
+            case kind if kind in self.handlers:
+                self.handlers[kind](node)
+            case "ExpressionStatement" | "WrappedExpression" | "ProtectStatement":
+                self._execute(node.expression)
+            case "BinaryExpression":
+                self._write(self.variable_name(node.lhs), self.evaluate(node.rhs))
+            case "FunctionCall":
+                self.evaluate(node)
+            case "StatementBlock":
+                self.run(node)
+            case "IfStatement":
+                self._branch([node, *node.elseifs], node.elses)
+            case "FromStatement":
+                self._loop(node)
+            case "TableStatement":
+                pass  # `_call` has dealt with it
+            case _ if not is_ignored(node):
+                raise self.mechanism.unsupported(keyword_of(node))
+
+    def _branch(self, cases: list[Ast], otherwise: Ast) -> None:
+        if not cases:
+            return self.run(otherwise.statement_block if otherwise else None)
+        condition = self.evaluate(cases[0].condition)
+        if condition is ZERO:
+            return self._branch(cases[1:], otherwise)
+        before = dict(self.variables), dict(self._locals)
+        self.run(cases[0].statement_block)
+        if condition.value is None:
+            taken = self.variables, self._locals
+            self.variables, self._locals = before
+            self._branch(cases[1:], otherwise)
+            for merged, values in zip((self.variables, self._locals), taken, strict=True):
+                for name, value in values.items():
+                    merged[name] = apply("select", condition, value, merged.get(name, ZERO))
+
+    def _loop(self, node: Ast) -> None:
+        first = self._whole_number(getattr(node, "from"), "a loop bound")
+        last = self._whole_number(node.to, "a loop bound")
+        step = self._whole_number(node.increment, "a loop step") if node.increment else 1
+        if step < 1 or last - first > _LONGEST_LOOP * step:
+            raise self.mechanism.unsupported(f"a loop of over {_LONGEST_LOOP} turns")
+        for index in range(first, last + 1, step):
+            self._locals[name_of(node.name)] = constant(index)
+            self.run(node.statement_block)
+
+    def _call(self, name: str, arguments: list[Ast]) -> Expr:
+        routine = self.mechanism.routines.get(name)
+        if routine is None and name not in (*FUNCTIONS, *_DERIVED):
+            raise self.mechanism.unsupported(f"the function {name}()")
+        values = [as_number(self.evaluate(argument)) for argument in arguments]
+        if routine is None:
+            return _DERIVED[name](*values) if name in _DERIVED else apply(name, *values)
+        tables = [s for s in routine.statement_block.statements if kind_of(s) == "TableStatement"]
+        if tables and self.variables.get("usetable") is not ZERO:
+            return self._interpolate(routine, tables[0], *values)
+        return self._inline(routine, *values)
+
+    def _inline(self, routine: Ast, *values: Expr) -> Expr:
+        if self._depth > _DEEPEST_CALL:
+            raise self.mechanism.unsupported(f"recursion in {name_of(routine)}()")
+        outer, self._depth = self._locals, self._depth + 1
+        self._locals = dict(zip(map(name_of, routine.parameters), values, strict=True))
+        self._locals[name_of(routine)] = ZERO
+        self.run(routine.statement_block)
+        result = self._locals[name_of(routine)]
+        self._locals, self._depth = outer, self._depth - 1
+        return result
+
+    def _interpolate(self, routine: Ast, table: Ast, x: Expr) -> Expr:
+        """NEURON's TABLE: straight lines between points, and constant beyond the ends."""
+        low, high = self.evaluate(getattr(table, "from")), self.evaluate(table.to)
+        intervals = number_of(getattr(table, "with"))
+        names = [name_of(variable) for variable in table.table_vars]
+        start = self.variables
+
+        def entries(point: Expr) -> list[Expr]:
+            self.variables = dict(start)
+            return [self._inline(routine, point), *map(self._read, names)]
+
+        spacing = (high - low) / intervals
+        place = _DERIVED["fmin"](_DERIVED["fmax"]((x - low) / spacing, ZERO), constant(intervals))
+        index = _DERIVED["fmin"](apply("floor", place), constant(intervals - 1))
+        left, right = entries(low + index * spacing), entries(low + (index + 1) * spacing)
+        # Variables that the routine sets but does not list keep what the last point gave them.
+        last = entries(high)
+        depends = [start[name] for name in map(name_of, table.depend_vars) if name in start]
+        for item in walk(last, stop=depends.__contains__):
+            if item.op == "leaf" and item not in depends:
+                raise self.mechanism.unsupported(
+                    f"a TABLE in {name_of(routine)}() that would go stale (it uses a value that "
+                    "varies but is not in its DEPEND list)"
+                )
+        result, *values = (a + (place - index) * (b - a) for a, b in zip(left, right, strict=True))
+        self.variables |= dict(zip(names, values, strict=True))
+        return result

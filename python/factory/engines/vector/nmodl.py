@@ -1,0 +1,132 @@
+"""A .mod file's declarations and blocks, as NEURON's own parser sees them."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from neuron.nmodl import dsl
+
+from factory.engines.experiment import Unsupported
+
+Ast = Any
+
+_ROUTINES = ("ProcedureBlock", "FunctionBlock", "DerivativeBlock", "KineticBlock")
+_IGNORED = (
+    "Model", "LineComment", "BlockComment", "UnitState", "IndependentBlock", "UnitBlock", "Define",
+    "Range", "Global", "ThreadSafe", "Suffix", "OntologyStatement", "ConductanceHint",
+)  # fmt: skip
+_RANDOM = re.compile(r"\b(RANDOM|normrand|scop_random|exprand|poisrand|nrn_random\w*|unirand)\b")
+# Old files end their solver this way to quiet the compiler. It does nothing.
+_EMPTY_VERBATIM = re.compile(r"VERBATIM\s+return\s+0\s*;\s+ENDVERBATIM(?=\s*\})")
+
+
+@dataclass
+class Mechanism:
+    name: str
+    constants: dict[str, float]
+    defaults: dict[str, float] = field(default_factory=dict)  # every declared variable
+    states: list[str] = field(default_factory=list)
+    reads: list[str] = field(default_factory=list)  # ion variables
+    writes: dict[str, str] = field(default_factory=dict)  # ion variable: its ion
+    currents: list[str] = field(default_factory=list)  # outward, in mA/cm2
+    initial: Ast = None
+    breakpoint: Ast = None
+    routines: dict[str, Ast] = field(default_factory=dict)
+
+    def unsupported(self, construct: str) -> Unsupported:
+        return Unsupported(f"{construct} in the mechanism {self.name}")
+
+    @property
+    def writes_concentration(self) -> bool:
+        return any(name in (f"{ion}i", f"{ion}o") for name, ion in self.writes.items())
+
+
+def kind_of(node: Ast) -> str:
+    return node.get_node_type_name()
+
+
+def is_ignored(node: Ast) -> bool:
+    return kind_of(node) in _IGNORED
+
+
+def keyword_of(node: Ast) -> str:
+    """The word that starts a construct in the file, such as NET_RECEIVE."""
+    return re.split(r"[\s({]", dsl.to_nmodl(node).strip())[0]
+
+
+def name_of(node: Ast) -> str:
+    return node.get_node_name()
+
+
+def number_of(node: Ast) -> float:
+    return float(node.eval())
+
+
+def parse_mechanism(name: str, path: Path, constants: dict[str, float]) -> Mechanism:
+    mechanism = Mechanism(name, dict(constants))
+    try:
+        program = dsl.NmodlDriver().parse_string(_EMPTY_VERBATIM.sub("", path.read_text()))
+    except RuntimeError as error:
+        detail = str(error).strip().splitlines()[0]
+        raise mechanism.unsupported(f"syntax that NMODL rejects ({detail})") from None
+    comments = {dsl.ast.AstNodeType.BLOCK_COMMENT, dsl.ast.AstNodeType.LINE_COMMENT}
+    code = dsl.to_nmodl(program, comments | {dsl.ast.AstNodeType.MODEL})
+    obstacles = ["VERBATIM"] if re.search(r"\bVERBATIM\b", code) else []
+    obstacles += [f"stochastic {random[1]}"] if (random := _RANDOM.search(code)) else []
+    if obstacles:
+        raise mechanism.unsupported(" and ".join(obstacles))
+    for block in program.blocks:
+        _declare(mechanism, block)
+    return mechanism
+
+
+def _declare(mechanism: Mechanism, node: Ast) -> None:
+    match kind_of(node):
+        case "NeuronBlock":
+            for statement in node.statement_block.statements:
+                _declare(mechanism, statement)
+        case "Useion":
+            ion = name_of(node.name)
+            mechanism.reads += [name_of(variable) for variable in node.readlist]
+            mechanism.writes |= {name_of(variable): ion for variable in node.writelist}
+            mechanism.currents += [f"i{ion}"] if f"i{ion}" in mechanism.writes else []
+        case "Nonspecific":
+            mechanism.currents += [name_of(current) for current in node.currents]
+        case "ParamBlock":
+            for item in node.statements:
+                if kind_of(item.name) == "IndexedName":
+                    raise mechanism.unsupported(f"the PARAMETER array {name_of(item.name)}")
+                mechanism.defaults[name_of(item.name)] = number_of(item.value) if item.value else 0
+        case "ConstantBlock":
+            for item in node.statements:
+                mechanism.constants[name_of(item.constant)] = number_of(item.constant.value)
+        case "AssignedBlock" | "StateBlock":
+            for item in node.definitions:
+                names = elements(name_of(item.name), item.length)
+                start = number_of(item.start) if item.start else 0
+                mechanism.defaults |= dict.fromkeys(names, start)
+                mechanism.states += names if kind_of(node) == "StateBlock" else []
+        case "LocalListStatement":
+            mechanism.defaults |= dict.fromkeys(local_names(node), 0)
+        case "InitialBlock":
+            mechanism.initial = node.statement_block
+        case "BreakpointBlock":
+            mechanism.breakpoint = node.statement_block
+        case kind if kind in _ROUTINES:
+            mechanism.routines[name_of(node)] = node
+        case _ if not is_ignored(node):
+            raise mechanism.unsupported(keyword_of(node))
+
+
+def elements(name: str, length: Ast) -> list[str]:
+    """An array is a variable for each index."""
+    return [f"{name}[{i}]" for i in range(int(number_of(length)))] if length else [name]
+
+
+def local_names(statement: Ast) -> list[str]:
+    return [
+        element
+        for variable in statement.variables
+        for element in elements(name_of(variable), getattr(variable.name, "length", None))
+    ]

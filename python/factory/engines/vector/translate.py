@@ -1,0 +1,121 @@
+"""From a live NEURON cell to a program for the vector engine. Runs in the NEURON process."""
+
+from functools import cache
+from pathlib import Path
+
+import neuron
+import numpy as np
+from neuron import h
+
+from factory.cells.live.cell import Cell, Segment
+from factory.cells.live.targets import Target
+from factory.cells.mechanisms import Library, by_mechanism, mod_files_in
+from factory.engines.experiment import Experiment, Unsupported
+from factory.engines.vector.emit import emit_kernel, node_inputs, parameter_leaf_name
+from factory.engines.vector.expression import ZERO, Varies, constant, leaf
+from factory.engines.vector.membrane import Membrane, Outcome, Values, build_membrane
+from factory.engines.vector.nmodl import Mechanism, parse_mechanism
+from factory.engines.vector.program import Cables, Program
+from factory.engines.vector.snapshot import Compartment, read_compartments, read_globals, read_links
+from factory.engines.vector.tree import Tree, order_tree
+
+_NEURONS_OWN = Path(neuron.__file__).parent / ".data/share/modfile"  # pas and hh
+_NO_MEMBRANE = Membrane(Outcome({}, ZERO, ZERO), Outcome({}, ZERO, ZERO), None)
+
+
+def translate(
+    cell: Cell,
+    library: Library | None,
+    targets: list[Target],
+    electrodes: list[Segment],
+    sites: list[Segment],
+    experiment: Experiment,
+) -> Program:
+    compartments = read_compartments(cell)
+    instruments = [segment.node_index() for segment in electrodes + sites]
+    tree = order_tree(read_links(cell), {*compartments, *instruments}, instruments[0])
+    place = {node: index for index, node in enumerate(tree.nodes)}
+    if not place.keys() >= set(instruments):
+        raise Unsupported("sites on sections that are not connected")
+
+    # Nodes share code when they have the same mechanisms and the same parameters reach them.
+    reach = [set(t.sections if t.scope != "section" else ()) for t in targets]
+    groups: dict[tuple | None, list[int]] = {}
+    for index, node in enumerate(tree.nodes):
+        key = None
+        if found := compartments.get(node):
+            reached = tuple(i for i, sections in enumerate(reach) if found.section in sections)
+            key = found.mechanisms, found.ions, reached
+        groups.setdefault(key, []).append(index)
+
+    membranes, columns = [], []
+    for key, indices in groups.items():
+        if key is None:
+            membranes.append(_NO_MEMBRANE)
+            columns.append(np.empty((len(indices), 0)))
+            continue
+        members = [compartments[tree.nodes[index]] for index in indices]
+        membrane = build_membrane(
+            [_mechanism(name, library) for name in key[0]],
+            list(key[1]),
+            _values(members, [targets[i] for i in key[2]]),
+            h.v_init,
+            None if cell.recorded == "v" else cell.recorded,
+            cell.driven,
+        )
+        names = [x.name for x in node_inputs(membrane)]
+        membranes.append(membrane)
+        columns.append(np.array([[member.values[name] for name in names] for member in members]))
+
+    kind = np.zeros(len(place), np.int32)
+    inputs = np.zeros((len(place), max(values.shape[1] for values in columns)))
+    for number, (indices, values) in enumerate(zip(groups.values(), columns, strict=True)):
+        kind[indices], inputs[indices, : values.shape[1]] = number, values
+    return Program(
+        emit_kernel(membranes, inputs.shape[1], len(experiment.parameters)),
+        np.array(tree.parent, np.int32),
+        kind,
+        inputs,
+        _cables(cell, tree, targets),
+        [-1 if cell.driven else place[segment.node_index()] for segment in electrodes],
+        [place[segment.node_index()] for segment in sites],
+        h.v_init,
+    )
+
+
+@cache
+def _mechanism(name: str, library: Library | None) -> Mechanism:
+    if library and (path := library.sources().get(name)):
+        return parse_mechanism(name, path, library.constants(path))
+    if path := by_mechanism(mod_files_in(_NEURONS_OWN)).get(name):
+        return parse_mechanism(name, path, {})
+    raise Unsupported(f"the mechanism {name}, whose .mod file is not among the cell's")
+
+
+def _values(members: list[Compartment], targets: list[Target]) -> Values:
+    """A value that all the members share becomes a constant, which then folds into the code."""
+    values = {name: constant(value) for name, value in read_globals(members[0]).items()}
+    for name, first in members[0].values.items():
+        uniform = all(member.values[name] == first for member in members)
+        values[name] = constant(first) if uniform else leaf(name, Varies.NODE)
+    for target in targets:
+        parameter = leaf(parameter_leaf_name(target.column), Varies.ROW)
+        values[target.variable] = target.rule.applied(values[target.variable], parameter)
+    return values
+
+
+def _cables(cell: Cell, tree: Tree, targets: list[Target]) -> Cables:
+    number = {section: index for index, section in enumerate(cell.sections)}
+    pieces = [(node, *piece) for node, link in enumerate(tree.links) for piece in link]
+    nodes, sections, resistances_mohm = np.array(pieces).reshape(-1, 3).T
+    return Cables(
+        np.array([section.Ra for section in cell.sections]),
+        [
+            (target.column, target.rule, np.array([number[s] for s in target.sections]))
+            for target in targets
+            if target.scope == "section"
+        ],
+        nodes.astype(int),
+        sections.astype(int),
+        resistances_mohm,
+    )

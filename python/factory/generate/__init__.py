@@ -1,0 +1,1 @@
+"""Making datasets: sampling, workers, MPI, resuming and the audit."""

@@ -1,0 +1,169 @@
+"""Checking the fast engine against the reference, on a seeded sample of a run's rows."""
+
+import math
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from factory.generate.ranges import rows_at
+from factory.generate.sampling import Sampler
+from factory.generate.streams import Stream, random_fractions
+from factory.models.interface import Batch, Design, Model, Rows, Status
+from factory.support.errors import FactoryError, listing
+
+Finding = dict[str, Any]  # one row's comparison, as it is stored
+
+COST_SHARE = 0.1
+MAX_AUDIT_ROWS = 10**6
+_FIRST_ROWS, _MOST_FIRST_ROWS = 3, 16
+# Near a spike's threshold, rounding decides the outcome, so a sound engine differs on a few rows.
+# A run stops when chance cannot explain the count even if this share of rows were such.
+_ILL_CONDITIONED_SHARE, _SIGNIFICANCE = 0.1, 2e-4
+
+
+def compare(model: Model, rows: Rows, batch: Batch, places: Iterable[int]) -> list[Finding]:
+    """Simulate some of a batch's rows again on the reference engine."""
+    return [_compare(model, rows[[place]], batch, place) for place in places]
+
+
+def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
+    reference = model.simulate_reference(row)
+    failed = [bool(status == Status.FAILED) for status in (batch.status[place], reference.status[0])]
+    finding: Finding = {"row": int(row.index[0]), "agrees": failed[0] == failed[1]}
+    if any(failed):
+        return finding | {"reason": batch.reasons[place], "reference_reason": reference.reasons[0]}
+    for signal in model.design.signals:
+        difference = batch.signals[signal.name][place] - reference.signals[signal.name][0]
+        rms = float(np.sqrt(np.mean(difference.astype(float) ** 2, axis=1)).max())
+        finding[signal.name] = {"rms": rms, "max": float(np.abs(difference).max())}
+        finding["agrees"] &= rms <= signal.tolerance
+    for name, values in batch.summaries.items():
+        finding[name] = {"ours": values[place].tolist(), "reference": reference.summaries[name][0].tolist()}
+    return finding
+
+
+def _beyond_chance(findings: list[Finding]) -> bool:
+    """A binomial test on the count of rows that disagree."""
+    n, bad = len(findings), sum(not finding["agrees"] for finding in findings)
+    p = _ILL_CONDITIONED_SHARE
+    if bad <= p * n:
+        return False
+    ways = math.lgamma(n + 1)
+    tail = sum(
+        math.exp(ways - math.lgamma(k + 1) - math.lgamma(n - k + 1) + k * math.log(p) + (n - k) * math.log1p(-p))
+        for k in range(bad, n + 1)
+    )
+    return tail < _SIGNIFICANCE
+
+
+class Audit:
+    """Chooses the rows, keeps the findings, and stops a run that they condemn.
+
+    `count` rows are audited, or if that is None, as many as cost a tenth of the run.
+    """
+
+    def __init__(
+        self, design: Design, seed: int, todo: list[range], count: int | None, earlier: list[Finding]
+    ) -> None:
+        self._design, self._seed, self._count = design, seed, count
+        self.findings = {finding["row"]: finding for finding in earlier}
+        total = sum(map(len, todo))
+        draws = min(total, (count or 0) + 4 * _MOST_FIRST_ROWS * len(design.variants))
+        random = np.random.default_rng([seed, Stream.AUDIT, total])
+        self._order = rows_at(todo, random.choice(total, draws, replace=False)) if todo else []
+        self._fixed = np.sort(self._order[: count or 0]).astype(np.int64)
+        self._simulated = self._audited = 0
+        self._simulated_s = self._audited_s = 0.0
+
+    def check_first(self, model: Model, sampler: Sampler) -> None:
+        """Before any row is stored: a few rows, one of each variant, and more if one disagrees."""
+        if self._count == 0:
+            return
+        variants = len(self._design.variants)
+        chosen = self._order[: min(_FIRST_ROWS, self._count or _FIRST_ROWS)]
+        if self._count is None:
+            chosen += {row % variants: row for row in reversed(self._order)}.values()
+        for first in dict.fromkeys(chosen):
+            alike = [row for row in self._order if row % variants == first % variants]
+            for row in [first, *alike[:_MOST_FIRST_ROWS]]:
+                if row in self.findings:
+                    continue
+                rows = sampler.rows(range(row, row + 1))
+                batch, started = model.simulate(rows), time.monotonic()
+                self.record(compare(model, rows, batch, [0]), time.monotonic() - started)
+                self.enforce()
+                known = [self.findings[other]["agrees"] for other in alike if other in self.findings]
+                if 2 * sum(known) > len(known):
+                    break
+
+    def choose(self, rows: range) -> list[int]:
+        """Which of these rows to audit, as places among them."""
+        if self._count is not None:
+            low, high = np.searchsorted(self._fixed, [rows.start, rows.stop])
+            places = self._fixed[low:high] - rows.start
+        elif self._audited and self._audited_s < COST_SHARE * self._simulated_s:
+            # Behind the budget: sample at twice the rate that it allows, until that is made up.
+            cost_ratio = (self._simulated_s / self._simulated) / (self._audited_s / self._audited)
+            draws = random_fractions(self._seed, Stream.AUDIT, rows)[:, 0]
+            places = np.flatnonzero(draws < 2 * COST_SHARE * cost_ratio)
+        else:
+            return []
+        return [place for place in places.tolist() if rows[place] not in self.findings]
+
+    def count_work(self, rows: int, seconds: float) -> None:
+        self._simulated += rows
+        self._simulated_s += seconds
+
+    def record(self, findings: Iterable[Finding], seconds: float = 0.0) -> None:
+        for finding in findings:
+            self.findings[finding["row"]] = finding
+            self._audited += 1
+        self._audited_s += seconds
+
+    def enforce(self) -> None:
+        if condemned := self._condemned():
+            bad = [finding for finding in condemned if not finding["agrees"]]
+            raise FactoryError(
+                f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} of "
+                f"{len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the model "
+                "does something that the vector engine cannot see, such as playing a Vector or "
+                "calling Python during the run, or it is too sensitive for float32. Generate it "
+                "in a new folder with --engine neuron, and compare the two engines with "
+                "`factory simulate`."
+            )
+
+    def describe(self, finding: Finding) -> str:
+        signal = self._design.signals[0]
+        if signal.name not in finding:
+            return f"row {finding['row']}: {finding['reason'] or finding['reference_reason']}"
+        return f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
+
+    def report(self) -> dict[str, Any]:
+        """What the dataset stores."""
+        findings = [self.findings[row] for row in sorted(self.findings)]
+        if not findings:
+            return {"rows": 0}
+        report: dict[str, Any] = {
+            "rows": len(findings),
+            "passed": not self._condemned(),
+            "disagreeing_rows": [finding["row"] for finding in findings if not finding["agrees"]],
+            "signals": {},
+        }
+        for signal in self._design.signals:
+            if rms := [finding[signal.name]["rms"] for finding in findings if signal.name in finding]:
+                report["signals"][signal.name] = {
+                    "units": signal.units,
+                    "median_rms": float(np.median(rms)),
+                    "worst_rms": max(rms),
+                    "tolerance": signal.tolerance,
+                }
+        return report | {"findings": findings}
+
+    def _condemned(self) -> list[Finding] | None:
+        """The findings, of one variant or of all, that show a real disagreement."""
+        groups: dict[int, list[Finding]] = {}
+        for row, finding in self.findings.items():
+            groups.setdefault(row % len(self._design.variants), []).append(finding)
+        return next(filter(_beyond_chance, [*groups.values(), list(self.findings.values())]), None)

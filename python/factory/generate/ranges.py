@@ -1,0 +1,23 @@
+"""Sets of rows, kept as ranges because there may be billions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def share(ranges: list[range], part: int, parts: int) -> list[range]:
+    """One of `parts` consecutive shares, which differ in size by a row at most."""
+    total = sum(map(len, ranges))
+    start, stop = total * part // parts, total * (part + 1) // parts
+    pieces = []
+    for rows in ranges:
+        pieces.append(rows[max(start, 0) : max(stop, 0)])
+        start, stop = start - len(rows), stop - len(rows)
+    return [piece for piece in pieces if piece]
+
+
+def rows_at(ranges: list[range], places: Sequence[int] | np.ndarray) -> list[int]:
+    """The rows at these places, counting through all the ranges."""
+    ends = np.cumsum([len(rows) for rows in ranges])
+    holders = np.searchsorted(ends, places, side="right")
+    return [ranges[i].stop - int(ends[i] - place) for i, place in zip(holders, places, strict=True)]

@@ -1,0 +1,115 @@
+"""The parameters of row i, by each sampling method."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.generate.streams import Stream, random_bits, random_fractions
+from factory.models.interface import Design, Parameter, Rows
+from factory.recipe.schema import Sampling
+from factory.support.errors import FactoryError, listing, suggest
+from factory.support.tables import read_numbers, split_units
+
+MAX_ROWS = 2**32 - 1
+
+
+class Sampler:
+    """With several variants, each takes every point of a Sobol sequence, grid or table in turn."""
+
+    def __init__(self, sampling: Sampling, design: Design, seed: int) -> None:
+        self._method, self._design, self._seed = sampling.method, design, seed
+        self._sobol: Any = None
+        self.size: int | None = None  # how many rows there are to be had, if that is limited
+        parameters = design.parameters
+        if not parameters:
+            raise FactoryError(
+                "The recipe varies nothing. Add a [parameters.NAME] table, or [conductances] "
+                "for a cell that has voltage-gated channels."
+            )
+        if sampling.points:
+            points = sampling.points * (len(parameters) if len(sampling.points) == 1 else 1)
+            if len(points) != len(parameters):
+                raise FactoryError(
+                    f"sampling.points has {len(points)} numbers for {len(parameters)} parameters. "
+                    "Give one number, or one for each parameter."
+                )
+            self._points = [n if p.low < p.high else 1 for n, p in zip(points, parameters, strict=True)]
+            self.size = math.prod(self._points) * len(design.variants)
+        if sampling.file:
+            self._table = read_parameter_table(sampling.file, parameters)
+            self.size = len(self._table) * len(design.variants)
+
+    def rows(self, rows: range) -> Rows:
+        design, index = self._design, np.arange(rows.start, rows.stop)
+        points, variants = np.divmod(index, len(design.variants))
+        if self._method == "table":
+            values = self._table[points]
+        else:
+            fractions = np.ascontiguousarray(self._fractions(rows, points).T)
+            values = np.column_stack(
+                [p.from_unit(column) for p, column in zip(design.parameters, fractions, strict=True)]
+            )
+        for variant, absent in enumerate(design.absent):
+            for column in absent:
+                values[variants == variant, column] = design.parameters[column].base
+        return Rows(index, values, random_bits(self._seed, Stream.MODEL, rows)[:, 0])
+
+    def _fractions(self, rows: range, points: np.ndarray) -> np.ndarray:
+        if self._method == "random":
+            return random_fractions(self._seed, Stream.PARAMETERS, rows, len(self._design.parameters))
+        if self._method == "sobol":
+            return self._sobol_points(int(points[0]), int(points[-1]) + 1)[points - points[0]]
+        columns = []
+        for count in reversed(self._points):  # the last parameter changes fastest
+            points, place = np.divmod(points, count)
+            columns.append(place / (count - 1) if count > 1 else np.full(len(place), 0.5))
+        return np.column_stack(columns[::-1])
+
+    def _sobol_points(self, start: int, stop: int) -> np.ndarray:
+        if self._sobol is None:
+            from scipy.stats import qmc  # slow to import, and only needed here
+
+            self._sobol = qmc.Sobol(len(self._design.parameters), bits=32, rng=self._seed)
+        if start < self._sobol.num_generated:
+            self._sobol.reset()
+        if start > self._sobol.num_generated:
+            self._sobol.fast_forward(start - self._sobol.num_generated)
+        with warnings.catch_warnings(action="ignore"):  # SciPy wants each draw to be 2^k points
+            return self._sobol.random(stop - start)
+
+
+def read_parameter_table(path: Path, parameters: tuple[Parameter, ...]) -> np.ndarray:
+    """(rows, parameters) from a table whose header names the columns, in any order and case."""
+    table = read_numbers(path)
+    names = [parameter.name for parameter in parameters]
+    if not table.header:
+        raise FactoryError(f"{path} needs a header line that names its columns: {listing(names, 50)}.")
+    columns: dict[str, int] = {}
+    for column, heading in enumerate(table.header):
+        text, units = split_units(heading)
+        alike = [name for name in names if name.lower() == text.lower().replace(" ", "_")]
+        if text not in names and len(alike) != 1:
+            raise FactoryError(f"{path}: the column '{heading}' is no parameter. {suggest(text, names)}")
+        name = text if text in names else alike[0]
+        if columns.setdefault(name, column) != column:
+            raise FactoryError(f"{path} has two columns for {name}. Remove one.")
+        if units and units != (expected := parameters[names.index(name)].units):
+            raise FactoryError(
+                f"{path}: the column '{heading}' is in {units}, but the recipe has {name} in "
+                f"'{expected}'. Convert it, and head it with the name alone."
+            )
+    if missing := [name for name in names if name not in columns]:
+        raise FactoryError(f"{path} has no column for {listing(missing)}. Add one for each.")
+    values = table.values[:, [columns[name] for name in names]]
+    for parameter, given in zip(parameters, values.T, strict=True):
+        outside = (given < parameter.low) | (given > parameter.high)
+        if outside.any():
+            raise FactoryError(
+                f"{path}, line {table.lines[outside.argmax()]}: {parameter.name} is "
+                f"{given[outside.argmax()]:g}, outside its range of {parameter.low:g} to "
+                f"{parameter.high:g}. Change the value, or widen the range in the recipe."
+            )
+    return values

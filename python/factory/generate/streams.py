@@ -1,0 +1,33 @@
+"""Random numbers addressed by seed, purpose and row, so that no row depends on another."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """These numbers are part of every dataset: never change one."""
+
+    PARAMETERS = 0
+    SPLIT = 1
+    MODEL = 2
+    AUDIT = 3
+
+
+def random_bits(seed: int, stream: Stream, rows: range, width: int = 1) -> np.ndarray:
+    """(rows, width) of uint64. NumPy keeps Philox's raw output fixed between versions."""
+    counters = -(-width // 4)  # each counter value gives four numbers
+    key = np.array([seed, stream], np.uint64)
+    generator = np.random.Philox(key=key, counter=rows.start * counters)
+    return generator.random_raw((len(rows), 4 * counters))[:, :width]
+
+
+def random_fractions(seed: int, stream: Stream, rows: range, width: int = 1) -> np.ndarray:
+    """(rows, width), uniform on [0, 1)."""
+    return (random_bits(seed, stream, rows, width) >> np.uint64(11)) * 2.0**-53
+
+
+def split_of(seed: int, rows: range) -> np.ndarray:
+    """0 train, 1 validation, 2 test, in the proportions 7 : 1 : 1."""
+    ninths = (9 * random_fractions(seed, Stream.SPLIT, rows)[:, 0]).astype(np.int8)
+    return np.maximum(ninths - 6, 0).astype(np.uint8)

@@ -1,0 +1,40 @@
+"""Models turn parameters and a seed into named signals.
+
+Each module here, but for `interface`, is one model, named by a recipe's `model` key. It defines
+`RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an `interface.Model`.
+"""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from factory.models.interface import ENGINES, Model
+from factory.recipe.schema import Recipe, validate
+from factory.recipe.source import read_keys
+from factory.support.errors import FactoryError, suggest
+
+RecipeSource = str | Path
+Overrides = Mapping[str, Any] | None
+
+
+def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
+    """Read and check a TOML file or a preset. `overrides` maps dotted keys to values."""
+    keys, path = read_keys(source, overrides or {})
+    schema = _module(str(keys.setdefault("model", "cell")), str(source)).RECIPE
+    return validate(schema, keys, path, str(source))
+
+
+def prepare_model(recipe: Recipe, engine: str) -> Model:
+    if engine not in ENGINES:
+        raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
+    return _module(recipe.model, "recipe").prepare(recipe, engine)
+
+
+def _module(name: str, label: str) -> ModuleType:
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "interface"]
+    if name not in names:
+        raise FactoryError(f"{label}: model: there is no model '{name}'. {suggest(name, names)}")
+    return importlib.import_module(f"{__name__}.{name}")

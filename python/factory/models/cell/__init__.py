@@ -1,0 +1,6 @@
+"""A single cell under current clamp."""
+
+from factory.models.cell.model import CellModel as prepare
+from factory.models.cell.recipe import CellRecipe as RECIPE
+
+__all__ = ["RECIPE", "prepare"]

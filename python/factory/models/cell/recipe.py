@@ -1,0 +1,74 @@
+"""The keys of a cell recipe."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+
+from factory.cells.spec import CellParameter, CellSpec, Conductances
+from factory.recipe.schema import MAX_PARAMETERS, Name, OneOrMore, Recipe, Table
+from factory.signals.stimuli import Stimulus
+from factory.support.errors import suggest
+
+
+class Record(Table):
+    sites: OneOrMore[str] = Field(default_factory=lambda: ["soma"])
+    window: tuple[NonNegativeFloat, PositiveFloat] | None = None  # ms
+    downsample: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.window and self.window[0] >= self.window[1]:
+            raise ValueError("the window is inverted or empty: give [start, stop] in ms")
+        if len(set(self.sites)) < len(self.sites):
+            raise ValueError("a site is listed twice")
+        return self
+
+
+class SpikeRule(Table):
+    """Bounds on the number of spikes at the first recording site."""
+
+    start: NonNegativeFloat = 0.0  # ms
+    stop: PositiveFloat | None = None  # ms
+    min: NonNegativeInt = 0
+    max: NonNegativeInt | None = None
+    stimulus: Name | None = None  # by default, the sum over all of them
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.stop is not None and self.stop <= self.start:
+            raise ValueError("the range is inverted or empty: stop must come after start")
+        if self.max is not None and self.max < self.min:
+            raise ValueError("the range is inverted: min is above max")
+        return self
+
+
+class Accept(Table):
+    threshold: float = -10.0  # mV
+    spikes: list[SpikeRule] = Field(default_factory=list)
+
+
+class CellRecipe(Recipe):
+    dt: PositiveFloat = 0.025  # ms
+    cell: CellSpec = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    stimulus: OneOrMore[Stimulus]
+    record: Record = Record()
+    accept: Accept = Accept()
+    parameters: dict[Name, CellParameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)
+    conductances: Conductances | None = None
+
+    @property
+    def stimulus_names(self) -> list[str]:
+        return [item.name or f"{item.kind}{index}" for index, item in enumerate(self.stimulus)]
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        names = self.stimulus_names
+        if len(set(names)) < len(names):
+            raise ValueError("stimulus: two stimuli have the same name")
+        for rule in self.accept.spikes:
+            if rule.stimulus and rule.stimulus not in names:
+                raise ValueError(
+                    f"accept.spikes: no stimulus is called '{rule.stimulus}'. "
+                    f"{suggest(rule.stimulus, names)}"
+                )
+        return self

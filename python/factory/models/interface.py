@@ -1,0 +1,147 @@
+"""What generation, storage and learning know of a model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+ENGINES = ("auto", "vector", "neuron")
+
+
+class Status(IntEnum):
+    ACCEPTED = 0
+    REJECTED = 1
+    FAILED = 2
+    PENDING = 255
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    units: str
+    low: float
+    high: float
+    base: float
+    prior: str  # "uniform" or "log-uniform"
+
+    def from_unit(self, fraction: np.ndarray) -> np.ndarray:
+        """The value at a fraction of the prior, from 0 to 1."""
+        if self.prior == "log-uniform":
+            values = self.low * (self.high / self.low) ** fraction
+        else:
+            values = self.low + (self.high - self.low) * fraction
+        return np.clip(values, self.low, self.high)  # against rounding
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        if self.low == self.high:
+            return np.full(np.shape(values), 0.5)
+        if self.prior == "log-uniform":
+            return np.log(values / self.low) / np.log(self.high / self.low)
+        return (values - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    units: str
+    channels: tuple[str, ...]
+    samples: int
+    dt_ms: float
+    t0_ms: float
+    scale: float  # value = stored * scale
+    limit: float  # a row that goes beyond this, either way, has diverged
+    tolerance: float  # the RMS difference from the reference engine that the audit allows
+
+    @property
+    def time_ms(self) -> np.ndarray:
+        return self.t0_ms + self.dt_ms * np.arange(self.samples)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What each row of a model's dataset holds, and what it is made from."""
+
+    parameters: tuple[Parameter, ...]
+    signals: tuple[Signal, ...]
+    summaries: dict[str, int] = field(default_factory=dict)  # name: how many numbers in a row
+    # Row i is made with variants[i % len(variants)], and says so in the column `variant_column`.
+    variant_column: str = "variant"
+    variants: tuple[str, ...] = ("",)
+    # For each variant, the parameters that it lacks. They stay at their base value.
+    absent: tuple[tuple[int, ...], ...] = ((),)
+    hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each input
+    notes: tuple[str, ...] = ()  # what a user of the data should know
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An array that is the same for every row, such as the stimulus."""
+
+    values: np.ndarray
+    attributes: dict[str, str | float | list[str]]
+
+
+@dataclass(frozen=True)
+class Rows:
+    index: np.ndarray  # (rows): place in the dataset
+    values: np.ndarray  # (rows, parameters), in physical units
+    seeds: np.ndarray  # (rows): for any randomness within a row
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, chosen: slice | np.ndarray | list[int]) -> "Rows":
+        return Rows(self.index[chosen], self.values[chosen], self.seeds[chosen])
+
+
+@dataclass
+class Batch:
+    """Simulated rows. A failed row's signals and summaries are zero."""
+
+    signals: dict[str, np.ndarray]  # (rows, channels, samples), float32
+    summaries: dict[str, np.ndarray]  # (rows, numbers)
+    status: np.ndarray
+    reasons: list[str]  # empty for an accepted row
+
+    @classmethod
+    def empty(cls, design: Design, rows: int) -> "Batch":
+        return cls(
+            {s.name: np.zeros((rows, len(s.channels), s.samples), np.float32) for s in design.signals},
+            {name: np.zeros((rows, width)) for name, width in design.summaries.items()},
+            np.full(rows, Status.ACCEPTED, np.uint8),
+            [""] * rows,
+        )
+
+    def flag(self, row: int, status: Status, reason: str) -> None:
+        self.status[row], self.reasons[row] = status, reason
+
+
+class Model(ABC):
+    """A prepared model. Once closed it can be sent to a worker, where it opens what it needs.
+
+    A row's result must depend only on its index, values and seed: never on the rows beside it.
+    """
+
+    design: Design
+    constants: dict[str, Constant]
+    engine: str  # "vector" or "neuron"
+    batch_rows: int  # batches of a multiple of this waste nothing
+
+    @abstractmethod
+    def simulate(self, rows: Rows) -> Batch: ...
+
+    def simulate_reference(self, rows: Rows) -> Batch:
+        """The same rows on the engine that this one is audited against."""
+        raise NotImplementedError
+
+    @property
+    def has_reference(self) -> bool:
+        return False
+
+    @abstractmethod
+    def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
+        """One row's signals (channels, samples) from start to end, with nothing cut away."""
+
+    @abstractmethod
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Recipes: where they come from, and the keys that every model shares."""

@@ -1,0 +1,150 @@
+"""The keys that every recipe has. Each model extends `Recipe` with its own."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PositiveFloat,
+    SerializationInfo,
+    StringConstraints,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from factory.recipe.source import Override
+from factory.support.errors import FactoryError, suggest
+
+MAX_PARAMETERS = 1000
+
+Item = TypeVar("Item")
+
+
+def _find(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value):
+        raise ValueError("expected the path of a file or folder, in quotes")
+    folder = Path() if isinstance(value, Override) or not info.context else info.context["folder"]
+    path = (folder / Path(value).expanduser()).absolute()
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    return path.resolve()
+
+
+def _show_path(path: Path, info: SerializationInfo) -> str:
+    return "(a file)" if info.context == "content" else str(path)
+
+
+InputPath = Annotated[Path, BeforeValidator(_find), PlainSerializer(_show_path)]
+OneOrMore = Annotated[
+    list[Item],
+    Field(min_length=1),
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+]
+Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_-]*$", max_length=80)]
+
+
+class Table(BaseModel):
+    """A TOML table whose unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, keys: Any) -> Any:
+        for key in keys if isinstance(keys, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return keys
+
+
+class Range(Table):
+    low: float
+    high: float
+    prior: Literal["uniform", "log-uniform"] = "uniform"
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.low > self.high:
+            raise ValueError(
+                f"the range is inverted: low ({self.low:g}) is above high ({self.high:g}). "
+                "Swap them."
+            )
+        if self.prior == "log-uniform" and self.low <= 0:
+            raise ValueError(f"a log-uniform prior needs low above 0, but low is {self.low:g}")
+        return self
+
+
+class Prior(Range):
+    base: float | None = None
+    units: str = ""
+
+
+class Sampling(Table):
+    method: Literal["random", "sobol", "grid", "table"] = "random"
+    points: OneOrMore[Annotated[int, Field(ge=1, le=10**6)]] | None = None
+    file: InputPath | None = None
+
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        for method, key in (("grid", "points"), ("table", "file")):
+            if (self.method == method) != (getattr(self, key) is not None):
+                raise ValueError(f'method = "{method}" and the key {key} go together: give both')
+        return self
+
+
+class Recipe(Table):
+    """All that decides a dataset's content, but for the seed."""
+
+    model: str
+    description: str = ""
+    duration: PositiveFloat | None = None  # ms
+    time_limit: Annotated[float, Field(gt=0, le=10**6)] | None = None  # s, for one row
+    sampling: Sampling = Sampling()
+
+    def content(self, changed_only: bool = False) -> dict[str, Any]:
+        """The keys that decide the data. Files count by their hashes, so paths are left out."""
+        return self.model_dump(
+            mode="json",
+            context="content",
+            exclude={"description", "time_limit"},
+            exclude_defaults=changed_only,
+        )
+
+
+AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
+
+
+def validate(schema: type[AnyRecipe], keys: dict[str, Any], path: Path, label: str) -> AnyRecipe:
+    """Check raw keys against a model's schema, and word every fault for the user."""
+    try:
+        return schema.model_validate(keys, context={"folder": path.parent})
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            message = fault["msg"].removeprefix("Value error, ")
+            if fault["type"] == "missing":
+                message = "this key is required"
+            elif fault["type"] != "value_error" and not isinstance(fault["input"], dict):
+                message += f", but is {fault['input']!r}"
+            key = _dotted(fault["loc"], keys)
+            faults.append(f"{label}: {key}: {message}" if key else f"{label}: {message}")
+        raise FactoryError("\n".join(faults[:10])) from None
+
+
+def _dotted(location: tuple[int | str, ...], keys: Any) -> str:
+    """A fault's key as the user wrote it, without the steps that validation adds."""
+    parts = []
+    for depth, part in enumerate(location):
+        if isinstance(keys, list) and isinstance(part, int):
+            keys = keys[part] if part < len(keys) else None
+        elif isinstance(keys, dict) and part in keys and part != keys.get("kind", "file"):
+            keys = keys[part]
+        elif isinstance(part, int) or depth < len(location) - 1:
+            continue
+        parts.append(str(part))
+    return ".".join(parts)

@@ -1,0 +1,105 @@
+"""A recipe's raw keys, from a TOML file or a preset, with overrides applied."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from factory.support.errors import FactoryError, suggest
+from factory.support.files import read_text
+
+_PRESETS = Path(__file__).parent / "presets"
+
+
+class Override(str):
+    """Text from an override. As a path it starts at the working folder, not at the recipe's."""
+
+
+def preset_names() -> list[str]:
+    return sorted(
+        (path.stem for path in _PRESETS.glob("*.toml")), key=lambda name: name.replace("10", "z")
+    )
+
+
+def preset_path(name: str) -> Path:
+    if name not in preset_names():
+        raise FactoryError(
+            f"'{name}' is neither a recipe file nor a preset. {suggest(name, preset_names())}"
+        )
+    return _PRESETS / f"{name}.toml"
+
+
+def read_keys(source: str | Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    """The keys of a recipe, and the file that they came from."""
+    path = Path(source) if Path(source).is_file() else preset_path(str(source))
+    try:
+        keys = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise FactoryError(
+            f"{path} is not valid TOML: {error}. `factory recipes hh-7` prints an example."
+        ) from None
+    # A new kind of stimulus sheds the old kind's keys, so it goes before its own keys are set.
+    for key in sorted(overrides, key=lambda key: not _changes_kind(key)):
+        _override(keys, key, _marked(overrides[key]))
+    return keys, path
+
+
+def parse_assignments(assignments: list[str], flag: str) -> dict[str, Any]:
+    """Read KEY=VALUE texts. A value is TOML where it can be, and otherwise text."""
+    parsed = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not (key.strip() and equals):
+            raise FactoryError(f"{flag} {assignment}: write it as NAME=VALUE.")
+        parsed[key.strip()] = _parse_value(value.strip())
+    return parsed
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):  # the shell has eaten the quotes
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def _marked(value: Any) -> Any:
+    if isinstance(value, str | Path):
+        return Override(value)
+    if isinstance(value, list | tuple):
+        return [_marked(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _marked(item) for key, item in value.items()}
+    return value
+
+
+def _changes_kind(key: str) -> bool:
+    return key.startswith("stimulus.") and key.endswith((".file", ".kind"))
+
+
+def _override(keys: dict[str, Any], key: str, value: Any) -> None:
+    parts = key.split(".")
+    holder: Any = keys
+    for depth, part in enumerate(parts):
+        above = ".".join(parts[:depth])
+        slot: str | int = part
+        if isinstance(holder, list):
+            if not (part.isdecimal() and int(part) < len(holder)):
+                raise FactoryError(
+                    f"Cannot set {key}: {above} is a list of {len(holder)}. "
+                    f"Count its items from 0, as in {above}.0"
+                )
+            slot = int(part)
+        elif not isinstance(holder, dict):
+            raise FactoryError(f"Cannot set {key}: {above} is a value, not a table of keys.")
+        if depth < len(parts) - 1:
+            holder = holder[slot] if isinstance(holder, list) else holder.setdefault(slot, {})
+    if _changes_kind(key) and isinstance(holder, dict):
+        kind = "file" if slot == "file" else value
+        if holder.get("kind", "file") != kind:
+            for stale in set(holder) - {"name", "site", "scale", "offset"}:
+                del holder[stale]
+        if slot == "file":
+            keys.pop("duration", None)  # the file sets it
+    holder[slot] = value

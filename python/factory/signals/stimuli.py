@@ -1,0 +1,224 @@
+"""Injected currents: their recipe keys, and their values on the simulation's time grid."""
+
+import math
+import re
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
+
+from factory.recipe.schema import InputPath, Name, Table
+from factory.support.errors import FactoryError, suggest
+from factory.support.tables import read_numbers, split_units
+
+_TO_NA = {"pa": 1e-3, "na": 1.0, "ua": 1e3, "µa": 1e3, "μa": 1e3, "ma": 1e6, "a": 1e9}
+_TO_MS = {"us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3}
+
+
+def samples_before(time_ms: float, dt_ms: float) -> int:
+    """How many of the times 0, dt, 2 dt, ... lie before `time_ms`, forgiving rounding."""
+    return math.ceil(time_ms / dt_ms - 1e-6)
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """Values that are each held for `dt_ms`, and followed by zero."""
+
+    values: np.ndarray
+    dt_ms: float
+
+    @property
+    def duration_ms(self) -> float:
+        return len(self.values) * self.dt_ms
+
+    def at_steps(self, dt_ms: float, samples: int) -> np.ndarray:
+        """The value in the middle of each step."""
+        index = ((np.arange(samples) + 0.5) * (dt_ms / self.dt_ms) - 1e-6).astype(np.int64)
+        return np.append(self.values, 0.0)[np.minimum(index, len(self.values))]
+
+
+class _Stimulus(Table):
+    name: Name | None = None
+    site: str = "soma"
+    scale: float = 1.0
+    offset: float = 0.0  # nA, added after scaling
+
+    def current_na(self, dt_ms: float, samples: int) -> np.ndarray:
+        return self.scale * self._shape(dt_ms, samples) + self.offset
+
+    def duration_ms(self, dt_ms: float) -> float | None:
+        """The length that the stimulus has of itself, if any."""
+        return None
+
+    @abstractmethod
+    def _shape(self, dt_ms: float, samples: int) -> np.ndarray: ...
+
+
+class Chirp(_Stimulus):
+    """The 460 ms stimulus of Ben-Shalom et al. (2019): a chirp between two hyperpolarisations."""
+
+    kind: Literal["chirp"]
+
+    def duration_ms(self, dt_ms: float) -> float:
+        return 460.0
+
+    def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
+        values = np.zeros(23_000)
+        values[200:6000] = values[17_000:22_800] = -1
+        values[6000:6500] = np.linspace(0, 0.75, 500)
+        s = 0.02 * np.arange(500, 6668)  # ms since the ramp began
+        phase = 0.0035 * np.pi * s**2 - 0.05943893301 * s - 0.00943231779
+        values[6500:12_668] = 0.4886567529 + (0.4402057437 + 0.01071581655 * s) * np.sin(phase)
+        return Waveform(values, 0.02).at_steps(dt_ms, samples)
+
+
+class _Pulse(_Stimulus):
+    """A stimulus that is on from `start` to `stop`, by default to the end of the run."""
+
+    start: NonNegativeFloat = 0.0  # ms
+    stop: PositiveFloat | None = None  # ms
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.stop is not None and self.stop <= self.start:
+            raise ValueError(f"stop ({self.stop:g} ms) must come after start ({self.start:g} ms)")
+        return self
+
+    def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
+        first = samples_before(self.start, dt_ms)
+        stop = samples if self.stop is None else samples_before(self.stop, dt_ms)
+        values = np.zeros(samples)
+        on = values[first:stop]
+        on[:] = self._while_on(np.arange(len(on)) * dt_ms, max(stop - first, 1) * dt_ms)
+        return values
+
+    @abstractmethod
+    def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray: ...
+
+
+class Step(_Pulse):
+    kind: Literal["step"]
+    amplitude: float  # nA
+
+    def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray:
+        return np.full(len(time_ms), self.amplitude)
+
+
+class Ramp(_Pulse):
+    kind: Literal["ramp"]
+    amplitude: float  # nA, reached at `stop`
+
+    def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray:
+        return self.amplitude * time_ms / length_ms
+
+
+class Noise(_Pulse):
+    """An Ornstein-Uhlenbeck current. Every row gets the same one, whatever the time step."""
+
+    kind: Literal["noise"]
+    mean: float = 0.0  # nA
+    std: NonNegativeFloat  # nA
+    tau: PositiveFloat = 3.0  # ms
+    seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
+
+    def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray:
+        interval_ms = 0.025
+        index = (time_ms / interval_ms + 1e-6).astype(np.int64)
+        # The legacy generator is the one whose normal deviates NumPy promises never to change.
+        values = np.random.RandomState(self.seed).standard_normal(index.max(initial=0) + 1).tolist()
+        memory = math.exp(-interval_ms / self.tau)
+        novelty = math.sqrt(1 - memory**2)
+        for i in range(1, len(values)):
+            values[i] = memory * values[i - 1] + novelty * values[i]
+        return self.mean + self.std * np.array(values)[index]
+
+
+class File(_Stimulus):
+    """A column of currents, with or without a column of times before it."""
+
+    kind: Literal["file"] = "file"
+    file: InputPath
+    dt: PositiveFloat | None = None  # ms between the file's samples
+
+    def duration_ms(self, dt_ms: float) -> float:
+        return self._waveform(dt_ms).duration_ms
+
+    def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
+        return self._waveform(dt_ms).at_steps(dt_ms, samples)
+
+    def _waveform(self, dt_ms: float) -> Waveform:
+        current_na, own_dt_ms = self._columns
+        if self.dt and own_dt_ms and not math.isclose(self.dt, own_dt_ms, rel_tol=1e-3):
+            raise FactoryError(
+                f"stimulus.dt is {self.dt:g} ms, but the times in {self.file} are {own_dt_ms:g} ms "
+                "apart. Remove stimulus.dt, or head the column with its units, as in 'time (s)'."
+            )
+        return Waveform(current_na, self.dt or own_dt_ms or dt_ms)
+
+    @cached_property
+    def _columns(self) -> tuple[np.ndarray, float | None]:
+        table = read_numbers(self.file)
+        rows, columns = table.values.shape
+        if columns > 2 or rows < 2:
+            raise FactoryError(
+                f"{self.file} has {rows} rows and {columns} columns. A stimulus has one sample on "
+                "each line: a current (nA), or a time (ms) and a current, with decimal points."
+            )
+        headings = table.header or [""] * columns
+        current_na = table.values[:, -1] * self._unit(headings[-1], _TO_NA)
+        if columns == 1:
+            return current_na, None
+        time_ms = table.values[:, 0] * self._unit(headings[0], _TO_MS)
+        steps_ms = np.diff(time_ms)
+        usual_ms = float(np.median(steps_ms))
+        uneven = np.abs(steps_ms - usual_ms) >= 0.25 * usual_ms
+        if uneven.any():
+            raise FactoryError(
+                f"{self.file}, line {table.lines[uneven.argmax() + 1]}: the first of two columns "
+                "must be times that rise evenly. If this is one column with decimal commas, "
+                "save it with decimal points."
+            )
+        return current_na, float(f"{steps_ms.mean():.9g}")
+
+    def _unit(self, heading: str, factors: dict[str, float]) -> float:
+        name, units = split_units(heading)
+        if not units:
+            suffix = re.search(r"[_/ ](\w+)$", name)
+            if not suffix or suffix[1] in ("a", "A") and " " in name:  # a title, such as "Cell A"
+                return 1.0
+            return factors.get(suffix[1].lower(), 1.0)
+        if units.lower() not in factors:
+            raise FactoryError(
+                f"{self.file}: the column '{heading}' has units that do not fit. "
+                "Use pA, nA, uA or A for the current, and us, ms or s for the time."
+            )
+        return factors[units.lower()]
+
+
+def _with_kind(keys: Any) -> Any:
+    if not isinstance(keys, dict):
+        return keys
+    kinds = ("chirp", "step", "ramp", "noise", "file")
+    if "kind" not in keys and "file" not in keys:
+        raise ValueError(f"give a file, or a kind: {', '.join(kinds)}")
+    keys = {"kind": "file"} | keys
+    if keys["kind"] not in kinds:
+        raise ValueError(f"unknown kind '{keys['kind']}'. {suggest(str(keys['kind']), kinds)}")
+    if "file" in keys and keys["kind"] != "file":
+        raise ValueError(f'file and kind = "{keys["kind"]}" both give the current: remove one')
+    return keys
+
+
+Stimulus = Annotated[
+    Chirp | Step | Ramp | Noise | File, Field(discriminator="kind"), BeforeValidator(_with_kind)
+]

@@ -1,0 +1,26 @@
+"""The error that users see, and help with wording it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FactoryError(Exception):
+    """A fault that the user can mend. The message names the cause and the remedy."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence with the known name nearest to a wrong one, or else a list of them."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = get_close_matches(name.lower(), by_lower, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower[nearest[0]]}'?"
+    if not by_lower:
+        return "There are none to choose from."
+    return f"Choose from: {listing(by_lower.values(), 20)}."
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, separated by commas, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -1,0 +1,71 @@
+"""Reading text as people save it, and writing files that appear whole or not at all."""
+
+import codecs
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from factory.support.errors import FactoryError
+
+MAX_TEXT_BYTES = 256 * 2**20
+PARTIAL_SUFFIX = ".partial"
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise FactoryError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for text.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise FactoryError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # Numbers and keywords are ASCII, so a wrong guess can only garble a title or a comment.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise FactoryError(f"{path} is not a text file. Save it as plain text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def partial_path(folder: Path) -> Path:
+    """A name, unique across processes and hosts, for a file that is still being written."""
+    return folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+
+
+def publish(partial: Path, path: Path) -> None:
+    """Give a finished file its name, once its bytes would survive a power cut."""
+    with partial.open("rb") as file:
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_path(path.parent)
+    try:
+        yield partial
+        publish(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
