@@ -28,25 +28,6 @@ constexpr double kWorstFit = 1e-3;
 // Beyond this a lane has diverged, and is not worth the slow formulas.
 constexpr float kDivergedMv = 1e5f;
 
-// The curves' values at one voltage per lane.
-class Lookup {
- public:
-  // Curves 2 * index and 2 * index + 1.
-  FACTORY_INLINE std::array<Lanes, 2> pair(int index) const {
-    using simd::pick;
-    const float* column = table + 4 * index;
-    const Lanes a = simd::load_groups(column, rows), b = simd::load_groups(column, rows + 1);
-    const Lanes c = simd::load_groups(column, rows + 2), d = simd::load_groups(column, rows + 3);
-    const Lanes ab = pick<0, 1, 0, 1>(a, b) + pick<2, 3, 2, 3>(a, b) * fraction_ab;
-    const Lanes cd = pick<0, 1, 0, 1>(c, d) + pick<2, 3, 2, 3>(c, d) * fraction_cd;
-    return {pick<0, 2, 0, 2>(ab, cd), pick<1, 3, 1, 3>(ab, cd)};
-  }
-
-  const float* table;
-  const std::uint32_t* rows;  // offset of each lane's row
-  Lanes fraction_ab, fraction_cd;
-};
-
 // Where each lane's voltage falls in a table.
 struct Position {
   alignas(Lanes) std::uint32_t rows[kLanes];
@@ -55,8 +36,12 @@ struct Position {
 
 template <class Membrane>
 class CurveTable {
+  static constexpr int kCurves = Membrane::kCurves, kPairs = (kCurves + 1) / 2, kWidth = 4 * kPairs;
+
  public:
-  CurveTable() : table_((kRows + kLanes) * kWidth) {
+  using Curves = std::array<Lanes, 2 * kPairs>;
+
+  CurveTable() : table_(kRows * kWidth) {
     if (kCurves == 0) return;
     Values typical{};
     for (double v = -99.9; v < 50; v += 1) {
@@ -79,28 +64,35 @@ class CurveTable {
     std::memcpy(position.rows, &offsets, sizeof offsets);
   }
 
-  FACTORY_INLINE Lookup at(const Position& position) const {
-    return {table_.data(), position.rows,
-            simd::pick<0, 0, 1, 1>(position.fraction, position.fraction),
-            simd::pick<2, 2, 3, 3>(position.fraction, position.fraction)};
+  // The first curve is NaN in each lane whose row is unusable.
+  FACTORY_INLINE void read(const Position& position, Curves& curves) const {
+    using simd::pick;
+    const Lanes fraction_ab = pick<0, 0, 1, 1>(position.fraction, position.fraction);
+    const Lanes fraction_cd = pick<2, 2, 3, 3>(position.fraction, position.fraction);
+    const std::uint32_t* rows = position.rows;
+#pragma GCC unroll 32
+    for (int pair = 0; pair < kPairs; ++pair) {
+      const float* column = table_.data() + 4 * pair;
+      const Lanes a = simd::load_groups(column, rows), b = simd::load_groups(column, rows + 1);
+      const Lanes c = simd::load_groups(column, rows + 2), d = simd::load_groups(column, rows + 3);
+      const Lanes ab = pick<0, 1, 0, 1>(a, b) + pick<2, 3, 2, 3>(a, b) * fraction_ab;
+      const Lanes cd = pick<0, 1, 0, 1>(c, d) + pick<2, 3, 2, 3>(c, d) * fraction_cd;
+      curves[2 * pair] = pick<0, 2, 0, 2>(ab, cd);
+      curves[2 * pair + 1] = pick<1, 3, 1, 3>(ab, cd);
+    }
   }
 
-  // Points each lane whose row is unusable at a spare row, filled from the formulas. The other
-  // lanes are left alone: a result must not depend on what runs beside it.
-  __attribute__((noinline, cold)) void use_formulas(Lanes v_mv, Position& position) {
+  // Mends the lanes that `read` could not serve. The others are left alone: a result must not
+  // depend on what runs beside it.
+  __attribute__((noinline)) static void use_formulas(const Lanes& v_mv, Curves& curves) {
     for (int lane = 0; lane < kLanes; ++lane) {
-      if (!std::isnan(table_[position.rows[lane]])) continue;
-      Values values;
-      values.fill(NAN);
-      if (std::fabs(v_mv[lane]) < kDivergedMv) values = formulas(v_mv[lane]);
-      for (int c = 0; c < kCurves; ++c) line(kRows + lane, c)[0] = float(values[c]);
-      position.rows[lane] = (kRows + lane) * kWidth;
+      if (!std::isnan(curves[0][lane]) || !(std::fabs(v_mv[lane]) < kDivergedMv)) continue;
+      const Values values = formulas(v_mv[lane]);
+      for (int c = 0; c < kCurves; ++c) curves[c][lane] = float(values[c]);
     }
   }
 
  private:
-  static constexpr int kCurves = Membrane::kCurves;
-  static constexpr int kWidth = (kCurves + 1) / 2 * 4;
   using Values = std::array<double, kCurves>;
 
   static Values formulas(double v_mv) {

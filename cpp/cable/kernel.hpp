@@ -54,27 +54,25 @@ class Patch {
     const std::int32_t* members = members_.data();
     const float* scalars = scalars_.data();
     Lanes* vectors = vectors_.data();
-    // Rows are located a block ahead, so that no table read waits for its address.
+    // Three short loops over a block, since the CPU cannot see far enough to overlap one long one.
     Position positions[kBlock];
-    for (int first = 0; first < count; first += kBlock) {
+    typename CurveTable<Membrane>::Curves curves[kBlock];
+    for (int first = 0; first < count; first += kBlock, members += kBlock) {
       const int size = std::min(kBlock, count - first);
       if constexpr (Membrane::kCurves > 0) {
-        for (int k = 0; k < size; ++k) table_.locate(nodes[members[first + k]].v_mv, positions[k]);
+        for (int k = 0; k < size; ++k) table_.locate(nodes[members[k]].v_mv, positions[k]);
+        Lanes sum{};
+        for (int k = 0; k < size; ++k) {
+          table_.read(positions[k], curves[k]);
+          sum += curves[k][0];
+        }
+        if (__builtin_expect(simd::any(sum != sum), 0)) {
+          for (int k = 0; k < size; ++k) table_.use_formulas(nodes[members[k]].v_mv, curves[k]);
+        }
       }
       for (int k = 0; k < size; ++k, scalars += kScalars, vectors += kVectors) {
-        Node& node = nodes[members[first + k]];
-        Lookup curves{};
-        std::array<Lanes, 2> pair{};
-        if constexpr (Membrane::kCurves > 0) {
-          curves = table_.at(positions[k]);
-          pair = curves.pair(0);
-          if (__builtin_expect(simd::any(pair[0] != pair[0]), 0)) {
-            table_.use_formulas(node.v_mv, positions[k]);
-            curves = table_.at(positions[k]);
-            pair = curves.pair(0);
-          }
-        }
-        Membrane::advance(node, scalars, shared_.data(), vectors, curves, pair, t_ms, stimulus);
+        Membrane::advance(nodes[members[k]], scalars, shared_.data(), vectors, curves[k].data(),
+                          t_ms, stimulus);
       }
     }
   }

@@ -7,16 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from factory.support.errors import FactoryError
+from factory.support.errors import FactoryError, ReportedElsewhere
 from factory.support.progress import log
 
 Value = TypeVar("Value")
 
 _TASK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-class ReportedByLeader(FactoryError):
-    """Rank 0 has this error too, and speaks for all."""
 
 
 class World:
@@ -53,10 +49,10 @@ class World:
             try:
                 outcome = work()
             except BaseException as error:
-                self._broadcast(ReportedByLeader(str(error)))
+                self._broadcast(ReportedElsewhere(str(error)))
                 raise
         outcome = self._broadcast(outcome)
-        if isinstance(outcome, ReportedByLeader):
+        if isinstance(outcome, ReportedElsewhere):
             raise outcome
         return outcome
 

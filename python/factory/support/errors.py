@@ -8,6 +8,10 @@ class FactoryError(Exception):
     """A fault that the user can mend. The message names the cause and the remedy."""
 
 
+class ReportedElsewhere(FactoryError):
+    """Another rank of the job has this error too, and speaks for all."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence with the known name nearest to a wrong one, or else a list of them."""
     by_lower = {option.lower(): option for option in known}

@@ -27,7 +27,7 @@ struct Membrane{index} {{
   }}
 
   static FACTORY_INLINE void advance(Node& node, const float* scalars, const Lanes* shared,
-      Lanes* vectors, const Lookup& curves, std::array<Lanes, 2> pair0, float t, float stimulus) {{
+      Lanes* vectors, const Lanes* curves, float t, float stimulus) {{
 {step_code}
   }}
 }};
@@ -86,9 +86,7 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
     loads |= {x: f"simd::splat(scalars[{slot}])" for slot, x in enumerate(scalars)}
     loads |= {x: f"shared[{slot}]" for slot, x in enumerate(shared)}
     loads |= {x: f"vectors[{slot}]" for slot, x in enumerate(states + vectors)}
-    # The compiler merges the two calls for one pair.
-    pairs = ["pair0"] + [f"curves.pair({pair})" for pair in range(1, len(curves))]
-    loads |= {x: f"{pairs[slot // 2]}[{slot % 2}]" for slot, x in enumerate(curves)}
+    loads |= {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
 
     code = _Code(loads, "simd", _lane_literal)
     for target, x in stores.items():

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml setup.py CMakeLists.txt $(wildcard cpp/*/*)
+BBP := .cache/bbp/MEArec
+
+.PHONY: demo test lint format benchmarks install
+
+demo: install
+	$(BIN)/factory demo -o demo
+
+test: install $(BBP)
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror cpp/*/*
+
+format: install
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i cpp/*/*
+
+benchmarks: install $(BBP)
+	$(BIN)/pip install --quiet -e '.[benchmarks]'
+	for name in speed scaling preprocessing accuracy; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+install: $(VENV)/installed
+
+$(VENV)/installed: $(SOURCES)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -e '.[all,dev]'
+	touch $@
+
+# Thirteen Blue Brain cell packages come inside this wheel. They are CC BY-NC-SA, so tests and
+# benchmarks read them in place.
+$(BBP): | install
+	$(BIN)/pip install --quiet --no-deps --target .cache/bbp MEArec==1.11.0

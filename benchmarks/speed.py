@@ -1,0 +1,48 @@
+"""CPU time per row through the whole of `factory-generate`, beside NEURON, CoreNEURON and Arbor.
+
+Ours is the difference between a small job and a large one, with one worker and no audit. That
+counts sampling, simulating, compressing, writing and checksums, and leaves out start-up.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import BBP_CELLS, case, cpu_seconds, generate_command, parser, print_header, print_row
+
+ROWS = {BBP_CELLS[0]: 1024, BBP_CELLS[1]: 2048, "mainen-10": 1024, "hh-7": 16_384}
+PEERS = ("NEURON", "CoreNEURON", "Arbor")
+FEW = 16
+
+
+def ours(name: str, bbp: Path) -> float:
+    times = []
+    for rows in (FEW, FEW, FEW + ROWS[name]):  # the first fills the cache of compiled code
+        with tempfile.TemporaryDirectory() as folder:
+            flags = "-n", rows, "--workers=1", "--audit=0", "--engine=vector"
+            times.append(cpu_seconds(generate_command(*case(name, bbp), Path(folder), *flags)))
+    return (times[2] - times[1]) / ROWS[name]
+
+
+def peer(which: str, name: str, bbp: Path) -> tuple[float, int]:
+    command = [sys.executable, Path(__file__).with_name("peers.py"), which, name, "--bbp", bbp]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    seconds, spikes = output.split()[-2:]
+    return float(seconds), int(spikes)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("names", nargs="*", default=list(ROWS))
+    arguments = options.parse_args()
+    print_header("Cell", "Ours (ms)", *(f"{name} (ms)" for name in PEERS), "Peers' spike counts")
+    for name in arguments.names:
+        own_s = ours(name, arguments.bbp)
+        results = [peer(which, name, arguments.bbp) for which in PEERS]
+        cells = [f"{1e3 * seconds:,.1f} ({seconds / own_s:.0f}×)" for seconds, _ in results]
+        print_row(name, f"{1e3 * own_s:.2f}", *cells, ", ".join(str(n) for _, n in results))
+
+
+if __name__ == "__main__":
+    main()

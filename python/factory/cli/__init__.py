@@ -1,0 +1,67 @@
+"""The commands. Each is a thin call into the Python API."""
+
+import logging
+import signal
+import sys
+
+import typer
+
+from factory.cli import demo, evaluate, generate, inspect, recipes, simulate, train, verify
+from factory.support.errors import FactoryError, ReportedElsewhere
+from factory.support.progress import log
+
+_COMMANDS = (
+    demo.demo,
+    recipes.recipes,
+    simulate.simulate,
+    generate.generate,
+    inspect.inspect,
+    verify.verify,
+    train.train,
+    evaluate.evaluate,
+)
+
+
+class _Console(logging.Handler):
+    """Looks up stderr for each line: a progress bar replaces it, to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def _application(*commands: object) -> typer.Typer:
+    app = typer.Typer(
+        help="From a recipe to a verified dataset, and a network that inverts it.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in commands:
+        assert callable(command)
+        app.command()(command)
+    return app
+
+
+def _run(app: typer.Typer) -> None:
+    log.handlers, log.propagate = [_Console()], False
+    log.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # finished rows are then saved
+    try:
+        app()
+    except ReportedElsewhere:
+        sys.exit(1)
+    except FactoryError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"Error: {place}{error.strerror or error}")
+
+
+def main() -> None:
+    _run(_application(*_COMMANDS))
+
+
+def main_generate() -> None:
+    _run(_application(generate.generate))

@@ -1,0 +1,47 @@
+"""What every plot shares: its look, a grid of panels, and the ways to save it."""
+
+import base64
+import io
+import math
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from factory.support.files import replacing
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
+MOST_PANELS = 40
+
+
+def panels(
+    count: int, columns: int, size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, each `size` inches."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [tidy(figure.add_subplot(rows, columns, i + 1)) for i in range(count)]
+
+
+def tidy(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+    return axes
+
+
+def label(name: str, units: str = "") -> str:
+    """A user's text for an axis. Matplotlib would read dollar signs as mathematics."""
+    text = f"{name} ({units})" if units not in ("", "1") else name
+    return text.replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, format=path.suffix.lower().lstrip("."), dpi=120)
+
+
+def as_data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,72 @@
+"""Plots of runs, datasets and morphologies."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from factory.cells.morphology import APICAL, AXON, Morphology
+from factory.dataset.reader import Dataset
+from factory.generate.single import Trace
+from factory.models.interface import Status
+from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels, tidy
+
+_HISTOGRAM_ROWS = 20_000
+_EXAMPLE_ROWS = 4
+
+
+def plot_run(traces: dict[str, Trace]) -> Figure:
+    figure, axes = panels(len(traces), 1, (10, 3.5))
+    for panel, trace in zip(axes, traces.values(), strict=True):
+        signal = trace.signal
+        for channel, values in zip(signal.channels, trace.values, strict=True):
+            panel.plot(signal.time_ms, values, linewidth=0.8, label=label(channel))
+        panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
+        panel.legend(fontsize=8, frameon=False, ncols=1 + len(signal.channels) // 8)
+    return figure
+
+
+def plot_dataset(dataset: Dataset) -> Figure:
+    """A few traces, and where in each prior the rows are accepted."""
+    head = slice(_HISTOGRAM_ROWS)
+    status, values = dataset.status(head), dataset.parameters(head)
+    examples = np.argsort(status, kind="stable")[:_EXAMPLE_ROWS]
+    priors = dataset.priors[:MOST_PANELS]
+    lines = -(-len(priors) // 4)
+    figure = Figure((12, 3.2 + 2 * lines), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=[3.2, 2 * lines], squeeze=False)[:, 0]
+
+    signal = next(iter(dataset.signals.values()))
+    panel = tidy(top.add_subplot())
+    for row, trace in zip(examples, dataset.signal(signal.name, examples), strict=True):
+        panel.plot(signal.time_ms, trace[0], linewidth=0.7, label=f"row {row}")
+    panel.set(xlabel="time (ms)", ylabel=label(f"{signal.name} at {signal.channels[0]}", signal.units))
+    panel.legend(fontsize=8, frameon=False)
+
+    kinds = {Status.ACCEPTED: BLUE, Status.REJECTED: GREY, Status.FAILED: ORANGE}
+    for column, prior in enumerate(priors):
+        panel = tidy(bottom.add_subplot(lines, 4, column + 1))
+        edges = prior.from_unit(np.linspace(0, 1, 21)) if prior.low < prior.high else 1
+        panel.hist(
+            [values[status == kind, column] for kind in kinds], edges, stacked=True,
+            color=list(kinds.values()), label=[kind.name.lower() for kind in kinds],
+        )  # fmt: skip
+        panel.set_xscale("log" if prior.prior == "log-uniform" else "linear")
+        panel.set_xlabel(label(prior.name, prior.units), fontsize=8)
+        panel.set_ylabel("rows" if column % 4 == 0 else "", fontsize=8)
+    bottom.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def plot_morphology(morphology: Morphology) -> Figure:
+    figure, axes = panels(2, 2, (6, 6))
+    colours = [{AXON: GREY, APICAL: ORANGE}.get(branch.type, BLUE) for branch in morphology.branches]
+    for panel, plane in zip(axes, ([0, 1], [2, 1]), strict=True):
+        paths = [branch.points_um[:, plane] for branch in morphology.branches]
+        panel.add_collection(LineCollection(paths, colors=colours, linewidths=0.8))
+        x, y = morphology.soma_centre_um[plane]
+        panel.add_patch(Circle((x, y), morphology.soma_radius_um, color="black"))
+        panel.set(aspect="equal", xlabel=f"{'xyz'[plane[0]]} (µm)", ylabel="y (µm)")
+        panel.autoscale()
+    figure.suptitle("Dendrites in blue, apical dendrites in orange, axon in grey", fontsize=10)
+    return figure
