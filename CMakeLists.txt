@@ -24,5 +24,5 @@ file(WRITE ${CMAKE_BINARY_DIR}/kernel_headers.inc "${embedded}")
 pybind11_add_module(_core cpp/bindings/module.cpp cpp/bindings/cable.cpp cpp/bindings/signal.cpp
                     cpp/signal/preprocess.cpp)
 target_include_directories(_core PRIVATE cpp ${CMAKE_BINARY_DIR})
-target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
+target_compile_options(_core PRIVATE -Wall -Wextra -Wno-psabi -fopenmp-simd -fno-math-errno -fno-trapping-math)
 target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})

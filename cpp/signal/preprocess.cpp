@@ -1,6 +1,7 @@
 #include "signal/preprocess.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "simd/math.hpp"
@@ -17,40 +18,49 @@
 namespace factory::signal {
 namespace {
 
-// Independent partial results: enough of them to hide the latency of a vector addition.
-constexpr Size kPartials = 32;
+// Several of these at a time hide the latency of an addition. Each clone maps them to its registers.
+using Eight = float __attribute__((vector_size(32), aligned(4), may_alias));
 
-template <class Value, class Step>
-FACTORY_INLINE void reduce(const float* x, Size samples, Value* partial, Step step) {
+FACTORY_INLINE const Eight& eight_at(const float* x) { return *reinterpret_cast<const Eight*>(x); }
+
+struct Moments {
+  double mean, variance;
+};
+
+// Of x - origin. Short runs are summed in float32 and the runs in double, so that long traces
+// lose no accuracy.
+FACTORY_INLINE Moments moments(const float* x, Size samples, float origin) {
+  constexpr Size kStep = 32, kRun = 64 * kStep;
+  double sum = 0, squares = 0;
   Size i = 0;
-  for (; i + kPartials <= samples; i += kPartials) {
-#pragma omp simd
-    for (Size k = 0; k < kPartials; ++k) partial[k] = step(partial[k], x[i + k]);
+  while (i + kStep <= samples) {
+    Eight sums[4] = {}, powers[4] = {};
+    for (const Size stop = std::min(i + kRun, samples); i + kStep <= stop; i += kStep) {
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        const Eight deviation = eight_at(x + i + 8 * k) - origin;
+        sums[k] += deviation;
+        powers[k] += deviation * deviation;
+      }
+    }
+    const Eight run_sum = sums[0] + sums[1] + sums[2] + sums[3];
+    const Eight run_squares = powers[0] + powers[1] + powers[2] + powers[3];
+    for (int k = 0; k < 8; ++k) sum += run_sum[k], squares += run_squares[k];
   }
-  for (Size k = 0; i + k < samples; ++k) partial[k] = step(partial[k], x[i + k]);
-}
-
-// Short runs are summed in float32 and the runs in double, so long traces lose no accuracy.
-template <class Term>
-FACTORY_INLINE double sum(const float* x, Size samples, Term term) {
-  constexpr Size kRun = 64 * kPartials;
-  double total = 0;
-  for (Size first = 0; first < samples; first += kRun) {
-    float partial[kPartials] = {};
-    reduce(x + first, std::min(kRun, samples - first), partial,
-           [term](float so_far, float value) { return so_far + term(value); });
-    for (const float value : partial) total += value;
+  for (; i < samples; ++i) {
+    const double deviation = x[i] - origin;
+    sum += deviation, squares += deviation * deviation;
   }
-  return total;
+  const double mean = sum / samples;
+  return {mean, squares / samples - mean * mean};
 }
 
 }  // namespace
 
 DISPATCH void log_compress(const float* x, Size samples, float* out) {
-  float partial[kPartials];
-  std::fill_n(partial, kPartials, INFINITY);
-  reduce(x, samples, partial, [](float low, float value) { return value < low ? value : low; });
-  const float lowest = *std::min_element(partial, partial + kPartials);
+  float lowest = INFINITY;
+#pragma omp simd reduction(min : lowest)
+  for (Size i = 0; i < samples; ++i) lowest = x[i] < lowest ? x[i] : lowest;
   int bad = 0;
 #pragma omp simd reduction(| : bad)
   for (Size i = 0; i < samples; ++i) {
@@ -62,14 +72,16 @@ DISPATCH void log_compress(const float* x, Size samples, float* out) {
 }
 
 DISPATCH void standardise(const float* x, Size samples, float* out) {
-  // Measured from the first sample, a small ripple on -65 mV keeps its digits.
-  const float origin = x[0];
-  const float mean = float(sum(x, samples, [=](float value) { return value - origin; }) / samples);
-  const double squares = sum(x, samples, [=](float value) {
-    const float deviation = value - origin - mean;
-    return deviation * deviation;
-  });
-  const float gain = squares == 0 ? 0.f : float(std::sqrt(samples / squares));
+  // Measured from one of its samples, a small ripple on -65 mV keeps its digits. If that sample
+  // is far from the mean the variance does not, and a second pass starts from the mean.
+  float origin = x[samples / 2];
+  Moments found = moments(x, samples, origin);
+  if (found.mean * found.mean > 8 * found.variance) {
+    origin += float(found.mean);
+    found = moments(x, samples, origin);
+  }
+  const float mean = float(found.mean);
+  const float gain = found.variance <= 0 ? 0.f : float(1 / std::sqrt(found.variance));
 #pragma omp simd
   for (Size i = 0; i < samples; ++i) out[i] = (x[i] - origin - mean) * gain;
 }
@@ -89,15 +101,18 @@ DISPATCH void decimate(const float* x, Size samples, const float* taps, Size tap
     std::fill(values + k, values + length, x[samples - 1]);
   }
   for (Size first = 0; first < outputs; first += kBlock) {
-    float block[kBlock] = {};
+    Eight block[kBlock / 8] = {};
     for (Size phase = 0; phase < factor; ++phase) {
       const float* values = scratch.data() + phase * length + first;
       for (Size tap = phase; tap < tap_count; tap += factor, ++values) {
-#pragma GCC unroll 64
-        for (Size k = 0; k < kBlock; ++k) block[k] += taps[tap] * values[k];
+#pragma GCC unroll 8
+        for (Size k = 0; k < kBlock / 8; ++k) block[k] += taps[tap] * eight_at(values + 8 * k);
       }
     }
-    std::copy_n(block, std::min(kBlock, outputs - first), out + first);
+    float finished[kBlock];
+#pragma GCC unroll 8
+    for (Size k = 0; k < kBlock / 8; ++k) *reinterpret_cast<Eight*>(finished + 8 * k) = block[k];
+    std::copy_n(finished, std::min(kBlock, outputs - first), out + first);
   }
 }
 
@@ -107,6 +122,13 @@ DISPATCH void find_crossings(const float* x, Size samples, float threshold,
   for (Size first = 1; first < samples; first += kBlock) {
     const Size stop = std::min(first + kBlock, samples);
     const auto crosses = [=](Size i) { return (x[i - 1] <= threshold) & (x[i] > threshold); };
+    if (stop - first == kBlock) {  // most blocks lie wholly below the threshold
+      auto above = eight_at(x + first) > threshold;
+#pragma GCC unroll 16
+      for (Size k = 8; k < kBlock; k += 8) above |= eight_at(x + first + k) > threshold;
+      const auto words = simd::bits_as<std::array<std::uint64_t, 4>>(above);
+      if (!(words[0] | words[1] | words[2] | words[3])) continue;
+    }
     int count = 0;
     for (Size i = first; i < stop; ++i) count += crosses(i);
     for (Size i = first; count > 0; ++i) {

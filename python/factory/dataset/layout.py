@@ -1,6 +1,7 @@
 """Names, types and shapes in a dataset's folder."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,5 +80,9 @@ def gaps(shards: list[Shard], rows: int) -> list[range]:
 
 
 def open_file(path: Path, mode: str = "r", **options: object) -> h5py.File:
-    """No file is changed once it has its name, so none needs the locks that NFS may lack."""
+    """No file changes once it has its name, so none needs the locks that NFS may lack."""
+    if mode == "r":
+        # h5py's default first: HDF5 refuses to open one file in two ways in one process.
+        with suppress(OSError):
+            return h5py.File(path, mode, **options)
     return h5py.File(path, mode, locking=False, **options)

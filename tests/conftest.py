@@ -1,0 +1,81 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import factory
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).resolve().parent.parent
+MODELS = ROOT / "tests/models"
+BIN = Path(sys.executable).parent
+
+
+def need(present, reason):
+    """Skip without something from outside the project, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("FACTORY_SHARED", ROOT.parent / "shared")) / "data"
+    need(folder.is_dir(), f"the reference data are not in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def bbp():
+    folder = Path(os.environ.get("FACTORY_BBP", ROOT / ".cache/bbp/MEArec/cell_models/bbp"))
+    need(folder.is_dir(), f"no Blue Brain packages in {folder}; `make test` fetches them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_dataset(tmp_path_factory):
+    """Two shards. Tests that change it take a copy."""
+    folder = tmp_path_factory.mktemp("small")
+    factory.generate_dataset("hh-7", 40, folder, workers=1)
+    factory.generate_dataset("hh-7", 100, folder, workers=1, audit=0)
+    return folder
+
+
+def command(*arguments):
+    return [str(BIN / "factory"), *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=300, **options)
+
+
+def refusal(*arguments):
+    """The message of a command that must stop cleanly."""
+    result = run(*arguments)
+    assert result.returncode == 1, result.stderr
+    assert "Traceback" not in result.stderr
+    return result.stderr
+
+
+def user_recipe(folder, cell, parameters, extra=""):
+    """A recipe for a model of the tests' own, under a step of current."""
+    path = folder / "recipe.toml"
+    path.write_text(
+        f"""duration = 60
+{extra}
+[cell]
+path = '{cell}'
+[stimulus]
+kind = "step"
+start = 5
+stop = 50
+amplitude = 0.3
+[parameters]
+{parameters}
+"""
+    )
+    return path
