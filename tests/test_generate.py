@@ -173,7 +173,7 @@ def test_a_diverging_lane_does_not_touch_its_neighbours(tmp_path):
         overrides["parameters.gl_dend.low"] = -100
         return factory.generate_dataset("hh-4e", None, tmp_path / f"{name}.d", overrides=overrides, audit=0)
 
-    mixed, alone = voltages("mixed", [-100, 0.5]), voltages("alone", [0.5])
+    mixed, alone = voltages("mixed", [-10, 0.5]), voltages("alone", [0.5])
     assert mixed.status().tolist() == [2, 0] and mixed.reasons()[0].startswith("diverged")
     np.testing.assert_array_equal(mixed.signal("voltage")[1], alone.signal("voltage")[0])
 

@@ -1,10 +1,10 @@
 """Writing shards. Workers compress rows; one writer appends them and gives the file its name."""
 
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from isal import isal_zlib
 
 from factory.dataset.layout import (
     CHECKSUM_DIGITS,
@@ -19,7 +19,6 @@ from factory.models.interface import Batch, Design, Rows
 from factory.signals import quantise
 from factory.support.files import partial_path, publish, sha256
 
-_DEFLATE_LEVEL = 2  # a higher level saves 5 % of the bytes, at up to twice the time
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def pack(design: Design, rows: Rows, split: np.ndarray, batch: Batch) -> Block:
 def _compress(counts: np.ndarray) -> bytes:
     """What HDF5's shuffle and deflate filters would make. Shuffled, the high bytes cost little."""
     planes = counts.astype("<i4", copy=False).view(np.uint8).reshape(-1, 4).T
-    return zlib.compress(planes.tobytes(), _DEFLATE_LEVEL)
+    return isal_zlib.compress(planes.tobytes(), 2)  # zlib's format and size, three times as fast
 
 
 class ShardWriter:

@@ -156,6 +156,7 @@ class NeuronHost:
     def _simulate(self, values: list[float], seed: int, stimulus: int) -> np.ndarray:
         for target in self._targets:
             target.apply(values[target.column])
+        h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
         h.mcell_ran4_init(seed % 2**32)
         h.Random().Random123_globalindex(seed % 2**32)
         np.random.seed(seed % 2**32)

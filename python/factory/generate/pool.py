@@ -88,13 +88,14 @@ class Pool:
 
     def _after_death(self, slot: _Slot | None, death: ChildDied) -> None:
         """Try the task again; then each of its rows alone, to find the one at fault."""
+        cause = str(death).partition(". ")[0].rstrip(".")
         if slot is None:
             self._failed_starts += 1
             if self._failed_starts > _MOST_FAILED_STARTS * self._size:
                 raise FactoryError(f"Workers cannot start: {death}")
+            log.warning(f"{cause} as it started; starting another.")
             return
         index = slot.task.rows.index
-        cause = str(death).partition(". ")[0].rstrip(".")
         log.warning(f"{cause} during rows {index[0]} to {index[-1]}; starting another.")
         slot.running, slot.crashes = False, slot.crashes + 1
         if slot.crashes < 2:
