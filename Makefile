@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py CMakeLists.txt $(wildcard cpp/*/*)
 BBP := .cache/bbp/MEArec
 
-.PHONY: demo test lint format benchmarks install
+.PHONY: demo test lint format benchmarks install horovod
 
 demo: install
 	$(BIN)/factory demo -o demo
@@ -39,3 +39,7 @@ $(VENV)/installed: $(SOURCES)
 # benchmarks read them in place.
 $(BBP): | install
 	$(BIN)/pip install --quiet --no-deps --target .cache/bbp MEArec==1.11.0
+
+# Takes a few minutes, once. The script says why pip alone cannot do it.
+horovod: install
+	$(BIN)/python tools/build_horovod.py

@@ -3,10 +3,9 @@
 import tempfile
 from pathlib import Path
 
+import factory
 import numpy as np
 from common import BBP_CELLS, case, parser, print_header, print_row
-
-import factory
 
 PRESETS = ("izhikevich", "hh-4e", "hh-4h", "hh-7", "hh-10", "mainen-4", "mainen-7", "mainen-10")
 

@@ -13,12 +13,11 @@ from typing import Any
 import arbor
 import numpy as np
 from arbor import units
-from neuron import h
-
 from factory.cells.live.cell import Cell
 from factory.cells.live.targets import variables_of
 from factory.cells.sources import CellSource
 from factory.support.cache import cached
+from neuron import h
 
 _RENAMED = {"Ca": "Ca_HVA", "gCabar": "gCa_HVAbar", "na": "nav", "ca": "cav"}
 
@@ -101,7 +100,12 @@ def properties_of(source: CellSource) -> Any:
         for name, text in texts.items():
             (folder / f"{name}.mod").write_text(text)
         builder = Path(sysconfig.get_path("scripts"), "arbor-build-catalogue")
-        subprocess.run([builder, "--cxx", shutil.which("c++"), "mainen", "."], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            [builder, "--cxx", shutil.which("c++"), "mainen", "."],
+            cwd=folder,
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
 
     folder = cached("arbor", [arbor.__version__, *texts.values()], build)
     properties.catalogue.extend(arbor.load_catalogue(str(folder / "mainen-catalogue.so")), "")

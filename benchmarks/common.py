@@ -15,6 +15,8 @@ def parser(doc: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=doc)
     default = os.environ.get("FACTORY_BBP", ROOT / ".cache/bbp/MEArec/cell_models/bbp")
     result.add_argument("--bbp", type=Path, default=default, help="folder of Blue Brain packages")
+    shared = Path(os.environ.get("FACTORY_SHARED", ROOT.parent / "shared"), "data")
+    result.add_argument("--shared", type=Path, default=shared, help="folder of reference data")
     return result
 
 
@@ -32,7 +34,9 @@ def generate_command(recipe: str, overrides: dict, folder: Path, *flags: object)
 def cpu_seconds(command: list[str]) -> float:
     """User and system time of a command and all its descendants."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(command, check=True, capture_output=True)
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(result.stderr)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

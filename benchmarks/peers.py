@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 from common import case, parser
-
 from factory.cells.mechanisms import Library, compile_mechanisms, find_nrnivmodl
 from factory.cells.sources import CellSource, find_cells
 from factory.models import load_recipe
@@ -38,9 +37,8 @@ def timed(run: Callable[[], object]) -> float:
 
 
 def time_neuron(source: CellSource, current_na: np.ndarray, dt_ms: float, core: bool) -> tuple:
-    from neuron import coreneuron, h
-
     from factory.cells import live
+    from neuron import coreneuron, h
 
     library = compile_mechanisms(source.mod_files)
     if core:
@@ -78,16 +76,17 @@ def time_neuron(source: CellSource, current_na: np.ndarray, dt_ms: float, core: 
 def _compile_core(library: Library, folder: Path) -> None:
     for path in library.folder.glob("*.mod"):
         shutil.copy(path, folder)
-    subprocess.run([find_nrnivmodl(), "-coreneuron", "."], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        [find_nrnivmodl(), "-coreneuron", "."], cwd=folder, check=True, capture_output=True
+    )
 
 
 def time_arbor(source: CellSource, current_na: np.ndarray, dt_ms: float) -> tuple:
     import arbor
     from arbor import units
     from arbor_cell import copy_cell, properties_of
-    from neuron import h
-
     from factory.cells.live import build_cell
+    from neuron import h
 
     cell = build_cell(source, compile_mechanisms(source.mod_files))
     h.finitialize(h.v_init)
@@ -113,7 +112,9 @@ def time_arbor(source: CellSource, current_na: np.ndarray, dt_ms: float) -> tupl
 
     recipe, context = Copies(), arbor.context(threads=1)
     hints = {arbor.cell_kind.cable: arbor.partition_hint(cpu_group_size=copies)}
-    simulation = arbor.simulation(recipe, context, arbor.partition_load_balance(recipe, context, hints))
+    simulation = arbor.simulation(
+        recipe, context, arbor.partition_load_balance(recipe, context, hints)
+    )
     schedule = arbor.regular_schedule(dt_ms * units.ms)
     handles = [simulation.sample((gid, "v"), schedule) for gid in range(copies)]
 

@@ -4,12 +4,11 @@ import tempfile
 import timeit
 from collections.abc import Callable
 
+import factory
 import numpy as np
 from common import print_header, print_row
-from scipy.signal import resample_poly
-
-import factory
 from factory import signals
+from scipy.signal import resample_poly
 
 ROWS, SCALE = 256, 5 / 512
 

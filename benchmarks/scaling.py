@@ -6,9 +6,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from common import BBP_CELLS, case, generate_command, parser, print_header, print_row
-
 import factory
+from common import BBP_CELLS, case, generate_command, parser, print_header, print_row
 from factory.dataset.summary import summarise
 
 ROWS = {BBP_CELLS[0]: 2000, "hh-7": 40_000}
@@ -51,7 +50,9 @@ def main() -> None:
         one, two = (rows / (total_s - start_up_s) for total_s in seconds)
         print_row(name, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}×")
     print()
-    print_header("Cell", "Rows", "Main process (MB)", "Worker and its NEURON (MB)", "Bytes per sample")
+    print_header(
+        "Cell", "Rows", "Main process (MB)", "Worker and its NEURON (MB)", "Bytes per sample"
+    )
     for name, most in ROWS.items():
         for rows in (most // 10, most):
             _, main_mb, worker_mb, size = run(name, bbp, rows, "--audit=6")

@@ -3,10 +3,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import factory
 import pytest
 from hypothesis import settings
-
-import factory
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -50,7 +49,9 @@ def command(*arguments):
 
 
 def run(*arguments, **options):
-    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=300, **options
+    )
 
 
 def refusal(*arguments):

@@ -1,8 +1,7 @@
+import factory
 import numpy as np
 import pytest
 from conftest import user_recipe
-
-import factory
 from factory.generate.audit import Audit
 
 # A played Vector is invisible to the translator, so the engines truly disagree on this cell.
@@ -22,7 +21,9 @@ def test_the_audit_stores_what_a_neuron_dataset_shows(tmp_path):
     audit = ours.metadata["audit"]
     assert audit["rows"] == 7 and audit["passed"] and neuron.metadata["audit"] == {"rows": 0}
     for finding in audit["findings"]:
-        difference = ours.signal("voltage", [finding["row"]]) - neuron.signal("voltage", [finding["row"]])
+        difference = ours.signal("voltage", [finding["row"]]) - neuron.signal(
+            "voltage", [finding["row"]]
+        )
         assert finding["voltage"]["max"] == pytest.approx(np.abs(difference).max(), abs=0.01)
     again = factory.generate_dataset("hh-7", 24, tmp_path / "again", audit=7, workers=1)
     assert again.metadata["audit"] == audit
@@ -30,7 +31,9 @@ def test_the_audit_stores_what_a_neuron_dataset_shows(tmp_path):
 
 def test_disagreement_stops_the_run_before_a_row_is_stored(tmp_path):
     (tmp_path / "cell.hoc").write_text(PLAYED)
-    recipe = user_recipe(tmp_path, "cell.hoc", 'g = { targets = "soma.hh.gl", low = 3e-4, high = 4e-4 }')
+    recipe = user_recipe(
+        tmp_path, "cell.hoc", 'g = { targets = "soma.hh.gl", low = 3e-4, high = 4e-4 }'
+    )
     with pytest.raises(factory.FactoryError, match=r"disagree on 4 of 4 rows.*--engine neuron"):
         factory.generate_dataset(recipe, 10**6, tmp_path / "d")
     assert not (tmp_path / "d").exists()
@@ -41,7 +44,9 @@ def test_a_few_ill_conditioned_rows_are_reported_but_not_fatal(small_dataset, ba
     from factory.dataset.index import read_index
 
     audit = Audit(read_index(small_dataset)[0].design, 0, [range(100)], None, [])
-    audit.record({"row": i, "agrees": i >= bad, "voltage": {"rms": 1.0 * (i < bad)}} for i in range(total))
+    audit.record(
+        {"row": i, "agrees": i >= bad, "voltage": {"rms": 1.0 * (i < bad)}} for i in range(total)
+    )
     assert audit.report()["disagreeing_rows"] == list(range(bad))
     assert audit.report()["passed"] is not stops
 

@@ -2,11 +2,10 @@ import shutil
 import subprocess
 import sys
 
+import factory
 import numpy as np
 import pytest
 from conftest import refusal
-
-import factory
 from factory.cells.mechanisms import compile_mechanisms, mod_files_in
 from factory.support.files import sha256
 
@@ -77,7 +76,9 @@ def test_the_cell_is_the_package_with_its_gradient_scaled(bbp, tmp_path):
 
     def ours(**changes):
         changed = overrides | {key.replace("_", "."): value for key, value in changes.items()}
-        return factory.simulate("bbp", tripled, overrides=changed, engine="neuron")["voltage"].values[0]
+        return factory.simulate("bbp", tripled, overrides=changed, engine="neuron")[
+            "voltage"
+        ].values[0]
 
     plain = np.load(tmp_path / "plain.npy")[:1600]
     assert plain.max() > 0
@@ -97,5 +98,7 @@ def test_a_stimulus_file_sets_the_duration(bbp, shared, tmp_path):
 
 def test_a_missing_mod_file_is_named(bbp, tmp_path):
     shutil.copytree(bbp / SMALL, tmp_path / "cell", ignore=shutil.ignore_patterns("SK_E2.mod"))
-    message = refusal("generate", "bbp", "--set", f"cell.path={tmp_path}/cell", "-n", 1, "-o", tmp_path / "d")
+    message = refusal(
+        "generate", "bbp", "--set", f"cell.path={tmp_path}/cell", "-n", 1, "-o", tmp_path / "d"
+    )
     assert "SK_E2.mod" in message and not (tmp_path / "d").exists()

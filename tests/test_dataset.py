@@ -1,14 +1,13 @@
 import json
 import shutil
 
+import factory
 import h5py
 import numpy as np
 import pytest
 from conftest import refusal, run
-from scipy.signal import resample_poly
-
-import factory
 from factory.support.files import sha256
+from scipy.signal import resample_poly
 
 
 @pytest.fixture
@@ -45,7 +44,13 @@ def test_size(tmp_path):
 def test_rows_can_be_chosen_in_any_way(small_dataset):
     with factory.Dataset(small_dataset) as dataset:
         everything = dataset.signal("voltage")
-        for rows in (slice(35, 45), slice(None, None, -7), [99, 3, 3, -2], [], np.arange(100) % 3 == 0):
+        for rows in (
+            slice(35, 45),
+            slice(None, None, -7),
+            [99, 3, 3, -2],
+            [],
+            np.arange(100) % 3 == 0,
+        ):
             np.testing.assert_array_equal(dataset.signal("voltage", rows), everything[rows])
         splits = [dataset.accepted(name) for name in ("train", "validation", "test")]
         np.testing.assert_array_equal(np.sort(np.concatenate(splits)), dataset.accepted())
@@ -56,13 +61,17 @@ def test_rows_can_be_chosen_in_any_way(small_dataset):
 
 
 def test_the_acceptance_rule_is_the_papers(tmp_path):
-    dataset = factory.generate_dataset("hh-7", 200, tmp_path, overrides={"record.window": [0, 460]}, audit=0)
+    dataset = factory.generate_dataset(
+        "hh-7", 200, tmp_path, overrides={"record.window": [0, 460]}, audit=0
+    )
     voltage = dataset.signal("voltage")[:, 0]
     crossings = np.pad((voltage[:, :-1] <= 20) & (voltage[:, 1:] > 20), ((0, 0), (1, 0)))
     count = crossings[:, 6001:16999].sum(axis=1)
     passes = ~crossings[:, 4000:5400].any(axis=1) & (count >= 1) & (count <= 30)
     np.testing.assert_array_equal(dataset.status(), 1 - passes)
-    assert not passes.all() and all(bool(r) != ok for r, ok in zip(dataset.reasons(), passes, strict=True))
+    assert not passes.all() and all(
+        bool(r) != ok for r, ok in zip(dataset.reasons(), passes, strict=True)
+    )
 
 
 def test_several_stimuli_and_sites_with_down_sampling(tmp_path):
@@ -93,7 +102,11 @@ def flip_a_byte(path, place=-2000):
 
 @pytest.mark.parametrize(
     "damage",
-    [flip_a_byte, lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[:999])],
+    [
+        flip_a_byte,
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(path.read_bytes()[:999]),
+    ],
 )
 def test_damage_is_named_and_generating_again_repairs_it(small_dataset, copy, damage):
     damage(shard := first_shard(copy))
@@ -101,7 +114,9 @@ def test_damage_is_named_and_generating_again_repairs_it(small_dataset, copy, da
     assert result.returncode == 1 and shard.name in result.stdout
     repaired = factory.generate_dataset("hh-7", 100, copy, audit=0)
     assert factory.verify_dataset(copy) == []
-    np.testing.assert_array_equal(repaired.signal("voltage"), factory.Dataset(small_dataset).signal("voltage"))
+    np.testing.assert_array_equal(
+        repaired.signal("voltage"), factory.Dataset(small_dataset).signal("voltage")
+    )
 
 
 def test_a_damaged_index_is_found_and_rebuilt(copy):
@@ -128,7 +143,9 @@ def test_content_is_checked_apart_from_the_checksum(copy):
         file["signals/voltage"][other, 0, 5] = 2**30
     shard.rename(shard.with_name(f"{shard.name[:22]}{sha256(shard)[:32]}.h5"))
     faults = "\n".join(factory.verify_dataset(copy))
-    assert f"constant voltage in row {row}." in faults and f"large voltage in row {other}." in faults
+    assert (
+        f"constant voltage in row {row}." in faults and f"large voltage in row {other}." in faults
+    )
 
 
 def test_a_later_format_and_a_foreign_file_are_refused(copy, tmp_path):

@@ -8,12 +8,11 @@ import subprocess
 import time
 from pathlib import Path
 
+import factory
 import h5py
 import numpy as np
 import pytest
 from conftest import BIN, MODELS, command, need, refusal, run, user_recipe
-
-import factory
 
 ROWS = 12_000
 QUICK = ["--set=record.downsample=20", "--audit=0"]
@@ -22,7 +21,9 @@ QUICK = ["--set=record.downsample=20", "--audit=0"]
 def arrays(folder):
     found = {}
     with h5py.File(folder / "dataset.h5") as file:
-        file.visititems(lambda n, x: found.update({n: x[()]}) if isinstance(x, h5py.Dataset) else None)
+        file.visititems(
+            lambda n, x: found.update({n: x[()]}) if isinstance(x, h5py.Dataset) else None
+        )
     del found["shards"]
     return found
 
@@ -103,7 +104,10 @@ def test_a_killed_worker_is_replaced(one_worker, tmp_path):
     ("changes", "difference"),
     [
         ({"seed": 1}, "seed: 0 in the folder, 1 now"),
-        ({"overrides": {"parameters.gl.high": 2}}, "parameters.gl.high: 1.0 in the folder, 2.0 now"),
+        (
+            {"overrides": {"parameters.gl.high": 2}},
+            "parameters.gl.high: 1.0 in the folder, 2.0 now",
+        ),
         ({"overrides": {"stimulus.offset": 1}}, "stimulus.0.offset: 0.0 in the folder, 1.0 now"),
         ({"engine": "neuron"}, "engine: vector in the folder, neuron now"),
     ],
@@ -146,7 +150,15 @@ def test_failed_rows_are_kept_with_their_reason_and_leave_nothing_behind(tmp_pat
     assert "Row 2 failed on rank 0 (mode=2)" in result.stderr
     dataset = factory.Dataset(tmp_path / "d")
     assert dataset.status().tolist() == [0, 2, 2, 2, 2, 2, 0]
-    expected = ["", "diverged", "the test asked for an error", "timed out", "crashed", "crashed", ""]
+    expected = [
+        "",
+        "diverged",
+        "the test asked for an error",
+        "timed out",
+        "crashed",
+        "crashed",
+        "",
+    ]
     for words, reason in zip(expected, dataset.reasons(), strict=True):
         assert words in reason
     voltage = dataset.signal("voltage")
@@ -171,7 +183,9 @@ def test_a_diverging_lane_does_not_touch_its_neighbours(tmp_path):
             file.writelines(f"500,10,1.5,{leak}\n" for leak in leaks)
         overrides = {"sampling": {"method": "table", "file": tmp_path / name}}
         overrides["parameters.gl_dend.low"] = -100
-        return factory.generate_dataset("hh-4e", None, tmp_path / f"{name}.d", overrides=overrides, audit=0)
+        return factory.generate_dataset(
+            "hh-4e", None, tmp_path / f"{name}.d", overrides=overrides, audit=0
+        )
 
     mixed, alone = voltages("mixed", [-10, 0.5]), voltages("alone", [0.5])
     assert mixed.status().tolist() == [2, 0] and mixed.reasons()[0].startswith("diverged")
@@ -193,7 +207,9 @@ def test_bad_input_stops_before_any_work(tmp_path):
     assert "Did you mean 'scale'" in message("hh-7", "--set=stimulus.scael=2")
     assert "parameters.gl: the range is inverted" in message("hh-7", "--set=parameters.gl.low=9")
     assert "nan.csv, line 3" in message("hh-7", f"--set=stimulus.file={tmp_path}/nan.csv")
-    assert "'kca' is not inserted in soma" in message("hh-7", "--set=parameters.gl.targets=soma.kca.gbar")
+    assert "'kca' is not inserted in soma" in message(
+        "hh-7", "--set=parameters.gl.targets=soma.kca.gbar"
+    )
     assert "absent" in message(recipe)
     (model / "absent.mod").write_text("NEURON { SUFFIX absent }\nBREAKPOINT { x = = }\n")
     assert "absent.mod does not compile under NEURON 9" in message(recipe)
@@ -218,4 +234,6 @@ def test_first_compilations_at_once_share_one_cache(tmp_path):
 def test_a_dry_run_writes_nothing_and_predicts_the_size(small_dataset, tmp_path):
     result = run("generate", "hh-7", "-n", 100, "-o", tmp_path / "d", "--dry-run")
     real = json.loads(run("inspect", small_dataset, "--json").stdout)
-    assert f"{real['status']['accepted']}% accepted" in result.stdout and not (tmp_path / "d").exists()
+    assert (
+        f"{real['status']['accepted']}% accepted" in result.stdout and not (tmp_path / "d").exists()
+    )

@@ -2,15 +2,14 @@ import json
 import subprocess
 import sys
 
+import factory
 import numpy as np
 import pytest
 from conftest import refusal, run
-from hypothesis import given
-from hypothesis import strategies as st
-
-import factory
 from factory.cells.grow import grow_stellate
 from factory.cells.sources import read_morphology
+from hypothesis import given
+from hypothesis import strategies as st
 
 NEURONS_AREA = """
 import sys
@@ -61,7 +60,9 @@ def test_a_defect_is_named(shared, name):
 def test_two_formats_of_one_cell_simulate_alike(shared):
     step = {"stimulus": {"kind": "step", "amplitude": -0.05}, "duration": 20}
     swc_mv, asc_mv = (
-        factory.simulate("mainen-4", overrides=step | {"cell.morphology": path}, engine="neuron")["voltage"].values
+        factory.simulate("mainen-4", overrides=step | {"cell.morphology": path}, engine="neuron")[
+            "voltage"
+        ].values
         for path in (shared / "real/morphologies" / name for name in SOUND[:2])
     )
     assert swc_mv.min() < -80

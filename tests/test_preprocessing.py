@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
+from factory import signals
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import signal, stats
 
-from factory import signals
-
 TRACES = arrays(
     np.float32,
     st.tuples(st.integers(0, 2), st.integers(1, 2), st.integers(1, 300)),
-    elements=st.integers(-2**18, 2**18).map(lambda n: n / 1024),
+    elements=st.integers(-(2**18), 2**18).map(lambda n: n / 1024),
 )
 
 
@@ -48,7 +47,9 @@ def test_downsample_removes_what_would_alias():
 def test_spikes(v, threshold):
     crossings = (v[..., :-1] <= threshold) & (v[..., 1:] > threshold)
     np.testing.assert_array_equal(signals.count_spikes(v, threshold), crossings.sum(axis=-1))
-    np.testing.assert_array_equal(signals.find_spikes(v, threshold)[1], np.nonzero(crossings)[-1] + 1)
+    np.testing.assert_array_equal(
+        signals.find_spikes(v, threshold)[1], np.nonzero(crossings)[-1] + 1
+    )
 
 
 @given(TRACES, st.floats(1e-4, 1))

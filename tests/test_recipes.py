@@ -1,28 +1,31 @@
 import json
 
+import factory
 import numpy as np
 import pytest
 from conftest import refusal, run
-from hypothesis import given
-from hypothesis import strategies as st
-
-import factory
 from factory import FactoryError
 from factory.models import load_recipe
 from factory.models.cell.protocol import Protocol
 from factory.recipe.source import parse_assignments, preset_names
 from factory.support.tables import read_numbers
+from hypothesis import given
+from hypothesis import strategies as st
 
 
 def current(**overrides):
-    return Protocol(load_recipe("hh-7", {k.replace("__", "."): v for k, v in overrides.items()})).currents_na[0]
+    return Protocol(
+        load_recipe("hh-7", {k.replace("__", "."): v for k, v in overrides.items()})
+    ).currents_na[0]
 
 
 @pytest.mark.parametrize("name", [name for name in preset_names() if name != "bbp"])
 def test_a_printed_preset_is_that_recipe(tmp_path, name):
     from factory.recipe.source import preset_path
 
-    (tmp_path / "mine.toml").write_text(preset_path(name).read_text(), encoding="utf-8-sig", newline="\r\n")
+    (tmp_path / "mine.toml").write_text(
+        preset_path(name).read_text(), encoding="utf-8-sig", newline="\r\n"
+    )
     assert load_recipe(tmp_path / "mine.toml") == load_recipe(name)
 
 
@@ -61,7 +64,9 @@ def test_paths_start_at_the_recipe_but_overrides_at_the_working_folder(tmp_path,
     (tmp_path / "sub/r.toml").write_text('cell.kind = "izhikevich"\nstimulus.file = "i.csv"')
     monkeypatch.chdir(tmp_path)
     assert load_recipe("sub/r.toml").stimulus[0].file == tmp_path / "sub/i.csv"
-    assert load_recipe("sub/r.toml", {"stimulus.file": "i.csv"}).stimulus[0].file == tmp_path / "i.csv"
+    assert (
+        load_recipe("sub/r.toml", {"stimulus.file": "i.csv"}).stimulus[0].file == tmp_path / "i.csv"
+    )
 
 
 def test_the_chirp_is_the_authors_file(shared):
@@ -72,8 +77,24 @@ def test_the_chirp_is_the_authors_file(shared):
 
 def test_steps_and_ramps():
     keys = {"start": 0.04, "stop": 0.12, "amplitude": 2, "offset": 1}
-    assert current(duration=0.14, stimulus=keys | {"kind": "step"}).tolist() == [1, 1, 3, 3, 3, 3, 1]
-    assert current(duration=0.14, stimulus=keys | {"kind": "ramp"}).tolist() == [1, 1, 1, 1.5, 2, 2.5, 1]
+    assert current(duration=0.14, stimulus=keys | {"kind": "step"}).tolist() == [
+        1,
+        1,
+        3,
+        3,
+        3,
+        3,
+        1,
+    ]
+    assert current(duration=0.14, stimulus=keys | {"kind": "ramp"}).tolist() == [
+        1,
+        1,
+        1,
+        1.5,
+        2,
+        2.5,
+        1,
+    ]
 
 
 def test_noise_has_its_moments_and_follows_its_seed():
@@ -122,7 +143,9 @@ def test_an_ambiguous_stimulus_file_is_refused(tmp_path, text, message):
     st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     st.sampled_from(["", "Zelle 3, µA\n", "# 1 2 3\n"]),
 )
-def test_tables_survive_the_ways_people_save_them(tmp_path_factory, rows, separator, encoding, newline, title):
+def test_tables_survive_the_ways_people_save_them(
+    tmp_path_factory, rows, separator, encoding, newline, title
+):
     lines = [separator.join(map(str, row)) for row in [("a", "b", "c"), *rows]]
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_bytes((title + newline.join(lines)).encode(encoding))
@@ -134,7 +157,16 @@ def test_the_commands_that_show_things(small_dataset, tmp_path):
     assert all(name in run("recipes").stdout for name in preset_names())
     assert "[parameters.gl]" in run("recipes", "hh-7").stdout
     assert "Did you mean 'hh-7'" in refusal("recipes", "hh7")
-    run("simulate", "izhikevich", "--param", "d=4", "--engine=neuron", "-o", tmp_path / "v.csv", check=True)
+    run(
+        "simulate",
+        "izhikevich",
+        "--param",
+        "d=4",
+        "--engine=neuron",
+        "-o",
+        tmp_path / "v.csv",
+        check=True,
+    )
     table = np.genfromtxt(tmp_path / "v.csv", delimiter=",", names=True)
     expected = factory.simulate("izhikevich", {"d": 4}, engine="neuron")["voltage"].values[0]
     assert table.dtype.names == ("time_ms", "voltage_soma_mV") and table["time_ms"][-1] == 459.98

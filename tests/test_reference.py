@@ -1,9 +1,8 @@
 """Both engines against the traces of the authors' own code, and against each other."""
 
+import factory
 import numpy as np
 import pytest
-
-import factory
 from factory.signals import find_spikes
 
 COLUMNS = {

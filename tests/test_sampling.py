@@ -2,10 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
-
 from factory import FactoryError
 from factory.dataset.layout import Shard, gaps
 from factory.generate.ranges import rows_at, share
@@ -13,8 +9,14 @@ from factory.generate.sampling import Sampler
 from factory.generate.streams import split_of
 from factory.models.interface import Design, Parameter
 from factory.recipe.schema import Sampling
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
-PARAMETERS = Parameter("a", "mV", -2, 6, 0, "uniform"), Parameter("b", "", 0.1, 10, 1, "log-uniform")
+PARAMETERS = (
+    Parameter("a", "mV", -2, 6, 0, "uniform"),
+    Parameter("b", "", 0.1, 10, 1, "log-uniform"),
+)
 DESIGN = Design(PARAMETERS, ())
 
 
@@ -22,9 +24,14 @@ def values(rows, seed=0, **keys):
     return Sampler(Sampling(**keys), DESIGN, seed).rows(rows).values
 
 
-@given(st.sampled_from(["random", "sobol"]), st.integers(0, 2**63 - 1), st.lists(st.integers(0, 199)))
+@given(
+    st.sampled_from(["random", "sobol"]), st.integers(0, 2**63 - 1), st.lists(st.integers(0, 199))
+)
 def test_a_row_does_not_depend_on_how_it_is_reached(method, seed, starts):
-    whole, sampler = values(range(200), seed, method=method), Sampler(Sampling(method=method), DESIGN, seed)
+    whole, sampler = (
+        values(range(200), seed, method=method),
+        Sampler(Sampling(method=method), DESIGN, seed),
+    )
     for start in starts:
         stop = min(start + 7, 200)
         np.testing.assert_array_equal(sampler.rows(range(start, stop)).values, whole[start:stop])
@@ -49,7 +56,9 @@ def test_a_grid_includes_the_ends():
 
 
 def test_the_split_is_seven_one_one():
-    np.testing.assert_allclose(np.bincount(split_of(3, range(90_000))), [70_000, 10_000, 10_000], rtol=0.04)
+    np.testing.assert_allclose(
+        np.bincount(split_of(3, range(90_000))), [70_000, 10_000, 10_000], rtol=0.04
+    )
     np.testing.assert_array_equal(split_of(3, range(50, 60)), split_of(3, range(60))[50:])
 
 

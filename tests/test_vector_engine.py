@@ -3,13 +3,10 @@
 import logging
 import shutil
 
+import factory
 import numpy as np
 import pytest
 from conftest import MODELS, user_recipe
-from hypothesis import given
-from hypothesis import strategies as st
-
-import factory
 from factory.engines.vector.expression import (
     FUNCTIONS,
     Varies,
@@ -20,6 +17,8 @@ from factory.engines.vector.expression import (
     substitute,
 )
 from factory.engines.vector.tree import order_tree
+from hypothesis import given
+from hypothesis import strategies as st
 
 KITCHEN = MODELS / "kitchen/cell.hoc"
 PARAMETERS = """
@@ -124,7 +123,9 @@ def test_compiled_mechanisms_in_the_working_folder_do_no_harm(tmp_path, monkeypa
 
     shutil.copytree(KITCHEN.parent, tmp_path / "my model")
     (tmp_path / "my model/x86_64").mkdir()
-    shutil.copy(compile_mechanisms(mod_files_in(KITCHEN.parent)).binary, tmp_path / "my model/x86_64")
+    shutil.copy(
+        compile_mechanisms(mod_files_in(KITCHEN.parent)).binary, tmp_path / "my model/x86_64"
+    )
     (tmp_path / "link").symlink_to(tmp_path / "my model")
     monkeypatch.chdir(tmp_path / "my model")
     recipe = user_recipe(tmp_path, "link/cell.hoc", PARAMETERS)

@@ -33,7 +33,8 @@ class CableKernel {
   Array<float> run(const Array<std::int32_t>& parent, const Array<std::int32_t>& kind,
                    const Array<double>& inputs, const Array<double>& parameters,
                    const Array<double>& axial_us, const Array<double>& stimulus, int electrode,
-                   const Array<std::int32_t>& probes, double dt_ms, double v_init_mv) {
+                   const Array<std::int32_t>& probes, double dt_ms, double v_init_mv,
+                   const Array<double>& target_mv, double nudge_tau_ms, double capacitance_nf) {
     const cable::Sizes sizes = kernel_->sizes();
     const py::ssize_t nodes = parent.size();
     require(nodes > 0, "the tree is empty");
@@ -48,11 +49,28 @@ class CableKernel {
     require(axial_us.size() == nodes || axial_us.size() == rows * nodes,
             "axial_us must be (nodes) or (rows, nodes)");
     require(electrode < nodes && all_within(probes, nodes), "a site is not in the tree");
+    require(target_mv.size() == 0 || (target_mv.size() == stimulus.size() && probes.size() > 0),
+            "target_mv needs a probe, and a value for each sample");
 
     Array<float> traces({rows, probes.size(), stimulus.size()});
-    const cable::Run run{rows, stimulus.size(), nodes, probes.size(), parent.data(), kind.data(),
-                         inputs.data(), parameters.data(), axial_us.data(), axial_us.size() > nodes,
-                         stimulus.data(), electrode, probes.data(), dt_ms, v_init_mv,
+    const cable::Run run{rows,
+                         stimulus.size(),
+                         nodes,
+                         probes.size(),
+                         parent.data(),
+                         kind.data(),
+                         inputs.data(),
+                         parameters.data(),
+                         axial_us.data(),
+                         axial_us.size() > nodes,
+                         stimulus.data(),
+                         electrode,
+                         probes.data(),
+                         dt_ms,
+                         v_init_mv,
+                         target_mv.size() ? target_mv.data() : nullptr,
+                         nudge_tau_ms,
+                         capacitance_nf,
                          traces.mutable_data()};
     {
       const py::gil_scoped_release release;
@@ -79,7 +97,8 @@ void bind_cable(py::module_& module) {
       .def(py::init<const std::string&>())
       .def_property_readonly("lanes", &CableKernel::lanes)
       .def("run", &CableKernel::run, "parent"_a, "kind"_a, "inputs"_a, "parameters"_a, "axial_us"_a,
-           "stimulus"_a, "electrode"_a, "probes"_a, "dt_ms"_a, "v_init_mv"_a);
+           "stimulus"_a, "electrode"_a, "probes"_a, "dt_ms"_a, "v_init_mv"_a, "target_mv"_a,
+           "nudge_tau_ms"_a, "capacitance_nf"_a);
 }
 
 }  // namespace factory::bindings

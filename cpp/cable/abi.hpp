@@ -15,10 +15,14 @@ struct Run {
   const double* parameters;    // (rows, Sizes::parameters)
   const double* axial_us;      // (rows or 1, nodes): conductance to the parent
   bool axial_per_row;
-  const double* stimulus;  // (samples): nA, held over the step that starts at each sample
-  std::int32_t electrode;  // the node that takes the stimulus, or -1 if a mechanism reads it
+  const double* stimulus;     // (samples): nA, held over the step that starts at each sample
+  std::int32_t electrode;     // the node that takes the stimulus, or -1 if a mechanism reads it
   const std::int32_t* probe;  // (probes): recorded nodes
   double dt_ms, v_init_mv;
+  // Null, or (samples): the first probe is pulled towards these wherever they are not NaN, by a
+  // conductance that would charge the whole cell with the time constant.
+  const double* target_mv;
+  double nudge_tau_ms, capacitance_nf;
   float* traces_mv;  // (rows, probes, samples)
 };
 

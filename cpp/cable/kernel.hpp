@@ -43,7 +43,7 @@ class Patch {
   }
 
   // Null if the node is not in this patch or has no recorded variable but V.
-  const Lanes* probe(int node) const {
+  Lanes* probe(int node) {
     const auto found = std::find(members_.begin(), members_.end(), node);
     if (Membrane::kProbe < 0 || found == members_.end()) return nullptr;
     return &vectors_[(found - members_.begin()) * kVectors + Membrane::kProbe];
@@ -98,11 +98,11 @@ class CellKernel final : public Kernel {
     nodes_.resize(run.nodes);
     int kind = 0;
     each_patch([&](auto& patch) { patch.gather(run, kind++); });
-    std::vector<const Lanes*> probes;
+    std::vector<Lanes*> probes;
     for (int p = 0; p < run.probes; ++p) {
       probes.push_back(&nodes_[run.probe[p]].v_mv);
       each_patch([&](auto& patch) {
-        if (const Lanes* variable = patch.probe(run.probe[p])) probes.back() = variable;
+        if (Lanes* variable = patch.probe(run.probe[p])) probes.back() = variable;
       });
     }
     for (std::int64_t first_row = 0; first_row < run.rows; first_row += kLanes) {
@@ -131,7 +131,7 @@ class CellKernel final : public Kernel {
     }
   }
 
-  void integrate(const Run& run, const std::vector<const Lanes*>& probes, std::int64_t first_row) {
+  void integrate(const Run& run, const std::vector<Lanes*>& probes, std::int64_t first_row) {
     // Samples are collected in blocks, because a row's trace lies far from the next row's.
     constexpr std::int64_t kBlock = 64;
     std::vector<Lanes> block(probes.size() * kBlock);
@@ -140,7 +140,7 @@ class CellKernel final : public Kernel {
       const std::int64_t size = std::min(kBlock, run.samples - first);
       for (std::int64_t k = 0; k < size; ++k) {
         for (int p = 0; p < run.probes; ++p) block[p * kBlock + k] = *probes[p];
-        step(run, first + k);
+        step(run, first + k, probes.empty() ? nullptr : probes[0]);
       }
       for (int lane = 0; lane < lanes; ++lane) {
         for (int p = 0; p < run.probes; ++p) {
@@ -151,11 +151,23 @@ class CellKernel final : public Kernel {
     }
   }
 
-  void step(const Run& run, std::int64_t sample) {
+  void step(const Run& run, std::int64_t sample, Lanes* probe) {
     const float stimulus = float(run.stimulus[sample]), t_ms = float((sample + 1) * run.dt_ms);
     if (run.electrode >= 0) nodes_[run.electrode].drive_na += stimulus;
+    const bool nudged =
+        run.target_mv && sample + 1 < run.samples && !std::isnan(run.target_mv[sample + 1]);
+    const float target_mv = nudged ? float(run.target_mv[sample + 1]) : 0;
+    const bool probe_is_v = nudged && probe == &nodes_[run.probe[0]].v_mv;
+    if (probe_is_v) {
+      const float conductance_us = float(run.capacitance_nf / run.nudge_tau_ms);
+      nodes_[run.probe[0]].load_us += conductance_us;
+      nodes_[run.probe[0]].drive_na += conductance_us * (target_mv - *probe);
+    }
     advance_voltage(nodes_, run.parent);
     each_patch([&](auto& patch) { patch.advance(nodes_.data(), t_ms, stimulus); });
+    if (nudged && !probe_is_v) {  // a mechanism's own voltage takes the same implicit step
+      *probe += float(run.dt_ms / (run.dt_ms + run.nudge_tau_ms)) * (target_mv - *probe);
+    }
   }
 
   std::vector<Node> nodes_;

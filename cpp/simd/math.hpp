@@ -65,11 +65,11 @@ FACTORY_INLINE Lanes expm1(Lanes x) {
 }
 
 // The rarer functions go lane by lane; the compiler vectorises those that are one instruction.
-#define FACTORY_BY_LANE(name)                                                  \
-  FACTORY_INLINE Lanes name(Lanes x) {                                         \
-    Lanes y;                                                                   \
+#define FACTORY_BY_LANE(name)                                               \
+  FACTORY_INLINE Lanes name(Lanes x) {                                      \
+    Lanes y;                                                                \
     for (int lane = 0; lane < kLanes; ++lane) y[lane] = std::name(x[lane]); \
-    return y;                                                                  \
+    return y;                                                               \
   }
 FACTORY_BY_LANE(sqrt)
 FACTORY_BY_LANE(fabs)

@@ -13,8 +13,10 @@ _HOMES = {
     "Status": "models.interface",
     "evaluate": "reports.evaluation",
     "generate_dataset": "generate.job",
+    "predict": "learn.prediction",
     "simulate": "generate.single",
     "train": "learn.training",
+    "tune": "learn.tuning",
     "verify_dataset": "dataset.verify",
 }
 

@@ -19,6 +19,9 @@ class CableKernel:
         probes: ArrayLike,
         dt_ms: float,
         v_init_mv: float,
+        target_mv: ArrayLike,
+        nudge_tau_ms: float,
+        capacitance_nf: float,
     ) -> np.ndarray: ...
 
 def log_compress(traces: ArrayLike, /) -> np.ndarray: ...

@@ -22,7 +22,9 @@ BUILT_IN_FOLDER = Path(__file__).parent / "mod"
 _COMMENTS = re.compile(r"\bCOMMENT\b.*?\bENDCOMMENT\b|[:?][^\n]*|\bTITLE\b[^\n]*", re.DOTALL)
 _DECLARATION = re.compile(r"\b(?:SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)")
 _INCLUDE = re.compile(r'^[ \t]*(INCLUDE|#include)\s*"([^"]+)"', re.MULTILINE)
-_CONSTANT = re.compile(r"^\s*static double (\w+) = (-?0x[0-9a-f.]+p[+-]\d+|[-+.\de]+);", re.MULTILINE)
+_CONSTANT = re.compile(
+    r"^\s*static double (\w+) = (-?0x[0-9a-f.]+p[+-]\d+|[-+.\de]+);", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def portable_text(path: Path, depth: int = 0) -> str:
 
 
 def find_nrnivmodl() -> str:
-    found = shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which("nrnivmodl")
+    found = shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which(
+        "nrnivmodl"
+    )
     if not found:
         raise FactoryError("NEURON's nrnivmodl is not on the PATH. Run `pip install neuron`.")
     return found

@@ -63,7 +63,9 @@ def _built_in(kind: BuiltIn, spec: CellSpec) -> CellSource:
             "Mainen and Sejnowski's stellate cell. Set cell.morphology to use a real one."
         )
         grown = grow_stellate(spec.morphology_seed)
-        return CellSource("synthetic-stellate", kind, spec, mod_files, morphology=grown, notes=[note])
+        return CellSource(
+            "synthetic-stellate", kind, spec, mod_files, morphology=grown, notes=[note]
+        )
     path, morphology = spec.morphology, read_morphology(spec.morphology)
     axon_um = sum(branch.length_um for branch in morphology.branches if branch.type == AXON)
     notes = [f"The {axon_um:,.0f} µm of axon in {path.name} give way to the model's own axon."]

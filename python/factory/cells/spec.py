@@ -41,11 +41,12 @@ class CellSpec(Table):
                 "no cell is named. Give cell.path (a Blue Brain package, or a hoc or Python "
                 "file), as in --set cell.path=L5_TTPC1_cADpyr232_1, or a built-in cell.kind."
             )
+        changed = self.model_dump(exclude_defaults=True)
         for key in ("morphology", "morphology_seed", "spines"):
-            if key in self.model_fields_set and self.kind != "mainen":
+            if key in changed and self.kind != "mainen":
                 raise ValueError(f'{key} applies only to kind = "mainen"')
         for key in ("axon", "mechanisms", "template"):
-            if key in self.model_fields_set and self.kind:
+            if key in changed and self.kind:
                 raise ValueError(f"{key} applies only to a cell from cell.path")
         return self
 

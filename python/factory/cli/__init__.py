@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from factory.cli import demo, evaluate, generate, inspect, recipes, simulate, train, verify
+from factory.cli import (
+    demo,
+    evaluate,
+    generate,
+    inspect,
+    predict,
+    recipes,
+    simulate,
+    train,
+    tune,
+    verify,
+)
 from factory.support.errors import FactoryError, ReportedElsewhere
 from factory.support.progress import log
 
@@ -18,7 +29,9 @@ _COMMANDS = (
     inspect.inspect,
     verify.verify,
     train.train,
+    tune.tune,
     evaluate.evaluate,
+    predict.predict,
 )
 
 
@@ -61,6 +74,10 @@ def _run(app: typer.Typer) -> None:
 
 def main() -> None:
     _run(_application(*_COMMANDS))
+
+
+def main_train() -> None:
+    _run(_application(train.train))
 
 
 def main_generate() -> None:

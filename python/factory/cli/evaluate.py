@@ -1,16 +1,27 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Option
 
 import factory
-from factory.cli.options import print_table
+from factory.cli.options import RunFolder, print_table
 
 
-def evaluate(run: Annotated[Path, Argument(help="A run's folder.")]) -> None:
-    """Measure a run's errors on test rows, and write metrics.json and report.html."""
-    metrics = factory.evaluate(run)
-    print(f"Errors on {metrics['test_rows']:,} test rows, with each prior scaled to -1 to 1:")
-    rows = [(name, f"{m['rms']:.2%}", f"{m['bias']:+.2%}") for name, m in metrics["parameters"].items()]
-    print_table(["Parameter", "RMS error", "Bias"], rows)
+def evaluate(
+    run: RunFolder,
+    data: Annotated[
+        list[Path] | None, Option(help="Another dataset to test on, or the run's own after a move.")
+    ] = None,
+) -> None:
+    """Measure a run on test rows, and write metrics.json and report.html into it."""
+    from factory.reports.evaluation import describe_test, error_table
+
+    metrics = factory.evaluate(run, data=data or ())
+    left_out = {
+        f"Left out of training, {name}": found for name, found in metrics["left_out"].items()
+    }
+    for title, found in ({"Errors": metrics} | left_out).items():
+        print(f"{title}: {describe_test(found)}")
+        header, *rows = error_table(found, metrics["undetermined"])
+        print_table(header, rows)
     print(f"Report: {run / 'report.html'}")

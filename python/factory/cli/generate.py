@@ -56,7 +56,11 @@ def generate(
         raise
     if World().leads:
         summary = summarise(dataset)
-        print(f"{output}: done in {time.monotonic() - started:.1f} s", *outcome_lines(summary), sep="\n")
+        print(
+            f"{output}: done in {time.monotonic() - started:.1f} s",
+            *outcome_lines(summary),
+            sep="\n",
+        )
         if summary["status"]["failed"] == len(dataset):
             raise FactoryError("Every row failed. Try the model with `factory simulate`.")
         if not summary["status"]["accepted"]:

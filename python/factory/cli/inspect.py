@@ -1,27 +1,57 @@
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.filesize import decimal
-from typer import Argument, Option
+from typer import Argument
 
 import factory
-from factory.cli.options import Json, print_table
+from factory.cli.options import (
+    Channel,
+    Dt,
+    Json,
+    Junction,
+    Plot,
+    Sweeps,
+    Units,
+    check_plot,
+    parse_sweeps,
+    print_table,
+)
 from factory.support.errors import FactoryError
+
+if TYPE_CHECKING:
+    from factory.signals.recordings import Recording
 
 
 def inspect(
-    path: Annotated[Path, Argument(help="A dataset's folder, or an SWC or ASC morphology.")],
+    path: Annotated[Path, Argument(help="A dataset's folder, a morphology or a recording.")],
     as_json: Json = False,
-    plot: Annotated[Path | None, Option("-o", "--plot", help="Draw it in this .png file.")] = None,
+    plot: Plot = None,
+    sweeps: Sweeps = None,
+    channel: Channel = None,
+    units: Units = None,
+    dt: Dt = None,
+    junction_potential: Junction = 0.0,
 ) -> None:
-    """Summarise and plot a dataset or a morphology."""
+    """Summarise and plot a dataset, a morphology or a recording."""
+    from factory.cells.sources import MORPHOLOGY_READERS
+    from factory.dataset.reader import is_dataset
+    from factory.signals.recordings import READERS, Hints, read_recording
+
+    check_plot(plot)
     if not path.exists():
         raise FactoryError(f"{path} does not exist.")
-    if plot and plot.suffix.lower() != ".png":
-        raise FactoryError(f"-o {plot}: the name must end in .png.")
-    is_dataset = path.is_dir() or path.name == "dataset.h5"
-    (_dataset if is_dataset else _morphology)(path, as_json, plot)
+    if is_dataset(path):
+        _dataset(path, as_json, plot)
+    elif path.suffix.lower() in MORPHOLOGY_READERS:
+        _morphology(path, as_json, plot)
+    elif path.suffix.lower() in READERS:
+        hints = Hints(parse_sweeps(sweeps), channel, units, dt, junction_potential)
+        _recording(read_recording(path, hints), as_json, plot)
+    else:
+        endings = ", ".join([*MORPHOLOGY_READERS, *READERS])
+        raise FactoryError(f"{path} is not a dataset's folder, nor a file that ends in {endings}.")
 
 
 def outcome_lines(summary: dict[str, Any]) -> list[str]:
@@ -58,14 +88,42 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
     print(f"{path}: {summary['recipe']['description'] or summary['recipe']['model']}")
     print(f"Model: {', '.join(summary['variants'])}; seed: {summary['seed']}")
     print(*outcome_lines(summary), *summary["notes"], sep="\n")
-    print("Accepted rows by split:", ", ".join(f"{n:,} {name}" for name, n in summary["splits"].items()))
+    print(
+        "Accepted rows by split:",
+        ", ".join(f"{n:,} {name}" for name, n in summary["splits"].items()),
+    )
     for signal in summary["signals"]:
         print(
             f"Signal {signal['name']} ({signal['units']}): {signal['samples']:,} samples, "
             f"{signal['dt_ms']:g} ms apart from {signal['t0_ms']:g} ms, at {', '.join(signal['channels'])}"
         )
     keys = ["name", "units", "low", "high", "base", "prior"]
-    print_table(["Parameter", *keys[1:]], [[item[key] for key in keys] for item in summary["parameters"]])
+    print_table(
+        ["Parameter", *keys[1:]], [[item[key] for key in keys] for item in summary["parameters"]]
+    )
+
+
+def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None:
+    from factory.signals.recordings import summarise
+
+    if plot:
+        from factory.reports import figures, plots
+
+        figures.save(plots.plot_recording(recording), plot)
+    summary = summarise(recording)
+    if as_json:
+        print(json.dumps(summary, indent=1))
+        return
+    print(f"{recording.path}: sampled every {summary['dt_ms']:g} ms", *summary["notes"], sep="\n")
+    currents = [
+        "{:.3g} to {:.3g}".format(*span) if span else "not in the file"
+        for span in summary["current_na"]
+    ]
+    columns = [summary[key] for key in ("sweeps", "duration_ms", "first_mv", "spikes")]
+    print_table(
+        ["Sweep", "Length (ms)", "Starts at (mV)", "Spikes", "Current (nA)"],
+        zip(*columns, currents, strict=True),
+    )
 
 
 def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:

@@ -1,7 +1,9 @@
 """Arguments and output that several commands share."""
 
+import re
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 from rich import box
@@ -10,6 +12,7 @@ from rich.table import Table
 from typer import Argument, Option
 
 from factory.recipe.source import parse_assignments
+from factory.support.errors import FactoryError
 
 Recipe = Annotated[
     str, Argument(metavar="RECIPE", help="A TOML file, or a preset from `factory recipes`.")
@@ -19,9 +22,47 @@ Settings = Annotated[
 ]
 Engine = Annotated[
     str,
-    Option(metavar="auto|vector|neuron", help="auto: vector where it can run the model, else NEURON."),
+    Option(
+        metavar="auto|vector|neuron", help="auto: vector where it can run the model, else NEURON."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Plot = Annotated[Path | None, Option("-o", "--plot", help="Draw it in this .png file.")]
+
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder made by `factory train`.")]
+Datasets = Annotated[list[Path], Argument(metavar="DIR...", help="One dataset or several.")]
+Network = Annotated[str, Option(metavar="default|paper", help="paper: Ben-Shalom et al. (2019).")]
+Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
+Seed = Annotated[int, Option(help="For the first weights and the order of the rows.")]
+Noise = Annotated[float, Option(help="Add noise with a deviation of up to this; mV for a voltage.")]
+Offset = Annotated[float, Option(help="Add to each trace an offset with this deviation.")]
+HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
+SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]
+
+Sweeps = Annotated[str | None, Option(metavar="LIST", help="Such as 0,3,6-8; counted from 0.")]
+Channel = Annotated[int | None, Option(help="Counted from 0. Default: the first voltage.")]
+Units = Annotated[
+    str | None, Option(metavar="mV|V|uV", help="If the file lacks them, or is wrong.")
+]
+Dt = Annotated[float | None, Option(metavar="MS", help="The sampling interval, likewise.")]
+Junction = Annotated[float, Option(metavar="MV", help="Subtracted from the recorded voltage.")]
+
+_MOST_SWEEPS = 100_000
+
+
+def check_plot(path: Path | None) -> None:
+    if path and path.suffix.lower() != ".png":
+        raise FactoryError(f"-o {path}: the name must end in .png.")
+
+
+def parse_sweeps(text: str | None) -> tuple[int, ...]:
+    numbers: list[int] = []
+    for item in text.split(",") if text else ():
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)
+        if not match or not int(match[1]) <= int(match[2] or match[1]) < _MOST_SWEEPS:
+            raise FactoryError(f"'{text}' is not a list of sweeps. Write it like 0,3,6-8.")
+        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return tuple(numbers)
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

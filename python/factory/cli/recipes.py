@@ -13,4 +13,6 @@ def recipes(name: Annotated[str | None, Argument(help="A preset to print.")] = N
         print(preset_path(name).read_text("utf-8"), end="")
         return
     texts = {name: preset_path(name).read_text("utf-8") for name in preset_names()}
-    print_table(["Preset", "Model"], [(name, tomllib.loads(texts[name])["description"]) for name in texts])
+    print_table(
+        ["Preset", "Model"], [(name, tomllib.loads(texts[name])["description"]) for name in texts]
+    )

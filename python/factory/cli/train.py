@@ -1,17 +1,32 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import factory
+from factory.cli.options import Datasets, Epochs, HoldOut, Network, Noise, Offset, Seed, SignalName
 
 
 def train(
-    dataset: Annotated[Path, Argument(help="A dataset's folder.")],
+    datasets: Datasets,
     output: Annotated[Path, Option("-o", "--output", help="The run's folder.")],
-    epochs: Annotated[int, Option(min=1)] = 20,
-    seed: Annotated[int, Option(min=0, max=2**31 - 1)] = 0,
+    network: Network = "default",
+    epochs: Epochs = None,
+    batch: Annotated[int, Option(help="Rows in a step, on each rank.")] = 128,
+    learning_rate: Annotated[
+        float | None, Option(help="For one rank. Default: the network's.")
+    ] = None,
+    width: Annotated[int, Option(help="Of the default network's layers.")] = 128,
+    ensemble: Annotated[int, Option(help="How many networks to train and average.")] = 1,
+    seed: Seed = 0,
+    noise: Noise = 0.0,
+    offset: Offset = 0.0,
+    hold_out: HoldOut = None,
+    signal: SignalName = None,
 ) -> None:
-    """Train a network to read a dataset's parameters from its signals."""
-    factory.train(dataset, output, epochs=epochs, seed=seed)
-    print(f"Trained {output}. Next: factory evaluate {output}")
+    """Train a network to read parameters from signals. Run again, it resumes."""
+    factory.train(
+        datasets, output, network=network, epochs=epochs, batch=batch, learning_rate=learning_rate,
+        width=width, ensemble=ensemble, seed=seed, noise=noise, offset=offset,
+        hold_out=hold_out or (), signal=signal,
+    )  # fmt: skip

@@ -106,7 +106,7 @@ def read_index(folder: Path) -> tuple[Header, list[Shard]]:
                 engine=attributes["engine"],
                 recipe=json.loads(attributes["recipe"]),
                 identity=attributes["identity"],
-                design=design_from_json(json.loads(attributes["design"])),
+                design=_design_from_json(json.loads(attributes["design"])),
                 constants={
                     name: Constant(stored[()], dict(stored.attrs))
                     for name, stored in file.get("constants", {}).items()
@@ -135,14 +135,16 @@ def check_version(file: h5py.File, path: Path) -> None:
         )
 
 
-def design_from_json(keys: dict[str, Any]) -> Design:
+def signal_from_json(keys: dict[str, Any]) -> Signal:
+    return Signal(**keys | {"channels": tuple(keys["channels"])})
+
+
+def _design_from_json(keys: dict[str, Any]) -> Design:
     return Design(
         **keys
         | {
             "parameters": tuple(Parameter(**item) for item in keys["parameters"]),
-            "signals": tuple(
-                Signal(**item | {"channels": tuple(item["channels"])}) for item in keys["signals"]
-            ),
+            "signals": tuple(map(signal_from_json, keys["signals"])),
             "variants": tuple(keys["variants"]),
             "absent": tuple(map(tuple, keys["absent"])),
             "notes": tuple(keys["notes"]),

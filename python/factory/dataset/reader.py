@@ -20,6 +20,11 @@ REPAIR = "Run the command that generated the dataset again to repair it."
 _MOST_OPEN_SHARDS = 32
 
 
+def is_dataset(path: Path) -> bool:
+    """Whether a path is meant as one: a folder, or the index in it."""
+    return path.is_dir() or path.name == INDEX_NAME
+
+
 class Dataset:
     """A dataset's folder, opened for reading. Rows are chosen by a slice, indices or a mask.
 
@@ -30,18 +35,18 @@ class Dataset:
     def __init__(self, path: str | Path) -> None:
         path = Path(path)
         self.folder = path.parent if path.name == INDEX_NAME and not path.is_dir() else path
-        self._header, listed = read_index(self.folder)
+        self.header, listed = read_index(self.folder)
         # The folder may be ahead of the index, but never behind it.
         present = [shard for shard in list_shards(self.folder) if shard.stop <= len(self)]
         if missing := sorted(set(listed) - set(present)):
             names = listing(self.folder / shard.name for shard in missing)
             raise FactoryError(f"The dataset has lost {names}. {REPAIR}")
-        self._shards, self._columns = present, columns_of(self._header.design)
+        self._shards, self._columns = present, columns_of(self.header.design)
         self._starts = [shard.start for shard in present]
         self._open: dict[Shard, tuple[h5py.File, dict[str, h5py.Dataset]]] = {}
 
     def __len__(self) -> int:
-        return self._header.rows
+        return self.header.rows
 
     def __enter__(self) -> Self:
         return self
@@ -56,17 +61,17 @@ class Dataset:
     @property
     def priors(self) -> tuple[Parameter, ...]:
         """Each column of `parameters`: name, units, low, high, base and prior."""
-        return self._header.design.parameters
+        return self.header.design.parameters
 
     @property
     def signals(self) -> dict[str, Signal]:
         """Each signal's units, channels, samples, dt_ms, t0_ms and time_ms."""
-        return {signal.name: signal for signal in self._header.design.signals}
+        return {signal.name: signal for signal in self.header.design.signals}
 
     @property
     def metadata(self) -> dict[str, Any]:
         """The recipe, seed, engine, versions, input hashes, audit and notes."""
-        header = self._header
+        header = self.header
         keys = "recipe", "seed", "engine", "versions", "audit"
         return {key: getattr(header, key) for key in keys} | {
             "input_hashes": header.design.hashes,
@@ -75,7 +80,7 @@ class Dataset:
 
     def constant(self, name: str) -> np.ndarray:
         """An array that all rows share. Cells have `stimulus`: (stimuli, samples) in nA."""
-        return self._named(self._header.constants, name, "constant").values
+        return self._named(self.header.constants, name, "constant").values
 
     def parameters(self, rows: RowChoice = ALL) -> np.ndarray:
         return self._read("parameters", rows)
@@ -88,12 +93,12 @@ class Dataset:
 
     def variants(self, rows: RowChoice = ALL) -> list[str]:
         """The name of what each row simulates: for cells, the cell."""
-        names = self._header.design.variants
+        names = self.header.design.variants
         return [names[index % len(names)] for index in self._indices(rows)]
 
     def summary(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
         """Numbers kept beside the signals. Cells have `spike_count`: (rows, channels)."""
-        self._named(self._header.design.summaries, name, "summary")
+        self._named(self.header.design.summaries, name, "summary")
         return self._read(f"summary/{name}", rows)
 
     def signal(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
@@ -127,7 +132,8 @@ class Dataset:
         if indices.dtype == bool and len(indices) == len(self):
             return np.flatnonzero(indices)
         if len(indices) and (
-            indices.dtype.kind not in "iu" or not -len(self) <= indices.min() <= indices.max() < len(self)
+            indices.dtype.kind not in "iu"
+            or not -len(self) <= indices.min() <= indices.max() < len(self)
         ):
             raise IndexError(f"rows must be whole numbers below {len(self)}, or a mask that long")
         return indices.astype(np.int64) % len(self)
@@ -155,7 +161,9 @@ class Dataset:
             for low, high in zip(edges, edges[1:], strict=False):
                 out[low:high] = stored[rows[low] : rows[high - 1] + 1]
         except (OSError, KeyError, ValueError, IndexError, RuntimeError):
-            raise FactoryError(f"{self.folder / shard.name} is missing or damaged. {REPAIR}") from None
+            raise FactoryError(
+                f"{self.folder / shard.name} is missing or damaged. {REPAIR}"
+            ) from None
 
     def _stored(self, shard: Shard, path: str) -> h5py.Dataset:
         if shard not in self._open:

@@ -20,7 +20,6 @@ from factory.signals import quantise
 from factory.support.files import partial_path, publish, sha256
 
 
-
 @dataclass(frozen=True)
 class Block:
     """Consecutive rows, ready to be written."""

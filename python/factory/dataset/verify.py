@@ -38,7 +38,9 @@ def verify_dataset(folder: str | Path) -> list[str]:
         faults.append(f"{index}: the audit found that the engines disagree.")
     with progress("Verifying", sum(shard.stop - shard.start for shard in present)) as advance:
         for shard in present:
-            faults += [f"{folder / shard.name} {fault}." for fault in _faults(folder, shard, header)]
+            faults += [
+                f"{folder / shard.name} {fault}." for fault in _faults(folder, shard, header)
+            ]
             advance(shard.stop - shard.start)
     return faults
 
@@ -85,7 +87,9 @@ def _bad_rows(file: h5py.File, header: Header) -> dict[str, np.ndarray]:
             lowest, highest = block.min(axis=2) * signal.scale, block.max(axis=2) * signal.scale
             constant[first : first + size] = (lowest == highest).all(axis=1) & (signal.samples > 1)
             # Down-sampling can overshoot the limit that the raw trace kept to.
-            huge[first : first + size] = (np.maximum(highest, -lowest) > 2 * signal.limit).any(axis=1)
+            huge[first : first + size] = (np.maximum(highest, -lowest) > 2 * signal.limit).any(
+                axis=1
+            )
         bad[f"a constant {signal.name}"] = constant & (status == Status.ACCEPTED)
         bad[f"an impossibly large {signal.name}"] = huge
     return bad

@@ -18,6 +18,9 @@ class Experiment:
     electrodes: list[str]  # a site for each stimulus
     sites: list[str]
     time_limit_s: float | None = None
+    # The vector engine can pull the first site towards these voltages, wherever they are not NaN.
+    target_mv: np.ndarray | None = None  # (stimuli, samples)
+    nudge_tau_ms: float = 1.0
 
     @property
     def trace_shape(self) -> tuple[int, int, int]:

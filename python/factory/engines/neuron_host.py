@@ -86,7 +86,12 @@ class NeuronHost:
         from factory.engines.vector.translate import translate
 
         return translate(
-            self._cell, self._library, self._targets, self._electrodes, self._sites, self._experiment
+            self._cell,
+            self._library,
+            self._targets,
+            self._electrodes,
+            self._sites,
+            self._experiment,
         )
 
     def run_row(self, values: list[float], seed: int) -> np.ndarray | str:

@@ -30,7 +30,9 @@ def compare(model: Model, rows: Rows, batch: Batch, places: Iterable[int]) -> li
 
 def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
     reference = model.simulate_reference(row)
-    failed = [bool(status == Status.FAILED) for status in (batch.status[place], reference.status[0])]
+    failed = [
+        bool(status == Status.FAILED) for status in (batch.status[place], reference.status[0])
+    ]
     finding: Finding = {"row": int(row.index[0]), "agrees": failed[0] == failed[1]}
     if any(failed):
         return finding | {"reason": batch.reasons[place], "reference_reason": reference.reasons[0]}
@@ -40,7 +42,10 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
         finding[signal.name] = {"rms": rms, "max": float(np.abs(difference).max())}
         finding["agrees"] &= rms <= signal.tolerance
     for name, values in batch.summaries.items():
-        finding[name] = {"ours": values[place].tolist(), "reference": reference.summaries[name][0].tolist()}
+        finding[name] = {
+            "ours": values[place].tolist(),
+            "reference": reference.summaries[name][0].tolist(),
+        }
     return finding
 
 
@@ -52,7 +57,13 @@ def _beyond_chance(findings: list[Finding]) -> bool:
         return False
     ways = math.lgamma(n + 1)
     tail = sum(
-        math.exp(ways - math.lgamma(k + 1) - math.lgamma(n - k + 1) + k * math.log(p) + (n - k) * math.log1p(-p))
+        math.exp(
+            ways
+            - math.lgamma(k + 1)
+            - math.lgamma(n - k + 1)
+            + k * math.log(p)
+            + (n - k) * math.log1p(-p)
+        )
         for k in range(bad, n + 1)
     )
     return tail < _SIGNIFICANCE
@@ -65,7 +76,12 @@ class Audit:
     """
 
     def __init__(
-        self, design: Design, seed: int, todo: list[range], count: int | None, earlier: list[Finding]
+        self,
+        design: Design,
+        seed: int,
+        todo: list[range],
+        count: int | None,
+        earlier: list[Finding],
     ) -> None:
         self._design, self._seed, self._count = design, seed, count
         self.findings = {finding["row"]: finding for finding in earlier}
@@ -94,7 +110,9 @@ class Audit:
                 batch, started = model.simulate(rows), time.monotonic()
                 self.record(compare(model, rows, batch, [0]), time.monotonic() - started)
                 self.enforce()
-                known = [self.findings[other]["agrees"] for other in alike if other in self.findings]
+                known = [
+                    self.findings[other]["agrees"] for other in alike if other in self.findings
+                ]
                 if 2 * sum(known) > len(known):
                     break
 
@@ -152,7 +170,9 @@ class Audit:
             "signals": {},
         }
         for signal in self._design.signals:
-            if rms := [finding[signal.name]["rms"] for finding in findings if signal.name in finding]:
+            if rms := [
+                finding[signal.name]["rms"] for finding in findings if signal.name in finding
+            ]:
                 report["signals"][signal.name] = {
                     "units": signal.units,
                     "median_rms": float(np.median(rms)),

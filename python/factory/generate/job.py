@@ -1,6 +1,5 @@
 """Making, resuming and extending a dataset."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -21,6 +20,7 @@ from factory.generate.world import World
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.interface import Status
 from factory.support.errors import FactoryError, listing
+from factory.support.launch import available_cores
 from factory.support.progress import log, progress
 
 MAX_WORKERS = 4096
@@ -52,7 +52,9 @@ def generate_dataset(
         raise FactoryError(f"--workers must be from 1 to {MAX_WORKERS}, but is {workers}.")
     with ExitStack() as job:
         plan = world.from_leader(
-            lambda: make_plan(load_recipe(recipe, overrides), rows, folder, seed, engine, audit, job)
+            lambda: make_plan(
+                load_recipe(recipe, overrides), rows, folder, seed, engine, audit, job
+            )
         )
 
         def update_index() -> None:
@@ -85,10 +87,6 @@ def _finish(plan: Plan, update_index: Callable[[], None]) -> None:
         )
 
 
-def _available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _simulate(
     plan: Plan, folder: Path, world: World, workers: int | None, update_index: Callable[[], None]
 ) -> None:
@@ -97,7 +95,7 @@ def _simulate(
     total = sum(map(len, todo))
     if not total:
         return
-    workers = workers or (_available_cores() if world.size == 1 else 1)
+    workers = workers or (available_cores() if world.size == 1 else 1)
     workers = min(workers, -(-total // plan.model.batch_rows))
     if world.leads:
         log.info(

@@ -8,10 +8,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from factory.dataset.index import Header, write_index
-from factory.dataset.layout import gaps
+from factory.dataset.layout import SHARD_FOLDER, gaps
 from factory.generate.audit import MAX_AUDIT_ROWS, Audit
 from factory.generate.resume import (
-    claim,
     refuse_changes,
     sound_shards,
     stored_header,
@@ -22,7 +21,7 @@ from factory.models import prepare_model
 from factory.models.interface import Model
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError
-from factory.support.files import sha256
+from factory.support.files import claim, sha256
 from factory.support.progress import log
 
 
@@ -71,7 +70,9 @@ def make_plan(
     check_numbers(rows, seed, audit_rows)
     if stored := stored_identity(folder):
         refuse_changes(folder, stored, recipe, seed=seed)  # before the slow part
-        engine = "neuron" if (engine, json.loads(stored)["engine"]) == ("auto", "neuron") else engine
+        engine = (
+            "neuron" if (engine, json.loads(stored)["engine"]) == ("auto", "neuron") else engine
+        )
     with closing(prepare_model(recipe, engine)) as model:
         design = model.design
         sampler = Sampler(recipe.sampling, design, seed)
@@ -109,7 +110,9 @@ def make_plan(
         job.enter_context(claim(folder))
         if stored_identity(folder):
             raise FactoryError(f"Another job has just written to {folder}. Run this one again.")
-    versions = {name: version(name) for name in ("neuro-factory", "neuron", "numpy", "scipy", "h5py")}
+    versions = {
+        name: version(name) for name in ("neuro-factory", "neuron", "numpy", "scipy", "h5py")
+    }
     header = Header(
         rows=max(wanted, made),
         seed=seed,
@@ -121,5 +124,6 @@ def make_plan(
         versions=earlier.versions if earlier else versions | {"machine": platform.machine()},
         audit=audit.report(),
     )
+    (folder / SHARD_FOLDER).mkdir(exist_ok=True)
     write_index(folder, header, shards)
     return Plan(model, sampler, header, todo, audit)

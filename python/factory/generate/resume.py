@@ -1,9 +1,6 @@
 """What a folder already holds, and whether a job may add to it."""
 
-import fcntl
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +56,9 @@ def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> 
     if changes:
         more = [f"  and {len(changes) - 20} more"] if len(changes) > 20 else []
         raise FactoryError(
-            "\n".join([f"{folder} holds a dataset that was made differently:", *changes[:20], *more])
+            "\n".join(
+                [f"{folder} holds a dataset that was made differently:", *changes[:20], *more]
+            )
             + "\nUndo the difference to resume it, or choose another folder."
         )
 
@@ -69,21 +68,9 @@ def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
         value = dict(enumerate(value))
     if not isinstance(value, dict):
         return {} if value is None else {prefix.rstrip("."): value}
-    return {k: v for key, item in value.items() for k, v in _flatten(item, f"{prefix}{key}.").items()}
-
-
-@contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Keep other jobs out. The lock goes with the process, however that ends."""
-    (folder / SHARD_FOLDER).mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FactoryError(f"Another job is writing to {folder}. Wait for it to end.") from None
-        except OSError:
-            log.warning(f"{folder} cannot be locked: start no other job on it while this one runs.")
-        yield
+    return {
+        k: v for key, item in value.items() for k, v in _flatten(item, f"{prefix}{key}.").items()
+    }
 
 
 def sound_shards(folder: Path, identity: str) -> list[Shard]:

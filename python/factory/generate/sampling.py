@@ -36,7 +36,9 @@ class Sampler:
                     f"sampling.points has {len(points)} numbers for {len(parameters)} parameters. "
                     "Give one number, or one for each parameter."
                 )
-            self._points = [n if p.low < p.high else 1 for n, p in zip(points, parameters, strict=True)]
+            self._points = [
+                n if p.low < p.high else 1 for n, p in zip(points, parameters, strict=True)
+            ]
             self.size = math.prod(self._points) * len(design.variants)
         if sampling.file:
             self._table = read_parameter_table(sampling.file, parameters)
@@ -50,7 +52,10 @@ class Sampler:
         else:
             fractions = np.ascontiguousarray(self._fractions(rows, points).T)
             values = np.column_stack(
-                [p.from_unit(column) for p, column in zip(design.parameters, fractions, strict=True)]
+                [
+                    p.from_unit(column)
+                    for p, column in zip(design.parameters, fractions, strict=True)
+                ]
             )
         for variant, absent in enumerate(design.absent):
             for column in absent:
@@ -59,7 +64,9 @@ class Sampler:
 
     def _fractions(self, rows: range, points: np.ndarray) -> np.ndarray:
         if self._method == "random":
-            return random_fractions(self._seed, Stream.PARAMETERS, rows, len(self._design.parameters))
+            return random_fractions(
+                self._seed, Stream.PARAMETERS, rows, len(self._design.parameters)
+            )
         if self._method == "sobol":
             return self._sobol_points(int(points[0]), int(points[-1]) + 1)[points - points[0]]
         columns = []
@@ -86,13 +93,17 @@ def read_parameter_table(path: Path, parameters: tuple[Parameter, ...]) -> np.nd
     table = read_numbers(path)
     names = [parameter.name for parameter in parameters]
     if not table.header:
-        raise FactoryError(f"{path} needs a header line that names its columns: {listing(names, 50)}.")
+        raise FactoryError(
+            f"{path} needs a header line that names its columns: {listing(names, 50)}."
+        )
     columns: dict[str, int] = {}
     for column, heading in enumerate(table.header):
         text, units = split_units(heading)
         alike = [name for name in names if name.lower() == text.lower().replace(" ", "_")]
         if text not in names and len(alike) != 1:
-            raise FactoryError(f"{path}: the column '{heading}' is no parameter. {suggest(text, names)}")
+            raise FactoryError(
+                f"{path}: the column '{heading}' is no parameter. {suggest(text, names)}"
+            )
         name = text if text in names else alike[0]
         if columns.setdefault(name, column) != column:
             raise FactoryError(f"{path} has two columns for {name}. Remove one.")

@@ -39,7 +39,9 @@ def simulate(
     with closing(prepare_model(load_recipe(recipe, overrides), engine)) as model:
         design = model.design
         if len(design.variants) > 1:
-            raise FactoryError(f"One run takes one {design.variant_column}, not {listing(design.variants)}.")
+            raise FactoryError(
+                f"One run takes one {design.variant_column}, not {listing(design.variants)}."
+            )
         values = {parameter.name: parameter.base for parameter in design.parameters}
         for name, value in (parameters or {}).items():
             if name not in values:
@@ -85,5 +87,11 @@ def estimate(
         growth, seconds = total / len(status), time.monotonic() - started
     shares = [status.count(kind) / len(status) for kind in (Status.ACCEPTED, Status.FAILED)]
     return Estimate(
-        model.engine, total, len(status), shares[0], shares[1], growth * seconds / 3600, round(growth * size)
+        model.engine,
+        total,
+        len(status),
+        shares[0],
+        shares[1],
+        growth * seconds / 3600,
+        round(growth * size),
     )

@@ -53,7 +53,9 @@ class Worker:
         block = pack(self._model.design, task.rows, task.split, batch)
         packed = time.monotonic()
         findings = compare(self._model, task.rows, batch, task.audited)
-        return Result(block, packed - started, findings, time.monotonic() - packed if findings else 0)
+        return Result(
+            block, packed - started, findings, time.monotonic() - packed if findings else 0
+        )
 
     def close(self) -> None:
         self._model.close()

@@ -1,6 +1,5 @@
 """The processes that a launcher started for one job: MPI ranks, or just this one."""
 
-import os
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -8,16 +7,15 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from factory.support.errors import FactoryError, ReportedElsewhere
+from factory.support.launch import launched_tasks
 from factory.support.progress import log
 
 Value = TypeVar("Value")
 
-_TASK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
 
 class World:
     def __init__(self) -> None:
-        self.size = int(next(filter(None, map(os.environ.get, _TASK_COUNTS)), 1))
+        self.size = launched_tasks()
         self.rank = 0
         self._comm: Any = None
         if self.size == 1:

@@ -1,60 +1,93 @@
-"""A split's accepted rows as batches, streamed from the shards in bounded memory."""
+"""A split's accepted rows, read from the shards by their place in one list."""
 
-from collections.abc import Iterator
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from factory.dataset.reader import Dataset
-from factory.models.interface import Parameter
+from factory.learn.problem import Problem
 
-_BUFFER_VALUES = 2**25  # 128 MB of float32
-_BLOCK_ROWS = 64
-
-
-def to_labels(values: np.ndarray, priors: tuple[Parameter, ...]) -> np.ndarray:
-    """Physical values on the scale that the networks use: -1 to 1 over each prior."""
-    return np.stack([2 * p.to_unit(values[..., i]) - 1 for i, p in enumerate(priors)], axis=-1)
+BUFFER_VALUES = 2**23  # 32 MB of float32
 
 
-def to_physical(labels: np.ndarray, priors: tuple[Parameter, ...]) -> np.ndarray:
-    fractions = (np.asarray(labels, float) + 1) / 2
-    return np.stack([p.from_unit(fractions[..., i]) for i, p in enumerate(priors)], axis=-1)
+class RecordFile:
+    """An array of records in a temporary file, so that its length costs no memory."""
+
+    def __init__(self, entry: np.dtype) -> None:
+        self._entry, self._file, self.count = entry, tempfile.TemporaryFile(), 0  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def append(self, **columns: np.ndarray) -> None:
+        records = np.zeros(len(next(iter(columns.values()))), self._entry)
+        for name, values in columns.items():
+            records[name] = values
+        self._file.write(records.tobytes())
+        self._file.flush()
+        self.count += len(records)
+
+    def read(self, places: np.ndarray) -> np.ndarray:
+        records, width = np.empty(len(places), self._entry), self._entry.itemsize
+        raw, starts = (
+            records.view(np.uint8),
+            np.flatnonzero(np.diff(places, prepend=-2) != 1).tolist(),
+        )
+        for start, stop in zip(starts, [*starts[1:], len(places)], strict=True):
+            os.preadv(
+                self._file.fileno(), [raw[start * width : stop * width].data], places[start] * width
+            )
+        return records
 
 
 @dataclass(frozen=True)
 class Batch:
-    rows: np.ndarray
     signals: np.ndarray  # (rows, channels, samples), in physical units
-    labels: np.ndarray
+    labels: np.ndarray  # (rows, parameters), from -1 to 1
+    sources: np.ndarray  # which dataset each row is from
+    rows: np.ndarray
 
 
 class Examples:
-    def __init__(self, dataset: Dataset, signal: str, split: str) -> None:
-        self._dataset, self._signal, self._split = dataset, signal, split
-        self.count = sum(len(dataset.accepted(split, block)) for block in dataset.blocks(2**16))
+    def __init__(
+        self,
+        datasets: list[Dataset],
+        problem: Problem,
+        split: str,
+        variants: Callable[[str], bool] = lambda _: True,
+    ) -> None:
+        self.datasets, self._signal, self.outputs = datasets, problem.signal, len(problem.priors)
+        self._list = RecordFile(
+            np.dtype([("row", "i8"), ("source", "i4"), ("labels", "f4", (self.outputs,))])
+        )
+        for source, dataset in enumerate(datasets):
+            wanted = np.array([variants(name) for name in dataset.header.design.variants])
+            columns = problem.columns_in(dataset)
+            for block in dataset.blocks(2**15):
+                rows = dataset.accepted(split, block)
+                rows = rows[wanted[rows % len(wanted)]]
+                labels = problem.to_labels(dataset.parameters(rows)[:, columns])
+                self._list.append(row=rows, source=np.array(source), labels=labels)
+        self.count = self._list.count
+        self.values_per_row = len(self._signal.channels) * self._signal.samples
+        self.buffer_rows = max(1, BUFFER_VALUES // self.values_per_row)
 
-    def in_order(self, size: int = 256) -> Iterator[Batch]:
-        for block in self._dataset.blocks(9 * size):
-            rows = self._dataset.accepted(self._split, block)
-            for first in range(0, len(rows), size):
-                yield self._read(rows[first : first + size])
+    def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[Batch]:
+        """Every row, or `most` from all over the list; or one of `parts` shares of those."""
+        count, size = min(self.count, most), min(self.buffer_rows, 256)
+        for first in range(part * size, count, parts * size):
+            yield self.read(np.arange(first, min(first + size, count)) * self.count // count)
 
-    def shuffled(self, size: int, random: np.random.Generator) -> Iterator[Batch]:
-        """Full batches, without end. Blocks from all over the dataset are mixed in a buffer."""
-        dataset, signal = self._dataset, self._dataset.signals[self._signal]
-        capacity = max(size, _BUFFER_VALUES // (len(signal.channels) * signal.samples))
-        rows = np.empty(0, np.int64)
-        while True:
-            for block in random.permutation(-(-len(dataset) // _BLOCK_ROWS)):
-                span = slice(block * _BLOCK_ROWS, (block + 1) * _BLOCK_ROWS)
-                rows = np.append(rows, dataset.accepted(self._split, span))
-                if len(rows) >= max(size, min(capacity, self.count)):
-                    taken = len(rows) // size * size
-                    buffer, rows = self._read(np.sort(rows[:taken])), rows[taken:]
-                    for chosen in random.permutation(taken).reshape(-1, size):
-                        yield Batch(buffer.rows[chosen], buffer.signals[chosen], buffer.labels[chosen])
-
-    def _read(self, rows: np.ndarray) -> Batch:
-        labels = to_labels(self._dataset.parameters(rows), self._dataset.priors)
-        return Batch(rows, self._dataset.signal(self._signal, rows), labels.astype(np.float32))
+    def read(self, places: np.ndarray) -> Batch:
+        """The examples at these places in the list, which must not descend."""
+        entries = self._list.read(places)
+        parts = [
+            self.datasets[source].signal(
+                self._signal.name, entries["row"][entries["source"] == source]
+            )
+            for source in np.unique(entries["source"])
+        ]
+        signals = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return Batch(signals, entries["labels"], entries["source"], entries["row"])

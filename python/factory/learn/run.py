@@ -1,53 +1,104 @@
-"""A run's folder: `run.json` and the weights. Nothing in it is pickled."""
+"""A run's folder. It holds JSON and plain arrays, and nothing that is pickled."""
 
 import json
-from dataclasses import asdict, dataclass
+import os
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
-import keras
+import numpy as np
 
-from factory.dataset.index import design_from_json
-from factory.learn.networks import build_network
-from factory.models.interface import Design, Signal
+from factory.dataset.index import signal_from_json
+from factory.dataset.reader import Dataset
+from factory.learn.problem import Problem
+from factory.learn.settings import Settings
+from factory.models.interface import Parameter
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
 FORMAT_VERSION = 1
-RUN_FILE, WEIGHTS_FILE = "run.json", "network.weights.h5"
+RUN_FILE = "run.json"
+ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
+
+
+def weights_path(folder: Path, member: int) -> Path:
+    return folder / f"network-{member}.npz"
+
+
+@dataclass
+class Source:
+    """A dataset that the run was trained on."""
+
+    path: str  # from the run's folder, so that the two can move together
+    absolute_path: str
+    rows: int
+    identity: str
+    recipe: dict[str, Any]
+    engine: str
+    hashes: dict[str, str]
+    variants: list[str]
+
+
+def describe_source(dataset: Dataset, folder: Path) -> Source:
+    header, place = dataset.header, dataset.folder.resolve()
+    return Source(
+        os.path.relpath(place, folder.resolve()), str(place), header.rows, header.identity,
+        header.recipe, header.engine, header.design.hashes, list(header.design.variants),
+    )  # fmt: skip
+
+
+@dataclass
+class Calibration:
+    rows: int  # of the validation split
+    widths: list[float]  # an interval is the estimate ± width × the networks' spread
+    validation_rms: list[float]
+    undetermined: list[str]
+    novelty_limit: float
 
 
 @dataclass
 class Run:
-    design: Design
-    signal: Signal
-    dataset: str
-    identity: str
-    history: list[dict[str, float]]
-    settings: dict[str, Any]
+    problem: Problem
+    settings: Settings
+    sources: list[Source]
+    constants: dict[str, dict[str, Any]]  # the attributes of each array in CONSTANTS_FILE
+    training_rows: int
+    histories: list[list[dict[str, float]]] = field(default_factory=list)  # of finished networks
+    calibration: Calibration | None = None  # None until training has finished
 
-    def new_network(self) -> keras.Model:
-        shape = len(self.signal.channels), self.signal.samples
-        return build_network(*shape, len(self.design.parameters))
-
-    def save(self, folder: Path, network: keras.Model) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        network.save_weights(folder / WEIGHTS_FILE)
-        keys = asdict(self) | {"format_version": FORMAT_VERSION, "signal": self.signal.name}
+    def save(self, folder: Path) -> None:
+        keys = {"format_version": FORMAT_VERSION} | asdict(self)
         with replacing(folder / RUN_FILE) as path:
-            path.write_text(json.dumps(keys, indent=1))
+            path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
 
-def load_run(folder: Path) -> tuple[Run, keras.Model]:
+def load_run(folder: Path) -> Run:
+    path = folder / RUN_FILE
+    if not path.is_file():
+        raise FactoryError(f"{folder} is not a run of `factory train`: it has no {RUN_FILE}.")
     try:
-        keys = json.loads((folder / RUN_FILE).read_text())
+        keys = json.loads(path.read_text())
         if keys.pop("format_version") > FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
-        design = design_from_json(keys["design"])
-        signal = {item.name: item for item in design.signals}[keys["signal"]]
-        run = Run(**keys | {"design": design, "signal": signal})
-        network = run.new_network()
-        network.load_weights(folder / WEIGHTS_FILE)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise FactoryError(f"{folder} is not a finished run of `factory train`: {error}") from None
-    return run, network
+        priors = tuple(Parameter(**item) for item in keys["problem"]["priors"])
+        keys["problem"] = Problem(priors, signal_from_json(keys["problem"]["signal"]))
+        keys["settings"] = Settings(**keys["settings"])
+        keys["sources"] = [Source(**item) for item in keys["sources"]]
+        keys["calibration"] = keys["calibration"] and Calibration(**keys["calibration"])
+        return Run(**keys)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise FactoryError(f"{path} is damaged ({error}). Restore it, or train again.") from None
+
+
+def save_arrays(path: Path, arrays: list[np.ndarray]) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, *arrays, allow_pickle=False)
+
+
+def load_arrays(path: Path) -> list[np.ndarray]:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            return [file[f"arr_{index}"] for index in range(len(file))]
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        raise FactoryError(f"{path} is missing or damaged. Restore it, or train again.") from None

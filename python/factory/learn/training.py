@@ -1,52 +1,184 @@
-"""Training a network on a dataset."""
+"""Training a run: one network or several, resumed where it stopped, then calibrated."""
 
-import math
-from itertools import islice
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import keras
 import numpy as np
+import tensorflow as tf
 
 from factory.dataset.reader import Dataset
+from factory.learn.encoding import ENCODERS, Encoder
+from factory.learn.ensemble import calibrate
 from factory.learn.examples import Examples
-from factory.learn.run import RUN_FILE, Run
-from factory.support.errors import FactoryError
-from factory.support.progress import log, progress
+from factory.learn.feed import Feed
+from factory.learn.noise import RecordingNoise
+from factory.learn.problem import Problem, shared_problem, stimuli_in
+from factory.learn.ranks import Ranks
+from factory.learn.run import (
+    CONSTANTS_FILE,
+    ENCODER_FILE,
+    RUN_FILE,
+    Run,
+    describe_source,
+    load_arrays,
+    load_run,
+    save_arrays,
+    weights_path,
+)
+from factory.learn.settings import Settings, check_settings
+from factory.learn.trainer import Trainer, Validation
+from factory.support.errors import FactoryError, suggest
+from factory.support.files import claim
+from factory.support.progress import log
 
-_BATCH_ROWS = 64
-_LEARNING_RATE = 2e-3
+Paths = str | Path | Sequence[str | Path]
+
+_ENCODER_ROWS, _VALIDATION_ROWS = 4096, 2048
 
 
-def train(dataset: str | Path, folder: str | Path, *, epochs: int = 20, seed: int = 0) -> Path:
-    """Train on the accepted rows of the training split, and store the run in `folder`."""
-    folder = Path(folder)
-    if (folder / RUN_FILE).exists():
-        raise FactoryError(f"{folder} already holds a run. Choose another folder.")
-    with Dataset(dataset) as data:
-        signal = next(iter(data.signals.values()))
-        training, validation = (Examples(data, signal.name, s) for s in ("train", "validation"))
-        if training.count < 2 or not validation.count:
-            raise FactoryError(f"{dataset} has too few accepted rows to train on. Generate more.")
-        header = data._header
-        settings = {"epochs": epochs, "seed": seed}
-        run = Run(header.design, signal, str(data.folder.absolute()), header.identity, [], settings)
-        keras.utils.set_random_seed(seed)
-        network, size = run.new_network(), min(_BATCH_ROWS, training.count)
-        batches = training.shuffled(size, np.random.default_rng(seed))
-        network.get_layer("scaling").fit(np.concatenate([b.signals for b in islice(batches, 16)]))
-        steps = math.ceil(training.count / size)
-        schedule = keras.optimizers.schedules.CosineDecay(
-            0.0, epochs * steps, warmup_target=_LEARNING_RATE, warmup_steps=epochs * steps // 30
+@dataclass(frozen=True)
+class Material:
+    problem: Problem
+    training: Examples
+    validation: Examples
+
+    def fit_encoder(self, settings: Settings) -> Encoder:
+        stimuli = stimuli_in(self.training.datasets[0].header.constants)
+        batches = self._noise(settings).over(self.training.sample(_ENCODER_ROWS), 0)
+        return ENCODERS[settings.network].fit(
+            self.problem.signal, stimuli, (b.signals for b in batches)
         )
-        network.compile(keras.optimizers.Adam(schedule), "mae")
-        for epoch in range(1, epochs + 1):
-            with progress(f"Epoch {epoch}", steps) as advance:
-                for batch in islice(batches, steps):
-                    network.train_on_batch(batch.signals, batch.labels)
-                    advance(1)
-            errors = [network.predict_on_batch(b.signals) - b.labels for b in validation.in_order()]
-            rms = float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
-            run.history.append({"epoch": epoch, "validation_rms": rms})
-            log.info(f"Epoch {epoch} of {epochs}: validation RMS {rms:.4f}")
-    run.save(folder, network)
+
+    def encode(self, encoder: Encoder, settings: Settings, ranks: Ranks) -> tuple[Feed, Validation]:
+        noise = self._noise(settings)
+        # These stay in memory: enough to follow the training, in at most 128 MB.
+        rows = int(np.clip(2**25 // int(encoder.size), 1, _VALIDATION_ROWS))
+        batches = noise.over(self.validation.sample(rows, ranks.rank, ranks.size), 0)
+        validation = [(encoder(batch.signals), batch.labels) for batch in batches]
+        return Feed(self.training, encoder, noise, ranks), validation
+
+    def _noise(self, settings: Settings) -> RecordingNoise:
+        return RecordingNoise(self.problem.signal, settings.noise, settings.offset)
+
+
+def open_material(paths: Paths, settings: Settings, stack: ExitStack) -> Material:
+    folders = [paths] if isinstance(paths, str | Path) else paths
+    datasets = [stack.enter_context(Dataset(folder)) for folder in folders]
+    problem = shared_problem(datasets, settings.signal)
+    variants = [name for dataset in datasets for name in dataset.header.design.variants]
+    for name in set(settings.hold_out) - set(variants):
+        raise FactoryError(f"--hold-out: no dataset has '{name}'. {suggest(name, variants)}")
+    training, validation = (
+        Examples(datasets, problem, split, lambda name: name not in settings.hold_out)
+        for split in ("train", "validation")
+    )
+    if not training.count or not validation.count:
+        raise FactoryError(
+            f"There are {training.count} accepted rows to train on and {validation.count} to "
+            "validate on, and each needs some. Generate more; `factory inspect` shows the counts."
+        )
+    return Material(problem, training, validation)
+
+
+def train(datasets: Paths, folder: str | Path, **options: Any) -> Path:
+    """Train on one dataset or several, or resume the run in `folder`.
+
+    The options are those of `factory train`, with underscores. Under Horovod, call it on every rank.
+    """
+    folder, settings, ranks = Path(folder), check_settings(**options), Ranks()
+    with ExitStack() as stack:
+        material = open_material(datasets, settings, stack)
+        run = _describe(material, settings, folder)
+        encoder = None
+        if ranks.leads:
+            stack.enter_context(claim(folder))
+            encoder = _begin(run, material, folder)
+        encoder, finished = ranks.from_leader((encoder, len(run.histories)))
+        assert encoder
+        if finished < settings.ensemble:
+            feed, validation = material.encode(encoder, settings, ranks)
+        for member in range(finished, settings.ensemble):
+            trainer = Trainer(material.problem, feed, settings, member, ranks)
+            checkpoint = folder / f"checkpoint-{member}.npz"
+            for figures in trainer.run(validation, checkpoint):
+                if ranks.leads:
+                    _report_epoch(folder, trainer, member, figures)
+            if ranks.leads:
+                save_arrays(weights_path(folder, member), trainer.best_weights)
+                run.histories.append(trainer.position.history)
+                run.save(folder)
+                checkpoint.unlink()
+        if ranks.leads and not run.calibration:
+            run.calibration = calibrate(run, folder, material.training, material.validation)
+            run.save(folder)
+        if ranks.leads:
+            log.info(f"{folder} is trained. Next: factory evaluate {folder}")
     return folder
+
+
+def _describe(material: Material, settings: Settings, folder: Path) -> Run:
+    datasets = material.training.datasets
+    sources = [describe_source(dataset, folder) for dataset in datasets]
+    constants = {
+        name: {key: np.asarray(value).tolist() for key, value in constant.attributes.items()}
+        for name, constant in datasets[0].header.constants.items()
+    }
+    return Run(material.problem, settings, sources, constants, material.training.count)
+
+
+def _begin(run: Run, material: Material, folder: Path) -> Encoder:
+    """Take over what an earlier start of the same run finished. Only the ensemble may grow."""
+    if (folder / RUN_FILE).exists():
+        earlier = load_run(folder)
+        before, now = (
+            item.settings.model_dump(exclude={"ensemble"}) | {"training rows": item.training_rows}
+            for item in (earlier, run)
+        )
+        changes = [
+            f"{key}: {before[key]} in the folder, {now[key]} now"
+            for key in now
+            if before[key] != now[key]
+        ]
+        if [s.identity for s in earlier.sources] != [s.identity for s in run.sources]:
+            changes.append("the datasets")
+        if run.settings.ensemble < len(earlier.histories):
+            changes.append(
+                f"ensemble: {len(earlier.histories)} in the folder, {run.settings.ensemble} now"
+            )
+        if changes:
+            raise FactoryError(
+                f"{folder} holds a run that differs in:\n  " + "\n  ".join(changes)
+                + "\nUndo the difference to resume it, or choose another folder."
+            )  # fmt: skip
+        run.histories = earlier.histories
+        run.calibration = earlier.calibration if earlier.settings == run.settings else None
+    else:
+        constants = material.training.datasets[0].header.constants
+        save_arrays(folder / CONSTANTS_FILE, [constant.values for constant in constants.values()])
+        save_arrays(folder / ENCODER_FILE, material.fit_encoder(run.settings).arrays())
+        for stale in folder.glob("checkpoint-*.npz"):
+            stale.unlink()
+    run.save(folder)
+    if len(run.histories) < run.settings.ensemble:
+        rows = sum(source.rows for source in run.sources)
+        log.info(
+            f"Training on {run.training_rows:,} rows and validating on {material.validation.count:,}, "
+            f"of {rows:,}. The others are for testing, or not accepted."
+        )
+    return ENCODERS[run.settings.network](*load_arrays(folder / ENCODER_FILE))
+
+
+def _report_epoch(folder: Path, trainer: Trainer, member: int, figures: dict[str, float]) -> None:
+    epoch = len(trainer.position.history)
+    log.info(
+        f"Network {member + 1}, epoch {epoch} of {trainer.rules.epochs}: validation RMS "
+        f"{figures['validation_rms']:.2%}, {figures['examples_per_second']:,.0f} examples/s"
+    )
+    writer = tf.summary.create_file_writer(str(folder / "tensorboard" / f"network-{member}"))
+    with writer.as_default(step=epoch):
+        for name, value in figures.items():
+            tf.summary.scalar(name, value)
+    writer.close()

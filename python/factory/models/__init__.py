@@ -7,24 +7,24 @@ Each module here, but for `interface`, is one model, named by a recipe's `model`
 import importlib
 import pkgutil
 from collections.abc import Mapping
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from factory.models.interface import ENGINES, Model
 from factory.recipe.schema import Recipe, validate
-from factory.recipe.source import read_keys
+from factory.recipe.source import RecipeSource, read_keys
 from factory.support.errors import FactoryError, suggest
 
-RecipeSource = str | Path
 Overrides = Mapping[str, Any] | None
 
 
 def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
-    """Read and check a TOML file or a preset. `overrides` maps dotted keys to values."""
-    keys, path = read_keys(source, overrides or {})
-    schema = _module(str(keys.setdefault("model", "cell")), str(source)).RECIPE
-    return validate(schema, keys, path, str(source))
+    """Read and check a TOML file, a preset or a mapping. `overrides` has dotted keys."""
+    keys, folder = read_keys(source, overrides or {})
+    label = "recipe" if isinstance(source, Mapping) else str(source)
+    return validate(
+        _module(str(keys.setdefault("model", "cell")), label).RECIPE, keys, folder, label
+    )
 
 
 def prepare_model(recipe: Recipe, engine: str) -> Model:

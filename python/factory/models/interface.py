@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Constant:
     """An array that is the same for every row, such as the stimulus."""
 
     values: np.ndarray
-    attributes: dict[str, str | float | list[str]]
+    attributes: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,10 @@ class Batch:
     @classmethod
     def empty(cls, design: Design, rows: int) -> "Batch":
         return cls(
-            {s.name: np.zeros((rows, len(s.channels), s.samples), np.float32) for s in design.signals},
+            {
+                s.name: np.zeros((rows, len(s.channels), s.samples), np.float32)
+                for s in design.signals
+            },
             {name: np.zeros((rows, width)) for name, width in design.summaries.items()},
             np.full(rows, Status.ACCEPTED, np.uint8),
             [""] * rows,
@@ -115,6 +119,15 @@ class Batch:
 
     def flag(self, row: int, status: Status, reason: str) -> None:
         self.status[row], self.reasons[row] = status, reason
+
+
+@dataclass(frozen=True)
+class Nudge:
+    """A pull of the simulation towards an observed signal, with this time constant."""
+
+    signal: str
+    target: np.ndarray  # (channels, samples), as a dataset stores it
+    tau_ms: float
 
 
 class Model(ABC):
@@ -138,6 +151,14 @@ class Model(ABC):
     @property
     def has_reference(self) -> bool:
         return False
+
+    @property
+    def nudge_times_ms(self) -> tuple[float, ...]:
+        """For fitting, from the hardest pull to the softest. Empty if the model cannot be nudged."""
+        return ()
+
+    def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
+        raise NotImplementedError
 
     @abstractmethod
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:

@@ -119,10 +119,10 @@ class Recipe(Table):
 AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 
 
-def validate(schema: type[AnyRecipe], keys: dict[str, Any], path: Path, label: str) -> AnyRecipe:
+def validate(schema: type[AnyRecipe], keys: dict[str, Any], folder: Path, label: str) -> AnyRecipe:
     """Check raw keys against a model's schema, and word every fault for the user."""
     try:
-        return schema.model_validate(keys, context={"folder": path.parent})
+        return schema.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
         faults = []
         for fault in error.errors():

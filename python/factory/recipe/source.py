@@ -8,6 +8,8 @@ from typing import Any
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import read_text
 
+RecipeSource = str | Path | Mapping[str, Any]
+
 _PRESETS = Path(__file__).parent / "presets"
 
 
@@ -29,19 +31,22 @@ def preset_path(name: str) -> Path:
     return _PRESETS / f"{name}.toml"
 
 
-def read_keys(source: str | Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
-    """The keys of a recipe, and the file that they came from."""
-    path = Path(source) if Path(source).is_file() else preset_path(str(source))
-    try:
-        keys = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise FactoryError(
-            f"{path} is not valid TOML: {error}. `factory recipes hh-7` prints an example."
-        ) from None
+def read_keys(source: RecipeSource, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    """The keys of a recipe, and the folder that its paths start at."""
+    if isinstance(source, Mapping):
+        keys, folder = _marked(source), Path()
+    else:
+        path = Path(source) if Path(source).is_file() else preset_path(str(source))
+        try:
+            keys, folder = tomllib.loads(read_text(path)), path.parent
+        except tomllib.TOMLDecodeError as error:
+            raise FactoryError(
+                f"{path} is not valid TOML: {error}. `factory recipes hh-7` prints an example."
+            ) from None
     # A new kind of stimulus sheds the old kind's keys, so it goes before its own keys are set.
     for key in sorted(overrides, key=lambda key: not _changes_kind(key)):
         _override(keys, key, _marked(overrides[key]))
-    return keys, path
+    return keys, folder
 
 
 def parse_assignments(assignments: list[str], flag: str) -> dict[str, Any]:

@@ -1,48 +1,103 @@
-"""A run's errors on test rows, as `metrics.json` and `report.html`."""
+"""A run's evaluation, as `metrics.json` and `report.html`."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from factory.dataset.reader import Dataset
-from factory.learn.examples import Examples, to_physical
-from factory.learn.run import load_run
-from factory.reports.figures import BLUE, GREY, label, panels
+from factory.learn.evaluation import Evaluation, evaluate_run
+from factory.reports import learning
 from factory.reports.html import Section, write_report
-from factory.reports.plots import plot_dataset
-from factory.support.errors import FactoryError
+from factory.support.files import replacing
 
 
-def evaluate(folder: str | Path) -> dict[str, Any]:
-    folder = Path(folder)
-    run, network = load_run(folder)
-    priors = run.design.parameters
-    with Dataset(run.dataset) as data:
-        test = Examples(data, run.signal.name, "test")
-        if not test.count:
-            raise FactoryError(f"{run.dataset} has no accepted test rows. Generate more.")
-        pairs = [(b.labels, network.predict_on_batch(b.signals)) for b in test.in_order()]
-        traces = plot_dataset(data)
-    true, predicted = map(np.concatenate, zip(*pairs, strict=True))
-    errors = {
-        prior.name: {"rms": float(np.sqrt(np.mean(error**2))), "bias": float(error.mean())}
-        for prior, error in zip(priors, (predicted - true).T, strict=True)
-    }
-    metrics = {"test_rows": test.count, "parameters": errors}
-    (folder / "metrics.json").write_text(json.dumps(metrics, indent=1))
-    figure, axes = panels(len(priors), 4, (3, 3))
-    for panel, prior, x, y in zip(
-        axes, priors, to_physical(true, priors).T, to_physical(predicted, priors).T, strict=True
-    ):
-        panel.axline((prior.low, prior.low), slope=1, color=GREY, linewidth=0.6)
-        panel.plot(x, y, ".", color=BLUE, markersize=2)
-        panel.set(title=label(prior.name, prior.units), xlabel="true", ylabel="predicted")
-    table = [[name, f"{e['rms']:.2%}", f"{e['bias']:+.2%}"] for name, e in errors.items()]
-    sections = [
-        Section("Errors", f"On {test.count:,} test rows.", figure, [["Parameter", "RMS", "Bias"], *table]),
-        Section("The dataset", "Example traces, and the accepted rows.", traces),
+def evaluate(run: str | Path, *, data: Sequence[str | Path] = ()) -> dict[str, Any]:
+    """Measure a run on test rows, write both files into its folder, and return the metrics."""
+    folder = Path(run)
+    evaluation = evaluate_run(folder, [data] if isinstance(data, str | Path) else data)
+    with replacing(folder / "metrics.json") as path:
+        path.write_text(json.dumps(evaluation.metrics, indent=1))
+    write_report(
+        folder / "report.html", f"Evaluation of {folder.resolve().name}", _sections(evaluation)
+    )
+    return evaluation.metrics
+
+
+def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> list[list[str]]:
+    """With its header."""
+    rows = [
+        [
+            name + (" (undetermined)" if name in undetermined else ""),
+            f"{found['rms']:.2%}",
+            f"{found['bias']:+.2%}",
+            f"{found['guess_rms']:.0%}",
+            f"{found['interval_width']:.2%}",
+            f"{found['coverage']:.1%}",
+        ]
+        for name, found in metrics["parameters"].items()
     ]
-    write_report(folder / "report.html", f"Evaluation of {folder.name}", sections)
-    return metrics
+    return [
+        ["Parameter", "RMS error", "Bias", "Guessing the mean", "90% interval's width", "Coverage"],
+        *rows,
+    ]
+
+
+def describe_test(metrics: dict[str, Any]) -> str:
+    return (
+        f"{metrics['test_rows']:,} test rows, with each prior scaled to the range -1 to 1; "
+        f"{metrics['unlike_training']:.1%} of them are flagged as unlike the training data."
+    )
+
+
+def _sections(evaluation: Evaluation) -> list[Section]:
+    metrics, problem = evaluation.metrics, evaluation.problem
+    sections = [
+        Section(
+            "Errors",
+            f"Trained on {metrics['training_rows']:,} rows. {describe_test(metrics)}",
+            learning.plot_scatter(problem, evaluation.outcome),
+            error_table(metrics, metrics["undetermined"]),
+        )
+    ]
+    if len(by_variant := metrics["rms_by_variant"]) > 1:
+        table = [["Cell", "RMS error"], *([name, f"{rms:.2%}"] for name, rms in by_variant.items())]
+        sections.append(Section("By cell", "Over all parameters.", table=table))
+    for name, found in metrics["left_out"].items():
+        sections.append(
+            Section(f"Left out of training: {name}", describe_test(found), table=error_table(found))
+        )
+    again = metrics["resimulation"]
+    if evaluation.overlays:
+        text = f"{again['rows']} test rows were simulated again from their estimates; {again['failed']} failed."
+        if again["median_rms"] is not None:
+            text += f" The median RMS difference from the true trace is {again['median_rms']:.2g} {again['units']}."
+        figure = learning.plot_overlays(problem.signal, evaluation.overlays, "true")
+        sections.append(Section("Traces", text, figure))
+    else:
+        sections.append(Section("Traces", f"None were re-simulated. {again['reason']}"))
+    if "features" in metrics:
+        table = [["eFEL feature", "Units", "RMS error", "Between random pairs", "Rows"]]
+        for name, found in metrics["features"].items():
+            errors = [found[key] for key in ("error", "random_pair_error")]
+            texts = ["none" if error is None else f"{error:.3g}" for error in errors]
+            table.append([name, found["units"], *texts, str(found["rows"])])
+        text = "True against re-simulated traces, on the first channel, where eFEL can compute the feature."
+        sections.append(Section("Spike features", text, table=table))
+    return [
+        *sections,
+        Section(
+            "Residual correlations",
+            "Two parameters whose errors move together can stand in for each other in the trace.",
+            learning.plot_correlations(problem.names, metrics["residual_correlations"]),
+        ),
+        Section(
+            "Error maps",
+            "Each parameter's RMS error over its own range, and that of the parameter that affects it most.",
+            learning.plot_error_maps(metrics["error_maps"]),
+        ),
+        Section(
+            "Training",
+            "The error on validation rows.",
+            learning.plot_histories(evaluation.histories),
+        ),
+    ]

@@ -14,9 +14,7 @@ BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
 MOST_PANELS = 40
 
 
-def panels(
-    count: int, columns: int, size: tuple[float, float]
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, each `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)

@@ -19,7 +19,9 @@ class Section:
 
 
 def write_report(path: Path, title: str, sections: list[Section]) -> None:
-    environment = Environment(loader=PackageLoader("factory.reports"), autoescape=True, trim_blocks=True)
+    environment = Environment(
+        loader=PackageLoader("factory.reports"), autoescape=True, trim_blocks=True
+    )
     environment.filters["as_data_url"] = as_data_url
     page = environment.get_template("report.html").render(title=title, sections=sections)
     with replacing(path) as partial:

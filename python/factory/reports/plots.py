@@ -1,6 +1,7 @@
 """Plots of runs, datasets and morphologies."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -10,6 +11,7 @@ from factory.dataset.reader import Dataset
 from factory.generate.single import Trace
 from factory.models.interface import Status
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels, tidy
+from factory.signals.recordings import Recording
 
 _HISTOGRAM_ROWS = 20_000
 _EXAMPLE_ROWS = 4
@@ -40,7 +42,9 @@ def plot_dataset(dataset: Dataset) -> Figure:
     panel = tidy(top.add_subplot())
     for row, trace in zip(examples, dataset.signal(signal.name, examples), strict=True):
         panel.plot(signal.time_ms, trace[0], linewidth=0.7, label=f"row {row}")
-    panel.set(xlabel="time (ms)", ylabel=label(f"{signal.name} at {signal.channels[0]}", signal.units))
+    panel.set(
+        xlabel="time (ms)", ylabel=label(f"{signal.name} at {signal.channels[0]}", signal.units)
+    )
     panel.legend(fontsize=8, frameon=False)
 
     kinds = {Status.ACCEPTED: BLUE, Status.REJECTED: GREY, Status.FAILED: ORANGE}
@@ -54,13 +58,43 @@ def plot_dataset(dataset: Dataset) -> Figure:
         panel.set_xscale("log" if prior.prior == "log-uniform" else "linear")
         panel.set_xlabel(label(prior.name, prior.units), fontsize=8)
         panel.set_ylabel("rows" if column % 4 == 0 else "", fontsize=8)
-    bottom.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    bottom.legend(
+        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def plot_recording(recording: Recording) -> Figure:
+    has_current = any(sweep.current_na is not None for sweep in recording.sweeps)
+    figure, axes = panels(1 + has_current, 1, (10, 3.5))
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(recording.sweeps)))
+    for sweep, colour in zip(recording.sweeps, colours, strict=True):
+        for panel, values in zip(axes, (sweep.voltage_mv, sweep.current_na), strict=False):
+            if values is not None:
+                panel.plot(
+                    sweep.time_ms,
+                    values,
+                    color=colour,
+                    linewidth=0.7,
+                    label=f"sweep {sweep.number}",
+                )
+    for panel, quantity in zip(axes, ("voltage (mV)", "current (nA)"), strict=False):
+        panel.set(xlabel="time (ms)", ylabel=quantity)
+    if len(recording.sweeps) <= MOST_PANELS:
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="outside right upper",
+            fontsize=8,
+            frameon=False,
+        )
     return figure
 
 
 def plot_morphology(morphology: Morphology) -> Figure:
     figure, axes = panels(2, 2, (6, 6))
-    colours = [{AXON: GREY, APICAL: ORANGE}.get(branch.type, BLUE) for branch in morphology.branches]
+    colours = [
+        {AXON: GREY, APICAL: ORANGE}.get(branch.type, BLUE) for branch in morphology.branches
+    ]
     for panel, plane in zip(axes, ([0, 1], [2, 1]), strict=True):
         paths = [branch.points_um[:, plane] for branch in morphology.branches]
         panel.add_collection(LineCollection(paths, colors=colours, linewidths=0.8))

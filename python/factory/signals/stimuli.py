@@ -1,7 +1,6 @@
 """Injected currents: their recipe keys, and their values on the simulation's time grid."""
 
 import math
-import re
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,11 +17,10 @@ from pydantic import (
 )
 
 from factory.recipe.schema import InputPath, Name, Table
+from factory.signals.recordings import ACQUISITION_FORMATS, Hints, read_file
+from factory.signals.units import TO_MS, TO_NA, units_of
 from factory.support.errors import FactoryError, suggest
-from factory.support.tables import read_numbers, split_units
-
-_TO_NA = {"pa": 1e-3, "na": 1.0, "ua": 1e3, "µa": 1e3, "μa": 1e3, "ma": 1e6, "a": 1e9}
-_TO_MS = {"us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3}
+from factory.support.tables import read_numbers
 
 
 def samples_before(time_ms: float, dt_ms: float) -> int:
@@ -41,10 +39,13 @@ class Waveform:
     def duration_ms(self) -> float:
         return len(self.values) * self.dt_ms
 
+    def at(self, time_ms: np.ndarray) -> np.ndarray:
+        index = (time_ms / self.dt_ms - 1e-6).astype(np.int64)
+        return np.append(self.values, 0.0)[np.minimum(index, len(self.values))]
+
     def at_steps(self, dt_ms: float, samples: int) -> np.ndarray:
         """The value in the middle of each step."""
-        index = ((np.arange(samples) + 0.5) * (dt_ms / self.dt_ms) - 1e-6).astype(np.int64)
-        return np.append(self.values, 0.0)[np.minimum(index, len(self.values))]
+        return self.at((np.arange(samples) + 0.5) * dt_ms)
 
 
 class _Stimulus(Table):
@@ -144,11 +145,12 @@ class Noise(_Pulse):
 
 
 class File(_Stimulus):
-    """A column of currents, with or without a column of times before it."""
+    """A column of currents, with or without a column of times; or the current of a recorded sweep."""
 
     kind: Literal["file"] = "file"
     file: InputPath
     dt: PositiveFloat | None = None  # ms between the file's samples
+    sweep: NonNegativeInt | None = None
 
     def duration_ms(self, dt_ms: float) -> float:
         return self._waveform(dt_ms).duration_ms
@@ -167,6 +169,8 @@ class File(_Stimulus):
 
     @cached_property
     def _columns(self) -> tuple[np.ndarray, float | None]:
+        if self.file.suffix.lower() in ACQUISITION_FORMATS or self.sweep is not None:
+            return self._recorded()
         table = read_numbers(self.file)
         rows, columns = table.values.shape
         if columns > 2 or rows < 2:
@@ -175,10 +179,10 @@ class File(_Stimulus):
                 "each line: a current (nA), or a time (ms) and a current, with decimal points."
             )
         headings = table.header or [""] * columns
-        current_na = table.values[:, -1] * self._unit(headings[-1], _TO_NA)
+        current_na = table.values[:, -1] * self._unit(headings[-1], TO_NA)
         if columns == 1:
             return current_na, None
-        time_ms = table.values[:, 0] * self._unit(headings[0], _TO_MS)
+        time_ms = table.values[:, 0] * self._unit(headings[0], TO_MS)
         steps_ms = np.diff(time_ms)
         usual_ms = float(np.median(steps_ms))
         uneven = np.abs(steps_ms - usual_ms) >= 0.25 * usual_ms
@@ -190,19 +194,45 @@ class File(_Stimulus):
             )
         return current_na, float(f"{steps_ms.mean():.9g}")
 
+    def _recorded(self) -> tuple[np.ndarray, float]:
+        chosen = () if self.sweep is None else (self.sweep,)
+        sweep, *others = read_file(self.file, Hints(chosen, dt_ms=self.dt)).sweeps
+        if others:
+            raise FactoryError(
+                f"{self.file} has {len(others) + 1} sweeps. Choose with stimulus.sweeps, such as "
+                "[0, 4]; `factory inspect` lists them."
+            )
+        if sweep.current_na is None or not np.isfinite(sweep.current_na).all():
+            raise FactoryError(
+                f"{self.file}, sweep {sweep.number} holds no injected current, or one with NaN. "
+                "Give the current as a step, or in a file of its own."
+            )
+        return sweep.current_na, sweep.dt_ms
+
     def _unit(self, heading: str, factors: dict[str, float]) -> float:
-        name, units = split_units(heading)
-        if not units:
-            suffix = re.search(r"[_/ ](\w+)$", name)
-            if not suffix or suffix[1] in ("a", "A") and " " in name:  # a title, such as "Cell A"
-                return 1.0
-            return factors.get(suffix[1].lower(), 1.0)
+        if not (units := units_of(heading)):
+            return 1.0
         if units.lower() not in factors:
             raise FactoryError(
                 f"{self.file}: the column '{heading}' has units that do not fit. "
                 "Use pA, nA, uA or A for the current, and us, ms or s for the time."
             )
         return factors[units.lower()]
+
+
+def one_for_each_sweep(stimuli: Any) -> Any:
+    """A table with a list of `sweeps` stands for a stimulus from each."""
+    expanded = []
+    for keys in stimuli if isinstance(stimuli, list) else [stimuli]:
+        if not (isinstance(keys, dict) and "sweeps" in keys):
+            expanded.append(keys)
+            continue
+        rest = {key: value for key, value in keys.items() if key != "sweeps"}
+        numbers = keys["sweeps"] if isinstance(keys["sweeps"], list) else [keys["sweeps"]]
+        expanded += [
+            rest | {"sweep": n, "name": f"{keys.get('name', 'sweep')}{n}"} for n in numbers
+        ]
+    return expanded
 
 
 def _with_kind(keys: Any) -> Any:

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files that appear whole or not at all."""
 
 import codecs
+import fcntl
 import hashlib
 import os
 import uuid
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from factory.support.errors import FactoryError
+from factory.support.progress import log
 
 MAX_TEXT_BYTES = 256 * 2**20
 PARTIAL_SUFFIX = ".partial"
@@ -57,6 +59,20 @@ def publish(partial: Path, path: Path) -> None:
     with partial.open("rb") as file:
         os.fsync(file.fileno())
     partial.replace(path)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Keep other jobs out. The lock goes with the process, however that ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FactoryError(f"Another job is writing to {folder}. Wait for it to end.") from None
+        except OSError:
+            log.warning(f"{folder} cannot be locked: start no other job on it while this one runs.")
+        yield
 
 
 @contextmanager

@@ -56,7 +56,9 @@ def parameter_leaf_name(column: int) -> str:
 def node_inputs(membrane: Membrane) -> list[Expr]:
     """The leaves whose values differ from node to node, in the order that the kernel reads."""
     roots = [
-        x for o in (membrane.start, membrane.step) for x in (*o.states.values(), o.load_us, o.drive_na)
+        x
+        for o in (membrane.start, membrane.step)
+        for x in (*o.states.values(), o.load_us, o.drive_na)
     ]
     return [x for x in walk(roots) if x.op == "leaf" and x.varies == Varies.NODE]
 

@@ -76,13 +76,16 @@ class VectorEngine:
                 inputs=program.inputs,
                 parameters=values,
                 axial_us=axial_us,
-                stimulus=current_na,
+                stimulus=experiment.currents_na[index],
                 electrode=electrode,
                 probes=program.probes,
                 dt_ms=experiment.dt_ms,
                 v_init_mv=program.v_init_mv,
+                target_mv=() if experiment.target_mv is None else experiment.target_mv[index],
+                nudge_tau_ms=experiment.nudge_tau_ms,
+                capacitance_nf=program.capacitance_nf,
             )
-            for current_na, electrode in zip(experiment.currents_na, program.electrodes, strict=True)
+            for index, electrode in enumerate(program.electrodes)
         ]
         return Traces(runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1))
 

@@ -128,7 +128,7 @@ def _simplify(op: str, a: Expr, b: Expr = ZERO, c: Expr = ZERO) -> Expr | None:
             return apply("expm1", *a.args)
         case "-" if a is ONE and b.op == "exp":
             return -apply("expm1", *b.args)
-        case "+" if a.op == "exp" and b.value == -1 or b.op == "exp" and a.value == -1:
+        case "+" if (a.op == "exp" and b.value == -1) or (b.op == "exp" and a.value == -1):
             return (a if a.op == "exp" else b) - 1
         case "*" if a is ZERO or b is ZERO:
             return ZERO

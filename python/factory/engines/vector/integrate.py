@@ -104,7 +104,9 @@ def _slopes(interpreter: Interpreter, body: Ast) -> tuple[dict[str, Expr], dict[
     interpreter.run(body)
     primes = [name for name in interpreter.variables if name.endswith("'")]
     slopes = {name[:-1]: interpreter.variables.pop(name) for name in primes}
-    return {name: slopes[name] for name in interpreter.mechanism.states if name in slopes}, conserved
+    return {
+        name: slopes[name] for name in interpreter.mechanism.states if name in slopes
+    }, conserved
 
 
 def _species(interpreter: Interpreter, node: Ast) -> list[str]:

@@ -76,7 +76,9 @@ class Interpreter:
             case "VarName" | "Name" | "IndexedName":
                 return self._read(self.variable_name(node))
             case "UnaryExpression":
-                return apply("!" if node.op.eval() == "!" else "neg", self.evaluate(node.expression))
+                return apply(
+                    "!" if node.op.eval() == "!" else "neg", self.evaluate(node.expression)
+                )
             case "BinaryExpression":
                 op, a, b = node.op.eval(), self.evaluate(node.lhs), self.evaluate(node.rhs)
                 if op in (">", ">="):

@@ -132,7 +132,9 @@ class _Node:
         for mechanism in self._mechanisms:
             for state in mechanism.states:
                 start = self.values.get(f"{state}0_{mechanism.name}")
-                self.values[f"{state}_{mechanism.name}"] = start or constant(mechanism.defaults[state])
+                self.values[f"{state}_{mechanism.name}"] = start or constant(
+                    mechanism.defaults[state]
+                )
             self._run(mechanism, v, ZERO, _run_initial)
             if mechanism.writes_concentration:
                 self._update_reversals(_NERNST_AT_START)
@@ -181,7 +183,9 @@ class _Node:
         stored = [name for name in mechanism.writes if name not in mechanism.currents]
         variables = {name: self.values[hoc_name] for name, hoc_name in own.items()}
         variables |= {name: constant(value) for name, value in mechanism.constants.items()}
-        variables |= {name: self.values[name] for name in (*_OF_THE_NODE, *mechanism.reads, *stored)}
+        variables |= {
+            name: self.values[name] for name in (*_OF_THE_NODE, *mechanism.reads, *stored)
+        }
         variables |= {"v": v, "t": t}
         if usetable := self.values.get(f"usetable_{mechanism.name}"):
             variables["usetable"] = usetable

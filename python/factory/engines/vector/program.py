@@ -24,8 +24,12 @@ class Cables:
         resistance_mohm = np.zeros((rows, nodes))
         with np.errstate(all="ignore"):  # a row with no resistance diverges, and is told so
             for column, rule, sections in self.varied:
-                resistivity[:, sections] = rule.applied(resistivity[:, sections], values[:, [column]])
-            pieces_mohm = self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
+                resistivity[:, sections] = rule.applied(
+                    resistivity[:, sections], values[:, [column]]
+                )
+            pieces_mohm = (
+                self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
+            )
             np.add.at(resistance_mohm, (slice(None), self.piece_node), pieces_mohm)
             return 1 / resistance_mohm
 
@@ -40,3 +44,4 @@ class Program:
     electrodes: list[int]  # a node for each stimulus; -1 where a mechanism reads it
     probes: list[int]
     v_init_mv: float
+    capacitance_nf: float  # of the whole cell, as built

@@ -80,6 +80,7 @@ def translate(
         [-1 if cell.driven else place[segment.node_index()] for segment in electrodes],
         [place[segment.node_index()] for segment in sites],
         h.v_init,
+        sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
     )
 
 

@@ -1,6 +1,7 @@
 """One or several cells on either engine, behind the model interface."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from factory.engines.vector.program import Program
 from factory.models.cell.parameters import as_parameter, check_exclusions, conductance_rules
 from factory.models.cell.protocol import DIVERGED_MV, Protocol
 from factory.models.cell.recipe import CellRecipe
-from factory.models.interface import Batch, Design, Model, Parameter, Rows, Signal, Status
+from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
 from factory.signals.stimuli import File
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
@@ -83,6 +84,14 @@ class CellModel(Model):
     def has_reference(self) -> bool:
         return self.engine == "vector"
 
+    @property
+    def nudge_times_ms(self) -> tuple[float, ...]:
+        return (0.05, 0.5, 3.0) if self.engine == "vector" else ()
+
+    def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
+        target_mv = self._protocol.uncut(nudge.target)
+        return self._simulate(rows, self.engine, target_mv=target_mv, nudge_tau_ms=nudge.tau_ms)
+
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         number = int(row.index[0]) % len(self._cells)
         whole = replace(self._cells[number].experiment, currents_na=self._protocol.currents_na)
@@ -145,7 +154,9 @@ class CellModel(Model):
     def _keep_open(self, key: tuple[str, int], engine: NeuronEngine | VectorEngine) -> None:
         others = [other for other in self._open if other[0] == key[0]]
         if len(others) >= _MOST_OPEN[key[0]]:
-            self._open.pop(others[-1]).close()  # cells come round in turn, so the newest is due last
+            self._open.pop(
+                others[-1]
+            ).close()  # cells come round in turn, so the newest is due last
         self._open[key] = engine
 
     def _engine(self, kind: str, number: int) -> NeuronEngine | VectorEngine:
@@ -173,12 +184,14 @@ class CellModel(Model):
             traces.voltage_mv[row] = 0
         return traces
 
-    def _simulate(self, rows: Rows, kind: str) -> Batch:
+    def _simulate(self, rows: Rows, kind: str, **changes: Any) -> Batch:
         batch, protocol = Batch.empty(self.design, len(rows)), self._protocol
         numbers = rows.index % len(self._cells)
         for number in np.unique(numbers).tolist():
             places = np.flatnonzero(numbers == number)
-            traces = self._run(rows[places], number, kind, self._cells[number].experiment)
+            experiment = self._cells[number].experiment
+            experiment = replace(experiment, **changes) if changes else experiment
+            traces = self._run(rows[places], number, kind, experiment)
             batch.signals["voltage"][places] = protocol.cut(traces.voltage_mv)
             batch.summaries["spike_count"][places] = protocol.spike_counts(traces.voltage_mv)
             for row, reason in protocol.rejections(traces.voltage_mv).items():

@@ -46,7 +46,9 @@ class Protocol:
     def stimulus_constant(self) -> Constant:
         recipe = self._recipe
         labels = {"names": recipe.stimulus_names, "sites": [item.site for item in recipe.stimulus]}
-        return Constant(self.currents_na, {"units": "nA", "dt_ms": recipe.dt, "t0_ms": 0.0, **labels})
+        return Constant(
+            self.currents_na, {"units": "nA", "dt_ms": recipe.dt, "t0_ms": 0.0, **labels}
+        )
 
     def cut(self, voltage_mv: np.ndarray) -> np.ndarray:
         """The stored part of (rows, stimuli, sites, samples), as (rows, channels, samples)."""
@@ -56,6 +58,16 @@ class Protocol:
         span = slice(self._window.start - lead * factor, self._window.stop + _FILTER_REACH * factor)
         kept = downsample(voltage_mv[..., span], factor)[..., lead : lead + self.stored.samples]
         return kept.reshape(len(kept), -1, self.stored.samples)
+
+    def uncut(self, stored_mv: np.ndarray) -> np.ndarray:
+        """A row's first site on the simulation's grid: (stimuli, samples), NaN outside the window."""
+        time_ms = np.arange(self.samples_needed) * self._recipe.dt
+        return np.array(
+            [
+                np.interp(time_ms, self.stored.time_ms, trace, left=np.nan, right=np.nan)
+                for trace in stored_mv[:: len(self._recipe.record.sites)]
+            ]
+        )
 
     def spike_counts(self, voltage_mv: np.ndarray) -> np.ndarray:
         """(rows, channels), within the window and before down-sampling."""
@@ -85,9 +97,13 @@ class Protocol:
         own_ms = max((item.duration_ms(recipe.dt) or 0) for item in recipe.stimulus)
         duration_ms = recipe.duration or own_ms
         if not duration_ms:
-            raise FactoryError("duration: give the length of the run in ms, as this stimulus has none.")
+            raise FactoryError(
+                "duration: give the length of the run in ms, as this stimulus has none."
+            )
         if own_ms > duration_ms + recipe.dt:
-            self.notes.append(f"The stimulus lasts {own_ms:g} ms, and is cut to {duration_ms:g} ms.")
+            self.notes.append(
+                f"The stimulus lasts {own_ms:g} ms, and is cut to {duration_ms:g} ms."
+            )
         values = duration_ms / recipe.dt * len(recipe.stimulus) * len(recipe.record.sites)
         if values > MAX_VALUES_PER_ROW:
             raise FactoryError(

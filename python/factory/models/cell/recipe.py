@@ -2,11 +2,18 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
 
 from factory.cells.spec import CellParameter, CellSpec, Conductances
 from factory.recipe.schema import MAX_PARAMETERS, Name, OneOrMore, Recipe, Table
-from factory.signals.stimuli import Stimulus
+from factory.signals.stimuli import Stimulus, one_for_each_sweep
 from factory.support.errors import suggest
 
 
@@ -50,7 +57,7 @@ class Accept(Table):
 class CellRecipe(Recipe):
     dt: PositiveFloat = 0.025  # ms
     cell: CellSpec = Field(default={}, validate_default=True)  # type: ignore[assignment]
-    stimulus: OneOrMore[Stimulus]
+    stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
     record: Record = Record()
     accept: Accept = Accept()
     parameters: dict[Name, CellParameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)

@@ -1,0 +1,119 @@
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+import factory
+from factory.cli.options import (
+    Channel,
+    Dt,
+    Json,
+    Junction,
+    Plot,
+    RunFolder,
+    Sweeps,
+    Units,
+    check_plot,
+    parse_sweeps,
+    print_table,
+)
+from factory.support.progress import log
+
+if TYPE_CHECKING:
+    from factory.learn.prediction import Prediction
+
+_MOST_TABLES = 12
+
+
+def predict(
+    run: RunFolder,
+    source: Annotated[Path, Argument(metavar="FILE", help="A recording, or a dataset's folder.")],
+    refine: Annotated[
+        bool, Option("--refine", help="Polish each estimate by fitting the trace.")
+    ] = False,
+    as_json: Json = False,
+    plot: Plot = None,
+    sweeps: Sweeps = None,
+    test_sweeps: Annotated[
+        str | None, Option(metavar="LIST", help="Other sweeps to test the fitted model on.")
+    ] = None,
+    channel: Channel = None,
+    units: Units = None,
+    dt: Dt = None,
+    junction_potential: Junction = 0.0,
+    start: Annotated[
+        float, Option(metavar="MS", help="When the stimulus begins in a sweep.")
+    ] = 0.0,
+    current: Annotated[
+        Path | None, Option(help="A file with the injected current, if apart.")
+    ] = None,
+    cell: Annotated[str | None, Option(help="Which of the run's cells to simulate.")] = None,
+) -> None:
+    """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
+    check_plot(plot)
+    prediction = factory.predict(
+        run, source, refine=refine, cell=cell, sweeps=parse_sweeps(sweeps),
+        test_sweeps=parse_sweeps(test_sweeps), channel=channel, units=units, dt=dt, start=start,
+        junction_potential=junction_potential, current=current, draw=bool(plot),
+    )  # fmt: skip
+    if flagged := int(prediction.unlike_training.sum()):
+        log.warning(
+            f"{flagged:,} of {len(prediction.sources):,} traces are unlike the training data, and "
+            "their intervals do not hold."
+        )
+    if as_json:
+        rows = [_row(prediction, index) for index in range(len(prediction.sources))]
+        keys = {"names": prediction.names, "units": prediction.units, "rows": rows}
+        print(
+            json.dumps(
+                keys | {"junction_potential_mv": junction_potential, "tests": prediction.tests}
+            )
+        )
+    else:
+        _print(prediction)
+    if plot and prediction.overlays:
+        from factory.reports import figures, learning
+
+        figures.save(
+            learning.plot_overlays(prediction.signal, prediction.overlays, "observed"), plot
+        )
+        log.info(f"Drew the fitted model in {plot}")
+
+
+def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
+    row: dict[str, Any] = {"source": prediction.sources[index]}
+    for key in ("estimate", "low", "high"):
+        values = getattr(prediction, key)[index]
+        row[key] = [value if np.isfinite(value) else None for value in values.tolist()]
+    row["undetermined"] = np.compress(prediction.undetermined[index], prediction.names).tolist()
+    row["unlike_training"] = bool(prediction.unlike_training[index])
+    if index in prediction.misfits:
+        misfits = (rms if np.isfinite(rms) else None for rms in prediction.misfits[index])
+        row |= dict(zip(("rms_before", "rms_after"), misfits, strict=True))
+    return row
+
+
+def _print(prediction: "Prediction") -> None:
+    units = prediction.signal.units
+    for index, source in enumerate(prediction.sources[:_MOST_TABLES]):
+        row = _row(prediction, index)
+        if None in row["estimate"]:
+            print(f"{source}: no signal, as the row failed or is not simulated yet")
+            continue
+        print(source + (": unlike the training data" if row["unlike_training"] else ""))
+        if index in prediction.misfits:
+            before, after = prediction.misfits[index]
+            print(f"Refining took the RMS misfit from {before:.3g} to {after:.3g} {units}.")
+        notes = ["undetermined" * (name in row["undetermined"]) for name in prediction.names]
+        numbers = [[f"{value:.4g}" for value in row[key]] for key in ("estimate", "low", "high")]
+        table = zip(prediction.names, *numbers, prediction.units, notes, strict=True)
+        print_table(["Parameter", "Estimate", "90% from", "to", "Units", ""], table)
+    if len(prediction.sources) > _MOST_TABLES:
+        print(f"And {len(prediction.sources) - _MOST_TABLES:,} more; --json prints them all.")
+    for test in prediction.tests:
+        print(
+            f"Sweep {test['sweep']}, left out of the fit: {test['rms']:.3g} {units} RMS; spikes: "
+            f"{test['recorded_spikes']} recorded, {test['simulated_spikes']} simulated"
+        )

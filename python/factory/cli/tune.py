@@ -1,0 +1,34 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import factory
+from factory.cli.options import Datasets, Epochs, HoldOut, Network, Noise, Offset, Seed, SignalName
+
+
+def tune(
+    datasets: Datasets,
+    output: Annotated[Path, Option("-o", "--output", help="The search's folder.")],
+    trials: Annotated[int, Option(min=1, help="In all, over every job on this folder.")] = 20,
+    network: Network = "default",
+    epochs: Epochs = None,
+    seed: Seed = 0,
+    noise: Noise = 0.0,
+    offset: Offset = 0.0,
+    hold_out: HoldOut = None,
+    signal: SignalName = None,
+) -> None:
+    """Search for the best learning rate, batch and width. Jobs can share and resume a folder."""
+    best = factory.tune(
+        datasets, output, trials, network=network, epochs=epochs, seed=seed, noise=noise,
+        offset=offset, hold_out=hold_out or (), signal=signal,
+    )  # fmt: skip
+    flags = [
+        f"--{key.replace('_', '-')}={item}"
+        for key, value in best.items()
+        for item in (value if isinstance(value, tuple) else [value])
+    ]
+    print("The best settings so far:")
+    print(shlex.join(["factory", "train", *map(str, datasets), "-o", "RUN", *flags]))

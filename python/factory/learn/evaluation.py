@@ -1,0 +1,222 @@
+"""A run's errors on test rows, which neither training nor calibration has seen."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.dataset.reader import Dataset, is_dataset
+from factory.learn.ensemble import Answers, Ensemble
+from factory.learn.examples import Examples
+from factory.learn.features import feature_errors, spike_features
+from factory.learn.noise import RecordingNoise
+from factory.learn.prediction import Overlay
+from factory.learn.problem import Problem, same_constants
+from factory.learn.resimulation import Simulator, open_model
+from factory.learn.run import Source, describe_source
+from factory.support.errors import FactoryError
+from factory.support.progress import log, progress
+
+_MOST_TEST_ROWS = 200_000
+_RESIMULATED_ROWS, _RESIMULATION_SECONDS = 256, 30
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The networks' answers on a set of test rows."""
+
+    labels: np.ndarray
+    answers: Answers
+    variants: np.ndarray
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.answers.estimate - self.labels
+
+    def metrics(self, problem: Problem) -> dict[str, Any]:
+        answers, errors = self.answers, self.errors
+        covered = (answers.low <= self.labels) & (self.labels <= answers.high)
+        columns = {
+            "rms": np.sqrt(np.mean(errors**2, axis=0)),
+            "bias": errors.mean(axis=0),
+            "median_error": np.median(np.abs(errors), axis=0),
+            "guess_rms": self.labels.std(axis=0),
+            "coverage": covered.mean(axis=0),
+            "interval_width": np.mean(answers.high - answers.low, axis=0),
+        }
+        varied = [prior.low < prior.high for prior in problem.priors]
+        return {
+            "test_rows": len(errors),
+            "rms": float(np.sqrt(np.mean(errors**2))),
+            "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
+            "unlike_training": float(answers.unlike_training.mean()),
+            "parameters": {
+                name: {key: float(values[column]) for key, values in columns.items()}
+                for column, name in enumerate(problem.names)
+            },
+            "rms_by_variant": {
+                name: float(np.sqrt(np.mean(errors[self.variants == name] ** 2)))
+                for name in np.unique(self.variants).tolist()
+            },
+        }
+
+
+@dataclass
+class Evaluation:
+    problem: Problem
+    outcome: Outcome
+    metrics: dict[str, Any]
+    histories: list[list[dict[str, float]]]
+    overlays: list[Overlay] = field(default_factory=list)
+
+
+def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
+    """`others` are further datasets to test on, or the run's own in a new place."""
+    ensemble = Ensemble(folder)
+    run, problem = ensemble.run, ensemble.problem
+    with ExitStack() as stack:
+        given = [stack.enter_context(Dataset(path)) for path in others]
+        own = [_find(source, folder, given, stack) for source in run.sources]
+        test = Examples(own, problem, "test", lambda name: name not in run.settings.hold_out)
+        outcome = _answer(ensemble, test)
+        metrics = outcome.metrics(problem) | {
+            "training_rows": run.training_rows,
+            "settings": run.settings.model_dump(),
+            "priors": [asdict(prior) for prior in problem.priors],
+            "undetermined": ensemble.calibration.undetermined,
+            "residual_correlations": _correlations(outcome.errors).tolist(),
+            "error_maps": _error_maps(outcome, problem),
+        }
+        unseen = {
+            name: Examples(own, problem, "test", name.__eq__) for name in run.settings.hold_out
+        }
+        for dataset in (dataset for dataset in given if dataset not in own):
+            problem.check_signal(dataset)
+            if not same_constants(ensemble.constants, dataset):
+                log.warning(f"{dataset.folder} has another stimulus than the training set.")
+            unseen[str(dataset.folder)] = Examples([dataset], problem, "test")
+        metrics["left_out"] = {
+            name: _answer(ensemble, rows).metrics(problem) for name, rows in unseen.items()
+        }
+        evaluation = Evaluation(problem, outcome, metrics, run.histories)
+        try:
+            _resimulate(
+                evaluation, test, [describe_source(dataset, folder) for dataset in own], stack
+            )
+        except FactoryError as error:
+            log.warning(f"No traces were re-simulated. {error}")
+            metrics["resimulation"] = {"rows": 0, "reason": str(error)}
+    return evaluation
+
+
+def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) -> Dataset:
+    places = [
+        path for path in (folder / source.path, Path(source.absolute_path)) if is_dataset(path)
+    ]
+    for dataset in [*given, *(stack.enter_context(Dataset(path)) for path in places)]:
+        if dataset.header.identity == source.identity:
+            return dataset
+    raise FactoryError(
+        f"The run's dataset is no longer in {source.absolute_path}. Give its place with --data."
+    )
+
+
+def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
+    if not examples.count:
+        raise FactoryError(
+            f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
+        )
+    settings, labels, answers, variants = ensemble.run.settings, [], [], []
+    noise = RecordingNoise(ensemble.problem.signal, settings.noise, settings.offset)
+    names = [dataset.header.design.variants for dataset in examples.datasets]
+    with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
+        for batch in noise.over(examples.sample(_MOST_TEST_ROWS), 0):
+            labels.append(batch.labels)
+            answers.append(ensemble.answer(batch.signals))
+            variants += [
+                names[s][row % len(names[s])]
+                for s, row in zip(batch.sources, batch.rows, strict=True)
+            ]
+            advance(len(batch.rows))
+    return Outcome(np.concatenate(labels), Answers.joined(answers), np.array(variants))
+
+
+def _correlations(errors: np.ndarray) -> np.ndarray:
+    centred = errors - errors.mean(axis=0)
+    scaled = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-12)
+    return scaled.T @ scaled
+
+
+def _error_maps(outcome: Outcome, problem: Problem) -> dict[str, dict[str, Any]]:
+    """Each parameter's RMS error over its own range and that of the parameter that most affects it."""
+    bins = int(np.clip(np.sqrt(len(outcome.labels) / 20), 2, 10))
+    cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
+
+    def means(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.bincount(cell, values, size) / np.bincount(cell, minlength=size)
+
+    maps = {}
+    for column, (name, errors) in enumerate(zip(problem.names, outcome.errors.T, strict=True)):
+        effects = [np.nanstd(means(cell, np.abs(errors), bins)) for cell in cells]
+        effects[column] = -1
+        other = int(np.argmax(effects))
+        rms = np.sqrt(means(cells[other] * bins + cells[column], errors**2, bins**2)).reshape(
+            bins, bins
+        )
+        maps[name] = {
+            "x": name,
+            "y": problem.names[other],
+            "rms": np.where(np.isnan(rms), None, rms).tolist(),
+        }  # type: ignore[call-overload]
+    return maps
+
+
+def _resimulate(
+    evaluation: Evaluation, test: Examples, sources: list[Source], stack: ExitStack
+) -> None:
+    """Simulate the estimates of some test rows, and compare the traces with the true ones."""
+    problem, signal, estimates = (
+        evaluation.problem,
+        evaluation.problem.signal,
+        evaluation.outcome.answers.estimate,
+    )
+    models = cache(lambda index: stack.enter_context(open_model(sources[index])))
+    chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:_RESIMULATED_ROWS])
+    batch = test.read(chosen * test.count // len(estimates))
+    variants = batch.rows % np.array([len(source.variants) for source in sources])[batch.sources]
+    simulated, done, deadline = (
+        np.zeros_like(batch.signals),
+        [],
+        time.monotonic() + _RESIMULATION_SECONDS,
+    )
+    for source, variant in dict.fromkeys(
+        zip(batch.sources.tolist(), variants.tolist(), strict=True)
+    ):
+        places = np.flatnonzero((batch.sources == source) & (variants == variant))
+        for part in np.array_split(places, -(-len(places) // 16)):
+            if not done or time.monotonic() < deadline:
+                simulator = Simulator(models(source), problem, variant)
+                simulated[part] = simulator.signals(estimates[chosen[part]])
+                done += part.tolist()
+    true, simulated, rows = batch.signals[done], simulated[done], batch.rows[done]
+    rms = np.sqrt(np.mean((simulated - true) ** 2, axis=(1, 2), dtype=float))
+    summary = {"rows": len(done), "failed": int(np.isnan(rms).sum()), "units": signal.units}
+    summary["median_rms"] = None if np.isnan(rms).all() else float(np.nanmedian(rms))
+    evaluation.metrics["resimulation"] = summary
+    if accept := sources[0].recipe.get("accept") if signal.name == "voltage" else None:
+        pair = (
+            spike_features(traces[:, 0], signal, accept["threshold"])
+            for traces in (true, simulated)
+        )
+        evaluation.metrics["features"] = feature_errors(*pair)
+    order = np.argsort(np.sqrt(np.mean(evaluation.outcome.errors[chosen[done]] ** 2, axis=1)))
+    for word, share in (("small", 0.1), ("median", 0.5), ("large", 0.9), ("the largest", 1)):
+        place = order[round(share * (len(order) - 1))]
+        title = f"row {rows[place]}: {word} parameter error"
+        evaluation.overlays.append(Overlay(title, true[place, 0], simulated[place, 0]))

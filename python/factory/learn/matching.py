@@ -1,0 +1,95 @@
+"""From a recording's sweeps to the traces that a run takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from factory.models.interface import Signal
+from factory.signals import downsample
+from factory.signals.recordings import Recording, Sweep
+from factory.signals.stimuli import Waveform, samples_before
+from factory.support.errors import FactoryError, listing
+from factory.support.progress import log
+
+# Currents match if their RMS difference is within this share of the stimulus, or this floor.
+_MATCH_SHARE, _MATCH_FLOOR_NA = 0.05, 0.002
+
+
+@dataclass(frozen=True)
+class Observation:
+    name: str
+    signals: np.ndarray  # (channels, samples)
+
+
+def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
+    """A sweep's voltage at the signal's times, low-pass filtered where it is sampled faster."""
+    assert sweep.voltage_mv is not None
+    have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, 1.001 * sweep.dt_ms
+    if have_ms[0] > want_ms[0] + slack_ms or have_ms[-1] < want_ms[-1] - slack_ms:
+        raise FactoryError(
+            f"{place}, sweep {sweep.number} is too short: it covers {have_ms[0]:g} to {have_ms[-1]:g} ms "
+            f"of the stimulus, and the network needs {want_ms[0]:g} to {want_ms[-1]:g} ms. Check --dt "
+            "and --start, or train on a shorter record.window."
+        )
+    factor = max(1, round(signal.dt_ms / sweep.dt_ms))
+    margin = 10 * factor  # what the filter looks at, on each side
+    fine_ms = (
+        signal.t0_ms + np.arange(-margin, signal.samples * factor + margin) * signal.dt_ms / factor
+    )
+    fine_mv = CubicSpline(have_ms, sweep.voltage_mv)(fine_ms.clip(have_ms[0], have_ms[-1]))
+    return downsample(fine_mv, factor)[10 : 10 + signal.samples]
+
+
+def _mismatch_na(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:
+    """The RMS difference between the two currents, or 0 if it is small or cannot be known."""
+    if sweep.current_na is None:
+        return 0
+    first = max(samples_before(-sweep.t0_ms, sweep.dt_ms), 0)
+    theirs = sweep.current_na[first : samples_before(until_ms - sweep.t0_ms, sweep.dt_ms)]
+    ours = stimulus.at(
+        sweep.time_ms[first : first + len(theirs)] + min(stimulus.dt_ms, sweep.dt_ms) / 2
+    )
+    difference, size = (
+        float(np.sqrt(np.mean(x**2))) if len(x) else 0 for x in (theirs - ours, ours)
+    )
+    return difference if difference > max(_MATCH_SHARE * size, _MATCH_FLOOR_NA) else 0
+
+
+def observations(
+    recording: Recording, signal: Signal, stimuli: list[Waveform], chosen: bool
+) -> list[Observation]:
+    """Each sweep alone for a run with one channel; otherwise a sweep for each channel, in order.
+
+    Unless the user has `chosen` the sweeps, those with the training set's stimulus are picked out.
+    """
+    sweeps, channels, path = recording.sweeps, len(signal.channels), str(recording.path)
+    until_ms = float(signal.time_ms[-1])
+    if stimuli and any(sweep.current_na is None for sweep in sweeps):
+        log.warning(f"{path} does not hold the current, so the stimulus cannot be checked.")
+    elif stimuli and not chosen and len(stimuli) == channels:
+        matches = [
+            [s for s in sweeps if not _mismatch_na(s, wanted, until_ms)] for wanted in stimuli
+        ]
+        if all(matches) and (channels == 1 or all(len(found) == 1 for found in matches)):
+            sweeps = [sweep for found in matches for sweep in found]
+    if channels > 1 and len(sweeps) != channels:
+        raise FactoryError(
+            f"The network takes {channels} channels ({listing(signal.channels, 8)}), and {path} gives "
+            f"{len(sweeps)} sweeps. Choose one for each channel, in that order, with --sweeps."
+        )
+    traces = [resample(sweep, signal, path) for sweep in sweeps]
+    for place, sweep in enumerate(sweeps if stimuli else ()):
+        wanted = stimuli[place % channels * len(stimuli) // channels]
+        if difference_na := _mismatch_na(sweep, wanted, until_ms):
+            raise FactoryError(
+                f"{path}, sweep {sweep.number}: its current differs from the training set's stimulus "
+                f"by {difference_na:.3g} nA RMS, so the estimates would mean nothing. Choose other "
+                f"--sweeps, align it with --start, or generate with --set stimulus.file={path}."
+            )
+    if channels > 1:
+        return [Observation(f"sweeps {listing((s.number for s in sweeps), 20)}", np.array(traces))]
+    return [
+        Observation(f"sweep {s.number}", trace[None])
+        for s, trace in zip(sweeps, traces, strict=True)
+    ]

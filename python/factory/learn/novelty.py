@@ -1,0 +1,32 @@
+"""How unlike the training data a trace is.
+
+A model's traces fill a thin sheet in the space of all traces: before the first spike, say, they
+vary in only a few ways. A trace is scored by how far it lies off that sheet, in many directions at
+once. This looks at the trace itself, because a network learns to ignore just what is unusual.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from factory.learn.encoding import bin_edges, bin_means, fit_whitening, whiten
+from factory.models.interface import Signal
+
+
+@dataclass(frozen=True)
+class Novelty:
+    edges: np.ndarray  # the first sample of each time bin
+    whitening: np.ndarray
+
+    @classmethod
+    def fit(cls, signal: Signal, batches: Iterable[np.ndarray]) -> "Novelty":
+        edges = bin_edges(signal, per_channel=256, most=1024)
+        features = np.concatenate([bin_means(signals, edges) for signals in batches])
+        # Nothing finer than the stored precision counts as a difference.
+        return cls(edges, fit_whitening(features, floor=signal.scale))
+
+    def score(self, signals: np.ndarray) -> np.ndarray:
+        distances = whiten(bin_means(signals, self.edges), self.whitening)
+        # Under the logarithm, one rare spike weighs less than a small misfit everywhere.
+        return np.log1p(distances**2).mean(axis=1)

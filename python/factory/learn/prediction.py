@@ -1,0 +1,229 @@
+"""Parameters, with intervals, for a recording or for every row of a dataset."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.dataset.reader import Dataset, is_dataset
+from factory.learn.ensemble import Answers, Ensemble
+from factory.learn.matching import Observation, observations, resample
+from factory.learn.problem import same_constants, stimuli_in
+from factory.learn.refinement import refine as fit_trace
+from factory.learn.resimulation import Simulator, open_model
+from factory.models.interface import Signal
+from factory.signals.recordings import (
+    Hints,
+    Recording,
+    count_sweep_spikes,
+    read_file,
+    read_recording,
+)
+from factory.support.errors import FactoryError, listing, suggest
+from factory.support.progress import log, progress
+
+_MOST_DRAWN = 6
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """One channel of a trace, and the model's answer to the same stimulus."""
+
+    title: str
+    observed: np.ndarray
+    simulated: np.ndarray
+
+
+@dataclass
+class Prediction:
+    """Arrays are (rows, parameters) in physical units. A row without a signal is NaN."""
+
+    names: list[str]
+    units: list[str]
+    sources: list[str]  # what each row is: "row 7" or "sweep 2"
+    estimate: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    undetermined: np.ndarray
+    unlike_training: np.ndarray  # (rows)
+    signal: Signal
+    misfits: dict[int, tuple[float, float]] = field(
+        default_factory=dict
+    )  # before and after refining
+    tests: list[dict[str, Any]] = field(default_factory=list)  # on sweeps left out of the fit
+    overlays: list[Overlay] = field(default_factory=list)
+
+
+def predict(
+    run: str | Path,
+    source: str | Path,
+    *,
+    refine: bool = False,
+    cell: str | None = None,
+    sweeps: Sequence[int] = (),
+    test_sweeps: Sequence[int] = (),
+    channel: int | None = None,
+    units: str | None = None,
+    dt: float | None = None,
+    start: float = 0.0,
+    junction_potential: float = 0.0,
+    current: str | Path | None = None,
+    draw: bool = False,
+) -> Prediction:
+    """The options are those of `factory predict`. `draw` fills `overlays`, by simulating."""
+    source, hints = Path(source), Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    ensemble = Ensemble(Path(run))
+    with ExitStack() as stack:
+        job = _Job(ensemble, stack, cell, refine, draw)
+        if is_dataset(source):
+            if hints != Hints() or test_sweeps or start or current:
+                raise FactoryError(
+                    f"{source} is a dataset, so the options for recordings do not apply."
+                )
+            return job.on_dataset(stack.enter_context(Dataset(source)))
+        recording = _read(source, hints, start, current)
+        for note in recording.notes:
+            log.info(note)
+        prediction = job.on_recording(recording, chosen=bool(sweeps))
+        if test_sweeps:
+            job.test(
+                prediction,
+                _read(source, replace(hints, sweeps=tuple(test_sweeps)), start, None),
+                start,
+            )
+        return prediction
+
+
+def _read(path: Path, hints: Hints, start_ms: float, current: str | Path | None) -> Recording:
+    recording = read_recording(path, hints)
+    sweeps = [replace(sweep, t0_ms=sweep.t0_ms - start_ms) for sweep in recording.sweeps]
+    if current:
+        numbers = tuple(sweep.number for sweep in sweeps)
+        for place, other in enumerate(
+            read_file(Path(current), Hints(numbers, dt_ms=hints.dt_ms)).sweeps
+        ):
+            if np.shape(other.current_na) != np.shape(sweeps[place].voltage_mv):
+                raise FactoryError(
+                    f"--current: {current} does not hold a current as long as {path}."
+                )
+            sweeps[place] = replace(sweeps[place], current_na=other.current_na)
+    return replace(recording, sweeps=sweeps)
+
+
+class _Job:
+    def __init__(
+        self, ensemble: Ensemble, stack: ExitStack, cell: str | None, refine: bool, draw: bool
+    ) -> None:
+        self._ensemble, self._cell, self._refine, self._draw = ensemble, cell, refine, draw
+        self._problem, self._sources = ensemble.problem, ensemble.run.sources
+        self._variants = [name for source in self._sources for name in source.variants]
+        if cell and cell not in self._variants:
+            raise FactoryError(f"--cell: the run has no '{cell}'. {suggest(cell, self._variants)}")
+        self._model = cache(lambda index: stack.enter_context(open_model(self._sources[index])))
+        self._names: list[str] = []
+        self._misfits: dict[int, tuple[float, float]] = {}
+        self._overlays: list[Overlay] = []
+
+    def on_recording(self, recording: Recording, chosen: bool) -> Prediction:
+        stimuli = stimuli_in(self._ensemble.constants)
+        found = observations(recording, self._problem.signal, stimuli, chosen)
+        return self._collect([self._answer([item], [None]) for item in found])
+
+    def on_dataset(self, dataset: Dataset) -> Prediction:
+        self._problem.check_signal(dataset)
+        if not same_constants(self._ensemble.constants, dataset):
+            log.warning(f"{dataset.folder} has another stimulus than the training set.")
+
+        def parts() -> Iterator[Answers]:
+            with progress("Rows", len(dataset)) as advance:
+                for block in dataset.blocks(8 if self._refine else 256):
+                    traces = dataset.signal(self._problem.signal.name, block)
+                    found = [Observation(f"row {i}", t) for i, t in enumerate(traces, block.start)]
+                    yield self._answer(found, dataset.variants(block))
+                    advance(len(found))
+
+        return self._collect(list(parts()))
+
+    def test(self, prediction: Prediction, recording: Recording, start_ms: float) -> None:
+        """Give the fitted model the currents of other sweeps, and compare it with the cell."""
+        if len(prediction.sources) > 1 or start_ms:
+            raise FactoryError(
+                "--test-sweeps needs a single fit, without --start. Choose it with --sweeps."
+            )
+        index, variant = self._locate(None)
+        source, numbers = self._sources[index], [sweep.number for sweep in recording.sweeps]
+        overrides = {
+            "stimulus": {"file": recording.path, "sweeps": numbers},
+            "record.sites": source.recipe["record"]["sites"][:1],
+            "accept.spikes": [],
+        }
+        with open_model(source, overrides) as model:
+            signal = model.design.signals[0]
+            labels = self._problem.to_labels(prediction.estimate)
+            simulated = Simulator(model, self._problem, variant).signals(labels)[0]
+        for sweep, ours in zip(recording.sweeps, simulated, strict=True):
+            theirs = resample(sweep, signal, str(recording.path))
+            prediction.overlays.append(
+                Overlay(f"sweep {sweep.number}, left out of the fit", theirs, ours)
+            )
+            prediction.tests.append(
+                {
+                    "sweep": sweep.number,
+                    "rms": float(np.sqrt(np.mean((ours - theirs) ** 2))),
+                    "recorded_spikes": count_sweep_spikes(theirs, signal.dt_ms),
+                    "simulated_spikes": count_sweep_spikes(ours, signal.dt_ms),
+                }
+            )
+
+    def _locate(self, variant: str | None) -> tuple[int, int]:
+        """The dataset and the variant to simulate."""
+        name = self._cell or (variant if variant in self._variants else None)
+        if not name and len(set(self._variants)) > 1:
+            raise FactoryError(f"Say which to simulate with --cell: {listing(self._variants, 20)}.")
+        name = name or self._variants[0]
+        index = next(i for i, source in enumerate(self._sources) if name in source.variants)
+        return index, self._sources[index].variants.index(name)
+
+    def _answer(self, found: list[Observation], variants: Sequence[str | None]) -> Answers:
+        answers = self._ensemble.answer(np.array([item.signals for item in found]))
+        for item, variant, labels in zip(found, variants, answers.estimate, strict=True):
+            self._names.append(item.name)
+            drawn = self._draw and len(self._names) <= _MOST_DRAWN
+            if not (self._refine or drawn) or not np.isfinite(labels).all():
+                continue
+            index, number = self._locate(variant)
+            simulator = Simulator(self._model(index), self._problem, number)
+            if self._refine:
+                fit = fit_trace(simulator, item.signals, labels.copy())
+                labels[:] = fit.labels
+                self._misfits[len(self._names) - 1] = fit.rms_before, fit.rms_after
+            if drawn:
+                channels = self._problem.signal.channels
+                for channel, *pair in zip(
+                    channels, item.signals, simulator.signals(labels[None])[0], strict=True
+                ):
+                    self._overlays.append(
+                        Overlay(channel if len(channels) > 1 else item.name, *pair)
+                    )
+        # The intervals are the networks'. A refined estimate may leave one, which then stretches.
+        low, high = (
+            np.minimum(answers.low, answers.estimate),
+            np.maximum(answers.high, answers.estimate),
+        )
+        return replace(answers, low=low, high=high)
+
+    def _collect(self, parts: list[Answers]) -> Prediction:
+        answers, problem = Answers.joined(parts), self._problem
+        always = np.isin(problem.names, self._ensemble.calibration.undetermined)
+        estimate, low, high = map(
+            problem.to_physical, (answers.estimate, answers.low, answers.high)
+        )
+        return Prediction(
+            problem.names, [prior.units for prior in problem.priors], self._names, estimate, low, high,
+            answers.undetermined | always, answers.unlike_training, problem.signal, self._misfits,
+            overlays=self._overlays,
+        )  # fmt: skip

@@ -1,0 +1,98 @@
+"""What a network is asked to do: read these parameters from this signal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from factory.dataset.reader import Dataset
+from factory.models.interface import Constant, Parameter, Signal
+from factory.signals.stimuli import Waveform
+from factory.support.errors import FactoryError, listing, suggest
+
+
+@dataclass(frozen=True)
+class Problem:
+    priors: tuple[Parameter, ...]
+    signal: Signal
+
+    @property
+    def names(self) -> list[str]:
+        return [prior.name for prior in self.priors]
+
+    def to_labels(self, values: np.ndarray) -> np.ndarray:
+        """Physical values on the networks' scale: -1 to 1 over each prior."""
+        return np.stack([2 * p.to_unit(values[..., i]) - 1 for i, p in enumerate(self.priors)], -1)
+
+    def to_physical(self, labels: np.ndarray) -> np.ndarray:
+        fractions = (np.asarray(labels, float) + 1) / 2
+        return np.stack([p.from_unit(fractions[..., i]) for i, p in enumerate(self.priors)], -1)
+
+    def check_signal(self, dataset: Dataset) -> None:
+        theirs = dataset.signals.get(self.signal.name)
+        if not theirs or _layout(theirs) != _layout(self.signal):
+            raise FactoryError(
+                f"{dataset.folder} has {listing(map(_layout, dataset.signals.values()))}, but the "
+                f"network takes {_layout(self.signal)}. Generate it with the same [record] and dt."
+            )
+
+    def columns_in(self, dataset: Dataset) -> list[int]:
+        """Where a dataset keeps each parameter."""
+        theirs = [(prior.name, prior.units) for prior in dataset.priors]
+        if lacking := [p for p in self.priors if (p.name, p.units) not in theirs]:
+            raise FactoryError(
+                f"{dataset.folder} does not vary {listing(f'{p.name} ({p.units})' for p in lacking)}. "
+                "The datasets need the same parameters in the same units. For different cells, "
+                "generate them together and use --hold-out."
+            )
+        return [theirs.index((prior.name, prior.units)) for prior in self.priors]
+
+
+def _layout(signal: Signal) -> str:
+    return (
+        f"{signal.name} in {signal.units} as {len(signal.channels)} × {signal.samples} samples, "
+        f"{signal.dt_ms:g} ms apart from {signal.t0_ms:g} ms"
+    )
+
+
+def stimuli_in(constants: dict[str, Constant]) -> list[Waveform]:
+    if not (stimulus := constants.get("stimulus")):
+        return []
+    return [Waveform(values, stimulus.attributes["dt_ms"]) for values in stimulus.values]
+
+
+def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
+    """Whether a dataset has the same stimulus, and whatever else all rows share."""
+    ours, theirs = (
+        {k: c.values for k, c in held.items()} for held in (constants, dataset.header.constants)
+    )
+    return ours.keys() == theirs.keys() and all(
+        ours[name].shape == theirs[name].shape and np.allclose(ours[name], theirs[name], atol=1e-6)
+        for name in ours
+    )
+
+
+def shared_problem(datasets: list[Dataset], signal: str | None) -> Problem:
+    """One problem for several datasets. Each range is widened to hold all of theirs."""
+    first = datasets[0]
+    if signal and signal not in first.signals:
+        raise FactoryError(
+            f"--signal: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
+        )
+    problem = Problem(first.priors, first.signals[signal or next(iter(first.signals))])
+    for place, dataset in enumerate(datasets):
+        if any(dataset.header.identity == other.header.identity for other in datasets[:place]):
+            raise FactoryError(
+                f"{dataset.folder} repeats an earlier dataset's rows. Use another --seed."
+            )
+        problem.check_signal(dataset)
+        Problem(dataset.priors, problem.signal).columns_in(first)
+        if not same_constants(first.header.constants, dataset):
+            raise FactoryError(f"{dataset.folder} and {first.folder} have different stimuli.")
+        priors = []
+        for ours, column in zip(problem.priors, problem.columns_in(dataset), strict=True):
+            theirs = dataset.priors[column]
+            low, high = min(ours.low, theirs.low), max(ours.high, theirs.high)
+            prior = ours.prior if ours.prior == theirs.prior else "uniform"
+            priors.append(replace(ours, low=low, high=high, prior=prior))
+        problem = replace(problem, priors=tuple(priors))
+    return problem

@@ -1,0 +1,79 @@
+"""Polishing an estimate by fitting the trace itself, with Levenberg-Marquardt.
+
+A spike that comes a little early makes the squared error rugged. So the first stages nudge the
+simulated soma towards the recording, which keeps the spikes in place and leaves a smooth misfit.
+Each stage nudges less, and the last not at all. A whole Jacobian, or a whole line search, is one
+pass of the vector engine.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from factory.learn.resimulation import Simulator
+from factory.models.interface import Nudge
+
+_DIFFERENCE = 2e-3  # on the labels' scale: well above float32's noise, and still linear
+_DAMPINGS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 30])
+_MOST_ITERATIONS = 12
+_LEAST_GAIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    labels: np.ndarray
+    rms_before: float  # of the free run against the target, in the signal's units
+    rms_after: float
+
+
+def refine(simulator: Simulator, target: np.ndarray, start: np.ndarray) -> Fit:
+    """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
+    name, candidates = simulator.problem.signal.name, [start]
+    for tau_ms in simulator.model.nudge_times_ms:
+        candidates.append(_descend(simulator, target, candidates[-1], Nudge(name, target, tau_ms)))
+
+    def misfits() -> np.ndarray:
+        errors = simulator.signals(np.array(candidates)) - target
+        return np.nan_to_num(np.sqrt(np.mean(errors**2, axis=(1, 2), dtype=float)), nan=np.inf)
+
+    candidates.append(_descend(simulator, target, candidates[misfits().argmin()], None))
+    rms = misfits()
+    return Fit(candidates[rms.argmin()], float(rms[0]), float(rms.min()))
+
+
+def _descend(
+    simulator: Simulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
+) -> np.ndarray:
+    def residuals(points: np.ndarray) -> np.ndarray:
+        return (simulator.signals(points, nudge) - target).reshape(len(points), -1).astype(float)
+
+    free = np.flatnonzero(simulator.free)
+    for _ in range(_MOST_ITERATIONS if len(free) else 0):
+        steps = np.where(labels > 0, -_DIFFERENCE, _DIFFERENCE)  # never out of the prior
+        found = residuals(labels + np.vstack([0 * steps, np.diag(steps)[free]]))
+        here, slopes = found[0], (found[1:] - found[0]) / steps[free, None]
+        if not np.isfinite(found).all():
+            break
+        # A Cauchy loss, so that what is left of a misplaced spike does not steer the fit.
+        scale = max(5 * float(np.median(np.abs(here))), simulator.problem.signal.scale)
+        weighted = slopes / (1 + (here / scale) ** 2)
+        gradient, curvature = weighted @ here, weighted @ slopes.T
+        moving = (np.abs(labels[free]) < 1) | (
+            gradient * labels[free] > 0
+        )  # not pressed to a bound
+        gradient, curvature = gradient[moving], curvature[np.ix_(moving, moving)]
+        if not curvature.any():
+            break
+        # The labels share one scale, so plain damping is right, and it holds still a parameter
+        # that the trace says nothing about.
+        damping = np.eye(len(gradient)) * np.trace(curvature) / len(gradient)
+        trials = np.tile(labels, (len(_DAMPINGS), 1))
+        for trial, strength in zip(trials, _DAMPINGS, strict=True):
+            trial[free[moving]] -= np.linalg.solve(curvature + strength * damping, gradient)
+        trials = trials.clip(-1, 1)
+        losses = np.log1p((np.vstack([here, residuals(trials)]) / scale) ** 2).mean(axis=1)
+        best = int(np.nanargmin(losses))
+        labels = trials[best - 1] if best else labels
+        if losses[best] > (1 - _LEAST_GAIN) * losses[0]:
+            break
+    return labels

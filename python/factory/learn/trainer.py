@@ -1,0 +1,127 @@
+"""Training one network, step by step, on one rank or several."""
+
+import json
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from factory.learn.feed import Feed
+from factory.learn.networks import build_network
+from factory.learn.problem import Problem
+from factory.learn.ranks import Ranks
+from factory.learn.rules import RULES, History
+from factory.learn.run import load_arrays, save_arrays
+from factory.learn.settings import Settings
+from factory.support.errors import FactoryError
+from factory.support.progress import progress
+
+_CHECKPOINT_SECONDS = 300
+
+Validation = list[tuple[np.ndarray, np.ndarray]]  # this rank's batches of inputs and labels
+
+
+@dataclass
+class Position:
+    history: History = field(default_factory=list)
+    share: float = 0.0  # of the next epoch that is done; not a step, as the ranks may change
+
+
+class Trainer:
+    def __init__(
+        self, problem: Problem, feed: Feed, settings: Settings, member: int, ranks: Ranks
+    ) -> None:
+        self._feed, self._settings, self._ranks = feed, settings, ranks
+        self._seed = [settings.seed, member]
+        keras.utils.set_random_seed(int(np.random.default_rng(self._seed).integers(2**31)))
+        self.rules = RULES[settings.network](settings, feed.total, ranks.size)
+        self.network = build_network(problem, settings, feed.encoder)
+        self._optimiser = self.rules.optimiser()
+        self._optimiser.build(self.network.trainable_variables)
+        self._variables = [*self.network.variables, *self._optimiser.variables]
+        self.position, self.best_weights = Position(), self.network.get_weights()
+        self._step = tf.function(self._graph_step)
+        self._predict = tf.function(self.network, reduce_retracing=True)
+
+    def step(self, inputs: np.ndarray, labels: np.ndarray, rate: float) -> float:
+        loss = float(self._step(inputs, labels, tf.constant(rate, tf.float32)))
+        if not math.isfinite(loss):
+            raise FactoryError("Training diverged: the loss is not finite. Lower --learning-rate.")
+        return loss
+
+    def _graph_step(self, inputs: tf.Tensor, labels: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+        weights = self.network.trainable_variables
+        with tf.GradientTape() as tape:
+            loss = self.rules.loss(labels, *self.network(inputs, training=True))
+        loss, *gradients = self._ranks.average([loss, *tape.gradient(loss, weights)])
+        self._optimiser.learning_rate.assign(rate)
+        self._optimiser.apply(gradients, weights)
+        return loss
+
+    def run(self, validation: Validation, checkpoint: Path | None) -> Iterator[dict[str, float]]:
+        """Train to the end, from the checkpoint if there is one, and yield each epoch's figures."""
+        self._restore(checkpoint)
+        history = self.position.history
+        while not self.rules.finished(history):
+            figures = self._epoch(checkpoint) | self._validate(validation)
+            best = min((epoch["validation_mae"] for epoch in history), default=math.inf)
+            if figures["validation_mae"] < best or not self.rules.keeps_best:
+                self.best_weights = self.network.get_weights()
+            history.append(figures)
+            self.position.share = 0
+            self._save(checkpoint)
+            yield figures
+
+    def _epoch(self, checkpoint: Path | None) -> dict[str, float]:
+        ranks, size, history = self._ranks, self._settings.batch, self.position.history
+        steps, seed = self._feed.steps(size), [*self._seed, len(history)]
+        first = min(round(self.position.share * steps), steps - 1)
+        started = saved = time.monotonic()
+        loss = stepping_s = rate = 0.0
+        with progress(f"Epoch {len(history) + 1}", steps - first, ranks.leads) as advance:
+            for step, batch in enumerate(self._feed.epoch(size, seed, first), first):
+                rate, ready = self.rules.rate(history, step), time.monotonic()
+                loss += self.step(*batch, rate)
+                stepping_s += time.monotonic() - ready
+                self.position.share = (step + 1) / steps
+                if ready - saved > _CHECKPOINT_SECONDS and step + 1 < steps:
+                    saved = ready
+                    self._save(checkpoint)
+                advance(1)
+        seconds = time.monotonic() - started
+        return {
+            "loss": loss / (steps - first),
+            "learning_rate": rate,
+            "examples_per_second": (steps - first) * size * ranks.size / seconds,
+            "reading_share": 1 - stepping_s / seconds,
+        }
+
+    def _validate(self, validation: Validation) -> dict[str, float]:
+        sums = np.zeros(3)  # a rank may have no rows, and must still take part in the total
+        for inputs, labels in validation:
+            errors = np.clip(self._predict(inputs)[0], -1, 1) - labels
+            sums += errors.size, np.abs(errors).sum(), np.square(errors).sum()
+        count, absolute, squared = self._ranks.total(sums).tolist()
+        return {"validation_mae": absolute / count, "validation_rms": math.sqrt(squared / count)}
+
+    def _save(self, checkpoint: Path | None) -> None:
+        if checkpoint and self._ranks.leads:
+            position = np.array(json.dumps(asdict(self.position)))
+            values = [variable.numpy() for variable in self._variables]
+            save_arrays(checkpoint, [position, *values, *self.best_weights])
+
+    def _restore(self, checkpoint: Path | None) -> None:
+        """Every rank takes the leader's state, whether that is saved or new."""
+        state = [np.array("{}"), *(v.numpy() for v in self._variables), *self.best_weights]
+        if checkpoint and self._ranks.leads and checkpoint.exists():
+            state = load_arrays(checkpoint)
+        position, *values = self._ranks.from_leader(state)
+        self.position = Position(**json.loads(str(position)))
+        for variable, value in zip(self._variables, values, strict=False):
+            variable.assign(value)
+        self.best_weights = values[len(self._variables) :]

@@ -1,0 +1,80 @@
+"""Plots of a network's answers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from factory.learn.evaluation import Outcome
+from factory.learn.prediction import Overlay
+from factory.learn.problem import Problem
+from factory.models.interface import Signal
+from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
+
+_MOST_POINTS = 3000
+
+
+def plot_scatter(problem: Problem, outcome: Outcome) -> Figure:
+    priors, every = problem.priors[:MOST_PANELS], -(-len(outcome.labels) // _MOST_POINTS)
+    true, estimate = (
+        problem.to_physical(x[::every]) for x in (outcome.labels, outcome.answers.estimate)
+    )
+    figure, axes = panels(len(priors), 4, (3, 3))
+    for column, (panel, prior) in enumerate(zip(axes, priors, strict=True)):
+        panel.plot([prior.low, prior.high], [prior.low, prior.high], color=GREY, linewidth=0.6)
+        panel.plot(true[:, column], estimate[:, column], ".", color=BLUE, markersize=1.5)
+        scale = "log" if prior.prior == "log-uniform" else "linear"
+        panel.set(xlabel="true", ylabel="predicted", xscale=scale, yscale=scale)
+        panel.set_title(label(prior.name, prior.units), fontsize=9)
+    return figure
+
+
+def plot_overlays(signal: Signal, overlays: list[Overlay], observed: str) -> Figure:
+    overlays = overlays[:MOST_PANELS]
+    figure, axes = panels(len(overlays), 2, (6, 2.8))
+    for panel, overlay in zip(axes, overlays, strict=True):
+        time_ms = signal.t0_ms + signal.dt_ms * np.arange(len(overlay.observed))
+        panel.plot(time_ms, overlay.observed, color="black", linewidth=1, label=observed)
+        panel.plot(
+            time_ms, overlay.simulated, color=ORANGE, linewidth=0.8, label="model at the estimate"
+        )
+        panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
+        panel.set_title(label(overlay.title), fontsize=9)
+    figure.legend(
+        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
+    return figure
+
+
+def plot_correlations(names: list[str], correlations: list[list[float]]) -> Figure:
+    side = min(3.5 + 0.3 * len(names), 12)
+    figure, (panel,) = panels(1, 1, (side + 1, side))
+    image = panel.imshow(correlations, cmap="RdBu_r", vmin=-1, vmax=1)
+    panel.set_xticks(range(len(names)), map(label, names), rotation=45, ha="right")
+    panel.set_yticks(range(len(names)), map(label, names))
+    figure.colorbar(image, shrink=0.7, label="correlation of errors")
+    return figure
+
+
+def plot_error_maps(maps: dict[str, dict[str, Any]]) -> Figure:
+    shown = list(maps.values())[:MOST_PANELS]
+    figure, axes = panels(len(shown), 4, (3.2, 2.6))
+    for panel, found in zip(axes, shown, strict=True):
+        image = panel.imshow(
+            np.array(found["rms"], float), origin="lower", extent=(-1, 1, -1, 1), vmin=0
+        )
+        panel.set_xlabel(label(found["x"]), fontsize=8)
+        panel.set_ylabel(label(found["y"]), fontsize=8)
+        figure.colorbar(image, shrink=0.8, format=PercentFormatter(1)).ax.tick_params(labelsize=8)
+    return figure
+
+
+def plot_histories(histories: list[list[dict[str, float]]]) -> Figure:
+    figure, (panel,) = panels(1, 1, (6, 3))
+    for history in histories:
+        errors = [epoch["validation_rms"] for epoch in history]
+        panel.semilogy(range(1, len(errors) + 1), errors, ".-", color=BLUE)
+    panel.set(xlabel="epoch", ylabel="RMS error")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
