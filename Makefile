@@ -10,7 +10,7 @@ demo: install
 	$(BIN)/factory demo -o demo
 
 test: install $(BBP)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

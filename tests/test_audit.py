@@ -39,7 +39,9 @@ def test_disagreement_stops_the_run_before_a_row_is_stored(tmp_path):
     assert not (tmp_path / "d").exists()
 
 
-@pytest.mark.parametrize(("bad", "total", "stops"), [(1, 1, False), (1, 3, False), (10, 100, False), (30, 100, True)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("bad", "total", "stops"), [(1, 1, False), (1, 3, False), (10, 100, False), (30, 100, True)]
+)
 def test_a_few_ill_conditioned_rows_are_reported_but_not_fatal(small_dataset, bad, total, stops):
     from factory.dataset.index import read_index
 

@@ -28,7 +28,7 @@ def read_asc(path: Path) -> Morphology:
     if len(outline_um) < 3:
         raise FactoryError(f"{path} has no soma. Draw it as one closed (CellBody) contour.")
     branches: list[Branch] = []
-    ends = {}  # for each of MorphIO's sections, the branch that its children hang from
+    ends: dict[int, int] = {}  # for each of MorphIO's sections, the branch its children hang from
     for section in parsed.iter():
         parent = -1 if section.is_root else ends[section.parent.id]
         points_um = np.column_stack([section.points, section.diameters]).astype(float)

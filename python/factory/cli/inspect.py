@@ -95,7 +95,8 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
     for signal in summary["signals"]:
         print(
             f"Signal {signal['name']} ({signal['units']}): {signal['samples']:,} samples, "
-            f"{signal['dt_ms']:g} ms apart from {signal['t0_ms']:g} ms, at {', '.join(signal['channels'])}"
+            f"{signal['dt_ms']:g} ms apart from {signal['t0_ms']:g} ms, "
+            f"at {', '.join(signal['channels'])}"
         )
     keys = ["name", "units", "low", "high", "base", "prior"]
     print_table(

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -136,17 +136,15 @@ def check_version(file: h5py.File, path: Path) -> None:
 
 
 def signal_from_json(keys: dict[str, Any]) -> Signal:
-    return Signal(**keys | {"channels": tuple(keys["channels"])})
+    return replace(Signal(**keys), channels=tuple(keys["channels"]))
 
 
 def _design_from_json(keys: dict[str, Any]) -> Design:
-    return Design(
-        **keys
-        | {
-            "parameters": tuple(Parameter(**item) for item in keys["parameters"]),
-            "signals": tuple(map(signal_from_json, keys["signals"])),
-            "variants": tuple(keys["variants"]),
-            "absent": tuple(map(tuple, keys["absent"])),
-            "notes": tuple(keys["notes"]),
-        }
+    return replace(
+        Design(**keys),
+        parameters=tuple(Parameter(**item) for item in keys["parameters"]),
+        signals=tuple(map(signal_from_json, keys["signals"])),
+        variants=tuple(keys["variants"]),
+        absent=tuple(map(tuple, keys["absent"])),
+        notes=tuple(keys["notes"]),
     )

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -158,7 +159,7 @@ class Dataset:
                 out[:] = stored[rows[0] : rows[-1] + 1][rows - rows[0]]
                 return
             edges = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1), len(rows)]
-            for low, high in zip(edges, edges[1:], strict=False):
+            for low, high in pairwise(edges):
                 out[low:high] = stored[rows[low] : rows[high - 1] + 1]
         except (OSError, KeyError, ValueError, IndexError, RuntimeError):
             raise FactoryError(

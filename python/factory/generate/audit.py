@@ -144,11 +144,11 @@ class Audit:
         if condemned := self._condemned():
             bad = [finding for finding in condemned if not finding["agrees"]]
             raise FactoryError(
-                f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} of "
-                f"{len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the model "
-                "does something that the vector engine cannot see, such as playing a Vector or "
-                "calling Python during the run, or it is too sensitive for float32. Generate it "
-                "in a new folder with --engine neuron, and compare the two engines with "
+                f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} "
+                f"of {len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the "
+                "model does something that the vector engine cannot see, such as playing a Vector "
+                "or calling Python during the run, or it is too sensitive for float32. Generate "
+                "it in a new folder with --engine neuron, and compare the two engines with "
                 "`factory simulate`."
             )
 

@@ -116,7 +116,7 @@ def _simulate(
                 plan.audit.record(result.findings, result.audit_seconds)
                 plan.audit.enforce()
             shards.append(block)
-            for place in np.flatnonzero(block.arrays["status"] == Status.FAILED):
+            for place in np.flatnonzero(block.arrays["status"] == Status.FAILED).tolist():
                 if (failures := failures + 1) <= _MOST_LOGGED_FAILURES:
                     _log_failure(plan, block, place, world.rank)
             advance(len(block))

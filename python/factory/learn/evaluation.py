@@ -153,7 +153,7 @@ def _correlations(errors: np.ndarray) -> np.ndarray:
 
 
 def _error_maps(outcome: Outcome, problem: Problem) -> dict[str, dict[str, Any]]:
-    """Each parameter's RMS error over its own range and that of the parameter that most affects it."""
+    """Each parameter's RMS error over its own range and that of the one that most affects it."""
     bins = int(np.clip(np.sqrt(len(outcome.labels) / 20), 2, 10))
     cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
 
@@ -166,14 +166,9 @@ def _error_maps(outcome: Outcome, problem: Problem) -> dict[str, dict[str, Any]]
         effects = [np.nanstd(means(cell, np.abs(errors), bins)) for cell in cells]
         effects[column] = -1
         other = int(np.argmax(effects))
-        rms = np.sqrt(means(cells[other] * bins + cells[column], errors**2, bins**2)).reshape(
-            bins, bins
-        )
-        maps[name] = {
-            "x": name,
-            "y": problem.names[other],
-            "rms": np.where(np.isnan(rms), None, rms).tolist(),
-        }  # type: ignore[call-overload]
+        rms = np.sqrt(means(cells[other] * bins + cells[column], errors**2, bins**2))
+        grid = [[None if np.isnan(x) else x for x in line] for line in rms.reshape(-1, bins)]
+        maps[name] = {"x": name, "y": problem.names[other], "rms": grid}
     return maps
 
 
@@ -181,20 +176,14 @@ def _resimulate(
     evaluation: Evaluation, test: Examples, sources: list[Source], stack: ExitStack
 ) -> None:
     """Simulate the estimates of some test rows, and compare the traces with the true ones."""
-    problem, signal, estimates = (
-        evaluation.problem,
-        evaluation.problem.signal,
-        evaluation.outcome.answers.estimate,
-    )
+    problem, signal = evaluation.problem, evaluation.problem.signal
+    estimates = evaluation.outcome.answers.estimate
     models = cache(lambda index: stack.enter_context(open_model(sources[index])))
     chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:_RESIMULATED_ROWS])
     batch = test.read(chosen * test.count // len(estimates))
     variants = batch.rows % np.array([len(source.variants) for source in sources])[batch.sources]
-    simulated, done, deadline = (
-        np.zeros_like(batch.signals),
-        [],
-        time.monotonic() + _RESIMULATION_SECONDS,
-    )
+    simulated, done = np.zeros_like(batch.signals), list[int]()
+    deadline = time.monotonic() + _RESIMULATION_SECONDS
     for source, variant in dict.fromkeys(
         zip(batch.sources.tolist(), variants.tolist(), strict=True)
     ):

@@ -40,7 +40,7 @@ def spike_features(voltage_mv: np.ndarray, signal: Signal, threshold_mv: float) 
 
 
 def feature_errors(true: np.ndarray, simulated: np.ndarray) -> dict[str, dict]:
-    """RMS differences between true and re-simulated traces, and between random pairs of true ones."""
+    """RMS differences: true against re-simulated traces, and random pairs of true ones."""
     errors = {}
     for (name, units), ours, theirs in zip(FEATURES.items(), simulated.T, true.T, strict=True):
         differences, known = (

@@ -1,5 +1,6 @@
 """From a recording's sweeps to the traces that a run takes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +29,13 @@ def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
     have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, 1.001 * sweep.dt_ms
     if have_ms[0] > want_ms[0] + slack_ms or have_ms[-1] < want_ms[-1] - slack_ms:
         raise FactoryError(
-            f"{place}, sweep {sweep.number} is too short: it covers {have_ms[0]:g} to {have_ms[-1]:g} ms "
-            f"of the stimulus, and the network needs {want_ms[0]:g} to {want_ms[-1]:g} ms. Check --dt "
-            "and --start, or train on a shorter record.window."
+            f"{place}, sweep {sweep.number} is too short: it covers {have_ms[0]:g} to "
+            f"{have_ms[-1]:g} ms of the stimulus, and the network needs {want_ms[0]:g} to "
+            f"{want_ms[-1]:g} ms. Check --dt and --start, or train on a shorter record.window."
         )
-    factor = max(1, round(signal.dt_ms / sweep.dt_ms))
+    ratio = round(signal.dt_ms / sweep.dt_ms, 6)
+    # Between the samples a spline adds frequencies of its own, which a finer grid keeps apart.
+    factor = 1 if ratio < 1 else int(ratio) if ratio.is_integer() else math.ceil(2 * ratio)
     margin = 10 * factor  # what the filter looks at, on each side
     fine_ms = (
         signal.t0_ms + np.arange(-margin, signal.samples * factor + margin) * signal.dt_ms / factor
@@ -75,17 +78,18 @@ def observations(
             sweeps = [sweep for found in matches for sweep in found]
     if channels > 1 and len(sweeps) != channels:
         raise FactoryError(
-            f"The network takes {channels} channels ({listing(signal.channels, 8)}), and {path} gives "
-            f"{len(sweeps)} sweeps. Choose one for each channel, in that order, with --sweeps."
+            f"The network takes {channels} channels ({listing(signal.channels, 8)}), and {path} "
+            f"gives {len(sweeps)} sweeps. Choose one for each channel, in order, with --sweeps."
         )
     traces = [resample(sweep, signal, path) for sweep in sweeps]
     for place, sweep in enumerate(sweeps if stimuli else ()):
         wanted = stimuli[place % channels * len(stimuli) // channels]
         if difference_na := _mismatch_na(sweep, wanted, until_ms):
             raise FactoryError(
-                f"{path}, sweep {sweep.number}: its current differs from the training set's stimulus "
-                f"by {difference_na:.3g} nA RMS, so the estimates would mean nothing. Choose other "
-                f"--sweeps, align it with --start, or generate with --set stimulus.file={path}."
+                f"{path}, sweep {sweep.number}: its current differs from the training set's "
+                f"stimulus by {difference_na:.3g} nA RMS, so the estimates would mean nothing. "
+                "Choose other --sweeps, align it with --start, or generate with "
+                f"--set stimulus.file={path}."
             )
     if channels > 1:
         return [Observation(f"sweeps {listing((s.number for s in sweeps), 20)}", np.array(traces))]

@@ -4,14 +4,13 @@ Stored runs hold only weights, so a layout must never change. Add a new kind ins
 """
 
 import keras
+from keras import KerasTensor as Tensor
 from keras import layers, ops
 
 from factory.learn.encoding import Encoder, SpikeEncoder
 from factory.learn.problem import Problem
 from factory.learn.settings import Settings
 from factory.support.errors import FactoryError
-
-Tensor = keras.KerasTensor
 
 _PAPER_FILTERS, _PAPER_DENSE = (18, 25, 18), (148, 125, 105, 85, 65, 46)
 _PAPER_SHORTEST = 131  # samples that three blocks leave one position of
@@ -55,7 +54,7 @@ def _paper(inputs: Tensor, problem: Problem, outputs: int) -> list[Tensor]:
     signal = problem.signal
     if signal.samples < _PAPER_SHORTEST:
         raise FactoryError(
-            f"The paper's network needs {_PAPER_SHORTEST} samples, and a trace has {signal.samples}."
+            f"The paper's network needs {_PAPER_SHORTEST} samples; a trace has {signal.samples}."
         )
     x = layers.Permute((2, 1))(layers.Reshape((len(signal.channels), signal.samples))(inputs))
     for filters in _PAPER_FILTERS:

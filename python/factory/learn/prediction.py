@@ -106,7 +106,7 @@ def _read(path: Path, hints: Hints, start_ms: float, current: str | Path | None)
         for place, other in enumerate(
             read_file(Path(current), Hints(numbers, dt_ms=hints.dt_ms)).sweeps
         ):
-            if np.shape(other.current_na) != np.shape(sweeps[place].voltage_mv):
+            if other.current_na is None or len(other.current_na) != len(sweeps[place].time_ms):
                 raise FactoryError(
                     f"--current: {current} does not hold a current as long as {path}."
                 )
@@ -223,7 +223,7 @@ class _Job:
             problem.to_physical, (answers.estimate, answers.low, answers.high)
         )
         return Prediction(
-            problem.names, [prior.units for prior in problem.priors], self._names, estimate, low, high,
-            answers.undetermined | always, answers.unlike_training, problem.signal, self._misfits,
-            overlays=self._overlays,
+            problem.names, [prior.units for prior in problem.priors], self._names,
+            estimate, low, high, answers.undetermined | always, answers.unlike_training,
+            problem.signal, self._misfits, overlays=self._overlays,
         )  # fmt: skip

@@ -39,8 +39,9 @@ class Problem:
         """Where a dataset keeps each parameter."""
         theirs = [(prior.name, prior.units) for prior in dataset.priors]
         if lacking := [p for p in self.priors if (p.name, p.units) not in theirs]:
+            names = listing(f"{prior.name} ({prior.units})" for prior in lacking)
             raise FactoryError(
-                f"{dataset.folder} does not vary {listing(f'{p.name} ({p.units})' for p in lacking)}. "
+                f"{dataset.folder} does not vary {names}. "
                 "The datasets need the same parameters in the same units. For different cells, "
                 "generate them together and use --hold-out."
             )

@@ -86,7 +86,7 @@ def open_material(paths: Paths, settings: Settings, stack: ExitStack) -> Materia
 def train(datasets: Paths, folder: str | Path, **options: Any) -> Path:
     """Train on one dataset or several, or resume the run in `folder`.
 
-    The options are those of `factory train`, with underscores. Under Horovod, call it on every rank.
+    The options are those of `factory train`, with underscores. Under Horovod, every rank calls it.
     """
     folder, settings, ranks = Path(folder), check_settings(**options), Ranks()
     with ExitStack() as stack:
@@ -165,8 +165,8 @@ def _begin(run: Run, material: Material, folder: Path) -> Encoder:
     if len(run.histories) < run.settings.ensemble:
         rows = sum(source.rows for source in run.sources)
         log.info(
-            f"Training on {run.training_rows:,} rows and validating on {material.validation.count:,}, "
-            f"of {rows:,}. The others are for testing, or not accepted."
+            f"Training on {run.training_rows:,} rows and validating on "
+            f"{material.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
         )
     return ENCODERS[run.settings.network](*load_arrays(folder / ENCODER_FILE))
 

@@ -57,10 +57,9 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
                 if trial.should_prune():
                     log.info(f"Trial {trial.number}: stopped early, behind the others")
                     raise optuna.TrialPruned
-            log.info(
-                f"Trial {trial.number}: validation RMS {figures['validation_rms']:.2%} with {trial.params}"
-            )
-            return figures["validation_rms"]
+            rms = figures["validation_rms"]
+            log.info(f"Trial {trial.number}: validation RMS {rms:.2%} with {trial.params}")
+            return rms
 
         while len(study.get_trials(states=(states.COMPLETE, states.PRUNED))) < trials:
             study.optimize(objective, n_trials=1)

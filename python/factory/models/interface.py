@@ -154,7 +154,7 @@ class Model(ABC):
 
     @property
     def nudge_times_ms(self) -> tuple[float, ...]:
-        """For fitting, from the hardest pull to the softest. Empty if the model cannot be nudged."""
+        """For fitting, from the hardest pull to the softest. Empty if it cannot be nudged."""
         return ()
 
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:

@@ -99,7 +99,7 @@ def _override(keys: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(holder, dict):
             raise FactoryError(f"Cannot set {key}: {above} is a value, not a table of keys.")
         if depth < len(parts) - 1:
-            holder = holder[slot] if isinstance(holder, list) else holder.setdefault(slot, {})
+            holder = holder[int(part)] if isinstance(holder, list) else holder.setdefault(part, {})
     if _changes_kind(key) and isinstance(holder, dict):
         kind = "file" if slot == "file" else value
         if holder.get("kind", "file") != kind:

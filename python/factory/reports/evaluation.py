@@ -68,11 +68,11 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         )
     again = metrics["resimulation"]
     if evaluation.overlays:
-        text = f"{again['rows']} test rows were simulated again from their estimates; {again['failed']} failed."
+        text = "{rows} test rows were simulated from their estimates; {failed} failed."
         if again["median_rms"] is not None:
-            text += f" The median RMS difference from the true trace is {again['median_rms']:.2g} {again['units']}."
+            text += " The median RMS difference from the true trace is {median_rms:.2g} {units}."
         figure = learning.plot_overlays(problem.signal, evaluation.overlays, "true")
-        sections.append(Section("Traces", text, figure))
+        sections.append(Section("Traces", text.format(**again), figure))
     else:
         sections.append(Section("Traces", f"None were re-simulated. {again['reason']}"))
     if "features" in metrics:
@@ -81,7 +81,7 @@ def _sections(evaluation: Evaluation) -> list[Section]:
             errors = [found[key] for key in ("error", "random_pair_error")]
             texts = ["none" if error is None else f"{error:.3g}" for error in errors]
             table.append([name, found["units"], *texts, str(found["rows"])])
-        text = "True against re-simulated traces, on the first channel, where eFEL can compute the feature."
+        text = "True against re-simulated traces, on the first channel, where eFEL finds them."
         sections.append(Section("Spike features", text, table=table))
     return [
         *sections,
@@ -92,7 +92,7 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         ),
         Section(
             "Error maps",
-            "Each parameter's RMS error over its own range, and that of the parameter that affects it most.",
+            "A parameter's RMS error over its range and that of the one that most affects it.",
             learning.plot_error_maps(metrics["error_maps"]),
         ),
         Section(

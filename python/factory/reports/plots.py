@@ -50,7 +50,7 @@ def plot_dataset(dataset: Dataset) -> Figure:
     kinds = {Status.ACCEPTED: BLUE, Status.REJECTED: GREY, Status.FAILED: ORANGE}
     for column, prior in enumerate(priors):
         panel = tidy(bottom.add_subplot(lines, 4, column + 1))
-        edges = prior.from_unit(np.linspace(0, 1, 21)) if prior.low < prior.high else 1
+        edges = prior.from_unit(np.linspace(0, 1, 21)).tolist() if prior.low < prior.high else 1
         panel.hist(
             [values[status == kind, column] for kind in kinds], edges, stacked=True,
             color=list(kinds.values()), label=[kind.name.lower() for kind in kinds],

@@ -145,7 +145,7 @@ class Noise(_Pulse):
 
 
 class File(_Stimulus):
-    """A column of currents, with or without a column of times; or the current of a recorded sweep."""
+    """A column of currents, with or without times; or the current of a recorded sweep."""
 
     kind: Literal["file"] = "file"
     file: InputPath

@@ -13,6 +13,8 @@ from factory.support.errors import FactoryError, suggest
 NERNST_AT_START = 32  # a bit of ion_style
 _DENSITY_UNITS = re.compile(r"(?:[munp]?S|m?mho|siemens)/(?:cm|um|micron)\^?2", re.IGNORECASE)
 
+Scope = Literal["segment", "section", "global"]
+
 
 @dataclass(frozen=True)
 class Target:
@@ -21,7 +23,7 @@ class Target:
     column: int
     rule: CellParameter
     variable: str
-    scope: Literal["segment", "section", "global"]
+    scope: Scope
     sections: list[Section]
 
     def holders(self) -> list:
@@ -53,7 +55,7 @@ def variables_of(mechanism: str, vartype: int) -> dict[str, str]:
 
 def resolve(cell: Cell, column: int, rule: CellParameter) -> list[Target]:
     """A parameter's targets. A section that two of its addresses share is changed once."""
-    found: dict[tuple, list[Section]] = {}
+    found: dict[tuple[str, Scope], list[Section]] = {}
     for text in rule.targets:
         address = Address.parse(text)
         try:
@@ -61,10 +63,13 @@ def resolve(cell: Cell, column: int, rule: CellParameter) -> list[Target]:
         except FactoryError as error:
             raise FactoryError(f"{text}: {error}") from None
         found.setdefault((variable, scope), []).extend(sections)
-    return [Target(column, rule, *key, list(dict.fromkeys(found[key]))) for key in found]
+    return [
+        Target(column, rule, variable, scope, list(dict.fromkeys(sections)))
+        for (variable, scope), sections in found.items()
+    ]
 
 
-def _locate(cell: Cell, address: Address) -> tuple[str, str, list[Section]]:
+def _locate(cell: Cell, address: Address) -> tuple[str, Scope, list[Section]]:
     sections = cell.region(address.region)
     mechanism, name = address.mechanism, address.name
     present = {name for section in sections for name in mechanisms_in(section(0.5))}
@@ -113,7 +118,7 @@ def find_densities(cell: Cell) -> dict[str, Density]:
 
     A channel that both the basal and the apical dendrites have is one density.
     """
-    names = [n for n in ("somatic", "axonal", "basal", "apical") if n in cell.regions]
+    names: list[str] = [n for n in ("somatic", "axonal", "basal", "apical") if n in cell.regions]
     covered = {section for name in names for section in cell.regions[name]}
     names += [name for name, members in cell.arrays.items() if covered.isdisjoint(members)]
     by_region = {name: _densities_in(cell.regions[name]) for name in names}

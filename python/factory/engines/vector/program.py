@@ -30,7 +30,7 @@ class Cables:
             pieces_mohm = (
                 self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
             )
-            np.add.at(resistance_mohm, (slice(None), self.piece_node), pieces_mohm)
+            np.add.at(resistance_mohm.T, self.piece_node, pieces_mohm.T)
             return 1 / resistance_mohm
 
 

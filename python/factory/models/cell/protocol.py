@@ -60,7 +60,7 @@ class Protocol:
         return kept.reshape(len(kept), -1, self.stored.samples)
 
     def uncut(self, stored_mv: np.ndarray) -> np.ndarray:
-        """A row's first site on the simulation's grid: (stimuli, samples), NaN outside the window."""
+        """A row's first site at every step: (stimuli, samples), NaN outside the window."""
         time_ms = np.arange(self.samples_needed) * self._recipe.dt
         return np.array(
             [

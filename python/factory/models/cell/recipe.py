@@ -56,7 +56,7 @@ class Accept(Table):
 
 class CellRecipe(Recipe):
     dt: PositiveFloat = 0.025  # ms
-    cell: CellSpec = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    cell: CellSpec = Field(default={}, validate_default=True)
     stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
     record: Record = Record()
     accept: Accept = Accept()

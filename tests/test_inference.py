@@ -1,0 +1,155 @@
+import json
+import shutil
+
+import factory
+import numpy as np
+import pytest
+from conftest import refusal, run
+from factory import FactoryError
+
+
+@pytest.fixture(scope="module")
+def training_set(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("training")
+    factory.generate_dataset("hh-4e", 9000, folder, audit=0)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def trained(training_set, tmp_path_factory):
+    return factory.train(training_set, tmp_path_factory.mktemp("run"), epochs=8, width=64)
+
+
+@pytest.fixture(scope="module")
+def metrics(trained):
+    return factory.evaluate(trained)
+
+
+@pytest.fixture(scope="module")
+def unseen(tmp_path_factory):
+    return factory.generate_dataset("hh-4e", 8, tmp_path_factory.mktemp("unseen"), seed=1, audit=0)
+
+
+def spans(dataset):
+    return np.array([prior.high - prior.low for prior in dataset.priors])
+
+
+def test_errors_are_small_and_intervals_hold(metrics, trained):
+    assert all(found["rms"] < found["guess_rms"] / 4 for found in metrics["parameters"].values())
+    assert 0.87 <= metrics["coverage"] <= 0.93
+    assert metrics["unlike_training"] <= 0.02
+    assert metrics["undetermined"] == []
+    assert len(metrics["features"]) == 6
+    assert all(f["error"] < f["random_pair_error"] for f in metrics["features"].values())
+    assert json.loads((trained / "metrics.json").read_text())["rms"] == metrics["rms"]
+    page = (trained / "report.html").read_text()
+    assert page.count("<img") == page.count('src="data:image/png') == 5
+
+
+def test_prediction_gives_the_errors_that_evaluation_reports(metrics, trained, training_set):
+    """From physical values, and with none of the evaluation's code."""
+    prediction, dataset = factory.predict(trained, training_set), factory.Dataset(training_set)
+    rows = dataset.accepted("test")
+    true = dataset.parameters(rows)
+    errors = 2 * (prediction.estimate[rows] - true) / spans(dataset)
+    covered = (prediction.low[rows] <= true) & (true <= prediction.high[rows])
+    for column, found in enumerate(metrics["parameters"].values()):
+        assert np.sqrt(np.mean(errors[:, column] ** 2)) == pytest.approx(found["rms"], rel=1e-3)
+        assert errors[:, column].mean() == pytest.approx(found["bias"], abs=1e-5)
+        assert covered[:, column].mean() == pytest.approx(found["coverage"], abs=0.003)
+    np.testing.assert_allclose(metrics["residual_correlations"], np.corrcoef(errors.T), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "overrides"),
+    [
+        ("izhikevich", {}),
+        ("hh-10", {}),
+        ("hh-4e", {"stimulus": {"kind": "step", "amplitude": 0.1}, "duration": 340}),
+        ("hh-4e", {"stimulus.scale": 0.4}),
+    ],
+)
+def test_another_model_or_stimulus_is_flagged(trained, tmp_path, recipe, overrides):
+    factory.generate_dataset(recipe, 100, tmp_path, overrides=overrides, audit=0, workers=1)
+    assert factory.predict(trained, tmp_path).unlike_training.mean() >= 0.95
+
+
+def test_a_parameter_without_effect_is_named(tmp_path):
+    nothing = {"targets": "dend.ca.gbar", "low": 0, "high": 1e-9}
+    overrides = {"parameters.nothing": nothing, "record.downsample": 10}
+    factory.generate_dataset("hh-4e", 1500, tmp_path / "data", overrides=overrides, audit=0)
+    trained = factory.train(tmp_path / "data", tmp_path / "run", epochs=8, width=32, batch=32)
+    prediction = factory.predict(trained, tmp_path / "data")
+    assert prediction.undetermined[:, 4].all()
+    assert prediction.undetermined[:, 3].mean() < 0.05
+
+
+def test_refining_cuts_the_error_tenfold(trained, unseen):
+    plain, refined = (factory.predict(trained, unseen.folder, refine=r) for r in (False, True))
+    before, after = (
+        np.median(np.abs(p.estimate - unseen.parameters()) / spans(unseen))
+        for p in (plain, refined)
+    )
+    assert after < before / 10
+    assert ((refined.low <= refined.estimate) & (refined.estimate <= refined.high)).all()
+
+
+def test_refining_never_makes_the_fit_worse(trained, tmp_path):
+    """On another model's traces, where no fit is good; checked by simulating both answers."""
+    other = factory.generate_dataset("izhikevich", 3, tmp_path, audit=0)
+    plain, refined = (factory.predict(trained, tmp_path, refine=r) for r in (False, True))
+    for row, trace in enumerate(other.signal("voltage")):
+        misfits = []
+        for prediction in (plain, refined):
+            values = dict(zip(prediction.names, prediction.estimate[row].tolist(), strict=True))
+            whole = factory.simulate("hh-4e", values)["voltage"].values
+            misfits.append(np.sqrt(np.mean((whole[:, 5500:14500] - trace) ** 2)))
+        assert misfits[1] <= misfits[0]
+        assert refined.misfits[row] == pytest.approx(misfits, rel=1e-3)
+
+
+def save_recording(path, values, scale=0.3, shift_mv=0.0):
+    """As an amplifier would: whole, at 25 kHz, in seconds, volts and picoamperes."""
+    from factory.models import load_recipe
+
+    trace = factory.simulate("hh-4e", values)["voltage"]
+    stimulus = load_recipe("hh-4e", {"stimulus.scale": scale}).stimulus[0]
+    current_na = stimulus.current_na(trace.signal.dt_ms, trace.signal.samples)
+    columns = [trace.signal.time_ms / 1000, (trace.values[0] + shift_mv) / 1000, current_na * 1000]
+    np.savetxt(
+        path, np.transpose(columns), header="t (s),Vm (V),I (pA)", delimiter=",", comments=""
+    )
+    return path
+
+
+def test_a_recording_gives_its_rows_estimate_from_a_moved_run(trained, unseen, tmp_path):
+    expected = factory.predict(trained, unseen.folder)
+    values = dict(zip(expected.names, unseen.parameters([0])[0].tolist(), strict=True))
+    path = save_recording(tmp_path / "cell.csv", values, shift_mv=14)
+    moved = shutil.copytree(trained, tmp_path / "moved")
+    flags = "--json", "--junction-potential", 14, "-o", tmp_path / "fit.png"
+    found = json.loads(run("predict", moved, path, *flags).stdout)
+    assert found["names"] == expected.names
+    (row,) = found["rows"]
+    assert not row["unlike_training"]
+    for key in ("estimate", "low", "high"):
+        assert (np.abs(row[key] - getattr(expected, key)[0]) < 0.02 * spans(unseen)).all()
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert factory.predict(trained, path).unlike_training.all()  # with the 14 mV left in
+
+
+def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
+    path = save_recording(tmp_path / "cell.csv", {}, scale=0.2)
+    with pytest.raises(FactoryError, match="differs from the training set's stimulus"):
+        factory.predict(trained, path)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:9000]))
+    assert "too short" in refusal("predict", trained, path)
+
+
+def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):
+    from factory.signals.recordings import Hints, read_recording
+
+    sweep = read_recording(shared / "real/recordings/99111002.nwb", Hints((8,))).sweeps[0]
+    np.save(tmp_path / "sweep.npy", sweep.voltage_mv)
+    prediction = factory.predict(trained, tmp_path / "sweep.npy", dt=sweep.dt_ms, units="mV")
+    assert prediction.unlike_training.all()

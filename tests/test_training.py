@@ -1,0 +1,156 @@
+import json
+import os
+import subprocess
+import sys
+
+import factory
+import numpy as np
+import pytest
+from conftest import ROOT, user_recipe
+from factory import FactoryError
+from factory.learn.run import load_arrays, load_run, weights_path
+from factory.learn.trainer import Trainer
+
+QUICK = {"epochs": 2, "width": 8, "batch": 16}
+
+
+def weights(folder, member=0):
+    return np.concatenate([array.ravel() for array in load_arrays(weights_path(folder, member))])
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path, monkeypatch):
+    whole = factory.train(small_dataset, tmp_path / "whole", **QUICK)
+    step, taken = Trainer.step, []
+
+    def counted(*arguments):
+        taken.append(1)
+        if len(taken) == 8:  # in the middle of the second epoch
+            raise KeyboardInterrupt
+        return step(*arguments)
+
+    monkeypatch.setattr(Trainer, "step", counted)
+    monkeypatch.setattr("factory.learn.trainer._CHECKPOINT_SECONDS", -1)
+    with pytest.raises(KeyboardInterrupt):
+        factory.train(small_dataset, tmp_path / "cut", **QUICK)
+    with pytest.raises(FactoryError, match="not finished training"):
+        factory.evaluate(tmp_path / "cut")
+    cut = factory.train(small_dataset, tmp_path / "cut", **QUICK)
+    assert len(taken) == 2 * -(-load_run(cut).training_rows // 16) + 1  # only that step again
+    np.testing.assert_allclose(weights(cut), weights(whole), atol=1e-6)  # threads reorder sums
+    assert list((cut / "tensorboard").rglob("events.*"))
+
+    # An ensemble may grow, and nothing else may change.
+    first = weights(cut)
+    factory.train(small_dataset, cut, ensemble=2, **QUICK)
+    np.testing.assert_array_equal(weights(cut), first)
+    assert not np.allclose(weights(cut, 1), weights(cut, 0))
+    with pytest.raises(FactoryError, match="width: 8 in the folder, 16 now"):
+        factory.train(small_dataset, cut, **QUICK | {"width": 16, "ensemble": 2})
+
+
+def test_the_papers_network_has_its_layers_and_learns(small_dataset, tmp_path):
+    run = factory.train(small_dataset, tmp_path, network="paper", epochs=3, batch=16)
+    shapes = [array.shape for array in load_arrays(weights_path(run, 0))[::2]]
+    assert [shape[0] for shape in shapes[:6]] == [5] * 6
+    assert [shape[1] for shape in shapes[6:]] == [148, 125, 105, 85, 65, 46, 7]
+    losses = [epoch["loss"] for epoch in load_run(run).histories[0]]
+    assert losses[-1] < losses[0]
+
+
+def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
+    from factory.learn.rules import PaperRules
+    from factory.learn.settings import Settings
+
+    rules, flat = PaperRules(Settings(), rows=1000, ranks=1), [{"validation_mae": 0.3}] * 30
+    assert [rules.rate(flat[:n], 0) for n in (5, 6, 11)] == pytest.approx([1e-3, 1.4e-4, 1.96e-5])
+    assert [rules.finished(flat[:n]) for n in (20, 21)] == [False, True]
+
+
+def test_several_datasets_and_channels_with_noise_and_a_fixed_parameter(tmp_path):
+    overrides = {
+        "record.sites": ["soma", "dend"],
+        "record.downsample": 5,
+        **{f"parameters.gl.{key}": 0.5 for key in ("low", "base", "high")},
+    }
+    folders = [tmp_path / "a", tmp_path / "b"]
+    sets = [
+        factory.generate_dataset("hh-7", 90, folder, overrides=overrides, seed=seed, audit=0)
+        for seed, folder in enumerate(folders)
+    ]
+    run = factory.train(folders, tmp_path / "run", noise=0.5, offset=1, **QUICK)
+    metrics = factory.evaluate(run)
+    assert metrics["training_rows"] == sum(len(each.accepted("train")) for each in sets)
+    assert metrics["test_rows"] == sum(len(each.accepted("test")) for each in sets)
+    assert metrics["parameters"]["gl"]["rms"] == 0 < metrics["rms"] < 1
+    with pytest.raises(FactoryError, match="repeats an earlier dataset"):
+        factory.train([folders[0], folders[0]], tmp_path / "twice")
+
+
+def test_a_cell_left_out_of_training_is_tested_apart(tmp_path):
+    cells = ["small", "large"]
+    for name, size_um in zip(cells, (20, 30), strict=True):
+        code = f"create soma\nsoma {{ L = {size_um} diam = {size_um} insert hh }}\n"
+        (tmp_path / f"{name}.hoc").write_text(code)
+    parameter = 'g = { targets = "soma.hh.gkbar", low = 0.02, high = 0.05 }'
+    recipe = user_recipe(tmp_path, "small.hoc", parameter)
+    overrides = {"cell.path": [tmp_path / f"{name}.hoc" for name in cells]}
+    data = factory.generate_dataset(recipe, 120, tmp_path / "d", overrides=overrides, audit=0)
+    metrics = factory.evaluate(factory.train(data.folder, tmp_path, hold_out=cells[1:], **QUICK))
+    assert metrics["training_rows"] == data.variants(data.accepted("train")).count(cells[0])
+    left_out = metrics["left_out"][cells[1]]
+    assert left_out["test_rows"] == data.variants(data.accepted("test")).count(cells[1])
+    assert list(metrics["rms_by_variant"]) == cells[:1]
+
+
+def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path):
+    import optuna
+
+    factory.tune(small_dataset, tmp_path, trials=1, epochs=1)
+    best = factory.tune(small_dataset, tmp_path, trials=2, epochs=1)
+    journal = optuna.storages.journal.JournalFileBackend(str(tmp_path / "trials.log"))
+    study = optuna.load_study(study_name=None, storage=optuna.storages.JournalStorage(journal))
+    assert len(study.trials) == 2
+    run = load_run(factory.train(small_dataset, tmp_path / "run", **best))
+    assert run.histories[0][-1]["validation_rms"] == pytest.approx(study.best_value, rel=1e-4)
+    with pytest.raises(FactoryError, match="other data or settings"):
+        factory.tune(small_dataset, tmp_path, trials=3, epochs=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"network": "papr"}, "--network"),
+        ({"batch": 0}, "--batch"),
+        ({"noise": float("nan")}, "--noise"),
+        ({"hold_out": ["nobody"]}, "no dataset has 'nobody'"),
+        ({"signal": "voltag"}, "Did you mean 'voltage'"),
+    ],
+)
+def test_bad_settings_are_named(small_dataset, tmp_path, options, message):
+    with pytest.raises(FactoryError, match=message):
+        factory.train(small_dataset, tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_damaged_or_later_run_is_refused(small_dataset, tmp_path):
+    run = factory.train(small_dataset, tmp_path, **QUICK)
+    weights_path(run, 0).write_bytes(b"PK")
+    with pytest.raises(FactoryError, match=r"network-0\.npz is missing or damaged"):
+        factory.predict(run, small_dataset)
+    keys = json.loads((run / "run.json").read_text())
+    (run / "run.json").write_text(json.dumps(keys | {"format_version": 99}))
+    with pytest.raises(FactoryError, match="later release"):
+        factory.evaluate(run)
+
+
+def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path):
+    (tmp_path / "horovod.py").write_text("raise ImportError")
+    result = subprocess.run(
+        [sys.executable, ROOT / "train.py", small_dataset, "-o", tmp_path / "run"],
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "SLURM_STEP_NUM_TASKS": "2"},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 1
+    assert "Horovod is not installed" in result.stderr
+    assert not (tmp_path / "run").exists()
