@@ -37,10 +37,14 @@ def bin_means(signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def fit_whitening(features: np.ndarray, floor: float) -> np.ndarray:
-    """A matrix whose last row is the mean. Variation below `floor` is not magnified."""
-    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(features.T, bias=True)))
-    spreads = np.sqrt(np.maximum(variances, 0) + floor**2)
-    return np.vstack([directions / spreads, features.mean(axis=0)])
+    """A matrix whose last row is the mean. Variation below `floor` is not magnified.
+
+    Each feature becomes what those before it do not predict. Principal components would mix the
+    clean start of a trace with its chaotic end, and the network would have to unmix them.
+    """
+    covariance = np.atleast_2d(np.cov(features.T, bias=True))
+    covariance += np.eye(len(covariance)) * max(floor**2, 1e-13 * np.trace(covariance))
+    return np.vstack([np.linalg.inv(np.linalg.cholesky(covariance)).T, features.mean(axis=0)])
 
 
 def whiten(features: np.ndarray, whitening: np.ndarray) -> np.ndarray:
@@ -98,7 +102,7 @@ class SpikeEncoder(Encoder):
         cut = np.concatenate(spikes)
         slots *= len(cut) > cut.shape[1]
         spike_whitening = fit_whitening(cut, 3 * signal.scale) if slots else np.zeros((1, 0))
-        trace_whitening = fit_whitening(np.concatenate(traces), 9 * signal.scale)
+        trace_whitening = fit_whitening(np.concatenate(traces), signal.scale)
         size = len(trace_whitening) - 1 + channels * slots * len(spike_whitening)
         return cls(
             np.array(size),

@@ -30,7 +30,9 @@ def _from_zero(x: Tensor, units: int) -> Tensor:
 def _gated_block(x: Tensor) -> Tensor:
     """A residual block with a product in it, since currents are products of their factors."""
     width = x.shape[-1]
-    return x + _from_zero(layers.Dense(width)(x) * layers.Dense(width, "silu")(x), width)
+    # Bounded, or a chain of products would explode on an odd trace.
+    y = x * ops.rsqrt(1 + ops.mean(x * x, axis=-1, keepdims=True) / 4)
+    return x + _from_zero(layers.Dense(width)(y) * layers.Dense(width, "silu")(y), width)
 
 
 def _default(inputs: Tensor, encoder: SpikeEncoder, width: int, outputs: int) -> list[Tensor]:
