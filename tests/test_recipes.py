@@ -153,6 +153,28 @@ def test_tables_survive_the_ways_people_save_them(
     assert table.header == ["a", "b", "c"] and table.values.tolist() == [list(row) for row in rows]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "I (pA),time (ms)\n100,0\n200,0.5\n",
+        "time,I\ns,pA\n0,100\n0.0005,200\n",
+        "time_ms,I_pA,note\n0,100,checked\n0.5,200,ok\n",
+        "time_ms,I_pA\n０,１００\n0.5,200\n",
+    ],
+)
+def test_column_order_units_rows_and_remarks_change_nothing(tmp_path, text):
+    (tmp_path / "i.csv").write_text(text)
+    (stimulus,) = load_recipe("hh-7", {"stimulus": {"file": tmp_path / "i.csv"}}).stimulus
+    assert stimulus.current_na(0.5, 2).tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "n/a", "about 0"])
+def test_a_faulty_first_row_is_not_taken_for_a_header_or_comment(tmp_path, cell):
+    (tmp_path / "i.csv").write_text(f"time,I\n{cell},0.1\n0.5,0.2\n1,0.3\n")
+    with pytest.raises(factory.FactoryError, match="line 2, column 1"):
+        read_numbers(tmp_path / "i.csv")
+
+
 def test_the_commands_that_show_things(small_dataset, tmp_path):
     assert all(name in run("recipes").stdout for name in preset_names())
     assert "[parameters.gl]" in run("recipes", "hh-7").stdout

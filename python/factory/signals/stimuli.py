@@ -18,7 +18,7 @@ from pydantic import (
 
 from factory.recipe.schema import InputPath, Name, Table
 from factory.signals.recordings import ACQUISITION_FORMATS, Hints, read_file
-from factory.signals.units import TO_MS, TO_NA, units_of
+from factory.signals.units import TO_MS, TO_NA, time_first, units_of
 from factory.support.errors import FactoryError, suggest
 from factory.support.tables import read_numbers
 
@@ -171,7 +171,7 @@ class File(_Stimulus):
     def _columns(self) -> tuple[np.ndarray, float | None]:
         if self.file.suffix.lower() in ACQUISITION_FORMATS or self.sweep is not None:
             return self._recorded()
-        table = read_numbers(self.file)
+        table = time_first(read_numbers(self.file))
         rows, columns = table.values.shape
         if columns > 2 or rows < 2:
             raise FactoryError(

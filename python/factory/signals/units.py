@@ -1,8 +1,9 @@
 """Factors to the project's units, by the lower-case names that files use."""
 
 import re
+from dataclasses import replace
 
-from factory.support.tables import split_units
+from factory.support.tables import NumberTable, split_units
 
 _MICRO = ("u", "µ", "μ")
 
@@ -22,3 +23,12 @@ def units_of(heading: str) -> str:
     if units or (len(last) == 1 and not name.endswith(("_" + last, "/" + last))):
         return units
     return last if last.lower() in TO_MV | TO_NA | TO_MS else ""
+
+
+def time_first(table: NumberTable) -> NumberTable:
+    """With the column whose heading has units of time, if there is one, moved to the front."""
+    timed = [units_of(heading).lower() in TO_MS for heading in table.header]
+    if not any(timed[1:]):
+        return table
+    order = sorted(range(len(timed)), key=lambda column: not timed[column])
+    return replace(table, header=[table.header[i] for i in order], values=table.values[:, order])

@@ -15,6 +15,9 @@ from factory.support.files import read_text
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_MISSING = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|(?i:n/?a|null|none)$")
+_UNITS = re.compile(r"[(\[].*[)\]]|-|[pnuµμm]?[sVA]")
 _MOST_TITLE_LINES = 200
 
 
@@ -28,12 +31,15 @@ class NumberTable:
 def read_numbers(path: Path) -> NumberTable:
     """Read a table separated by tabs, semicolons, commas, bars or spaces.
 
-    Titles above the table, `#` comments and empty rows are passed over. Decimal commas are taken
-    where the comma is not the separator.
+    Titles above the table, `#` comments, empty rows and columns of remarks are passed over.
+    Decimal commas are taken where the comma is not the separator.
     """
     lines = _content(read_text(path))
     head = list(islice(lines, _MOST_TITLE_LINES))
     start, separator = _find_table(path, [text for _, text in head])
+    header = _header([text for _, text in head[: start + 1]], separator)
+    if any(_MISSING.match(cell) or ("." in cell and _NUMBER.fullmatch(cell)) for cell in header):
+        start -= 1  # no header, but a first row with a fault, which is named below
     rows, numbers = [], []
     for number, text in chain(head[start:], lines):
         rows.append(_split(text, separator))
@@ -45,7 +51,9 @@ def read_numbers(path: Path) -> NumberTable:
                 f"{path}, line {number}: {len(cells)} values, but line {numbers[0]} has {width}. "
                 "Give every row the same columns, and write decimals with a point."
             )
-    header = _header(head[start - 1][1], separator, width) if start else []
+    remarks = [i for i in range(len(header)) if all(_is_remark(row[i]) for row in rows)]
+    for row in [header, *rows] if remarks and len(rows) > 1 else ():
+        row[:] = [cell for column, cell in enumerate(row) if column not in remarks]
     return NumberTable(header, _to_floats(path, rows, numbers), np.array(numbers))
 
 
@@ -57,7 +65,8 @@ def split_units(heading: str) -> tuple[str, str]:
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1):
-        line = re.sub(r"(^\s*#|\s#\s).*", "", line) if "#" in line else line
+        if "#" in line and not _MISSING.match(line.lstrip()):
+            line = re.sub(r"(^\s*#|\s#\s).*", "", line)
         if line.strip(" \t,;|\"'"):
             yield number, line.strip()
 
@@ -96,11 +105,24 @@ def _find_table(path: Path, lines: list[str]) -> tuple[int, str | None]:
     raise FactoryError(f"{path} holds no table of numbers in its first {_MOST_TITLE_LINES} lines.")
 
 
-def _header(line: str, separator: str | None, width: int) -> list[str]:
-    if separator is None and (width == 1 or "\t" in line):
-        separator = "\t"
-    cells = _split(line, separator)
-    return cells if len(cells) == width else []
+def _header(lines: list[str], separator: str | None) -> list[str]:
+    """The headings above the last of these lines, with their units if a second line has those."""
+    first = _split(lines[-1], separator)
+    found = []
+    for line in lines[-3:-1]:
+        tabbed = separator is None and (len(first) == 1 or "\t" in line)
+        cells = _split(line, "\t" if tabbed else separator)
+        if separator and len(first) < len(cells) == lines[-1].count(separator) + 1:
+            below = lines[-1].split(separator)  # a column with a heading and no values
+            cells = [cell for cell, value in zip(cells, below, strict=True) if value.strip()]
+        found.append(cells if len(cells) == len(first) else [])
+    if len(found) == 2 and all(found) and all(map(_UNITS.fullmatch, found[1])):
+        return [f"{name} ({units.strip('()[]-')})" for name, units in zip(*found, strict=True)]
+    return found[-1] if found else []
+
+
+def _is_remark(cell: str) -> bool:
+    return not (re.search(r"\d", cell) or _NUMBER.fullmatch(cell) or _MISSING.match(cell))
 
 
 def _to_floats(path: Path, rows: list[list[str]], lines: list[int]) -> np.ndarray:

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from factory.signals.recordings.recording import Hints, Recording, Sweep, unknown_units
-from factory.signals.units import TO_MS, TO_NA, units_of
+from factory.signals.units import TO_MS, TO_NA, time_first, units_of
 from factory.support.errors import FactoryError
 from factory.support.tables import read_numbers
 
 
 def read_text_table(path: Path, hints: Hints) -> Recording:
-    table = read_numbers(path)
+    table = time_first(read_numbers(path))
     return _from_columns(path, table.values, table.header, hints)
 
 
