@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py CMakeLists.txt $(wildcard cpp/*/*)
+TARGET ?= generation
 BBP := .cache/bbp/MEArec
 
-.PHONY: demo test lint format benchmarks install horovod
+.PHONY: demo test lint format benchmarks install horovod image
 
 demo: install
 	$(BIN)/factory demo -o demo
@@ -26,7 +27,8 @@ format: install
 
 benchmarks: install $(BBP)
 	$(BIN)/pip install --quiet -e '.[benchmarks]'
-	for name in speed scaling preprocessing accuracy; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in speed scaling preprocessing accuracy training shards ranks faults; do \
+	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 install: $(VENV)/installed
 
@@ -43,3 +45,10 @@ $(BBP): | install
 # Takes a few minutes, once. The script says why pip alone cannot do it.
 horovod: install
 	$(BIN)/python tools/build_horovod.py
+
+# TARGET is generation or training. See docs/containers.md for BASE and CUDA.
+image:
+	containers/build.sh $(TARGET)
+	containers/check.sh $(TARGET)
+	mkdir -p dist && rm -f dist/$(TARGET).tar
+	buildah push --quiet localhost/neuro-factory:$(TARGET) docker-archive:dist/$(TARGET).tar:neuro-factory:$(TARGET)

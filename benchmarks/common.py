@@ -9,6 +9,7 @@ from pathlib import Path
 
 BBP_CELLS = ("L5_TTPC1_cADpyr232_1", "L5_DBC_bAC217_1", "L5_NGC_bNAC219_1")
 ROOT = Path(__file__).resolve().parent.parent
+MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
@@ -29,6 +30,23 @@ def generate_command(recipe: str, overrides: dict, folder: Path, *flags: object)
     settings = [f"--set={key}={value}" for key, value in overrides.items()]
     command = [sys.executable, "-m", "factory", "generate", recipe, "-o", folder, *settings, *flags]
     return [str(part) for part in command]
+
+
+def patched_command(constants: dict[str, object], *arguments: object) -> list[str]:
+    """`factory-generate`, with some of the package's constants changed."""
+    lines = [f"import factory.{name.rpartition('.')[0]}" for name in constants]
+    lines += [f"factory.{name} = {value!r}" for name, value in constants.items()]
+    program = "; ".join([*lines, "import factory.cli", "factory.cli.main_generate()"])
+    return [sys.executable, "-c", program, *map(str, arguments)]
+
+
+def descendants(pid: int) -> list[int]:
+    """Linux only."""
+    try:
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except OSError:
+        return []
+    return [each for child in map(int, children) for each in (child, *descendants(child))]
 
 
 def cpu_seconds(command: list[str]) -> float:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import factory
-from common import BBP_CELLS, case, generate_command, parser, print_header, print_row
+from common import BBP_CELLS, case, descendants, generate_command, parser, print_header, print_row
 from factory.dataset.summary import summarise
 
 ROWS = {BBP_CELLS[0]: 2000, "hh-7": 40_000}
@@ -20,10 +20,6 @@ def peak_mb(pid: int) -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def children(pid: int) -> list[int]:
-    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
-
-
 def run(name: str, bbp: Path, rows: int, *flags: str) -> tuple[float, float, float, float]:
     """Seconds, MB of the main process, MB of a worker with its NEURON, and bytes per sample."""
     with tempfile.TemporaryDirectory() as folder:
@@ -34,8 +30,8 @@ def run(name: str, bbp: Path, rows: int, *flags: str) -> tuple[float, float, flo
             with suppress(OSError, IndexError):  # a process may end as it is read
                 main_mb = peak_mb(job.pid)
                 if Path(folder, "dataset.h5").exists():  # start-up is over
-                    for pid in children(job.pid):
-                        worker_mb = max(worker_mb, sum(map(peak_mb, [pid, *children(pid)])))
+                    for pid in descendants(job.pid):
+                        worker_mb = max(worker_mb, sum(map(peak_mb, [pid, *descendants(pid)])))
             time.sleep(0.05)
         seconds = time.monotonic() - started
         return seconds, main_mb, worker_mb, summarise(factory.Dataset(folder))["bytes_per_sample"]

@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parent.parent
 MODELS = ROOT / "tests/models"
 BIN = Path(sys.executable).parent
 
+os.environ.update(FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo", UCX_TLS="self,sm")  # MPI stays local
+
 
 def need(present, reason):
     """Skip without something from outside the project, but never in CI."""
@@ -42,6 +44,16 @@ def small_dataset(tmp_path_factory):
     factory.generate_dataset("hh-7", 40, folder, workers=1)
     factory.generate_dataset("hh-7", 100, folder, workers=1, audit=0)
     return folder
+
+
+@pytest.fixture(scope="session")
+def one_worker(tmp_path_factory):
+    """The arrays of a one-process run, which every other way of running must equal."""
+    from generating import ROWS, arrays, generate
+
+    folder = tmp_path_factory.mktemp("one")
+    run(*generate(folder, ROWS, "--workers=1"), check=True)
+    return arrays(folder)
 
 
 def command(*arguments):

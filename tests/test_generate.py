@@ -2,57 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import factory
-import h5py
 import numpy as np
 import pytest
-from conftest import BIN, MODELS, command, need, refusal, run, user_recipe
-
-ROWS = 12_000
-QUICK = ["--set=record.downsample=20", "--audit=0"]
-
-
-def arrays(folder):
-    found = {}
-    with h5py.File(folder / "dataset.h5") as file:
-        file.visititems(
-            lambda n, x: found.update({n: x[()]}) if isinstance(x, h5py.Dataset) else None
-        )
-    del found["shards"]
-    return found
-
-
-def assert_same(folder, expected, rows=None):
-    found = arrays(folder)
-    assert found.keys() == expected.keys() >= {"parameters", "status", "split", "signals/voltage"}
-    for name, values in expected.items():
-        np.testing.assert_array_equal(found[name], values[:rows], err_msg=name)
-    assert factory.verify_dataset(folder) == []
-
-
-def generate(folder, rows, *flags):
-    return ["generate", "hh-7", "-n", rows, "-o", folder, *QUICK, *flags]
-
-
-@pytest.fixture(scope="module")
-def one_worker(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("one")
-    assert run(*generate(folder, ROWS, "--workers=1")).returncode == 0
-    return arrays(folder)
-
-
-def wait_for(condition, job):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert job.poll() is None and time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
+from conftest import MODELS, command, refusal, run, user_recipe
+from generating import ROWS, arrays, assert_same, faulty, generate, wait_for
 
 
 def test_two_workers_and_extending(one_worker, tmp_path):
@@ -63,24 +23,14 @@ def test_two_workers_and_extending(one_worker, tmp_path):
     assert_same(tmp_path, one_worker, 500)
 
 
-@pytest.mark.parametrize("rows", [2, 301])
-def test_three_mpi_ranks(one_worker, tmp_path, rows):
-    need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")
-    launch = [BIN / "mpiexec", "-n", "3", *command(*generate(tmp_path, rows))]
-    result = subprocess.run(launch, capture_output=True, text=True, timeout=120, check=True)
-    assert result.stdout.count("done in") == 1
-    assert_same(tmp_path, one_worker, rows)
-    failed = subprocess.run([*launch, "--seed=1"], capture_output=True, text=True, timeout=120)
-    assert failed.returncode and failed.stderr.count("seed: 0 in the folder, 1 now") == 1
-
-
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGUSR1])
 def test_killed_and_resumed(one_worker, tmp_path, how):
     job = subprocess.Popen(command(*generate(tmp_path, 100 * ROWS, "--workers=1")))
     wait_for(lambda: list(tmp_path.glob("shards/*.h5")) and list(tmp_path.glob("shards/.*")), job)
     assert "Another job" in refusal(*generate(tmp_path, ROWS))
     job.send_signal(how)
-    assert job.wait() != 0
+    assert job.wait() == (-how if how == signal.SIGKILL else 75)
+    assert "Progress: " in run("inspect", tmp_path).stdout
     assert "not simulated yet" in " ".join(factory.verify_dataset(tmp_path))
     kept = set(tmp_path.glob("shards/*.h5"))
     (tmp_path / "dataset.h5").unlink()  # with it goes the row count, which only kept the job busy
@@ -135,13 +85,6 @@ def test_inputs_count_by_content_and_not_by_path(tmp_path):
 def test_a_launcher_that_does_not_match_mpi_is_caught(tmp_path):
     result = run(*generate(tmp_path / "d", 4), env=os.environ | {"SLURM_STEP_NUM_TASKS": "4"})
     assert result.returncode == 1 and "4 tasks" in result.stderr and not (tmp_path / "d").exists()
-
-
-def faulty(folder, modes):
-    (folder / "modes.csv").write_text("mode\n" + "\n".join(map(str, modes)))
-    table = 'time_limit = 2\nsampling = { method = "table", file = "modes.csv" }'
-    mode = 'mode = { targets = "soma.fault.mode", low = 0, high = 6 }'
-    return user_recipe(folder, MODELS / "faulty", mode, table)
 
 
 def test_failed_rows_are_kept_with_their_reason_and_leave_nothing_behind(tmp_path):
@@ -231,9 +174,12 @@ def test_first_compilations_at_once_share_one_cache(tmp_path):
     assert len({(tmp_path / f"{k}.csv").read_text() for k in range(3)}) == 1
 
 
-def test_a_dry_run_writes_nothing_and_predicts_the_size(small_dataset, tmp_path):
-    result = run("generate", "hh-7", "-n", 100, "-o", tmp_path / "d", "--dry-run")
-    real = json.loads(run("inspect", small_dataset, "--json").stdout)
-    assert (
-        f"{real['status']['accepted']}% accepted" in result.stdout and not (tmp_path / "d").exists()
-    )
+def test_a_dry_run_writes_nothing_and_predicts_the_job(tmp_path):
+    result = run(*generate(tmp_path / "d", 1000, "--dry-run", "--workers=1"))
+    assert not (tmp_path / "d").exists()
+    run(*generate(tmp_path / "d", 1000))
+    real = json.loads(run("inspect", tmp_path / "d", "--json").stdout)
+    accepted, kilobytes = re.search(r"(\d+)% accepted.*?([\d.]+) kB", result.stdout, re.S).groups()
+    assert int(accepted) == pytest.approx(real["status"]["accepted"] / 10, abs=2)
+    assert 1000 * float(kilobytes) == pytest.approx(real["bytes"], rel=0.25)
+    assert "core-hours" in result.stdout and " files" in result.stdout

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.dataset.layout import Shard, gaps
-from factory.generate.ranges import rows_at, share
+from factory.dataset.streams import split_of
+from factory.generate.ranges import between, rows_at
 from factory.generate.sampling import Sampler
-from factory.generate.streams import split_of
 from factory.models.interface import Design, Parameter
 from factory.recipe.schema import Sampling
 from hypothesis import given
@@ -90,6 +90,7 @@ def test_shares_of_the_gaps_cover_each_missing_row_once(cuts, rows, parts):
     shards = [Shard(a, b, "") for a, b in zip(cuts[::2], cuts[1::2], strict=False)]
     missing = [i for i in range(rows) if not any(s.start <= i < s.stop for s in shards)]
     todo = gaps(shards, rows)
-    shares = [[i for piece in share(todo, part, parts) for i in piece] for part in range(parts)]
+    marks = [len(missing) * part // parts for part in range(parts + 1)]
+    shares = [list(itertools.chain(*between(todo, *pair))) for pair in itertools.pairwise(marks)]
     assert list(itertools.chain(*shares)) == missing == rows_at(todo, range(len(missing)))
     assert np.ptp([len(rows) for rows in shares]) <= 1

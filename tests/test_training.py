@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import factory
+import h5py
 import numpy as np
 import pytest
 from conftest import ROOT, user_recipe
@@ -94,12 +95,15 @@ def test_a_cell_left_out_of_training_is_tested_apart(tmp_path):
     parameter = 'g = { targets = "soma.hh.gkbar", low = 0.02, high = 0.05 }'
     recipe = user_recipe(tmp_path, "small.hoc", parameter)
     overrides = {"cell.path": [tmp_path / f"{name}.hoc" for name in cells]}
-    data = factory.generate_dataset(recipe, 120, tmp_path / "d", overrides=overrides, audit=0)
+    factory.generate_dataset(recipe, 120, tmp_path / "d", overrides=overrides, audit=0)
+    data = factory.release_dataset(tmp_path / "d", tmp_path / "r")  # cells are no longer in turn
+    with h5py.File(data.folder / "dataset.h5") as file:
+        assert data.variants() == [cells[number] for number in file["cell"]]
     metrics = factory.evaluate(factory.train(data.folder, tmp_path, hold_out=cells[1:], **QUICK))
     assert metrics["training_rows"] == data.variants(data.accepted("train")).count(cells[0])
     left_out = metrics["left_out"][cells[1]]
     assert left_out["test_rows"] == data.variants(data.accepted("test")).count(cells[1])
-    assert list(metrics["rms_by_variant"]) == cells[:1]
+    assert list(metrics["rms_by_variant"]) == cells[:1] and metrics["resimulation"]["rows"]
 
 
 def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path):
@@ -154,3 +158,10 @@ def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path):
     assert result.returncode == 1
     assert "Horovod is not installed" in result.stderr
     assert not (tmp_path / "run").exists()
+
+
+def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(small_dataset, tmp_path):
+    theirs = factory.export_dataset(small_dataset, tmp_path / "theirs.h5")
+    imported = factory.import_dataset(theirs, tmp_path / "data")
+    metrics = factory.evaluate(factory.train(imported.folder, tmp_path / "run", **QUICK))
+    assert metrics["rms"] < 1 and "no recipe" in metrics["resimulation"]["reason"]

@@ -46,7 +46,7 @@ def read_morphology(path: Path) -> Morphology:
 def find_cells(spec: CellSpec) -> list[CellSource]:
     if spec.kind:
         return [_built_in(spec.kind, spec)]
-    cells = [cell for path in spec.path or () for cell in _cells_at(path, spec)]
+    cells = [cell for path in spec.path or () for cell in cells_at(path, spec)]
     names = [cell.name for cell in cells]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise FactoryError(f"cell.path has several cells called {listing(repeated)}. Rename one.")
@@ -79,7 +79,7 @@ def _is_package(folder: Path) -> bool:
     return sum((folder / name).is_file() for name in _PACKAGE_FILES) >= 2
 
 
-def _cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
+def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
     if path.is_file():
         return [_user_model(path, spec)]
     if _is_package(path):

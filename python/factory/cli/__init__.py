@@ -3,22 +3,26 @@
 import logging
 import signal
 import sys
+from collections.abc import Callable
 
 import typer
 
 from factory.cli import (
     demo,
+    doctor,
     evaluate,
+    exchange,
     generate,
     inspect,
     predict,
     recipes,
+    release,
     simulate,
     train,
     tune,
     verify,
 )
-from factory.support.errors import FactoryError, ReportedElsewhere
+from factory.support.errors import FactoryError, ReportedElsewhere, describe_os_error
 from factory.support.progress import log
 
 _COMMANDS = (
@@ -28,10 +32,14 @@ _COMMANDS = (
     generate.generate,
     inspect.inspect,
     verify.verify,
+    release.release,
     train.train,
     tune.tune,
     evaluate.evaluate,
     predict.predict,
+    exchange.export,
+    exchange.import_,
+    doctor.doctor,
 )
 
 
@@ -42,7 +50,7 @@ class _Console(logging.Handler):
         print(self.format(record), file=sys.stderr, flush=True)
 
 
-def _application(*commands: object) -> typer.Typer:
+def _application(*commands: Callable[..., None]) -> typer.Typer:
     app = typer.Typer(
         help="From a recipe to a verified dataset, and a network that inverts it.",
         add_completion=False,
@@ -52,15 +60,14 @@ def _application(*commands: object) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in commands:
-        assert callable(command)
-        app.command()(command)
+        app.command(command.__name__.rstrip("_"))(command)
     return app
 
 
 def _run(app: typer.Typer) -> None:
     log.handlers, log.propagate = [_Console()], False
     log.setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # finished rows are then saved
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # no half-written file is left
     try:
         app()
     except ReportedElsewhere:
@@ -68,8 +75,7 @@ def _run(app: typer.Typer) -> None:
     except FactoryError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {place}{error.strerror or error}")
+        sys.exit(f"Error: {describe_os_error(error)}")
 
 
 def main() -> None:

@@ -1,15 +1,24 @@
+import math
 import time
+from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.filesize import decimal
-from typer import Option
+from typer import Exit, Option
 
 import factory
 from factory.cli.inspect import outcome_lines
 from factory.cli.options import Engine, Recipe, Settings, overrides
 from factory.support.errors import FactoryError
+from factory.support.launch import available_cores, cores_per_task
 from factory.support.progress import log
+from factory.support.stopping import RESUME_STATUS, Interrupted
+
+if TYPE_CHECKING:
+    from factory.dataset.reader import Dataset
+
+_MOST_SUMMARISED_ROWS = 10**6  # while the other ranks of a job wait
 
 
 def generate(
@@ -27,21 +36,17 @@ def generate(
         int | None,
         Option(metavar="ROWS", help="Rows to check in NEURON. Default: a tenth of the run's cost."),
     ] = None,
+    stage: Annotated[
+        Path | None, Option(metavar="DIR", help="Write each shard on this local disk first.")
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the cost; write nothing.")] = False,
     settings: Settings = None,
 ) -> None:
-    """Make, resume or extend a dataset."""
-    from factory.dataset.summary import summarise
-    from factory.generate.single import estimate
+    """Make, resume or extend a dataset. Exits with 75 if it was stopped and can be resumed."""
     from factory.generate.world import World
 
     if dry_run:
-        job = estimate(recipe, rows, overrides(settings), seed, engine)
-        print(
-            f"{job.rows:,} rows on the {job.engine} engine, from a pilot of {job.pilot_rows:,}: "
-            f"{job.accepted:.0%} accepted, {job.failed:.0%} failed, {job.core_hours:.3g} "
-            f"core-hours without the audit, {decimal(job.bytes)}."
-        )
+        _dry_run(workers, recipe, rows, overrides(settings), seed, engine)
         return
     if output is None:
         raise FactoryError("Give the dataset's folder with -o.")
@@ -49,19 +54,56 @@ def generate(
     try:
         dataset = factory.generate_dataset(
             recipe, rows, output, overrides=overrides(settings), seed=seed, engine=engine,
-            workers=workers, audit=audit,
+            workers=workers, audit=audit, stage=stage,
         )  # fmt: skip
-    except KeyboardInterrupt:
-        log.warning("Stopped. Finished rows are saved: run the same command again to resume.")
-        raise
-    if World().leads:
-        summary = summarise(dataset)
-        print(
-            f"{output}: done in {time.monotonic() - started:.1f} s",
-            *outcome_lines(summary),
-            sep="\n",
-        )
-        if summary["status"]["failed"] == len(dataset):
-            raise FactoryError("Every row failed. Try the model with `factory simulate`.")
-        if not summary["status"]["accepted"]:
-            log.warning("No row was accepted. Change the stimulus, or the rules in [accept].")
+    except Interrupted:
+        if World().leads:
+            log.warning("Stopped. Finished rows are saved: run the same command again to resume.")
+        raise Exit(RESUME_STATUS) from None
+    if (world := World()).leads:
+        print(f"{output}: done in {time.monotonic() - started:.1f} s")
+        if world.size == 1 or len(dataset) <= _MOST_SUMMARISED_ROWS:
+            _summarise(dataset)
+
+
+def _summarise(dataset: "Dataset") -> None:
+    from factory.dataset.layout import gaps, list_shards
+    from factory.dataset.summary import summarise
+
+    if left := sum(map(len, gaps(list_shards(dataset.folder), len(dataset)))):
+        print(f"The other {left:,} rows are with other tasks of the array.")
+        return
+    summary = summarise(dataset)
+    print(*outcome_lines(summary), sep="\n")
+    if summary["status"]["failed"] == len(dataset):
+        raise FactoryError("Every row failed. Try the model with `factory simulate`.")
+    if not summary["status"]["accepted"]:
+        log.warning("No row was accepted. Change the stimulus, or the rules in [accept].")
+
+
+def _dry_run(workers: int | None, *job: Any) -> None:
+    from factory.generate.audit import COST_SHARE
+    from factory.generate.job import check_workers
+    from factory.generate.pilot import estimate
+    from factory.generate.world import MOST_TEAM_RANKS, World
+
+    check_workers(workers)
+    world = World()
+    found = world.from_leader(lambda: estimate(*job))
+    if not world.leads:
+        return
+    each = workers or (available_cores() if world.size == 1 else cores_per_task() or 1)
+    cores, writers = each * world.size, math.ceil(world.size / MOST_TEAM_RANKS)
+    audit = f", and {COST_SHARE:.0%} more for the default audit" * (found.engine == "vector")
+    print(
+        f"{found.rows:,} rows on the {found.engine} engine, from a pilot of {found.pilot_rows:,}:",
+        f"  {found.accepted:.0%} accepted, {found.failed:.0%} failed",
+        f"  {found.core_hours:.3g} core-hours{audit}",
+        f"  {decimal(found.bytes)}",
+        f"  On {cores:,} cores: {timedelta(seconds=round(3600 * found.core_hours / cores))}, "
+        f"about {found.files(cores, writers):,} files",
+        f"  On a cluster, with {MOST_TEAM_RANKS} ranks or more to a node: about "
+        f"{found.files(MOST_TEAM_RANKS, 1):,} files, and up to one more for every "
+        f"{MOST_TEAM_RANKS} ranks",
+        sep="\n",
+    )

@@ -1,4 +1,5 @@
 import json
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +23,8 @@ from factory.support.errors import FactoryError
 
 if TYPE_CHECKING:
     from factory.signals.recordings import Recording
+
+_STOPPED = timedelta(minutes=10)
 
 
 def inspect(
@@ -73,6 +76,17 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _progress_line(progress: dict[str, Any]) -> str:
+    idle = timedelta(seconds=round(progress["seconds_since_last_write"]))
+    line = f"Progress: {progress['done']:.1%}; last write {idle} ago"
+    if idle > _STOPPED:
+        return f"{line}. Unless its rows are that slow, the job has stopped: run it again."
+    if not progress["rows_per_second"]:
+        return line
+    left = timedelta(seconds=round(progress["seconds_left"]))
+    return f"{line}; {progress['rows_per_second']:,.1f} rows a second, about {left} left"
+
+
 def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
     from factory.dataset.summary import summarise
 
@@ -88,6 +102,8 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
     print(f"{path}: {summary['recipe']['description'] or summary['recipe']['model']}")
     print(f"Model: {', '.join(summary['variants'])}; seed: {summary['seed']}")
     print(*outcome_lines(summary), *summary["notes"], sep="\n")
+    if summary["progress"]:
+        print(_progress_line(summary["progress"]))
     print(
         "Accepted rows by split:",
         ", ".join(f"{n:,} {name}" for name, n in summary["splits"].items()),

@@ -1,18 +1,29 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import factory
+from factory.cli.options import Settings, overrides
 from factory.support.errors import FactoryError
 
 
-def verify(folder: Annotated[Path, Argument(help="A dataset's folder.")]) -> None:
+def verify(
+    folder: Annotated[Path, Argument(help="A dataset's or a release's folder.")],
+    resimulate: Annotated[
+        int, Option(metavar="K", min=0, help="Also simulate K rows again, and compare them.")
+    ] = 0,
+    settings: Settings = None,
+) -> None:
     """Check a dataset's files and content. Exits with 1 on any fault."""
-    if faults := factory.verify_dataset(folder):
+    from factory.dataset.layout import SUMS_NAME
+
+    faults = factory.verify_dataset(folder, resimulate=resimulate, overrides=overrides(settings))
+    if faults:
         print(*faults, sep="\n")
+        released = (folder / SUMS_NAME).exists()
+        remedy = "copy the release again" if released else "run the command that generated it again"
         raise FactoryError(
-            f"{folder} failed verification. To replace missing or damaged files, run the command "
-            "that generated it again."
+            f"{folder} failed verification. To replace missing or damaged files, {remedy}."
         )
     print(f"{folder} is complete and sound.")

@@ -1,15 +1,27 @@
 """`dataset.h5`: the description of a dataset, and virtual arrays over its shards."""
 
 import hashlib
+import io
 import json
+import platform
 from dataclasses import asdict, dataclass, field, replace
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from factory.dataset.layout import FORMAT_VERSION, INDEX_NAME, SPLITS, Shard, columns_of, open_file
+from factory.dataset.layout import (
+    FORMAT_VERSION,
+    INDEX_NAME,
+    SPLITS,
+    Column,
+    Shard,
+    columns_of,
+    needed,
+    open_file,
+)
 from factory.models.interface import Constant, Design, Parameter, Signal
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
@@ -30,22 +42,45 @@ class Header:
     constants: dict[str, Constant]
     versions: dict[str, str]
     audit: dict[str, Any] = field(default_factory=dict)
+    release: dict[str, Any] | None = None  # what `factory release` adds
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """A release is shuffled, so it also keeps the index that each row was made with."""
+        shuffled = {"index": Column(np.dtype("<i8"), (), -1)} if self.release else {}
+        return columns_of(self.design) | shuffled
 
 
-def write_index(folder: Path, header: Header, shards: list[Shard]) -> None:
-    with replacing(folder / INDEX_NAME) as path:
-        with open_file(path, "w", userblock_size=_USER_BLOCK_BYTES) as file:
-            for name, column in columns_of(header.design).items():
-                layout = h5py.VirtualLayout((header.rows, *column.shape), column.dtype)
-                for shard in shards:
-                    shape = shard.stop - shard.start, *column.shape
-                    source = h5py.VirtualSource(shard.name, name, shape, column.dtype)
-                    layout[shard.start : shard.stop] = source
-                file.create_virtual_dataset(name, layout, fillvalue=column.fill)
-            file["shards"] = np.array([shard.name for shard in shards], "S")
-            _describe(file, header)
-        with path.open("r+b") as raw:
-            raw.write(_SIGNATURE + _checksum(path))
+def current_versions() -> dict[str, str]:
+    names = "neuro-factory", "neuron", "numpy", "scipy", "h5py"
+    return {name: version(name) for name in names} | {"machine": platform.machine()}
+
+
+def write_index(folder: Path, header: Header, shards: list[Shard], first: bool = False) -> None:
+    """With `first`, raises FileExistsError if another job has written one."""
+    image, shards = io.BytesIO(), needed([shard for shard in shards if shard.stop <= header.rows])
+    with h5py.File(image, "w", userblock_size=_USER_BLOCK_BYTES) as file:
+        for name, column in header.columns.items():
+            _add_virtual(file, name, column, header.rows, shards)
+        file["shards"] = np.array([shard.name for shard in shards], "S")
+        _describe(file, header)
+    checksum = hashlib.sha256(image.getbuffer()[_USER_BLOCK_BYTES:]).hexdigest()
+    image.seek(0)
+    image.write(_SIGNATURE + checksum.encode())
+    with replacing(folder / INDEX_NAME, only_new=first) as path:
+        path.write_bytes(image.getbuffer())
+
+
+def _add_virtual(
+    file: h5py.File, name: str, column: Column, rows: int, shards: list[Shard]
+) -> None:
+    layout, covered = h5py.VirtualLayout((rows, *column.shape), column.dtype), 0
+    for shard in shards:
+        source = h5py.VirtualSource(shard.name, name, (shard.stop - shard.start, *column.shape))
+        skipped = max(covered - shard.start, 0)
+        layout[shard.start + skipped : shard.stop] = source[skipped:] if skipped else source
+        covered = shard.stop
+    file.create_virtual_dataset(name, layout, fillvalue=column.fill)
 
 
 def _checksum(path: Path) -> bytes:
@@ -58,6 +93,7 @@ def _describe(file: h5py.File, header: Header) -> None:
     design = header.design
     file.attrs.update(
         format_version=FORMAT_VERSION,
+        rows=header.rows,
         seed=header.seed,
         engine=header.engine,
         identity=header.identity,
@@ -68,6 +104,8 @@ def _describe(file: h5py.File, header: Header) -> None:
         notes=json.dumps(design.notes),
         design=json.dumps(asdict(design)),
     )
+    if header.release:
+        file.attrs["release"] = json.dumps(header.release)
     for key in ("name", "units", "low", "high", "base", "prior"):
         values = [getattr(parameter, key) for parameter in design.parameters]
         file["parameters"].attrs["names" if key == "name" else key] = values
@@ -101,7 +139,7 @@ def read_index(folder: Path) -> tuple[Header, list[Shard]]:
             check_version(file, path)
             attributes = file.attrs
             header = Header(
-                rows=len(file["status"]),
+                rows=int(attributes["rows"]),
                 seed=int(attributes["seed"]),
                 engine=attributes["engine"],
                 recipe=json.loads(attributes["recipe"]),
@@ -113,8 +151,9 @@ def read_index(folder: Path) -> tuple[Header, list[Shard]]:
                 },
                 versions=json.loads(attributes["versions"]),
                 audit=json.loads(attributes["audit"]),
+                release=json.loads(attributes.get("release", "null")),
             )
-            shards = [Shard.parse(name.decode()) for name in file["shards"]]
+            shards = [Shard.parse(name.decode()) for name in file["shards"][()]]
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise FactoryError(damaged_index(path)) from None
     return header, [shard for shard in shards if shard]
@@ -128,9 +167,9 @@ def damaged_index(path: Path) -> str:
 
 
 def check_version(file: h5py.File, path: Path) -> None:
-    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+    if (stored := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise FactoryError(
-            f"{path} has format version {version}, and this release reads up to "
+            f"{path} has format version {stored}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade neuro-factory."
         )
 

@@ -13,8 +13,10 @@ from factory.models.interface import Design, Status
 FORMAT_VERSION = 1
 INDEX_NAME = "dataset.h5"
 SHARD_FOLDER = "shards"
+INPUT_FOLDER, SUMS_NAME = "inputs", "SHA256SUMS"  # of a release
 SPLITS = ("train", "validation", "test")
 REASON_BYTES = 200
+SHARD_BYTES, SHARD_ROWS = 2**30, 2**20  # a shard ends at either
 CHECKSUM_DIGITS = 32  # of the file's SHA-256
 
 _SHARD_NAME = re.compile(rf"(\d+)-(\d+)-([0-9a-f]{{{CHECKSUM_DIGITS}}})\.h5")
@@ -70,6 +72,18 @@ def list_shards(folder: Path) -> list[Shard]:
     return sorted(filter(None, (Shard.parse(path.name) for path in paths)))
 
 
+def needed(shards: list[Shard]) -> list[Shard]:
+    """In order, without any whose rows another one holds too.
+
+    Two jobs that ran at once may have made the same rows. Those are equal, so either will do.
+    """
+    kept: list[Shard] = []
+    for shard in sorted(shards, key=lambda shard: (shard.start, -shard.stop, shard.checksum)):
+        if not kept or shard.stop > kept[-1].stop:
+            kept.append(shard)
+    return kept
+
+
 def gaps(shards: list[Shard], rows: int) -> list[range]:
     """The rows below `rows` that no shard holds."""
     found, covered = [], 0
@@ -79,10 +93,9 @@ def gaps(shards: list[Shard], rows: int) -> list[range]:
     return [gap for gap in [*found, range(covered, rows)] if gap]
 
 
-def open_file(path: Path, mode: str = "r", **options: object) -> h5py.File:
+def open_file(path: Path, **options: object) -> h5py.File:
     """No file changes once it has its name, so none needs the locks that NFS may lack."""
-    if mode == "r":
-        # h5py's default first: HDF5 refuses to open one file in two ways in one process.
-        with suppress(OSError):
-            return h5py.File(path, mode, **options)
-    return h5py.File(path, mode, locking=False, **options)
+    # h5py's default first: HDF5 refuses to open one file in two ways in one process.
+    with suppress(OSError):
+        return h5py.File(path, "r", **options)
+    return h5py.File(path, "r", locking=False, **options)

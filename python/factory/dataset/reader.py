@@ -9,14 +9,21 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from factory.dataset.index import read_index
-from factory.dataset.layout import INDEX_NAME, SPLITS, Shard, columns_of, list_shards, open_file
+from factory.dataset.index import Header, read_index
+from factory.dataset.layout import (
+    INDEX_NAME,
+    INPUT_FOLDER,
+    SPLITS,
+    Shard,
+    list_shards,
+    needed,
+    open_file,
+)
 from factory.models.interface import Parameter, Signal, Status
 from factory.support.errors import FactoryError, listing, suggest
 
 RowChoice = slice | Sequence[int] | np.ndarray
 ALL = slice(None)
-REPAIR = "Run the command that generated the dataset again to repair it."
 
 _MOST_OPEN_SHARDS = 32
 
@@ -24,6 +31,22 @@ _MOST_OPEN_SHARDS = 32
 def is_dataset(path: Path) -> bool:
     """Whether a path is meant as one: a folder, or the index in it."""
     return path.is_dir() or path.name == INDEX_NAME
+
+
+def repair(header: Header) -> str:
+    if header.release:
+        return "Copy the release again from its source."
+    return "Run the command that made the dataset again to repair it."
+
+
+def _with_inputs_in(folder: Path, value: Any) -> Any:
+    """A release's recipe names its input files from the release's folder."""
+    if isinstance(value, dict):
+        return {key: _with_inputs_in(folder, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_inputs_in(folder, item) for item in value]
+    is_input = isinstance(value, str) and value.startswith(f"{INPUT_FOLDER}/")
+    return str(folder / value) if is_input else value
 
 
 class Dataset:
@@ -41,9 +64,11 @@ class Dataset:
         present = [shard for shard in list_shards(self.folder) if shard.stop <= len(self)]
         if missing := sorted(set(listed) - set(present)):
             names = listing(self.folder / shard.name for shard in missing)
-            raise FactoryError(f"The dataset has lost {names}. {REPAIR}")
-        self._shards, self._columns = present, columns_of(self.header.design)
-        self._starts = [shard.start for shard in present]
+            raise FactoryError(f"The dataset has lost {names}. {repair(self.header)}")
+        self._shards, self._columns = needed(present), self.header.columns
+        self._starts = [shard.start for shard in self._shards]
+        if self.header.release:
+            self.header.recipe = _with_inputs_in(self.folder.absolute(), self.header.recipe)
         self._open: dict[Shard, tuple[h5py.File, dict[str, h5py.Dataset]]] = {}
 
     def __len__(self) -> int:
@@ -92,10 +117,14 @@ class Dataset:
     def reasons(self, rows: RowChoice = ALL) -> list[str]:
         return [reason.decode() for reason in self._read("reason", rows)]
 
+    def index(self, rows: RowChoice = ALL) -> np.ndarray:
+        """The index that each row was made with. In a release, that is not its place."""
+        return self._read("index", rows) if self.header.release else self._indices(rows)
+
     def variants(self, rows: RowChoice = ALL) -> list[str]:
         """The name of what each row simulates: for cells, the cell."""
         names = self.header.design.variants
-        return [names[index % len(names)] for index in self._indices(rows)]
+        return [names[index % len(names)] for index in self.index(rows)]
 
     def summary(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
         """Numbers kept beside the signals. Cells have `spike_count`: (rows, channels)."""
@@ -163,7 +192,7 @@ class Dataset:
                 out[low:high] = stored[rows[low] : rows[high - 1] + 1]
         except (OSError, KeyError, ValueError, IndexError, RuntimeError):
             raise FactoryError(
-                f"{self.folder / shard.name} is missing or damaged. {REPAIR}"
+                f"{self.folder / shard.name} is missing or damaged. {repair(self.header)}"
             ) from None
 
     def _stored(self, shard: Shard, path: str) -> h5py.Dataset:

@@ -1,23 +1,40 @@
 """Writing shards. Workers compress rows; one writer appends them and gives the file its name."""
 
-from dataclasses import dataclass
+import json
+import shutil
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 from isal import isal_zlib
 
+from factory.dataset.index import Header, check_version
 from factory.dataset.layout import (
     CHECKSUM_DIGITS,
     FORMAT_VERSION,
     REASON_BYTES,
     SHARD_FOLDER,
     Shard,
-    columns_of,
     open_file,
 )
+from factory.dataset.sink import Sink
 from factory.models.interface import Batch, Design, Rows
 from factory.signals import quantise
-from factory.support.files import partial_path, publish, sha256
+from factory.support.files import partial_path, publish, replacing, sha256
+
+_CHUNK_ROWS, _MOST_HELD_ROWS = 256, 8192
+
+
+@dataclass
+class Record:
+    """What it took to make a shard. Kept inside it, so that it outlives a killed job."""
+
+    core_seconds: float = 0.0
+    findings: list[dict[str, Any]] = field(default_factory=list)  # of the audit
 
 
 @dataclass(frozen=True)
@@ -63,51 +80,95 @@ def _compress(counts: np.ndarray) -> bytes:
 
 
 class ShardWriter:
-    """One shard, under a temporary name until `commit`."""
+    """One shard, under a temporary name until `commit`. With `stage`, it is written there first."""
 
-    def __init__(self, folder: Path, design: Design, identity: str, start: int) -> None:
+    def __init__(self, folder: Path, header: Header, start: int, stage: Path | None = None) -> None:
         self.start = self.stop = start
         self.bytes = 0
-        self._folder = folder
-        self._partial = partial_path(folder / SHARD_FOLDER)
-        self._file = open_file(self._partial, "w", rdcc_nbytes=0)
-        self._file.attrs.update(format_version=FORMAT_VERSION, identity=identity, start=start)
+        self._folder, self._staged = folder, bool(stage)
+        self._partial = partial_path(stage or folder / SHARD_FOLDER)
+        self._sink = Sink(self._partial)
+        self._file = h5py.File(self._sink, "w", rdcc_nbytes=0, libver=("v110", "v110"))
+        self._file.attrs.update(
+            format_version=FORMAT_VERSION, identity=header.identity, start=start
+        )
         self._datasets = {
             path: self._file.create_dataset(
                 path,
                 shape=(0, *column.shape),
                 maxshape=(None, *column.shape),
-                chunks=(1 if path.startswith("signals/") else 256, *column.shape),
+                chunks=(1 if path.startswith("signals/") else _CHUNK_ROWS, *column.shape),
                 dtype=column.dtype,
                 shuffle=True,
                 compression="gzip",
             )
-            for path, column in columns_of(design).items()
+            for path, column in header.columns.items()
         }
+        self._held: list[dict[str, np.ndarray]] = []  # the small columns, from row `_written` on
+        self._written = 0
 
     def append(self, block: Block) -> None:
         assert block.start == self.stop
         first = self.stop - self.start
-        self._resize(first + len(block))
-        for path, values in block.arrays.items():
-            self._datasets[path][first:] = values
         for path, chunks in block.chunks.items():
+            self._datasets[path].resize(first + len(block), axis=0)
             write = self._datasets[path].id.write_direct_chunk
             for row, chunk in enumerate(chunks, first):
                 write((row, 0, 0), chunk)
         self.stop += len(block)
         self.bytes += block.bytes
+        self._held.append(block.arrays)
+        self._sink.check()
+        if self.stop - self.start - self._written >= _MOST_HELD_ROWS:
+            self._write_held()
 
-    def commit(self) -> None:
+    def finish(self, record: Record) -> None:
+        """The last use of HDF5. `commit` may then run on another thread."""
+        self._write_held()
+        self._file.attrs["record"] = json.dumps(asdict(record))
+        self._file.close()
+        self._sink.close()
+        self._sink.check()
+
+    def commit(self) -> Shard:
         try:
-            self._resize(self.stop - self.start)  # an interrupt may have cut an append short
-            self._file.close()
-            if self.stop > self.start:
-                shard = Shard(self.start, self.stop, sha256(self._partial)[:CHECKSUM_DIGITS])
+            shard = Shard(self.start, self.stop, sha256(self._partial)[:CHECKSUM_DIGITS])
+            if self._staged:
+                with replacing(self._folder / shard.name) as copy:
+                    shutil.copyfile(self._partial, copy)
+            else:
                 publish(self._partial, self._folder / shard.name)
+            return shard
         finally:
             self._partial.unlink(missing_ok=True)
 
-    def _resize(self, rows: int) -> None:
-        for dataset in self._datasets.values():
-            dataset.resize(rows, axis=0)
+    def discard(self) -> None:
+        self._file.close()
+        self._sink.close()
+        self._partial.unlink(missing_ok=True)
+
+    def _write_held(self) -> None:
+        for path in self._held[0] if self._held else ():
+            self._datasets[path].resize(self.stop - self.start, axis=0)
+            self._datasets[path][self._written :] = np.concatenate([a[path] for a in self._held])
+        self._held, self._written = [], self.stop - self.start
+
+
+def write_shard(folder: Path, header: Header, blocks: Iterable[Block]) -> Shard:
+    first = next(rest := iter(blocks))
+    writer = ShardWriter(folder, header, first.start)
+    try:
+        for block in chain([first], rest):
+            writer.append(block)
+        writer.finish(Record())
+    except BaseException:
+        writer.discard()
+        raise
+    return writer.commit()
+
+
+def read_record(path: Path) -> tuple[str, Record]:
+    """A shard's identity, and how its rows were made."""
+    with open_file(path) as file:
+        check_version(file, path)
+        return file.attrs["identity"], Record(**json.loads(file.attrs["record"]))

@@ -1,24 +1,38 @@
 """Checks of a dataset's files, and of what is in them."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from factory.dataset.index import Header, damaged_index, index_is_intact, read_index
-from factory.dataset.layout import INDEX_NAME, Shard, columns_of, gaps, list_shards, open_file
+from factory.dataset.layout import (
+    INDEX_NAME,
+    SUMS_NAME,
+    Shard,
+    gaps,
+    list_shards,
+    needed,
+    open_file,
+)
+from factory.dataset.resimulate import differing_rows
+from factory.models import Overrides
 from factory.models.interface import Status
 from factory.support.errors import listing
-from factory.support.files import sha256
+from factory.support.files import read_text, sha256
 from factory.support.progress import progress
 
 _BLOCK_VALUES = 2**21
 
 
-def verify_dataset(folder: str | Path) -> list[str]:
-    """Every fault found, each naming its file. A sound and complete dataset gives none."""
+def verify_dataset(
+    folder: str | Path, *, resimulate: int = 0, overrides: Overrides = None
+) -> list[str]:
+    """Every fault found, each naming its file. A sound and complete dataset gives none.
+
+    `resimulate` rows are then simulated again. `overrides` can say where the inputs now are.
+    """
     folder = Path(folder)
     folder = folder.parent if folder.is_file() and folder.name == INDEX_NAME else folder
     index = folder / INDEX_NAME
@@ -27,13 +41,10 @@ def verify_dataset(folder: str | Path) -> list[str]:
     header, listed = read_index(folder)
     present = list_shards(folder)
     faults = [f"{folder / shard.name} is missing." for shard in sorted(set(listed) - set(present))]
-    if unlisted := set(present) - set(listed):
+    if unlisted := set(needed(present)) - set(listed):
         faults.append(f"{index} is out of date: it does not list {len(unlisted)} of the shards.")
     if pending := sum(map(len, gaps(present + listed, header.rows))):
         faults.append(f"{index}: {pending:,} of {header.rows:,} rows are not simulated yet.")
-    for first, second in pairwise(present):
-        if second.start < first.stop:
-            faults.append(f"{folder / first.name} and {second.name} hold some of the same rows.")
     if header.audit.get("passed") is False:
         faults.append(f"{index}: the audit found that the engines disagree.")
     with progress("Verifying", sum(shard.stop - shard.start for shard in present)) as advance:
@@ -42,7 +53,30 @@ def verify_dataset(folder: str | Path) -> list[str]:
                 f"{folder / shard.name} {fault}." for fault in _faults(folder, shard, header)
             ]
             advance(shard.stop - shard.start)
+    if header.release:
+        faults += _faults_in_sums(folder, listed)
+    if resimulate and not faults:
+        faults += differing_rows(folder, resimulate, overrides)
     return faults
+
+
+def _faults_in_sums(folder: Path, shards: list[Shard]) -> Iterator[str]:
+    """A release's other files. The shards have been checked against their names."""
+    path, named = folder / SUMS_NAME, {shard.name: shard.checksum for shard in shards}
+    lines = read_text(path).splitlines() if path.is_file() else []
+    sums = {line[66:]: line[:64] for line in lines if line}
+    if not sums.keys() >= {INDEX_NAME, *named}:
+        yield f"{path} is missing or cut short."
+    for name, expected in sums.items():
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            yield f"{path} names a file outside the release: {name}"
+        elif name in named:
+            if not expected.startswith(named[name]):
+                yield f"{path} has another checksum for {name}."
+        elif not (folder / name).is_file():
+            yield f"{folder / name} is missing."
+        elif sha256(folder / name) != expected:
+            yield f"{folder / name} does not match {SUMS_NAME}."
 
 
 def checksum_matches(folder: Path, shard: Shard) -> bool:
@@ -59,7 +93,7 @@ def _faults(folder: Path, shard: Shard, header: Header) -> Iterator[str]:
                 yield "belongs to another dataset, or to other rows"
             elif any(
                 file[path].shape != (shard.stop - shard.start, *column.shape)
-                for path, column in columns_of(header.design).items()
+                for path, column in header.columns.items()
             ):
                 yield "has arrays of the wrong shape"
             else:

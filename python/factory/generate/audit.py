@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from factory.dataset.streams import Stream, random_fractions
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
-from factory.generate.streams import Stream, random_fractions
 from factory.models.interface import Batch, Design, Model, Rows, Status
 from factory.support.errors import FactoryError, listing
 

@@ -1,35 +1,31 @@
-"""Making, resuming and extending a dataset."""
+"""Making, resuming and extending a dataset: in one process, over MPI, or as a job array."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-import numpy as np
-
-from factory.dataset.index import write_index
-from factory.dataset.layout import list_shards
+from factory.dataset.index import read_index
+from factory.dataset.layout import Shard, gaps, list_shards, needed
 from factory.dataset.reader import Dataset
-from factory.dataset.shard import Block, ShardWriter
-from factory.generate.plan import Plan, make_plan
-from factory.generate.pool import Pool
-from factory.generate.ranges import share
-from factory.generate.streams import split_of
-from factory.generate.worker import Task
+from factory.dataset.shard import read_record
+from factory.generate.audit import Finding
+from factory.generate.backlog import Backlog, Peers
+from factory.generate.crew import Crew, Team, relay
+from factory.generate.job_array import ArrayTask, remove_claims
+from factory.generate.plan import Plan, Request, make_plan, open_folder
+from factory.generate.ranges import count
+from factory.generate.resume import Survey, remove_unfinished, survey
+from factory.generate.storing import check_stage
 from factory.generate.world import World
-from factory.models import Overrides, RecipeSource, load_recipe
-from factory.models.interface import Status
+from factory.generate.writing import Writer
+from factory.models import Overrides, RecipeSource
+from factory.support.cache import add_entries
 from factory.support.errors import FactoryError, listing
-from factory.support.launch import available_cores
-from factory.support.progress import log, progress
+from factory.support.launch import available_cores, cores_per_task
+from factory.support.progress import log
+from factory.support.stopping import Interrupted, Stop
 
 MAX_WORKERS = 4096
-_TASK_SECONDS, _TASK_VALUES = 0.25, 2**20
-# A kill loses the open shard. The first closes early and each next one takes twice as long,
-# so a short job loses little and a long one makes few files.
-_FIRST_SHARD_S, _LONGEST_SHARD_S = 2, 240
-_SHARD_BYTES, _SHARD_ROWS = 2**30, 2**20
-_MOST_LOGGED_FAILURES = 10
 
 
 def generate_dataset(
@@ -42,142 +38,135 @@ def generate_dataset(
     engine: str = "auto",
     workers: int | None = None,
     audit: int | None = None,
+    stage: str | Path | None = None,
 ) -> Dataset:
     """Make a dataset of `rows` rows, or resume or extend the one in `folder`.
 
-    Under `mpiexec` or `srun`, call it on every rank; `workers` is then for each rank.
+    Under `mpiexec` or `srun`, call it on every rank; `workers` is then for each rank. In a job
+    array, call it in every task; it returns when no rows are left for this task to take.
+    After Ctrl-C, SIGTERM or SIGUSR1 it saves the finished rows and raises a KeyboardInterrupt.
     """
-    folder, world = Path(folder), World()
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise FactoryError(f"--workers must be from 1 to {MAX_WORKERS}, but is {workers}.")
-    with ExitStack() as job:
-        plan = world.from_leader(
-            lambda: make_plan(
-                load_recipe(recipe, overrides), rows, folder, seed, engine, audit, job
-            )
-        )
+    check_workers(workers)
+    folder, stage = Path(folder), Path(stage) if stage else None
+    with Stop() as stop, (world := World()).all_or_none(), ExitStack() as job:
+        array = ArrayTask.from_environment() if world.size == 1 else None
+        request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
+        check_stage(stage)
+        opening = world.from_leader(lambda: open_folder(request, job))
+        # Every rank checks some of the shards. An array's task does so as it takes their rows.
+        own = [] if array else opening.shards[world.rank :: world.size]
+        surveys = world.gather(survey(folder, opening.identity, own, stop, world.leads))
 
-        def update_index() -> None:
-            plan.header.audit = plan.audit.report()
-            write_index(folder, plan.header, list_shards(folder))
+        def settle() -> Plan:
+            with stop.at_once():
+                kept = Survey(opening.shards) if array else Survey.joined(surveys)
+                return make_plan(request, opening, kept, job)
 
-        with world.all_or_none():
-            try:
-                _simulate(plan, folder, world, workers, update_index)
-            except BaseException:
-                if world.leads or plan.audit.report().get("passed") is False:
-                    update_index()
-                raise
-            for findings in world.gather(list(plan.audit.findings.values())):
-                plan.audit.record(findings)
-        world.from_leader(lambda: _finish(plan, update_index))
+        plan = world.from_leader(settle)
+        writer, known = Writer(plan, folder, stage, stop, world.rank), set(plan.audit.findings)
+        if array:
+            _as_array_task(writer, array, workers or available_cores())
+        elif plan.todo and world.size > 1:
+            _over_mpi(writer, world, workers or cores_per_task() or 1)
+        elif plan.todo:
+            _in_one_process(writer, iter([plan.todo]), workers or available_cores())
+        findings = world.gather([f for row, f in plan.audit.findings.items() if row not in known])
+        world.from_leader(lambda: _finish(writer, array, findings))
     return Dataset(folder)
 
 
-def _finish(plan: Plan, update_index: Callable[[], None]) -> None:
-    update_index()
+def check_workers(workers: int | None) -> None:
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise FactoryError(f"--workers must be from 1 to {MAX_WORKERS}, but is {workers}.")
+
+
+def _announce(plan: Plan, how: str) -> None:
+    log.info(
+        f"Simulating {count(plan.todo):,} of {plan.header.rows:,} rows on the "
+        f"{plan.model.engine} engine ({how})"
+    )
+
+
+def _in_one_process(writer: Writer, supply: Iterator[list[range]], workers: int) -> None:
+    plan, total = writer.plan, count(writer.plan.todo)
+    workers = min(workers, -(-total // plan.model.batch_rows) or 1)
+    shared = f", in one of {writer.writers} array tasks" if writer.writers > 1 else ""
+    _announce(plan, f"workers: {workers}{shared}")
+    with closing(Crew(plan.model, workers)) as crew:
+        writer.run(crew, Backlog(plan, workers), supply, total // writer.writers)
+
+
+def _over_mpi(writer: Writer, world: World, workers: int) -> None:
+    plan = writer.plan
+    add_entries(plan.compiled)
+    with world.teams() as (team, writers):
+        if writers is None:
+            relay(plan.model, workers, team, world.rank, writer.stop)
+            return
+        writer.writers = writers.size
+        if world.leads:
+            _announce(
+                plan, f"ranks: {world.size}, workers on each: {workers}, writers: {writers.size}"
+            )
+        with closing(Team(plan.model, workers, team, writer.stop)) as crew:
+            peers = Peers(writers, backlog := Backlog(plan, crew.size), writer.stop)
+            backlog.rows = peers.share(plan.todo, crew.size)
+            writer.run(crew, backlog, peers.supply(), count(backlog.rows), peers.serve)
+            crew.dismiss()
+        peers.leave()
+
+
+def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
+    folder, header, shards = writer.folder, writer.plan.header, list_shards(writer.folder)
+    if array.is_done(folder, header.rows) and not gaps(shards, header.rows):
+        return
+
+    def supply() -> Iterator[list[range]]:
+        sound: set[Shard] = set()
+        for part in array.parts(folder, header.rows):
+            here = [
+                shard for shard in shards if shard.start < part.stop and shard.stop > part.start
+            ]
+            unchecked = [shard for shard in here if shard not in sound]
+            sound.update(survey(folder, header.identity, unchecked, writer.stop, False).shards)
+            if not sound.issuperset(unchecked):
+                writer.update_index(list_shards(folder))  # without the damaged ones
+            yield gaps([Shard(0, part.start, ""), *sound.intersection(here)], part.stop)
+            if writer.stop.requested:
+                return
+
+    writer.writers = array.count
+    _in_one_process(writer, supply(), workers)
+
+
+def _finish(writer: Writer, array: ArrayTask | None, findings: list[list[Finding]]) -> None:
+    folder, plan, audit = writer.folder, writer.plan, writer.plan.audit
+    shards = list_shards(folder)
+    left = count(gaps(shards, plan.header.rows))
+    if array:  # only a task that finds the dataset whole writes its index
+        if writer.stop.requested:
+            raise Interrupted
+        if left or (array.is_done(folder, plan.header.rows) and read_index(folder)[1] == shards):
+            return
+        findings += [read_record(folder / shard.name)[1].findings for shard in shards]
+    for part in findings:
+        audit.record(part)
+    writer.update_index(shards)
+    if left:
+        raise Interrupted
+    if array:
+        array.mark_done(folder, plan.header.rows)
+    else:
+        for shard in set(shards) - set(needed(shards)):
+            (folder / shard.name).unlink(missing_ok=True)
+    remove_claims(folder)
+    remove_unfinished(folder, alone=False)
     if not plan.todo:
         return
-    plan.audit.enforce()
-    if odd := [finding for finding in plan.audit.findings.values() if not finding["agrees"]]:
+    audit.enforce()
+    if odd := [finding for finding in audit.findings.values() if not finding["agrees"]]:
         log.warning(
-            f"The engines differ on {len(odd)} of {len(plan.audit.findings)} audited rows "
-            f"({listing(map(plan.audit.describe, odd), 3)}). So few point to ill-conditioned "
+            f"The engines differ on {len(odd)} of {len(audit.findings)} audited rows "
+            f"({listing(map(audit.describe, odd), 3)}). So few point to ill-conditioned "
             "rows, where rounding moves a spike."
         )
-
-
-def _simulate(
-    plan: Plan, folder: Path, world: World, workers: int | None, update_index: Callable[[], None]
-) -> None:
-    """This rank's share of the rows."""
-    todo = share(plan.todo, world.rank, world.size)
-    total = sum(map(len, todo))
-    if not total:
-        return
-    workers = workers or (available_cores() if world.size == 1 else 1)
-    workers = min(workers, -(-total // plan.model.batch_rows))
-    if world.leads:
-        log.info(
-            f"Simulating {sum(map(len, plan.todo)):,} of {plan.header.rows:,} rows on the "
-            f"{plan.model.engine} engine (ranks: {world.size}, workers on each: {workers})"
-        )
-    tasks, failures = _Tasks(plan, todo, workers), 0
-    with (
-        progress("Rows" if world.size == 1 else "Rows of rank 0", total, world.leads) as advance,
-        closing(_Shards(folder, plan, update_index if world.size == 1 else None)) as shards,
-        closing(Pool(plan.model, workers).run(iter(tasks))) as results,
-    ):
-        for result in results:
-            block = result.block
-            tasks.seconds_per_row = result.seconds / len(block) or tasks.seconds_per_row
-            plan.audit.count_work(len(block), result.seconds)
-            if result.findings:
-                plan.audit.record(result.findings, result.audit_seconds)
-                plan.audit.enforce()
-            shards.append(block)
-            for place in np.flatnonzero(block.arrays["status"] == Status.FAILED).tolist():
-                if (failures := failures + 1) <= _MOST_LOGGED_FAILURES:
-                    _log_failure(plan, block, place, world.rank)
-            advance(len(block))
-
-
-def _log_failure(plan: Plan, block: Block, place: int, rank: int) -> None:
-    values = zip(plan.header.design.parameters, block.arrays["parameters"][place], strict=True)
-    settings = listing((f"{parameter.name}={value:.6g}" for parameter, value in values), 12)
-    reason = block.arrays["reason"][place].decode()
-    log.warning(f"Row {block.start + place} failed on rank {rank} ({settings}): {reason}")
-
-
-class _Tasks:
-    """Cuts rows into tasks that are long enough to be efficient, and short enough to share out."""
-
-    def __init__(self, plan: Plan, todo: list[range], workers: int) -> None:
-        self._plan, self._todo, self._workers = plan, todo, workers
-        self.seconds_per_row = _TASK_SECONDS
-
-    def __iter__(self) -> Iterator[Task]:
-        plan, left = self._plan, sum(map(len, self._todo))
-        values_per_row = sum(len(s.channels) * s.samples for s in plan.header.design.signals)
-        unit = plan.model.batch_rows
-        for remaining in self._todo:
-            while remaining:
-                limits = _TASK_SECONDS / self.seconds_per_row, _TASK_VALUES / values_per_row
-                size = max(1, int(min(*limits, left / self._workers) / unit)) * unit
-                rows, remaining = remaining[:size], remaining[size:]
-                left -= len(rows)
-                split = split_of(plan.header.seed, rows)
-                yield Task(plan.sampler.rows(rows), split, plan.audit.choose(rows))
-
-
-class _Shards:
-    """Writes blocks, and decides when one shard ends and the next begins."""
-
-    def __init__(self, folder: Path, plan: Plan, update_index: Callable[[], None] | None) -> None:
-        self._folder, self._header, self._update_index = folder, plan.header, update_index
-        self._writer: ShardWriter | None = None
-        self._interval_s: float = _FIRST_SHARD_S
-        self._shard_due = self._index_due = 0.0
-
-    def append(self, block: Block) -> None:
-        if self._writer and self._writer.stop != block.start:
-            self.close()
-        if not self._writer:
-            header = self._header
-            self._writer = ShardWriter(self._folder, header.design, header.identity, block.start)
-            self._shard_due = time.monotonic() + self._interval_s
-        writer = self._writer
-        writer.append(block)
-        full = writer.bytes >= _SHARD_BYTES or writer.stop - writer.start >= _SHARD_ROWS
-        if full or time.monotonic() >= self._shard_due:
-            self.close()
-            self._interval_s = min(2 * self._interval_s, _LONGEST_SHARD_S)
-            if self._update_index and (started := time.monotonic()) >= self._index_due:
-                self._update_index()
-                # The index costs more as the shards add up: keep it to 1 % of the time.
-                self._index_due = started + 100 * (time.monotonic() - started)
-
-    def close(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer:
-            writer.commit()

@@ -1,28 +1,47 @@
 """Everything that is settled before the first row is stored. Bad input stops here."""
 
 import json
-import platform
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
-from factory.dataset.index import Header, write_index
-from factory.dataset.layout import SHARD_FOLDER, gaps
+from factory.dataset.index import Header, current_versions, index_is_intact, write_index
+from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, gaps, list_shards
 from factory.generate.audit import MAX_AUDIT_ROWS, Audit
 from factory.generate.resume import (
+    Survey,
     refuse_changes,
-    sound_shards,
+    remove_unfinished,
     stored_header,
     stored_identity,
 )
 from factory.generate.sampling import MAX_ROWS, Sampler
-from factory.models import prepare_model
+from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Model
 from factory.recipe.schema import Recipe
+from factory.support.cache import Entries, used_entries
 from factory.support.errors import FactoryError
 from factory.support.files import claim, sha256
 from factory.support.progress import log
+
+
+@dataclass(frozen=True)
+class Request:
+    recipe: RecipeSource
+    overrides: Overrides
+    rows: int | None
+    folder: Path
+    seed: int
+    engine: str
+    audit_rows: int | None
+    is_array: bool  # this process is one task of a job array
+
+
+@dataclass(frozen=True)
+class Opening:
+    recipe: Recipe
+    identity: str | None  # of the dataset that the folder already holds
+    shards: list[Shard]  # not checked yet
 
 
 @dataclass
@@ -32,6 +51,7 @@ class Plan:
     header: Header
     todo: list[range]
     audit: Audit
+    compiled: Entries
 
 
 def check_numbers(rows: int | None, seed: int, audit_rows: int | None) -> None:
@@ -57,22 +77,22 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
     return rows
 
 
-def make_plan(
-    recipe: Recipe,
-    rows: int | None,
-    folder: Path,
-    seed: int,
-    engine: str,
-    audit_rows: int | None,
-    job: ExitStack,
-) -> Plan:
-    """Check the job and write the index. The folder stays claimed until `job` closes."""
-    check_numbers(rows, seed, audit_rows)
-    if stored := stored_identity(folder):
-        refuse_changes(folder, stored, recipe, seed=seed)  # before the slow part
-        engine = (
-            "neuron" if (engine, json.loads(stored)["engine"]) == ("auto", "neuron") else engine
-        )
+def open_folder(request: Request, job: ExitStack) -> Opening:
+    """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
+    folder, recipe = request.folder, load_recipe(request.recipe, request.overrides)
+    check_numbers(request.rows, request.seed, request.audit_rows)
+    if not (stored := stored_identity(folder)):
+        return Opening(recipe, None, list_shards(folder))
+    refuse_changes(folder, stored, recipe, seed=request.seed)
+    remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
+    return Opening(recipe, stored, list_shards(folder))
+
+
+def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) -> Plan:
+    """Build and compile the model, audit a first few rows, and write the index."""
+    folder, seed, recipe, engine = request.folder, request.seed, opening.recipe, request.engine
+    if opening.identity and engine == "auto" and json.loads(opening.identity)["engine"] == "neuron":
+        engine = "neuron"
     with closing(prepare_model(recipe, engine)) as model:
         design = model.design
         sampler = Sampler(recipe.sampling, design, seed)
@@ -85,45 +105,53 @@ def make_plan(
             "variants": list(design.variants),
             "sha256": design.hashes,
         }
-        identity = json.dumps({"recipe": recipe.content(), **facts})
-        if stored:
-            job.enter_context(claim(folder))
-            refuse_changes(folder, stored, recipe, **facts)
-            identity = stored
-        shards = sound_shards(folder, identity) if stored else []
-        earlier = stored_header(folder)
-        made = max([earlier.rows if earlier else 0, *(shard.stop for shard in shards)])
-        wanted = count_rows(rows or (None if sampler.size else made), recipe, sampler)
-        if wanted < made:
+        earlier = stored_header(folder) if opening.identity else None
+        if opening.identity:
+            refuse_changes(folder, opening.identity, recipe, **facts)
+        made = max([earlier.rows if earlier else 0, *(shard.stop for shard in opening.shards)])
+        rows = count_rows(request.rows or (None if sampler.size else made), recipe, sampler)
+        if rows < made:
             log.info(f"{folder} already has {made:,} rows, and keeps them all.")
-        todo = gaps(shards, max(wanted, made))
+        todo = gaps(kept.shards, rows := max(rows, made))
 
         for note in design.notes:
             log.info(note)
-        findings = earlier.audit.get("findings", []) if earlier else []
-        audit = Audit(design, seed, todo, audit_rows if model.has_reference else 0, findings)
-        if audit_rows != 0:
+        findings = [*(earlier.audit.get("findings", []) if earlier else []), *kept.findings]
+        audit_rows = request.audit_rows if model.has_reference else 0
+        # The tasks of an array start at different times, and must choose the same rows.
+        audit = Audit(
+            design, seed, [range(rows)] if request.is_array else todo, audit_rows, findings
+        )
+        if request.audit_rows != 0:
             audit.enforce()
         audit.check_first(model, sampler)
 
-    if not stored:  # only now, so that a refused job leaves nothing behind
-        job.enter_context(claim(folder))
-        if stored_identity(folder):
-            raise FactoryError(f"Another job has just written to {folder}. Run this one again.")
-    versions = {
-        name: version(name) for name in ("neuro-factory", "neuron", "numpy", "scipy", "h5py")
-    }
     header = Header(
-        rows=max(wanted, made),
+        rows=rows,
         seed=seed,
         engine=model.engine,
         recipe=recipe.model_dump(mode="json", exclude_none=True),
-        identity=identity,
+        identity=opening.identity or json.dumps({"recipe": recipe.content(), **facts}),
         design=design,
         constants=model.constants,
-        versions=earlier.versions if earlier else versions | {"machine": platform.machine()},
+        versions=earlier.versions if earlier else current_versions(),
         audit=audit.report(),
     )
+    if not opening.identity:  # only now, so that a refused job leaves nothing behind
+        remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
+        _begin_dataset(folder, header)
+        header.identity = stored_identity(folder) or header.identity
+        refuse_changes(folder, header.identity, recipe, **facts)
+    elif not (request.is_array and earlier and earlier.rows == rows):
+        write_index(folder, header, kept.shards)
     (folder / SHARD_FOLDER).mkdir(exist_ok=True)
-    write_index(folder, header, shards)
-    return Plan(model, sampler, header, todo, audit)
+    return Plan(model, sampler, header, todo, audit, used_entries())
+
+
+def _begin_dataset(folder: Path, header: Header) -> None:
+    """Of jobs that start on an empty folder together, one decides what it holds."""
+    index = folder / INDEX_NAME
+    if index.exists() and not index_is_intact(index):
+        index.unlink(missing_ok=True)
+    with suppress(FileExistsError):
+        write_index(folder, header, [], first=True)

@@ -1,19 +1,22 @@
-"""Worker processes that take tasks as they come free, and are replaced when they die."""
+"""Handing tasks to workers as they come free, and putting their results back in order."""
 
-from collections import deque
-from collections.abc import Generator, Iterator
+import math
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
-from multiprocessing.connection import wait
 
-from factory.generate.worker import Result, Task, Worker, failure
-from factory.models.interface import Model
-from factory.support.child import Child, ChildDied
+from factory.generate.crew import Crew, Seat
+from factory.generate.worker import Result, Task, failure
+from factory.models.interface import Design
+from factory.support.child import ChildDied
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
-# Results wait for those before them. Behind a slow task, the workers pause at this much.
-_MOST_WAITING_BYTES = 64 * 2**20
+# Results wait for those before them, so that a shard's rows follow each other. Behind a slow task
+# the workers pause at this many bytes, and no result waits longer than this to be stored.
+_MOST_WAITING_BYTES, MOST_WAITING_S = 64 * 2**20, 60
 _MOST_FAILED_STARTS = 3
+_GRACE_S = 10  # for running tasks, after a request to stop
 
 
 @dataclass(eq=False)
@@ -22,76 +25,75 @@ class _Slot:
     running: bool = False
     crashes: int = 0
     result: Result | None = None
+    due: float = math.inf
 
 
 class Pool:
-    def __init__(self, model: Model, workers: int) -> None:
-        self._model, self._size = model, workers
-        self._line: deque[_Slot] = deque()
-        self._idle: list[Child] = []
-        self._busy: dict[Child, _Slot | None] = {}  # None: still starting
-        self._failed_starts = 0
+    def __init__(self, design: Design, crew: Crew, tasks: Iterator[Task]) -> None:
+        self._design, self._crew = design, crew
+        self._tasks: Iterator[Task] | None = tasks
+        self._line: list[_Slot] = []
+        self._idle: list[Seat] = []
+        self._busy: dict[Seat, _Slot] = {}
+        self._failed_starts, self._deadline = 0, math.inf
 
-    def run(self, tasks: Iterator[Task]) -> Generator[Result, None, None]:
-        """Results in the order of the tasks, which are drawn only as workers come free."""
-        try:
-            self._start(self._size)
-            while self._dispatch(tasks):
-                ready = wait([worker.connection for worker in self._busy])
-                for worker in [worker for worker in self._busy if worker.connection in ready]:
-                    self._collect(worker)
-                self._dispatch(tasks)  # first, so that no worker waits while results are written
-                while self._line and (result := self._line[0].result):
-                    self._line.popleft()
-                    yield result
-        finally:
-            for worker in [*self._idle, *self._busy]:
-                worker.close()
+    def rounds(self) -> Iterator[list[Result]]:
+        """Several times a second, the results that are ready to be stored, if any."""
+        while (self._tasks or self._line) and time.monotonic() < self._deadline:
+            self._dispatch()
+            for seat, event in self._crew.events():
+                self._collect(seat, event)
+            self._dispatch()  # first, so that no worker waits while results are written
+            yield self._release()
+        yield [slot.result for slot in self._line if slot.result]
 
-    def _start(self, count: int) -> None:
-        # All at once: sending the model waits until a worker is up to read it.
-        workers = [Child("A worker", Worker, self._model) for _ in range(count)]
-        self._busy |= dict.fromkeys(workers)
-        for worker in workers:
-            worker.send("greet")
+    def wind_down(self) -> None:
+        """Draw no more tasks, and give the running ones a moment to finish."""
+        self._tasks, self._deadline = None, min(self._deadline, time.monotonic() + _GRACE_S)
 
-    def _dispatch(self, tasks: Iterator[Task]) -> bool:
-        """Give work to the idle workers. False once there is nothing to wait for."""
+    def _release(self) -> list[Result]:
+        now = time.monotonic()
+        overdue = max((i for i, slot in enumerate(self._line) if slot.due <= now), default=-1)
+        ready, held = [], list[_Slot]()
+        for place, slot in enumerate(self._line):
+            if slot.result and (not held or place <= overdue):
+                ready.append(slot.result)
+            else:
+                held.append(slot)
+        self._line = held
+        return ready
+
+    def _dispatch(self) -> None:
         while self._idle:
             slot = next((s for s in self._line if not s.running and not s.result), None)
             if slot is None:
-                if sum(s.result.block.bytes for s in self._line if s.result) > _MOST_WAITING_BYTES:
-                    break
-                if (task := next(tasks, None)) is None:
-                    return bool(self._line)
+                waiting = [s.result.block.bytes for s in self._line if s.result]
+                if len(waiting) > self._crew.size and sum(waiting) > _MOST_WAITING_BYTES:
+                    return
+                if not self._tasks or (task := next(self._tasks, None)) is None:
+                    self._tasks = None
+                    return
                 self._line.append(slot := _Slot(task))
             slot.running = True
-            self._busy[worker := self._idle.pop()] = slot
-            worker.send("run", slot.task)
-        return True
+            self._busy[seat := self._idle.pop()] = slot
+            self._crew.give(seat, slot.task)
 
-    def _collect(self, worker: Child) -> None:
-        slot = self._busy[worker]
-        try:
-            result = worker.receive()
-        except ChildDied as death:
-            del self._busy[worker]
-            worker.close()
-            self._after_death(slot, death)
-            self._start(1)
+    def _collect(self, seat: Seat, event: Result | ChildDied | None) -> None:
+        slot = self._busy.pop(seat, None)
+        if isinstance(event, ChildDied):
+            self._after_death(slot, event)
             return
-        del self._busy[worker]
-        self._idle.append(worker)
+        self._idle.append(seat)
         self._failed_starts = 0
         if slot:
-            slot.result = result
+            slot.result, slot.due = event, time.monotonic() + MOST_WAITING_S
 
     def _after_death(self, slot: _Slot | None, death: ChildDied) -> None:
         """Try the task again; then each of its rows alone, to find the one at fault."""
         cause = str(death).partition(". ")[0].rstrip(".")
         if slot is None:
             self._failed_starts += 1
-            if self._failed_starts > _MOST_FAILED_STARTS * self._size:
+            if self._failed_starts > _MOST_FAILED_STARTS * self._crew.size:
                 raise FactoryError(f"Workers cannot start: {death}")
             log.warning(f"{cause} as it started; starting another.")
             return
@@ -101,9 +103,7 @@ class Pool:
         if slot.crashes < 2:
             return
         if len(index) == 1:
-            slot.result = failure(self._model.design, slot.task, f"crashed: {cause}")
+            slot.result = failure(self._design, slot.task, f"crashed: {cause}")
             return
         place = self._line.index(slot)
-        del self._line[place]
-        for task in reversed(slot.task.one_by_one()):
-            self._line.insert(place, _Slot(task))
+        self._line[place : place + 1] = map(_Slot, slot.task.one_by_one())

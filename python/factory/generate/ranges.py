@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 
-def share(ranges: list[range], part: int, parts: int) -> list[range]:
-    """One of `parts` consecutive shares, which differ in size by a row at most."""
-    total = sum(map(len, ranges))
-    start, stop = total * part // parts, total * (part + 1) // parts
+def count(ranges: list[range]) -> int:
+    return sum(map(len, ranges))
+
+
+def between(ranges: list[range], start: int, stop: int) -> list[range]:
+    """The rows from one place to another, counting through all the ranges."""
     pieces = []
     for rows in ranges:
         pieces.append(rows[max(start, 0) : max(stop, 0)])

@@ -1,18 +1,31 @@
 """What a folder already holds, and whether a job may add to it."""
 
 import json
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from factory.dataset.index import Header, check_version, index_is_intact, is_our_index, read_index
-from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, list_shards, open_file
+from factory.dataset.index import Header, index_is_intact, is_our_index, read_index
+from factory.dataset.layout import (
+    INDEX_NAME,
+    SHARD_FOLDER,
+    SUMS_NAME,
+    Shard,
+    list_shards,
+)
+from factory.dataset.shard import read_record
 from factory.dataset.verify import checksum_matches
+from factory.generate.audit import Finding
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError
 from factory.support.files import PARTIAL_SUFFIX
-from factory.support.progress import log
+from factory.support.progress import log, progress
+from factory.support.stopping import Stop
 
 _UNSET = "(not set)"
+_ABANDONED_S = 3600
 
 
 def stored_header(folder: Path) -> Header | None:
@@ -29,16 +42,13 @@ def stored_header(folder: Path) -> Header | None:
 
 def stored_identity(folder: Path) -> str | None:
     """From the index, or else from a shard."""
-    if header := stored_header(folder):
+    header = stored_header(folder)
+    if (folder / SUMS_NAME).exists() or (header and header.release):
+        raise FactoryError(f"{folder} is a release, which never changes. Choose another folder.")
+    if header:
         return header.identity
     sound = (shard for shard in list_shards(folder) if checksum_matches(folder, shard))
-    return next((_identity_of(folder, shard) for shard in sound), None)
-
-
-def _identity_of(folder: Path, shard: Shard) -> str:
-    with open_file(folder / shard.name) as file:
-        check_version(file, folder / shard.name)
-        return file.attrs["identity"]
+    return next((read_record(folder / shard.name)[0] for shard in sound), None)
 
 
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
@@ -73,19 +83,47 @@ def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
     }
 
 
-def sound_shards(folder: Path, identity: str) -> list[Shard]:
-    """The shards worth keeping. Damaged and unfinished ones go, and their rows are made again."""
+@dataclass
+class Survey:
+    """The shards that are worth keeping, and what their audits found."""
+
+    shards: list[Shard] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: list["Survey"]) -> "Survey":
+        shards = sorted(shard for part in parts for shard in part.shards)
+        return cls(shards, [finding for part in parts for finding in part.findings])
+
+
+def survey(
+    folder: Path, identity: str | None, shards: list[Shard], stop: Stop, shown: bool
+) -> Survey:
+    """Damaged shards go, and their rows are made again. Once asked to stop, it checks no more."""
+    found = Survey()
+    with progress("Checking shards", len(shards), shown and bool(shards)) as advance:
+        for shard in shards:
+            path = folder / shard.name
+            with suppress(FileNotFoundError):  # another task of an array has found it damaged
+                if stop.requested:
+                    found.shards.append(shard)
+                elif checksum_matches(folder, shard):
+                    theirs, record = read_record(path)
+                    if theirs != identity:
+                        raise FactoryError(f"{path} belongs to another dataset. Move it away.")
+                    found.shards.append(shard)
+                    found.findings += record.findings
+                else:
+                    log.warning(f"{path} is damaged; its rows will be made again.")
+                    path.unlink()
+            advance(1)
+    return found
+
+
+def remove_unfinished(folder: Path, alone: bool) -> None:
+    """What killed jobs left. Where another job may be writing, only what has long been still."""
     for place in (folder, folder / SHARD_FOLDER):
         for path in place.glob(f".*{PARTIAL_SUFFIX}"):
-            path.unlink()
-    sound: list[Shard] = []
-    for shard in list_shards(folder):
-        if not checksum_matches(folder, shard):
-            log.warning(f"{folder / shard.name} is damaged; its rows will be made again.")
-        elif _identity_of(folder, shard) != identity:
-            raise FactoryError(f"{folder / shard.name} belongs to another dataset. Move it away.")
-        elif not sound or shard.start >= sound[-1].stop:
-            sound.append(shard)
-            continue
-        (folder / shard.name).unlink()
-    return sound
+            with suppress(FileNotFoundError):
+                if alone or time.time() - path.stat().st_mtime > _ABANDONED_S:
+                    path.unlink()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.generate.streams import Stream, random_bits, random_fractions
+from factory.dataset.streams import Stream, random_bits, random_fractions
 from factory.models.interface import Design, Parameter, Rows
 from factory.recipe.schema import Sampling
 from factory.support.errors import FactoryError, listing, suggest

@@ -1,23 +1,16 @@
-"""Small runs that store nothing: one simulation, and the pilot behind `--dry-run`."""
+"""One simulation, which stores nothing."""
 
 import math
-import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
-from factory.dataset.shard import pack
-from factory.generate.plan import check_numbers, count_rows
-from factory.generate.sampling import Sampler
-from factory.generate.streams import split_of
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
-from factory.models.interface import Rows, Signal, Status
+from factory.models.interface import Rows, Signal
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
-
-_PILOT_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,45 +46,3 @@ def simulate(
             log.info(note)
         row = Rows(np.zeros(1, int), np.array([list(values.values())], float), np.zeros(1, int))
         return {signal.name: Trace(signal, data) for signal, data in model.simulate_whole(row)}
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A whole job, scaled up from a pilot. Start-up and the audit are not counted."""
-
-    engine: str
-    rows: int
-    pilot_rows: int
-    accepted: float  # share of the pilot's rows
-    failed: float
-    core_hours: float
-    bytes: int
-
-
-def estimate(
-    source: RecipeSource, rows: int | None, overrides: Overrides, seed: int, engine: str
-) -> Estimate:
-    check_numbers(rows, seed, None)
-    recipe = load_recipe(source, overrides)
-    with closing(prepare_model(recipe, engine)) as model:
-        sampler = Sampler(recipe.sampling, model.design, seed)
-        total = count_rows(rows, recipe, sampler)
-        status: list[int] = []
-        size, started = 0, time.monotonic()
-        while len(status) < total and time.monotonic() - started < _PILOT_SECONDS:
-            span = range(len(status), min(len(status) + model.batch_rows, total))
-            chosen = sampler.rows(span)
-            batch = model.simulate(chosen)
-            size += pack(model.design, chosen, split_of(seed, span), batch).bytes
-            status += batch.status.tolist()
-        growth, seconds = total / len(status), time.monotonic() - started
-    shares = [status.count(kind) / len(status) for kind in (Status.ACCEPTED, Status.FAILED)]
-    return Estimate(
-        model.engine,
-        total,
-        len(status),
-        shares[0],
-        shares[1],
-        growth * seconds / 3600,
-        round(growth * size),
-    )

@@ -31,6 +31,7 @@ class Result:
     seconds: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     audit_seconds: float = 0.0
+    rank: int = 0
 
 
 def failure(design: Design, task: Task, reason: str) -> Result:

@@ -6,11 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from factory.support.errors import FactoryError, ReportedElsewhere
+from factory.support.errors import FactoryError, ReportedElsewhere, describe_os_error
 from factory.support.launch import launched_tasks
 from factory.support.progress import log
+from factory.support.stopping import Interrupted
 
 Value = TypeVar("Value")
+
+# One rank writes for its team. More would outrun it on the fastest models.
+MOST_TEAM_RANKS = 32
 
 
 class World:
@@ -18,6 +22,7 @@ class World:
         self.size = launched_tasks()
         self.rank = 0
         self._comm: Any = None
+        self._all_know = False  # of the error that is being raised
         if self.size == 1:
             return
         try:
@@ -31,7 +36,7 @@ class World:
         if self._comm.size != self.size:
             raise FactoryError(
                 f"The launcher started {self.size} tasks, but MPI sees {self._comm.size}, so each "
-                "would run the whole job. Use the launcher that belongs to mpi4py's MPI library."
+                f"would run the whole job. {launcher_advice(MPI.get_vendor()[0])}"
             )
 
     @property
@@ -47,10 +52,13 @@ class World:
             try:
                 outcome = work()
             except BaseException as error:
-                self._broadcast(ReportedElsewhere(str(error)))
+                stopped = isinstance(error, Interrupted)
+                self._broadcast(error if stopped else ReportedElsewhere(str(error)))
+                self._all_know = True
                 raise
         outcome = self._broadcast(outcome)
-        if isinstance(outcome, ReportedElsewhere):
+        if isinstance(outcome, ReportedElsewhere | Interrupted):
+            self._all_know = True
             raise outcome
         return outcome
 
@@ -62,15 +70,35 @@ class World:
         return self._comm.gather(value) or []
 
     @contextmanager
+    def teams(self) -> Iterator[tuple[Any, Any]]:
+        """Two communicators: this rank's team, all on one node; and the first rank of every team.
+
+        The second is None on the other ranks, and both are without MPI.
+        """
+        if not self._comm:
+            yield None, None
+            return
+        from mpi4py import MPI
+
+        self._wait_for_all()
+        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        team = node.Split(node.rank * -(-node.size // MOST_TEAM_RANKS) // node.size)
+        writers = self._comm.Split(team.rank > 0)
+        yield team, None if team.rank else writers
+        for comm in (writers, team, node):
+            comm.Free()
+
+    @contextmanager
     def all_or_none(self) -> Iterator[None]:
         """An error on one rank ends all of them, where they would otherwise wait for ever."""
         try:
             yield
         except BaseException as error:
-            if self._comm:
-                known = isinstance(error, FactoryError | OSError | KeyboardInterrupt)
-                detail = (str(error) or "interrupted") if known else traceback.format_exc()
+            if self._comm and not self._all_know:
+                detail = str(error) if isinstance(error, FactoryError) else traceback.format_exc()
+                detail = describe_os_error(error) if isinstance(error, OSError) else detail
                 log.error(f"Error on rank {self.rank}: {detail}")
+                time.sleep(0.2)  # for the launcher to pass that line on
                 self._comm.Abort(1)
             raise
 
@@ -83,3 +111,29 @@ class World:
         request = self._comm.Ibarrier()
         while not request.Test():
             time.sleep(0.01)
+
+
+def launcher_advice(vendor: str) -> str:
+    plugin = "pmix" if vendor == "Open MPI" else "pmi2"
+    return f"mpi4py uses {vendor}: start it with that library's mpiexec, or `srun --mpi={plugin}`."
+
+
+class Mail:
+    """Messages between the ranks of a communicator. Neither sending nor looking ever waits."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm, self._unread = comm, list[Any]()
+
+    def send(self, rank: int, *message: object) -> None:
+        self._unread.append(self._comm.issend((self._comm.rank, *message), rank))
+
+    def received(self) -> Iterator[Any]:
+        """Each message that has come: its sender, then what was sent."""
+        # The first look may only move a message into MPI's queue.
+        while message := self._comm.improbe() or self._comm.improbe():
+            yield message.recv()
+        self._unread = [request for request in self._unread if not request.Test()]
+
+    @property
+    def all_read(self) -> bool:
+        return not self._unread

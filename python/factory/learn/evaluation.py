@@ -138,10 +138,7 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
         for batch in noise.over(examples.sample(_MOST_TEST_ROWS), 0):
             labels.append(batch.labels)
             answers.append(ensemble.answer(batch.signals))
-            variants += [
-                names[s][row % len(names[s])]
-                for s, row in zip(batch.sources, batch.rows, strict=True)
-            ]
+            variants += [names[s][v] for s, v in zip(batch.sources, batch.variants, strict=True)]
             advance(len(batch.rows))
     return Outcome(np.concatenate(labels), Answers.joined(answers), np.array(variants))
 
@@ -181,13 +178,12 @@ def _resimulate(
     models = cache(lambda index: stack.enter_context(open_model(sources[index])))
     chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:_RESIMULATED_ROWS])
     batch = test.read(chosen * test.count // len(estimates))
-    variants = batch.rows % np.array([len(source.variants) for source in sources])[batch.sources]
     simulated, done = np.zeros_like(batch.signals), list[int]()
     deadline = time.monotonic() + _RESIMULATION_SECONDS
     for source, variant in dict.fromkeys(
-        zip(batch.sources.tolist(), variants.tolist(), strict=True)
+        zip(batch.sources.tolist(), batch.variants.tolist(), strict=True)
     ):
-        places = np.flatnonzero((batch.sources == source) & (variants == variant))
+        places = np.flatnonzero((batch.sources == source) & (batch.variants == variant))
         for part in np.array_split(places, -(-len(places) // 16)):
             if not done or time.monotonic() < deadline:
                 simulator = Simulator(models(source), problem, variant)

@@ -47,6 +47,7 @@ class Batch:
     signals: np.ndarray  # (rows, channels, samples), in physical units
     labels: np.ndarray  # (rows, parameters), from -1 to 1
     sources: np.ndarray  # which dataset each row is from
+    variants: np.ndarray  # and which of that dataset's variants
     rows: np.ndarray
 
 
@@ -59,17 +60,17 @@ class Examples:
         variants: Callable[[str], bool] = lambda _: True,
     ) -> None:
         self.datasets, self._signal, self.outputs = datasets, problem.signal, len(problem.priors)
-        self._list = RecordFile(
-            np.dtype([("row", "i8"), ("source", "i4"), ("labels", "f4", (self.outputs,))])
-        )
+        places = [("row", "i8"), ("source", "i4"), ("variant", "i4")]
+        self._list = RecordFile(np.dtype([*places, ("labels", "f4", (self.outputs,))]))
         for source, dataset in enumerate(datasets):
             wanted = np.array([variants(name) for name in dataset.header.design.variants])
             columns = problem.columns_in(dataset)
             for block in dataset.blocks(2**15):
                 rows = dataset.accepted(split, block)
-                rows = rows[wanted[rows % len(wanted)]]
+                numbers = dataset.index(rows) % len(wanted)
+                rows, numbers = rows[wanted[numbers]], numbers[wanted[numbers]]
                 labels = problem.to_labels(dataset.parameters(rows)[:, columns])
-                self._list.append(row=rows, source=np.array(source), labels=labels)
+                self._list.append(row=rows, source=np.array(source), variant=numbers, labels=labels)
         self.count = self._list.count
         self.values_per_row = len(self._signal.channels) * self._signal.samples
         self.buffer_rows = max(1, BUFFER_VALUES // self.values_per_row)
@@ -90,4 +91,4 @@ class Examples:
             for source in np.unique(entries["source"])
         ]
         signals = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return Batch(signals, entries["labels"], entries["source"], entries["row"])
+        return Batch(signals, *(entries[key] for key in ("labels", "source", "variant", "row")))

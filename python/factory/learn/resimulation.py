@@ -5,29 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from factory.dataset.resimulate import reopen_model
 from factory.learn.problem import Problem
 from factory.learn.run import Source
-from factory.models import Overrides, load_recipe, prepare_model
+from factory.models import Overrides
 from factory.models.interface import Model, Nudge, Rows, Status
-from factory.support.errors import FactoryError, listing
 
 
 def open_model(source: Source, overrides: Overrides = None) -> AbstractContextManager[Model]:
     """Prepare a dataset's model again, from the files that its recipe names."""
-    keys = {key: value for key, value in source.recipe.items() if key != "sampling"}
-    try:
-        recipe = load_recipe(keys, overrides)
-    except FactoryError as error:
-        raise FactoryError(
-            f"Simulating needs the files that the dataset was made from. {error}"
-        ) from None
-    model = prepare_model(recipe, "neuron" if source.engine == "neuron" else "auto")
-    hashes = model.design.hashes
-    changed = [name for name in hashes if source.hashes.get(name, hashes[name]) != hashes[name]]
-    if changed := [name for name in changed if not (overrides and name.startswith("stimulus"))]:
-        model.close()
-        raise FactoryError(f"{listing(changed)} changed after the dataset was made. Restore it.")
-    return closing(model)
+    hashes = {
+        name: value
+        for name, value in source.hashes.items()
+        if not (overrides and name.startswith("stimulus"))  # the overrides give another
+    }
+    return closing(reopen_model(source.recipe, source.engine, hashes, overrides))
 
 
 @dataclass(frozen=True)

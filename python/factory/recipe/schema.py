@@ -1,5 +1,6 @@
 """The keys that every recipe has. Each model extends `Recipe` with its own."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -36,7 +37,7 @@ def _find(value: Any, info: ValidationInfo) -> Path:
 
 
 def _show_path(path: Path, info: SerializationInfo) -> str:
-    return "(a file)" if info.context == "content" else str(path)
+    return info.context(path) if info.context else str(path)
 
 
 InputPath = Annotated[Path, BeforeValidator(_find), PlainSerializer(_show_path)]
@@ -97,6 +98,13 @@ class Sampling(Table):
         return self
 
 
+@dataclass(frozen=True)
+class InputFiles:
+    root: Path  # they find each other by their paths from here
+    files: list[Path]
+    terms: str = ""  # a licence that is known to restrict passing them on
+
+
 class Recipe(Table):
     """All that decides a dataset's content, but for the seed."""
 
@@ -110,10 +118,14 @@ class Recipe(Table):
         """The keys that decide the data. Files count by their hashes, so paths are left out."""
         return self.model_dump(
             mode="json",
-            context="content",
+            context=lambda _: "(a file)",
             exclude={"description", "time_limit"},
             exclude_defaults=changed_only,
         )
+
+    def files_behind(self, path: Path) -> InputFiles:
+        """All that is read through one of the recipe's paths."""
+        return InputFiles(path.parent, [path])
 
 
 AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)

@@ -1,16 +1,22 @@
 """Compiled code, kept between runs under a hash of everything that it was made from."""
 
+import functools
 import hashlib
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from factory.support.errors import FactoryError
 from factory.support.files import partial_path
+
+Entries = dict[tuple[str, str], dict[str, bytes]]  # by topic and key, each file's content
+
+_used: set[Path] = set()
 
 
 def cache_folder() -> Path:
@@ -38,16 +44,46 @@ def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path
     for item in ingredients:
         digest.update(hashlib.sha256(item.encode() if isinstance(item, str) else item).digest())
     entry = cache_folder() / topic / digest.hexdigest()[:32]
-    if entry.is_dir():
-        return entry
-    entry.parent.mkdir(exist_ok=True)
-    with FileLock(entry.with_suffix(".lock")):
-        if not entry.is_dir():
-            partial = partial_path(entry.parent)
-            partial.mkdir()
-            try:
-                build(partial)
-                partial.rename(entry)
-            finally:
-                shutil.rmtree(partial, ignore_errors=True)
+    _used.add(entry)
+    _fill(entry, build)
     return entry
+
+
+def used_entries() -> Entries:
+    """What this process has taken from the cache, for nodes that do not share the folder."""
+    return {
+        (entry.parent.name, entry.name): {path.name: path.read_bytes() for path in entry.iterdir()}
+        for entry in _used
+        if entry.is_dir()
+    }
+
+
+def add_entries(entries: Entries) -> None:
+    def write(files: dict[str, bytes], folder: Path) -> None:
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+
+    cache = cache_folder()
+    for (topic, key), files in entries.items():
+        _fill(cache / topic / key, functools.partial(write, files))
+
+
+def _fill(entry: Path, build: Callable[[Path], None]) -> None:
+    if entry.is_dir():
+        return
+    entry.parent.mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        # Lustre may have no locks. Processes then build side by side, and the first rename wins.
+        with suppress(NotImplementedError, OSError):
+            stack.enter_context(FileLock(entry.with_suffix(".lock")))
+        if entry.is_dir():
+            return
+        partial = partial_path(entry.parent)
+        partial.mkdir()
+        stack.callback(shutil.rmtree, partial, ignore_errors=True)
+        build(partial)
+        try:
+            partial.rename(entry)
+        except OSError:
+            if not entry.is_dir():
+                raise

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from factory.support.errors import FactoryError
+from factory.support.stopping import signals_blocked
 
 # Each child gets one core, and a library's thread pool would not survive a fork.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -36,7 +37,7 @@ class Child:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         program = "import sys; sys.path[:] = sys.argv[2:]; import factory.support.child as c; "
         folders = [str(Path(folder).absolute()) for folder in sys.path]
-        with theirs:
+        with theirs, signals_blocked():  # the parent decides what they mean
             self._process = subprocess.Popen(
                 [sys.executable, "-Pc", program + "c.serve()", str(theirs.fileno()), *folders],
                 pass_fds=[theirs.fileno()],
@@ -108,7 +109,6 @@ def die_with_parent() -> None:
 def serve() -> None:
     """The child's main loop."""
     die_with_parent()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
     del sys.argv[1:]

@@ -1,5 +1,6 @@
 """The error that users see, and help with wording it."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,13 @@ class FactoryError(Exception):
 
 class ReportedElsewhere(FactoryError):
     """Another rank of the job has this error too, and speaks for all."""
+
+
+def describe_os_error(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = ". What was finished is kept: make room, and run the command again." * full
+    return f"{place}{error.strerror or error}{remedy}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

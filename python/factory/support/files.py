@@ -1,9 +1,11 @@
 """Reading text as people save it, and writing files that appear whole or not at all."""
 
 import codecs
+import errno
 import fcntl
 import hashlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,34 +56,59 @@ def partial_path(folder: Path) -> Path:
     return folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
 
 
-def publish(partial: Path, path: Path) -> None:
+def publish(partial: Path, path: Path, only_new: bool = False) -> None:
     """Give a finished file its name, once its bytes would survive a power cut."""
     with partial.open("rb") as file:
         os.fsync(file.fileno())
+    if only_new:
+        try:
+            return os.link(partial, path)  # atomic on NFS too, and needs no lock
+        except OSError:  # unless it is there, this file system has no hard links
+            if path.exists():
+                raise FileExistsError(errno.EEXIST, "File exists", str(path)) from None
     partial.replace(path)
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Keep other jobs out. The lock goes with the process, however that ends."""
+def claim(folder: Path, shared: bool = False) -> Iterator[bool]:
+    """Keep other jobs out, but for those that also share. Yields whether we are known to be alone.
+
+    The lock goes with the process, however that ends.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("w") as lock:
+    with (folder / ".lock").open("a+") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
             raise FactoryError(f"Another job is writing to {folder}. Wait for it to end.") from None
         except OSError:
             log.warning(f"{folder} cannot be locked: start no other job on it while this one runs.")
-        yield
+            shared = True
+        yield not shared
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, only_new: bool = False) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = partial_path(path.parent)
     try:
         yield partial
-        publish(partial, path)
+        publish(partial, path, only_new)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder, which becomes `folder` if the block succeeds."""
+    folder = folder.resolve()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FactoryError(f"{folder} exists, and is not an empty folder. Choose another.")
+    partial = partial_path(folder.parent)
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        partial.replace(folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)

@@ -11,4 +11,10 @@ def launched_tasks() -> int:
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use. Not every Slurm site binds a task to its own."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cores_per_task() or cores or 1)
+
+
+def cores_per_task() -> int | None:
+    return int(os.environ.get("SLURM_CPUS_PER_TASK") or 0) or None

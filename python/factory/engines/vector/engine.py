@@ -43,6 +43,13 @@ def _machine_kind(command: tuple[str, ...]) -> str:
     return "\n".join(sorted(_run((*command, "-dM", "-E", "-x", "c++", "-"), "").splitlines()))
 
 
+def describe_compiler() -> tuple[str, set[str]]:
+    """Its name and version, and the macros that it defines for this CPU."""
+    command = tuple(_command())
+    macros = {line.split()[1] for line in _machine_kind(command).splitlines()}
+    return _run((command[0], "--version"), "").partition("\n")[0], macros
+
+
 def compile_kernel(source: str) -> Path:
     command = tuple(_command())
 

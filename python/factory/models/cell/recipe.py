@@ -1,5 +1,6 @@
 """The keys of a cell recipe."""
 
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
@@ -11,8 +12,9 @@ from pydantic import (
     model_validator,
 )
 
+from factory.cells.inputs import files_of_cells
 from factory.cells.spec import CellParameter, CellSpec, Conductances
-from factory.recipe.schema import MAX_PARAMETERS, Name, OneOrMore, Recipe, Table
+from factory.recipe.schema import MAX_PARAMETERS, InputFiles, Name, OneOrMore, Recipe, Table
 from factory.signals.stimuli import Stimulus, one_for_each_sweep
 from factory.support.errors import suggest
 
@@ -66,6 +68,11 @@ class CellRecipe(Recipe):
     @property
     def stimulus_names(self) -> list[str]:
         return [item.name or f"{item.kind}{index}" for index, item in enumerate(self.stimulus)]
+
+    def files_behind(self, path: Path) -> InputFiles:
+        if path in (*(self.cell.path or ()), self.cell.mechanisms):
+            return files_of_cells(path, self.cell)
+        return super().files_behind(path)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

@@ -12,6 +12,7 @@ class Stream(IntEnum):
     SPLIT = 1
     MODEL = 2
     AUDIT = 3
+    SHUFFLE = 4
 
 
 def random_bits(seed: int, stream: Stream, rows: range, width: int = 1) -> np.ndarray:

@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Use a built image as a cluster would: read-only, as an unknown user, with no home and no network.
+#   containers/check.sh generation|training
+set -euo pipefail
+target=${1:?Name the target: generation or training}
+work=$(mktemp -d)
+container=$(buildah from --pull-never "localhost/neuro-factory:$target")
+trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
+mkdir -m 1777 "$work/data" "$work/tmp"
+
+# This user owns nothing in the image, so only the two volumes can be written.
+inside() {
+  buildah run --runtime runc --network none --user 4321:4321 --env HOME=/nonexistent \
+    --volume "$work/data:/data" --volume "$work/tmp:/tmp" --workingdir /data "$container" -- "$@"
+}
+inside factory doctor
+inside mpiexec -n 2 factory-generate hh-4e -n 2000 -o dataset
+inside factory verify dataset --resimulate 4
+if [[ $target == training ]]; then
+  inside mpiexec -n 2 factory train dataset -o run --epochs 3
+  inside factory evaluate run
+fi
+changed=$(find "$(buildah mount "$container")" -xdev -uid 4321)
+[[ -z $changed ]] || { echo "Written inside the image: $changed" >&2 && exit 1; }

@@ -1,0 +1,76 @@
+"""Simulating stored rows again, from the recipe that a dataset carries."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.dataset.layout import INDEX_NAME
+from factory.dataset.reader import Dataset
+from factory.dataset.streams import Stream, random_bits
+from factory.models import Overrides, load_recipe, prepare_model
+from factory.models.interface import Model, Rows, Status
+from factory.support.errors import FactoryError, listing
+from factory.support.progress import log, progress
+
+IMPORTED = "imported"  # the engine and the model of a dataset that was made elsewhere
+
+
+def reopen_model(
+    recipe: dict[str, Any], engine: str, hashes: dict[str, str], overrides: Overrides
+) -> Model:
+    """A dataset's model, from the files that its recipe names. They must not have changed."""
+    if engine == IMPORTED:
+        raise FactoryError("An imported dataset has no recipe to simulate.")
+    try:
+        checked = load_recipe({k: v for k, v in recipe.items() if k != "sampling"}, overrides)
+    except FactoryError as error:
+        raise FactoryError(
+            f"Simulating needs the files that the dataset was made from. {error}"
+        ) from None
+    model = prepare_model(checked, "neuron" if engine == "neuron" else "auto")
+    if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
+        model.close()
+        raise FactoryError(f"{listing(changed)} changed after the dataset was made. Restore it.")
+    return model
+
+
+def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
+    """A fault for each of `count` rows, from all over the dataset, that comes out differently."""
+    with Dataset(folder) as dataset:
+        header, faults, worst = dataset.header, [], 0.0
+        random = np.random.default_rng(header.seed)
+        chosen = np.sort(random.choice(len(dataset), min(count, len(dataset)), replace=False))
+        model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides)
+        with closing(model), progress("Simulating again", len(chosen)) as advance:
+            ours = model.design
+            if (ours.signals, ours.variants) != (header.design.signals, header.design.variants):
+                raise FactoryError("With these --set keys, the recipe makes another dataset.")
+            for rows in np.array_split(chosen, -(-len(chosen) // 64)):
+                for row, rms in zip(rows, _differences(dataset, model, rows), strict=True):
+                    worst = max(worst, rms)
+                    if rms > 1:
+                        faults.append(
+                            f"{folder / INDEX_NAME}: row {row} differs from its new simulation by "
+                            f"{rms:.3g} times the tolerance. On another kind of CPU, rounding can "
+                            "do that to a few rows."
+                        )
+                advance(len(rows))
+    log.info(
+        f"Rows simulated again: {len(chosen):,}. The worst differs by {worst:.1%} of the tolerance."
+    )
+    return faults
+
+
+def _differences(dataset: Dataset, model: Model, rows: np.ndarray) -> np.ndarray:
+    """Each row's largest RMS difference in any channel, in units of that signal's tolerance."""
+    index, seed = dataset.index(rows), dataset.header.seed
+    seeds = [random_bits(seed, Stream.MODEL, range(i, i + 1))[0, 0] for i in index.tolist()]
+    batch = model.simulate(Rows(index, dataset.parameters(rows), np.array(seeds)))
+    worst = np.zeros(len(rows))
+    for name, signal in dataset.signals.items():
+        rms = np.sqrt(np.mean((batch.signals[name] - dataset.signal(name, rows)) ** 2, axis=2))
+        worst = np.fmax(worst, rms.max(axis=1) / signal.tolerance)  # a failed row is NaN
+    worst[(batch.status == Status.FAILED) != (dataset.status(rows) == Status.FAILED)] = np.inf
+    return worst

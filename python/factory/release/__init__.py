@@ -1,0 +1,1 @@
+"""A self-contained, checksummed copy of a dataset, for publishing and for use offline."""
