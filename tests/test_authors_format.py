@@ -40,7 +40,7 @@ def test_export_and_back(small_dataset, tmp_path, layout, types, per_mv):
 
 def test_clipping_is_never_silent(tmp_path):
     overrides = {
-        "stimulus": {"kind": "step", "amplitude": -30},
+        "stimulus": {"kind": "step", "amplitude": -8},
         "duration": 20,
         "accept.spikes": [],
     }

@@ -31,7 +31,7 @@ class Result:
     seconds: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     audit_seconds: float = 0.0
-    rank: int = 0
+    rank: int = 0  # set when it is relayed to a writer
 
 
 def failure(design: Design, task: Task, reason: str) -> Result:

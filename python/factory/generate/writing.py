@@ -94,7 +94,8 @@ class Writer:
             if self.failures <= _MOST_LOGGED_FAILURES:
                 values = zip(priors, arrays["parameters"][place], strict=True)
                 settings = listing((f"{prior.name}={value:.6g}" for prior, value in values), 12)
+                rank = result.rank or self.rank
                 log.warning(
-                    f"Row {result.block.start + place} failed on rank {result.rank} ({settings}): "
+                    f"Row {result.block.start + place} failed on rank {rank} ({settings}): "
                     + arrays["reason"][place].decode()
                 )
