@@ -10,8 +10,10 @@ BBP := .cache/bbp/MEArec
 demo: install
 	$(BIN)/factory demo -o demo
 
+# SLOW=1 adds the longest tests, as CI does.
 test: install $(BBP)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+	  --no-loadscope-reorder $(if $(SLOW),,-m 'not slow')
 
 lint: install
 	$(BIN)/ruff check .
@@ -35,6 +37,7 @@ install: $(VENV)/installed
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -e '.[all,dev]'
+	$(BIN)/python -m compileall -q python
 	touch $@
 
 # Thirteen Blue Brain cell packages come inside this wheel. They are CC BY-NC-SA, so tests and

@@ -1,6 +1,6 @@
 """Generate, train and evaluate every model, and print the errors beside the published ones.
 
-Everything resumes, so it can be stopped and started again. It needs about 10 GB in --folder.
+Everything resumes, so it can be stopped and started again. It needs about 6 GB in --folder.
 """
 
 import json
@@ -35,13 +35,13 @@ CASES = {
     "hh-4h": Case("hh-4h", 40_000, 20, 116_000, [1.3, 1.7, 1.8, 2.0]),
     "hh-7": Case("hh-7", 100_000, 20, 449_000, [2.8, 3.2, 3.3, 4.4, 5.1, 5.5, 1.1]),
     "mainen-4": Case("mainen-4", 12_000, 60, 77_000, [1.1, 3.2, 3.9, 2.3]),
-    "hh-10": Case("hh-10", 400_000, 18, 1_400_000, [7.9, 3.1, 17, 17, 6.9, 39, 23, 7.1, 50, 1.9]),
-    "mainen-7": Case("mainen-7", 50_000, 50, 400_000, [2.0, 3.5, 2.1, 3.8, 17, 8.9, 1.5]),
+    "hh-10": Case("hh-10", 140_000, 20, 1_400_000, [7.9, 3.1, 17, 17, 6.9, 39, 23, 7.1, 50, 1.9]),
+    "mainen-7": Case("mainen-7", 16_000, 50, 400_000, [2.0, 3.5, 2.1, 3.8, 17, 8.9, 1.5]),
     "mainen-10": Case(
-        "mainen-10", 50_000, 50, 780_000, [10, 10, 2.9, 15, 4, 9.7, 29, 13, 2.9, 3.8]
+        "mainen-10", 16_000, 50, 780_000, [10, 10, 2.9, 15, 4, 9.7, 29, 13, 2.9, 3.8]
     ),
     "one-cell": Case("bbp", 85_000, 30, cells=[DBC]),
-    "nine-cells": Case("bbp", 85_000, 30, cells=INTERNEURONS),
+    "nine-cells": Case("bbp", 24_000, 30, cells=INTERNEURONS),
 }
 
 

@@ -3,6 +3,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+# Tests run side by side, and thread pools would only spin against each other.
+os.environ.update(OPENBLAS_NUM_THREADS="1", TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1")
+
 import factory
 import pytest
 from hypothesis import settings

@@ -1,5 +1,9 @@
-"""Started by test_horovod.py: takes steps on this rank's part of a batch, and saves the weights."""
+"""Started by test_horovod.py: takes steps on this rank's part of a batch, and saves the weights.
 
+Then it runs the script that its other arguments name.
+"""
+
+import runpy
 import sys
 from contextlib import ExitStack
 
@@ -32,3 +36,5 @@ def weights_through_training(dataset):
 if __name__ == "__main__":
     rank, weights = weights_through_training(sys.argv[1])
     np.save(f"{sys.argv[2]}/{rank}.npy", weights)
+    del sys.argv[:3]
+    runpy.run_path(sys.argv[0], run_name="__main__")

@@ -17,6 +17,7 @@ def contents(folder):
     return {path: path.is_file() and sha256(path) for path in folder.rglob("*")}
 
 
+@pytest.mark.slow
 def test_all_thirteen_packages_run_on_both_engines_untouched(bbp, tmp_path):
     before = contents(bbp)
     dataset = factory.generate_dataset(
@@ -35,7 +36,9 @@ def test_all_thirteen_packages_run_on_both_engines_untouched(bbp, tmp_path):
 
 def test_conductances_are_those_of_the_published_model(bbp, tmp_path):
     overrides = SHORT | {"cell.path": bbp / PYRAMID, "conductances.exclude": ["gSK_E2*_somatic"]}
-    priors = factory.generate_dataset("bbp", 1, tmp_path, overrides=overrides, audit=0).priors
+    dataset = factory.generate_dataset("bbp", 1, tmp_path, overrides=overrides, audit=1)
+    assert dataset.metadata["audit"]["signals"]["voltage"]["worst_rms"] < 0.05
+    priors = dataset.priors
     by_name = {prior.name: prior for prior in priors}
     assert len(priors) == 17  # of the thesis's 18
     sodium = by_name["gNaTa_tbar_NaTa_t_axonal"]
@@ -65,7 +68,8 @@ numpy.save(sys.argv[2], record.as_numpy())
 
 
 def test_the_cell_is_the_package_with_its_gradient_scaled(bbp, tmp_path):
-    files = [p for p in mod_files_in(bbp / SMALL / "mechanisms") if not p.name.startswith("Prob")]
+    inserted = (bbp / SMALL / "biophysics.hoc").read_text().split()
+    files = [path for path in mod_files_in(bbp / SMALL / "mechanisms") if path.stem in inserted]
     arguments = [compile_mechanisms(files).binary, tmp_path / "plain.npy"]
     subprocess.run([sys.executable, "-c", PLAIN_NEURON, *arguments], cwd=bbp / SMALL, check=True)
     step = {"kind": "step", "start": 2, "amplitude": 0.3}

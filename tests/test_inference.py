@@ -4,8 +4,9 @@ import shutil
 import factory
 import numpy as np
 import pytest
-from conftest import refusal, run
 from factory import FactoryError
+from factory.cli import _COMMANDS, _application
+from typer.testing import CliRunner
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +129,9 @@ def test_a_recording_gives_its_rows_estimate_from_a_moved_run(trained, unseen, t
     path = save_recording(tmp_path / "cell.csv", values, shift_mv=14)
     moved = shutil.copytree(trained, tmp_path / "moved")
     flags = "--json", "--junction-potential", 14, "-o", tmp_path / "fit.png"
-    found = json.loads(run("predict", moved, path, *flags).stdout)
+    # In this process, which has TensorFlow loaded.
+    words = map(str, ["predict", moved, path, *flags])
+    found = json.loads(CliRunner().invoke(_application(*_COMMANDS), list(words)).stdout)
     assert found["names"] == expected.names
     (row,) = found["rows"]
     assert not row["unlike_training"]
@@ -143,7 +146,8 @@ def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
     with pytest.raises(FactoryError, match="differs from the training set's stimulus"):
         factory.predict(trained, path)
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:9000]))
-    assert "too short" in refusal("predict", trained, path)
+    with pytest.raises(FactoryError, match="too short"):
+        factory.predict(trained, path)
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):

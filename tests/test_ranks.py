@@ -79,6 +79,7 @@ def as_task(number, job=7, **more):
     return os.environ | {f"SLURM_ARRAY_{key}": str(value) for key, value in keys.items()} | more
 
 
+@pytest.mark.slow
 def test_an_array_survives_a_lost_task_and_repairs_damage(one_worker, tmp_path):
     flags = generate(tmp_path, ROWS, "--workers=1")
     lost = subprocess.Popen(command(*flags), env=as_task(1))
@@ -108,6 +109,7 @@ factory.cli.main()"""
     return subprocess.Popen(launch, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
+@pytest.mark.slow
 def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_path):
     jobs = [without_locks(*generate(tmp_path / "a", n, "--workers=1")) for n in (900, 1500)]
     assert all(status == 0 and "cannot be locked" in text for status, text in map(outcome, jobs))
@@ -148,6 +150,7 @@ def test_staging_and_striping(one_worker, tmp_path, monkeypatch):
     assert sum(len(record.findings) for record in records) == 1  # three came before any shard
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments():
     need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")
     launch = [sys.executable, ROOT / "benchmarks/faults.py", "--kills=6", "--rows=6000"]

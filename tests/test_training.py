@@ -106,6 +106,7 @@ def test_a_cell_left_out_of_training_is_tested_apart(tmp_path):
     assert list(metrics["rms_by_variant"]) == cells[:1] and metrics["resimulation"]["rows"]
 
 
+@pytest.mark.slow
 def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path):
     import optuna
 
@@ -160,6 +161,7 @@ def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(small_dataset, tmp_path):
     theirs = factory.export_dataset(small_dataset, tmp_path / "theirs.h5")
     imported = factory.import_dataset(theirs, tmp_path / "data")

@@ -51,7 +51,9 @@ def assert_agree(ours, neuron):
     assert rms_mv.max() < 0.1
 
 
-@pytest.mark.parametrize("lanes", [None, 4, 16])
+@pytest.mark.parametrize(
+    "lanes", [None, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 16))]
+)
 def test_many_constructs_at_each_width(tmp_path, monkeypatch, lanes):
     if lanes:
         monkeypatch.setenv("FACTORY_CXXFLAGS", f"-DFACTORY_LANES={lanes}")

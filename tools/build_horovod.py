@@ -41,7 +41,12 @@ def main() -> None:
         stub.parent.mkdir(parents=True)
         stub.touch()
         includes = [external / "highwayhash", external / "farmhash_archive/src", stubs]
+        # Horovod's own flags come after CXXFLAGS, and its debugging symbols take long to make.
+        launcher = Path(stubs, "launcher")
+        launcher.write_text(f'#!/bin/sh\nexec "$@" -g0 {os.environ.get("CXXFLAGS", "")}\n')
+        launcher.chmod(0o755)
         environment = {
+            "CMAKE_CXX_COMPILER_LAUNCHER": str(launcher),
             "HOROVOD_WITH_TENSORFLOW": "1",
             "HOROVOD_WITHOUT_PYTORCH": "1",
             "HOROVOD_WITHOUT_MXNET": "1",
@@ -51,9 +56,7 @@ def main() -> None:
             **({} if "HOROVOD_WITH_MPI" in os.environ else {"HOROVOD_WITHOUT_MPI": "1"}),
             **os.environ,
             "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
-            "CXXFLAGS": " ".join(
-                [*(f"-I{path}" for path in includes), os.environ.get("CXXFLAGS", "")]
-            ),
+            "CXXFLAGS": " ".join(f"-I{path}" for path in includes),
         }
         # A cached wheel may have been built for another TensorFlow.
         flags = "--no-build-isolation", "--no-cache-dir", "--force-reinstall", "--no-deps"
