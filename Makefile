@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py CMakeLists.txt $(wildcard cpp/*/*)
 TARGET ?= generation
+TESTS ?= not slow
 BBP := .cache/bbp/MEArec
 
 .PHONY: demo test lint format benchmarks install horovod image
@@ -10,10 +11,10 @@ BBP := .cache/bbp/MEArec
 demo: install
 	$(BIN)/factory demo -o demo
 
-# SLOW=1 adds the longest tests, as CI does.
+# TESTS chooses by pytest's markers. Empty, it runs them all.
 test: install $(BBP)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
-	  --no-loadscope-reorder $(if $(SLOW),,-m 'not slow')
+	  --no-loadscope-reorder -m '$(TESTS)'
 
 lint: install
 	$(BIN)/ruff check .

@@ -18,16 +18,18 @@ def contents(folder):
 
 
 @pytest.mark.slow
-def test_all_thirteen_packages_run_on_both_engines_untouched(bbp, tmp_path):
-    before = contents(bbp)
+@pytest.mark.parametrize("pattern", ["L5_[DU]*", pytest.param("*", marks=pytest.mark.exhaustive)])
+def test_packages_run_on_both_engines_untouched(bbp, tmp_path, pattern):
+    """An interneuron and a pyramidal cell, or all thirteen."""
+    before, cells = contents(bbp), sorted(bbp.glob(pattern))
     dataset = factory.generate_dataset(
-        "bbp", 13, tmp_path, overrides=SHORT | {"cell.path": bbp}, engine="vector"
+        "bbp", len(cells), tmp_path, overrides=SHORT | {"cell.path": cells}, engine="vector"
     )
     assert contents(bbp) == before
-    assert dataset.variants() == sorted(path.name for path in bbp.iterdir())
+    assert dataset.variants() == [path.name for path in cells]
     audit = dataset.metadata["audit"]
-    assert audit["rows"] == 13 and audit["signals"]["voltage"]["worst_rms"] < 0.05
-    assert len(dataset.accepted()) >= 10
+    assert audit["rows"] == len(cells) > 1 and audit["signals"]["voltage"]["worst_rms"] < 0.05
+    assert len(dataset.accepted()) >= 10 * len(cells) // 13
     # A pyramidal cell's own channel is held at its base value in the interneurons' rows.
     column = [prior.name for prior in dataset.priors].index("gImbar_Im_apical")
     varied = dataset.parameters()[:, column] != 1

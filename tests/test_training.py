@@ -1,14 +1,13 @@
 import json
-import os
-import subprocess
 import sys
 
 import factory
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, user_recipe
+from conftest import user_recipe
 from factory import FactoryError
+from factory.learn.evaluation import evaluate_run
 from factory.learn.run import load_arrays, load_run, weights_path
 from factory.learn.trainer import Trainer
 
@@ -79,7 +78,7 @@ def test_several_datasets_and_channels_with_noise_and_a_fixed_parameter(tmp_path
         for seed, folder in enumerate(folders)
     ]
     run = factory.train(folders, tmp_path / "run", noise=0.5, offset=1, **QUICK)
-    metrics = factory.evaluate(run)
+    metrics = evaluate_run(run).metrics
     assert metrics["training_rows"] == sum(len(each.accepted("train")) for each in sets)
     assert metrics["test_rows"] == sum(len(each.accepted("test")) for each in sets)
     assert metrics["parameters"]["gl"]["rms"] == 0 < metrics["rms"] < 1
@@ -148,16 +147,11 @@ def test_a_damaged_or_later_run_is_refused(small_dataset, tmp_path):
         factory.evaluate(run)
 
 
-def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path):
-    (tmp_path / "horovod.py").write_text("raise ImportError")
-    result = subprocess.run(
-        [sys.executable, ROOT / "train.py", small_dataset, "-o", tmp_path / "run"],
-        env=os.environ | {"PYTHONPATH": str(tmp_path), "SLURM_STEP_NUM_TASKS": "2"},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 1
-    assert "Horovod is not installed" in result.stderr
+def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "horovod.tensorflow", None)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    with pytest.raises(FactoryError, match="Horovod is not installed"):
+        factory.train(small_dataset, tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
 
@@ -165,5 +159,5 @@ def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path):
 def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(small_dataset, tmp_path):
     theirs = factory.export_dataset(small_dataset, tmp_path / "theirs.h5")
     imported = factory.import_dataset(theirs, tmp_path / "data")
-    metrics = factory.evaluate(factory.train(imported.folder, tmp_path / "run", **QUICK))
+    metrics = evaluate_run(factory.train(imported.folder, tmp_path / "run", **QUICK)).metrics
     assert metrics["rms"] < 1 and "no recipe" in metrics["resimulation"]["reason"]
