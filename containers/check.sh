@@ -8,10 +8,11 @@ container=$(buildah from --pull-never "localhost/neuro-factory:$target")
 trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
 mkdir -m 1777 "$work/data" "$work/tmp"
 
-# This user owns nothing in the image, so only the two volumes can be written.
+# This user owns nothing in the image, so only the two volumes can be written. Their mount points
+# exist already: buildah would make new ones as that user.
 inside() {
   buildah run --runtime runc --network none --user 4321:4321 --env HOME=/nonexistent \
-    --volume "$work/data:/data" --volume "$work/tmp:/tmp" --workingdir /data "$container" -- "$@"
+    --volume "$work/data:/srv" --volume "$work/tmp:/tmp" --workingdir /srv "$container" -- "$@"
 }
 inside factory doctor
 inside mpiexec -n 2 factory-generate hh-4e -n 2000 -o dataset

@@ -75,7 +75,7 @@ def _compiler() -> Iterator[Check]:
 
 def _engines() -> Iterator[Check]:
     def trace(engine: str) -> np.ndarray:
-        return simulate("hh-7", overrides={"duration": 200}, engine=engine)["voltage"].values
+        return simulate("hh-7", engine=engine)["voltage"].values
 
     reference = trace("neuron")
     yield Check("NEURON", OK, f"{version('neuron')} compiles and runs; cache: {cache_folder()}")
@@ -104,7 +104,9 @@ def _mpi(ranks: int) -> Iterator[Check]:
     elif mpiexec and size != "2":
         yield Check("MPI", LIMITED, f"{mpiexec} is another library's. {launcher_advice(vendor)}")
     else:
-        yield Check("MPI", OK, f"{launcher_advice(vendor)} Test that on `factory doctor`.")
+        yield Check(
+            "MPI", OK, f"{launcher_advice(vendor)} To test a launcher, start this command with it."
+        )
 
 
 def _start_tensorflow() -> object:
