@@ -4,6 +4,7 @@ import io
 import shutil
 import time
 from pathlib import Path
+from threading import Thread
 from types import SimpleNamespace
 
 import factory
@@ -52,6 +53,28 @@ def test_no_work_stays_unsaved_for_five_minutes(small_dataset, tmp_path, monkeyp
                 saved |= {row: saved.get(row, clock[0]) for row in range(shard.start, shard.stop)}
     assert gaps(store.shards, 700) == [] and len(store.shards) < clock[0] / 180 + 12
     assert max(saved.get(row, clock[0]) - began[row] for row in began if row != 9) < 300
+
+
+def test_another_thread_stays_out_of_hdf5_during_a_write(small_dataset, tmp_path, monkeypatch):
+    header, write, threads, waited = read_index(small_dataset)[0], Sink.write, [], []
+
+    def interrupted(self, data):
+        if bytes(data) == chunk:
+            threads.append(Thread(target=lambda: h5py.File(io.BytesIO(), "w").close()))
+            threads[-1].start()
+            threads[-1].join(0.2)
+            waited.append(threads[-1].is_alive())
+        return write(self, data)
+
+    rows = Rows(np.arange(3), np.ones((3, 7)), np.zeros(3))
+    block = pack(header.design, rows, np.zeros(3), Batch.empty(header.design, 3))
+    chunk = block.chunks["signals/voltage"][0]
+    (tmp_path / "shards").mkdir()
+    monkeypatch.setattr(Sink, "write", interrupted)
+    write_shard(tmp_path, header, [block])
+    for thread in threads:
+        thread.join()
+    assert waited == [True] * 3
 
 
 spans = st.tuples(st.integers(0, 40), st.integers(1, 15)).map(lambda p: Shard(p[0], sum(p), ""))

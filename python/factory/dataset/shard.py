@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py._objects import phil
 from isal import isal_zlib
 
 from factory.dataset.index import Header, check_version
@@ -113,8 +114,10 @@ class ShardWriter:
         for path, chunks in block.chunks.items():
             self._datasets[path].resize(first + len(block), axis=0)
             write = self._datasets[path].id.write_direct_chunk
-            for row, chunk in enumerate(chunks, first):
-                write((row, 0, 0), chunk)
+            # h5py 3.14 forgets its lock here, and any thread that frees an object enters HDF5.
+            with phil:
+                for row, chunk in enumerate(chunks, first):
+                    write((row, 0, 0), chunk)
         self.stop += len(block)
         self.bytes += block.bytes
         self._held.append(block.arrays)
