@@ -8,6 +8,7 @@ set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 
 # Cable kernels are compiled on the user's machine. The headers that they need travel inside the
 # extension, so that the two can never be of different versions.
@@ -21,8 +22,10 @@ foreach(header IN LISTS KERNEL_HEADERS)
 endforeach()
 file(WRITE ${CMAKE_BINARY_DIR}/kernel_headers.inc "${embedded}")
 
-pybind11_add_module(_core cpp/bindings/module.cpp cpp/bindings/cable.cpp cpp/bindings/signal.cpp
-                    cpp/signal/preprocess.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
+pybind11_add_module(_core ${sources})
+# Without fused products, a network's spikes are the same on every CPU.
+set_source_files_properties(cpp/spiking/brunel.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 target_include_directories(_core PRIVATE cpp ${CMAKE_BINARY_DIR})
 target_compile_options(_core PRIVATE -Wall -Wextra -Wno-psabi -fopenmp-simd -fno-math-errno -fno-trapping-math)
-target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})
+target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)

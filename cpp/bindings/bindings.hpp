@@ -18,6 +18,9 @@ inline void require(bool condition, const char* message) {
 }
 
 void bind_cable(py::module_& module);
+void bind_fields(py::module_& module);
 void bind_signal(py::module_& module);
+void bind_spectra(py::module_& module);
+void bind_spiking(py::module_& module);
 
 }  // namespace factory::bindings

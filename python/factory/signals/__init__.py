@@ -1,5 +1,11 @@
-"""Stimuli, and batched preprocessing of traces."""
+"""Stimuli, recordings, and batched kernels: preprocessing, spectra and extracellular potentials."""
 
+from factory.signals.fields import (
+    SegmentSum,
+    disc_points,
+    line_source_weights,
+    point_source_weights,
+)
 from factory.signals.preprocess import (
     count_spikes,
     downsample,
@@ -8,5 +14,16 @@ from factory.signals.preprocess import (
     quantise,
     standardise,
 )
+from factory.signals.spectra import (
+    BAND_CENTRES_HZ,
+    band_amplitudes,
+    baseline_z_scores,
+    convolve_kernels,
+    welch,
+)
 
-__all__ = ["count_spikes", "downsample", "find_spikes", "log_compress", "quantise", "standardise"]
+__all__ = [
+    "BAND_CENTRES_HZ", "SegmentSum", "band_amplitudes", "baseline_z_scores", "convolve_kernels",
+    "count_spikes", "disc_points", "downsample", "find_spikes", "line_source_weights",
+    "log_compress", "point_source_weights", "quantise", "standardise", "welch",
+]  # fmt: skip
