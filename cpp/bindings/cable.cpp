@@ -34,7 +34,8 @@ class CableKernel {
                    const Array<double>& inputs, const Array<double>& parameters,
                    const Array<double>& axial_us, const Array<double>& stimulus, int electrode,
                    const Array<std::int32_t>& probes, double dt_ms, double v_init_mv,
-                   const Array<double>& target_mv, double nudge_tau_ms, double capacitance_nf) {
+                   const Array<double>& target_mv, double nudge_tau_ms, double capacitance_nf,
+                   const Array<double>& weights) {
     const cable::Sizes sizes = kernel_->sizes();
     const py::ssize_t nodes = parent.size();
     require(nodes > 0, "the tree is empty");
@@ -52,7 +53,9 @@ class CableKernel {
     require(target_mv.size() == 0 || (target_mv.size() == stimulus.size() && probes.size() > 0),
             "target_mv needs a probe, and a value for each sample");
 
-    Array<float> traces({rows, probes.size(), stimulus.size()});
+    require(weights.ndim() == 2 && weights.shape(1) == nodes, "weights must be (contacts, nodes)");
+
+    Array<float> traces({rows, probes.size() + weights.shape(0), stimulus.size()});
     const cable::Run run{rows,
                          stimulus.size(),
                          nodes,
@@ -71,6 +74,8 @@ class CableKernel {
                          target_mv.size() ? target_mv.data() : nullptr,
                          nudge_tau_ms,
                          capacitance_nf,
+                         weights.shape(0),
+                         weights.data(),
                          traces.mutable_data()};
     {
       const py::gil_scoped_release release;
@@ -98,7 +103,7 @@ void bind_cable(py::module_& module) {
       .def_property_readonly("lanes", &CableKernel::lanes)
       .def("run", &CableKernel::run, "parent"_a, "kind"_a, "inputs"_a, "parameters"_a, "axial_us"_a,
            "stimulus"_a, "electrode"_a, "probes"_a, "dt_ms"_a, "v_init_mv"_a, "target_mv"_a,
-           "nudge_tau_ms"_a, "capacitance_nf"_a);
+           "nudge_tau_ms"_a, "capacitance_nf"_a, "weights"_a);
 }
 
 }  // namespace factory::bindings

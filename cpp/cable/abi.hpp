@@ -23,7 +23,9 @@ struct Run {
   // conductance that would charge the whole cell with the time constant.
   const double* target_mv;
   double nudge_tau_ms, capacitance_nf;
-  float* traces_mv;  // (rows, probes, samples)
+  std::int64_t contacts;
+  const double* weights;  // (contacts, nodes): mV outside for each nA through a node's membrane
+  float* traces_mv;       // (rows, probes + contacts, samples)
 };
 
 struct Sizes {

@@ -22,8 +22,52 @@ class CableKernel:
         target_mv: ArrayLike,
         nudge_tau_ms: float,
         capacitance_nf: float,
+        weights: ArrayLike,
     ) -> np.ndarray: ...
 
+class SegmentSum:
+    def __init__(self, weights: ArrayLike, classes: ArrayLike, /) -> None: ...
+    def of_floats(self, currents: ArrayLike, threads: int, /) -> np.ndarray: ...
+    def of_doubles(self, currents: ArrayLike, threads: int, /) -> np.ndarray: ...
+
+class Circuit:
+    def __init__(
+        self,
+        excitatory: int,
+        inhibitory: int,
+        excitatory_inputs: int,
+        inhibitory_inputs: int,
+        seed: int,
+        /,
+    ) -> None: ...
+    def sources(self, target: int, /) -> np.ndarray: ...
+    def simulate(
+        self,
+        delays: list[int],
+        v_start_mv: ArrayLike,
+        decay: ArrayLike,
+        threshold_mv: ArrayLike,
+        refractory_steps: ArrayLike,
+        recorded: ArrayLike,
+        reset_mv: float,
+        excitatory_mv: float,
+        inhibitory_mv: float,
+        drive_tail: list[float],
+        drive_start: int,
+        steps: int,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+def line_source_weights(
+    start_um: ArrayLike,
+    end_um: ArrayLike,
+    diameter_um: ArrayLike,
+    points_um: ArrayLike,
+    conductivity: float,
+    threads: int,
+    /,
+) -> np.ndarray: ...
+def cut_frames(traces: np.ndarray, window: np.ndarray, hop: int, /) -> np.ndarray: ...
+def sum_power(spectra: np.ndarray, factors: np.ndarray, /) -> np.ndarray: ...
 def log_compress(traces: ArrayLike, /) -> np.ndarray: ...
 def standardise(traces: ArrayLike, /) -> np.ndarray: ...
 def decimate(traces: ArrayLike, taps: ArrayLike, factor: int, /) -> np.ndarray: ...

@@ -1,6 +1,6 @@
 """A neuron's shape, and the checks that every source of one must pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,26 @@ class Morphology:
     def soma_radius_um(self) -> float:
         """The radius of a sphere with the soma's area."""
         return float(np.sqrt(self.soma_area_um2 / (4 * np.pi)))
+
+
+@dataclass(frozen=True)
+class Segments:
+    """A cell's compartments as straight lines."""
+
+    start_um: np.ndarray  # (segments, 3)
+    end_um: np.ndarray
+    diameter_um: np.ndarray
+    area_um2: np.ndarray
+
+    @property
+    def middle_um(self) -> np.ndarray:
+        return (self.start_um + self.end_um) / 2
+
+    def moved(self, shift_um: np.ndarray) -> "Segments":
+        return replace(self, start_um=self.start_um + shift_um, end_um=self.end_um + shift_um)
+
+    def turned(self, rotation: np.ndarray) -> "Segments":
+        return replace(self, start_um=self.start_um @ rotation.T, end_um=self.end_um @ rotation.T)
 
 
 def _steps_um(points_um: np.ndarray) -> np.ndarray:

@@ -6,22 +6,39 @@ from typing import Any
 import numpy as np
 
 from factory.cells.mechanisms import Library, compile_mechanisms
+from factory.cells.morphology import Morphology
 from factory.cells.sources import CellSource
-from factory.engines.experiment import Experiment, Traces
+from factory.engines.experiment import Experiment, PassiveMembrane, Traces
 from factory.support.child import Child
 from factory.support.errors import FactoryError
 
 
-def _start_host(source: CellSource, library: Library | None) -> object:
+def _isolate() -> None:
     # On import, NEURON loads any mechanisms compiled in the working folder, and those would
     # clash with ours.
     os.chdir("/")
     os.environ.pop("NRN_NMODL_PATH", None)
     os.environ.pop("NEURON_INIT_MPI", None)
     os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
+
+
+def _start_host(source: CellSource, library: Library | None) -> object:
+    _isolate()
     from factory.engines.neuron_host import NeuronHost
 
     return NeuronHost(source, library)
+
+
+def _start_passive_host(*arguments: Any) -> object:
+    _isolate()
+    from factory.engines.passive_host import PassiveHost
+
+    return PassiveHost(*arguments)
+
+
+def start_passive_cell(morphology: Morphology, membrane: PassiveMembrane, dt_ms: float) -> Child:
+    """It serves the methods of `PassiveHost`."""
+    return Child("NEURON, with a passive cell,", _start_passive_host, morphology, membrane, dt_ms)
 
 
 class NeuronEngine:

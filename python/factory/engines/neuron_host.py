@@ -5,25 +5,23 @@ anything to the next, and one that hangs or crashes takes only itself down.
 """
 
 import hashlib
-import os
-import re
-import signal
-import tempfile
-from multiprocessing.connection import Pipe
-from typing import IO
+from functools import partial
 
 import numpy as np
 from neuron import h
 
 from factory.cells.live import build_cell
 from factory.cells.live.cell import Segment
+from factory.cells.live.shape import lay_out
 from factory.cells.live.targets import Target, find_densities, resolve, variables_of
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density
 from factory.engines.experiment import Experiment
+from factory.engines.fork import in_fork
+from factory.engines.membrane_currents import MembraneCurrents
 from factory.engines.vector.program import Program
-from factory.support.child import describe_exit, die_with_parent, last_lines
+from factory.signals import line_source_weights
 from factory.support.errors import FactoryError
 
 # The default time limit: about 40 times what NEURON needs, and never under half a minute.
@@ -77,6 +75,14 @@ class NeuronHost:
             h.finitialize(h.v_init)
         except RuntimeError as error:
             raise FactoryError(f"NEURON cannot initialise the cell: {error}") from None
+        self._weights = np.zeros((0, self.count_segments()))
+        if experiment.contacts:
+            if self._cell.recorded != "v":
+                raise FactoryError("record.contacts: this cell has no membrane currents.")
+            weights = in_fork(self._contact_weights, _SHORTEST_LIMIT_S)
+            if isinstance(weights, str):
+                raise FactoryError(f"record.contacts: the cell cannot be laid out ({weights}).")
+            self._weights = weights
 
     def neutral_values(self) -> dict[int, float]:
         """For each column, the value at which the cell is as its model built it."""
@@ -92,18 +98,20 @@ class NeuronHost:
             self._electrodes,
             self._sites,
             self._experiment,
+            self._weights,
         )
 
     def run_row(self, values: list[float], seed: int) -> np.ndarray | str:
-        """The voltages (stimuli, sites, samples), or the reason that there are none."""
+        """The voltages (stimuli, sites and contacts, samples), or why there are none."""
         runs = []
         for stimulus in range(len(self._electrodes)):
+            work = partial(self._simulate, values, seed, stimulus)
             try:
-                result = self._run_in_fork(values, seed, stimulus)
+                result = in_fork(work, self._time_limit_s())
             except ChildProcessError:
                 # It may have been killed from outside. The row's own crash will come again.
                 try:
-                    result = self._run_in_fork(values, seed, stimulus)
+                    result = in_fork(work, self._time_limit_s())
                 except ChildProcessError as crash:
                     result = str(crash)
             if isinstance(result, str):
@@ -117,46 +125,18 @@ class NeuronHost:
         except FactoryError as error:
             raise FactoryError(f"{key}: {error}") from None
 
+    def _contact_weights(self) -> np.ndarray:
+        segments, contacts = lay_out(self._cell), self._experiment.contacts
+        assert contacts
+        return line_source_weights(
+            segments.start_um, segments.end_um, segments.diameter_um, contacts.points_um,
+            conductivity=contacts.conductivity_s_per_m, threads=1,
+        )  # fmt: skip
+
     def _time_limit_s(self) -> float:
         work = self.count_segments() * self._experiment.currents_na.shape[1]
         default_s = max(_SHORTEST_LIMIT_S, _LIMIT_S_PER_SEGMENT_STEP * work)
         return self._experiment.time_limit_s or default_s
-
-    def _run_in_fork(self, values: list[float], seed: int, stimulus: int) -> np.ndarray | str:
-        reader, writer = Pipe(duplex=False)
-        limit_s = self._time_limit_s()
-        with reader, tempfile.TemporaryFile() as output:
-            pid = os.fork()
-            if pid == 0:
-                try:
-                    writer.send(self._attempt(values, seed, stimulus, output))
-                finally:
-                    os._exit(0)
-            writer.close()
-            result: np.ndarray | str | None = f"timed out: over the time_limit of {limit_s:g} s"
-            if not reader.poll(limit_s):
-                os.kill(pid, signal.SIGKILL)
-            else:
-                try:
-                    result = reader.recv()
-                except (EOFError, OSError):
-                    result = None
-            code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
-        if result is None:
-            raise ChildProcessError(f"crashed: NEURON {describe_exit(code)}")
-        return result
-
-    def _attempt(
-        self, values: list[float], seed: int, stimulus: int, output: IO[bytes]
-    ) -> np.ndarray | str:
-        die_with_parent()
-        for stream in (1, 2):
-            os.dup2(output.fileno(), stream)
-        try:
-            return self._simulate(values, seed, stimulus)
-        except Exception as error:
-            printed = re.findall(r"^\w*(?:NEURON|Error): .*", last_lines(output, 100), re.MULTILINE)
-            return "hoc error: " + " ".join((printed[0] if printed else str(error)).split())
 
     def _simulate(self, values: list[float], seed: int, stimulus: int) -> np.ndarray:
         for target in self._targets:
@@ -175,9 +155,17 @@ class NeuronHost:
             clamp.dur = 1e12
             current.play(clamp._ref_amp, h.dt)
         records = [h.Vector().record(getattr(s, f"_ref_{cell.recorded}")) for s in self._sites]
+        outside_mv = np.zeros((len(self._weights), len(current)))
+        membrane = MembraneCurrents(cell.sections) if len(outside_mv) else None
         h.finitialize(h.v_init)
-        self._context.psolve(len(current) * h.dt)
+        if membrane:
+            for sample in range(1, len(current)):
+                h.fadvance()
+                outside_mv[:, sample] = self._weights @ membrane.read()
+        else:
+            self._context.psolve(len(current) * h.dt)
         if len(records[0]) < len(current):
             raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
         with np.errstate(over="ignore"):
-            return np.array([record.as_numpy()[: len(current)] for record in records], np.float32)
+            inside_mv = [record.as_numpy()[: len(current)] for record in records]
+            return np.array([*inside_mv, *outside_mv], np.float32)

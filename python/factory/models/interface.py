@@ -53,6 +53,7 @@ class Signal:
     scale: float  # value = stored * scale
     limit: float  # a row that goes beyond this, either way, has diverged
     tolerance: float  # the RMS difference from the reference engine that the audit allows
+    stationary: bool = False  # ongoing activity, whose statistics matter and whose clock does not
 
     @property
     def time_ms(self) -> np.ndarray:
@@ -122,6 +123,18 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Spikes:
+    """In the order of time."""
+
+    neuron: np.ndarray
+    time_ms: np.ndarray
+
+    def after(self, start_ms: float) -> "Spikes":
+        first = np.searchsorted(self.time_ms, start_ms)
+        return Spikes(self.neuron[first:], self.time_ms[first:])
+
+
+@dataclass(frozen=True)
 class Nudge:
     """A pull of the simulation towards an observed signal, with this time constant."""
 
@@ -163,6 +176,10 @@ class Model(ABC):
     @abstractmethod
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         """One row's signals (channels, samples) from start to end, with nothing cut away."""
+
+    def raster(self, row: Rows) -> Spikes | None:
+        """For a network: a few of its neurons' spikes, over a short time."""
+        return None
 
     @abstractmethod
     def close(self) -> None: ...

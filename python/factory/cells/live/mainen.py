@@ -3,7 +3,7 @@
 from neuron import h
 
 from factory.cells.live.cell import Cell, Section, insert
-from factory.cells.morphology import APICAL, AXON, Morphology
+from factory.cells.live.shape import build_dendrites
 from factory.cells.sources import CellSource
 
 _SPINE_AREA_UM2_PER_UM = 0.83
@@ -14,7 +14,9 @@ def build(source: CellSource) -> Cell:
     h.celsius, h.v_init, h.shift_na = 37, -70, -5
     soma = h.Section(name="soma")
     soma.L = soma.diam = 2 * source.morphology.soma_radius_um
-    dendrites = _dendrites(source.morphology, soma)
+    dendrites = build_dendrites(source.morphology, soma)
+    for section in dendrites:
+        section.nseg = int(section.L / 50) + 1
     hillock, initial, myelin, nodes = _axon(soma, source.morphology.soma_radius_um / 10)
     if source.spec.spines != "none":
         for section in dendrites:
@@ -40,23 +42,6 @@ def build(source: CellSource) -> Cell:
         section.ek, section.eca = -90, 140
         h.ion_style("ca_ion", 3, 1, 0, 0, 1, sec=section)  # E_Ca stays fixed although [Ca] moves
     return Cell({"dendritic": dendrites, "axon": axon}, owner=soma)
-
-
-def _dendrites(morphology: Morphology, soma: Section) -> list[Section]:
-    sections: dict[int, Section] = {}
-    counts = {"dend": 0, "apic": 0}
-    for index, branch in enumerate(morphology.branches):
-        if branch.type == AXON:
-            continue
-        array = "apic" if branch.type == APICAL else "dend"
-        section = sections[index] = h.Section(name=f"{array}[{counts[array]}]")
-        counts[array] += 1
-        for point in branch.points_um:
-            section.pt3dadd(*point)
-        section.nseg = int(section.L / 50) + 1
-        # A dendrite that leaves from the axon moves to the soma.
-        section.connect(sections[branch.parent](1) if branch.parent in sections else soma(0.5))
-    return list(sections.values())
 
 
 def _axon(soma: Section, diameter_um: float) -> tuple[Section, Section, list, list]:

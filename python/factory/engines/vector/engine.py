@@ -91,6 +91,7 @@ class VectorEngine:
                 target_mv=() if experiment.target_mv is None else experiment.target_mv[index],
                 nudge_tau_ms=experiment.nudge_tau_ms,
                 capacitance_nf=program.capacitance_nf,
+                weights=program.weights,
             )
             for index, electrode in enumerate(program.electrodes)
         ]

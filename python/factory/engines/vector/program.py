@@ -45,3 +45,4 @@ class Program:
     probes: list[int]
     v_init_mv: float
     capacitance_nf: float  # of the whole cell, as built
+    weights: np.ndarray  # (contacts, nodes): mV outside for each nA through the membrane

@@ -30,7 +30,9 @@ def translate(
     electrodes: list[Segment],
     sites: list[Segment],
     experiment: Experiment,
+    weights: np.ndarray,
 ) -> Program:
+    """`weights` is (contacts, segments)."""
     compartments = read_compartments(cell)
     instruments = [segment.node_index() for segment in electrodes + sites]
     tree = order_tree(read_links(cell), {*compartments, *instruments}, instruments[0])
@@ -81,7 +83,18 @@ def translate(
         [place[segment.node_index()] for segment in sites],
         h.v_init,
         sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
+        _node_weights(cell, tree, weights),
     )
+
+
+def _node_weights(cell: Cell, tree: Tree, weights: np.ndarray) -> np.ndarray:
+    segments = (segment for section in cell.sections for segment in section)
+    own = {segment.node_index(): column for column, segment in enumerate(segments)}
+    columns: list[int] = []
+    for node, parent in zip(tree.nodes, tree.parent, strict=True):
+        # No current leaves a bare node, so any weight will do. A neighbour's cancels best.
+        columns.append(own.get(node, columns[parent] if columns else 0))
+    return weights[:, columns]
 
 
 @cache

@@ -62,7 +62,7 @@ class CellModel(Model):
         self.constants = {"stimulus": self._protocol.stimulus_constant()}
         self.design = Design(
             parameters=tuple(self._parameters.values()),
-            signals=(self._protocol.stored,),
+            signals=self._protocol.stored_signals,
             summaries={"spike_count": len(self._protocol.stored.channels)},
             variant_column="cell",
             variants=tuple(source.name for source in sources),
@@ -89,6 +89,8 @@ class CellModel(Model):
         return (0.05, 0.5, 3.0) if self.engine == "vector" else ()
 
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
+        if nudge.signal != self._protocol.stored.name:  # nothing outside the cell can be pulled
+            return self.simulate(rows)
         target_mv = self._protocol.uncut(nudge.target)
         return self._simulate(rows, self.engine, target_mv=target_mv, nudge_tau_ms=nudge.tau_ms)
 
@@ -98,8 +100,10 @@ class CellModel(Model):
         traces = self._run(row, number, self.engine, whole)
         if traces.failures:
             raise FactoryError(f"The run failed ({traces.failures[0]}). Try other parameters.")
-        signal = self._protocol.whole
-        return [(signal, traces.voltage_mv.reshape(-1, signal.samples))]
+        pairs = zip(
+            self._protocol.whole_signals, self._protocol.split(traces.voltage_mv), strict=True
+        )
+        return [(signal, values.reshape(-1, signal.samples)) for signal, values in pairs]
 
     def close(self) -> None:
         while self._open:
@@ -125,6 +129,7 @@ class CellModel(Model):
             [item.site for item in recipe.stimulus],
             recipe.record.sites,
             recipe.time_limit,
+            protocol.contacts,
         )
         try:
             neuron.set_up(experiment)
@@ -192,8 +197,10 @@ class CellModel(Model):
             experiment = self._cells[number].experiment
             experiment = replace(experiment, **changes) if changes else experiment
             traces = self._run(rows[places], number, kind, experiment)
-            batch.signals["voltage"][places] = protocol.cut(traces.voltage_mv)
-            batch.summaries["spike_count"][places] = protocol.spike_counts(traces.voltage_mv)
+            parts = protocol.split(traces.voltage_mv)
+            for signal, values in zip(protocol.stored_signals, parts, strict=True):
+                batch.signals[signal.name][places] = protocol.cut(values)
+            batch.summaries["spike_count"][places] = protocol.spike_counts(parts[0])
             for row, reason in protocol.rejections(traces.voltage_mv).items():
                 batch.flag(places[row], Status.REJECTED, reason)
             for row, reason in traces.failures.items():

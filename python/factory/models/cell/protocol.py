@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from factory.engines.experiment import Contacts
 from factory.models.cell.recipe import CellRecipe, SpikeRule
 from factory.models.interface import Constant, Signal
-from factory.signals import count_spikes, downsample, find_spikes
+from factory.signals import count_spikes, disc_points, downsample, find_spikes
 from factory.signals.stimuli import samples_before
 from factory.support.errors import FactoryError
 
@@ -14,6 +15,8 @@ MAX_VALUES_PER_ROW = 20_000_000
 STEP_MV = 5 / 512  # exact in binary, and half of it is under 0.005 mV
 DIVERGED_MV = 2000.0
 AUDIT_RMS_MV = 0.25
+# Outside the cell. 32 bits of these steps reach beyond DIVERGED_MV.
+_OUTSIDE_STEP_MV, _OUTSIDE_AUDIT_RMS_MV = 2**-19, 0.005
 
 _FILTER_REACH = 10  # of `downsample`, in output samples
 
@@ -30,18 +33,36 @@ class Protocol:
         # Nothing after the window and the rules can change a row, so the run stops there.
         self.samples_needed = min(total, max(ends + [span.stop for _, span in self._rules]))
 
-        channels = list(recipe.record.sites)
-        if len(recipe.stimulus) > 1:
-            channels = [f"{name}/{site}" for name in recipe.stimulus_names for site in channels]
-        self.whole = Signal(
-            "voltage", "mV", tuple(channels), total, dt_ms, 0.0, STEP_MV, DIVERGED_MV, AUDIT_RMS_MV
+        def signal(name: str, places: list[str], step_mv: float, audit_mv: float) -> Signal:
+            if len(recipe.stimulus) > 1:
+                places = [f"{run}/{place}" for run in recipe.stimulus_names for place in places]
+            return Signal(
+                name, "mV", tuple(places), total, dt_ms, 0, step_mv, DIVERGED_MV, audit_mv
+            )
+
+        record, self.contacts = recipe.record, None
+        self.whole_signals = [signal("voltage", record.sites, STEP_MV, AUDIT_RMS_MV)]
+        if record.contacts:
+            points_um = disc_points(record.contacts, record.contact_radius, record.contact_normal)
+            self.contacts = Contacts(points_um, record.conductivity)
+            names = [f"contact{number}" for number in range(len(points_um))]
+            self.whole_signals.append(
+                signal("extracellular", names, _OUTSIDE_STEP_MV, _OUTSIDE_AUDIT_RMS_MV)
+            )
+        self.stored_signals = tuple(
+            replace(
+                whole,
+                samples=len(self._window[::factor]),
+                dt_ms=round(dt_ms * factor, 12),
+                t0_ms=round(dt_ms * self._window.start, 12),
+            )
+            for whole in self.whole_signals
         )
-        self.stored = replace(
-            self.whole,
-            samples=len(self._window[::factor]),
-            dt_ms=round(dt_ms * factor, 12),
-            t0_ms=round(dt_ms * self._window.start, 12),
-        )
+        self.stored = self.stored_signals[0]
+
+    def split(self, traces_mv: np.ndarray) -> list[np.ndarray]:
+        """An engine's traces as (rows, stimuli, sites or contacts, samples) for each signal."""
+        return np.split(traces_mv, [len(self._recipe.record.sites)] * bool(self.contacts), axis=2)
 
     def stimulus_constant(self) -> Constant:
         recipe = self._recipe
@@ -104,7 +125,12 @@ class Protocol:
             self.notes.append(
                 f"The stimulus lasts {own_ms:g} ms, and is cut to {duration_ms:g} ms."
             )
-        values = duration_ms / recipe.dt * len(recipe.stimulus) * len(recipe.record.sites)
+        values = (
+            duration_ms
+            / recipe.dt
+            * len(recipe.stimulus)
+            * len([*recipe.record.sites, *recipe.record.contacts])
+        )
         if values > MAX_VALUES_PER_ROW:
             raise FactoryError(
                 f"A row would have {values:.3g} samples over all its stimuli and sites, and the "

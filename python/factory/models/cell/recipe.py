@@ -18,11 +18,18 @@ from factory.recipe.schema import MAX_PARAMETERS, InputFiles, Name, OneOrMore, R
 from factory.signals.stimuli import Stimulus, one_for_each_sweep
 from factory.support.errors import suggest
 
+Coordinate = Annotated[float, Field(ge=-(10**7), le=10**7)]
+Vector = tuple[Coordinate, Coordinate, Coordinate]
+
 
 class Record(Table):
     sites: OneOrMore[str] = Field(default_factory=lambda: ["soma"])
     window: tuple[NonNegativeFloat, PositiveFloat] | None = None  # ms
     downsample: Annotated[int, Field(ge=1, le=10_000)] = 1
+    contacts: list[Vector] = Field(default_factory=list, max_length=4096)  # µm from the soma
+    contact_radius: Annotated[float, Field(ge=0, le=10**4)] = 0.0  # µm
+    contact_normal: Vector = (0.0, 0.0, 1.0)
+    conductivity: Annotated[float, Field(ge=0.01, le=100)] = 0.3  # S/m
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -30,6 +37,8 @@ class Record(Table):
             raise ValueError("the window is inverted or empty: give [start, stop] in ms")
         if len(set(self.sites)) < len(self.sites):
             raise ValueError("a site is listed twice")
+        if not any(self.contact_normal):
+            raise ValueError("contact_normal is the way that the contacts face, so not [0, 0, 0]")
         return self
 
 

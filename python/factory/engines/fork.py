@@ -1,0 +1,49 @@
+"""Work in a fork of a NEURON process, which is then thrown away with whatever it changed."""
+
+import os
+import re
+import signal
+import tempfile
+from collections.abc import Callable
+from multiprocessing.connection import Pipe
+from typing import IO
+
+import numpy as np
+
+from factory.support.child import describe_exit, die_with_parent, last_lines
+
+
+def in_fork(work: Callable[[], np.ndarray], limit_s: float) -> np.ndarray | str:
+    """The result, or the reason that there is none. Raises ChildProcessError for a crash."""
+    reader, writer = Pipe(duplex=False)
+    with reader, tempfile.TemporaryFile() as output:
+        pid = os.fork()
+        if pid == 0:
+            try:
+                writer.send(_attempt(work, output))
+            finally:
+                os._exit(0)
+        writer.close()
+        result: np.ndarray | str | None = f"timed out: over the time_limit of {limit_s:g} s"
+        if not reader.poll(limit_s):
+            os.kill(pid, signal.SIGKILL)
+        else:
+            try:
+                result = reader.recv()
+            except (EOFError, OSError):
+                result = None
+        code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    if result is None:
+        raise ChildProcessError(f"crashed: NEURON {describe_exit(code)}")
+    return result
+
+
+def _attempt(work: Callable[[], np.ndarray], output: IO[bytes]) -> np.ndarray | str:
+    die_with_parent()
+    for stream in (1, 2):
+        os.dup2(output.fileno(), stream)
+    try:
+        return work()
+    except Exception as error:
+        printed = re.findall(r"^\w*(?:NEURON|Error): .*", last_lines(output, 100), re.MULTILINE)
+        return "hoc error: " + " ".join((printed[0] if printed else str(error)).split())
