@@ -26,6 +26,12 @@ def case(name: str, bbp: Path) -> tuple[str, dict]:
     return ("bbp", {"cell.path": str(bbp / name)}) if name.startswith("L5_") else (name, {})
 
 
+def lfp_morphologies(shared: Path) -> dict:
+    """Overrides for the two cells of Skaar et al. (2020)."""
+    names = {"excitatory": "L4E_53rpy1_cut", "inhibitory": "L4I_oi26rbc1"}
+    return {f"lfp.{key}_morphology": shared / f"lfp/{name}.swc" for key, name in names.items()}
+
+
 def generate_command(recipe: str, overrides: dict, folder: Path, *flags: object) -> list[str]:
     settings = [f"--set={key}={value}" for key, value in overrides.items()]
     command = [sys.executable, "-m", "factory", "generate", recipe, "-o", folder, *settings, *flags]

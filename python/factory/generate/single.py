@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
-from factory.models.interface import Rows, Signal
+from factory.models.interface import Rows, Signal, Spikes
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 
@@ -19,6 +19,7 @@ class Trace:
 
     signal: Signal
     values: np.ndarray  # (channels, samples), in the signal's units
+    raster: Spikes | None = None  # for a network: a few of the spikes behind it
 
 
 def simulate(
@@ -45,4 +46,5 @@ def simulate(
         for note in design.notes:
             log.info(note)
         row = Rows(np.zeros(1, int), np.array([list(values.values())], float), np.zeros(1, int))
-        return {signal.name: Trace(signal, data) for signal, data in model.simulate_whole(row)}
+        whole, raster = model.simulate_whole(row), model.raster(row)
+        return {signal.name: Trace(signal, data, raster) for signal, data in whole}

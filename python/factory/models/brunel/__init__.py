@@ -1,0 +1,6 @@
+"""Brunel's (2000) network, and its local field potential as in Skaar et al. (2020)."""
+
+from factory.models.brunel.model import BrunelModel as prepare
+from factory.models.brunel.recipe import BrunelRecipe as RECIPE
+
+__all__ = ["RECIPE", "prepare"]

@@ -1,0 +1,84 @@
+"""The LFP that one spike of each population causes, on average over where the cells lie."""
+
+from collections.abc import Callable
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from factory.cells.morphology import Segments
+from factory.engines.experiment import Impulses
+from factory.models.brunel.recipe import STEPS_PER_SAMPLE, Lfp, Network
+from factory.models.brunel.twins import (
+    PEAK_NA_PER_MV,
+    Shape,
+    Twin,
+    contact_points_um,
+    through_synapses,
+)
+from factory.support.cache import cached
+from factory.support.errors import FactoryError
+from factory.support.progress import progress
+
+ZERO_LAG = 100  # the lags are -100 to 99 ms
+_EXCITATORY_PLACES, _INHIBITORY_PLACES = 16, 256  # only the second differ by their turns
+_RIM_POINTS = 12
+_METHOD = "1"  # part of the cache's key: raise it with any change to the result
+
+
+def population_kernels(
+    network: Network, lfp: Lfp, shapes: list[Shape], hashes: dict[str, str]
+) -> np.ndarray:
+    """(2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1."""
+
+    def build(folder: Path) -> None:
+        with progress("LFP kernels", _EXCITATORY_PLACES + _INHIBITORY_PLACES) as advance:
+            np.save(folder / "twins.npy", [_mean_response(s, lfp, advance) for s in shapes])
+
+    keys = lfp.model_dump_json(context=lambda _: "a file")
+    path = cached("lfp", [_METHOD, version("neuron"), keys, repr(hashes)], build) / "twins.npy"
+    try:
+        responses = np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        raise FactoryError(f"{path} is damaged. Delete its folder, and try again.") from None
+    cells = np.array([network.excitatory, network.inhibitory])
+    inputs = np.array([network.excitatory_inputs, -network.inhibitory_inputs])
+    return np.einsum("t,s,tscl->scl", cells, PEAK_NA_PER_MV * inputs / cells, responses)
+
+
+def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
+    """(2, contacts, lags): of one cell to one synapse from each population, with a peak of 1 nA."""
+    steps = ZERO_LAG * STEPS_PER_SAMPLE
+    total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))
+    with closing(Twin(shape)) as twin:
+        count = _EXCITATORY_PLACES if twin.is_excitatory else _INHIBITORY_PLACES
+        points = scipy.stats.qmc.Sobol(4, scramble=False).random(count) + 0.5 / count
+        for placed in map(twin.placed, points):
+            weights, shares = _weights_over_disc(placed, lfp), twin.synapse_shares(placed)
+            segments = np.arange(shares.shape[1])
+            responses = [
+                twin.respond(Impulses(0 * segments, segments, share), weights, steps)
+                for share in shares[: 1 + twin.is_excitatory]  # the others' two are alike
+            ]
+            total_mv[..., steps:] += responses
+            advance(1)
+    return np.array([through_synapses(part / count, lfp) for part in total_mv])
+
+
+def _weights_over_disc(placed: Segments, lfp: Lfp) -> np.ndarray:
+    """(contacts, segments): point sources, averaged over all places of the soma in its disc.
+
+    That is the potential of a uniform disc, which Green's theorem makes an integral round its rim.
+    """
+    x, y, z = placed.middle_um.T
+    radius, offset = lfp.radius, np.hypot(x, y)[:, None]
+    cosines = np.cos(np.pi * (np.arange(_RIM_POINTS) + 0.5) / _RIM_POINTS)
+    to_rim_squared = radius**2 + offset**2 - 2 * radius * offset * cosines
+    weights = []
+    for points in contact_points_um(lfp):
+        height = np.abs(points[:, 2, None] - z)[..., None]
+        terms = (radius - offset * cosines) / (np.sqrt(to_rim_squared + height**2) + height)
+        weights.append(terms.mean(axis=(0, 2)))
+    return np.array(weights) / (2 * np.pi * lfp.conductivity * radius)

@@ -1,0 +1,141 @@
+"""The network and its LFP, behind the model interface."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from factory.models.brunel.kernels import ZERO_LAG, population_kernels
+from factory.models.brunel.network import Activity, Point, run_network, sample_of
+from factory.models.brunel.recipe import SAMPLE_MS, BrunelRecipe
+from factory.models.brunel.statistics import CV_NEURONS, mean_correlation, mean_cv, spectral_entropy
+from factory.models.brunel.twins import POPULATIONS, find_shapes
+from factory.models.interface import (
+    Batch,
+    Constant,
+    Design,
+    Model,
+    Parameter,
+    Rows,
+    Signal,
+    Spikes,
+    Status,
+)
+from factory.signals import convolve_kernels
+from factory.support.errors import FactoryError
+from factory.support.files import sha256
+
+# One spike of the weakest synapses still moves the LFP by many steps.
+_STEP_MV, _LIMIT_MV = 2**-23, 200.0
+_STEP_HZ, _LIMIT_HZ = 2**-7, 10_000.0
+_UNITS = {"eta": "1", "g": "1", "J": "mV"}
+_SUMMARIES = ("rate", "cv", "correlation", "lfp_std", "lfp_entropy")
+_RASTER_NEURONS, _RASTER_MS = 100, 300
+
+
+class BrunelModel(Model):
+    engine, batch_rows = "vector", 1
+
+    def __init__(self, recipe: BrunelRecipe, engine: str) -> None:
+        if engine == "neuron":
+            raise FactoryError("The network has a kernel of its own. Leave out --engine neuron.")
+        self._recipe, lfp, parameters = recipe, recipe.lfp, _parameters(recipe)
+        self._samples = int(recipe.duration / SAMPLE_MS) + 1
+        self._first, notes = math.ceil(recipe.record.start / SAMPLE_MS), []
+        if self._first > self._samples - 2:
+            self._first = 0
+            notes.append("record.start lies beyond the run, so the whole run is stored.")
+        shapes, hashes = find_shapes(lfp), {}
+        for key in (f"{population}_morphology" for population in POPULATIONS):
+            if path := getattr(lfp, key):
+                hashes[f"lfp.{key}"] = sha256(path)
+            else:
+                notes.append(
+                    f"The {key.replace('_', ' ')} is synthetic, grown from seed "
+                    f"{lfp.morphology_seed} to the size of the published one. Set lfp.{key} to "
+                    "use a real one."
+                )
+        self._kernels = population_kernels(recipe.network, lfp, shapes, hashes)
+        timing = {"units": "mV", "dt_ms": SAMPLE_MS, "t0_ms": -ZERO_LAG * SAMPLE_MS}
+        self.constants = {"lfp_kernel": Constant(self._kernels, timing)}
+
+        contacts = tuple(f"ch{number + 1}" for number in range(len(lfp.contacts)))
+        span = self._samples - self._first, SAMPLE_MS, self._first * SAMPLE_MS
+        signals = (
+            Signal("lfp", "mV", contacts, *span, _STEP_MV, _LIMIT_MV, 1e-5, stationary=True),
+            Signal("rate", "Hz", ("E", "I"), *span, _STEP_HZ, _LIMIT_HZ, 0.01, stationary=True),
+        )
+        self.design = Design(
+            parameters, signals, dict.fromkeys(_SUMMARIES, 1), variant_column="network",
+            variants=("brunel",), hashes=hashes, notes=tuple(notes),
+        )  # fmt: skip
+
+    def simulate(self, rows: Rows) -> Batch:
+        batch, recipe = Batch.empty(self.design, len(rows)), self._recipe
+        watched, start_ms = sample_of(recipe.network, CV_NEURONS), self._first * SAMPLE_MS
+        for row in range(len(rows)):
+            activity, lfp_mv, rate_hz = self._run(rows[[row]], self._samples, watched)
+            lfp_mv, rate_hz = lfp_mv[:, self._first :], rate_hz[:, self._first :]
+            if np.abs(lfp_mv).max() > _LIMIT_MV:
+                batch.flag(row, Status.FAILED, f"diverged: the LFP is beyond {_LIMIT_MV:g} mV")
+                continue
+            batch.signals["lfp"][row], batch.signals["rate"][row] = lfp_mv, rate_hz
+            spikes = activity.spikes.after(start_ms)
+            mean_hz = float(np.average(rate_hz.mean(axis=1), weights=self._sizes))
+            silent = not mean_hz or mean_hz < recipe.accept.min_rate
+            found = (
+                mean_hz,
+                mean_cv(spikes),
+                mean_correlation(spikes, watched, start_ms, recipe.duration),
+                lfp_mv[0].std(),
+                np.nan if silent else spectral_entropy(lfp_mv[0], SAMPLE_MS),
+            )
+            for name, value in zip(_SUMMARIES, found, strict=True):
+                batch.summaries[name][row] = value
+            if silent:
+                reason = f"silent: the mean rate is not above {recipe.accept.min_rate:g} Hz"
+                batch.flag(row, Status.REJECTED, reason)
+        return batch
+
+    def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
+        _, *values = self._run(row, self._samples, np.zeros(0, int))
+        whole = (replace(s, samples=self._samples, t0_ms=0.0) for s in self.design.signals)
+        return list(zip(whole, values, strict=True))
+
+    def raster(self, row: Rows) -> Spikes:
+        samples = min(self._samples, self._first + _RASTER_MS)
+        spikes = self._run(row, samples, sample_of(self._recipe.network, _RASTER_NEURONS))[0].spikes
+        return spikes.after(self._first * SAMPLE_MS)
+
+    def close(self) -> None:
+        """It holds nothing open."""
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.array([self._recipe.network.excitatory, self._recipe.network.inhibitory])
+
+    def _run(
+        self, row: Rows, samples: int, watched: np.ndarray
+    ) -> tuple[Activity, np.ndarray, np.ndarray]:
+        """With the LFP in mV and the populations' rates in Hz."""
+        recipe, point = self._recipe, Point(*row.values[0])
+        if obstacle := point.obstacle(recipe.network):
+            raise FactoryError(f"{obstacle}.")
+        seed = int(row.seeds[0])
+        activity = run_network(recipe.network, recipe.spread, point, seed, samples, watched)
+        weighted = activity.counts * point.j_mv * np.array([[1], [point.g]])
+        lfp_mv = convolve_kernels(weighted, self._kernels, ZERO_LAG)
+        return activity, lfp_mv, activity.counts / self._sizes[:, None] * 1000 / SAMPLE_MS
+
+
+def _parameters(recipe: BrunelRecipe) -> tuple[Parameter, ...]:
+    parameters = []
+    for name, prior in recipe.parameters:
+        found = Parameter(name, prior.units or _UNITS[name], prior.low, prior.high, 0, prior.prior)
+        base = float(found.from_unit(np.array(0.5))) if prior.base is None else prior.base
+        parameters.append(replace(found, base=base))
+    for corner in product(*((parameter.low, parameter.high) for parameter in parameters)):
+        if obstacle := Point(*corner).obstacle(recipe.network):
+            raise FactoryError(f"parameters: {obstacle}.")
+    return tuple(parameters)

@@ -1,0 +1,92 @@
+"""The keys of a network recipe."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from factory.recipe.schema import InputPath, OneOrMore, Prior, Recipe, Table
+
+DT_MS = 0.1
+SAMPLE_MS = 1.0
+STEPS_PER_SAMPLE = 10
+MAX_NEURONS, MAX_SYNAPSES, MAX_DURATION_MS = 100_000, 10**9, 3_600_000
+
+Count = Annotated[int, Field(ge=1)]
+Inputs = Annotated[int, Field(ge=0, le=30_000)]
+Factor = Annotated[float, Field(ge=0, le=100)]
+Depth = Annotated[float, Field(ge=-(10**5), le=10**5)]
+
+
+class Network(Table):
+    excitatory: Count = 10_000
+    inhibitory: Count = 2_500
+    excitatory_inputs: Inputs = 1000
+    inhibitory_inputs: Inputs = 250
+    delay: Annotated[float, Field(ge=DT_MS, le=100)] = 1.5  # ms
+    tau_m: Annotated[float, Field(ge=1, le=1000)] = 20.0  # ms
+    threshold: Annotated[float, Field(gt=0, le=1000)] = 20.0  # mV above rest
+    reset: Annotated[float, Field(ge=-1000)] = 10.0  # mV
+    refractory: Annotated[float, Field(ge=0, le=100)] = 2.0  # ms
+
+    @property
+    def neurons(self) -> int:
+        return self.excitatory + self.inhibitory
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.reset >= self.threshold:
+            raise ValueError("reset must lie below threshold; both are in mV above rest")
+        synapses = self.neurons * (self.excitatory_inputs + self.inhibitory_inputs)
+        if self.neurons > MAX_NEURONS or synapses > MAX_SYNAPSES:
+            raise ValueError(
+                f"{self.neurons:,} neurons and {synapses:,} synapses are too many: the limits are "
+                f"{MAX_NEURONS:,} and {MAX_SYNAPSES:,}"
+            )
+        return self
+
+
+class Spread(Table):
+    """Standard deviations, as factors on the network's values."""
+
+    delay: Factor = 0.0
+    tau_m: Factor = 0.0
+    threshold: Factor = 0.0
+    refractory: Factor = 0.0
+
+
+class Lfp(Table):
+    excitatory_morphology: InputPath | None = None
+    inhibitory_morphology: InputPath | None = None
+    morphology_seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    contacts: Annotated[OneOrMore[Depth], Field(max_length=128)] = Field(
+        default_factory=lambda: [0.0, -100.0, -200.0, -300.0, -400.0, -500.0]
+    )  # z in µm, on the axis
+    contact_radius: Annotated[float, Field(ge=0, le=10**4)] = 5.0  # µm
+    conductivity: Annotated[float, Field(ge=0.01, le=100)] = 0.3  # S/m
+    radius: Annotated[float, Field(ge=10, le=10**4)] = 564.19  # µm, of the cylinder of somata
+    tau_s: Annotated[float, Field(ge=DT_MS, le=10)] = 5.0  # ms; a longer one outlasts the kernel
+    delay: Annotated[float, Field(ge=0, le=20)] = 1.5  # ms
+
+
+class Record(Table):
+    start: NonNegativeFloat = 150.0  # ms
+
+
+class Accept(Table):
+    min_rate: NonNegativeFloat = 0.01  # Hz
+
+
+class Parameters(Table):
+    eta: Prior
+    g: Prior
+    J: Prior
+
+
+class BrunelRecipe(Recipe):
+    duration: Annotated[PositiveFloat, Field(ge=2, le=MAX_DURATION_MS)] = 3000.0  # ms
+    network: Network = Network()
+    spread: Spread = Spread()
+    lfp: Lfp = Lfp()
+    record: Record = Record()
+    accept: Accept = Accept()
+    parameters: Parameters
