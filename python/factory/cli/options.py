@@ -31,7 +31,10 @@ Plot = Annotated[Path | None, Option("-o", "--plot", help="Draw it in this .png 
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder made by `factory train`.")]
 Datasets = Annotated[list[Path], Argument(metavar="DIR...", help="One dataset or several.")]
-Network = Annotated[str, Option(metavar="default|paper", help="paper: Ben-Shalom et al. (2019).")]
+Network = Annotated[
+    str,
+    Option(help="default; or a published one: paper for cells, spectral or classifier for LFPs."),
+]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
 Seed = Annotated[int, Option(help="For the first weights and the order of the rows.")]
 Noise = Annotated[float, Option(help="Add noise with a deviation of up to this; mV for a voltage.")]
@@ -60,7 +63,9 @@ def parse_sweeps(text: str | None) -> tuple[int, ...]:
     for item in text.split(",") if text else ():
         match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)
         if not match or not int(match[1]) <= int(match[2] or match[1]) < _MOST_SWEEPS:
-            raise FactoryError(f"'{text}' is not a list of sweeps. Write it like 0,3,6-8.")
+            raise FactoryError(
+                f"'{text}' is not a list of sweeps or channels. Write it like 0,3,6-8."
+            )
         numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
     return tuple(numbers)
 

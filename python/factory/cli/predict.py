@@ -40,6 +40,9 @@ def predict(
         str | None, Option(metavar="LIST", help="Other sweeps to test the fitted model on.")
     ] = None,
     channel: Channel = None,
+    channels: Annotated[
+        str | None, Option(metavar="LIST", help="Of a field potential, in the network's order.")
+    ] = None,
     units: Units = None,
     dt: Dt = None,
     junction_potential: Junction = 0.0,
@@ -57,6 +60,7 @@ def predict(
         run, source, refine=refine, cell=cell, sweeps=parse_sweeps(sweeps),
         test_sweeps=parse_sweeps(test_sweeps), channel=channel, units=units, dt=dt, start=start,
         junction_potential=junction_potential, current=current, draw=bool(plot),
+        channels=parse_sweeps(channels),
     )  # fmt: skip
     if flagged := int(prediction.unlike_training.sum()):
         log.warning(

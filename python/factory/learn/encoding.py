@@ -175,6 +175,3 @@ def _spikes(
     timing += [np.log(np.append(gaps, samples)[chosen + 1, None]), np.log(counts[traces, None])]
     timing += [np.log1p(chosen - first[traces])[:, None], channel == np.arange(1, channels)]
     return traces, places, np.hstack([shape, drive, 10 * np.hstack(timing)])
-
-
-ENCODERS: dict[str, type[Encoder]] = {"default": SpikeEncoder, "paper": Encoder}

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
 
-from factory.learn.encoding import ENCODERS
 from factory.learn.examples import Examples
-from factory.learn.networks import build_network
+from factory.learn.networks import build_network, encoder_kind
 from factory.learn.noise import RecordingNoise
 from factory.learn.novelty import Novelty
 from factory.learn.run import (
@@ -57,7 +56,8 @@ class Answers:
 
 class Networks:
     def __init__(self, run: Run, folder: Path) -> None:
-        self._encoder = ENCODERS[run.settings.network](*load_arrays(folder / ENCODER_FILE))
+        kind = encoder_kind(run.settings, run.problem.signal)
+        self._encoder = kind(*load_arrays(folder / ENCODER_FILE))
         members = []
         for member in range(run.settings.ensemble):
             members.append(build_network(run.problem, run.settings, self._encoder))
@@ -70,9 +70,15 @@ class Networks:
 
     def __call__(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean estimate, and its spread: each network's own and their disagreement."""
-        estimates, log_spreads = np.array(self._all(self._encoder(signals)), float).swapaxes(0, 1)
+        outputs = [member[:2] for member in self._all(self._encoder(signals))]
+        estimates, log_spreads = np.array(outputs, float).swapaxes(0, 1)
         spread = np.sqrt(np.mean(np.exp(2 * log_spreads), axis=0) + estimates.var(axis=0))
         return np.clip(estimates.mean(axis=0), -1, 1) * self._varies, spread
+
+    def classes(self, signals: np.ndarray) -> np.ndarray:
+        """A classifier's choice for each window: (rows, windows, parameters)."""
+        logits = [member[2] for member in self._all(self._encoder(signals))]
+        return np.argmax(np.sum(logits, axis=0), axis=-1)
 
 
 def _conformal(scores: np.ndarray, share: float) -> np.ndarray:
@@ -87,7 +93,7 @@ def calibrate(run: Run, folder: Path, training: Examples, validation: Examples) 
     novelty = Novelty.fit(
         signal, (b.signals for b in noise.over(training.sample(_NOVELTY_ROWS), 0))
     )
-    save_arrays(folder / NOVELTY_FILE, list(astuple(novelty)))
+    save_arrays(folder / NOVELTY_FILE, [novelty.edges, novelty.whitening])
     parts = [
         (batch.labels, *networks(batch.signals), novelty.score(batch.signals))
         for batch in noise.over(validation.sample(_CALIBRATION_ROWS), 0)
@@ -120,12 +126,12 @@ class Ensemble:
         self.constants = {
             name: Constant(values, attributes) for (name, attributes), values in arrays
         }
-        self._networks = Networks(self.run, folder)
-        self._novelty = Novelty(*load_arrays(folder / NOVELTY_FILE))
+        self.networks = Networks(self.run, folder)
+        self._novelty = Novelty(self.problem.signal, *load_arrays(folder / NOVELTY_FILE))
 
     def answer(self, signals: np.ndarray) -> Answers:
         """For (rows, channels, samples) in physical units."""
-        estimate, spread = self._networks(signals.astype(np.float32, copy=False))
+        estimate, spread = self.networks(signals.astype(np.float32, copy=False))
         reach = spread * self.calibration.widths
         low, high = np.clip([estimate - reach, estimate + reach], -1, 1)
         return Answers(

@@ -15,15 +15,19 @@ from factory.learn.ensemble import Answers, Ensemble
 from factory.learn.examples import Examples
 from factory.learn.features import feature_errors, spike_features
 from factory.learn.noise import RecordingNoise
+from factory.learn.ongoing import SEGMENT
 from factory.learn.prediction import Overlay
-from factory.learn.problem import Problem, same_constants
+from factory.learn.problem import CLASSES, Problem, same_constants
 from factory.learn.resimulation import Simulator, open_model
 from factory.learn.run import Source, describe_source
+from factory.models.interface import Spikes
+from factory.signals import welch
 from factory.support.errors import FactoryError
 from factory.support.progress import log, progress
 
 _MOST_TEST_ROWS = 200_000
 _RESIMULATED_ROWS, _RESIMULATION_SECONDS = 256, 30
+_RESIMULATED_RUNS = 8  # of ongoing activity, which is costly and only compared by its spectrum
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Outcome:
             "rms": np.sqrt(np.mean(errors**2, axis=0)),
             "bias": errors.mean(axis=0),
             "median_error": np.median(np.abs(errors), axis=0),
+            "within_5_percent": np.mean(np.abs(errors) < 0.1, axis=0),  # of the range, which is 2
             "guess_rms": self.labels.std(axis=0),
             "coverage": covered.mean(axis=0),
             "interval_width": np.mean(answers.high - answers.low, axis=0),
@@ -72,7 +77,9 @@ class Evaluation:
     outcome: Outcome
     metrics: dict[str, Any]
     histories: list[list[dict[str, float]]]
+    dataset: Path  # the first that it was trained on
     overlays: list[Overlay] = field(default_factory=list)
+    rasters: dict[str, Spikes] = field(default_factory=dict)
 
 
 def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
@@ -98,12 +105,19 @@ def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
         for dataset in (dataset for dataset in given if dataset not in own):
             problem.check_signal(dataset)
             if not same_constants(ensemble.constants, dataset):
-                log.warning(f"{dataset.folder} has another stimulus than the training set.")
-            unseen[str(dataset.folder)] = Examples([dataset], problem, "test")
+                log.warning(
+                    f"{dataset.folder} has another stimulus or kernel than the training set."
+                )
+            # With a seed of its own, it shares no row with the training set.
+            seeds = {source.header.seed for source in own}
+            split = "test" if dataset.header.seed in seeds else None
+            unseen[str(dataset.folder)] = Examples([dataset], problem, split)
         metrics["left_out"] = {
             name: _answer(ensemble, rows).metrics(problem) for name, rows in unseen.items()
         }
-        evaluation = Evaluation(problem, outcome, metrics, run.histories)
+        if run.settings.network == "classifier":
+            metrics["classes"] = _confusions(ensemble, test)
+        evaluation = Evaluation(problem, outcome, metrics, run.histories, own[0].folder)
         try:
             _resimulate(
                 evaluation, test, [describe_source(dataset, folder) for dataset in own], stack
@@ -143,6 +157,21 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
     return Outcome(np.concatenate(labels), Answers.joined(answers), np.array(variants))
 
 
+def _confusions(ensemble: Ensemble, examples: Examples) -> dict[str, dict[str, Any]]:
+    """Counts of windows, by their true class and then the chosen one."""
+    names = ensemble.problem.names
+    counts = np.zeros((len(names), CLASSES, CLASSES), int)
+    for batch in examples.sample(_MOST_TEST_ROWS):
+        true = np.rint((batch.labels + 1) / 2 * (CLASSES - 1)).astype(int)[:, None]
+        np.add.at(
+            counts, (np.arange(len(names)), true, ensemble.networks.classes(batch.signals)), 1
+        )
+    return {
+        name: {"accuracy": float(np.trace(table) / table.sum()), "confusion": table.tolist()}
+        for name, table in zip(names, counts, strict=True)
+    }
+
+
 def _correlations(errors: np.ndarray) -> np.ndarray:
     centred = errors - errors.mean(axis=0)
     scaled = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-12)
@@ -176,7 +205,8 @@ def _resimulate(
     problem, signal = evaluation.problem, evaluation.problem.signal
     estimates = evaluation.outcome.answers.estimate
     models = cache(lambda index: stack.enter_context(open_model(sources[index])))
-    chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:_RESIMULATED_ROWS])
+    most = _RESIMULATED_RUNS if signal.stationary else _RESIMULATED_ROWS
+    chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:most])
     batch = test.read(chosen * test.count // len(estimates))
     simulated, done = np.zeros_like(batch.signals), list[int]()
     deadline = time.monotonic() + _RESIMULATION_SECONDS
@@ -190,8 +220,15 @@ def _resimulate(
                 simulated[part] = simulator.signals(estimates[chosen[part]])
                 done += part.tolist()
     true, simulated, rows = batch.signals[done], simulated[done], batch.rows[done]
-    rms = np.sqrt(np.mean((simulated - true) ** 2, axis=(1, 2), dtype=float))
-    summary = {"rows": len(done), "failed": int(np.isnan(rms).sum()), "units": signal.units}
+    difference, units = simulated - true, signal.units
+    if signal.stationary:
+        ours, theirs = (
+            welch(x, signal.dt_ms, min(SEGMENT, signal.samples))[1] + signal.scale**2 / 1e6
+            for x in (simulated, true)
+        )
+        difference, units = 10 * np.log10(ours / theirs), "dB"
+    rms = np.sqrt(np.mean(difference**2, axis=(1, 2), dtype=float))
+    summary = {"rows": len(done), "failed": int(np.isnan(rms).sum()), "units": units}
     summary["median_rms"] = None if np.isnan(rms).all() else float(np.nanmedian(rms))
     evaluation.metrics["resimulation"] = summary
     if accept := sources[0].recipe.get("accept") if signal.name == "voltage" else None:
@@ -205,3 +242,7 @@ def _resimulate(
         place = order[round(share * (len(order) - 1))]
         title = f"row {rows[place]}: {word} parameter error"
         evaluation.overlays.append(Overlay(title, true[place, 0], simulated[place, 0]))
+        row = done[place]
+        simulator = Simulator(models(int(batch.sources[row])), problem, int(batch.variants[row]))
+        if raster := simulator.model.raster(simulator.rows(batch.labels[[row]])):
+            evaluation.rasters[title] = raster

@@ -56,7 +56,7 @@ class Examples:
         self,
         datasets: list[Dataset],
         problem: Problem,
-        split: str,
+        split: str | None,
         variants: Callable[[str], bool] = lambda _: True,
     ) -> None:
         self.datasets, self._signal, self.outputs = datasets, problem.signal, len(problem.priors)

@@ -1,7 +1,7 @@
 """From a recording's sweeps to the traces that a run takes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -42,6 +42,36 @@ def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
     )
     fine_mv = CubicSpline(have_ms, sweep.voltage_mv)(fine_ms.clip(have_ms[0], have_ms[-1]))
     return downsample(fine_mv, factor)[10 : 10 + signal.samples]
+
+
+def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Observation]:
+    """Ongoing activity from `start_ms` on, in as many pieces of the signal's length as fit."""
+    sweeps, wanted, path = recording.sweeps, len(signal.channels), str(recording.path)
+    if len(sweeps) != wanted:
+        raise FactoryError(
+            f"{path} gives {len(sweeps)} channels, but the network takes {wanted} "
+            f"({listing(signal.channels, 8)}). Choose them, in order, with --channels, or generate "
+            "with lfp.contacts like your probe's."
+        )
+    first, length_ms = sweeps[0], signal.samples * signal.dt_ms
+    if first.dt_ms > 1.001 * signal.dt_ms:
+        raise FactoryError(
+            f"{path} is sampled every {first.dt_ms:g} ms, and the network needs {signal.dt_ms:g} "
+            "ms or less. Check --dt."
+        )
+    have_ms = len(first.time_ms) * first.dt_ms - start_ms
+    if start_ms < 0 or not (count := int((have_ms + signal.dt_ms) / length_ms + 1e-9)) > 0:
+        raise FactoryError(
+            f"{path} is too short: it has {have_ms:g} ms, and the network needs {length_ms:g} ms. "
+            "Check --dt and --start, or train on a shorter duration."
+        )
+    whole = replace(signal, samples=count * signal.samples, t0_ms=first.t0_ms + start_ms)
+    pieces = np.split(np.array([resample(sweep, whole, path) for sweep in sweeps]), count, axis=1)
+    times_ms = start_ms + length_ms * np.arange(count)
+    return [
+        Observation(f"{time:.0f} to {time + length_ms:.0f} ms", piece)
+        for time, piece in zip(times_ms, pieces, strict=True)
+    ]
 
 
 def _mismatch_na(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:

@@ -11,22 +11,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.learn.encoding import bin_edges, bin_means, fit_whitening, whiten
+from factory.learn.ongoing import SEGMENT, band_edges, log_band_powers
 from factory.models.interface import Signal
 
 
 @dataclass(frozen=True)
 class Novelty:
-    edges: np.ndarray  # the first sample of each time bin
+    signal: Signal
+    edges: np.ndarray  # the first sample of each time bin; for ongoing activity, of each band
     whitening: np.ndarray
 
     @classmethod
     def fit(cls, signal: Signal, batches: Iterable[np.ndarray]) -> "Novelty":
-        edges = bin_edges(signal, per_channel=256, most=1024)
-        features = np.concatenate([bin_means(signals, edges) for signals in batches])
+        spectral = _is_spectral(signal)
+        edges = band_edges() if spectral else bin_edges(signal, per_channel=256, most=1024)
+        features = np.concatenate([_features(signal, signals, edges) for signals in batches])
         # Nothing finer than the stored precision counts as a difference.
-        return cls(edges, fit_whitening(features, floor=signal.scale))
+        return cls(signal, edges, fit_whitening(features, 1e-3 if spectral else signal.scale))
 
     def score(self, signals: np.ndarray) -> np.ndarray:
-        distances = whiten(bin_means(signals, self.edges), self.whitening)
+        distances = whiten(_features(self.signal, signals, self.edges), self.whitening)
         # Under the logarithm, one rare spike weighs less than a small misfit everywhere.
         return np.log1p(distances**2).mean(axis=1)
+
+
+def _is_spectral(signal: Signal) -> bool:
+    return signal.stationary and signal.samples >= SEGMENT
+
+
+def _features(signal: Signal, signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    if _is_spectral(signal):
+        return log_band_powers(signals, edges, signal.scale)
+    return bin_means(signals, edges)

@@ -11,7 +11,7 @@ import numpy as np
 
 from factory.dataset.reader import Dataset, is_dataset
 from factory.learn.ensemble import Answers, Ensemble
-from factory.learn.matching import Observation, observations, resample
+from factory.learn.matching import Observation, observations, resample, stretches
 from factory.learn.problem import same_constants, stimuli_in
 from factory.learn.refinement import refine as fit_trace
 from factory.learn.resimulation import Simulator, open_model
@@ -23,6 +23,7 @@ from factory.signals.recordings import (
     read_file,
     read_recording,
 )
+from factory.signals.recordings.channels import read_channels
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log, progress
 
@@ -67,6 +68,7 @@ def predict(
     sweeps: Sequence[int] = (),
     test_sweeps: Sequence[int] = (),
     channel: int | None = None,
+    channels: Sequence[int] = (),
     units: str | None = None,
     dt: float | None = None,
     start: float = 0.0,
@@ -77,17 +79,30 @@ def predict(
     """The options are those of `factory predict`. `draw` fills `overlays`, by simulating."""
     source, hints = Path(source), Hints(tuple(sweeps), channel, units, dt, junction_potential)
     ensemble = Ensemble(Path(run))
+    signal = ensemble.problem.signal
+    if signal.stationary and (refine or test_sweeps or current):
+        raise FactoryError(
+            f"This run reads ongoing {signal.name}, which no simulation repeats in detail. So "
+            "--refine, --test-sweeps and --current do not apply."
+        )
+    if channels and not signal.stationary:
+        raise FactoryError("--channels is for a field potential. Use --channel and --sweeps.")
     with ExitStack() as stack:
         job = _Job(ensemble, stack, cell, refine, draw)
         if is_dataset(source):
-            if hints != Hints() or test_sweeps or start or current:
+            if hints != Hints() or test_sweeps or start or current or channels:
                 raise FactoryError(
                     f"{source} is a dataset, so the options for recordings do not apply."
                 )
             return job.on_dataset(stack.enter_context(Dataset(source)))
-        recording = _read(source, hints, start, current)
+        if signal.stationary:
+            recording = read_channels(source, hints, tuple(channels))
+        else:
+            recording = _read(source, hints, start, current)
         for note in recording.notes:
             log.info(note)
+        if signal.stationary:
+            return job.on_observations(stretches(recording, signal, start))
         prediction = job.on_recording(recording, chosen=bool(sweeps))
         if test_sweeps:
             job.test(
@@ -130,13 +145,15 @@ class _Job:
 
     def on_recording(self, recording: Recording, chosen: bool) -> Prediction:
         stimuli = stimuli_in(self._ensemble.constants)
-        found = observations(recording, self._problem.signal, stimuli, chosen)
+        return self.on_observations(observations(recording, self._problem.signal, stimuli, chosen))
+
+    def on_observations(self, found: list[Observation]) -> Prediction:
         return self._collect([self._answer([item], [None]) for item in found])
 
     def on_dataset(self, dataset: Dataset) -> Prediction:
         self._problem.check_signal(dataset)
         if not same_constants(self._ensemble.constants, dataset):
-            log.warning(f"{dataset.folder} has another stimulus than the training set.")
+            log.warning(f"{dataset.folder} has another stimulus or kernel than the training set.")
 
         def parts() -> Iterator[Answers]:
             with progress("Rows", len(dataset)) as advance:

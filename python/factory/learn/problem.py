@@ -9,6 +9,8 @@ from factory.models.interface import Constant, Parameter, Signal
 from factory.signals.stimuli import Waveform
 from factory.support.errors import FactoryError, listing, suggest
 
+CLASSES = 8  # the classifier's, evenly spaced over each prior with one at either end
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -29,6 +31,11 @@ class Problem:
 
     def check_signal(self, dataset: Dataset) -> None:
         theirs = dataset.signals.get(self.signal.name)
+        if theirs and len(theirs.channels) != len(self.signal.channels):
+            raise FactoryError(
+                f"{dataset.folder} has {len(theirs.channels)} channels of {theirs.name}, but the "
+                f"network takes {len(self.signal.channels)}. Generate it with the same [record]."
+            )
         if not theirs or _layout(theirs) != _layout(self.signal):
             raise FactoryError(
                 f"{dataset.folder} has {listing(map(_layout, dataset.signals.values()))}, but the "
@@ -88,7 +95,9 @@ def shared_problem(datasets: list[Dataset], signal: str | None) -> Problem:
         problem.check_signal(dataset)
         Problem(dataset.priors, problem.signal).columns_in(first)
         if not same_constants(first.header.constants, dataset):
-            raise FactoryError(f"{dataset.folder} and {first.folder} have different stimuli.")
+            raise FactoryError(
+                f"{dataset.folder} and {first.folder} have different stimuli or kernels."
+            )
         priors = []
         for ours, column in zip(problem.priors, problem.columns_in(dataset), strict=True):
             theirs = dataset.priors[column]

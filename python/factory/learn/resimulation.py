@@ -32,13 +32,16 @@ class Simulator:
 
     def signals(self, labels: np.ndarray, nudge: Nudge | None = None) -> np.ndarray:
         """(rows, channels, samples); NaN for a row that fails."""
-        values, design = self.problem.to_physical(labels), self.model.design
-        values = values[:, [self.problem.names.index(p.name) for p in design.parameters]]
-        rows = Rows(np.full(len(labels), self.variant), values, np.zeros(len(labels), int))
+        rows = self.rows(labels)
         batch = self.model.simulate_nudged(rows, nudge) if nudge else self.model.simulate(rows)
         signals = batch.signals[self.problem.signal.name]
         signals[batch.status == Status.FAILED] = np.nan
         return signals
+
+    def rows(self, labels: np.ndarray) -> Rows:
+        values, design = self.problem.to_physical(labels), self.model.design
+        values = values[:, [self.problem.names.index(p.name) for p in design.parameters]]
+        return Rows(np.full(len(labels), self.variant), values, np.zeros(len(labels), int))
 
     @property
     def free(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from factory.learn.problem import CLASSES
 from factory.learn.settings import Settings
 
 History = list[dict[str, float]]  # one entry for each finished epoch
@@ -31,7 +32,7 @@ class Rules(ABC):
     def optimiser(self) -> keras.optimizers.Optimizer: ...
 
     @abstractmethod
-    def loss(self, labels: tf.Tensor, estimate: tf.Tensor, log_spread: tf.Tensor) -> tf.Tensor: ...
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor: ...
 
     @abstractmethod
     def rate(self, history: History, step: int) -> float:
@@ -39,6 +40,10 @@ class Rules(ABC):
 
     def finished(self, history: History) -> bool:
         return len(history) >= self.epochs
+
+    def _warmed_up(self, history: History, step: int) -> float:
+        """On several ranks, the rate rises through the first epoch."""
+        return self._rate * ((step + 1) / self._steps if self._ranks > 1 and not history else 1)
 
 
 class DefaultRules(Rules):
@@ -52,7 +57,8 @@ class DefaultRules(Rules):
             self._rate, weight_decay=0.05, beta_2=0.98, global_clipnorm=1.0
         )
 
-    def loss(self, labels: tf.Tensor, estimate: tf.Tensor, log_spread: tf.Tensor) -> tf.Tensor:
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+        estimate, log_spread = outputs
         # Squared for small errors and absolute for large, so a few odd traces do not rule.
         fit = tf.sqrt((estimate - labels) ** 2 + 0.05**2)
         # The spread learns the size of the error by a Laplace likelihood, and cannot pull on it.
@@ -77,15 +83,52 @@ class PaperRules(Rules):
     def optimiser(self) -> keras.optimizers.Optimizer:
         return keras.optimizers.Adam(self._rate)
 
-    def loss(self, labels: tf.Tensor, estimate: tf.Tensor, log_spread: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_mean(tf.abs(estimate - labels))
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+        return tf.reduce_mean(tf.abs(outputs[0] - labels))
 
     def rate(self, history: History, step: int) -> float:
-        warm_up = (step + 1) / self._steps if self._ranks > 1 and not history else 1
-        return self._rate * warm_up * 0.14 ** _plateaus(history, gain=0.003, patience=5)
+        return self._warmed_up(history, step) * 0.14 ** _plateaus(history, gain=0.003, patience=5)
 
     def finished(self, history: History) -> bool:
         return super().finished(history) or _plateaus(history, gain=0.0002, patience=20) > 0
+
+
+class SpectralRules(Rules):
+    """Skaar et al. (2020). They chose the best epoch on test rows, and we on validation rows."""
+
+    keeps_best, _default_rate = True, 1e-3
+
+    def _default_epochs(self, rows: int) -> int:
+        return 400
+
+    def optimiser(self) -> keras.optimizers.Optimizer:
+        return keras.optimizers.Adam(self._rate, epsilon=1e-8)
+
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+        return tf.reduce_mean(((outputs[0] - labels) / 2) ** 2)
+
+    def rate(self, history: History, step: int) -> float:
+        return self._warmed_up(history, step)
+
+
+class ClassifierRules(Rules):
+    """Skaar (2018)."""
+
+    keeps_best, _default_rate = True, 4e-3
+
+    def _default_epochs(self, rows: int) -> int:
+        return 32
+
+    def optimiser(self) -> keras.optimizers.Optimizer:
+        return keras.optimizers.SGD(self._rate, momentum=0.9, nesterov=True)
+
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+        true = tf.one_hot(tf.cast(tf.round((labels + 1) / 2 * (CLASSES - 1)), tf.int32), CLASSES)
+        surprise = -tf.reduce_sum(true[:, None] * tf.nn.log_softmax(outputs[2]), axis=(2, 3))
+        return tf.reduce_mean(surprise)  # each parameter's network gets its own whole loss
+
+    def rate(self, history: History, step: int) -> float:
+        return self._warmed_up(history, step) * 0.9 ** ((len(history) * self._steps + step) // 200)
 
 
 def _plateaus(history: History, gain: float, patience: int) -> int:
@@ -99,4 +142,9 @@ def _plateaus(history: History, gain: float, patience: int) -> int:
     return count
 
 
-RULES: dict[str, type[Rules]] = {"default": DefaultRules, "paper": PaperRules}
+RULES: dict[str, type[Rules]] = {
+    "default": DefaultRules,
+    "paper": PaperRules,
+    "spectral": SpectralRules,
+    "classifier": ClassifierRules,
+}

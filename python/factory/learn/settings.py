@@ -11,11 +11,11 @@ from factory.support.errors import FactoryError
 class Settings(Table):
     """None stands for the network's own default."""
 
-    network: Literal["default", "paper"] = "default"
+    network: Literal["default", "paper", "spectral", "classifier"] = "default"
     epochs: Annotated[int, Field(ge=1, le=10**6)] | None = None
     batch: Annotated[int, Field(ge=1, le=2**16)] = 128  # rows on each rank
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None  # for one rank
-    width: Annotated[int, Field(ge=4, le=2048)] = 128  # of the default network's layers
+    width: Annotated[int, Field(ge=4, le=2048)] = 128  # of the default and the classifier
     ensemble: Annotated[int, Field(ge=1, le=1000)] = 1
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     noise: NonNegativeFloat = 0.0  # in the signal's units

@@ -57,7 +57,7 @@ class Trainer:
     def _graph_step(self, inputs: tf.Tensor, labels: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         weights = self.network.trainable_variables
         with tf.GradientTape() as tape:
-            loss = self.rules.loss(labels, *self.network(inputs, training=True))
+            loss = self.rules.loss(labels, self.network(inputs, training=True))
         loss, *gradients = self._ranks.average([loss, *tape.gradient(loss, weights)])
         self._optimiser.learning_rate.assign(rate)
         self._optimiser.apply(gradients, weights)

@@ -10,10 +10,11 @@ import numpy as np
 import tensorflow as tf
 
 from factory.dataset.reader import Dataset
-from factory.learn.encoding import ENCODERS, Encoder
+from factory.learn.encoding import Encoder
 from factory.learn.ensemble import calibrate
 from factory.learn.examples import Examples
 from factory.learn.feed import Feed
+from factory.learn.networks import encoder_kind
 from factory.learn.noise import RecordingNoise
 from factory.learn.problem import Problem, shared_problem, stimuli_in
 from factory.learn.ranks import Ranks
@@ -48,7 +49,7 @@ class Material:
     def fit_encoder(self, settings: Settings) -> Encoder:
         stimuli = stimuli_in(self.training.datasets[0].header.constants)
         batches = self._noise(settings).over(self.training.sample(_ENCODER_ROWS), 0)
-        return ENCODERS[settings.network].fit(
+        return encoder_kind(settings, self.problem.signal).fit(
             self.problem.signal, stimuli, (b.signals for b in batches)
         )
 
@@ -168,7 +169,7 @@ def _begin(run: Run, material: Material, folder: Path) -> Encoder:
             f"Training on {run.training_rows:,} rows and validating on "
             f"{material.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
         )
-    return ENCODERS[run.settings.network](*load_arrays(folder / ENCODER_FILE))
+    return encoder_kind(run.settings, run.problem.signal)(*load_arrays(folder / ENCODER_FILE))
 
 
 def _report_epoch(folder: Path, trainer: Trainer, member: int, figures: dict[str, float]) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from factory.dataset.reader import Dataset
 from factory.learn.evaluation import Evaluation, evaluate_run
-from factory.reports import learning
+from factory.reports import activity, learning
 from factory.reports.html import Section, write_report
 from factory.support.files import replacing
 
@@ -62,6 +63,12 @@ def _sections(evaluation: Evaluation) -> list[Section]:
     if len(by_variant := metrics["rms_by_variant"]) > 1:
         table = [["Cell", "RMS error"], *([name, f"{rms:.2%}"] for name, rms in by_variant.items())]
         sections.append(Section("By cell", "Over all parameters.", table=table))
+    if "classes" in metrics:
+        text = "Windows of the test rows. The classes are evenly spaced over each prior."
+        sections.append(Section("Classes", text, learning.plot_confusions(metrics["classes"])))
+    if metrics["left_out"]:
+        figure = learning.plot_left_out(problem.names, {"test rows": metrics} | metrics["left_out"])
+        sections.append(Section("Other conditions", "The same networks on other data.", figure))
     for name, found in metrics["left_out"].items():
         sections.append(
             Section(f"Left out of training: {name}", describe_test(found), table=error_table(found))
@@ -70,11 +77,22 @@ def _sections(evaluation: Evaluation) -> list[Section]:
     if evaluation.overlays:
         text = "{rows} test rows were simulated from their estimates; {failed} failed."
         if again["median_rms"] is not None:
-            text += " The median RMS difference from the true trace is {median_rms:.2g} {units}."
+            text += " The median RMS difference from the true ones is {median_rms:.2g} {units}."
         figure = learning.plot_overlays(problem.signal, evaluation.overlays, "true")
-        sections.append(Section("Traces", text.format(**again), figure))
+        sections.append(
+            Section(
+                "Spectra" if problem.signal.stationary else "Traces", text.format(**again), figure
+            )
+        )
     else:
         sections.append(Section("Traces", f"None were re-simulated. {again['reason']}"))
+    if evaluation.rasters:
+        text = "Some neurons of a new network with each of those rows' true parameters."
+        sections.append(Section("Spikes", text, activity.plot_rasters(evaluation.rasters)))
+    with Dataset(evaluation.dataset) as dataset:
+        if activity.has_maps(dataset):
+            text = "Each dot is a row of the dataset."
+            sections.append(Section("Activity", text, activity.plot_maps(dataset)))
     if "features" in metrics:
         table = [["eFEL feature", "Units", "RMS error", "Between random pairs", "Rows"]]
         for name, found in metrics["features"].items():

@@ -1,5 +1,6 @@
 """Plots of a network's answers."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from factory.learn.evaluation import Outcome
 from factory.learn.prediction import Overlay
 from factory.learn.problem import Problem
 from factory.models.interface import Signal
+from factory.reports.activity import draw_spectrum
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 _MOST_POINTS = 3000
@@ -35,11 +37,15 @@ def plot_overlays(signal: Signal, overlays: list[Overlay], observed: str) -> Fig
     figure, axes = panels(len(overlays), 2, (6, 2.8))
     for panel, overlay in zip(axes, overlays, strict=True):
         time_ms = signal.t0_ms + signal.dt_ms * np.arange(len(overlay.observed))
-        panel.plot(time_ms, overlay.observed, color="black", linewidth=1, label=observed)
-        panel.plot(
-            time_ms, overlay.simulated, color=ORANGE, linewidth=0.8, label="model at the estimate"
-        )
-        panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
+        for trace, colour, name in (
+            (overlay.observed, "black", observed),
+            (overlay.simulated, ORANGE, "model at the estimate"),
+        ):
+            if signal.stationary:
+                draw_spectrum(panel, signal, trace, color=colour, label=name)
+            else:
+                panel.plot(time_ms, trace, color=colour, linewidth=0.9, label=name)
+                panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
         panel.set_title(label(overlay.title), fontsize=9)
     figure.legend(
         *panel.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
@@ -67,6 +73,30 @@ def plot_error_maps(maps: dict[str, dict[str, Any]]) -> Figure:
         panel.set_xlabel(label(found["x"]), fontsize=8)
         panel.set_ylabel(label(found["y"]), fontsize=8)
         figure.colorbar(image, shrink=0.8, format=PercentFormatter(1)).ax.tick_params(labelsize=8)
+    return figure
+
+
+def plot_confusions(classes: dict[str, dict[str, Any]]) -> Figure:
+    figure, axes = panels(min(len(classes), MOST_PANELS), 4, (3.6, 3.6))
+    for panel, (name, found) in zip(axes, classes.items(), strict=False):
+        counts = np.array(found["confusion"])
+        panel.imshow(counts, cmap="Blues", origin="lower", vmax=2 * counts.max())
+        for true, chosen in np.argwhere(counts):
+            panel.text(chosen, true, counts[true, chosen], ha="center", va="center", fontsize=7)
+        panel.set(xlabel="chosen class", ylabel="true class")
+        panel.set_title(f"{label(name)}: {found['accuracy']:.1%} right", fontsize=9)
+    return figure
+
+
+def plot_left_out(names: list[str], tests: dict[str, dict[str, Any]]) -> Figure:
+    figure, (panel,) = panels(1, 1, (9, 1.5 + 0.3 * len(tests)))
+    for name in names[:MOST_PANELS]:
+        errors = [found["parameters"][name]["rms"] for found in tests.values()]
+        panel.plot(errors, range(len(tests)), "o", markersize=4, label=label(name))
+    panel.set_yticks(range(len(tests)), [label(Path(name).name) for name in tests])
+    panel.set(xlabel="RMS error", xlim=(0, None), ylim=(len(tests) - 0.5, -0.5))
+    panel.xaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
     return figure
 
 

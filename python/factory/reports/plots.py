@@ -10,6 +10,7 @@ from factory.cells.morphology import APICAL, AXON, Morphology
 from factory.dataset.reader import Dataset
 from factory.generate.single import Trace
 from factory.models.interface import Status
+from factory.reports.activity import draw_maps, draw_raster, draw_spectrum, has_maps
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels, tidy
 from factory.signals.recordings import Recording
 
@@ -18,8 +19,14 @@ _EXAMPLE_ROWS = 4
 
 
 def plot_run(traces: dict[str, Trace]) -> Figure:
-    figure, axes = panels(len(traces), 1, (10, 3.5))
-    for panel, trace in zip(axes, traces.values(), strict=True):
+    first = next(iter(traces.values()))
+    figure, axes = panels(len(traces) + first.signal.stationary + bool(first.raster), 1, (10, 3))
+    if first.raster:
+        draw_raster(axes.pop(0), first.raster)
+    if first.signal.stationary:
+        for values in first.values:
+            draw_spectrum(axes[-1], first.signal, values)
+    for panel, trace in zip(axes, traces.values(), strict=False):
         signal = trace.signal
         for channel, values in zip(signal.channels, trace.values, strict=True):
             panel.plot(signal.time_ms, values, linewidth=0.8, label=label(channel))
@@ -35,8 +42,11 @@ def plot_dataset(dataset: Dataset) -> Figure:
     examples = np.argsort(status, kind="stable")[:_EXAMPLE_ROWS]
     priors = dataset.priors[:MOST_PANELS]
     lines = -(-len(priors) // 4)
-    figure = Figure((12, 3.2 + 2 * lines), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=[3.2, 2 * lines], squeeze=False)[:, 0]
+    heights = [3.2, 2 * lines] + [7] * has_maps(dataset)
+    figure = Figure((12, sum(heights)), layout="constrained")
+    top, bottom, *maps = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    if maps:
+        draw_maps(maps[0], dataset)
 
     signal = next(iter(dataset.signals.values()))
     panel = tidy(top.add_subplot())

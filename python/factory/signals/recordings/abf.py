@@ -34,4 +34,4 @@ def read_abf(path: Path, hints: Hints) -> Recording:
             current_na = command * to_na if np.isfinite(command).all() else None
         sweeps.append(Sweep(number, dt_ms, values * to_mv, current_na))
     notes = [f"Channel {channel} ({abf.adcNames[channel]}) of {len(inputs)} was read."]
-    return Recording(path, sweeps, notes if len(inputs) > 1 else [])
+    return Recording(path, sweeps, notes if len(inputs) > 1 else [], len(inputs))

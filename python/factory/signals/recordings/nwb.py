@@ -1,4 +1,4 @@
-"""Patch-clamp series in NWB 2 files.
+"""Patch-clamp and extracellular series in NWB 2 files.
 
 They are read with h5py: the few fields needed are fixed by the NWB schema, and PyNWB would first
 build every object of the file, with whatever extensions it uses.
@@ -19,6 +19,8 @@ _RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries")
 
 def read_nwb(path: Path, hints: Hints) -> Recording:
     with h5py.File(path, "r", locking=False) as file:
+        if hints.extracellular:
+            return _field_potential(path, file, hints)
         responses = _series(file, "acquisition", _RESPONSES)
         if not responses:
             raise FactoryError(
@@ -36,6 +38,26 @@ def read_nwb(path: Path, hints: Hints) -> Recording:
         ]
     notes = [f"Electrode {channel} of {len(electrodes)} was read."]
     return Recording(path, sweeps, notes if len(electrodes) > 1 else [])
+
+
+def _field_potential(path: Path, file: h5py.File, hints: Hints) -> Recording:
+    """The first series that is marked as an LFP, or else the first of any."""
+    found: list[h5py.Group] = []
+
+    def note(_: str, item: h5py.HLObject) -> None:
+        if _attribute(item, "neurodata_type") == "ElectricalSeries":
+            found.append(item)
+
+    file.visititems(note)
+    if not found:
+        raise FactoryError(f"{path} has no ElectricalSeries, in which NWB keeps field potentials.")
+    series = min(found, key=lambda item: _attribute(item.parent, "neurodata_type") != "LFP")
+    values, units = _values(series)
+    if not (to_mv := hints.to_mv(units)):
+        raise unknown_units(path, units)
+    dt_ms, columns = _interval_ms(path, series, hints), values.reshape(len(values), -1).T
+    sweeps = [Sweep(number, dt_ms, column * to_mv) for number, column in enumerate(columns)]
+    return Recording(path, sweeps, [f"{series.name} was read."] * (len(found) > 1))
 
 
 def _attribute(item: h5py.HLObject, name: str) -> str:
@@ -74,15 +96,11 @@ def _stimuli(file: h5py.File, responses: list[h5py.Group]) -> dict[h5py.Group, h
 
 def _values(series: h5py.Group) -> tuple[np.ndarray, str]:
     data = series["data"]
-    values = data[()].astype(float) * data.attrs.get("conversion", 1.0) + data.attrs.get(
-        "offset", 0.0
-    )
-    return values, _attribute(data, "unit")
+    gain = data.attrs.get("conversion", 1.0) * np.array(series.get("channel_conversion", 1.0))
+    return data[()].astype(float) * gain + data.attrs.get("offset", 0.0), _attribute(data, "unit")
 
 
-def _sweep(
-    path: Path, number: int, series: h5py.Group, stimulus: h5py.Group | None, hints: Hints
-) -> Sweep:
+def _interval_ms(path: Path, series: h5py.Group, hints: Hints) -> float:
     if "starting_time" in series:
         dt_ms = 1000 / float(series["starting_time"].attrs["rate"])
     else:
@@ -90,7 +108,13 @@ def _sweep(
         dt_ms = float(steps_ms.mean())
         if np.ptp(steps_ms) > 0.25 * dt_ms:
             raise FactoryError(f"{path}: {series.name} is not sampled evenly. Resample it.")
-    dt_ms = hints.dt_ms or dt_ms
+    return hints.dt_ms or dt_ms
+
+
+def _sweep(
+    path: Path, number: int, series: h5py.Group, stimulus: h5py.Group | None, hints: Hints
+) -> Sweep:
+    dt_ms = _interval_ms(path, series, hints)
     if _attribute(series, "neurodata_type") == "VoltageClampSeries":
         return Sweep(number, dt_ms, None)
     values, units = _values(series)

@@ -83,7 +83,7 @@ def _to_mv(path: Path, column: np.ndarray, units: str, hints: Hints, notes: list
     # A neuron spends much of its time between -200 and -30 mV, which in volts looks quite unlike.
     resting = np.nanpercentile(column, 20)
     for name, factor in (("mV", 1), ("V", 1000)):
-        if not units and -200 <= resting * factor <= -30:
+        if not units and not hints.extracellular and -200 <= resting * factor <= -30:
             notes.append(f"The voltage has no units; by its size it was read as {name}.")
             return factor
     raise unknown_units(path, units)

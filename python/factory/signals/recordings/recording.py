@@ -19,6 +19,7 @@ class Hints:
     units: str | None = None  # of the voltage, overriding the file's
     dt_ms: float | None = None
     junction_mv: float = 0.0
+    extracellular: bool = False  # a field potential, with a sweep for each channel
 
     def __post_init__(self) -> None:
         if self.units and self.units.lower() not in TO_MV:
@@ -65,6 +66,7 @@ class Recording:
     path: Path
     sweeps: list[Sweep]
     notes: list[str] = field(default_factory=list)  # what was assumed or changed in reading it
+    channels: int = 1  # in the file, of which the sweeps are one
 
     def only(self, numbers: tuple[int, ...]) -> "Recording":
         known = {sweep.number: sweep for sweep in self.sweeps}
