@@ -28,7 +28,11 @@ from factory.support.launch import available_cores
 OK, LIMITED, FAULT = "ok", "limited", "FAULT"  # limited: something optional is absent or slow
 
 _INSTRUCTION_SETS = {"__AVX512F__": "AVX-512", "__AVX2__": "AVX2", "__ARM_NEON": "NEON"}
-_MPI_PROBE = "from mpi4py import MPI; print(MPI.COMM_WORLD.size, MPI.get_vendor()[0])"
+# Only one rank prints: unbuffered, the words of two would mix.
+_MPI_PROBE = (
+    "from mpi4py import MPI; world = MPI.COMM_WORLD; "
+    "world.rank or print(world.size, MPI.get_vendor()[0])"
+)
 
 
 @dataclass(frozen=True)
