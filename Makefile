@@ -30,7 +30,8 @@ format: install
 
 benchmarks: install $(BBP)
 	$(BIN)/pip install --quiet -e '.[benchmarks]'
-	for name in speed scaling preprocessing accuracy training shards ranks faults fields network replay; do \
+	for name in speed scaling preprocessing accuracy training shards ranks faults fields network \
+	  replay column wiring_speed wiring_accuracy; do \
 	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 install: $(VENV)/installed

@@ -1,32 +1,21 @@
-#include <dlfcn.h>
 #include <pybind11/stl.h>
 
-#include <algorithm>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <string>
 
-#include "bindings/bindings.hpp"
+#include "bindings/compiled.hpp"
 #include "cable/abi.hpp"
 
 namespace factory::bindings {
 namespace {
 
-bool all_within(const Array<std::int32_t>& values, py::ssize_t stop) {
-  return std::all_of(values.data(), values.data() + values.size(),
-                     [stop](std::int32_t value) { return value >= 0 && value < stop; });
-}
-
 // A kernel compiled for one cell, loaded from its shared library.
 class CableKernel {
  public:
   explicit CableKernel(const std::string& path)
-      : library_(dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL), dlclose) {
-    void* create = library_ ? dlsym(library_.get(), "factory_create_kernel") : nullptr;
-    if (!create) throw std::runtime_error(dlerror());
-    kernel_.reset(reinterpret_cast<cable::Kernel* (*)()>(create)());
-  }
+      : library_(path), kernel_(library_.function<cable::Kernel*()>("factory_create_kernel")()) {}
 
   int lanes() const { return kernel_->sizes().lanes; }
 
@@ -38,10 +27,7 @@ class CableKernel {
                    const Array<double>& weights) {
     const cable::Sizes sizes = kernel_->sizes();
     const py::ssize_t nodes = parent.size();
-    require(nodes > 0, "the tree is empty");
-    for (py::ssize_t i = 1; i < nodes; ++i) {
-      require(parent.data()[i] >= 0 && parent.data()[i] < i, "a node comes before its parent");
-    }
+    require_tree(parent);
     require(kind.size() == nodes && all_within(kind, sizes.kinds), "kind does not fit the kernel");
     require(inputs.size() == nodes * sizes.inputs, "inputs do not fit the kernel");
     require(parameters.ndim() == 2 && parameters.shape(1) == sizes.parameters,
@@ -86,7 +72,7 @@ class CableKernel {
   }
 
  private:
-  std::unique_ptr<void, int (*)(void*)> library_;
+  Library library_;
   std::unique_ptr<cable::Kernel> kernel_;
   std::mutex busy_;
 };

@@ -2,6 +2,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 KERNEL_HEADERS: dict[str, str]
+LEVELS: int
+OVERREAD: int
+RASTER_LAGS: int
 
 class CableKernel:
     def __init__(self, path: str) -> None: ...
@@ -24,6 +27,44 @@ class CableKernel:
         capacitance_nf: float,
         weights: ArrayLike,
     ) -> np.ndarray: ...
+
+class CellGroup:
+    def __init__(
+        self,
+        path: str,
+        parent: ArrayLike,
+        kind: ArrayLike,
+        inputs: ArrayLike,
+        axial_us: ArrayLike,
+        segment: ArrayLike,
+        node: ArrayLike,
+        soma: int,
+        receptors: ArrayLike,
+        dt_ms: float,
+        v_init_mv: float,
+        threshold_mv: float,
+        sources: int,
+        source: ArrayLike,
+        site: ArrayLike,
+        weight_us: ArrayLike,
+        weights: ArrayLike,
+        classes: int,
+        owner: ArrayLike,
+    ) -> None: ...
+    def start(self, steady_us: ArrayLike, steady_mv: ArrayLike, /) -> None: ...
+    def advance(
+        self, step: ArrayLike, source: ArrayLike, steps: int, /
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+    def voltages(self) -> np.ndarray: ...
+
+class Raster:
+    def __init__(
+        self, starts: ArrayLike, steps: ArrayLike, steps_per_bin: int, edges: list[int], /
+    ) -> None: ...
+    def gather(self, values: ArrayLike, /) -> np.ndarray: ...
+    def scatter(self, amounts: ArrayLike, /) -> np.ndarray: ...
+    def sum_windows(self, values: ArrayLike, /) -> np.ndarray: ...
+    def count_pairs(self) -> np.ndarray: ...
 
 class SegmentSum:
     def __init__(self, weights: ArrayLike, classes: ArrayLike, /) -> None: ...
@@ -73,3 +114,21 @@ def standardise(traces: ArrayLike, /) -> np.ndarray: ...
 def decimate(traces: ArrayLike, taps: ArrayLike, factor: int, /) -> np.ndarray: ...
 def find_crossings(traces: ArrayLike, threshold: float, /) -> tuple[np.ndarray, np.ndarray]: ...
 def quantise(traces: ArrayLike, scale: float, /) -> np.ndarray: ...
+def scatter_spikes(starts: ArrayLike, steps: int, seed: int, /) -> np.ndarray: ...
+def drive_neuron(
+    is_adex: bool, starts: ArrayLike, spike_steps: ArrayLike, weights_ns: ArrayLike, steps: int, /
+) -> tuple[np.ndarray, np.ndarray]: ...
+def run_recurrent(
+    weights_ns: ArrayLike,
+    recorded: ArrayLike,
+    delay_steps: int,
+    mean_pa: float,
+    deviation_pa: float,
+    steps: int,
+    most_spikes: int,
+    seed: int,
+    /,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def triggered_averages(
+    padded: ArrayLike, starts: ArrayLike, steps: ArrayLike, window: int, shuffles: int, seed: int, /
+) -> np.ndarray: ...

@@ -27,16 +27,16 @@ _OBLIQUES, _TRUNK_UM, _APICAL_LENGTH_UM, _APICAL_AREA_UM2 = 8, 467.0, 1730.0, 26
 
 
 def grow_stellate(seed: int) -> Morphology:
-    return Morphology(np.zeros(3), STELLATE_SOMA_UM2, _grow(STELLATE, seed))
+    return Morphology(np.zeros(3), STELLATE_SOMA_UM2, grow_arbour(STELLATE, seed))
 
 
 def grow_basket(seed: int) -> Morphology:
-    return Morphology(np.zeros(3), _BASKET_SOMA_UM2, _grow(_BASKET, seed))
+    return Morphology(np.zeros(3), _BASKET_SOMA_UM2, grow_arbour(_BASKET, seed))
 
 
 def grow_pyramid(seed: int) -> Morphology:
     """Basal dendrites, and a trunk along +z with oblique branches on its lower half."""
-    basal, random = _grow(_SKIRT, seed), np.random.RandomState([seed, 1])
+    basal, random = grow_arbour(_SKIRT, seed), np.random.RandomState([seed, 1])
     forks_um = np.outer([0, *np.linspace(0.05, 0.5, _OBLIQUES), 1], [0, 0, _TRUNK_UM])
     oblique_um, apical = (_APICAL_LENGTH_UM - _TRUNK_UM) / _OBLIQUES, list[Branch]()
 
@@ -58,7 +58,7 @@ def _widened(branches: list[Branch], area_um2: float) -> list[Branch]:
     return [replace(b, points_um=b.points_um * [1, 1, 1, widen]) for b in branches]
 
 
-def _grow(arbour: Arbour, seed: int) -> list[Branch]:
+def grow_arbour(arbour: Arbour, seed: int) -> list[Branch]:
     """A random binary tree."""
     random = np.random.RandomState(seed)  # the generator whose streams NumPy keeps fixed
     parents = _random_tree(arbour, random)

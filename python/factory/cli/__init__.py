@@ -8,6 +8,8 @@ from collections.abc import Callable
 import typer
 
 from factory.cli import (
+    column,
+    connections,
     demo,
     doctor,
     evaluate,
@@ -37,6 +39,8 @@ _COMMANDS = (
     tune.tune,
     evaluate.evaluate,
     predict.predict,
+    column.column,
+    connections.connections,
     exchange.export,
     exchange.import_,
     doctor.doctor,

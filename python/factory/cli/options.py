@@ -20,6 +20,9 @@ Recipe = Annotated[
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key of the recipe.")
 ]
+Param = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="A value in place of the base value.")
+]
 Engine = Annotated[
     str,
     Option(

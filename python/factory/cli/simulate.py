@@ -6,7 +6,7 @@ import numpy as np
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Recipe, Settings, overrides
+from factory.cli.options import Engine, Param, Recipe, Settings, overrides
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 def simulate(
     recipe: Recipe,
     output: Annotated[Path, Option("-o", "--output", help="A .csv table or a .png plot.")],
-    param: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="A value in place of the base value.")
-    ] = None,
+    param: Param = None,
     engine: Engine = "auto",
     settings: Settings = None,
 ) -> None:

@@ -22,7 +22,7 @@ from factory.dataset.layout import (
     needed,
     open_file,
 )
-from factory.models.interface import Constant, Design, Parameter, Signal
+from factory.models.interface import Array, Constant, Design, Parameter, Signal
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
@@ -112,6 +112,8 @@ def _describe(file: h5py.File, header: Header) -> None:
     for signal in design.signals:
         keys = "units", "dt_ms", "t0_ms", "scale", "channels"
         file["signals"][signal.name].attrs.update({key: getattr(signal, key) for key in keys})
+    for array in design.arrays:
+        file["arrays"][array.name].attrs["units"] = array.units
     file["split"].attrs["names"] = SPLITS
     file[design.variant_column].attrs["names"] = design.variants
     for name, constant in header.constants.items():
@@ -175,7 +177,8 @@ def check_version(file: h5py.File, path: Path) -> None:
 
 
 def signal_from_json(keys: dict[str, Any]) -> Signal:
-    return replace(Signal(**keys), channels=tuple(keys["channels"]))
+    signal = Signal(**keys)
+    return replace(signal, channels=tuple(signal.channels), onsets_ms=tuple(signal.onsets_ms))
 
 
 def _design_from_json(keys: dict[str, Any]) -> Design:
@@ -186,4 +189,6 @@ def _design_from_json(keys: dict[str, Any]) -> Design:
         variants=tuple(keys["variants"]),
         absent=tuple(map(tuple, keys["absent"])),
         notes=tuple(keys["notes"]),
+        arrays=tuple(Array(**a | {"shape": tuple(a["shape"])}) for a in keys.get("arrays", ())),
+        outcomes=tuple(Parameter(**item) for item in keys.get("outcomes", ())),
     )

@@ -45,7 +45,14 @@ def columns_of(design: Design) -> dict[str, Column]:
     for signal in design.signals:
         shape = len(signal.channels), signal.samples
         columns[f"signals/{signal.name}"] = Column(np.dtype("<i4"), shape, 0)
+    for array in design.arrays:
+        columns[f"arrays/{array.name}"] = Column(np.dtype(array.dtype), array.shape, 0)
     return columns
+
+
+def is_large(path: str) -> bool:
+    """Whether each row of a column is a chunk of its own, which a worker compresses."""
+    return path.startswith(("signals/", "arrays/"))
 
 
 @dataclass(frozen=True, order=True)

@@ -15,11 +15,13 @@ from factory.dataset.layout import (
     INPUT_FOLDER,
     SPLITS,
     Shard,
+    is_large,
     list_shards,
     needed,
     open_file,
 )
 from factory.models.interface import Parameter, Signal, Status
+from factory.signals.trains import Trains
 from factory.support.errors import FactoryError, listing, suggest
 
 RowChoice = slice | Sequence[int] | np.ndarray
@@ -138,6 +140,16 @@ class Dataset:
         values[self.status(rows) >= Status.FAILED] = np.nan
         return values
 
+    def array(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
+        """Numbers that each row keeps exactly, such as a wiring experiment's `weights`."""
+        self._named({array.name: array for array in self.header.design.arrays}, name, "array")
+        return self._read(f"arrays/{name}", rows)
+
+    def trains(self, row: int) -> Trains:
+        """A row's spike trains. Their steps are the samples of its first signal."""
+        counts, steps = (self.array(name, [row])[0] for name in ("spike_counts", "spike_steps"))
+        return Trains.of_counts(counts, steps[: counts.sum()], self.header.design.signals[0].dt_ms)
+
     def accepted(self, split: str | None = None, rows: RowChoice = ALL) -> np.ndarray:
         """The indices of the accepted rows, or of those in `train`, `validation` or `test`."""
         chosen = self.status(rows) == Status.ACCEPTED
@@ -184,7 +196,7 @@ class Dataset:
     def _fetch(self, shard: Shard, path: str, rows: np.ndarray, out: np.ndarray) -> None:
         try:
             stored = self._stored(shard, path)
-            if not path.startswith("signals/"):  # small: cheaper to read through the gaps
+            if not is_large(path):  # small: cheaper to read through the gaps
                 out[:] = stored[rows[0] : rows[-1] + 1][rows - rows[0]]
                 return
             edges = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1), len(rows)]

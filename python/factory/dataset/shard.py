@@ -20,6 +20,7 @@ from factory.dataset.layout import (
     REASON_BYTES,
     SHARD_FOLDER,
     Shard,
+    is_large,
     open_file,
 )
 from factory.dataset.sink import Sink
@@ -44,7 +45,7 @@ class Block:
 
     start: int
     arrays: dict[str, np.ndarray]  # the small columns
-    chunks: dict[str, list[bytes]]  # the signals: for each row, one finished HDF5 chunk
+    chunks: dict[str, list[bytes]]  # the large ones: for each row, one finished HDF5 chunk
 
     def __len__(self) -> int:
         return len(self.arrays["status"])
@@ -71,12 +72,15 @@ def pack(design: Design, rows: Rows, split: np.ndarray, batch: Batch) -> Block:
         ]
         for signal in design.signals
     }
+    chunks |= {f"arrays/{name}": list(map(_compress, own)) for name, own in batch.arrays.items()}
     return Block(int(rows.index[0]), arrays, chunks)
 
 
-def _compress(counts: np.ndarray) -> bytes:
+def _compress(values: np.ndarray) -> bytes:
     """What HDF5's shuffle and deflate filters would make. Shuffled, the high bytes cost little."""
-    planes = counts.astype("<i4", copy=False).view(np.uint8).reshape(-1, 4).T
+    planes = (
+        values.astype(values.dtype.newbyteorder("<"), copy=False).view(np.uint8).reshape(-1, 4).T
+    )
     return isal_zlib.compress(planes.tobytes(), 2)  # zlib's format and size, three times as fast
 
 
@@ -98,7 +102,7 @@ class ShardWriter:
                 path,
                 shape=(0, *column.shape),
                 maxshape=(None, *column.shape),
-                chunks=(1 if path.startswith("signals/") else _CHUNK_ROWS, *column.shape),
+                chunks=(1 if is_large(path) else _CHUNK_ROWS, *column.shape),
                 dtype=column.dtype,
                 shuffle=True,
                 compression="gzip",
@@ -114,10 +118,11 @@ class ShardWriter:
         for path, chunks in block.chunks.items():
             self._datasets[path].resize(first + len(block), axis=0)
             write = self._datasets[path].id.write_direct_chunk
+            origin = [0] * (self._datasets[path].ndim - 1)
             # h5py 3.14 forgets its lock here, and any thread that frees an object enters HDF5.
             with phil:
                 for row, chunk in enumerate(chunks, first):
-                    write((row, 0, 0), chunk)
+                    write((row, *origin), chunk)
         self.stop += len(block)
         self.bytes += block.bytes
         self._held.append(block.arrays)

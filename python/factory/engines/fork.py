@@ -6,14 +6,14 @@ import signal
 import tempfile
 from collections.abc import Callable
 from multiprocessing.connection import Pipe
-from typing import IO
-
-import numpy as np
+from typing import IO, TypeVar
 
 from factory.support.child import describe_exit, die_with_parent, last_lines
 
+Result = TypeVar("Result")
 
-def in_fork(work: Callable[[], np.ndarray], limit_s: float) -> np.ndarray | str:
+
+def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
     """The result, or the reason that there is none. Raises ChildProcessError for a crash."""
     reader, writer = Pipe(duplex=False)
     with reader, tempfile.TemporaryFile() as output:
@@ -24,7 +24,7 @@ def in_fork(work: Callable[[], np.ndarray], limit_s: float) -> np.ndarray | str:
             finally:
                 os._exit(0)
         writer.close()
-        result: np.ndarray | str | None = f"timed out: over the time_limit of {limit_s:g} s"
+        result: Result | str | None = f"timed out: over the time_limit of {limit_s:g} s"
         if not reader.poll(limit_s):
             os.kill(pid, signal.SIGKILL)
         else:
@@ -38,7 +38,7 @@ def in_fork(work: Callable[[], np.ndarray], limit_s: float) -> np.ndarray | str:
     return result
 
 
-def _attempt(work: Callable[[], np.ndarray], output: IO[bytes]) -> np.ndarray | str:
+def _attempt(work: Callable[[], Result], output: IO[bytes]) -> Result | str:
     die_with_parent()
     for stream in (1, 2):
         os.dup2(output.fileno(), stream)

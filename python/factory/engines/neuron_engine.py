@@ -13,7 +13,8 @@ from factory.support.child import Child
 from factory.support.errors import FactoryError
 
 
-def _isolate() -> None:
+def isolate() -> None:
+    """Before a process imports NEURON."""
     # On import, NEURON loads any mechanisms compiled in the working folder, and those would
     # clash with ours.
     os.chdir("/")
@@ -23,14 +24,14 @@ def _isolate() -> None:
 
 
 def _start_host(source: CellSource, library: Library | None) -> object:
-    _isolate()
+    isolate()
     from factory.engines.neuron_host import NeuronHost
 
     return NeuronHost(source, library)
 
 
 def _start_passive_host(*arguments: Any) -> object:
-    _isolate()
+    isolate()
     from factory.engines.passive_host import PassiveHost
 
     return PassiveHost(*arguments)

@@ -22,6 +22,7 @@ from factory.models import Overrides, RecipeSource
 from factory.support.cache import add_entries
 from factory.support.errors import FactoryError, listing
 from factory.support.launch import available_cores, cores_per_task
+from factory.support.memory import available_bytes
 from factory.support.progress import log
 from factory.support.stopping import Interrupted, Stop
 
@@ -90,6 +91,8 @@ def _announce(plan: Plan, how: str) -> None:
 def _in_one_process(writer: Writer, supply: Iterator[list[range]], workers: int) -> None:
     plan, total = writer.plan, count(writer.plan.todo)
     workers = min(workers, -(-total // plan.model.batch_rows) or 1)
+    if plan.model.memory_bytes:
+        workers = min(workers, int(available_bytes() / plan.model.memory_bytes) or 1)
     shared = f", in one of {writer.writers} array tasks" if writer.writers > 1 else ""
     _announce(plan, f"workers: {workers}{shared}")
     with closing(Crew(plan.model, workers)) as crew:

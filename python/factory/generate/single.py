@@ -1,14 +1,14 @@
 """One simulation, which stores nothing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
-from factory.models.interface import Rows, Signal, Spikes
+from factory.models.interface import Parameter, Rows, Signal, Spikes
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 
@@ -36,15 +36,21 @@ def simulate(
             raise FactoryError(
                 f"One run takes one {design.variant_column}, not {listing(design.variants)}."
             )
-        values = {parameter.name: parameter.base for parameter in design.parameters}
-        for name, value in (parameters or {}).items():
-            if name not in values:
-                raise FactoryError(f"The recipe has no parameter '{name}'. {suggest(name, values)}")
-            if isinstance(value, bool | str | list | dict) or not math.isfinite(value):
-                raise FactoryError(f"The parameter {name} must be a finite number, not '{value}'.")
-            values[name] = value
+        values = chosen_values(design.parameters, parameters or {})
         for note in design.notes:
             log.info(note)
-        row = Rows(np.zeros(1, int), np.array([list(values.values())], float), np.zeros(1, int))
+        row = Rows(np.zeros(1, int), values[None], np.zeros(1, int))
         whole, raster = model.simulate_whole(row), model.raster(row)
         return {signal.name: Trace(signal, data, raster) for signal, data in whole}
+
+
+def chosen_values(priors: Sequence[Parameter], given: Mapping[str, float]) -> np.ndarray:
+    """The base values, but for those given."""
+    values = {parameter.name: parameter.base for parameter in priors}
+    for name, value in given.items():
+        if name not in values:
+            raise FactoryError(f"The recipe has no parameter '{name}'. {suggest(name, values)}")
+        if isinstance(value, bool | str | list | dict) or not math.isfinite(value):
+            raise FactoryError(f"The parameter {name} must be a finite number, not '{value}'.")
+        values[name] = value
+    return np.array(list(values.values()), float)

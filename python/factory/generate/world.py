@@ -21,7 +21,7 @@ class World:
     def __init__(self) -> None:
         self.size = launched_tasks()
         self.rank = 0
-        self._comm: Any = None
+        self.comm: Any = None
         self._all_know = False  # of the error that is being raised
         if self.size == 1:
             return
@@ -32,10 +32,10 @@ class World:
                 f"Started as one of {self.size} tasks, but mpi4py or its MPI library is missing. "
                 "Install the extra `mpi`, or `mpich` on a machine without MPI."
             ) from None
-        self._comm, self.rank = MPI.COMM_WORLD, MPI.COMM_WORLD.rank
-        if self._comm.size != self.size:
+        self.comm, self.rank = MPI.COMM_WORLD, MPI.COMM_WORLD.rank
+        if self.comm.size != self.size:
             raise FactoryError(
-                f"The launcher started {self.size} tasks, but MPI sees {self._comm.size}, so each "
+                f"The launcher started {self.size} tasks, but MPI sees {self.comm.size}, so each "
                 f"would run the whole job. {launcher_advice(MPI.get_vendor()[0])}"
             )
 
@@ -45,7 +45,7 @@ class World:
 
     def from_leader(self, work: Callable[[], Value]) -> Value:
         """Do the work on rank 0, and give every rank its result or its error."""
-        if not self._comm:
+        if not self.comm:
             return work()
         outcome: Any = None
         if self.leads:
@@ -64,10 +64,17 @@ class World:
 
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value on rank 0, and nothing on the others."""
-        if not self._comm:
+        if not self.comm:
             return [value]
         self._wait_for_all()
-        return self._comm.gather(value) or []
+        return self.comm.gather(value) or []
+
+    def ranks_on_node(self) -> int:
+        if not self.comm:
+            return 1
+        from mpi4py import MPI
+
+        return self.comm.allgather(name := MPI.Get_processor_name()).count(name)
 
     @contextmanager
     def teams(self) -> Iterator[tuple[Any, Any]]:
@@ -75,15 +82,15 @@ class World:
 
         The second is None on the other ranks, and both are without MPI.
         """
-        if not self._comm:
+        if not self.comm:
             yield None, None
             return
         from mpi4py import MPI
 
         self._wait_for_all()
-        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
         team = node.Split(node.rank * -(-node.size // MOST_TEAM_RANKS) // node.size)
-        writers = self._comm.Split(team.rank > 0)
+        writers = self.comm.Split(team.rank > 0)
         yield team, None if team.rank else writers
         for comm in (writers, team, node):
             comm.Free()
@@ -94,21 +101,21 @@ class World:
         try:
             yield
         except BaseException as error:
-            if self._comm and not self._all_know:
+            if self.comm and not self._all_know:
                 detail = str(error) if isinstance(error, FactoryError) else traceback.format_exc()
                 detail = describe_os_error(error) if isinstance(error, OSError) else detail
                 log.error(f"Error on rank {self.rank}: {detail}")
                 time.sleep(0.2)  # for the launcher to pass that line on
-                self._comm.Abort(1)
+                self.comm.Abort(1)
             raise
 
     def _broadcast(self, value: Any) -> Any:
         self._wait_for_all()
-        return self._comm.bcast(value)
+        return self.comm.bcast(value)
 
     def _wait_for_all(self) -> None:
         # MPI waits by spinning, which would take the core from whoever is still working.
-        request = self._comm.Ibarrier()
+        request = self.comm.Ibarrier()
         while not request.Test():
             time.sleep(0.01)
 

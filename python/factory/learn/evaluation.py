@@ -27,7 +27,7 @@ from factory.support.progress import log, progress
 
 _MOST_TEST_ROWS = 200_000
 _RESIMULATED_ROWS, _RESIMULATION_SECONDS = 256, 30
-_RESIMULATED_RUNS = 8  # of ongoing activity, which is costly and only compared by its spectrum
+_RESIMULATED_RUNS = 8  # of a network, which is costly and never repeats in detail
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,7 @@ def _resimulate(
     problem, signal = evaluation.problem, evaluation.problem.signal
     estimates = evaluation.outcome.answers.estimate
     models = cache(lambda index: stack.enter_context(open_model(sources[index])))
-    most = _RESIMULATED_RUNS if signal.stationary else _RESIMULATED_ROWS
+    most = _RESIMULATED_RUNS if signal.stationary or signal.onsets_ms else _RESIMULATED_ROWS
     chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:most])
     batch = test.read(chosen * test.count // len(estimates))
     simulated, done = np.zeros_like(batch.signals), list[int]()

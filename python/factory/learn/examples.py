@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.dataset.reader import Dataset
-from factory.learn.problem import Problem
+from factory.learn.problem import Problem, learned_values
 
 BUFFER_VALUES = 2**23  # 32 MB of float32
 
@@ -69,7 +69,7 @@ class Examples:
                 rows = dataset.accepted(split, block)
                 numbers = dataset.index(rows) % len(wanted)
                 rows, numbers = rows[wanted[numbers]], numbers[wanted[numbers]]
-                labels = problem.to_labels(dataset.parameters(rows)[:, columns])
+                labels = problem.to_labels(learned_values(dataset, rows)[:, columns])
                 self._list.append(row=rows, source=np.array(source), variant=numbers, labels=labels)
         self.count = self._list.count
         self.values_per_row = len(self._signal.channels) * self._signal.samples

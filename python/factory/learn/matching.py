@@ -51,7 +51,7 @@ def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Obs
         raise FactoryError(
             f"{path} gives {len(sweeps)} channels, but the network takes {wanted} "
             f"({listing(signal.channels, 8)}). Choose them, in order, with --channels, or generate "
-            "with lfp.contacts like your probe's."
+            "with contacts like your probe's."
         )
     first, length_ms = sweeps[0], signal.samples * signal.dt_ms
     if first.dt_ms > 1.001 * signal.dt_ms:

@@ -8,6 +8,7 @@ from keras import KerasTensor as Tensor
 from keras import layers, ops
 
 from factory.learn.encoding import Encoder, SpikeEncoder
+from factory.learn.evoked import EvokedEncoder
 from factory.learn.ongoing import ActivityEncoder, SpectrumEncoder, WindowEncoder
 from factory.learn.problem import Problem
 from factory.learn.published import classifier, spectral_cnn, trace_cnn
@@ -16,7 +17,8 @@ from factory.models.interface import Signal
 
 
 def encoder_kind(settings: Settings, signal: Signal) -> type[Encoder]:
-    default = ActivityEncoder if signal.stationary else SpikeEncoder
+    default: type[Encoder] = ActivityEncoder if signal.stationary else SpikeEncoder
+    default = EvokedEncoder if signal.onsets_ms else default
     published = {"paper": Encoder, "spectral": SpectrumEncoder, "classifier": WindowEncoder}
     return published.get(settings.network, default)
 

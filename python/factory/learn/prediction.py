@@ -80,12 +80,13 @@ def predict(
     source, hints = Path(source), Hints(tuple(sweeps), channel, units, dt, junction_potential)
     ensemble = Ensemble(Path(run))
     signal = ensemble.problem.signal
-    if signal.stationary and (refine or test_sweeps or current):
+    is_field = signal.stationary or bool(signal.onsets_ms)
+    if is_field and (refine or test_sweeps or current):
         raise FactoryError(
-            f"This run reads ongoing {signal.name}, which no simulation repeats in detail. So "
+            f"This run reads a network's {signal.name}, which no simulation repeats in detail. So "
             "--refine, --test-sweeps and --current do not apply."
         )
-    if channels and not signal.stationary:
+    if channels and not is_field:
         raise FactoryError("--channels is for a field potential. Use --channel and --sweeps.")
     with ExitStack() as stack:
         job = _Job(ensemble, stack, cell, refine, draw)
@@ -95,13 +96,13 @@ def predict(
                     f"{source} is a dataset, so the options for recordings do not apply."
                 )
             return job.on_dataset(stack.enter_context(Dataset(source)))
-        if signal.stationary:
+        if is_field:
             recording = read_channels(source, hints, tuple(channels))
         else:
             recording = _read(source, hints, start, current)
         for note in recording.notes:
             log.info(note)
-        if signal.stationary:
+        if is_field:
             return job.on_observations(stretches(recording, signal, start))
         prediction = job.on_recording(recording, chosen=bool(sweeps))
         if test_sweeps:

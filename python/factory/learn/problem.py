@@ -43,8 +43,8 @@ class Problem:
             )
 
     def columns_in(self, dataset: Dataset) -> list[int]:
-        """Where a dataset keeps each parameter."""
-        theirs = [(prior.name, prior.units) for prior in dataset.priors]
+        """Where each parameter is among `learned_values`."""
+        theirs = [(prior.name, prior.units) for prior in learned_priors(dataset)]
         if lacking := [p for p in self.priors if (p.name, p.units) not in theirs]:
             names = listing(f"{prior.name} ({prior.units})" for prior in lacking)
             raise FactoryError(
@@ -55,10 +55,20 @@ class Problem:
         return [theirs.index((prior.name, prior.units)) for prior in self.priors]
 
 
+def learned_priors(dataset: Dataset) -> tuple[Parameter, ...]:
+    return dataset.priors + dataset.header.design.outcomes
+
+
+def learned_values(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
+    outcomes = [dataset.summary(outcome.name, rows) for outcome in dataset.header.design.outcomes]
+    return np.hstack([dataset.parameters(rows), *outcomes])
+
+
 def _layout(signal: Signal) -> str:
     return (
         f"{signal.name} in {signal.units} as {len(signal.channels)} × {signal.samples} samples, "
         f"{signal.dt_ms:g} ms apart from {signal.t0_ms:g} ms"
+        + (f", with stimuli at {listing(signal.onsets_ms, 3)} ms" if signal.onsets_ms else "")
     )
 
 
@@ -86,21 +96,21 @@ def shared_problem(datasets: list[Dataset], signal: str | None) -> Problem:
         raise FactoryError(
             f"--signal: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
         )
-    problem = Problem(first.priors, first.signals[signal or next(iter(first.signals))])
+    problem = Problem(learned_priors(first), first.signals[signal or next(iter(first.signals))])
     for place, dataset in enumerate(datasets):
         if any(dataset.header.identity == other.header.identity for other in datasets[:place]):
             raise FactoryError(
                 f"{dataset.folder} repeats an earlier dataset's rows. Use another --seed."
             )
         problem.check_signal(dataset)
-        Problem(dataset.priors, problem.signal).columns_in(first)
+        Problem(learned_priors(dataset), problem.signal).columns_in(first)
         if not same_constants(first.header.constants, dataset):
             raise FactoryError(
                 f"{dataset.folder} and {first.folder} have different stimuli or kernels."
             )
         priors = []
         for ours, column in zip(problem.priors, problem.columns_in(dataset), strict=True):
-            theirs = dataset.priors[column]
+            theirs = learned_priors(dataset)[column]
             low, high = min(ours.low, theirs.low), max(ours.high, theirs.high)
             prior = ours.prior if ours.prior == theirs.prior else "uniform"
             priors.append(replace(ours, low=low, high=high, prior=prior))

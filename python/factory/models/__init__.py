@@ -27,9 +27,13 @@ def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
     )
 
 
-def prepare_model(recipe: Recipe, engine: str) -> Model:
+def check_engine(engine: str) -> None:
     if engine not in ENGINES:
         raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
+
+
+def prepare_model(recipe: Recipe, engine: str) -> Model:
+    check_engine(engine)
     return _module(recipe.model, "recipe").prepare(recipe, engine)
 
 

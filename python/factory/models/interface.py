@@ -1,11 +1,14 @@
 """What generation, storage and learning know of a model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
+
+from factory.recipe.schema import Prior
+from factory.signals.trains import Trains
 
 ENGINES = ("auto", "vector", "neuron")
 
@@ -42,6 +45,13 @@ class Parameter:
         return (values - self.low) / (self.high - self.low)
 
 
+def parameter_of(name: str, prior: Prior, units: str) -> Parameter:
+    """With these units and the middle of the prior as its base, unless the recipe has others."""
+    found = Parameter(name, prior.units or units, prior.low, prior.high, 0, prior.prior)
+    middle = float(found.from_unit(np.array(0.5)))
+    return replace(found, base=middle if prior.base is None else prior.base)
+
+
 @dataclass(frozen=True)
 class Signal:
     name: str
@@ -54,10 +64,29 @@ class Signal:
     limit: float  # a row that goes beyond this, either way, has diverged
     tolerance: float  # the RMS difference from the reference engine that the audit allows
     stationary: bool = False  # ongoing activity, whose statistics matter and whose clock does not
+    onsets_ms: tuple[float, ...] = ()  # of the stimuli, if it is a noisy response evoked by each
 
     @property
     def time_ms(self) -> np.ndarray:
         return self.t0_ms + self.dt_ms * np.arange(self.samples)
+
+
+@dataclass(frozen=True)
+class Array:
+    """Numbers that each row keeps exactly, and that are not sampled in time."""
+
+    name: str
+    units: str
+    dtype: str  # "<i4" or "<f4"
+    shape: tuple[int, ...]
+
+
+def train_arrays(trains: int, most_spikes: int, dt_ms: float) -> tuple[Array, Array]:
+    """Spike trains are ragged: each one's count, then all their steps in turn, then zeros."""
+    return (
+        Array("spike_counts", "1", "<i4", (trains,)),
+        Array("spike_steps", f"{dt_ms:g} ms", "<i4", (most_spikes,)),
+    )
 
 
 @dataclass(frozen=True)
@@ -74,6 +103,9 @@ class Design:
     absent: tuple[tuple[int, ...], ...] = ((),)
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each input
     notes: tuple[str, ...] = ()  # what a user of the data should know
+    arrays: tuple[Array, ...] = ()
+    # Summaries of one number that networks learn beside the parameters, each with its range.
+    outcomes: tuple[Parameter, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -99,12 +131,13 @@ class Rows:
 
 @dataclass
 class Batch:
-    """Simulated rows. A failed row's signals and summaries are zero."""
+    """Simulated rows. A failed row's signals, summaries and arrays are zero."""
 
     signals: dict[str, np.ndarray]  # (rows, channels, samples), float32
     summaries: dict[str, np.ndarray]  # (rows, numbers)
     status: np.ndarray
     reasons: list[str]  # empty for an accepted row
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, design: Design, rows: int) -> "Batch":
@@ -116,7 +149,18 @@ class Batch:
             {name: np.zeros((rows, width)) for name, width in design.summaries.items()},
             np.full(rows, Status.ACCEPTED, np.uint8),
             [""] * rows,
+            {a.name: np.zeros((rows, *a.shape), a.dtype) for a in design.arrays},
         )
+
+    def keep_trains(self, row: int, trains: Trains) -> None:
+        """In the arrays of `train_arrays`. The row fails if they are too short."""
+        if len(trains.steps) > (most := self.arrays["spike_steps"].shape[1]):
+            self.flag(
+                row, Status.FAILED, f"runaway firing: over the {most:,} spikes that a row holds"
+            )
+            return
+        self.arrays["spike_counts"][row] = trains.counts
+        self.arrays["spike_steps"][row, : len(trains.steps)] = trains.steps
 
     def flag(self, row: int, status: Status, reason: str) -> None:
         self.status[row], self.reasons[row] = status, reason
@@ -153,6 +197,7 @@ class Model(ABC):
     constants: dict[str, Constant]
     engine: str  # "vector" or "neuron"
     batch_rows: int  # batches of a multiple of this waste nothing
+    memory_bytes = 0.0  # that a worker needs, where that limits how many can run
 
     @abstractmethod
     def simulate(self, rows: Rows) -> Batch: ...

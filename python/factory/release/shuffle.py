@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from factory.dataset.index import Header
-from factory.dataset.layout import SPLITS, Shard, list_shards, needed, open_file
+from factory.dataset.layout import SPLITS, Shard, is_large, list_shards, needed, open_file
 from factory.dataset.shard import Block, write_shard
 from factory.dataset.streams import Stream
 from factory.models.interface import Status
@@ -63,7 +63,7 @@ def _turns(random: np.random.Generator, piles: list[Path]) -> Iterator[Path]:
 
 
 def _accepted_rows(folder: Path, header: Header) -> Iterator[_Row]:
-    signals = [path for path in header.columns if path.startswith("signals/")]
+    signals = [path for path in header.columns if is_large(path)]
     small = {path: c for path, c in header.columns.items() if path not in signals}
     entry = np.dtype(
         [*((p, c.dtype, c.shape) for p, c in small.items()), *((p, "i8") for p in signals)]
@@ -82,7 +82,10 @@ def _accepted_rows(folder: Path, header: Header) -> Iterator[_Row]:
                     records[path] = file[path][first : first + _BLOCK_ROWS]
                 accepted = records["status"] == Status.ACCEPTED
                 for place, numbers in zip(places[accepted], records[accepted], strict=True):
-                    chunks = [item.read_direct_chunk((place, 0, 0))[1] for item in stored]
+                    chunks = [
+                        item.read_direct_chunk((place, *[0] * (item.rank - 1)))[1]
+                        for item in stored
+                    ]
                     for path, chunk in zip(signals, chunks, strict=True):
                         numbers[path] = len(chunk)
                     yield _Row(numbers, b"".join(chunks))
@@ -102,7 +105,7 @@ def _shuffled(pile: Path, start: int, random: np.random.Generator) -> Block:
     with pile.open("rb") as file:
         while file.peek(1):
             parts.append(records := np.load(file, allow_pickle=False))
-            signals = [path for path in records.dtype.names if path.startswith("signals/")]
+            signals = [path for path in records.dtype.names if is_large(path)]
             for sizes in records[signals].tolist():
                 for path, size in zip(signals, sizes, strict=True):
                     chunks[path].append(file.read(size))

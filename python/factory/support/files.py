@@ -27,7 +27,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise FactoryError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
         # Numbers and keywords are ASCII, so a wrong guess can only garble a title or a comment.
         text = data.decode("cp1252", errors="replace")
@@ -36,7 +36,7 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

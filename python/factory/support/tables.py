@@ -12,10 +12,10 @@ import numpy as np
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
-_TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _MISSING = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|(?i:n/?a|null|none)$")
 _UNITS = re.compile(r"[(\[].*[)\]]|-|[pnuµμm]?[sVA]")
 _MOST_TITLE_LINES = 200
@@ -38,7 +38,7 @@ def read_numbers(path: Path) -> NumberTable:
     head = list(islice(lines, _MOST_TITLE_LINES))
     start, separator = _find_table(path, [text for _, text in head])
     header = _header([text for _, text in head[: start + 1]], separator)
-    if any(_MISSING.match(cell) or ("." in cell and _NUMBER.fullmatch(cell)) for cell in header):
+    if any(_MISSING.match(cell) or ("." in cell and NUMBER.fullmatch(cell)) for cell in header):
         start -= 1  # no header, but a first row with a fault, which is named below
     rows, numbers = [], []
     for number, text in chain(head[start:], lines):
@@ -54,7 +54,7 @@ def read_numbers(path: Path) -> NumberTable:
     remarks = [i for i in range(len(header)) if all(_is_remark(row[i]) for row in rows)]
     for row in [header, *rows] if remarks and len(rows) > 1 else ():
         row[:] = [cell for column, cell in enumerate(row) if column not in remarks]
-    return NumberTable(header, _to_floats(path, rows, numbers), np.array(numbers))
+    return NumberTable(header, to_floats(path, rows, numbers), np.array(numbers))
 
 
 def split_units(heading: str) -> tuple[str, str]:
@@ -64,7 +64,7 @@ def split_units(heading: str) -> tuple[str, str]:
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1):
+    for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), start=1):
         if "#" in line and not _MISSING.match(line.lstrip()):
             line = re.sub(r"(^\s*#|\s#\s).*", "", line)
         if line.strip(" \t,;|\"'"):
@@ -94,7 +94,7 @@ def _find_table(path: Path, lines: list[str]) -> tuple[int, str | None]:
             if separator is not None and separator not in line:
                 continue
             cells = _split(line, separator)
-            numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+            numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
             if all(numeric):
                 return index, separator
             # A first row with a gap or a typing error in it is not a title.
@@ -122,19 +122,21 @@ def _header(lines: list[str], separator: str | None) -> list[str]:
 
 
 def _is_remark(cell: str) -> bool:
-    return not (re.search(r"\d", cell) or _NUMBER.fullmatch(cell) or _MISSING.match(cell))
+    return not (re.search(r"\d", cell) or NUMBER.fullmatch(cell) or _MISSING.match(cell))
 
 
-def _to_floats(path: Path, rows: list[list[str]], lines: list[int]) -> np.ndarray:
+def to_floats(
+    path: Path, rows: list[list[str]], lines: list[int], first_column: int = 0
+) -> np.ndarray:
     cells = [cell for row in rows for cell in row]
 
     def refuse(index: int, problem: str) -> FactoryError:
         row, column = divmod(index, len(rows[0]))
-        place = f"{path}, line {lines[row]}, column {column + 1}"
+        place = f"{path}, line {lines[row]}, column {first_column + column + 1}"
         return FactoryError(f"{place}: '{cells[index][:40]}' {problem}")
 
     for index, cell in enumerate(cells):
-        if not _NUMBER.fullmatch(cell):
+        if not NUMBER.fullmatch(cell):
             raise refuse(index, "is not a number. Correct it, or remove the row.")
     commas = [index for index, cell in enumerate(cells) if "," in cell]
     if commas and (

@@ -1,4 +1,4 @@
-"""Cells built in NEURON. A process that imports this package holds one cell, for good."""
+"""Cells built in NEURON. A process that builds one holds it for good."""
 
 from neuron import h
 
@@ -18,9 +18,14 @@ _BUILDERS = {
 }
 
 
-def build_cell(source: CellSource, library: Library | None) -> Cell:
-    if library and not h.nrn_load_dll(str(library.binary)):
+def load_mechanisms(library: Library) -> None:
+    if not h.nrn_load_dll(str(library.binary)):
         raise FactoryError(f"NEURON cannot load {library.binary}. Delete its folder and try again.")
+
+
+def build_cell(source: CellSource, library: Library | None) -> Cell:
+    if library:
+        load_mechanisms(library)
     h.load_file("stdrun.hoc")
     h.load_file("import3d.hoc")
     cell = _BUILDERS[source.kind](source)

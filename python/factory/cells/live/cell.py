@@ -24,7 +24,7 @@ def mechanisms_in(segment: Segment) -> list[str]:
 
 
 class Cell:
-    """All the sections in this process.
+    """Some sections; by default all those in this process.
 
     A region is `all`, a section (`dend[3]`), an array of them (`dend`), one of the builder's
     `regions`, or one of Blue Brain's names for the usual arrays.
@@ -36,8 +36,9 @@ class Cell:
         owner: object = None,
         recorded: str = "v",
         driven: str | None = None,
+        sections: list[Section] | None = None,
     ) -> None:
-        self.sections = list(h.allsec())
+        self.sections = sections or list(h.allsec())
         self.owner = owner  # whatever must stay referenced for the sections to exist
         self.recorded = recorded  # the range variable that is the cell's voltage
         self.driven = driven  # the range variable that takes the stimulus, if no electrode does

@@ -1,4 +1,4 @@
-"""A membrane as a C++ struct for `cpp/cable/kernel.hpp`.
+"""A membrane as a C++ struct for `cpp/cable/patch.hpp`.
 
 Only numbers and generated names reach the C++: no text from a model or a recipe does.
 """
@@ -34,19 +34,23 @@ struct Membrane{index} {{
 """
 
 _UNIT = """\
-#include "cable/kernel.hpp"
+#include "cable/{header}.hpp"
 
 namespace {{
 using namespace factory;
 using namespace factory::cable;
 
 {structs}
+using Loop = {loop};
 }}  // namespace
 
-extern "C" __attribute__((visibility("default"))) Kernel* factory_create_kernel() {{
-  return new CellKernel<{inputs}, {parameters}, {names}>;
-}}
+#define EXPORT extern "C" __attribute__((visibility("default")))
+{entries}
 """
+_CELL_ENTRIES = "EXPORT Kernel* factory_create_kernel() { return new Loop; }"
+_GROUP_ENTRIES = """\
+EXPORT GroupSizes factory_group_sizes() { return Loop::kSizes; }
+EXPORT Group* factory_create_group(const GroupPlan& plan) { return new Loop(plan); }"""
 
 
 def parameter_leaf_name(column: int) -> str:
@@ -64,12 +68,17 @@ def node_inputs(membrane: Membrane) -> list[Expr]:
 
 
 def emit_kernel(membranes: list[Membrane], inputs: int, parameters: int) -> str:
-    return _UNIT.format(
-        structs="\n".join(_emit_struct(index, m) for index, m in enumerate(membranes)),
-        inputs=inputs,
-        parameters=parameters,
-        names=", ".join(f"Membrane{index}" for index in range(len(membranes))),
-    )
+    return _emit_unit("kernel", f"CellKernel<{inputs}, {parameters}", _CELL_ENTRIES, membranes)
+
+
+def emit_group_kernel(membranes: list[Membrane], inputs: int) -> str:
+    return _emit_unit("group", f"CellGroup<{inputs}", _GROUP_ENTRIES, membranes)
+
+
+def _emit_unit(header: str, loop: str, entries: str, membranes: list[Membrane]) -> str:
+    structs = "\n".join(_emit_struct(index, m) for index, m in enumerate(membranes))
+    loop += "".join(f", Membrane{index}" for index in range(len(membranes))) + ">"
+    return _UNIT.format(header=header, structs=structs, loop=loop, entries=entries)
 
 
 def _emit_struct(index: int, membrane: Membrane) -> str:

@@ -1,4 +1,4 @@
-"""All that the vector engine needs to run one cell. It holds nothing of NEURON's."""
+"""All that the vector engine needs to run a cell or a network. It holds nothing of NEURON's."""
 
 from dataclasses import dataclass
 
@@ -46,3 +46,21 @@ class Program:
     v_init_mv: float
     capacitance_nf: float  # of the whole cell, as built
     weights: np.ndarray  # (contacts, nodes): mV outside for each nA through the membrane
+
+
+@dataclass(frozen=True)
+class TemplateTree:
+    parent: np.ndarray  # (nodes)
+    kind: np.ndarray
+    inputs: np.ndarray
+    axial_us: np.ndarray
+    segment: np.ndarray  # (nodes): its own, or for a bare node a neighbour's
+    node: np.ndarray  # (segments)
+
+
+@dataclass(frozen=True)
+class NetworkProgram:
+    """One kernel serves all the templates of a network."""
+
+    source: str  # C++
+    trees: list[TemplateTree]

@@ -1,6 +1,7 @@
-"""From a live NEURON cell to a program for the vector engine. Runs in the NEURON process."""
+"""From live NEURON cells to a program for the vector engine. Runs in the NEURON process."""
 
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 import neuron
@@ -11,11 +12,16 @@ from factory.cells.live.cell import Cell, Segment
 from factory.cells.live.targets import Target
 from factory.cells.mechanisms import Library, by_mechanism, mod_files_in
 from factory.engines.experiment import Experiment, Unsupported
-from factory.engines.vector.emit import emit_kernel, node_inputs, parameter_leaf_name
+from factory.engines.vector.emit import (
+    emit_group_kernel,
+    emit_kernel,
+    node_inputs,
+    parameter_leaf_name,
+)
 from factory.engines.vector.expression import ZERO, Varies, constant, leaf
 from factory.engines.vector.membrane import Membrane, Outcome, Values, build_membrane
 from factory.engines.vector.nmodl import Mechanism, parse_mechanism
-from factory.engines.vector.program import Cables, Program
+from factory.engines.vector.program import Cables, NetworkProgram, Program, TemplateTree
 from factory.engines.vector.snapshot import Compartment, read_compartments, read_globals, read_links
 from factory.engines.vector.tree import Tree, order_tree
 
@@ -40,12 +46,56 @@ def translate(
     if not place.keys() >= set(instruments):
         raise Unsupported("sites on sections that are not connected")
 
+    nodes = [compartments.get(node) for node in tree.nodes]
+    membranes, kind, inputs = _fuse(nodes, cell, library, targets)
+    return Program(
+        emit_kernel(membranes, inputs.shape[1], len(experiment.parameters)),
+        np.array(tree.parent, np.int32),
+        kind,
+        inputs,
+        _cables(cell, tree, targets),
+        [-1 if cell.driven else place[segment.node_index()] for segment in electrodes],
+        [place[segment.node_index()] for segment in sites],
+        h.v_init,
+        sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
+        weights[:, _segment_of_nodes(cell, tree)],
+    )
+
+
+def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
+    """A value that differs between the cells becomes an input, so that they can share code."""
+    trees, nodes = [], list[Compartment | None]()
+    for cell in cells:
+        compartments = read_compartments(cell)
+        trees.append(order_tree(read_links(cell), set(compartments), next(iter(compartments))))
+        nodes += map(compartments.get, trees[-1].nodes)
+    membranes, kind, inputs = _fuse(nodes, cells[0], library, [])
+    found, first = [], 0
+    for cell, tree in zip(cells, trees, strict=True):
+        own, place = slice(first, first := first + len(tree.nodes)), dict(zip(tree.nodes, count()))
+        found.append(
+            TemplateTree(
+                np.array(tree.parent),
+                kind[own],
+                inputs[own],
+                _cables(cell, tree, []).conductance_us(np.zeros((1, 0)), len(place))[0],
+                np.array(_segment_of_nodes(cell, tree)),
+                np.array([place[s.node_index()] for section in cell.sections for s in section]),
+            )
+        )
+    return NetworkProgram(emit_group_kernel(membranes, inputs.shape[1]), found)
+
+
+def _fuse(
+    nodes: list[Compartment | None], cell: Cell, library: Library | None, targets: list[Target]
+) -> tuple[list[Membrane], np.ndarray, np.ndarray]:
+    """The membranes; and for each node, which of them it has and its inputs."""
     # Nodes share code when they have the same mechanisms and the same parameters reach them.
     reach = [set(t.sections if t.scope != "section" else ()) for t in targets]
     groups: dict[tuple | None, list[int]] = {}
-    for index, node in enumerate(tree.nodes):
+    for index, found in enumerate(nodes):
         key = None
-        if found := compartments.get(node):
+        if found:
             reached = tuple(i for i, sections in enumerate(reach) if found.section in sections)
             key = found.mechanisms, found.ions, reached
         groups.setdefault(key, []).append(index)
@@ -56,7 +106,7 @@ def translate(
             membranes.append(_NO_MEMBRANE)
             columns.append(np.empty((len(indices), 0)))
             continue
-        members = [compartments[tree.nodes[index]] for index in indices]
+        members = [found for index in indices if (found := nodes[index])]
         membrane = build_membrane(
             [_mechanism(name, library) for name in key[0]],
             list(key[1]),
@@ -69,32 +119,21 @@ def translate(
         membranes.append(membrane)
         columns.append(np.array([[member.values[name] for name in names] for member in members]))
 
-    kind = np.zeros(len(place), np.int32)
-    inputs = np.zeros((len(place), max(values.shape[1] for values in columns)))
+    kind = np.zeros(len(nodes), np.int32)
+    inputs = np.zeros((len(nodes), max(values.shape[1] for values in columns)))
     for number, (indices, values) in enumerate(zip(groups.values(), columns, strict=True)):
         kind[indices], inputs[indices, : values.shape[1]] = number, values
-    return Program(
-        emit_kernel(membranes, inputs.shape[1], len(experiment.parameters)),
-        np.array(tree.parent, np.int32),
-        kind,
-        inputs,
-        _cables(cell, tree, targets),
-        [-1 if cell.driven else place[segment.node_index()] for segment in electrodes],
-        [place[segment.node_index()] for segment in sites],
-        h.v_init,
-        sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
-        _node_weights(cell, tree, weights),
-    )
+    return membranes, kind, inputs
 
 
-def _node_weights(cell: Cell, tree: Tree, weights: np.ndarray) -> np.ndarray:
+def _segment_of_nodes(cell: Cell, tree: Tree) -> list[int]:
     segments = (segment for section in cell.sections for segment in section)
-    own = {segment.node_index(): column for column, segment in enumerate(segments)}
-    columns: list[int] = []
+    own = {segment.node_index(): number for number, segment in enumerate(segments)}
+    numbers: list[int] = []
     for node, parent in zip(tree.nodes, tree.parent, strict=True):
-        # No current leaves a bare node, so any weight will do. A neighbour's cancels best.
-        columns.append(own.get(node, columns[parent] if columns else 0))
-    return weights[:, columns]
+        # No current leaves a bare node, so any segment will do. A neighbour cancels best.
+        numbers.append(own.get(node, numbers[parent] if numbers else 0))
+    return numbers
 
 
 @cache

@@ -21,6 +21,7 @@ from factory.models.interface import (
     Signal,
     Spikes,
     Status,
+    parameter_of,
 )
 from factory.signals import convolve_kernels
 from factory.support.errors import FactoryError
@@ -130,11 +131,7 @@ class BrunelModel(Model):
 
 
 def _parameters(recipe: BrunelRecipe) -> tuple[Parameter, ...]:
-    parameters = []
-    for name, prior in recipe.parameters:
-        found = Parameter(name, prior.units or _UNITS[name], prior.low, prior.high, 0, prior.prior)
-        base = float(found.from_unit(np.array(0.5))) if prior.base is None else prior.base
-        parameters.append(replace(found, base=base))
+    parameters = [parameter_of(name, prior, _UNITS[name]) for name, prior in recipe.parameters]
     for corner in product(*((parameter.low, parameter.high) for parameter in parameters)):
         if obstacle := Point(*corner).obstacle(recipe.network):
             raise FactoryError(f"parameters: {obstacle}.")

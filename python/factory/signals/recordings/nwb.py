@@ -1,4 +1,4 @@
-"""Patch-clamp and extracellular series in NWB 2 files.
+"""Patch-clamp, extracellular and imaging series in NWB 2 files.
 
 They are read with h5py: the few fields needed are fixed by the NWB schema, and PyNWB would first
 build every object of the file, with whatever extensions it uses.
@@ -22,6 +22,8 @@ def read_nwb(path: Path, hints: Hints) -> Recording:
         if hints.extracellular:
             return _field_potential(path, file, hints)
         responses = _series(file, "acquisition", _RESPONSES)
+        if hints.imaging and not responses:
+            return _fluorescence(path, file, hints)
         if not responses:
             raise FactoryError(
                 f"{path} has no patch-clamp series under /acquisition, as NWB 2 has."
@@ -42,22 +44,47 @@ def read_nwb(path: Path, hints: Hints) -> Recording:
 
 def _field_potential(path: Path, file: h5py.File, hints: Hints) -> Recording:
     """The first series that is marked as an LFP, or else the first of any."""
-    found: list[h5py.Group] = []
-
-    def note(_: str, item: h5py.HLObject) -> None:
-        if _attribute(item, "neurodata_type") == "ElectricalSeries":
-            found.append(item)
-
-    file.visititems(note)
-    if not found:
+    if not (found := _all_of_type(file, "ElectricalSeries")):
         raise FactoryError(f"{path} has no ElectricalSeries, in which NWB keeps field potentials.")
     series = min(found, key=lambda item: _attribute(item.parent, "neurodata_type") != "LFP")
+    return _by_column(path, series, hints, len(found))
+
+
+def _fluorescence(path: Path, file: h5py.File, hints: Hints) -> Recording:
+    """The first series that is marked as ΔF/F, or else the first of any. Each ROI is a sweep."""
+    if not (found := _all_of_type(file, "RoiResponseSeries") or _all_of_type(file, "TimeSeries")):
+        raise FactoryError(f"{path} has no RoiResponseSeries, TimeSeries or patch-clamp series.")
+    series = min(found, key=lambda item: _attribute(item.parent, "neurodata_type") != "DfOverF")
+    return _by_column(path, series, hints, len(found))
+
+
+def _all_of_type(file: h5py.File, kind: str) -> list[h5py.Group]:
+    found: list[h5py.Group] = []
+    file.visititems(
+        lambda _, item: found.append(item) if _attribute(item, "neurodata_type") == kind else None
+    )
+    return found
+
+
+def _by_column(path: Path, series: h5py.Group, hints: Hints, choices: int) -> Recording:
     values, units = _values(series)
     if not (to_mv := hints.to_mv(units)):
         raise unknown_units(path, units)
     dt_ms, columns = _interval_ms(path, series, hints), values.reshape(len(values), -1).T
-    sweeps = [Sweep(number, dt_ms, column * to_mv) for number, column in enumerate(columns)]
-    return Recording(path, sweeps, [f"{series.name} was read."] * (len(found) > 1))
+    sweeps = [
+        Sweep(n, dt_ms, column * to_mv, None, _start_ms(series, hints))
+        for n, column in enumerate(columns)
+    ]
+    return Recording(path, sweeps, [f"{series.name} was read."] * (choices > 1))
+
+
+def _start_ms(series: h5py.Group, hints: Hints) -> float:
+    """Spike times are on the file's clock. For all else, a sweep starts at 0."""
+    if not hints.imaging:
+        return 0.0
+    return 1000 * float(
+        series["starting_time"][()] if "starting_time" in series else series["timestamps"][0]
+    )
 
 
 def _attribute(item: h5py.HLObject, name: str) -> str:
@@ -129,4 +156,4 @@ def _sweep(
                 1e9 * np.nan_to_num(series["bias_current"][()]) if "bias_current" in series else 0
             )
             current_na = current * TO_NA[units.lower()] + bias_na
-    return Sweep(number, dt_ms, values * to_mv, current_na)
+    return Sweep(number, dt_ms, values * to_mv, current_na, _start_ms(series, hints))

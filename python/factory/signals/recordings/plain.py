@@ -35,7 +35,8 @@ def _from_columns(path: Path, values: np.ndarray, header: list[str], hints: Hint
         dt_ms, t0_ms = _timing(path, columns.pop(0), units.pop(0), hints, notes)
     if not dt_ms:
         raise FactoryError(
-            f"{path} has no column of times. Give the sampling interval with --dt, in ms."
+            f"{path} has no column of times, so its frame rate is unknown. "
+            "Give the sampling interval with --dt, in ms."
         )
 
     pairs = list(zip(columns, units, strict=True))
@@ -68,7 +69,7 @@ def _timing(
     to_ms = hints.dt_ms / step if hints.dt_ms else TO_MS.get(units.lower())
     if not to_ms:
         # Nobody samples a voltage slower than 1 kHz or faster than 200 kHz. Steps of 1 are a count.
-        if units or not (step <= 1.001e-3 or 0.0049 < step < 0.99):
+        if units or not (step <= 1.001e-3 or (0.0049 < step < 0.99 and not hints.imaging)):
             raise FactoryError(f"{path}: the units of its times are unknown. Give --dt, in ms.")
         to_ms = 1000 if step < 0.004 else 1
         notes.append(f"The times have no units; they were read as {'s' if to_ms > 1 else 'ms'}.")

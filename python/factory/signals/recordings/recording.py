@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.signals.units import TO_MV
+from factory.signals.units import TO_MV, TO_NA
 from factory.support.errors import FactoryError, listing, suggest
 
 
@@ -20,6 +20,7 @@ class Hints:
     dt_ms: float | None = None
     junction_mv: float = 0.0
     extracellular: bool = False  # a field potential, with a sweep for each channel
+    imaging: bool = False  # perhaps ΔF/F: any units but a current's will do, and frames may be slow
 
     def __post_init__(self) -> None:
         if self.units and self.units.lower() not in TO_MV:
@@ -35,7 +36,8 @@ class Hints:
 
     def to_mv(self, units: str) -> float | None:
         """The factor for values that the file says are in `units`; None if they are no voltage."""
-        return TO_MV.get((self.units or units).strip().lower())
+        units = (self.units or units).strip().lower()
+        return TO_MV.get(units, 1.0 if self.imaging and units not in TO_NA else None)
 
     def pick_channel(self, path: Path, voltages: list[bool]) -> int:
         if self.channel is None:

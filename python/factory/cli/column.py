@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import factory
+from factory.cli.options import Engine, Param, Recipe, Settings, overrides, print_table
+from factory.recipe.source import parse_assignments
+from factory.support.errors import FactoryError
+
+
+def column(
+    output: Annotated[Path, Option("-o", "--output", help="A folder for the runs and the report.")],
+    recipe: Recipe = "column",
+    rates: Annotated[
+        str | None,
+        Option(
+            metavar="LIST", help="Further thalamic rates in Hz, or none. Default: the prior's ends."
+        ),
+    ] = None,
+    param: Param = None,
+    seed: Annotated[int, Option(help="For the input spikes.")] = 0,
+    engine: Engine = "auto",
+    settings: Settings = None,
+) -> None:
+    """Simulate one cortical column on all cores or ranks, and report where its ECoG comes from."""
+    from factory.reports.column import comparison
+
+    try:
+        others = (
+            None if rates is None else [float(x) for x in rates.split(",") if x not in ("", "none")]
+        )
+    except ValueError:
+        raise FactoryError(f"--rates {rates}: write it like 20,26,44, or as none.") from None
+    metrics = factory.study_column(
+        recipe, output, parse_assignments(param or [], "--param"), rates=others,
+        overrides=overrides(settings), seed=seed, engine=engine,
+    )  # fmt: skip
+    if metrics:
+        header, *rows = comparison(metrics)
+        print_table(header, rows)
+        print(f"Report: {output / 'report.html'}")

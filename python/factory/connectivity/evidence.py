@@ -1,0 +1,15 @@
+"""What every test returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For each train. NaN where a test gives no such thing."""
+
+    score: np.ndarray  # its size is the confidence, and it is positive for excitation
+    p_value: np.ndarray
+    strength: np.ndarray  # the peak of one spike's effect, in the signal's units
+    notes: list[str] = field(default_factory=list)

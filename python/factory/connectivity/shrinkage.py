@@ -1,0 +1,45 @@
+"""Empirical Bayes: each weight is pulled towards 0 by as much as all the weights suggest.
+
+The prior is a mixture of zero-mean normals with a point at 0 (Stephens 2017). It assumes no sign,
+no size and no share of true inputs.
+"""
+
+import numpy as np
+
+_ROUNDS, _RATIO = 60, 2.0  # between the deviations of the normals
+
+
+def shrink(match: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """(stretches, trains): each train's posterior mean, given all the other stretches."""
+    total, known = match.sum(axis=0), information.sum(axis=0)
+    typical = 1 / np.sqrt(np.median(known))
+    largest = np.max(np.abs(total) / np.maximum(known, 1e-3 / typical**2), initial=typical)
+    variances = (
+        np.r_[0, typical / 2 * _RATIO ** np.arange(np.log(4 * largest / typical) / np.log(_RATIO))]
+        ** 2
+    )
+    likelihoods, mixture = (
+        _likelihoods(total, known, variances)[0],
+        np.full(len(variances), 1 / len(variances)),
+    )
+    for _ in range(_ROUNDS):  # expectation and maximisation
+        mixture *= likelihoods @ (1 / (mixture @ likelihoods)) / len(total)
+    means = []
+    for own_match, own_information in zip(match, information, strict=True):
+        likelihoods, estimates = _likelihoods(
+            total - own_match, (known - own_information).clip(0), variances
+        )
+        means.append(
+            (mixture + 1e-12) @ (likelihoods * estimates) / ((mixture + 1e-12) @ likelihoods)
+        )
+    return np.array(means)
+
+
+def _likelihoods(
+    match: np.ndarray, information: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(normals, trains): up to a factor for each train; and the posterior mean under each."""
+    widening = 1 + variances[:, None] * information
+    estimates = variances[:, None] * match / widening
+    exponents = estimates * match / 2
+    return np.exp((exponents - exponents.max(axis=0)).clip(-100)) / np.sqrt(widening), estimates

@@ -1,0 +1,51 @@
+"""The inside of the NEURON process that builds a network's templates and translates them."""
+
+from functools import partial
+
+import numpy as np
+from neuron import h
+
+from factory.cells.blueprint import Blueprint
+from factory.cells.live import build_cell, cortical, load_mechanisms
+from factory.cells.live.cell import Cell
+from factory.cells.live.copies import build_copy, read_blueprint
+from factory.cells.mechanisms import Library
+from factory.engines.fork import in_fork
+from factory.engines.network.templates import Origin
+from factory.engines.network.tissue import CELSIUS, DT_MS, V_INIT_MV
+from factory.engines.vector.program import NetworkProgram
+from factory.engines.vector.translate import translate_network
+from factory.support.errors import FactoryError
+
+_LIMIT_S = 600
+_FROM_Y_UP = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
+
+
+class TemplateHost:
+    def __init__(self, library: Library) -> None:
+        self._library = library
+        load_mechanisms(library)
+        h.load_file("stdrun.hoc")
+
+    def blueprint(self, origin: Origin) -> Blueprint:
+        """In a fork, because the packages' hoc files and templates share names."""
+        try:
+            result = in_fork(partial(_build, origin), _LIMIT_S)
+        except ChildProcessError as crash:
+            result = str(crash)
+        if isinstance(result, str):
+            name = origin if isinstance(origin, str) else origin.path
+            raise FactoryError(f"NEURON cannot build {name} ({result}).")
+        return result
+
+    def translate(self, blueprints: list[Blueprint]) -> NetworkProgram:
+        cells = [Cell(sections=build_copy(blueprint)) for blueprint in blueprints]
+        h.dt, h.celsius, h.v_init = DT_MS, CELSIUS, V_INIT_MV
+        h.finitialize(V_INIT_MV)
+        return translate_network(cells, self._library)
+
+
+def _build(origin: Origin) -> Blueprint:
+    if isinstance(origin, str):
+        return read_blueprint(cortical.build(origin), np.eye(3))
+    return read_blueprint(build_cell(origin, None), _FROM_Y_UP)

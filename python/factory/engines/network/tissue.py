@@ -1,0 +1,73 @@
+"""One rank's part of a network: what an engine is given, and how it is driven."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+DT_MS, CELSIUS, V_INIT_MV, THRESHOLD_MV = 0.1, 34.0, -60.0, -10.0
+DELAY_STEPS = 20  # of every synapse
+
+
+class Receptor(NamedTuple):
+    rise_ms: float
+    decay_ms: float
+    reversal_mv: float
+
+
+@dataclass(frozen=True)
+class Group:
+    """Cells that share a template. A cell's number is also its number as a source of spikes."""
+
+    template: int
+    cells: range
+    receptors: tuple[Receptor, Receptor]
+    source: np.ndarray  # (synapses)
+    site: np.ndarray  # (synapses): a flat index into (cells, segments, receptors)
+    weight_us: np.ndarray  # (synapses): the peak conductance
+    # (1 + probes, cells, segments): mV at each contact for a nA through the membrane. The first
+    # contact's potential is summed by class.
+    weights: np.ndarray
+    owner: np.ndarray  # (cells, segments): the class
+
+
+@dataclass(frozen=True)
+class Setting:
+    sources: int  # the cells of all ranks, and then the trains from outside
+    classes: int
+    probes: int
+    comm: Any = None  # of mpi4py, if there are several ranks
+
+
+@dataclass(frozen=True)
+class Firing:
+    """Spikes in the order of their steps. One in step n is at the time n dt."""
+
+    source: np.ndarray
+    step: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list["Firing"]) -> "Firing":
+        """Sorted by source too, so that the order does not tell how the work was shared."""
+        source = np.concatenate([np.zeros(0, np.int32), *(part.source for part in parts)])
+        step = np.concatenate([np.zeros(0, np.int32), *(part.step for part in parts)])
+        order = np.lexsort((source, step))
+        return cls(source[order], step[order])
+
+    def during(self, first: int, stop: int) -> "Firing":
+        low, high = np.searchsorted(self.step, np.array([first, stop], self.step.dtype))
+        return Firing(self.source[low:high], self.step[low:high])
+
+
+class Tissue(Protocol):
+    def start(self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray) -> None:
+        """Back to the time 0. Each cell of the network gets a steady conductance at its soma."""
+
+    def advance(self, steps: int) -> np.ndarray:
+        """At most one delay. Returns the potentials (classes + probes, steps) after each step."""
+
+    def voltages(self) -> list[np.ndarray]:
+        """(cells, segments) for each group."""
+
+    def firing(self) -> Firing:
+        """Of this rank's cells, so far."""

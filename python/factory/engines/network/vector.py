@@ -1,0 +1,78 @@
+"""A network on the vector engine. `cpp/cable/group.hpp` takes the steps."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from factory import _core
+from factory.engines.network.templates import Templates
+from factory.engines.network.tissue import (
+    DELAY_STEPS,
+    DT_MS,
+    THRESHOLD_MV,
+    V_INIT_MV,
+    Firing,
+    Group,
+    Setting,
+)
+from factory.engines.vector.engine import compile_kernel
+
+
+class VectorTissue:
+    def __init__(
+        self,
+        templates: Templates,
+        setting: Setting,
+        makers: list[Callable[[], Group]],
+        threads: int,
+    ) -> None:
+        """Each group is made when its turn comes, so that only the kernel's copy is kept."""
+        assert templates.program
+        path, trees = str(compile_kernel(templates.program.source)), templates.program.trees
+
+        def load(make: Callable[[], Group]) -> tuple[range, _core.CellGroup]:
+            group = make()
+            tree = trees[group.template]
+            return group.cells, _core.CellGroup(
+                path, tree.parent, tree.kind, tree.inputs, tree.axial_us, tree.segment, tree.node,
+                templates.blueprints[group.template].soma, group.receptors, DT_MS, V_INIT_MV,
+                THRESHOLD_MV, setting.sources, group.source, group.site, group.weight_us,
+                group.weights, setting.classes, group.owner,
+            )  # fmt: skip
+
+        self._setting = setting
+        self._map: Callable = ThreadPoolExecutor(threads).map if threads > 1 else map
+        self._groups = list(self._map(load, makers))
+
+    def start(self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray) -> None:
+        self._outside, self._step = outside, 0
+        self._own: list[Firing] = []
+        self._recent: list[Firing] = []  # of all ranks
+        for cells, kernel in self._groups:
+            kernel.start(steady_us[cells], steady_mv[cells])
+
+    def advance(self, steps: int) -> np.ndarray:
+        setting, sent = self._setting, self._step - DELAY_STEPS
+        due = Firing.joined([f.during(sent, sent + steps) for f in (self._outside, *self._recent)])
+        arrival = due.step - sent
+        results = self._map(
+            lambda group: group[1].advance(arrival, due.source, steps), self._groups
+        )
+        sums_mv, parts = np.zeros((setting.classes + setting.probes, steps)), []
+        for (cells, _), (own_mv, fired) in zip(self._groups, results, strict=True):
+            sums_mv += own_mv
+            step, cell = np.array(np.nonzero(fired), np.int32)
+            parts.append(Firing(cells.start + cell, self._step + 1 + step))
+        self._own.append(new := Firing.joined(parts))
+        self._step += steps
+        everyone = setting.comm.allgather(new) if setting.comm else [new]
+        waiting = [f.during(self._step - DELAY_STEPS, self._step + 1) for f in self._recent]
+        self._recent = [Firing.joined(waiting + everyone)]
+        return sums_mv
+
+    def voltages(self) -> list[np.ndarray]:
+        return [kernel.voltages() for _, kernel in self._groups]
+
+    def firing(self) -> Firing:
+        return Firing.joined(self._own)

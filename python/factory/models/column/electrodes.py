@@ -1,0 +1,95 @@
+"""What the contacts see of each segment, and the parts that the surface potential is split into."""
+
+import numpy as np
+
+from factory.cells.blueprint import Blueprint
+from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS, SLICE_UM, SLICES
+from factory.models.column.census import Census
+from factory.models.column.recipe import Record
+from factory.signals import disc_points, line_source_weights
+
+PARTS = ("soma", "dendrites")  # the axon counts with the soma
+SPLITS = {
+    "ecog_by_layer": LAYERS,
+    "ecog_by_depth": tuple(f"{n * SLICE_UM}-{(n + 1) * SLICE_UM}um" for n in range(SLICES)),
+    "ecog_by_part": PARTS,
+}
+# A segment's class is a flat index into this: its cell's layer, its own slice and its part.
+CLASS_SHAPE = len(LAYERS), SLICES, len(PARTS)
+
+
+def channel_names(record: Record) -> dict[str, tuple[str, ...]]:
+    """Of the potentials, in the order of `split`'s rows."""
+    names = {"ecog": ("disc",), **SPLITS}
+    probes = [f"r{row + 1}c{column + 1}" for row, column in np.ndindex(record.grid)]
+    probes += [f"ch{number + 1}" for number in range(len(record.contacts))]
+    return names | ({"probe": tuple(probes)} if probes else {})
+
+
+def split(sums_mv: np.ndarray) -> np.ndarray:
+    """From (classes + probes, steps) to the total, each of its splits, and the probes."""
+    classes = np.prod(CLASS_SHAPE)
+    cube = sums_mv[:classes].reshape(*CLASS_SHAPE, -1)
+    parts = [cube.sum(axis=others) for others in ((0, 1, 2), (1, 2), (0, 2), (0, 1))]
+    return np.vstack([*parts, sums_mv[classes:]])
+
+
+def depths_um(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
+    """(cells, segments)."""
+    return census.place_um[cells, 2:] - blueprint.segments.middle_um[:, 2]
+
+
+def slices(depth_um: np.ndarray) -> np.ndarray:
+    """The first and the last also take what lies beyond them."""
+    return np.clip(depth_um // SLICE_UM, 0, SLICES - 1).astype(np.int8)
+
+
+def classes(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
+    layer, dendritic = (
+        LAYER_OF_CLASS[census.kind[cells], None],
+        ~(blueprint.in_soma | blueprint.in_axon),
+    )
+    return np.ravel_multi_index(
+        (layer, slices(depths_um(census, cells, blueprint)), dendritic), CLASS_SHAPE
+    )
+
+
+def contact_weights(
+    record: Record, census: Census, cells: range, blueprint: Blueprint
+) -> np.ndarray:
+    """(1 + probes, cells, segments) in mV per nA."""
+    segments, turn = blueprint.segments, census.turn[cells, None]
+
+    def placed(points_um: np.ndarray) -> np.ndarray:
+        """With z upwards from the pia."""
+        x, y, z = points_um.T
+        turned = (
+            x * np.cos(turn) - y * np.sin(turn),
+            x * np.sin(turn) + y * np.cos(turn),
+            z + 0 * turn,
+        )
+        return (np.stack(turned, -1) + census.place_um[cells, None] * [1, 1, -1]).reshape(-1, 3)
+
+    grid_um = (
+        np.array(list(np.ndindex(record.grid))).reshape(-1, 2) - np.subtract(record.grid, 1) / 2
+    ) * record.pitch
+    centres_um = np.pad(
+        np.vstack([[0, 0], grid_um]), ((0, 0), (0, 1)), constant_values=record.height
+    )
+    contacts = (
+        disc_points(centres_um, record.radius),
+        np.reshape(record.contacts, (-1, 3)) * [1, 1, -1],
+    )
+    lines = (
+        placed(segments.start_um),
+        placed(segments.end_um),
+        np.tile(segments.diameter_um, len(cells)),
+    )
+    weights = [
+        line_source_weights(*lines, own, conductivity=record.conductivity, threads=1).astype(
+            np.float32
+        )
+        for own in contacts
+        if len(own)
+    ]
+    return np.concatenate(weights).reshape(-1, len(cells), len(segments.area_um2))

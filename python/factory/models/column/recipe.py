@@ -1,0 +1,118 @@
+"""The keys of a column's recipe."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from factory.cells.inputs import files_of_cells
+from factory.cells.spec import CellSpec
+from factory.models.column.anatomy import CLASSES
+from factory.recipe.schema import InputFiles, InputPath, Prior, Recipe, Table
+from factory.support.errors import listing, suggest
+
+MAX_DURATION_MS, MAX_CONTACTS, MAX_RATE_HZ = 600_000, 1024, 200
+
+Rate = Annotated[float, Field(ge=0, le=MAX_RATE_HZ)]  # Hz
+Weight = Annotated[float, Field(ge=0, le=100)]  # nS
+Time = Annotated[float, Field(ge=0, le=MAX_DURATION_MS)]  # ms
+Place = Annotated[float, Field(ge=-(10**5), le=10**5)]  # µm
+
+
+class Circuit(Table):
+    fraction: Annotated[float, Field(gt=0, le=1)] = 0.02
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    file: InputPath | None = None
+
+
+class Cells(Table):
+    path: InputPath | None = None
+    missing: Literal["refuse", "grow"] = "refuse"
+
+    @property
+    def spec(self) -> CellSpec:
+        return CellSpec(path=self.path)  # type: ignore[arg-type]
+
+
+class Stimulus(Table):
+    onset: Annotated[Time, Field(ge=10)] = 200.0
+    period: Annotated[Time, Field(ge=100)] = 1000.0
+    length: Annotated[Time, Field(ge=5)] = 50.0
+    ramp: Time = 5.0
+    baseline_rate: Rate = 1.0
+    background_rate: Rate = 7.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 2 * self.ramp <= self.length <= self.period / 2:
+            raise ValueError("length must hold both ramps, and be at most half of period")
+        return self
+
+
+class Weights(Table):
+    """Mean peak conductances of one synapse."""
+
+    recurrent: Weight = 0.06
+    thalamic: Weight = 0.05  # twice this on an inhibitory cell
+    background_inhibitory: Weight = 0.2
+    background: dict[str, Weight]  # the excitatory ones, by the class that they are on
+    spread: Annotated[float, Field(ge=0, le=10)] = 0.4  # deviation over mean
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.background.keys() - CLASSES:
+            raise ValueError(f"background has no class '{name}'. {suggest(name, CLASSES)}")
+        if lacking := [name for name in CLASSES if name not in self.background]:
+            raise ValueError(f"background needs a weight for {listing(lacking, 9)}")
+        return self
+
+
+class Opsin(Table):
+    """The soma's conductance at a drive of 1 and of -1, in µS for each cm² of the whole cell."""
+
+    excitatory: Annotated[float, Field(ge=0, le=10**4)] = 30.0
+    inhibitory: Annotated[float, Field(ge=0, le=10**4)] = 300.0
+
+
+class Record(Table):
+    radius: Annotated[float, Field(ge=0, le=10**4)] = 20.0  # µm, of the discs on the surface
+    height: Annotated[float, Field(ge=0, le=10**4)] = 1.0  # µm above the pia
+    conductivity: Annotated[float, Field(ge=0.01, le=100)] = 0.3  # S/m
+    grid: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]] = (0, 0)  # more discs
+    pitch: Annotated[float, Field(gt=0, le=10**4)] = 200.0  # µm
+    contacts: list[tuple[Place, Place, Place]] = Field(default_factory=list)  # x, y and depth
+
+    @property
+    def probes(self) -> int:
+        return self.grid[0] * self.grid[1] + len(self.contacts)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.probes > MAX_CONTACTS:
+            raise ValueError(f"{self.probes:,} contacts are over the limit of {MAX_CONTACTS:,}")
+        return self
+
+
+class Parameters(Table):
+    thalamic_rate: Prior
+    drive_L1: Prior
+    drive_L23: Prior
+    drive_L4: Prior
+    drive_L5: Prior
+    drive_L6: Prior
+
+
+class ColumnRecipe(Recipe):
+    duration: Annotated[Time, Field(ge=20)] = 1000.0
+    column: Circuit = Circuit()
+    cell: Cells = Cells()
+    stimulus: Stimulus = Stimulus()
+    weights: Weights
+    opsin: Opsin = Opsin()
+    record: Record = Record()
+    parameters: Parameters
+
+    def files_behind(self, path: Path) -> InputFiles:
+        if path == self.cell.path:
+            return files_of_cells(path, self.cell.spec)
+        return super().files_behind(path)

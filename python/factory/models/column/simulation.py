@@ -1,0 +1,157 @@
+"""Runs of a column, on either engine, in one process or over MPI."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import chdir
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.engines.network.tissue import DELAY_STEPS, Firing, Setting, Tissue
+from factory.engines.network.vector import VectorTissue
+from factory.engines.neuron_engine import isolate
+from factory.models.column import electrodes
+from factory.models.column.anatomy import LAYER_OF_CLASS
+from factory.models.column.column import Column
+from factory.models.column.inputs import OUTSIDE_TRAINS, count_steps, envelope, outside_firing
+from factory.models.column.recipe import MAX_RATE_HZ
+from factory.models.column.synchrony import Synchrony
+from factory.support.child import Child
+from factory.support.errors import FactoryError
+from factory.support.progress import progress
+
+_EXCITATORY_OPSIN_MV, _INHIBITORY_OPSIN_MV = 0.0, -80.0
+_CM2_PER_UM2 = 1e-8
+
+
+@dataclass(frozen=True)
+class Activity:
+    potentials_mv: dict[str, np.ndarray]  # (channels, steps + 1)
+    firing: Firing
+    synchrony: np.ndarray  # during the stimuli: of each layer's somata, then each slice's segments
+
+
+def check_values(values: np.ndarray) -> None:
+    if not 0 <= values[0] <= MAX_RATE_HZ or np.abs(values[1:]).max() > 1:
+        raise FactoryError(
+            f"thalamic_rate must be from 0 to {MAX_RATE_HZ} Hz, and each drive from -1 to 1."
+        )
+
+
+class _Part:
+    """One rank's cells."""
+
+    def __init__(self, column: Column, comm: Any = None, threads: int = 1) -> None:
+        self._column, self._comm = column, comm
+        self._groups = column.share(comm.rank, comm.size) if comm else column.share(0, 1)
+        sources, classes = len(column.census) + OUTSIDE_TRAINS, int(np.prod(electrodes.CLASS_SHAPE))
+        setting = Setting(sources, classes, column.recipe.record.probes, comm)
+        makers: list = [partial(column.group, cells) for cells in self._groups]
+        self._tissue: Tissue = (
+            VectorTissue(column.templates, setting, makers, threads)
+            if column.engine == "vector"
+            else _neuron_tissue(column.templates, setting, makers)
+        )
+
+    def greet(self) -> None:
+        """An answer shows that the cells are built."""
+
+    def begin(self, values: np.ndarray, seed: int) -> None:
+        self._run = self._steps(values, seed)
+
+    def proceed(self) -> int | Activity:
+        """How many steps it took, or at the end the result."""
+        return next(self._run)
+
+    def _steps(self, values: np.ndarray, seed: int) -> Iterator[int | Activity]:
+        column, tissue, comm = self._column, self._tissue, self._comm
+        recipe, steps = column.recipe, count_steps(column.recipe)
+        outside = outside_firing(recipe, values[0], len(column.census), seed)
+        tissue.start(outside, *self._opsins(values[1:]))
+        names, stimulated = electrodes.channel_names(recipe.record), envelope(recipe) > 0
+        sizes = [len(channels) for channels in names.values()]
+        potentials_mv, synchrony = np.zeros((sum(sizes), steps + 1)), self._synchrony()
+        for first in range(0, steps, DELAY_STEPS):
+            stop = min(first + DELAY_STEPS, steps)
+            potentials_mv[:, first + 1 : stop + 1] = electrodes.split(tissue.advance(stop - first))
+            if stimulated[stop - 1]:
+                synchrony.add(tissue.voltages())
+            yield stop - first
+        parts = np.split(self._over_ranks(potentials_mv), np.cumsum(sizes)[:-1])
+        firing = Firing.joined(comm.allgather(tissue.firing()) if comm else [tissue.firing()])
+        yield Activity(
+            dict(zip(names, parts, strict=True)),
+            firing.during(
+                0, steps
+            ),  # NEURON would notice a spike in the last step only in the next
+            synchrony.result(self._over_ranks),
+        )
+
+    def _opsins(self, drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's steady conductance in µS, and its reversal potential."""
+        column, opsin = self._column, self._column.recipe.opsin
+        drive = drives[LAYER_OF_CLASS[column.census.kind]]
+        areas_um2 = [blueprint.segments.area_um2.sum() for blueprint in column.templates.blueprints]
+        area_cm2 = np.take(areas_um2, column.census.template) * _CM2_PER_UM2
+        return (
+            area_cm2 * drive * np.where(drive > 0, opsin.excitatory, -opsin.inhibitory),
+            np.where(drive > 0, _EXCITATORY_OPSIN_MV, _INHIBITORY_OPSIN_MV),
+        )
+
+    def _synchrony(self) -> Synchrony:
+        census, groups = self._column.census, []
+        for cells in self._groups:
+            blueprint = self._column.blueprint(cells.start)
+            slices = electrodes.slices(electrodes.depths_um(census, cells, blueprint))
+            groups.append((blueprint.soma, LAYER_OF_CLASS[census.kind[cells]], slices))
+        return Synchrony(groups)
+
+    def _over_ranks(self, values: np.ndarray) -> np.ndarray:
+        if self._comm:
+            self._comm.Allreduce(values.copy(), values)
+        return values
+
+
+class Simulation:
+    """A column that is built once, for any number of runs. Every rank makes the same calls."""
+
+    def __init__(self, column: Column, comm: Any = None, threads: int = 1) -> None:
+        self._steps, self._child = count_steps(column.recipe), None
+        self._call: Callable[..., Any]
+        if column.engine == "neuron" and not comm:  # NEURON cannot forget a network
+            self._child = Child("NEURON, with the column,", _Part, column)
+            self._call = self._child.call
+            self._call("greet")
+        else:
+            part = _Part(column, comm, threads)
+            self._call = lambda method, *arguments: getattr(part, method)(*arguments)
+
+    def run(self, values: np.ndarray, seed: int, title: str = "") -> Activity:
+        """`values` are the thalamic rate and each layer's drive. A title shows the progress."""
+        check_values(values)
+        self._call("begin", values, seed)
+        with progress(title, self._steps, bool(title)) as advance:
+            while not isinstance(result := self._call("proceed"), Activity):
+                advance(result)
+        return result
+
+    def close(self) -> None:
+        del self._call
+        if self._child:
+            self._child.close()
+
+
+def _neuron_tissue(*arguments: Any) -> Tissue:
+    # NEURON must use the MPI library that mpi4py has loaded, and would not find PyPI's.
+    for library in re.findall(
+        r"/.*/libmpi(?:ch)?\.so[.\d]*$", Path("/proc/self/maps").read_text(), re.MULTILINE
+    ):
+        os.environ.setdefault("MPI_LIB_NRN_PATH", library)
+    with chdir("/"):
+        isolate()
+        from factory.engines.network.reference import NeuronTissue
+    return NeuronTissue(*arguments)

@@ -1,0 +1,157 @@
+"""The synapses on one cell. They depend only on the recipe and on that cell's number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from factory.cells.blueprint import Blueprint
+from factory.engines.network.tissue import Receptor
+from factory.models.column.anatomy import (
+    CLASSES,
+    CONNECTION_PROBABILITY,
+    IS_INHIBITORY,
+    LAYER_OF_CLASS,
+    SYNAPSES_PER_CONNECTION,
+)
+from factory.models.column.census import Census, Purpose, stream
+from factory.models.column.inputs import BACKGROUND_TRAINS, THALAMIC_TRAINS
+from factory.models.column.recipe import ColumnRecipe
+
+# The excitatory and the inhibitory receptor, on an excitatory cell and on an inhibitory one.
+RECEPTORS = (
+    (Receptor(1, 3, 0), Receptor(2.7, 15, -70)),
+    (Receptor(0.1, 0.5, 0), Receptor(0.2, 8, -70)),
+)
+THALAMIC_PEAKS_UM = (672, 80), (1300, 60)  # depth and deviation
+
+# The thesis gives no counts of inputs. These are from its code: the chance that a train reaches a
+# cell, and the least and most synapses that it then makes.
+_DIFFUSE_THALAMIC, _THALAMIC_BY_LAYER, _THALAMIC_SYNAPSES = (
+    0.00987,
+    (0, 0, 0.074, 0.0493, 0.037),
+    (7, 16),
+)
+_BACKGROUND, _BACKGROUND_SYNAPSES = (0.025, 0.0192), (1, 5)
+
+
+@dataclass(frozen=True)
+class Synapses:
+    source: np.ndarray
+    segment: np.ndarray
+    inhibitory: np.ndarray
+    weight_us: np.ndarray
+
+
+def expected_synapses(census: Census) -> float:
+    whole = np.bincount(census.whole_kind, minlength=len(CLASSES))
+    thalamic = _DIFFUSE_THALAMIC + np.take(_THALAMIC_BY_LAYER, LAYER_OF_CLASS)
+    background = np.take(_BACKGROUND, IS_INHIBITORY.astype(int))
+    by_class = (
+        whole @ (CONNECTION_PROBABILITY * SYNAPSES_PER_CONNECTION)
+        + thalamic * THALAMIC_TRAINS * np.mean(_THALAMIC_SYNAPSES)
+        + background * 2 * BACKGROUND_TRAINS * np.mean(_BACKGROUND_SYNAPSES)
+    )
+    return float(by_class[census.kind].sum())
+
+
+def draw_synapses(
+    recipe: ColumnRecipe, census: Census, cell: int, blueprint: Blueprint
+) -> Synapses:
+    random, weights = stream(recipe.column.seed, Purpose.SYNAPSES, cell), recipe.weights
+    kind, thalamus = census.kind[cell], len(census)
+    on_inhibitory = int(IS_INHIBITORY[kind])
+    area_um2 = blueprint.segments.area_um2 * ~blueprint.in_axon
+    parts = []
+
+    def add(
+        sources: np.ndarray,
+        counts: np.ndarray,
+        odds: np.ndarray,
+        inhibitory: np.ndarray | bool,
+        mean_ns: float,
+    ) -> None:
+        total = int(counts.sum())
+        sites = np.repeat(np.arange(len(odds)), random.multinomial(total, odds / odds.sum()))
+        signs = np.repeat(np.broadcast_to(inhibitory, len(counts)), counts)
+        parts.append(
+            (np.repeat(sources, counts), random.permutation(sites), signs, np.full(total, mean_ns))
+        )
+
+    def add_trains(
+        first: int,
+        trains: int,
+        chance: float,
+        synapses: tuple[int, int],
+        odds: np.ndarray,
+        inhibitory: bool,
+        mean_ns: float,
+    ) -> None:
+        sources = first + _successes(random, trains, chance)
+        add(
+            sources,
+            random.randint(synapses[0], synapses[1] + 1, len(sources)),
+            odds,
+            inhibitory,
+            mean_ns,
+        )
+
+    sources = _recurrent_sources(census, cell, random)
+    kinds = census.kind[sources]
+    counts = 1 + random.poisson(SYNAPSES_PER_CONNECTION[kinds, kind] - 1)
+    add(sources, counts, area_um2, IS_INHIBITORY[kinds], weights.recurrent)
+
+    depth_um = census.place_um[cell, 2] - blueprint.segments.middle_um[:, 2]
+    profile = sum(
+        np.exp(-0.5 * ((depth_um - peak) / sd) ** 2) / sd for peak, sd in THALAMIC_PEAKS_UM
+    )
+    # The floor spreads them over a cell that reaches neither peak.
+    layered = _THALAMIC_BY_LAYER[LAYER_OF_CLASS[kind]], area_um2 * (profile + 1e-5)
+    for chance, odds in ((_DIFFUSE_THALAMIC, area_um2), layered):
+        mean_ns = weights.thalamic * (1 + on_inhibitory)
+        add_trains(thalamus, THALAMIC_TRAINS, chance, _THALAMIC_SYNAPSES, odds, False, mean_ns)
+
+    means_ns = weights.background[CLASSES[kind]], weights.background_inhibitory
+    for sign, mean_ns in enumerate(means_ns):
+        first = thalamus + THALAMIC_TRAINS + sign * BACKGROUND_TRAINS
+        add_trains(
+            first,
+            BACKGROUND_TRAINS,
+            _BACKGROUND[on_inhibitory],
+            _BACKGROUND_SYNAPSES,
+            area_um2,
+            bool(sign),
+            mean_ns,
+        )
+
+    source, segment, inhibitory, mean = map(np.concatenate, zip(*parts, strict=True))
+    variance = np.log1p(weights.spread**2)
+    factors = np.exp(np.sqrt(variance) * random.standard_normal(len(mean)) - variance / 2)
+    return Synapses(
+        source.astype(np.int32), segment, inhibitory, (mean * factors / 1000).astype(np.float32)
+    )
+
+
+def _recurrent_sources(census: Census, cell: int, random: np.random.RandomState) -> np.ndarray:
+    """A cell has all the inputs that it would have in the whole column, from their stand-ins."""
+    if census.file_inputs:
+        whole = census.file_inputs[cell]
+    else:
+        edges = np.searchsorted(census.whole_kind, np.arange(len(CLASSES) + 1))
+        chances = CONNECTION_PROBABILITY[:, census.kind[cell]]
+        whole = np.concatenate(
+            [
+                edges[k] + _successes(random, edges[k + 1] - edges[k], p)
+                for k, p in enumerate(chances)
+            ]
+        )
+    sources = census.stand_in[whole]
+    return sources[sources != cell]
+
+
+def _successes(random: np.random.RandomState, trials: int, chance: float) -> np.ndarray:
+    """Which of some trials succeed, found from the gaps between them."""
+    if not chance:
+        return np.zeros(0, int)
+    enough = int(trials * chance + 10 * np.sqrt(trials * chance) + 20)
+    places = np.cumsum(random.geometric(chance, enough)) - 1
+    return places[places < trials]

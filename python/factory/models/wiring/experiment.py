@@ -1,0 +1,163 @@
+"""What both wiring models share: voltages, their image, spike trains and the true weights."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from factory.engines.point_neurons import DT_MS, SPANS_MV, Neuron
+from factory.models.interface import (
+    Array,
+    Batch,
+    Constant,
+    Design,
+    Model,
+    Parameter,
+    Rows,
+    Signal,
+    Status,
+    train_arrays,
+)
+from factory.recipe.schema import Recipe
+from factory.signals.imaging import Imaging
+from factory.signals.trains import Trains
+from factory.support.errors import FactoryError
+from factory.support.memory import require_memory
+
+MAX_DURATION_MS, MAX_ROW_VALUES = 36_000_000, 2**29  # HDF5 holds 4 GB in a chunk
+_LIMIT_MV, _MOST_BLEACHING = 1000.0, 10
+
+
+def stream(seed: int, purpose: int) -> np.random.RandomState:
+    """The generator whose streams NumPy keeps fixed."""
+    return np.random.RandomState(np.random.PCG64([seed, purpose]))
+
+
+class ImagedRecipe(Recipe):
+    duration: Annotated[float, Field(ge=100, le=MAX_DURATION_MS)] = 600_000.0  # ms
+    imaging: Imaging = Imaging()
+
+    @model_validator(mode="after")
+    def _check_bleaching(self) -> Self:
+        if self.duration / 60_000 > _MOST_BLEACHING * (self.imaging.bleaching or np.inf):
+            raise ValueError("imaging.bleaching is in minutes, and this one leaves no signal")
+        return self
+
+
+@dataclass(frozen=True)
+class Experiment:
+    voltages_mv: np.ndarray  # (recorded neurons, steps)
+    trains: Trains  # the simulated neurons' come first
+    weights_ns: np.ndarray  # (simulated neurons, trains): of each input, negative if inhibitory
+
+
+class ImagedModel(Model):
+    engine, batch_rows = "vector", 1
+
+    def __init__(
+        self,
+        recipe: ImagedRecipe,
+        engine: str,
+        parameters: tuple[Parameter, ...],
+        neuron: Neuron,
+        recorded: np.ndarray,
+        wiring_shape: tuple[int, int],
+        most_hz: float,
+        step_mv: float,
+    ) -> None:
+        """`most_hz` is the rate of all trains together that a row has room for."""
+        if engine == "neuron":
+            raise FactoryError("This model has a kernel of its own. Leave out --engine neuron.")
+        self._imaging, self._span_mv, self.recorded = recipe.imaging, SPANS_MV[neuron], recorded
+        self.steps, trains = round(recipe.duration / DT_MS), wiring_shape[1]
+        self.most_spikes = round(most_hz * recipe.duration / 1000) + 10 * trains
+        channels, spike_mv = tuple(f"n{number}" for number in recorded), np.ptp(self._span_mv)
+        signals = [
+            Signal(
+                "voltage", "mV", channels, self.steps, DT_MS, 0.0, step_mv, _LIMIT_MV, 0.01, True
+            )
+        ]
+        if self._imaging != Imaging():
+            frames, frame_ms = self._imaging.clock(self.steps, DT_MS)
+            first_mv, last_mv = (self._imaging.noise_mv(spike_mv, t) for t in (0, recipe.duration))
+            scale = max(step_mv, float(2 ** np.floor(np.log2(first_mv / 100 or step_mv))))
+            signals.append(
+                replace(
+                    signals[0],
+                    name="imaging",
+                    samples=frames,
+                    dt_ms=frame_ms,
+                    scale=scale,
+                    limit=float(_LIMIT_MV + 10 * last_mv),
+                    tolerance=max(0.01, scale),
+                )
+            )
+        remedy = "Shorten the duration, or use fewer neurons."
+        if max(self.most_spikes, len(recorded) * self.steps) > MAX_ROW_VALUES:
+            raise FactoryError(
+                f"A row holds at most {MAX_ROW_VALUES:,} spikes or samples. {remedy}"
+            )
+        self.memory_bytes = (
+            2e8 + 24 * self.most_spikes + self.steps * (40 + 20 * len(recorded) * len(signals))
+        )
+        require_memory(self.memory_bytes, "One row", remedy)
+        arrays = (
+            *train_arrays(trains, self.most_spikes, DT_MS),
+            Array("weights", "nS", "<f4", wiring_shape),
+        )
+        self.design = Design(
+            parameters, tuple(signals), {"rate": len(recorded)}, variant_column="network",
+            variants=(recipe.model,), arrays=arrays,
+        )  # fmt: skip
+        self.constants = {"recorded": Constant(recorded, {})}
+
+    @abstractmethod
+    def run(self, values: np.ndarray, seed: int) -> Experiment: ...
+
+    def image(self, experiment: Experiment, channel: int, seed: int) -> np.ndarray:
+        spikes = experiment.trains[self.recorded[channel]]
+        return self._imaging.apply(
+            experiment.voltages_mv[channel], spikes, self._span_mv, DT_MS, [seed, 1, channel]
+        )
+
+    def simulate(self, rows: Rows) -> Batch:
+        batch = Batch.empty(self.design, len(rows))
+        for row, seed in enumerate(rows.seeds.tolist()):
+            experiment = self.run(rows.values[row], seed)
+            if (
+                not -_LIMIT_MV
+                < experiment.voltages_mv.min()
+                <= experiment.voltages_mv.max()
+                < _LIMIT_MV
+            ):
+                batch.flag(row, Status.FAILED, f"diverged: the voltage is beyond {_LIMIT_MV:g} mV")
+                continue
+            batch.keep_trains(row, experiment.trains)
+            if batch.status[row] == Status.FAILED:
+                continue
+            batch.signals["voltage"][row] = experiment.voltages_mv
+            for channel in range(len(self.recorded)) if "imaging" in batch.signals else ():
+                batch.signals["imaging"][row, channel] = self.image(experiment, channel, seed)
+            batch.arrays["weights"][row] = experiment.weights_ns
+            batch.summaries["rate"][row] = (
+                experiment.trains.counts[self.recorded] * 1000 / (self.steps * DT_MS)
+            )
+        return batch
+
+    def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
+        """Each frame is held through its steps, so that the signals share a clock."""
+        if (batch := self.simulate(row)).status[0] == Status.FAILED:
+            raise FactoryError(f"The run failed ({batch.reasons[0]}). Lower the weights.")
+        whole = []
+        for signal in self.design.signals:
+            values = batch.signals[signal.name][0]
+            if signal.dt_ms != DT_MS:
+                frames = ((np.arange(self.steps) + 0.5) * DT_MS / signal.dt_ms).astype(int)
+                values = values.take(frames, axis=1, mode="clip")
+            whole.append((replace(signal, samples=self.steps, dt_ms=DT_MS), values))
+        return whole
+
+    def close(self) -> None:
+        """It holds nothing open."""
