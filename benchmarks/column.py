@@ -28,7 +28,7 @@ def apart(work: Callable, *arguments: object) -> object:
 
 
 def measure(engine: str, fraction: float, duration_ms: float, threads: int = 1) -> dict:
-    overrides = {"column.fraction": fraction, "duration": duration_ms, "stimulus.period": 1000}
+    overrides = {"column.fraction": fraction, "duration": duration_ms}
     column = prepare_column(load_recipe("column", overrides), engine)
     started = time.perf_counter()
     with closing(Simulation(column, threads=threads)) as simulation:
@@ -100,8 +100,8 @@ def scaling() -> None:
 
 
 def whole() -> None:
-    """One trial of the thesis, on every core."""
-    (found,) = print_costs(("vector", 1, 1000, available_cores()))
+    """The preset's lead-in and one of its trials, on every core."""
+    (found,) = print_costs(("vector", 1, 500, available_cores()))
     print(f"Spikes: {len(found['activity'].firing.step):,}")
 
 

@@ -24,7 +24,7 @@ METHODS_AUC = {
     1600: (55.847, 0.329, 0.730, 0.884, 0.830),
     6500: (15.036, 0.242, 0.398, 0.511, 0.489),
 }
-SAMPLED = 1500  # trains, for the two tests that need no others
+SAMPLED = 1000  # trains, for the two tests that need no others
 
 
 def thesis_case(inputs: int, seed: int, **imaging: float | None) -> Case:

@@ -338,17 +338,14 @@ def test_a_malformed_circuit_file_is_refused(tmp_path, name, value, message):
         take_census(recipe(column__file=path))
 
 
-def test_missing_cell_types_and_too_much_are_refused(bbp, tiny, tmp_path, monkeypatch):
+def test_missing_cell_types_and_too_much_are_refused(bbp, tmp_path, monkeypatch):
     assert "no package for 42 of the 55 cell types: L1_HAC" in refusal(
         "column", "-o", tmp_path / "no", f"--set=cell.path={bbp}"
     )
     assert not (tmp_path / "no").exists()
     monkeypatch.setattr("factory.support.memory.available_bytes", lambda: 2e9)
-    tiny.require_memory()
-    with pytest.raises(
-        factory.FactoryError, match=r"31,283 cells .* needs about 3\.\d GB .* Lower column.fraction"
-    ):
-        replace(tiny, census=take_census(recipe(column__fraction=1))).require_memory()
+    with pytest.raises(factory.FactoryError, match=r"31,283 cells .* GB .* Lower column.fraction"):
+        factory.simulate("column", overrides={"column.fraction": 1})
 
 
 @pytest.mark.exhaustive

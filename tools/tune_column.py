@@ -40,7 +40,6 @@ def main() -> None:
     options = parser.parse_args()
     overrides = parse_assignments(options.set, "--set")
     column = prepare_column(load_recipe(options.recipe, overrides), "auto")
-    column.require_memory()
     weights_ns = np.array([column.recipe.weights.background[name] for name in CLASSES])
     gains, before = np.full(len(CLASSES), 0.1), np.zeros(len(CLASSES))
     for seed in range(options.rounds):

@@ -106,8 +106,7 @@ def _read_signal(voltage: str | Path | ArrayLike, hints: Hints) -> tuple[Sweep, 
     if not SHORTEST_FRAME_MS <= sweep.dt_ms <= LONGEST_FRAME_MS:
         raise FactoryError(
             f"{label}: its frames are {sweep.dt_ms:g} ms apart, and {SHORTEST_FRAME_MS} to "
-            f"{LONGEST_FRAME_MS} ms can be used. "
-            "--dt is in ms: it is 1 for 1,000 frames a second."
+            f"{LONGEST_FRAME_MS} ms can be used. --dt is in ms: it is 1 for 1,000 frames/s."
         )
     if not (1000 * max(1, 1 / sweep.dt_ms) <= len(values) <= MAX_FRAMES):
         raise FactoryError(
@@ -161,11 +160,10 @@ def _on_clock(
     if (outside := distinct - len(trains.steps)) > distinct / 2:
         raise FactoryError(
             f"{label}: {outside:,} of {distinct:,} spikes lie outside the recording. {spans} "
-            "Check --dt, "
-            "whether the times are in ms or in seconds, and that both clocks start together."
+            "Check --dt, whether the times are in ms or s, and that the clocks start together."
         )
-    notes += [f"{outside:,} spikes lie outside the recording, and were left out. {spans}"] * bool(
-        outside
-    )
-    notes += [f"{given - distinct:,} repeated spike times were counted once."] * (given > distinct)
+    if outside:
+        notes.append(f"{outside:,} spikes lie outside the recording, and were left out. {spans}")
+    if given > distinct:
+        notes.append(f"{given - distinct:,} repeated spike times were counted once.")
     return trains

@@ -66,8 +66,7 @@ def run_series(
             runs = {float(rate): np.array([rate, *values[1:]]) for rate in (values[0], *others)}
             for own in runs.values():
                 check_values(own)
-            column = prepare_column(recipe, engine)
-            column.require_memory(neighbours / world.size, neighbours)
+            column = prepare_column(recipe, engine, world.size, neighbours)
             for note in column.notes():
                 log.info(note)
             facts = {

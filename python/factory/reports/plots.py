@@ -9,13 +9,14 @@ from matplotlib.patches import Circle
 from factory.cells.morphology import APICAL, AXON, Morphology
 from factory.dataset.reader import Dataset
 from factory.generate.single import Trace
-from factory.models.interface import Status
+from factory.models.interface import Signal, Status
 from factory.reports.activity import draw_maps, draw_raster, draw_spectrum, has_maps
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels, tidy
 from factory.signals.recordings import Recording
 
 _HISTOGRAM_ROWS = 20_000
-_EXAMPLE_ROWS = 4
+_EXAMPLE_ROWS, _EXAMPLE_VALUES = 4, 2**26
+_ONGOING_SAMPLES = 20_000  # more would only fill the panel
 
 
 def plot_run(traces: dict[str, Trace]) -> Figure:
@@ -29,7 +30,7 @@ def plot_run(traces: dict[str, Trace]) -> Figure:
     for panel, trace in zip(axes, traces.values(), strict=False):
         signal = trace.signal
         for channel, values in zip(signal.channels, trace.values, strict=True):
-            panel.plot(signal.time_ms, values, linewidth=0.8, label=label(channel))
+            panel.plot(*_shown(signal, values), linewidth=0.8, label=label(channel))
         panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
         panel.legend(fontsize=8, frameon=False, ncols=1 + len(signal.channels) // 8)
     return figure
@@ -49,9 +50,10 @@ def plot_dataset(dataset: Dataset) -> Figure:
         draw_maps(maps[0], dataset)
 
     signal = next(iter(dataset.signals.values()))
+    examples = examples[: 1 + _EXAMPLE_VALUES // (len(signal.channels) * signal.samples)]
     panel = tidy(top.add_subplot())
     for row, trace in zip(examples, dataset.signal(signal.name, examples), strict=True):
-        panel.plot(signal.time_ms, trace[0], linewidth=0.7, label=f"row {row}")
+        panel.plot(*_shown(signal, trace[0]), linewidth=0.7, label=f"row {row}")
     panel.set(
         xlabel="time (ms)", ylabel=label(f"{signal.name} at {signal.channels[0]}", signal.units)
     )
@@ -72,6 +74,11 @@ def plot_dataset(dataset: Dataset) -> Figure:
         *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
     return figure
+
+
+def _shown(signal: Signal, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shown = slice(_ONGOING_SAMPLES if signal.stationary else None)
+    return signal.time_ms[shown], values[shown]
 
 
 def plot_recording(recording: Recording) -> Figure:

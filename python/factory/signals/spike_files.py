@@ -84,26 +84,30 @@ class _Numbering(dict[str, int]):
 
 def _read_table(path: Path, file: TextIO) -> dict[str, np.ndarray]:
     layout, line = _read_header(path, file)
-    numbering, units, times = _Numbering(), [np.zeros(0, np.int32)], [np.zeros(0)]
+    numbering, blocks = _Numbering(), []
     with progress("Reading spikes", path.stat().st_size) as advance:
-        while block := file.read(_BLOCK_CHARACTERS) + file.readline():
-            names, found = _plain_block(block, layout) or _any_block(path, block, layout, line)
-            units.append(np.fromiter(map(numbering.__getitem__, names), np.int32, len(names)))
-            times.append(found * layout.to_ms)
-            line += block.count("\n")
+        while text := file.read(_BLOCK_CHARACTERS) + file.readline():
+            names, times = _plain_block(text, layout) or _any_block(path, text, layout, line)
+            units = np.fromiter(map(numbering.__getitem__, names), np.int32, len(names))
+            blocks.append((units.astype(np.min_scalar_type(len(numbering))), times * layout.to_ms))
+            line += text.count("\n")
             if len(numbering) > MAX_UNITS:
                 raise FactoryError(f"{path} has over {MAX_UNITS:,} units. Are its columns swapped?")
-            advance(len(block))
-    unit, time_ms = np.concatenate(units), np.concatenate(times)
-    del units, times
-    if (unit[1:] < unit[:-1]).any():
-        time_ms = time_ms[
-            np.argsort(unit.astype(np.min_scalar_type(len(numbering))), kind="stable")
-        ]
-    trains = dict(
-        zip(numbering, np.split(time_ms, np.cumsum(np.bincount(unit))[:-1]), strict=False)
-    )
+            advance(len(text))
+    trains = dict(zip(numbering, _by_unit(blocks, len(numbering)), strict=False))
     return {name: trains[name] for name in sorted(trains, key=_naturally)}
+
+
+def _by_unit(blocks: list[tuple[np.ndarray, np.ndarray]], count: int) -> list[np.ndarray]:
+    """A counting sort that lets go of each block, since an hour of spikes can take gigabytes."""
+    counts = sum((np.bincount(units, minlength=count) for units, _ in blocks), np.zeros(count, int))
+    times_ms, stops = np.empty(counts.sum()), np.cumsum(counts)
+    while blocks:
+        units, own_ms = blocks.pop()
+        order, here = np.argsort(units, kind="stable"), np.bincount(units, minlength=count)
+        times_ms[np.repeat(stops - np.cumsum(here), here) + np.arange(len(units))] = own_ms[order]
+        stops -= here
+    return np.split(times_ms, stops[1:])
 
 
 def _read_header(path: Path, file: TextIO) -> tuple[_Layout, int]:

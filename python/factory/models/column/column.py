@@ -19,7 +19,7 @@ from factory.support.memory import require_memory
 
 # Ranks share the cells in whole batches of the widest lanes, so that each is summed in one way.
 _BATCH_CELLS, _GROUP_CELLS = 16, 128
-_CLEARANCE_UM = 5
+_CLEARANCE_UM, _FEWEST_SEGMENTS = 5, 150  # the second is a mean over the cells
 # Measured: bytes for each synapse, each segment, and each segment and further contact.
 _BYTES = {"vector": (8, 110, 5), "neuron": (260, 1500, 24)}
 
@@ -41,24 +41,6 @@ class Column:
 
     def blueprint(self, cell: int) -> Blueprint:
         return self.templates.blueprints[self.census.template[cell]]
-
-    def memory_bytes(self, share: float = 1, processes: int = 1) -> float:
-        """For some processes that hold a share of the cells between them."""
-        synapse, segment, contact = _BYTES[self.engine]
-        recipe, probes = self.recipe, self.recipe.record.probes
-        cells = expected_synapses(self.census) * synapse + self.segments * (
-            segment + probes * contact
-        )
-        per_step = 24 * (30 + probes) + 200 * recipe.stimulus.background_rate
-        return share * cells + processes * (2e8 + count_steps(recipe) * per_step)
-
-    def require_memory(self, share: float = 1, processes: int = 1) -> None:
-        what = f"A column of {len(self.census):,} cells on the {self.engine} engine"
-        remedy = (
-            "Lower column.fraction, the duration or the contacts, or run `factory column` on "
-            "more nodes."
-        )
-        require_memory(self.memory_bytes(share, processes), what, remedy)
 
     def hashes(self) -> dict[str, str]:
         file = self.recipe.column.file
@@ -116,8 +98,19 @@ def _cut(cells: range, size: int) -> list[range]:
     return [cells[first : first + size] for first in range(0, len(cells), size)]
 
 
-def prepare_column(recipe: ColumnRecipe, engine: str) -> Column:
+def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1) -> Column:
+    """`on_node` of the ranks share this machine's memory."""
     census = take_census(recipe)
+
+    def check_memory(engine: str, segments: int) -> None:
+        require_memory(
+            on_node * memory_bytes(recipe, census, engine, segments, ranks),
+            f"A column of {len(census):,} cells on the {engine} engine",
+            "Lower column.fraction, the duration or the contacts, or use more nodes.",
+        )
+
+    # Once before anything is compiled, and again when the cells' sizes are known.
+    check_memory("neuron" if engine == "neuron" else "vector", _FEWEST_SEGMENTS * len(census))
     templates = prepare_templates(census.origins, engine)
     # A grown cell moves down until it is wholly under the pia, away from the electrode.
     tops_um = [
@@ -126,4 +119,16 @@ def prepare_column(recipe: ColumnRecipe, engine: str) -> Column:
     ]
     place_um = census.place_um.copy()
     place_um[:, 2] = np.maximum(place_um[:, 2], np.take(tops_um, census.template))
-    return Column(recipe, replace(census, place_um=place_um), templates)
+    column = Column(recipe, replace(census, place_um=place_um), templates)
+    check_memory(column.engine, column.segments)
+    return column
+
+
+def memory_bytes(
+    recipe: ColumnRecipe, census: Census, engine: str, segments: int, ranks: int = 1
+) -> float:
+    """Of one rank."""
+    (synapse, segment, contact), probes = _BYTES[engine], recipe.record.probes
+    cells = expected_synapses(census) * synapse + segments * (segment + probes * contact)
+    per_step = 24 * (30 + probes) + 200 * recipe.stimulus.background_rate
+    return 2e8 + cells / ranks + count_steps(recipe) * per_step

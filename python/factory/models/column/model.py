@@ -5,7 +5,7 @@ import numpy as np
 from factory.engines.network.tissue import DT_MS
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYERS, SLICES
-from factory.models.column.column import prepare_column
+from factory.models.column.column import memory_bytes, prepare_column
 from factory.models.column.inputs import count_steps, onsets_ms
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.simulation import (
@@ -51,8 +51,8 @@ class ColumnModel(Model):
     def __init__(self, recipe: ColumnRecipe, engine: str) -> None:
         parameters, samples = column_parameters(recipe), count_steps(recipe) + 1
         self._column = column = prepare_column(recipe, engine)
-        column.require_memory()
-        self.engine, self.memory_bytes = column.engine, column.memory_bytes()
+        self.engine = column.engine
+        self.memory_bytes = memory_bytes(recipe, column.census, column.engine, column.segments)
         self._simulation: Simulation | None = None
         self._last: tuple[bytes, Activity] | None = None
 

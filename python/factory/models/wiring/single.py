@@ -57,16 +57,8 @@ class WiringModel(ImagedModel):
         trains = count + self._unconnected
         # The unconnected trains repeat the inputs' rates, so their sum strays as far.
         most_hz = recipe.inputs.rate * (trains * (1 + 10 / np.sqrt(count)) + 100) + 500
-        super().__init__(
-            recipe,
-            engine,
-            (),
-            recipe.neuron.kind,
-            np.zeros(1, int),
-            (1, 1 + trains),
-            most_hz,
-            step_mv=2**-12,
-        )
+        recorded, shape = np.zeros(1, int), (1, 1 + trains)
+        super().__init__(recipe, engine, (), recipe.neuron.kind, recorded, shape, most_hz, 2**-12)
         prior = recipe.parameters.w_e
         if not prior:
             weight_ps = self._calibrate()
