@@ -10,6 +10,7 @@ from contextlib import closing
 
 import numpy as np
 from common import print_header, print_row
+from factory.engines.network.tissue import DT_MS
 from factory.models import load_recipe
 from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS
 from factory.models.column.column import prepare_column
@@ -32,15 +33,17 @@ def measure(engine: str, fraction: float, duration_ms: float, threads: int = 1) 
     column = prepare_column(load_recipe("column", overrides), engine)
     started = time.perf_counter()
     with closing(Simulation(column, threads=threads)) as simulation:
+        simulation.begin(BASE, 0)
+        first_ms = simulation.proceed() * DT_MS  # with the initialisation, which counts as building
         built = time.perf_counter()
-        activity = simulation.run(BASE, 0)
-        ended = time.perf_counter()
+        while not isinstance(activity := simulation.proceed(), Activity):
+            ended = time.perf_counter()
     return {
         "cells": len(column.census),
         "segments": column.segments,
         "synapses": expected_synapses(column.census),
         "build_s": built - started,
-        "run_s": ended - built,
+        "run_s": (ended - built) * duration_ms / (duration_ms - first_ms),
         "gb": max(resource.getrusage(who).ru_maxrss for who in PROCESSES) * 1024 / 1e9,
         "activity": activity,
         "layer": LAYER_OF_CLASS[column.census.kind],

@@ -20,8 +20,9 @@ from factory.support.memory import require_memory
 # Ranks share the cells in whole batches of the widest lanes, so that each is summed in one way.
 _BATCH_CELLS, _GROUP_CELLS = 16, 128
 _CLEARANCE_UM, _FEWEST_SEGMENTS = 5, 150  # the second is a mean over the cells
-# Measured: bytes for each synapse, each segment, and each segment and further contact.
-_BYTES = {"vector": (8, 110, 5), "neuron": (260, 1500, 24)}
+# Bytes for each synapse, each segment, and each segment and further contact. The first two are
+# about what benchmarks/column.py measures.
+_BYTES = {"vector": (8, 110, 5), "neuron": (400, 2000, 24)}
 
 
 @dataclass(frozen=True)

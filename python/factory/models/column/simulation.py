@@ -57,14 +57,10 @@ class _Part:
             else _neuron_tissue(column.templates, setting, makers)
         )
 
-    def greet(self) -> None:
-        """An answer shows that the cells are built."""
-
     def begin(self, values: np.ndarray, seed: int) -> None:
         self._run = self._steps(values, seed)
 
     def proceed(self) -> int | Activity:
-        """How many steps it took, or at the end the result."""
         return next(self._run)
 
     def _steps(self, values: np.ndarray, seed: int) -> Iterator[int | Activity]:
@@ -125,19 +121,25 @@ class Simulation:
         if column.engine == "neuron" and not comm:  # NEURON cannot forget a network
             self._child = Child("NEURON, with the column,", _Part, column)
             self._call = self._child.call
-            self._call("greet")
         else:
             part = _Part(column, comm, threads)
             self._call = lambda method, *arguments: getattr(part, method)(*arguments)
 
     def run(self, values: np.ndarray, seed: int, title: str = "") -> Activity:
         """`values` are the thalamic rate and each layer's drive. A title shows the progress."""
-        check_values(values)
-        self._call("begin", values, seed)
+        self.begin(values, seed)
         with progress(title, self._steps, bool(title)) as advance:
-            while not isinstance(result := self._call("proceed"), Activity):
+            while not isinstance(result := self.proceed(), Activity):
                 advance(result)
         return result
+
+    def begin(self, values: np.ndarray, seed: int) -> None:
+        check_values(values)
+        self._call("begin", values, seed)
+
+    def proceed(self) -> int | Activity:
+        """One synaptic delay: the number of steps, or at the end the result."""
+        return self._call("proceed")
 
     def close(self) -> None:
         del self._call
