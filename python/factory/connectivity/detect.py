@@ -129,9 +129,7 @@ def detect(
         )
         notes += found.notes
     if (known := np.isfinite(p_value)).any():
-        q_value[known] = scipy.stats.false_discovery_control(
-            p_value[known]
-        )  # Benjamini and Hochberg
+        q_value[known] = scipy.stats.false_discovery_control(p_value[known], method="bh")
     call = np.select(
         [~testable, ~known, q_value > fdr, score > 0],
         ["untestable", "", "unconnected", "excitatory"],

@@ -82,9 +82,8 @@ class Candidates:
     def _over_spikes(self, variances: np.ndarray, by_lag: np.ndarray) -> np.ndarray:
         """The variance of a series' sum over each train's spikes. Bursts raise it."""
         correlation = by_lag / (by_lag[0] or 1)
-        chance = (self._counts**2 / self._lengths[:, None]).sum(axis=0) * (
-            2 * correlation.sum() - 1
-        )
+        pairs_by_chance = (self._counts**2 / self._lengths[:, None]).sum(axis=0)
+        chance = pairs_by_chance * (2 * correlation.sum() - 1)
         clustering = 1 + (2 * self._pairs @ correlation - chance) / self._counts.sum(axis=0).clip(1)
         return self._counts * variances[:, None] * clustering.clip(0.01) + 1e-30
 
@@ -134,9 +133,8 @@ def _explain_away(
         proposal = shrink(sums.match, sums.information) - weights
         moves = [(proposal, candidates.drive(proposal)), *moves]
         effects = np.array([filtered(own, whitener.kernel) for _, own in moves], float)
-        sizes = np.linalg.lstsq((effects * whitener.weights) @ effects.T, effects @ whitener.pull)[
-            0
-        ].tolist()
+        curvature = (effects * whitener.weights) @ effects.T
+        sizes = np.linalg.lstsq(curvature, effects @ whitener.pull)[0].tolist()
         step, change = (
             sum(size * move[i] for size, move in zip(sizes, moves, strict=True)) for i in (0, 1)
         )

@@ -81,9 +81,8 @@ class _Part:
         firing = Firing.joined(comm.allgather(tissue.firing()) if comm else [tissue.firing()])
         yield Activity(
             dict(zip(names, parts, strict=True)),
-            firing.during(
-                0, steps
-            ),  # NEURON would notice a spike in the last step only in the next
+            # NEURON would notice a spike in the last step only in the next.
+            firing.during(0, steps),
             synchrony.result(self._over_ranks),
         )
 
