@@ -69,6 +69,7 @@ numpy.save(sys.argv[2], record.as_numpy())
 """
 
 
+@pytest.mark.slow
 def test_the_cell_is_the_package_with_its_gradient_scaled(bbp, tmp_path):
     inserted = (bbp / SMALL / "biophysics.hoc").read_text().split()
     files = [path for path in mod_files_in(bbp / SMALL / "mechanisms") if path.stem in inserted]

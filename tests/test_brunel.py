@@ -155,6 +155,7 @@ def published(shared):
     return lfp_morphologies(shared)
 
 
+@pytest.mark.slow
 def test_the_kernels_are_the_reference(shared, published, tmp_path):
     overrides = published | {"duration": 10}
     dataset = factory.generate_dataset("brunel", 1, tmp_path, overrides=overrides)
@@ -182,6 +183,7 @@ def test_the_kernels_give_the_lfp_of_a_replay(published):
     assert full[0].mean() == pytest.approx(quick[0].mean(), rel=0.35)
 
 
+@pytest.mark.slow
 def test_mpi_resumes_verifies_and_releases_it(tmp_path):
     need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")
     overrides = SMALL | {"parameters.eta.low": 0, "parameters.eta.high": 2}

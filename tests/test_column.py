@@ -116,6 +116,7 @@ def test_each_cells_currents_sum_to_zero(tiny, monkeypatch):
     assert np.abs(currents_na[:-1]).max() < 1e-5 * np.abs(currents_na[-1]).max()
 
 
+@pytest.mark.slow
 def test_threads_and_ranks_change_nothing(tiny, tmp_path):
     launched = [
         BIN / "mpiexec",

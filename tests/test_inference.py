@@ -75,6 +75,7 @@ def test_another_model_or_stimulus_is_flagged(trained, tmp_path, recipe, overrid
     assert factory.predict(trained, tmp_path).unlike_training.mean() >= 0.95
 
 
+@pytest.mark.slow
 def test_a_parameter_without_effect_is_named(tmp_path):
     nothing = {"targets": "dend.ca.gbar", "low": 0, "high": 1e-9}
     overrides = {"parameters.nothing": nothing, "record.downsample": 10}
@@ -95,6 +96,7 @@ def test_refining_cuts_the_error_tenfold(trained, unseen):
     assert ((refined.low <= refined.estimate) & (refined.estimate <= refined.high)).all()
 
 
+@pytest.mark.slow
 def test_refining_never_makes_the_fit_worse(trained, tmp_path):
     """On another model's traces, where no fit is good; checked by simulating both answers."""
     other = factory.generate_dataset("izhikevich", 3, tmp_path, audit=0)

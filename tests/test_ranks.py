@@ -42,6 +42,7 @@ def test_a_refusal_is_printed_once(small_dataset):
     assert status == 1 and output.count("seed: 0 in the folder, 1 now") == 1
 
 
+@pytest.mark.slow
 def test_slow_rows_move_to_the_idle_rank_and_mechanisms_compile_once(tmp_path):
     """The second rank's share all hangs until the time limit, and its cache starts empty."""
     flags = faulty(tmp_path, [0] * 10 + [3] * 10), "-o", tmp_path / "d", "--set=time_limit=0.7"

@@ -120,6 +120,7 @@ def test_a_users_model_travels_with_it_and_nothing_else(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_blue_brain_cell_is_left_out_until_the_reader_supplies_it(bbp, tmp_path):
     overrides = {"cell.path": bbp / "L5_NGC_bNAC219_1", "duration": 30, "accept.spikes": []}
     factory.generate_dataset("bbp", 2, tmp_path / "d", overrides=overrides, engine="neuron")

@@ -18,6 +18,7 @@ def weights(folder, member=0):
     return np.concatenate([array.ravel() for array in load_arrays(weights_path(folder, member))])
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path, monkeypatch):
     whole = factory.train(small_dataset, tmp_path / "whole", **QUICK)
     step, taken = Trainer.step, []
@@ -66,6 +67,7 @@ def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
     assert [rules.finished(flat[:n]) for n in (20, 21)] == [False, True]
 
 
+@pytest.mark.slow
 def test_several_datasets_and_channels_with_noise_and_a_fixed_parameter(tmp_path):
     overrides = {
         "record.sites": ["soma", "dend"],
@@ -86,6 +88,7 @@ def test_several_datasets_and_channels_with_noise_and_a_fixed_parameter(tmp_path
         factory.train([folders[0], folders[0]], tmp_path / "twice")
 
 
+@pytest.mark.slow
 def test_a_cell_left_out_of_training_is_tested_apart(tmp_path):
     cells = ["small", "large"]
     for name, size_um in zip(cells, (20, 30), strict=True):
