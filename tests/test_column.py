@@ -42,6 +42,12 @@ def relative_rms(ours, theirs):
     return np.sqrt(np.mean((ours - theirs) ** 2)) / theirs.std()
 
 
+def on_ranks(count, folder, *flags):
+    study = command("column", "-o", folder, "--rates=none", *flags, *FLAGS)
+    launched = [BIN / "mpiexec", "-n", str(count), *study]
+    subprocess.run(launched, check=True, capture_output=True, timeout=300)
+
+
 def on_both_engines(column, *runs):
     found = []
     for program in (column.templates.program, None):
@@ -118,13 +124,7 @@ def test_each_cells_currents_sum_to_zero(tiny, monkeypatch):
 
 @pytest.mark.slow
 def test_threads_and_ranks_change_nothing(tiny, tmp_path):
-    launched = [
-        BIN / "mpiexec",
-        "-n",
-        "3",
-        *command("column", "-o", tmp_path, "--rates=none", *FLAGS),
-    ]
-    subprocess.run(launched, check=True, capture_output=True, timeout=300)
+    on_ranks(3, tmp_path)
     for threads in (1, 2):
         with (
             closing(Simulation(tiny, threads=threads)) as simulation,
@@ -142,13 +142,7 @@ def test_threads_and_ranks_change_nothing(tiny, tmp_path):
 
 @pytest.mark.slow
 def test_neuron_gives_the_same_on_two_ranks(tiny, tmp_path):
-    launched = [
-        BIN / "mpiexec",
-        "-n",
-        "2",
-        *command("column", "-o", tmp_path, "--rates=none", "--engine=neuron", *FLAGS),
-    ]
-    subprocess.run(launched, check=True, capture_output=True, timeout=300)
+    on_ranks(2, tmp_path, "--engine=neuron")
     with (
         closing(Simulation(tiny)) as simulation,
         h5py.File(tmp_path / "thalamus-35Hz.h5") as file,

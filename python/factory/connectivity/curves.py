@@ -24,10 +24,14 @@ class Curve:
     figures: list[dict[str, Any]]  # `Performance.summary` at each
 
 
-def simulate_case(source: RecipeSource, overrides: Overrides, seed: int) -> Case:
+def _load(source: RecipeSource, overrides: Overrides = None) -> WiringRecipe:
     if not isinstance(recipe := load_recipe(source, overrides), WiringRecipe):
         raise FactoryError("--curves needs a dataset of the model `wiring`.")
-    model = WiringModel(recipe, "auto")
+    return recipe
+
+
+def simulate_case(source: RecipeSource, overrides: Overrides, seed: int) -> Case:
+    model = WiringModel(_load(source, overrides), "auto")
     experiment = model.run(np.array([model.design.parameters[0].base]), seed)
     dt_ms = model.design.signals[-1].dt_ms
     return from_experiment(
@@ -59,7 +63,7 @@ def fastest(case: Case) -> Case:
 
 def trace_curves(recipe: dict[str, Any], method: str, seed: int) -> list[Curve]:
     """One new simulation for each point. The default has no window, so STA height stands in."""
-    simulate_case(recipe, {"duration": 100}, seed)  # refuses another model
+    _load(recipe)  # refuses another model
     counts = np.unique(np.ceil(recipe["inputs"]["count"] / 4.0 ** np.arange(4)).clip(5)).astype(int)
     durations_s = np.unique((recipe["duration"] / 1000 / 3.0 ** np.arange(4)).clip(2))
     sweeps: dict[str, list[tuple[float, dict[str, Any]]]] = {

@@ -13,9 +13,14 @@ def in_bins(signal: np.ndarray, dt_ms: float) -> np.ndarray:
     return signal[: len(signal) // per_bin * per_bin].reshape(-1, per_bin)
 
 
+def row_means(binned: np.ndarray) -> np.ndarray:
+    """As a product, since NumPy is slow to reduce a short axis."""
+    return binned @ np.full(binned.shape[1], 1 / binned.shape[1], binned.dtype)
+
+
 def find_own_spikes(binned: np.ndarray, bin_ms: float) -> np.ndarray:
     """The bins in which one sample, or their mean, stands far above the noise."""
-    means = binned @ np.full(binned.shape[1], 1 / binned.shape[1], binned.dtype)
+    means = row_means(binned)
     baseline = scipy.ndimage.uniform_filter1d(means, max(5, round(_BASELINE_MS / bin_ms)))
     highest = binned[:, 0].copy()
     for sample in binned.T[1:]:

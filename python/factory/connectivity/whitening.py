@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from factory import _core
-from factory.connectivity.own_spikes import find_own_spikes
+from factory.connectivity.own_spikes import find_own_spikes, row_means
 
 LAGS = _core.RASTER_LAGS
 INPUT_EDGES = np.array([*range(12), *range(12, 24, 2), *range(24, 40, 4), *range(40, LAGS + 1, 8)])
@@ -35,7 +35,7 @@ class Whitener:
     def __init__(self, binned: np.ndarray, bin_ms: float) -> None:
         self.spikes = find_own_spikes(binned, bin_ms)
         count, half = len(binned), max(1, round(_SPIKE_MS / bin_ms))
-        voltage = binned @ np.full(binned.shape[1], 1 / binned.shape[1], binned.dtype)
+        voltage = row_means(binned)
         self._usable = np.arange(count) >= 8
         for lag in range(-half, half + 1):
             inside = np.clip(self.spikes + lag, 0, count - 1)

@@ -11,6 +11,7 @@ from factory.recipe.schema import Prior
 from factory.signals.trains import Trains
 
 ENGINES = ("auto", "vector", "neuron")
+MAX_ROW_VALUES = 2**29  # of one signal or array: HDF5 holds 4 GB in a chunk
 
 
 class Status(IntEnum):

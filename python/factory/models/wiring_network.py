@@ -8,10 +8,11 @@ from pydantic import Field, model_validator
 from factory import _core
 from factory.engines.point_neurons import DT_MS
 from factory.models.interface import parameter_of
-from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe, stream
+from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe
 from factory.recipe.schema import Prior, Table
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
+from factory.support.randomness import stream
 
 MAX_NEURONS = 10_000
 # From excitatory and from inhibitory neurons, onto each kind.

@@ -7,6 +7,7 @@ import scipy
 from pydantic import Field, model_validator
 
 from factory.recipe.schema import Table
+from factory.support.randomness import stream
 
 _MS_PER_MINUTE = 60_000
 
@@ -56,7 +57,7 @@ class Imaging(Table):
                 0
             ].astype(np.float32)
         if self.snr:
-            noise = np.random.RandomState(np.random.PCG64(seed)).standard_normal(len(trace))
+            noise = stream(*seed).standard_normal(len(trace))
             noise *= self.noise_mv(
                 peak_mv - rest_mv, np.arange(len(trace), dtype=np.float32) * dt_ms
             )

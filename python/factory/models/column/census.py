@@ -12,6 +12,7 @@ from factory.models.column import anatomy, circuit_file
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, CLASSES
 from factory.models.column.recipe import Cells, ColumnRecipe
 from factory.support.errors import FactoryError, listing
+from factory.support.randomness import stream
 
 _GROWN = {
     "L23_PC": ["L23 pyramid 150", "L23 pyramid 315", "L23 pyramid 485"],
@@ -38,11 +39,6 @@ class Purpose(IntEnum):
     SPIKES = 3
 
 
-def stream(seed: int, purpose: Purpose, number: int = 0) -> np.random.RandomState:
-    """The generator whose streams NumPy keeps fixed."""
-    return np.random.RandomState(np.random.PCG64([seed, purpose, number]))
-
-
 @dataclass(frozen=True)
 class Census:
     """The simulated cells, in the order of their templates and then of their depths."""
@@ -62,7 +58,7 @@ class Census:
 
 
 def take_census(recipe: ColumnRecipe) -> Census:
-    circuit, random = recipe.column, stream(recipe.column.seed, Purpose.CHOICES)
+    circuit, random = recipe.column, stream(recipe.column.seed, Purpose.CHOICES, 0)
     places = circuit_file.read_locations(circuit.file) if circuit.file else _scatter(circuit.seed)
     sizes = {name: len(own) for name, own in places.items()}
     m_types = np.repeat(list(sizes), list(sizes.values()))
@@ -109,7 +105,7 @@ def _evenly(items: np.ndarray, count: int) -> np.ndarray:
 
 def _scatter(seed: int) -> dict[str, np.ndarray]:
     """Each m-type's cells, uniformly through their layer of the cylinder."""
-    random, places = stream(seed, Purpose.PLACES), {}
+    random, places = stream(seed, Purpose.PLACES, 0), {}
     for name, kind in CLASS_OF_M_TYPE.items():
         count, layer = (
             anatomy.COUNTS[CLASSES[kind]][name.partition("_")[2]],

@@ -54,8 +54,7 @@ class Column:
         if grown := sum(isinstance(census.origins[number], str) for number in census.template):
             notes.append(
                 f"{grown:,} of the {len(census):,} cells are synthetic: grown shapes with "
-                "published "
-                "channel densities. Set cell.path to use Blue Brain packages."
+                "published channel densities. Set cell.path to use Blue Brain packages."
             )
         if grown < len(census):
             notes.append(

@@ -3,8 +3,9 @@
 import numpy as np
 
 from factory.engines.network.tissue import DT_MS, Firing
-from factory.models.column.census import Purpose, stream
+from factory.models.column.census import Purpose
 from factory.models.column.recipe import ColumnRecipe
+from factory.support.randomness import stream
 
 THALAMIC_TRAINS, BACKGROUND_TRAINS = 5000, 25_000  # the background has as many of each sign
 OUTSIDE_TRAINS = THALAMIC_TRAINS + 2 * BACKGROUND_TRAINS

@@ -14,6 +14,7 @@ from factory.models.column.simulation import (
     check_values,
 )
 from factory.models.interface import (
+    MAX_ROW_VALUES,
     Batch,
     Constant,
     Design,
@@ -75,7 +76,7 @@ class ColumnModel(Model):
         self.design = Design(
             parameters, tuple(signals), summaries, variant_column="network", variants=("column",),
             hashes=column.hashes(), notes=tuple(column.notes()),
-            arrays=train_arrays(cells, min(most_spikes, 2**29), DT_MS), outcomes=outcomes,
+            arrays=train_arrays(cells, min(most_spikes, MAX_ROW_VALUES), DT_MS), outcomes=outcomes,
         )  # fmt: skip
         self.constants = {
             "soma_place": Constant(column.census.place_um, {"units": "µm"}),

@@ -13,9 +13,11 @@ from factory.models.column.anatomy import (
     LAYER_OF_CLASS,
     SYNAPSES_PER_CONNECTION,
 )
-from factory.models.column.census import Census, Purpose, stream
+from factory.models.column.census import Census, Purpose
+from factory.models.column.electrodes import depths_um
 from factory.models.column.inputs import BACKGROUND_TRAINS, THALAMIC_TRAINS
 from factory.models.column.recipe import ColumnRecipe
+from factory.support.randomness import stream
 
 # The excitatory and the inhibitory receptor, on an excitatory cell and on an inhibitory one.
 RECEPTORS = (
@@ -100,7 +102,7 @@ def draw_synapses(
     counts = 1 + random.poisson(SYNAPSES_PER_CONNECTION[kinds, kind] - 1)
     add(sources, counts, area_um2, IS_INHIBITORY[kinds], weights.recurrent)
 
-    depth_um = census.place_um[cell, 2] - blueprint.segments.middle_um[:, 2]
+    depth_um = depths_um(census, range(cell, cell + 1), blueprint)[0]
     profile = sum(
         np.exp(-0.5 * ((depth_um - peak) / sd) ** 2) / sd for peak, sd in THALAMIC_PEAKS_UM
     )

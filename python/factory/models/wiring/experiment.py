@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from factory.engines.point_neurons import DT_MS, SPANS_MV, Neuron
 from factory.models.interface import (
+    MAX_ROW_VALUES,
     Array,
     Batch,
     Constant,
@@ -26,13 +27,8 @@ from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
 from factory.support.memory import require_memory
 
-MAX_DURATION_MS, MAX_ROW_VALUES = 36_000_000, 2**29  # HDF5 holds 4 GB in a chunk
+MAX_DURATION_MS = 36_000_000
 _LIMIT_MV, _MOST_BLEACHING = 1000.0, 10
-
-
-def stream(seed: int, purpose: int) -> np.random.RandomState:
-    """The generator whose streams NumPy keeps fixed."""
-    return np.random.RandomState(np.random.PCG64([seed, purpose]))
 
 
 class ImagedRecipe(Recipe):

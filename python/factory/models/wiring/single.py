@@ -11,11 +11,12 @@ from pydantic import Field
 
 from factory.engines.point_neurons import DT_MS, Neuron, drive_neuron, poisson_trains
 from factory.models.interface import parameter_of
-from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe, stream
+from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe
 from factory.recipe.schema import Prior, Table
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
 from factory.support.progress import log
+from factory.support.randomness import stream
 
 MAX_INPUTS = 1_000_000
 _LOG_VARIANCE, _EXCITATORY_SHARE = 0.6, 0.8
