@@ -14,8 +14,8 @@ from factory.connectivity.detect import detect
 from factory.connectivity.triggered import Averager
 from factory.engines.point_neurons import poisson_trains
 from factory.models import load_recipe
+from factory.recordings.spike_files import read_spike_times
 from factory.reports.connections import write_connection_report
-from factory.signals.spike_files import read_spike_times
 from factory.signals.trains import Trains
 from hypothesis import given
 from hypothesis import strategies as st

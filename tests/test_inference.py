@@ -153,7 +153,7 @@ def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):
-    from factory.signals.recordings import Hints, read_recording
+    from factory.recordings import Hints, read_recording
 
     sweep = read_recording(shared / "real/recordings/99111002.nwb", Hints((8,))).sweeps[0]
     np.save(tmp_path / "sweep.npy", sweep.voltage_mv)

@@ -9,7 +9,7 @@ from factory import FactoryError
 from factory.learn.matching import resample
 from factory.models import load_recipe
 from factory.models.interface import Signal
-from factory.signals.recordings import Hints, Sweep, read_recording, summarise
+from factory.recordings import Hints, Sweep, read_recording, summarise
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -22,7 +22,7 @@ from factory.cli.options import (
 from factory.support.errors import FactoryError
 
 if TYPE_CHECKING:
-    from factory.signals.recordings import Recording
+    from factory.recordings import Recording
 
 _STOPPED = timedelta(minutes=10)
 
@@ -40,7 +40,7 @@ def inspect(
     """Summarise and plot a dataset, a morphology or a recording."""
     from factory.cells.sources import MORPHOLOGY_READERS
     from factory.dataset.reader import is_dataset
-    from factory.signals.recordings import READERS, Hints, read_recording
+    from factory.recordings import READERS, Hints, read_recording
 
     check_plot(plot)
     if not path.exists():
@@ -121,7 +121,7 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
 
 
 def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None:
-    from factory.signals.recordings import summarise
+    from factory.recordings import summarise
 
     if plot:
         from factory.reports import figures, plots

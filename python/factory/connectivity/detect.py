@@ -13,7 +13,7 @@ from factory.connectivity.evidence import Evidence
 from factory.connectivity.joint import joint
 from factory.connectivity.sources import Case, SpikeSource, from_dataset, from_recording
 from factory.dataset.reader import Dataset, is_dataset
-from factory.signals.recordings import Hints
+from factory.recordings import Hints
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError, suggest
 

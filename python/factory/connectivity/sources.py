@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from factory.connectivity.own_spikes import points_down
 from factory.dataset.reader import Dataset
 from factory.models.interface import Status
-from factory.signals.recordings import Hints, Sweep, read_file
-from factory.signals.spike_files import read_spike_times
+from factory.recordings import Hints, Sweep, read_file
+from factory.recordings.spike_files import read_spike_times
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError, suggest
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from factory.models.interface import Signal
+from factory.recordings import Recording, Sweep
 from factory.signals import downsample
-from factory.signals.recordings import Recording, Sweep
 from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log

@@ -16,14 +16,14 @@ from factory.learn.problem import same_constants, stimuli_in
 from factory.learn.refinement import refine as fit_trace
 from factory.learn.resimulation import Simulator, open_model
 from factory.models.interface import Signal
-from factory.signals.recordings import (
+from factory.recordings import (
     Hints,
     Recording,
     count_sweep_spikes,
     read_file,
     read_recording,
 )
-from factory.signals.recordings.channels import read_channels
+from factory.recordings.channels import read_channels
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log, progress
 

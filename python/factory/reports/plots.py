@@ -10,9 +10,9 @@ from factory.cells.morphology import APICAL, AXON, Morphology
 from factory.dataset.reader import Dataset
 from factory.generate.single import Trace
 from factory.models.interface import Signal, Status
+from factory.recordings import Recording
 from factory.reports.activity import draw_maps, draw_raster, draw_spectrum, has_maps
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels, tidy
-from factory.signals.recordings import Recording
 
 _HISTOGRAM_ROWS = 20_000
 _EXAMPLE_ROWS, _EXAMPLE_VALUES = 4, 2**26

@@ -1,4 +1,4 @@
-"""Stimuli, recordings, and batched kernels: preprocessing, spectra and extracellular potentials."""
+"""Waveforms, and batched kernels: preprocessing, spectra and extracellular potentials."""
 
 from factory.signals.fields import (
     SegmentSum,

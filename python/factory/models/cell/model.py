@@ -14,8 +14,8 @@ from factory.engines.vector.program import Program
 from factory.models.cell.parameters import as_parameter, check_exclusions, conductance_rules
 from factory.models.cell.protocol import DIVERGED_MV, Protocol
 from factory.models.cell.recipe import CellRecipe
+from factory.models.cell.stimuli import File
 from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
-from factory.signals.stimuli import File
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
 from factory.support.progress import log, progress

@@ -14,8 +14,8 @@ from pydantic import (
 
 from factory.cells.inputs import files_of_cells
 from factory.cells.spec import CellParameter, CellSpec, Conductances
+from factory.models.cell.stimuli import Stimulus, one_for_each_sweep
 from factory.recipe.schema import MAX_PARAMETERS, InputFiles, Name, OneOrMore, Recipe, Table
-from factory.signals.stimuli import Stimulus, one_for_each_sweep
 from factory.support.errors import suggest
 
 Coordinate = Annotated[float, Field(ge=-(10**7), le=10**7)]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.signals.recordings.recording import Hints, Recording, Sweep, unknown_units
+from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
 from factory.signals.units import TO_MS, TO_NA
 from factory.support.errors import FactoryError
 from factory.support.extras import require

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from factory.signals.recordings.abf import read_abf
-from factory.signals.recordings.igor import read_igor
-from factory.signals.recordings.nwb import read_nwb
-from factory.signals.recordings.plain import read_numpy, read_text_table
-from factory.signals.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.abf import read_abf
+from factory.recordings.arrays import read_numpy
+from factory.recordings.igor import read_igor
+from factory.recordings.nwb import read_nwb
+from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.text import read_text_table
 from factory.support.errors import FactoryError, listing
 
 __all__ = [

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from factory.signals.recordings import read_file, read_recording
-from factory.signals.recordings.recording import Hints, Recording
+from factory.recordings import read_file, read_recording
+from factory.recordings.recording import Hints, Recording
 from factory.support.errors import FactoryError
 
 

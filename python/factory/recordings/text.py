@@ -1,10 +1,10 @@
-"""Text tables and NumPy arrays: a column for each sweep, perhaps after a column of times."""
+"""Text tables: a column for each sweep, perhaps after a column of times."""
 
 from pathlib import Path
 
 import numpy as np
 
-from factory.signals.recordings.recording import Hints, Recording, Sweep, unknown_units
+from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
 from factory.signals.units import TO_MS, TO_NA, time_first, units_of
 from factory.support.errors import FactoryError
 from factory.support.tables import read_numbers
@@ -13,13 +13,6 @@ from factory.support.tables import read_numbers
 def read_text_table(path: Path, hints: Hints) -> Recording:
     table = time_first(read_numbers(path))
     return _from_columns(path, table.values, table.header, hints)
-
-
-def read_numpy(path: Path, hints: Hints) -> Recording:
-    values = np.atleast_1d(np.squeeze(np.load(path, allow_pickle=False)))
-    if values.ndim > 2 or values.dtype.kind not in "fiu":
-        raise FactoryError(f"{path} must hold real numbers, as (samples) or (sweeps, samples).")
-    return _from_columns(path, values.reshape(len(values), -1).astype(float), [], hints)
 
 
 def _from_columns(path: Path, values: np.ndarray, header: list[str], hints: Hints) -> Recording:

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from factory.signals.recordings.recording import Hints, Recording, Sweep, unknown_units
+from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
 from factory.signals.units import TO_NA
 from factory.support.errors import FactoryError
 
