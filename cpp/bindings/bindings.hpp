@@ -24,6 +24,7 @@ inline bool all_within(const Array<std::int32_t>& values, py::ssize_t stop) {
 }
 
 void bind_cable(py::module_& module);
+void bind_features(py::module_& module);
 void bind_fields(py::module_& module);
 void bind_groups(py::module_& module);
 void bind_signal(py::module_& module);

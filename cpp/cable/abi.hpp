@@ -5,27 +5,45 @@
 
 namespace factory::cable {
 
-// One stimulus applied to many parameter sets of one cell. Node 0 is the root, and every other
-// node comes after its parent.
+// One current injected into the cell, and the times at which its response is kept.
+struct Injection {
+  const double* current_na;  // (steps): held over the step that starts at each
+  // Null, or (steps): the first probe is pulled towards these wherever they are not NaN.
+  const double* target_mv;
+  std::int64_t steps;
+  double holding_na;        // injected while the cell settles, before time 0
+  double steps_per_sample;  // sample n is at this many steps times n, interpolated
+  std::int64_t samples;
+};
+
+// One parameter set under one injection. Consecutive trials fill the lanes.
+struct Trial {
+  std::int64_t row;
+  const Injection* injection;
+  float* traces_mv;  // (probes + contacts, samples)
+};
+
+// Trials on one cell. Node 0 is the root, and every other node comes after its parent.
 struct Run {
-  std::int64_t rows, samples, nodes, probes;
+  std::int64_t trials, nodes, probes;
+  const Trial* trial;
   const std::int32_t* parent;  // (nodes)
   const std::int32_t* kind;    // (nodes): which membrane the node has
   const double* inputs;        // (nodes, Sizes::inputs): values that differ from node to node
   const double* parameters;    // (rows, Sizes::parameters)
   const double* axial_us;      // (rows or 1, nodes): conductance to the parent
   bool axial_per_row;
-  const double* stimulus;     // (samples): nA, held over the step that starts at each sample
-  std::int32_t electrode;     // the node that takes the stimulus, or -1 if a mechanism reads it
+  std::int32_t electrode;     // the node that takes the current, or -1 if a mechanism reads it
   const std::int32_t* probe;  // (probes): recorded nodes
   double dt_ms, v_init_mv;
-  // Null, or (samples): the first probe is pulled towards these wherever they are not NaN, by a
-  // conductance that would charge the whole cell with the time constant.
-  const double* target_mv;
+  std::int64_t settling_steps;
+  // Null, or (rows, 2): the first probe is seen through a pipette with this bridge error (MΩ),
+  // whose reading closes this fraction of its lag in each step.
+  const double* pipette;
+  // A nudge is a conductance that would charge the whole cell with this time constant.
   double nudge_tau_ms, capacitance_nf;
   std::int64_t contacts;
   const double* weights;  // (contacts, nodes): mV outside for each nA through a node's membrane
-  float* traces_mv;       // (rows, probes + contacts, samples)
 };
 
 struct Sizes {

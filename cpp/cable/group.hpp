@@ -127,7 +127,7 @@ class CellGroup final : public Group {
           fired[step * cells_ + first + lane] = crossed[lane];
         }
         const float t_ms = float((step_ + step + 1) * dt_ms_);
-        each_patch(state, [&](auto& patch) { patch.advance(state.nodes.data(), t_ms, 0); });
+        each_patch(state, [&](auto& patch) { patch.advance(state.nodes.data(), t_ms, Lanes{}); });
       }
       batch.events.clear();
     }

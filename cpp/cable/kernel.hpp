@@ -1,10 +1,11 @@
-// The time loop for one cell, with a parameter set in each lane.
+// The time loop for one cell, with a parameter set and a current in each lane.
 #pragma once
 
 #include <tuple>
 
 #include "cable/abi.hpp"
 #include "cable/patch.hpp"
+#include "cable/trials.hpp"
 
 namespace factory::cable {
 
@@ -15,112 +16,156 @@ class CellKernel final : public Kernel {
 
   void run(const Run& run) override {
     [[maybe_unused]] const simd::FlushDenormals flush;
-    nodes_.resize(run.nodes);
+    lay_out(run);
+    for (std::int64_t first = 0; first < run.trials; first += kLanes) {
+      const LaneTrials trials(run.trial + first, run.trials - first);
+      // The sweeps of a recording mostly share their holding current, and so their settling.
+      if (run.settling_steps && first && trials.settle_like({run.trial + first - kLanes, kLanes})) {
+        state_ = settled_;  // into the same memory, so the channels still point at it
+      } else {
+        start(run, trials);
+        if (run.settling_steps) settle(run, trials);
+      }
+      integrate(run, trials);
+    }
+  }
+
+ private:
+  // All that a step changes.
+  struct State {
+    std::vector<Node> nodes;
+    std::tuple<Patch<Membranes>...> patches;
+    std::vector<Lanes> potentials_mv;
+    Lanes reading_mv;  // of the pipette
+  };
+
+  template <class Action>
+  void each_patch(Action action) {
+    std::apply([&](auto&... patch) { (action(patch), ...); }, state_.patches);
+  }
+
+  void lay_out(const Run& run) {
+    state_.nodes.resize(run.nodes);
     int kind = 0;
     each_patch([&](auto& patch) { patch.gather(run.kind, run.nodes, kind++); });
-    std::vector<Lanes*> probes;
+    channels_.clear();
     for (int p = 0; p < run.probes; ++p) {
-      probes.push_back(&nodes_[run.probe[p]].v_mv);
+      channels_.push_back(&state_.nodes[run.probe[p]].v_mv);
       each_patch([&](auto& patch) {
-        if (Lanes* variable = patch.probe(run.probe[p])) probes.back() = variable;
+        if (Lanes* variable = patch.probe(run.probe[p])) channels_.back() = variable;
       });
     }
-    potentials_mv_.resize(run.contacts);
-    for (Lanes& potential : potentials_mv_) probes.push_back(&potential);
+    first_probe_ = channels_[0];
+    if (run.pipette) channels_[0] = &state_.reading_mv;
+    state_.potentials_mv.resize(run.contacts);
+    for (Lanes& potential : state_.potentials_mv) channels_.push_back(&potential);
+    blocks_.resize(channels_.size());
     link_weights_.clear();
     for (const double* w = run.weights; w < run.weights + run.contacts * run.nodes;
          w += run.nodes) {
       for (int i = 0; i < run.nodes; ++i) link_weights_.push_back(i ? w[i] - w[run.parent[i]] : 0);
     }
-    for (std::int64_t first_row = 0; first_row < run.rows; first_row += kLanes) {
-      start(run, first_row);
-      integrate(run, probes, first_row);
-    }
   }
 
- private:
-  template <class Action>
-  void each_patch(Action action) {
-    std::apply([&](auto&... patch) { (action(patch), ...); }, patches_);
-  }
-
-  void start(const Run& run, std::int64_t first_row) {
-    std::fill(potentials_mv_.begin(), potentials_mv_.end(), Lanes{});
+  void start(const Run& run, const LaneTrials& trials) {
+    std::vector<Node>& nodes = state_.nodes;
+    std::fill(state_.potentials_mv.begin(), state_.potentials_mv.end(), Lanes{});
     for (int lane = 0; lane < kLanes; ++lane) {
-      const std::int64_t row = std::min(first_row + lane, run.rows - 1);  // spare lanes repeat
+      const std::int64_t row = trials[lane].row;
       const double* axial_us = run.axial_us + (run.axial_per_row ? row * run.nodes : 0);
       for (int i = 0; i < run.nodes; ++i) {
-        nodes_[i].v_mv[lane] = float(run.v_init_mv);
-        nodes_[i].axial_us[lane] = float(axial_us[i]);
+        nodes[i].v_mv[lane] = float(run.v_init_mv);
+        nodes[i].axial_us[lane] = float(axial_us[i]);
       }
       each_patch([&](auto& patch) {
-        patch.start(run.inputs, Inputs, run.parameters + row * Parameters, lane, nodes_.data());
+        patch.start(run.inputs, Inputs, run.parameters + row * Parameters, lane, nodes.data());
       });
+      bridge_mohm_[lane] = run.pipette ? float(run.pipette[2 * row]) : 0;
+      following_[lane] = run.pipette ? float(run.pipette[2 * row + 1]) : 0;
     }
+    state_.reading_mv = *first_probe_;
   }
 
-  void integrate(const Run& run, const std::vector<Lanes*>& probes, std::int64_t first_row) {
-    // Samples are collected in blocks, because a row's trace lies far from the next row's.
-    constexpr std::int64_t kBlock = 64;
-    const int channels = int(probes.size());
-    std::vector<Lanes> block(channels * kBlock);
-    const int lanes = int(std::min<std::int64_t>(kLanes, run.rows - first_row));
-    for (std::int64_t first = 0; first < run.samples; first += kBlock) {
-      const std::int64_t size = std::min(kBlock, run.samples - first);
+  void settle(const Run& run, const LaneTrials& trials) {
+    Lanes holding_na;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      holding_na[lane] = float(trials[lane].injection->holding_na);
+    }
+    for (std::int64_t k = -run.settling_steps; k < 0; ++k) step(run, k, holding_na, nullptr);
+    settled_ = state_;
+  }
+
+  void integrate(const Run& run, const LaneTrials& trials) {
+    const int channels = int(channels_.size());
+    Block current_na, target_mv;
+    for (std::int64_t first = 0; first < trials.steps(); first += kBlockSteps) {
+      trials.read_currents(first, current_na);
+      if (trials.nudged()) trials.read_targets(first, target_mv);
+      const std::int64_t size = std::min(kBlockSteps, trials.steps() - first);
       for (std::int64_t k = 0; k < size; ++k) {
-        for (int p = 0; p < channels; ++p) block[p * kBlock + k] = *probes[p];
-        step(run, first + k, probes.empty() ? nullptr : probes[0]);
+        for (int p = 0; p < channels; ++p) blocks_[p][k] = *channels_[p];
+        step(run, first + k, current_na[k], trials.nudged() ? &target_mv[k] : nullptr);
       }
-      for (int lane = 0; lane < lanes; ++lane) {
-        for (int p = 0; p < channels; ++p) {
-          float* trace = run.traces_mv + ((first_row + lane) * channels + p) * run.samples;
-          for (std::int64_t k = 0; k < size; ++k) trace[first + k] = block[p * kBlock + k][lane];
-        }
+      for (int p = 0; p < channels; ++p) {
+        blocks_[p][size] = *channels_[p];
+        trials.write(first, p, blocks_[p]);
       }
     }
   }
 
-  void step(const Run& run, std::int64_t sample, Lanes* probe) {
-    const float stimulus = float(run.stimulus[sample]), t_ms = float((sample + 1) * run.dt_ms);
-    if (run.electrode >= 0) nodes_[run.electrode].drive_na += stimulus;
-    const bool nudged =
-        run.target_mv && sample + 1 < run.samples && !std::isnan(run.target_mv[sample + 1]);
-    const float target_mv = nudged ? float(run.target_mv[sample + 1]) : 0;
-    const bool probe_is_v = nudged && probe == &nodes_[run.probe[0]].v_mv;
-    if (probe_is_v) {
+  void step(const Run& run, std::int64_t number, Lanes current_na, const Lanes* target_mv) {
+    std::vector<Node>& nodes = state_.nodes;
+    if (run.electrode >= 0) nodes[run.electrode].drive_na += current_na;
+    Node& probed = nodes[run.probe[0]];
+    const bool probe_is_v = first_probe_ == &probed.v_mv;
+    // What the probe lacks of its target, which is a reading and so includes the bridge error.
+    const auto gap_mv = [&] { return *target_mv - bridge_mohm_ * current_na - *first_probe_; };
+    if (target_mv && probe_is_v) {
       const float conductance_us = float(run.capacitance_nf / run.nudge_tau_ms);
-      nodes_[run.probe[0]].load_us += conductance_us;
-      nodes_[run.probe[0]].drive_na += conductance_us * (target_mv - *probe);
+      const simd::Ints pulled = *target_mv == *target_mv;
+      probed.load_us += pulled ? simd::splat(conductance_us) : Lanes{};
+      probed.drive_na = pulled ? probed.drive_na + conductance_us * gap_mv() : probed.drive_na;
     }
-    advance_voltage(nodes_, run.parent);
-    if (run.contacts) sum_potentials(run, stimulus);
-    each_patch([&](auto& patch) { patch.advance(nodes_.data(), t_ms, stimulus); });
-    if (nudged && !probe_is_v) {  // a mechanism's own voltage takes the same implicit step
-      *probe += float(run.dt_ms / (run.dt_ms + run.nudge_tau_ms)) * (target_mv - *probe);
+    advance_voltage(nodes, run.parent);
+    if (run.contacts) sum_potentials(run, current_na);
+    // As in NEURON, a mechanism's clock starts with the settling.
+    const float t_ms = float((run.settling_steps + number + 1) * run.dt_ms);
+    each_patch([&](auto& patch) { patch.advance(nodes.data(), t_ms, current_na); });
+    if (target_mv && !probe_is_v) {  // a mechanism's own voltage takes the same implicit step
+      const float share = float(run.dt_ms / (run.dt_ms + run.nudge_tau_ms));
+      *first_probe_ = *target_mv == *target_mv ? *first_probe_ + share * gap_mv() : *first_probe_;
+    }
+    if (run.pipette) {
+      const Lanes tip_mv = *first_probe_ + bridge_mohm_ * current_na;
+      state_.reading_mv += following_ * (tip_mv - state_.reading_mv);
     }
   }
 
   // A node's membrane current is whatever flows into it along the cable or from the electrode. So
   // each axial current counts with the difference between the weights at its two ends.
-  void sum_potentials(const Run& run, float stimulus) {
+  void sum_potentials(const Run& run, Lanes current_na) {
+    const std::vector<Node>& nodes = state_.nodes;
     axial_na_.resize(run.nodes);
     for (int i = 1; i < run.nodes; ++i) {
-      axial_na_[i] = nodes_[i].axial_us * (nodes_[run.parent[i]].v_mv - nodes_[i].v_mv);
+      axial_na_[i] = nodes[i].axial_us * (nodes[run.parent[i]].v_mv - nodes[i].v_mv);
     }
     for (int contact = 0; contact < run.contacts; ++contact) {
       const float* weights = &link_weights_[contact * run.nodes];
       Lanes sum{};
       if (run.electrode >= 0)
-        sum += stimulus * float(run.weights[contact * run.nodes + run.electrode]);
+        sum += current_na * float(run.weights[contact * run.nodes + run.electrode]);
       for (int i = 1; i < run.nodes; ++i) sum += weights[i] * axial_na_[i];
-      potentials_mv_[contact] = sum;
+      state_.potentials_mv[contact] = sum;
     }
   }
 
-  std::vector<Node> nodes_;
-  std::vector<Lanes> axial_na_, potentials_mv_;
+  State state_, settled_;
+  std::vector<Lanes*> channels_;  // what is recorded
+  std::vector<Block> blocks_;     // one for each channel
+  Lanes* first_probe_;
+  Lanes bridge_mohm_, following_;
+  std::vector<Lanes> axial_na_;
   std::vector<float> link_weights_;
-  std::tuple<Patch<Membranes>...> patches_;
 };
 
 }  // namespace factory::cable

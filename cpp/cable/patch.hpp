@@ -45,7 +45,7 @@ class Patch {
     return &vectors_[(found - members_.begin()) * kVectors + Membrane::kProbe];
   }
 
-  __attribute__((noinline)) void advance(Node* nodes, float t_ms, float stimulus) {
+  __attribute__((noinline)) void advance(Node* nodes, float t_ms, Lanes stimulus) {
     const int count = int(members_.size());
     const std::int32_t* members = members_.data();
     const float* scalars = scalars_.data();

@@ -10,6 +10,7 @@ from typing import Any
 _HOMES = {
     "Dataset": "dataset.reader",
     "FactoryError": "support.errors",
+    "Simulator": "simulator",
     "Status": "models.interface",
     "evaluate": "reports.evaluation",
     "export_dataset": "dataset.authors.export",

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,16 +19,35 @@ class CableKernel:
         inputs: ArrayLike,
         parameters: ArrayLike,
         axial_us: ArrayLike,
-        stimulus: ArrayLike,
+        injections: Sequence[tuple[ArrayLike, ArrayLike, float, float]],
+        trials: ArrayLike,
+        traces: list[np.ndarray],
         electrode: int,
         probes: ArrayLike,
         dt_ms: float,
         v_init_mv: float,
-        target_mv: ArrayLike,
+        settling_steps: int,
+        pipette: ArrayLike,
         nudge_tau_ms: float,
         capacitance_nf: float,
         weights: ArrayLike,
-    ) -> np.ndarray: ...
+    ) -> None: ...
+
+class FeaturePlan:
+    def __init__(
+        self,
+        dt_ms: float,
+        threshold_mv: float,
+        ceiling_mv: float,
+        edges: ArrayLike,
+        onset_ms: float,
+        count_times_ms: ArrayLike,
+        reference_ms: ArrayLike,
+        widths_ms: ArrayLike,
+        lags_ms: ArrayLike,
+        fractions: ArrayLike,
+    ) -> None: ...
+    def measure(self, traces_mv: ArrayLike, /) -> np.ndarray: ...
 
 class CellGroup:
     def __init__(
@@ -129,6 +150,7 @@ def run_recurrent(
     seed: int,
     /,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def spike_times(trace_mv: ArrayLike, dt_ms: float, threshold_mv: float, /) -> np.ndarray: ...
 def triggered_averages(
     padded: ArrayLike, starts: ArrayLike, steps: ArrayLike, window: int, shuffles: int, seed: int, /
 ) -> np.ndarray: ...

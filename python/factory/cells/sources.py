@@ -54,10 +54,12 @@ def find_cells(spec: CellSpec) -> list[CellSource]:
 
 
 def _built_in(kind: BuiltIn, spec: CellSpec) -> CellSource:
-    mod_files = mod_files_in(BUILT_IN_FOLDER)
-    if kind != "mainen":
-        return CellSource(kind, kind, spec, mod_files)
+    mod_files = mod_files_in(BUILT_IN_FOLDER / "generic" if kind == "generic" else BUILT_IN_FOLDER)
+    if kind == "passive":
+        mod_files = []
     if not spec.morphology:
+        if kind != "mainen":
+            return CellSource(kind, kind, spec, mod_files)
         note = (
             f"The morphology is synthetic, grown from seed {spec.morphology_seed} to the size of "
             "Mainen and Sejnowski's stellate cell. Set cell.morphology to use a real one."
@@ -68,11 +70,10 @@ def _built_in(kind: BuiltIn, spec: CellSpec) -> CellSource:
         )
     path, morphology = spec.morphology, read_morphology(spec.morphology)
     axon_um = sum(branch.length_um for branch in morphology.branches if branch.type == AXON)
-    notes = [f"The {axon_um:,.0f} µm of axon in {path.name} give way to the model's own axon."]
+    fate = "give way to the model's own axon" if kind == "mainen" else "are left out"
+    notes = [f"The {axon_um:,.0f} µm of axon in {path.name} {fate}."]
     hashes = {"cell.morphology": sha256(path)}
-    return CellSource(
-        "mainen", kind, spec, mod_files, path, morphology, hashes, notes if axon_um else []
-    )
+    return CellSource(kind, kind, spec, mod_files, path, morphology, hashes, notes if axon_um else [])
 
 
 def _is_package(folder: Path) -> bool:

@@ -8,9 +8,17 @@ from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
 from factory.recipe.schema import InputPath, Name, OneOrMore, Prior, Range, Table
 
-BuiltIn = Literal["izhikevich", "ball-and-stick", "two-dendrite", "mainen"]
+BuiltIn = Literal["izhikevich", "ball-and-stick", "two-dendrite", "mainen", "generic", "passive"]
 Mode = Literal["set", "scale", "reciprocal"]
 
+_KINDS_WITH_KEY = {
+    "morphology": ("mainen", "generic", "passive"),
+    "morphology_seed": ("mainen",),
+    "spines": ("mainen",),
+    "area": ("generic", "passive"),
+    "spine_factor": ("generic", "passive"),
+    "spine_distance": ("generic", "passive"),
+}
 _ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-z_]\w*)")
 
 
@@ -19,8 +27,12 @@ class CellSpec(Table):
     path: OneOrMore[InputPath] | None = None
     celsius: Annotated[float, Field(gt=-273, lt=100)] | None = None
     v_init: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # mV
-    # The Mainen-Sejnowski cell
     morphology: InputPath | None = None
+    # The generic and passive cells
+    area: Annotated[float, Field(ge=10, le=10**7)] | None = None  # µm², without a morphology
+    spine_factor: Annotated[float, Field(ge=1, le=100)] = 1.0
+    spine_distance: Annotated[float, Field(ge=0)] = 60.0  # µm of path from the soma
+    # The Mainen-Sejnowski cell
     morphology_seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
     spines: Literal["as-run", "exact", "none"] = "as-run"
     # Blue Brain packages
@@ -42,9 +54,14 @@ class CellSpec(Table):
                 "file), as in --set cell.path=L5_TTPC1_cADpyr232_1, or a built-in cell.kind."
             )
         changed = self.model_dump(exclude_defaults=True)
-        for key in ("morphology", "morphology_seed", "spines"):
-            if key in changed and self.kind != "mainen":
-                raise ValueError(f'{key} applies only to kind = "mainen"')
+        for key, kinds in _KINDS_WITH_KEY.items():
+            if key in changed and self.kind not in kinds:
+                named = " or ".join(f'"{kind}"' for kind in kinds)
+                raise ValueError(f"{key} applies only to kind = {named}")
+        if self.area and self.morphology:
+            raise ValueError("area and morphology both give the cell's size: remove one")
+        if self.spine_factor != 1 and not self.morphology:
+            raise ValueError("spine_factor needs a morphology")
         for key in ("axon", "mechanisms", "template"):
             if key in changed and self.kind:
                 raise ValueError(f"{key} applies only to a cell from cell.path")
@@ -93,6 +110,12 @@ class CellParameter(Prior):
         if self.mode == "reciprocal":
             return self.factor / value
         return self.factor * value * own if self.mode == "scale" else self.factor * value
+
+    def neutral(self, own: float) -> float:
+        """The value that leaves a target that holds `own` as it is."""
+        if self.mode == "reciprocal":
+            return self.factor / own if own else self.high
+        return own / self.factor if self.mode == "set" else 1 / self.factor
 
 
 @dataclass(frozen=True)

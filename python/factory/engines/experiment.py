@@ -1,5 +1,6 @@
 """What both engines are asked to do, and what they answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,29 +19,66 @@ class Contacts:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Each stimulus is a separate run from rest, recorded at every site."""
+    """What stays the same from run to run: where a cell is stimulated, recorded and varied."""
 
     parameters: dict[str, CellParameter]  # in the order of the columns
     dt_ms: float
-    currents_na: np.ndarray  # (stimuli, samples)
-    electrodes: list[str]  # a site for each stimulus
+    electrodes: list[str]  # the sites that can take a current
     sites: list[str]
     time_limit_s: float | None = None
     contacts: Contacts | None = None
-    # The vector engine can pull the first site towards these voltages, wherever they are not NaN.
-    target_mv: np.ndarray | None = None  # (stimuli, samples)
-    nudge_tau_ms: float = 1.0
+    settling_steps: int = 0  # at each injection's holding current, before time 0
 
     @property
-    def trace_shape(self) -> tuple[int, int, int]:
-        contacts = len(self.contacts.points_um) if self.contacts else 0
-        return len(self.electrodes), len(self.sites) + contacts, self.currents_na.shape[1]
+    def channels(self) -> int:
+        return len(self.sites) + (len(self.contacts.points_um) if self.contacts else 0)
+
+
+@dataclass(frozen=True)
+class Injection:
+    """One current, which is a run of its own, and the times at which the response is kept."""
+
+    current_na: np.ndarray  # (steps)
+    holding_na: float
+    samples: int
+    steps_per_sample: float = 1.0  # a sample between two steps is interpolated
+    electrode: int = 0  # its place in `Experiment.electrodes`
+    # The vector engine can pull the first site towards these voltages, wherever they are not NaN.
+    target_mv: np.ndarray | None = None  # (steps)
+
+
+@dataclass(frozen=True)
+class Pipette:
+    """What the first site is seen through. Each array has a value for each row."""
+
+    bridge_mohm: np.ndarray  # the series resistance that the bridge leaves, of either sign
+    tau_ms: np.ndarray  # of a first-order low-pass filter
+
+    def following(self, dt_ms: float) -> np.ndarray:
+        """The fraction of its lag that the reading makes up in one step."""
+        with np.errstate(divide="ignore"):
+            return -np.expm1(-dt_ms / self.tau_ms)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Every row under every injection; or, if they are `paired`, row i under injection i alone."""
+
+    values: np.ndarray  # (rows, parameters)
+    seeds: np.ndarray
+    injections: Sequence[Injection]
+    paired: bool = False
+    pipette: Pipette | None = None
+    nudge_tau_ms: float = 1.0
+
+    def rows_of(self, injection: int) -> range:
+        return range(injection, injection + 1) if self.paired else range(len(self.values))
 
 
 @dataclass
 class Traces:
-    # (rows, stimuli, the sites and then the contacts, samples); sample n is at n dt
-    voltage_mv: np.ndarray
+    # For each injection, (its rows, the sites and then the contacts, samples)
+    voltage_mv: list[np.ndarray]
     failures: dict[int, str] = field(default_factory=dict)  # by row
 
 

@@ -8,7 +8,14 @@ import numpy as np
 from factory.cells.mechanisms import Library, compile_mechanisms
 from factory.cells.morphology import Morphology
 from factory.cells.sources import CellSource
-from factory.engines.experiment import Experiment, PassiveMembrane, Traces
+from factory.engines.experiment import (
+    Experiment,
+    Injection,
+    PassiveMembrane,
+    Pipette,
+    Traces,
+    Trials,
+)
 from factory.support.child import Child
 from factory.support.errors import FactoryError
 
@@ -59,25 +66,55 @@ class NeuronEngine:
             said = f"\nNEURON said:\n{output}" if output not in str(error) else ""
             raise FactoryError(f"{error}{said}") from None
 
-    def ask(self, question: str) -> Any:
-        """The answer of one of `NeuronHost`'s methods that take no arguments."""
-        return self._host.call(question)
+    def ask(self, question: str, *arguments: object) -> Any:
+        """The answer of one of `NeuronHost`'s methods."""
+        return self._host.call(question, *arguments)
 
     def set_up(self, experiment: Experiment) -> None:
         if experiment is not self._experiment:
             self._host.call("set_up", experiment)
             self._experiment = experiment
 
-    def run(self, experiment: Experiment, values: np.ndarray, seeds: np.ndarray) -> Traces:
+    def run(self, experiment: Experiment, trials: Trials) -> Traces:
         self.set_up(experiment)
-        traces = Traces(np.zeros((len(values), *experiment.trace_shape), np.float32))
-        for row, seed in enumerate(seeds):
-            result = self._host.call("run_row", values[row].tolist(), int(seed))
-            if isinstance(result, str):
-                traces.failures[row] = result
-            else:
-                traces.voltage_mv[row] = result
+        traces = Traces([])
+        for number, injection in enumerate(trials.injections):
+            rows = trials.rows_of(number)
+            shape = len(rows), experiment.channels, injection.samples
+            traces.voltage_mv.append(np.zeros(shape, np.float32))
+            for row, kept in zip(rows, traces.voltage_mv[-1], strict=True):
+                if row in traces.failures:
+                    continue
+                values, seed = trials.values[row].tolist(), int(trials.seeds[row])
+                result = self._host.call("run_row", values, seed, injection)
+                if isinstance(result, str):
+                    traces.failures[row] = result
+                    continue
+                if trials.pipette:
+                    result[0] = _reading(result[0], injection, experiment, trials.pipette, row)
+                kept[:] = _sampled(result[:, experiment.settling_steps :], injection)
         return traces
 
     def close(self) -> None:
         self._host.close()
+
+
+def _reading(
+    site_mv: np.ndarray, injection: Injection, experiment: Experiment, pipette: Pipette, row: int
+) -> np.ndarray:
+    """A site's voltage, from the start of the settling, as the pipette shows it."""
+    from scipy.signal import lfilter  # slow to import
+
+    holding_na = np.full(experiment.settling_steps, injection.holding_na)
+    current_na = np.append(holding_na, injection.current_na)
+    tip_mv = site_mv[1:] + pipette.bridge_mohm[row] * current_na[: len(site_mv) - 1]
+    share = pipette.following(experiment.dt_ms)[row]
+    reading_mv, _ = lfilter([share], [1, share - 1], tip_mv, zi=[(1 - share) * site_mv[0]])
+    return np.append(site_mv[0], reading_mv)
+
+
+def _sampled(steps_mv: np.ndarray, injection: Injection) -> np.ndarray:
+    if injection.steps_per_sample == 1:
+        return steps_mv[:, : injection.samples]
+    places = np.arange(injection.samples) * injection.steps_per_sample
+    return np.array([np.interp(places, np.arange(len(trace)), trace) for trace in steps_mv])

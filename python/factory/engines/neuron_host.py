@@ -17,7 +17,7 @@ from factory.cells.live.targets import Target, find_densities, resolve, variable
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density
-from factory.engines.experiment import Experiment
+from factory.engines.experiment import Experiment, Injection
 from factory.engines.fork import in_fork
 from factory.engines.membrane_currents import MembraneCurrents
 from factory.engines.vector.program import Program
@@ -101,23 +101,22 @@ class NeuronHost:
             self._weights,
         )
 
-    def run_row(self, values: list[float], seed: int) -> np.ndarray | str:
-        """The voltages (stimuli, sites and contacts, samples), or why there are none."""
-        runs = []
-        for stimulus in range(len(self._electrodes)):
-            work = partial(self._simulate, values, seed, stimulus)
+    def run_row(self, values: list[float], seed: int, injection: Injection) -> np.ndarray | str:
+        """The voltages (sites and contacts, steps) from the start of the settling, or why not."""
+        holding_na = np.full(self._experiment.settling_steps, injection.holding_na)
+        current_na = np.append(holding_na, injection.current_na)
+        if (injection.samples - 1) * injection.steps_per_sample > len(injection.current_na) - 1:
+            current_na = np.append(current_na, current_na[-1])  # a sample within the last step
+        work = partial(self._simulate, values, seed, injection.electrode, current_na)
+        limit_s = self._time_limit_s(len(current_na))
+        try:
+            return in_fork(work, limit_s)
+        except ChildProcessError:
+            # It may have been killed from outside. The row's own crash will come again.
             try:
-                result = in_fork(work, self._time_limit_s())
-            except ChildProcessError:
-                # It may have been killed from outside. The row's own crash will come again.
-                try:
-                    result = in_fork(work, self._time_limit_s())
-                except ChildProcessError as crash:
-                    result = str(crash)
-            if isinstance(result, str):
-                return result
-            runs.append(result)
-        return np.stack(runs)
+                return in_fork(work, limit_s)
+            except ChildProcessError as crash:
+                return str(crash)
 
     def _site(self, key: str, text: str) -> Segment:
         try:
@@ -133,12 +132,14 @@ class NeuronHost:
             conductivity=contacts.conductivity_s_per_m, threads=1,
         )  # fmt: skip
 
-    def _time_limit_s(self) -> float:
-        work = self.count_segments() * self._experiment.currents_na.shape[1]
+    def _time_limit_s(self, steps: int) -> float:
+        work = self.count_segments() * steps
         default_s = max(_SHORTEST_LIMIT_S, _LIMIT_S_PER_SEGMENT_STEP * work)
         return self._experiment.time_limit_s or default_s
 
-    def _simulate(self, values: list[float], seed: int, stimulus: int) -> np.ndarray:
+    def _simulate(
+        self, values: list[float], seed: int, place: int, current_na: np.ndarray
+    ) -> np.ndarray:
         for target in self._targets:
             target.apply(values[target.column])
         h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
@@ -146,8 +147,8 @@ class NeuronHost:
         h.Random().Random123_globalindex(seed % 2**32)
         np.random.seed(seed % 2**32)
 
-        electrode, cell = self._electrodes[stimulus], self._cell
-        current = h.Vector(self._experiment.currents_na[stimulus])
+        electrode, cell = self._electrodes[place], self._cell
+        current = h.Vector(current_na)
         if cell.driven:
             current.play(getattr(electrode, f"_ref_{cell.driven}"), h.dt)
         else:

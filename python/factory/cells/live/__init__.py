@@ -2,7 +2,7 @@
 
 from neuron import h
 
-from factory.cells.live import blue_brain, mainen, reduced, user
+from factory.cells.live import blue_brain, generic, mainen, reduced, user
 from factory.cells.live.cell import Cell
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
@@ -13,6 +13,8 @@ _BUILDERS = {
     "ball-and-stick": reduced.ball_and_stick,
     "two-dendrite": reduced.two_dendrite,
     "mainen": mainen.build,
+    "generic": generic.build_active,
+    "passive": generic.build_passive,
     "blue-brain": blue_brain.build,
     "user": user.build,
 }

@@ -37,10 +37,7 @@ class Target:
 
     def neutral_value(self) -> float:
         """The parameter's value that leaves the first segment as the model has it."""
-        own, factor = getattr(self.holders()[0], self.variable), self.rule.factor
-        if self.rule.mode == "reciprocal":
-            return factor / own if own else self.rule.high
-        return own / factor if self.rule.mode == "set" else 1 / factor
+        return self.rule.neutral(getattr(self.holders()[0], self.variable))
 
 
 def variables_of(mechanism: str, vartype: int) -> dict[str, str]:

@@ -27,7 +27,7 @@ struct Membrane{index} {{
   }}
 
   static FACTORY_INLINE void advance(Node& node, const float* scalars, const Lanes* shared,
-      Lanes* vectors, const Lanes* curves, float t, float stimulus) {{
+      Lanes* vectors, const Lanes* curves, float t, Lanes stimulus) {{
 {step_code}
   }}
 }};
@@ -93,7 +93,7 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
         for varies in (Varies.NODE, Varies.ROW, Varies.NODE | Varies.ROW, Varies.VOLTAGE)
     )
     states = [state_leaf(name) for name in step.states]
-    loads = {V: "node.v_mv", TIME: "simd::splat(t)", STIMULUS: "simd::splat(stimulus)"}
+    loads = {V: "node.v_mv", TIME: "simd::splat(t)", STIMULUS: "stimulus"}
     loads |= {x: f"simd::splat(scalars[{slot}])" for slot, x in enumerate(scalars)}
     loads |= {x: f"shared[{slot}]" for slot, x in enumerate(shared)}
     loads |= {x: f"vectors[{slot}]" for slot, x in enumerate(states + vectors)}

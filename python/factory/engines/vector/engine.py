@@ -8,9 +8,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from factory import _core
-from factory.engines.experiment import Experiment, Traces, Unsupported
+from factory.engines.experiment import Experiment, Traces, Trials, Unsupported
 from factory.engines.vector.program import Program
 from factory.support.cache import cached
 
@@ -72,30 +73,70 @@ class VectorEngine:
         self._kernel = _core.CableKernel(str(compile_kernel(program.source)))
         self.lanes = self._kernel.lanes
 
-    def run(self, experiment: Experiment, values: np.ndarray, seeds: np.ndarray) -> Traces:
+    def run(self, experiment: Experiment, trials: Trials) -> Traces:
         """The seeds go unused: a stochastic mechanism is never translated."""
-        program = self._program
-        axial_us = program.cables.conductance_us(values, len(program.parent))
-        runs = [
+        program, injections, pipette = self._program, trials.injections, trials.pipette
+        axial_us = program.cables.conductance_us(trials.values, len(program.parent))
+        traces = [
+            np.empty((len(trials.rows_of(number)), experiment.channels, item.samples), np.float32)
+            for number, item in enumerate(injections)
+        ]
+        arrays = [
+            (
+                item.current_na,
+                () if item.target_mv is None else item.target_mv,
+                item.holding_na,
+                item.steps_per_sample,
+            )
+            for item in injections
+        ]
+        pipettes: ArrayLike = ()
+        if pipette:
+            pipettes = np.column_stack([pipette.bridge_mohm, pipette.following(experiment.dt_ms)])
+        nodes = [program.electrodes[item.electrode] for item in injections]
+        for node in dict.fromkeys(nodes):
+            numbers = [number for number, own in enumerate(nodes) if own == node]
             self._kernel.run(
                 parent=program.parent,
                 kind=program.kind,
                 inputs=program.inputs,
-                parameters=values,
+                parameters=trials.values,
                 axial_us=axial_us,
-                stimulus=experiment.currents_na[index],
-                electrode=electrode,
+                injections=arrays,
+                trials=_fill_lanes(trials, numbers, self.lanes),
+                traces=traces,
+                electrode=node,
                 probes=program.probes,
                 dt_ms=experiment.dt_ms,
                 v_init_mv=program.v_init_mv,
-                target_mv=() if experiment.target_mv is None else experiment.target_mv[index],
-                nudge_tau_ms=experiment.nudge_tau_ms,
+                settling_steps=experiment.settling_steps,
+                pipette=pipettes,
+                nudge_tau_ms=trials.nudge_tau_ms,
                 capacitance_nf=program.capacitance_nf,
                 weights=program.weights,
             )
-            for index, electrode in enumerate(program.electrodes)
-        ]
-        return Traces(runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1))
+        return Traces(traces)
 
     def close(self) -> None:
         del self._kernel
+
+
+def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:
+    """A row, an injection and a row of its traces for each lane in turn.
+
+    A full set of rows takes one injection after another, so that those with the same holding
+    current share the settling. The rows left over fill the lanes with injections of like length.
+    """
+    injections = trials.injections
+    by_length = np.array(sorted(numbers, key=lambda n: -len(injections[n].current_na)))
+    if trials.paired:
+        return np.column_stack([by_length, by_length, np.zeros_like(by_length)])
+    by_holding = np.array(sorted(numbers, key=lambda n: injections[n].holding_na))
+    rows = np.arange(len(trials.values))
+    full, left_over = np.split(rows, [len(rows) // lanes * lanes])
+    in_full_sets = np.broadcast_arrays(full.reshape(-1, 1, lanes), by_holding[:, None])
+    in_the_rest = np.broadcast_arrays(left_over, by_length[:, None])
+    row, injection = (
+        np.append(first, second) for first, second in zip(in_full_sets, in_the_rest, strict=True)
+    )
+    return np.column_stack([row, injection, row])

@@ -1,5 +1,6 @@
 """One or several cells on either engine, behind the model interface."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,15 +8,17 @@ import numpy as np
 
 from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import CellParameter
-from factory.engines.experiment import Experiment, Traces, Unsupported
+from factory.engines.experiment import Experiment, Injection, Traces, Trials, Unsupported
 from factory.engines.neuron_engine import NeuronEngine
 from factory.engines.vector.engine import VectorEngine
 from factory.engines.vector.program import Program
+from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.parameters import as_parameter, check_exclusions, conductance_rules
 from factory.models.cell.protocol import DIVERGED_MV, Protocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.stimuli import File
 from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
+from factory.signals.stimuli import samples_before
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
 from factory.support.progress import log, progress
@@ -34,9 +37,11 @@ class _Cell:
 class CellModel(Model):
     def __init__(self, recipe: CellRecipe, engine: str) -> None:
         self._recipe, self._protocol = recipe, Protocol(recipe)
+        self._electrode = ElectrodeRules(recipe)
         self._cells: list[_Cell] = []
         self._open: dict[tuple[str, int], NeuronEngine | VectorEngine] = {}
         self._parameters: dict[str, Parameter] = {}
+        self.rules: dict[str, CellParameter] = {}  # the recipe's, and those of `[conductances]`
         self._densities: set[str] = set()
         self._hashes = {
             f"stimulus.{index}.file": sha256(item.file)
@@ -68,7 +73,7 @@ class CellModel(Model):
             variants=tuple(source.name for source in sources),
             absent=tuple(
                 tuple(i for i, name in enumerate(self._parameters) if name not in own)
-                for own in (cell.experiment.parameters for cell in self._cells)
+                for own in (c.experiment.parameters | self._electrode.rules for c in self._cells)
             ),
             hashes=self._hashes,
             notes=(*self._protocol.notes, *(note for source in sources for note in source.notes)),
@@ -91,19 +96,39 @@ class CellModel(Model):
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
         if nudge.signal != self._protocol.stored.name:  # nothing outside the cell can be pulled
             return self.simulate(rows)
-        target_mv = self._protocol.uncut(nudge.target)
-        return self._simulate(rows, self.engine, target_mv=target_mv, nudge_tau_ms=nudge.tau_ms)
+        return self._simulate(rows, self.engine, nudge)
 
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         number = int(row.index[0]) % len(self._cells)
-        whole = replace(self._cells[number].experiment, currents_na=self._protocol.currents_na)
-        traces = self._run(row, number, self.engine, whole)
-        if traces.failures:
-            raise FactoryError(f"The run failed ({traces.failures[0]}). Try other parameters.")
-        pairs = zip(
-            self._protocol.whole_signals, self._protocol.split(traces.voltage_mv), strict=True
-        )
+        protocol = self._protocol
+        injections = protocol.injections(protocol.currents_na.shape[1])
+        voltage_mv, failures = self._run_stimuli(row, number, self.engine, injections)
+        if failures:
+            raise FactoryError(f"The run failed ({failures[0]}). Try other parameters.")
+        pairs = zip(protocol.whole_signals, protocol.split(voltage_mv), strict=True)
         return [(signal, values.reshape(-1, signal.samples)) for signal, values in pairs]
+
+    def respond(
+        self,
+        rows: Rows,
+        injections: Sequence[Injection],
+        paired: bool = False,
+        nudge_tau_ms: float = 1.0,
+    ) -> Traces:
+        """The first cell under other currents than the recipe's. A row may have diverged."""
+        return self._run(rows, 0, self.engine, injections, paired, nudge_tau_ms)
+
+    def ask_neuron(self, question: str, values: np.ndarray, *arguments: object) -> Any:
+        """The answer of a method of `NeuronHost`, whose first argument is a row's values."""
+        neuron = self._engine("neuron", 0)
+        assert isinstance(neuron, NeuronEngine)
+        neuron.set_up(self._cells[0].experiment)
+        return neuron.ask(question, values[self._columns(0)].tolist(), *arguments)
+
+    @property
+    def source(self) -> CellSource:
+        """The first cell's."""
+        return self._cells[0].source
 
     def close(self) -> None:
         while self._open:
@@ -122,22 +147,26 @@ class CellModel(Model):
             self._densities |= set(densities)
             found = conductance_rules(densities, recipe.conductances, relative=several)
             rules |= {name: rule for name, rule in found.items() if name not in rules}
+        of_the_cell = {name: rules[name] for name in rules if name not in self._electrode.rules}
         experiment = Experiment(
-            rules,
+            of_the_cell,
             recipe.dt,
-            protocol.currents_na[:, : protocol.samples_needed],
             [item.site for item in recipe.stimulus],
             recipe.record.sites,
             recipe.time_limit,
             protocol.contacts,
+            samples_before(recipe.settle, recipe.dt),
         )
         try:
             neuron.set_up(experiment)
         except FactoryError as error:
             raise FactoryError(f"{source.name}: {error}") from None
-        neutral = neuron.ask("neutral_values")
-        for column, (name, rule) in enumerate(rules.items()):
-            self._parameters.setdefault(name, as_parameter(name, rule, neutral[column]))
+        by_column = neuron.ask("neutral_values")
+        neutral = {name: by_column[column] for column, name in enumerate(of_the_cell)}
+        neutral |= {name: self._electrode.neutral_value(name) for name in self._electrode.rules}
+        for name, rule in rules.items():
+            self._parameters.setdefault(name, as_parameter(name, rule, neutral[name]))
+        self.rules |= rules
         self._cells.append(_Cell(source, experiment))
 
     def _translate_last(self, must: bool) -> None:
@@ -174,35 +203,62 @@ class CellModel(Model):
                 self._keep_open((kind, number), NeuronEngine(cell.source))
         return self._open[kind, number]
 
-    def _run(self, rows: Rows, number: int, kind: str, experiment: Experiment) -> Traces:
+    def _columns(self, number: int) -> list[int]:
+        """Those that a cell's engine takes."""
         names = list(self._parameters)
-        columns = [names.index(name) for name in experiment.parameters]
-        traces = self._engine(kind, number).run(experiment, rows.values[:, columns], rows.seeds)
-        voltage_mv = traces.voltage_mv.reshape(len(rows), -1)
-        sound = (voltage_mv.max(axis=1) <= DIVERGED_MV) & (voltage_mv.min(axis=1) >= -DIVERGED_MV)
-        for row in np.flatnonzero(~sound):
-            wild = ~(np.abs(traces.voltage_mv[row]) <= DIVERGED_MV).all(axis=(0, 1))
-            traces.failures[int(row)] = (
-                f"diverged: V is NaN or beyond {DIVERGED_MV:g} mV "
-                f"at {wild.argmax() * experiment.dt_ms:g} ms"
-            )
-            traces.voltage_mv[row] = 0
-        return traces
+        return [names.index(name) for name in self._cells[number].experiment.parameters]
 
-    def _simulate(self, rows: Rows, kind: str, **changes: Any) -> Batch:
+    def _run(
+        self,
+        rows: Rows,
+        number: int,
+        kind: str,
+        injections: Sequence[Injection],
+        paired: bool = False,
+        nudge_tau_ms: float = 1.0,
+    ) -> Traces:
+        values = rows.values[:, self._columns(number)]
+        pipette = self._electrode.pipette(list(self._parameters), rows.values)
+        trials = Trials(values, rows.seeds, injections, paired, pipette, nudge_tau_ms)
+        return self._engine(kind, number).run(self._cells[number].experiment, trials)
+
+    def _run_stimuli(
+        self, rows: Rows, number: int, kind: str, injections: list[Injection], tau_ms: float = 1.0
+    ) -> tuple[np.ndarray, dict[int, str]]:
+        """(rows, stimuli, sites and contacts, samples), with zeros where a row has failed."""
+        traces = self._run(rows, number, kind, injections, nudge_tau_ms=tau_ms)
+        runs, failures = traces.voltage_mv, traces.failures
+        voltage_mv = runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1)
+        flat_mv = voltage_mv.reshape(len(rows), -1)
+        sound = (flat_mv.max(axis=1) <= DIVERGED_MV) & (flat_mv.min(axis=1) >= -DIVERGED_MV)
+        for row in np.flatnonzero(~sound):
+            wild = ~(np.abs(voltage_mv[row]) <= DIVERGED_MV).all(axis=(0, 1))
+            failures.setdefault(
+                int(row),
+                f"diverged: V is NaN or beyond {DIVERGED_MV:g} mV "
+                f"at {wild.argmax() * self._recipe.dt:g} ms",
+            )
+        voltage_mv[list(failures)] = 0
+        return voltage_mv, failures
+
+    def _simulate(self, rows: Rows, kind: str, nudge: Nudge | None = None) -> Batch:
         batch, protocol = Batch.empty(self.design, len(rows)), self._protocol
+        injections = protocol.injections(protocol.samples_needed)
+        if nudge:
+            pairs = zip(injections, protocol.uncut(nudge.target), strict=True)
+            injections = [replace(injection, target_mv=target) for injection, target in pairs]
         numbers = rows.index % len(self._cells)
         for number in np.unique(numbers).tolist():
             places = np.flatnonzero(numbers == number)
-            experiment = self._cells[number].experiment
-            experiment = replace(experiment, **changes) if changes else experiment
-            traces = self._run(rows[places], number, kind, experiment)
-            parts = protocol.split(traces.voltage_mv)
+            voltage_mv, failures = self._run_stimuli(
+                rows[places], number, kind, injections, nudge.tau_ms if nudge else 1.0
+            )
+            parts = protocol.split(voltage_mv)
             for signal, values in zip(protocol.stored_signals, parts, strict=True):
                 batch.signals[signal.name][places] = protocol.cut(values)
             batch.summaries["spike_count"][places] = protocol.spike_counts(parts[0])
-            for row, reason in protocol.rejections(traces.voltage_mv).items():
+            for row, reason in protocol.rejections(voltage_mv).items():
                 batch.flag(places[row], Status.REJECTED, reason)
-            for row, reason in traces.failures.items():
+            for row, reason in failures.items():
                 batch.flag(places[row], Status.FAILED, reason)
         return batch

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from factory.engines.experiment import Contacts
+from factory.engines.experiment import Contacts, Injection
 from factory.models.cell.recipe import CellRecipe, SpikeRule
 from factory.models.interface import Constant, Signal
 from factory.signals import count_spikes, disc_points, downsample, find_spikes
-from factory.signals.stimuli import samples_before
+from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError
 
 MAX_VALUES_PER_ROW = 20_000_000
@@ -59,6 +59,13 @@ class Protocol:
             for whole in self.whole_signals
         )
         self.stored = self.stored_signals[0]
+
+    def injections(self, steps: int) -> list[Injection]:
+        """The first steps of each stimulus."""
+        return [
+            Injection(current_na[:steps], float(current_na[0]), steps, electrode=number)
+            for number, current_na in enumerate(self.currents_na)
+        ]
 
     def split(self, traces_mv: np.ndarray) -> list[np.ndarray]:
         """An engine's traces as (rows, stimuli, sites or contacts, samples) for each signal."""
@@ -168,3 +175,14 @@ class Protocol:
                     "and is not applied."
                 )
         return rules
+
+
+def injection_of(current_na: np.ndarray, sample_ms: float, dt_ms: float) -> Injection:
+    """A sampled current on the simulation's steps. The response is kept at the same samples."""
+    steps_per_sample = round(sample_ms / dt_ms, 9)
+    steps = int((len(current_na) - 1) * steps_per_sample) + 1
+    # The last step may reach beyond the last sample, which then goes on.
+    extended = Waveform(np.pad(current_na, (0, int(dt_ms / sample_ms) + 1), "edge"), sample_ms)
+    return Injection(
+        extended.at_steps(dt_ms, steps), float(current_na[0]), len(current_na), steps_per_sample
+    )

@@ -42,6 +42,13 @@ class Record(Table):
         return self
 
 
+class Electrode(Table):
+    """The pipette through which the first site is recorded."""
+
+    bridge: Annotated[float, Field(ge=-1000, le=1000)] = 0.0  # MΩ left uncompensated
+    tau: Annotated[float, Field(ge=0, le=1000)] = 0.0  # ms, of a first-order low-pass filter
+
+
 class SpikeRule(Table):
     """Bounds on the number of spikes at the first recording site."""
 
@@ -69,7 +76,9 @@ class CellRecipe(Recipe):
     dt: PositiveFloat = 0.025  # ms
     cell: CellSpec = Field(default={}, validate_default=True)
     stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
+    settle: Annotated[float, Field(ge=0, le=10**5)] = 0.0  # ms at the first current, before time 0
     record: Record = Record()
+    electrode: Electrode | None = None
     accept: Accept = Accept()
     parameters: dict[Name, CellParameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)
     conductances: Conductances | None = None

@@ -1,0 +1,40 @@
+TITLE Fast afterhyperpolarising current
+
+: A potassium conductance that each spike opens, for some milliseconds.
+
+NEURON {
+    SUFFIX fahp
+    USEION k READ ek WRITE ik
+    RANGE i
+    RANGE gbar, tau
+}
+
+INCLUDE "gating.inc"
+
+PARAMETER {
+    gbar = 0 (S/cm2)
+    tau = 8 (ms)
+}
+
+ASSIGNED {
+    v (mV)
+    ek (mV)
+    ik (mA/cm2)
+    i (mA/cm2)
+}
+
+STATE { pool }
+
+INITIAL {
+    pool = influx(v)
+}
+
+BREAKPOINT {
+    SOLVE gates METHOD cnexp
+    i = gbar*pool*(v - ek)
+    ik = i
+}
+
+DERIVATIVE gates {
+    pool' = (influx(v) - pool)/tau
+}

@@ -1,0 +1,44 @@
+TITLE Inwardly rectifying potassium current
+
+: It lowers the resistance below rest.
+
+NEURON {
+    SUFFIX kir
+    USEION k READ ek WRITE ik
+    RANGE i
+    RANGE gbar, half, slope, tau
+}
+
+INCLUDE "gating.inc"
+
+PARAMETER {
+    gbar = 0 (S/cm2)
+    half = -90 (mV)
+    slope = 10 (mV)
+    tau = 1 (ms)
+}
+
+ASSIGNED {
+    v (mV)
+    ek (mV)
+    ik (mA/cm2)
+    i (mA/cm2)
+}
+
+STATE { m }
+
+INITIAL {
+    m = boltzmann(v, half, -slope)
+}
+
+BREAKPOINT {
+    SOLVE gates METHOD cnexp
+    i = gbar*m*(v - ek)
+    ik = i
+}
+
+DERIVATIVE gates {
+    LOCAL m_inf
+    m_inf = boltzmann(v, half, -slope)
+    m' = (m_inf - m)/tau
+}

@@ -1,0 +1,168 @@
+"""A prepared model that runs batches in memory, on all cores."""
+
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from factory.dataset.streams import Stream, random_bits
+from factory.generate.sampling import MAX_ROWS, Sampler
+from factory.generate.threads import ModelThreads, count_workers
+from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
+from factory.models.cell.model import CellModel
+from factory.models.cell.protocol import DIVERGED_MV, MAX_VALUES_PER_ROW, injection_of
+from factory.models.cell.recipe import CellRecipe
+from factory.models.interface import Model, Parameter, Rows, Signal, Status
+from factory.support.arguments import finite_array, positive_number, whole_number
+from factory.support.errors import FactoryError, listing
+from factory.support.memory import require_memory
+from factory.support.progress import log
+
+_TASK_VALUES = 2**22  # of signals: enough to outweigh a task's overhead, in little scratch memory
+
+
+class Simulator:
+    """A recipe's model, built and compiled once, for any number of batches.
+
+    Args:
+        recipe: A preset's name, a TOML file, a fit's folder, or a mapping of recipe keys.
+        overrides: Dotted recipe keys and their values, as `--set` takes them.
+        engine: "auto", "vector" or "neuron".
+        workers: How many cores to use. By default, all that this process may.
+
+    Attributes:
+        priors: A `Parameter` (name, units, low, high, base, prior) for each column of the values.
+        signals: The `Signal` (units, channels, samples, dt_ms) of each array that a call returns.
+
+    Example:
+        >>> with Simulator("hh-7") as simulator:
+        ...     signals = simulator(simulator.sample(10, seed=0))
+        >>> signals["voltage"].shape
+        (10, 1, 9000)
+    """
+
+    def __init__(
+        self,
+        recipe: RecipeSource,
+        *,
+        overrides: Overrides = None,
+        engine: str = "auto",
+        workers: int | None = None,
+    ) -> None:
+        workers = count_workers(workers)
+        self._recipe = load_recipe(recipe, overrides)
+        self._model = prepare_model(self._recipe, engine)
+        self._threads = ModelThreads(self._model, workers)
+        self.priors: tuple[Parameter, ...] = self._model.design.parameters
+        self.signals: dict[str, Signal] = {s.name: s for s in self._model.design.signals}
+        self.engine: str = self._model.engine
+
+    def sample(self, rows: int, seed: int = 0) -> np.ndarray:
+        """(rows, parameters) from the priors: the first rows of a dataset with this seed."""
+        sampler = Sampler(self._recipe.sampling, self._model.design, whole_number(seed, "seed"))
+        if whole_number(rows, "rows", 1, MAX_ROWS) > (sampler.size or rows):
+            raise FactoryError(f"rows is {rows}, but the recipe's sampling has {sampler.size}.")
+        return sampler.rows(range(rows)).values
+
+    def __call__(self, values: ArrayLike, seed: int = 0) -> dict[str, np.ndarray]:
+        """Each signal as float32 (rows, channels, samples), cut and filtered as in a dataset.
+
+        `values` is (rows, parameters) in physical units, or a single row. A row that fails is NaN.
+        Row i has the randomness, and with several cells the cell, of a dataset's row i.
+        """
+        rows = self._rows(values, seed)
+        shapes = {name: (len(s.channels), s.samples) for name, s in self.signals.items()}
+        row_values = sum(channels * samples for channels, samples in shapes.values())
+        remedy = "Pass fewer rows at a time, or generate a dataset."
+        require_memory(4 * row_values * len(rows), f"A batch of {len(rows):,} rows", remedy)
+        found = {name: np.empty((len(rows), *shapes[name]), np.float32) for name in shapes}
+
+        def simulate(model: Model, part: slice) -> list[str]:
+            batch = model.simulate(rows[part])
+            failed = np.flatnonzero(batch.status == Status.FAILED)
+            for name, signal in batch.signals.items():
+                signal[failed] = np.nan
+                found[name][part] = signal
+            return [batch.reasons[row] for row in failed]
+
+        parts = self._threads.parts(len(rows), _TASK_VALUES // row_values)
+        _warn_of([reason for reasons in self._threads.map(simulate, parts) for reason in reasons])
+        return found
+
+    def respond(
+        self, values: ArrayLike, currents: Sequence[ArrayLike], dt: float, seed: int = 0
+    ) -> list[np.ndarray]:
+        """A cell's response to currents of your own, which may differ in length.
+
+        Args:
+            values: One row of parameters for all the currents, or a row for each.
+            currents: Each is (samples) in nA, injected at the recipe's first stimulus site. The
+                cell first settles at each one's first value, for the recipe's `settle` ms.
+            dt: The ms between samples, of the currents and of the result.
+
+        Returns:
+            For each current, float32 (channels, samples) in mV: the recipe's sites, then any
+            contacts. A run that fails is NaN.
+        """
+        recipe = self._recipe
+        if not isinstance(recipe, CellRecipe) or len(self._model.design.variants) > 1:
+            raise FactoryError("Only a recipe of one cell can respond to currents.")
+        dt = positive_number(dt, "dt")
+        if not isinstance(currents, Iterable):
+            raise FactoryError("currents must be a list with an array for each sweep.")
+        injections = []
+        for number, given in enumerate(currents):
+            current_na = finite_array(given, f"currents[{number}]")
+            if current_na.ndim != 1 or len(current_na) < 2:
+                raise FactoryError(f"currents[{number}] must be (samples). For one, pass [array].")
+            if len(current_na) * max(1, dt / recipe.dt) > MAX_VALUES_PER_ROW:
+                raise FactoryError(f"currents[{number}] is over {MAX_VALUES_PER_ROW:,} steps long.")
+            injections.append(injection_of(current_na, dt, recipe.dt))
+        rows = self._rows(values, seed)
+        if len(rows) == 1:
+            rows = self._rows(np.repeat(rows.values, len(injections), axis=0), seed)
+        if len(rows) != len(injections):
+            raise FactoryError(
+                f"values has {len(rows)} rows for {len(injections)} currents. Give one row, or "
+                "one for each."
+            )
+
+        def simulate(model: Model, part: slice) -> list[np.ndarray]:
+            assert isinstance(model, CellModel)
+            traces = model.respond(rows[part], injections[part], paired=True)
+            for row, (voltage_mv,) in enumerate(traces.voltage_mv):
+                if not np.abs(voltage_mv).max() <= DIVERGED_MV:
+                    traces.failures.setdefault(row, "diverged")
+                if row in traces.failures:
+                    voltage_mv[:] = np.nan
+            _warn_of(list(traces.failures.values()))
+            return [voltage_mv[0] for voltage_mv in traces.voltage_mv]
+
+        parts = self._threads.map(simulate, self._threads.parts(len(rows), len(rows)))
+        return [voltage_mv for part in parts for voltage_mv in part]
+
+    def close(self) -> None:
+        """Ends the workers. Leaving a `with` block does so too."""
+        self._threads.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _rows(self, values: ArrayLike, seed: int) -> Rows:
+        table = np.atleast_2d(finite_array(values, "values"))
+        if table.ndim != 2 or table.shape[1] != len(self.priors):
+            names = listing((prior.name for prior in self.priors), 20)
+            raise FactoryError(
+                f"values is {table.shape}, but must be (rows, {len(self.priors)}): {names}."
+            )
+        seeds = random_bits(whole_number(seed, "seed"), Stream.MODEL, range(len(table)))[:, 0]
+        return Rows(np.arange(len(table)), table, seeds)
+
+
+def _warn_of(reasons: list[str]) -> None:
+    if reasons:
+        log.warning(f"Runs that failed, and are NaN: {len(reasons):,}. The first: {reasons[0]}")
