@@ -40,7 +40,8 @@ def inspect(
     """Summarise and plot a dataset, a morphology or a recording."""
     from factory.cells.sources import MORPHOLOGY_READERS
     from factory.dataset.reader import is_dataset
-    from factory.recordings import READERS, Hints, read_recording
+    from factory.recordings import READERS, Hints
+    from factory.recordings.reading import read_sources
 
     check_plot(plot)
     if not path.exists():
@@ -51,7 +52,7 @@ def inspect(
         _morphology(path, as_json, plot)
     elif path.suffix.lower() in READERS:
         hints = Hints(parse_sweeps(sweeps), channel, units, dt, junction_potential)
-        _recording(read_recording(path, hints), as_json, plot)
+        _recording(read_sources(path, hints), as_json, plot)
     else:
         endings = ", ".join([*MORPHOLOGY_READERS, *READERS])
         raise FactoryError(f"{path} is not a dataset's folder, nor a file that ends in {endings}.")

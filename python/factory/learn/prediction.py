@@ -21,9 +21,9 @@ from factory.recordings import (
     Recording,
     count_sweep_spikes,
     read_file,
-    read_recording,
 )
 from factory.recordings.channels import read_channels
+from factory.recordings.reading import read_sources
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log, progress
 
@@ -115,7 +115,7 @@ def predict(
 
 
 def _read(path: Path, hints: Hints, start_ms: float, current: str | Path | None) -> Recording:
-    recording = read_recording(path, hints)
+    recording = read_sources(path, hints)
     sweeps = [replace(sweep, t0_ms=sweep.t0_ms - start_ms) for sweep in recording.sweeps]
     if current:
         numbers = tuple(sweep.number for sweep in sweeps)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from factory.recordings.recording import Hints, Recording
-from factory.recordings.text import _from_columns
+from factory.recordings.text import from_columns
 from factory.support.errors import FactoryError
 
 
@@ -13,4 +13,4 @@ def read_numpy(path: Path, hints: Hints) -> Recording:
     values = np.atleast_1d(np.squeeze(np.load(path, allow_pickle=False)))
     if values.ndim > 2 or values.dtype.kind not in "fiu":
         raise FactoryError(f"{path} must hold real numbers, as (samples) or (sweeps, samples).")
-    return _from_columns(path, values.reshape(len(values), -1).astype(float), [], hints)
+    return from_columns(path, values.reshape(len(values), -1).astype(float), [], hints)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from factory.recordings import read_file, read_recording
+from factory.recordings.formats import read_file
+from factory.recordings.reading import read_sources
 from factory.recordings.recording import Hints, Recording
 from factory.support.errors import FactoryError
 
@@ -21,10 +22,10 @@ def read_channels(path: Path, hints: Hints, channels: tuple[int, ...]) -> Record
         count = len(read_file(path, hints).sweeps) if channels else 0
         if channels and max(channels) >= count:
             raise FactoryError(f"{path} has no channel {max(channels)}: the last is {count - 1}.")
-        return read_recording(path, replace(hints, sweeps=channels))
+        return read_sources(path, replace(hints, sweeps=channels))
     hints = replace(hints, sweeps=hints.sweeps or (0,))
     sweeps = [
-        replace(read_recording(path, replace(hints, channel=channel)).sweeps[0], number=channel)
+        replace(read_sources(path, replace(hints, channel=channel)).sweeps[0], number=channel)
         for channel in channels or range(read_file(path, hints).channels)
     ]
     return Recording(path, sweeps)

@@ -1,8 +1,12 @@
 """What every reader returns."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 
@@ -14,8 +18,8 @@ from factory.support.errors import FactoryError, listing, suggest
 class Hints:
     """What a file may not say, and which part of it is wanted."""
 
-    sweeps: tuple[int, ...] = ()  # counted from 0; by default all
-    channel: int | None = None  # by default the first with a voltage
+    sweeps: tuple[int, ...] = ()  # by the file's own numbers, or else from 0; by default all
+    channel: int | None = None  # by default the one that holds the cell's voltage
     units: str | None = None  # of the voltage, overriding the file's
     dt_ms: float | None = None
     junction_mv: float = 0.0
@@ -34,6 +38,10 @@ class Hints:
                 f"--junction-potential is in mV, and {self.junction_mv} is too much."
             )
 
+    @property
+    def intracellular(self) -> bool:
+        return not (self.extracellular or self.imaging)
+
     def to_mv(self, units: str) -> float | None:
         """The factor for values that the file says are in `units`; None if they are no voltage."""
         units = (self.units or units).strip().lower()
@@ -49,34 +57,104 @@ class Hints:
         return self.channel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sweep:
+    """One trace of a cell's voltage, with the current that was injected.
+
+    Args:
+        number: The file's own number for the sweep; where it has none, counted from 0.
+        dt_ms: The sampling interval.
+        voltage_mv: (samples). Only a reader's raw result can have None here.
+        current_na: (samples), as the file has it, or None.
+        t0_ms: The time of the first sample.
+        name: Unique in a recording, such as "IDrest 312". Reading fills it in.
+        protocol: Such as "IDrest" or "step 100-600 ms". Reading fills it in.
+        path: The file of the voltage, if there is one.
+
+    Example:
+        >>> Sweep(0, 0.1, np.full(5000, -70.0), np.zeros(5000)).duration_ms
+        500.0
+    """
+
     number: int
     dt_ms: float
-    voltage_mv: np.ndarray | None
-    current_na: np.ndarray | None = None  # injected, where the file has it
+    voltage_mv: np.ndarray | None = field(repr=False)
+    current_na: np.ndarray | None = field(default=None, repr=False)
     t0_ms: float = 0.0
+    name: str = ""
+    protocol: str = ""
+    path: Path | None = None
+
+    @property
+    def samples(self) -> int:
+        values = self.current_na if self.voltage_mv is None else self.voltage_mv
+        return 0 if values is None else len(values)
+
+    @property
+    def duration_ms(self) -> float:
+        return self.samples * self.dt_ms
 
     @property
     def time_ms(self) -> np.ndarray:
-        values = self.current_na if self.voltage_mv is None else self.voltage_mv
-        return self.t0_ms + self.dt_ms * np.arange(np.size(values))  # type: ignore[arg-type]
+        return self.t0_ms + self.dt_ms * np.arange(self.samples)
+
+    @property
+    def place(self) -> str:
+        """How a message names the sweep."""
+        return f"{self.path}, sweep {self.number}" if self.path else f"sweep {self.number}"
+
+    @cached_property
+    def stimulus_na(self) -> np.ndarray:
+        """The current without the amplifier's noise and the cell's own spikes: (samples)."""
+        # SciPy's filters are slow to import, and every recipe imports this module.
+        from factory.recordings.cleaning import clean_current
+
+        if self.current_na is None:
+            raise FactoryError(f"{self.place} has no injected current.")
+        return clean_current(self.current_na, self.dt_ms, self.voltage_mv)
 
 
 @dataclass(frozen=True)
-class Recording:
-    path: Path
+class Recording(Sequence[Sweep]):
+    """The sweeps of one cell, as a sequence."""
+
+    path: Path | None  # the file, or the folder of the files; None for arrays
     sweeps: list[Sweep]
     notes: list[str] = field(default_factory=list)  # what was assumed or changed in reading it
     channels: int = 1  # in the file, of which the sweeps are one
+    junction_mv: float = 0.0  # already subtracted from the voltages
+    stored_units: str = ""  # of the voltage in a single file, if it states them
+    recorded_at: datetime | None = None  # if a single file states it
 
-    def only(self, numbers: tuple[int, ...]) -> "Recording":
-        known = {sweep.number: sweep for sweep in self.sweeps}
+    def __len__(self) -> int:
+        return len(self.sweeps)
+
+    def __iter__(self) -> Iterator[Sweep]:
+        return iter(self.sweeps)
+
+    @overload
+    def __getitem__(self, index: int) -> Sweep: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Recording": ...
+    def __getitem__(self, index: int | slice) -> "Sweep | Recording":
+        if isinstance(index, slice):
+            return replace(self, sweeps=self.sweeps[index])
+        return self.sweeps[index]
+
+    @property
+    def label(self) -> str:
+        """How a message names the recording."""
+        return str(self.path or "The recording")
+
+    def only(self, numbers: Sequence[int]) -> "Recording":
+        """The sweeps with these numbers, in this order. Several files may each have one."""
+        known = sorted({sweep.number for sweep in self.sweeps})
         if absent := [number for number in numbers if number not in known]:
-            raise FactoryError(
-                f"{self.path} has no sweep {listing(absent)}: they are 0 to {max(known)}."
-            )
-        return replace(self, sweeps=[known[number] for number in numbers])
+            has_gaps = known[-1] - known[0] >= len(known)
+            present = listing(known, 12) if has_gaps else f"{known[0]} to {known[-1]}"
+            raise FactoryError(f"{self.label} has no sweep {listing(absent)}: they are {present}.")
+        chosen = [sweep for number in numbers for sweep in self.sweeps if sweep.number == number]
+        return replace(self, sweeps=chosen)
 
 
 def unknown_units(path: Path, units: str) -> FactoryError:

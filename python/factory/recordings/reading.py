@@ -1,0 +1,134 @@
+"""From files to the checked and named sweeps of one cell."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from factory.recordings.folders import find_files
+from factory.recordings.formats import read_file
+from factory.recordings.one_cell import check_files, check_folders, check_sweeps
+from factory.recordings.pairing import Part, pair_parts, with_current_of
+from factory.recordings.protocols import with_names, with_protocols
+from factory.recordings.recording import Hints, Recording
+from factory.recordings.usable import usable_sweeps
+from factory.support.errors import FactoryError, listing
+
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def read_recording(
+    source: Source,
+    *,
+    sweeps: Sequence[int] = (),
+    channel: int | None = None,
+    units: str | None = None,
+    dt: float | None = None,
+    junction_potential: float = 0.0,
+    current: str | os.PathLike[str] | None = None,
+) -> Recording:
+    """Read the current-clamp sweeps of one cell.
+
+    Args:
+        source: A file, a folder, or several. Files that hold only a current are paired by their
+            names with those that hold only a voltage.
+        sweeps: The numbers of the sweeps to keep, in this order. By default all that can be used.
+        channel: The channel of the voltage. By default the one that holds a cell's.
+        units: Of the voltage, "mV", "V" or "uV", if the files lack them or are wrong.
+        dt: The sampling interval in ms, likewise.
+        junction_potential: In mV, subtracted from every voltage.
+        current: A file with the injected current: one sweep for all, or one for each.
+
+    Returns:
+        A sequence of `Sweep`, each with a finite voltage in mV. Its `notes` say what was assumed,
+        changed or passed over.
+
+    Raises:
+        FactoryError: If a file is missing or damaged, no sweep can be used, or the sweeps are
+            evidently of two cells or in wrong units.
+
+    Example:
+        >>> recording = read_recording("cell", junction_potential=14)  # doctest: +SKIP
+        >>> recording[0].name, recording[0].stimulus_na.max()  # doctest: +SKIP
+    """
+    hints = Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    return read_sources(source, hints, current)
+
+
+def as_paths(source: Source) -> list[Path]:
+    items = [source] if isinstance(source, str | os.PathLike) else source
+    try:
+        return [Path(item) for item in items]
+    except TypeError:
+        raise FactoryError(
+            f"A recording is a file, a folder or a list of them, and not {type(source).__name__}."
+        ) from None
+
+
+def read_sources(
+    source: Source,
+    hints: Hints,
+    current: str | os.PathLike[str] | None = None,
+    one_cell: bool = True,
+) -> Recording:
+    """As `read_recording`. Without `one_cell`, the files may be of different cells."""
+    given = as_paths(source)
+    paths, notes = find_files(given, one_cell)
+    if current:
+        paths = [path for path in paths if path.resolve() != Path(current).resolve()] or paths
+    whole = replace(hints, sweeps=())
+    parts = [_part(path, whole) for path in paths]
+    notes += _gathered_notes(parts)
+    parts = pair_parts(parts, hints.channel, notes)
+    if current:
+        # --units and --channel are about the voltage.
+        stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms), is_current=True)
+        if not stimulus.has_current:
+            raise FactoryError(f"--current: {current} holds no current.")
+        parts = [replace(p, recording=with_current_of(p, stimulus, notes)) for p in parts]
+    files = [part.recording for part in parts]
+    if one_cell:
+        check_files(files)
+
+    home = given[0] if len(given) == 1 else Path(os.path.commonpath([p.absolute() for p in given]))
+    recording = Recording(
+        home, [sweep for file in files for sweep in file], notes, files[0].channels
+    )
+    recording = finish(recording, hints, one_cell)
+    if one_cell:
+        check_folders(recording, given)
+    return recording
+
+
+def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recording:
+    """Choose, check, correct and name sweeps, whether they came from files or from arrays."""
+    notes = list(recording.notes)
+    chosen = recording.only(hints.sweeps) if hints.sweeps else recording
+    sweeps = usable_sweeps(chosen.sweeps, hints, notes)
+    if hints.junction_mv:
+        sweeps = [replace(s, voltage_mv=s.voltage_mv - hints.junction_mv) for s in sweeps]  # type: ignore[operator]
+        notes.append(f"A junction potential of {hints.junction_mv:g} mV was subtracted.")
+    named_protocols = {sweep.protocol for sweep in sweeps} - {""}
+    sweeps = with_names(with_protocols(sweeps), named_protocols)
+    if one_cell and hints.intracellular:
+        check_sweeps(sweeps, named_protocols)
+    junction_mv = recording.junction_mv + hints.junction_mv
+    return replace(
+        recording, sweeps=sweeps, notes=list(dict.fromkeys(notes)), junction_mv=junction_mv
+    )
+
+
+def _part(path: Path, hints: Hints, is_current: bool = False) -> Part:
+    return Part(str(path), path.stem, read_file(path, hints), str(path.parent))
+
+
+def _gathered_notes(parts: list[Part]) -> list[str]:
+    """Each note once, with the files that it is about unless it is about all."""
+    stems: dict[str, list[str]] = {}
+    for part in parts:
+        for note in part.recording.notes:
+            stems.setdefault(note, []).append(part.stem)
+    return [
+        note if len(found) == len(parts) else f"{listing(found, 3)}: {note}"
+        for note, found in stems.items()
+    ]
