@@ -2,16 +2,15 @@
 
 import math
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from factory.dataset.streams import Stream, random_bits, random_fractions
-from factory.models.interface import Design, Parameter, Rows
+from factory.generate.parameter_table import read_parameter_table
+from factory.models.interface import Design, Rows
 from factory.recipe.schema import Sampling
-from factory.support.errors import FactoryError, listing, suggest
-from factory.support.tables import read_numbers, split_units
+from factory.support.errors import FactoryError
 
 MAX_ROWS = 2**32 - 1
 
@@ -86,41 +85,3 @@ class Sampler:
             self._sobol.fast_forward(start - self._sobol.num_generated)
         with warnings.catch_warnings(action="ignore"):  # SciPy wants each draw to be 2^k points
             return self._sobol.random(stop - start)
-
-
-def read_parameter_table(path: Path, parameters: tuple[Parameter, ...]) -> np.ndarray:
-    """(rows, parameters) from a table whose header names the columns, in any order and case."""
-    table = read_numbers(path)
-    names = [parameter.name for parameter in parameters]
-    if not table.header:
-        raise FactoryError(
-            f"{path} needs a header line that names its columns: {listing(names, 50)}."
-        )
-    columns: dict[str, int] = {}
-    for column, heading in enumerate(table.header):
-        text, units = split_units(heading)
-        alike = [name for name in names if name.lower() == text.lower().replace(" ", "_")]
-        if text not in names and len(alike) != 1:
-            raise FactoryError(
-                f"{path}: the column '{heading}' is no parameter. {suggest(text, names)}"
-            )
-        name = text if text in names else alike[0]
-        if columns.setdefault(name, column) != column:
-            raise FactoryError(f"{path} has two columns for {name}. Remove one.")
-        if units and units != (expected := parameters[names.index(name)].units):
-            raise FactoryError(
-                f"{path}: the column '{heading}' is in {units}, but the recipe has {name} in "
-                f"'{expected}'. Convert it, and head it with the name alone."
-            )
-    if missing := [name for name in names if name not in columns]:
-        raise FactoryError(f"{path} has no column for {listing(missing)}. Add one for each.")
-    values = table.values[:, [columns[name] for name in names]]
-    for parameter, given in zip(parameters, values.T, strict=True):
-        outside = (given < parameter.low) | (given > parameter.high)
-        if outside.any():
-            raise FactoryError(
-                f"{path}, line {table.lines[outside.argmax()]}: {parameter.name} is "
-                f"{given[outside.argmax()]:g}, outside its range of {parameter.low:g} to "
-                f"{parameter.high:g}. Change the value, or widen the range in the recipe."
-            )
-    return values

@@ -1,28 +1,35 @@
 """Spike times by unit, from a text table or from the units table of an NWB file."""
 
-import csv
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import TextIO
 
 import h5py
 import numpy as np
 
-from factory.signals.units import TO_MS, units_of
+from factory.recordings.columns import Column, describe, identify_spike_columns, with_role
+from factory.recordings.headings import Role, read_heading
+from factory.recordings.unit_names import tidy_units
 from factory.support.errors import FactoryError
 from factory.support.files import encoding_of
 from factory.support.progress import log, progress
-from factory.support.tables import NUMBER, TYPOGRAPHY, split_units, to_floats
+from factory.support.table_layout import (
+    MOST_TITLE_LINES,
+    NUMBER,
+    content,
+    fit_header,
+    is_units_row,
+    join_headings,
+    split_cells,
+    ways_to_split,
+)
+from factory.support.tables import TYPOGRAPHY, RawColumn, to_floats
 
 MAX_FILE_BYTES, MAX_UNITS = 16 * 2**30, 1_000_000
-_BLOCK_CHARACTERS, _MOST_TITLE_LINES = 2**20, 200
-_TIME = re.compile(r"(spike[ _]?)?(times?|timestamps?|t)([ _/]\w+)?", re.IGNORECASE)
-_UNIT = re.compile(
-    r"(unit|cluster|neuron|cell|train|source)s?([ _]?(id|name))?|id|label", re.IGNORECASE
-)
+_BLOCK_CHARACTERS, _LONGEST_HEADER, _SAMPLE_ROWS = 2**20, 10_000, 200
 
 
 def read_spike_times(path: Path) -> dict[str, np.ndarray]:
@@ -68,7 +75,7 @@ def _read_units_table(path: Path) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True)
 class _Layout:
-    separator: str
+    separator: str | None  # None for spaces
     width: int
     unit: int  # the columns
     time: int
@@ -94,7 +101,7 @@ def _read_table(path: Path, file: TextIO) -> dict[str, np.ndarray]:
             if len(numbering) > MAX_UNITS:
                 raise FactoryError(f"{path} has over {MAX_UNITS:,} units. Are its columns swapped?")
             advance(len(text))
-    trains = dict(zip(numbering, _by_unit(blocks, len(numbering)), strict=False))
+    trains = tidy_units(path, dict(zip(numbering, _by_unit(blocks, len(numbering)), strict=False)))
     return {name: trains[name] for name in sorted(trains, key=_naturally)}
 
 
@@ -110,40 +117,91 @@ def _by_unit(blocks: list[tuple[np.ndarray, np.ndarray]], count: int) -> list[np
     return np.split(times_ms, stops[1:])
 
 
+def _is_heading(text: str) -> bool:
+    return read_heading(text).named in (Role.TIME, Role.UNIT)
+
+
 def _read_header(path: Path, file: TextIO) -> tuple[_Layout, int]:
     """And the number of the line after it."""
-    for number in range(1, _MOST_TITLE_LINES):
-        line = file.readline(10_000).translate(TYPOGRAPHY).strip("\ufeff\n").lstrip("#")
-        for separator in (separator for separator in "\t;|, " if separator in line):
-            cells = next(_rows([line], separator))
-            times = [i for i, cell in enumerate(cells) if _TIME.fullmatch(split_units(cell)[0])]
-            units = [i for i, cell in enumerate(cells) if _UNIT.fullmatch(cell)]
-            if len(times) > 1 and units:
-                raise FactoryError(f"{path}, line {number}: several columns hold times. Keep one.")
-            if times and units:
-                heading = cells[times[0]]
-                stated = units_of(heading) or (_TIME.fullmatch(heading) or [""] * 4)[3] or "ms"
-                if stated.lower() not in TO_MS:
-                    raise FactoryError(
-                        f"{path}: the column '{heading}' must be in ms or s, as time_ms is."
-                    )
-                return _Layout(
-                    separator, len(cells), units[0], times[0], TO_MS[stated.lower()]
-                ), number + 1
+    for number in range(1, MOST_TITLE_LINES):
+        line = _read_line(file).lstrip().lstrip("#")
+        for cells in ways_to_split(line, None):
+            if {Role.TIME, Role.UNIT} <= {read_heading(cell).named for cell in cells}:
+                place = f"{path}, line {number}"
+                units_row = _take_units_row(file, line)
+                start = file.tell()
+                below = [_read_line(file) for _ in range(_SAMPLE_ROWS)]
+                file.seek(start)
+                rows = [row.text for row in content(below) if not row.is_comment]
+                layout = _lay_out(place, line, cells, units_row, rows)
+                return layout, number + 1 + bool(units_row)
     raise FactoryError(
         f"{path} needs a header line with the columns unit and time_ms (or time_s), then a line "
         "for each spike."
     )
 
 
+def _read_line(file: TextIO) -> str:
+    return file.readline(_LONGEST_HEADER).translate(TYPOGRAPHY).strip("\ufeff\n")
+
+
+def _separator_in(line: str) -> str | None:
+    return next((mark for mark in "\t;|," if mark in line), None)
+
+
+def _take_units_row(file: TextIO, header_line: str) -> list[str]:
+    """The cells of the next line if they are units. If not, that line stays unread."""
+    start = file.tell()
+    cells = split_cells(_read_line(file), _separator_in(header_line))
+    if len(cells) > 1 and is_units_row(cells):
+        return cells
+    file.seek(start)
+    return []
+
+
+def _lay_out(
+    place: str, line: str, header: list[str], units_row: list[str], texts: list[str]
+) -> _Layout:
+    """From the header's line, its headings, any units below them, and the first rows."""
+    separator = _separator_in(line)
+    if texts and not (separator and any(separator in text for text in texts)):
+        # NumPy's header is typed by hand, and often with another separator than the values'.
+        separator = next((mark for mark in "\t;|," if all(mark in text for text in texts)), None)
+    rows = [split_cells(text, separator) for text in texts]
+    if rows:
+        header = fit_header(line, texts[0], rows, separator, _is_heading) or header
+    header = [join_headings(*pair) for pair in zip_longest(header, units_row, fillvalue="")]
+    cells = [[row[n] if n < len(row) else "" for row in rows] for n in range(len(header))]
+    columns = identify_spike_columns(
+        [RawColumn.of_cells(heading, n + 1, cells[n]) for n, heading in enumerate(header)]
+    )
+    times, units = with_role(columns, Role.TIME), with_role(columns, Role.UNIT)
+    if len(times) != 1 or not units:
+        raise FactoryError(f"{place}: several columns hold times, or none does. Keep one.")
+    if times[0].units and not times[0].factor:
+        raise FactoryError(f"{place}: the column {times[0]} must be in ms or s, as time_ms is.")
+    _report(place, [column for column in columns if column.raw.heading or any(column.raw.cells)])
+    unit, time = units[0].raw.place - 1, times[0].raw.place - 1
+    return _Layout(separator, len(header), unit, time, times[0].factor or 1.0)
+
+
+def _report(place: str, columns: list[Column]) -> None:
+    bare = any(not column.units for column in with_role(columns, Role.TIME))
+    assumed = " The times have no units; they were read as ms." if bare else ""
+    log.info(f"{place}: {describe(columns, used=(Role.TIME, Role.UNIT))}{assumed}")
+    for column in with_role(columns, Role.SWEEP):
+        log.warning(
+            f"{place}: {column} was passed over. If the times begin anew with each of its values, "
+            "keep only the rows of the one that was recorded."
+        )
+
+
 def _plain_block(block: str, layout: _Layout) -> tuple[list[str], np.ndarray] | None:
     """Ten times as fast as `_any_block`, for lines that need none of its care."""
-    block = block.removesuffix("\n")
-    if not block.isascii() or any(
-        mark in block for mark in {" ", "\t", '"', "#"} - {layout.separator}
-    ):
+    block, separator = block.removesuffix("\n"), layout.separator or " "
+    if not block.isascii() or any(mark in block for mark in {" ", "\t", '"', "#"} - {separator}):
         return None
-    cells = block.replace("\n", layout.separator).split(layout.separator)
+    cells = block.replace("\n", separator).split(separator)
     names = cells[layout.unit :: layout.width]
     if len(cells) == layout.width * (block.count("\n") + 1) and all(names):
         with suppress(ValueError):
@@ -155,31 +213,20 @@ def _plain_block(block: str, layout: _Layout) -> tuple[list[str], np.ndarray] | 
 def _any_block(path: Path, block: str, layout: _Layout, first: int) -> tuple[list[str], np.ndarray]:
     names, times, numbers = [], [], []
     lines = block.translate(TYPOGRAPHY).rstrip("\x1a").split("\n")
-    for number, cells in enumerate(_rows(lines, layout.separator), first):
-        if not any(cells) or (cells[0].startswith("#") and not NUMBER.fullmatch(cells[-1])):
+    for number, line in enumerate(lines, first):
+        cells = split_cells(line, layout.separator)
+        if not cells or (cells[0].startswith("#") and not NUMBER.fullmatch(cells[-1])):
             continue
         cells += [""] * (layout.width - len(cells))
-        if any(cells[layout.width :]) or not cells[layout.unit]:
+        if len(cells) > layout.width or not cells[layout.unit]:
             raise FactoryError(
                 f"{path}, line {number}: expected a unit and a time in {layout.width} columns. "
                 "Give every row the same columns, and write decimals with a point."
             )
         names.append(cells[layout.unit])
-        times.append([cells[layout.time]])
+        times.append(cells[layout.time])
         numbers.append(number)
-    return names, to_floats(path, times, numbers, layout.time)[:, 0] if times else np.zeros(0)
-
-
-def _rows(lines: list[str], separator: str) -> Iterator[list[str]]:
-    for line in lines:
-        line = line.strip() if separator == " " else line
-        quoted = '"' in line or separator == " "
-        cells = (
-            next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
-            if quoted
-            else line.split(separator)
-        )
-        yield [cell.strip() for cell in cells]
+    return names, to_floats(path, times, numbers, layout.time + 1)
 
 
 def _naturally(name: str) -> list[tuple[int, str]]:

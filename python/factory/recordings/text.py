@@ -1,83 +1,325 @@
-"""Text tables: a column for each sweep, perhaps after a column of times."""
+"""Recordings from tables: voltages in columns, perhaps beside times, currents and labels."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
-from factory.signals.units import TO_MS, TO_NA, time_first, units_of
-from factory.support.errors import FactoryError
-from factory.support.tables import read_numbers
+from factory.recordings.columns import SIGNALS, Column, describe, identify_traces, with_role
+from factory.recordings.headings import Role, is_trace_heading
+from factory.recordings.plausible import (
+    UNUSUAL_CURRENT_NA,
+    is_absurd_current,
+    is_stepwise,
+    units_of_injected_current,
+    units_of_resting_voltage,
+)
+from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.stacked import Block, find_blocks
+from factory.recordings.timing import Timing, read_timing
+from factory.support.errors import FactoryError, listing
+from factory.support.tables import RawTable, Rows, read_table
+
+_FEWEST_SAMPLES = 3
+
+Pair = tuple[Column | None, Column | None]  # a voltage and its current
 
 
 def read_text_table(path: Path, hints: Hints) -> Recording:
-    table = time_first(read_numbers(path))
-    return _from_columns(path, table.values, table.header, hints)
+    return from_table(read_table(path, is_trace_heading), hints)
 
 
-def _from_columns(path: Path, values: np.ndarray, header: list[str], hints: Hints) -> Recording:
-    if not header and values.shape[1] > len(values):
-        values = values.T  # time runs along the longer axis
-    if len(values) < 3:
-        raise FactoryError(f"{path} has only {len(values)} samples: the trace is too short.")
-    columns, units = list(values.T), [units_of(name) for name in header] or [""] * values.shape[1]
-    notes: list[str] = []
-    dt_ms, t0_ms = hints.dt_ms, 0.0
-    rises = len(columns) > 1 and np.mean(np.diff(columns[0]) > 0) > 0.99
-    if rises or units[0].lower() in TO_MS:
-        dt_ms, t0_ms = _timing(path, columns.pop(0), units.pop(0), hints, notes)
-    if not dt_ms:
+def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: Hints) -> Recording:
+    """From an array of (samples, columns). Without a header, either way round will do."""
+    return from_table(RawTable.of_array(path, values, header), hints)
+
+
+def from_table(table: RawTable, hints: Hints) -> Recording:
+    """A sweep for each voltage. Where there is none, a sweep for each current."""
+    table = _with_time_downwards(table)
+    columns = identify_traces(table, Role.VOLTAGE, hints.intracellular)
+    notes = list(table.notes)
+    blocks = find_blocks(table, columns)
+    if not (with_role(columns, Role.TIME) or hints.dt_ms):
         raise FactoryError(
-            f"{path} has no column of times, so its frame rate is unknown. "
+            f"{table.path} has no column of times, so its frame rate is unknown. "
             "Give the sampling interval with --dt, in ms."
         )
+    columns = _with_voltage_units(table, columns, hints, notes)
+    columns = _with_current_units(table, columns, notes)
+    pairs = _pair(table, columns, notes)
+    if table.has_header or len(columns) > 1:
+        notes.insert(0, describe(columns))
 
-    pairs = list(zip(columns, units, strict=True))
-    currents = [column * TO_NA[unit.lower()] for column, unit in pairs if unit.lower() in TO_NA]
-    voltages = [
-        column * _to_mv(path, column, unit, hints, notes)
-        for column, unit in pairs
-        if unit.lower() not in TO_NA
-    ]
-    if not voltages:
-        return Recording(path, [Sweep(0, dt_ms, None)])
-    paired = currents if len(currents) == len(voltages) else (currents or [None]) * len(voltages)
-    if len(paired) != len(voltages):
-        raise FactoryError(f"{path} needs one current column for all its sweeps, or one for each.")
-    sweeps = [Sweep(i, dt_ms, voltage, paired[i], t0_ms) for i, voltage in enumerate(voltages)]
-    return Recording(path, sweeps, list(dict.fromkeys(notes)))
+    reader = _SweepReader(table, columns, hints, notes, len(blocks) * len(pairs))
+    own_numbers = {block.number for block in blocks} - {None}
+    keeps_numbers = len(pairs) == 1 and len(own_numbers) == len(blocks)
+    sweeps = []
+    for place, (block, pair) in enumerate((block, pair) for block in blocks for pair in pairs):
+        number = block.number if keeps_numbers and block.number is not None else place
+        if sweep := reader.read(number, block, *pair):
+            sweeps.append(sweep)
+    if not sweeps:
+        raise FactoryError(f"{table.path}: every voltage is 0 or empty. Check the export.")
+    if len(blocks) > 1:
+        notes.append(f"Its rows hold {len(blocks)} sweeps, which were taken apart.")
+        sweeps = _on_one_clock(sweeps, notes)
+    return Recording(table.path, sweeps, list(dict.fromkeys(notes)))
 
 
-def _timing(
-    path: Path, times: np.ndarray, units: str, hints: Hints, notes: list[str]
-) -> tuple[float, float]:
-    steps = np.diff(times)
-    step = float(steps.mean())
-    if not np.ptp(steps) < 0.5 * step:
-        worst = times[np.abs(steps - np.median(steps)).argmax()]
+def _with_time_downwards(table: RawTable) -> RawTable:
+    width = len(table.columns)
+    if width > len(table) and not table.has_header:
+        numeric = [column for column in table.columns if not column.is_text]
+        if len(numeric) == width:
+            for column in numeric[: _FEWEST_SAMPLES if table.lines is not None else 0]:
+                table.numbers(column)
+            table = RawTable.of_array(table.path, np.array([column.values for column in numeric]))
+    if len(table) < _FEWEST_SAMPLES and width < 50:
+        raise FactoryError(f"{table.path} has only {len(table)} samples: the trace is too short.")
+    if len(table.columns) >= max(50, 2 * len(table)):
         raise FactoryError(
-            f"{path}: the times are not evenly spaced after {worst:g}. Fill the gap, or if sweeps "
-            "follow one another, give each its own column."
+            f"{table.path} has {len(table)} rows and {width} columns, so its sweeps seem to be "
+            "rows. Transpose it, or save the values alone, without labels."
         )
-    to_ms = hints.dt_ms / step if hints.dt_ms else TO_MS.get(units.lower())
-    if not to_ms:
-        # Nobody samples a voltage slower than 1 kHz or faster than 200 kHz. Steps of 1 are a count.
-        if units or not (step <= 1.001e-3 or (0.0049 < step < 0.99 and not hints.imaging)):
-            raise FactoryError(f"{path}: the units of its times are unknown. Give --dt, in ms.")
-        to_ms = 1000 if step < 0.004 else 1
-        notes.append(f"The times have no units; they were read as {'s' if to_ms > 1 else 'ms'}.")
-    return float(f"{step * to_ms:.9g}"), float(times[0] * to_ms)
+    return table
 
 
-def _to_mv(path: Path, column: np.ndarray, units: str, hints: Hints, notes: list[str]) -> float:
-    if to_mv := hints.to_mv(units):
-        return to_mv
-    if np.isnan(column).all():
-        return 1  # refused later, for its NaN
-    # A neuron spends much of its time between -200 and -30 mV, which in volts looks quite unlike.
-    resting = np.nanpercentile(column, 20)
-    for name, factor in (("mV", 1), ("V", 1000)):
-        if not units and not hints.extracellular and -200 <= resting * factor <= -30:
-            notes.append(f"The voltage has no units; by its size it was read as {name}.")
-            return factor
-    raise unknown_units(path, units)
+def _with_voltage_units(
+    table: RawTable, columns: list[Column], hints: Hints, notes: list[str]
+) -> list[Column]:
+    settled, guessed = [], dict[str, Column]()
+    for column in columns:
+        if column.role is not Role.VOLTAGE:
+            pass
+        elif hints.units:
+            column = replace(column, units=hints.units)
+        elif column.factor:
+            if hints.intracellular:
+                _refuse_volts_headed_mv(table, column)
+        elif hints.imaging or not np.nan_to_num(column.values).any():
+            pass  # any units will do; or there is nothing to convert
+        else:
+            can_guess = hints.intracellular and not column.units
+            if not (can_guess and (units := units_of_resting_voltage(column.values))):
+                raise _unknown_units(table, column)
+            column = replace(column, units=units)
+            guessed.setdefault(units, column)
+        settled.append(column)
+    if len(guessed) > 1:
+        raise FactoryError(
+            f"{table.path}: {guessed['mV']} and {guessed['V']} have no units, and differ a "
+            "thousandfold. Head each column with its units, as in 'V (mV)' and 'I (nA)'."
+        )
+    notes += [f"The voltage has no units; by its size it was read as {u}." for u in guessed]
+    return settled
+
+
+def _unknown_units(table: RawTable, column: Column) -> FactoryError:
+    said = f"'{column.units}'" if column.units else "not stated, and the values do not settle it"
+    if len(table.columns) == 1:
+        return FactoryError(f"{table.path}: the units are unknown ({said}). Give --units mV, or V.")
+    return FactoryError(
+        f"{table.path}, {column}: the units are unknown ({said}). Head each column with its "
+        "units, as in 'V (mV)' and 'I (pA)'; or, if all are voltages, give --units mV, or V."
+    )
+
+
+def _refuse_volts_headed_mv(table: RawTable, column: Column) -> None:
+    if column.factor != 1 or column.heading.named is not Role.VOLTAGE:
+        return
+    values = column.values[np.isfinite(column.values)]
+    if len(values) and np.abs(values).max() < 0.2 and -0.1 < np.median(values) < -0.04:
+        raise FactoryError(
+            f"{table.path}: {column} stays near {np.median(values):.2g} mV, which looks like a "
+            "membrane potential in V. Correct the heading, or give --units."
+        )
+
+
+def _with_current_units(table: RawTable, columns: list[Column], notes: list[str]) -> list[Column]:
+    currents = with_role(columns, Role.CURRENT)
+    peaks = {c: float(np.nanmax(np.abs(c.values), initial=0)) for c in currents}
+    if bare := [column for column in currents if not column.units]:
+        peak = max(peaks[column] for column in bare)
+        if not (units := units_of_injected_current(peak)):
+            raise FactoryError(
+                f"{table.path}: the current {bare[0]} has no units, and its size ({peak:g}) does "
+                "not settle them. Head it with its units, as in 'I (pA)'."
+            )
+        notes.append(f"The current has no units; by its size it was read as {units}.")
+        columns = [replace(c, units=units) if c in bare else c for c in columns]
+    peak_na = 0.0
+    for column, peak in zip(with_role(columns, Role.CURRENT), peaks.values(), strict=True):
+        if not column.factor:
+            raise FactoryError(
+                f"{table.path}: the current {column} has units that do not fit. "
+                "Use pA, nA, uA or A."
+            )
+        peak_na = max(peak_na, peak * column.factor)
+    if np.isfinite(peak_na) and is_absurd_current(peak_na):
+        raise FactoryError(
+            f"{table.path}: the current in {listing(currents, 3)} reaches {peak_na:.3g} nA, so its "
+            "units must be wrong. Correct the heading."
+        )
+    if peak_na >= UNUSUAL_CURRENT_NA:
+        notes.append(f"The current reaches {peak_na:.3g} nA, which no pipette passes. Is it in pA?")
+    return columns
+
+
+def _pair(table: RawTable, columns: list[Column], notes: list[str]) -> list[Pair]:
+    """By the numbers or labels in their headings, or else in order."""
+    voltages, currents = with_role(columns, Role.VOLTAGE), with_role(columns, Role.CURRENT)
+    if not voltages:
+        return [(None, current) for current in currents]
+    if not currents:
+        return [(voltage, None) for voltage in voltages]
+    if all(is_stepwise(v.values) for v in voltages) and not any(
+        is_stepwise(current.values) or np.ptp(current.values) == 0 for current in currents
+    ):
+        raise FactoryError(
+            f"{table.path}: {voltages[0]} goes in steps while {currents[0]} varies, so this is a "
+            "voltage-clamp recording. Choose a current-clamp file."
+        )
+    if len(currents) == 1:
+        if len(voltages) > 1:
+            notes.append(f"All {len(voltages)} voltages were given the current {currents[0]}.")
+        return [(voltage, currents[0]) for voltage in voltages]
+    by_tag = {current.heading.tag: current for current in currents}
+    if len(by_tag) == len(currents) and set(by_tag) == {v.heading.tag for v in voltages}:
+        return [(voltage, by_tag[voltage.heading.tag]) for voltage in voltages]
+    if len(currents) != len(voltages):
+        raise FactoryError(
+            f"{table.path} has {len(voltages)} columns of voltage and {len(currents)} of current "
+            f"({listing(currents, 3)}). Keep one current for all its sweeps, or one for each."
+        )
+    notes.append("Voltages and currents were paired in the order of their columns.")
+    return list(zip(voltages, currents, strict=True))
+
+
+class _SweepReader:
+    """Cuts one sweep out of the table, without the padding that makes its column long enough."""
+
+    def __init__(
+        self, table: RawTable, columns: list[Column], hints: Hints, notes: list[str], sweeps: int
+    ) -> None:
+        self._table, self._columns, self._hints, self._notes = table, columns, hints, notes
+        # Empty cells at the end of the only trace are no padding, but a fault.
+        self._may_be_padded = sweeps > 1 or len(with_role(columns, *SIGNALS)) > 1
+        self._has_one_column = len(with_role(columns, Role.VOLTAGE)) < 2
+
+    def read(
+        self, number: int, block: Block, voltage: Column | None, current: Column | None
+    ) -> Sweep | None:
+        main = voltage or current
+        assert main is not None
+        name = self._name(block, main)
+        label = f"Sweep {name[:60]!r}" if name else f"Sweep {number}"
+        whole = len(main.values[block.rows])
+        samples = self._count_samples(main, block.rows)
+        if samples == 0:
+            self._notes.append(f"{label} holds only zeros or empty cells, and was left out.")
+            return None
+        if samples < _FEWEST_SAMPLES:
+            raise FactoryError(
+                f"{self._table.where(0, block.rows)}: {label} has only {samples} samples: the "
+                "trace is too short. Remove it, or correct its label."
+            )
+        if samples < whole:
+            self._notes.append(
+                f"{label} ends after {samples:,} samples; the zeros or empty cells below them were "
+                "taken for padding."
+            )
+        rows = slice(0, samples) if isinstance(block.rows, slice) else block.rows[:samples]
+        timing = self._timing(main, rows)
+        voltage_mv = current_na = None
+        if voltage:
+            voltage_mv = self._values(voltage, rows)
+            self._refuse_false_start(voltage, voltage_mv, rows)
+            voltage_mv = timing.on_grid(voltage_mv)
+        if current:
+            self._refuse_other_clock(main, current, rows)
+            current_na = timing.on_grid(self._values(current, rows), hold=True)
+        return Sweep(number, timing.dt_ms, voltage_mv, current_na, timing.t0_ms, name=name)
+
+    def _name(self, block: Block, main: Column) -> str:
+        """A heading names its sweep if it says more than "voltage"."""
+        heading = main.raw.heading if main.heading.step or not self._has_one_column else ""
+        return ", ".join(part for part in (block.name, heading) if part)
+
+    def _values(self, column: Column, rows: Rows) -> np.ndarray:
+        # An array has no lines to name. Its NaNs are judged later, as those of any format are.
+        is_array = self._table.lines is None
+        values = column.values[rows] if is_array else self._table.numbers(column.raw, rows)
+        return values * (column.factor or 1.0)
+
+    def _count_samples(self, column: Column, rows: Rows) -> int:
+        values = column.values[rows]
+        samples = len(values)
+        if self._may_be_padded and np.isnan(values[-1]):
+            places = np.arange(len(column.values))[rows]
+            while samples and column.raw.is_blank(places[samples - 1]):
+                samples -= 1
+        if column.role is not Role.VOLTAGE or not self._hints.intracellular:
+            return samples
+        if not samples or values[samples - 1] != 0:
+            return samples
+        filled = np.flatnonzero(values[:samples])
+        if not len(filled):
+            return 0
+        # A membrane potential passes through 0, but does not jump there, or stay.
+        stop = int(filled[-1]) + 1
+        jumps = abs(values[stop - 1] * (column.factor or 1.0)) > 20
+        rests = units_of_resting_voltage(values) is not None
+        return stop if jumps or (rests and samples - stop >= _FEWEST_SAMPLES) else samples
+
+    def _refuse_false_start(self, column: Column, voltage_mv: np.ndarray, rows: Rows) -> None:
+        """Zeros before the trace, or headings that are numbers, would pass for a spike."""
+        if not self._hints.intracellular:
+            return
+        first = 1 if voltage_mv[0] else int((voltage_mv != 0).argmax())
+        if voltage_mv[0] and self._table.has_header:
+            return
+        before, *after = voltage_mv[first - 1 : first + 2]
+        if after[0] < -30 and abs(after[0] - before) > 30 and abs(after[-1] - after[0]) < 5:
+            raise FactoryError(
+                f"{self._table.where(0, rows)}: {column} begins at {before:g} mV and jumps to "
+                f"{after[0]:g} mV, so it begins with padding, or with a number as its heading. "
+                "Remove those rows, or head the column 'V (mV)'."
+            )
+
+    def _clock(self, column: Column) -> Column | None:
+        """The nearest column of times to its left, or else the first."""
+        clocks = with_role(self._columns, Role.TIME)
+        before = [clock for clock in clocks if clock.raw.place < column.raw.place]
+        return before[-1] if before else next(iter(clocks), None)
+
+    def _timing(self, column: Column, rows: Rows) -> Timing:
+        if clock := self._clock(column):
+            return read_timing(self._table, clock, rows, self._hints, self._notes)
+        assert self._hints.dt_ms
+        for index in with_role(self._columns, Role.INDEX):
+            first = index.values[rows][0]
+            if index.raw.heading or first > 1:  # R counts its unnamed rows from 1
+                return Timing(self._hints.dt_ms, float(first * self._hints.dt_ms))
+        return Timing(self._hints.dt_ms)
+
+    def _refuse_other_clock(self, voltage: Column, current: Column, rows: Rows) -> None:
+        if self._clock(voltage) is self._clock(current):
+            return
+        ours, theirs = self._timing(voltage, rows), self._timing(current, rows)
+        if not np.allclose([ours.dt_ms, ours.t0_ms], [theirs.dt_ms, theirs.t0_ms], rtol=1e-4):
+            raise FactoryError(
+                f"{self._table.path}: {voltage} and {current} have different times. "
+                "Sample them alike."
+            )
+
+
+def _on_one_clock(sweeps: list[Sweep], notes: list[str]) -> list[Sweep]:
+    """Where the times run on from sweep to sweep, each begins when the first does."""
+    first = sweeps[0]
+    end_ms = first.t0_ms + first.duration_ms - first.dt_ms / 2
+    if not any(sweep.t0_ms > end_ms for sweep in sweeps):
+        return sweeps
+    notes.append(f"The times run on between the sweeps; each now begins at {first.t0_ms:g} ms.")
+    return [replace(sweep, t0_ms=first.t0_ms) for sweep in sweeps]

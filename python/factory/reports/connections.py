@@ -14,7 +14,7 @@ from factory.connectivity.triggered import Averager
 from factory.reports.figures import BLUE, GREY, ORANGE, label, panels
 from factory.reports.html import Section, write_report
 from factory.support.files import replacing
-from factory.support.tables import NUMBER
+from factory.support.table_layout import NUMBER
 
 _SHOWN_UNITS, _AVERAGED_UNITS, _LISTED_UNITS, _WINDOW_MS, _TRACE_MS = 4, 200, 20, 100, 1000
 _COLOURS = {"excitatory": BLUE, "inhibitory": ORANGE, "unconnected": GREY}

@@ -1,24 +1,103 @@
-"""Tables of numbers in text files, whichever program or locale saved them."""
+"""Tables in text files, whichever program or locale saved them: their cells, as numbers."""
 
-import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
+from factory.support.table_layout import (
+    MISSING,
+    NUMBER,
+    THOUSANDS,
+    IsHeading,
+    Layout,
+    content,
+    find_layout,
+    split_cells,
+    tabs_only_align,
+)
 
-NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
-_MISSING = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|(?i:n/?a|null|none)$")
-_UNITS = re.compile(r"[(\[].*[)\]]|-|[pnuµμm]?[sVA]")
-_MOST_TITLE_LINES = 200
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+Rows = slice | np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class RawColumn:
+    heading: str
+    place: int  # counted from 1
+    values: np.ndarray  # NaN for a cell that is no number
+    cells: Sequence[str] = ()  # as they are written, unless all are plain numbers
+
+    @classmethod
+    def of_cells(cls, heading: str, place: int, cells: Sequence[str]) -> "RawColumn":
+        return cls(heading, place, _parse(cells), cells)
+
+    def __str__(self) -> str:
+        return f"'{self.heading[:60]}'" if self.heading else f"column {self.place}"
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it holds no number at all."""
+        return bool(self.cells) and bool(np.isnan(self.values).all())
+
+    def is_blank(self, row: int) -> bool:
+        """Whether a cell is empty, or says that it is, as NaN and NA do."""
+        cell = self.cells[row] if self.cells else ""
+        says_so = not cell or cell.lower() == "nan" or cell == "#N/A"
+        return bool(np.isnan(self.values[row])) and (
+            says_so or (not cell.startswith("#") and bool(MISSING.match(cell)))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RawTable:
+    path: Path
+    columns: list[RawColumn]
+    lines: np.ndarray | None = None  # of the file, for each row; None for an array
+    titles: list[str] = field(default_factory=list)  # the lines above it, but for its header
+    header_is_comment: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_array(cls, path: Path, values: np.ndarray, header: Sequence[str] = ()) -> "RawTable":
+        """From (rows, columns)."""
+        headings = header or [""] * values.shape[1]
+        return cls(path, [RawColumn(h, n + 1, values[:, n]) for n, h in enumerate(headings)])
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values) if self.columns else 0
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.heading for column in self.columns)
+
+    def where(self, row: int, rows: Rows = slice(None)) -> str:
+        """The file and line of a row, which is counted among `rows`."""
+        row = range(len(self))[rows][row] if isinstance(rows, slice) else int(rows[row])
+        place = f"sample {row}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.path}, {place}"
+
+    def numbers(self, column: RawColumn, rows: Rows = slice(None)) -> np.ndarray:
+        """A column's values in these rows, which must all be finite."""
+        values = column.values[rows]
+        if (finite := np.isfinite(values)).all():
+            return values
+        row = int(np.arange(len(self))[rows][finite.argmin()])
+        cell = column.cells[row] if column.cells else str(column.values[row])
+        if cell and cell == column.heading:
+            fault = "the header comes again. Keep one table in a file, under one header."
+        else:
+            fault = _describe_fault(cell)
+        raise FactoryError(f"{self.where(row)}, column {column.place}: {fault}")
 
 
 @dataclass(frozen=True)
@@ -28,33 +107,40 @@ class NumberTable:
     lines: np.ndarray  # the line of the file that each row came from
 
 
-def read_numbers(path: Path) -> NumberTable:
+def read_table(path: Path, is_heading: IsHeading) -> RawTable:
     """Read a table separated by tabs, semicolons, commas, bars or spaces.
 
-    Titles above the table, `#` comments, empty rows and columns of remarks are passed over.
-    Decimal commas are taken where the comma is not the separator.
+    Titles above the table, `#` comments, and empty rows and columns are passed over. Decimal commas
+    are taken where the comma is not the separator. `is_heading` knows the headings to expect.
     """
-    lines = _content(read_text(path))
-    head = list(islice(lines, _MOST_TITLE_LINES))
-    start, separator = _find_table(path, [text for _, text in head])
-    header = _header([text for _, text in head[: start + 1]], separator)
-    if any(_MISSING.match(cell) or ("." in cell and NUMBER.fullmatch(cell)) for cell in header):
-        start -= 1  # no header, but a first row with a fault, which is named below
-    rows, numbers = [], []
-    for number, text in chain(head[start:], lines):
-        rows.append(_split(text, separator))
-        numbers.append(number)
-    width = len(rows[0])
-    for number, cells in zip(numbers, rows, strict=True):
-        if len(cells) != width:
-            raise FactoryError(
-                f"{path}, line {number}: {len(cells)} values, but line {numbers[0]} has {width}. "
-                "Give every row the same columns, and write decimals with a point."
-            )
-    remarks = [i for i in range(len(header)) if all(_is_remark(row[i]) for row in rows)]
-    for row in [header, *rows] if remarks and len(rows) > 1 else ():
-        row[:] = [cell for column, cell in enumerate(row) if column not in remarks]
-    return NumberTable(header, to_floats(path, rows, numbers), np.array(numbers))
+    text = read_text(path)
+    lines = (text if text.isascii() else text.translate(TYPOGRAPHY)).rstrip("\n").split("\n")
+    layout = find_layout(path, lines, is_heading)
+    notes: list[str] = []
+    columns, numbers = _plain_body(lines, layout) or _any_body(path, lines, layout, notes)
+    if layout.stated_rows not in (None, len(numbers)):
+        raise FactoryError(
+            f"{path} says that it has {layout.stated_rows} rows, but has {len(numbers)}. "
+            "Check that it is whole."
+        )
+    return RawTable(path, columns, numbers, layout.titles, layout.header_is_comment, notes)
+
+
+def read_numbers(path: Path) -> NumberTable:
+    """A table whose columns are known by their places. Columns of remarks are passed over."""
+    table = read_table(path, is_heading=lambda text: False)
+    columns = [column for column in table.columns if not (column.is_text and column.heading)]
+    header = [column.heading for column in columns] if table.has_header else []
+    values = np.column_stack([table.numbers(column) for column in columns])
+    return NumberTable(header, values, np.asarray(table.lines))
+
+
+def to_floats(path: Path, cells: list[str], lines: list[int], place: int) -> np.ndarray:
+    """The cells of the column at `place`, which must all be finite numbers."""
+    column = RawColumn.of_cells("", place, cells)
+    table = RawTable(path, [column], np.array(lines))
+    _check_commas(table)
+    return table.numbers(column)
 
 
 def split_units(heading: str) -> tuple[str, str]:
@@ -63,92 +149,98 @@ def split_units(heading: str) -> tuple[str, str]:
     return (match[1], match[2].strip()) if match else (heading, "")
 
 
-def _content(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), start=1):
-        if "#" in line and not _MISSING.match(line.lstrip()):
-            line = re.sub(r"(^\s*#|\s#\s).*", "", line)
-        if line.strip(" \t,;|\"'"):
-            yield number, line.strip()
+def _plain_body(lines: list[str], layout: Layout) -> tuple[list[RawColumn], np.ndarray] | None:
+    """Ten times as fast as `_any_body`, for rows of nothing but numbers."""
+    body = lines[layout.first_line - 1 :]
+    try:
+        values = np.loadtxt(body, delimiter=layout.separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    headings = layout.header or [""] * values.shape[1]
+    if values.shape != (len(body), len(headings)):
+        return None
+    by_column = np.ascontiguousarray(values.T)
+    columns = [RawColumn(heading, n + 1, by_column[n]) for n, heading in enumerate(headings)]
+    return columns, layout.first_line + np.arange(len(body))
 
 
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        cells = line.split()
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip().strip("\"'") for cell in cells]
-    # Spreadsheets pad a table with empty columns.
-    while cells and not cells[-1]:
-        cells.pop()
-    while cells and not cells[0]:
-        cells.pop(0)
-    return cells
-
-
-def _find_table(path: Path, lines: list[str]) -> tuple[int, str | None]:
-    """The index of the first line of numbers, and the separator."""
-    for index, line in enumerate(lines):
-        for separator in (";", "|", ",", None, "\t"):
-            if separator is not None and separator not in line:
-                continue
-            cells = _split(line, separator)
-            numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
-            if all(numeric):
-                return index, separator
-            # A first row with a gap or a typing error in it is not a title.
-            if numeric[0] and 2 * sum(numeric) >= len(cells) and separator:
-                following = _split(lines[min(index + 1, len(lines) - 1)], separator)
-                if len(following) == len(cells) and not any(" " in cell for cell in cells):
-                    return index, separator
-    raise FactoryError(f"{path} holds no table of numbers in its first {_MOST_TITLE_LINES} lines.")
-
-
-def _header(lines: list[str], separator: str | None) -> list[str]:
-    """The headings above the last of these lines, with their units if a second line has those."""
-    first = _split(lines[-1], separator)
-    found = []
-    for line in lines[-3:-1]:
-        tabbed = separator is None and (len(first) == 1 or "\t" in line)
-        cells = _split(line, "\t" if tabbed else separator)
-        if separator and len(first) < len(cells) == lines[-1].count(separator) + 1:
-            below = lines[-1].split(separator)  # a column with a heading and no values
-            cells = [cell for cell, value in zip(cells, below, strict=True) if value.strip()]
-        found.append(cells if len(cells) == len(first) else [])
-    if len(found) == 2 and all(found) and all(map(_UNITS.fullmatch, found[1])):
-        return [f"{name} ({units.strip('()[]-')})" for name, units in zip(*found, strict=True)]
-    return found[-1] if found else []
-
-
-def _is_remark(cell: str) -> bool:
-    return not (re.search(r"\d", cell) or NUMBER.fullmatch(cell) or _MISSING.match(cell))
-
-
-def to_floats(
-    path: Path, rows: list[list[str]], lines: list[int], first_column: int = 0
-) -> np.ndarray:
-    cells = [cell for row in rows for cell in row]
-
-    def refuse(index: int, problem: str) -> FactoryError:
-        row, column = divmod(index, len(rows[0]))
-        place = f"{path}, line {lines[row]}, column {first_column + column + 1}"
-        return FactoryError(f"{place}: '{cells[index][:40]}' {problem}")
-
-    for index, cell in enumerate(cells):
-        if not NUMBER.fullmatch(cell):
-            raise refuse(index, "is not a number. Correct it, or remove the row.")
-    commas = [index for index, cell in enumerate(cells) if "," in cell]
-    if commas and (
-        any("." in cell for cell in cells)
-        or all(_MAYBE_THOUSANDS.fullmatch(cells[index]) for index in commas)
-    ):
-        raise refuse(
-            commas[0],
-            "has a comma that may mark decimals or thousands. "
-            "Write decimals with a point, and no thousands separator.",
+def _any_body(
+    path: Path, lines: list[str], layout: Layout, notes: list[str]
+) -> tuple[list[RawColumn], np.ndarray]:
+    texts, numbers, left_out = [], [], []
+    for line in content(lines, layout.first_line):
+        if not line.is_comment:
+            texts.append(line.text)
+            numbers.append(line.number)
+        elif any(map(NUMBER.fullmatch, split_cells(line.text, layout.separator)[1:])):
+            left_out.append(line.number)
+    if left_out and layout.separator:
+        notes.append(
+            f"Rows that begin with # are comments, and were left out: {len(left_out)}, from line "
+            f"{left_out[0]} on."
         )
-    values = np.array([float(cell.replace(",", ".")) for cell in cells])
-    if not np.isfinite(values).all():
-        raise refuse(int(np.isfinite(values).argmin()), "is NaN or infinite. Give a finite value.")
-    return values.reshape(len(rows), -1)
+    rows, header = _split_rows(path, texts, numbers, layout)
+    columns = []
+    by_column = zip_longest(*rows, fillvalue="")
+    for place, (heading, cells) in enumerate(zip_longest(header, by_column), start=1):
+        cells = cells or ("",) * len(rows)
+        if heading or any(cells):
+            columns.append(RawColumn.of_cells(heading or "", place, cells))
+    _check_commas(RawTable(path, columns, np.array(numbers)))
+    return columns, np.array(numbers)
+
+
+def _split_rows(
+    path: Path, texts: list[str], numbers: list[int], layout: Layout
+) -> tuple[list[list[str]], list[str]]:
+    """And the header that goes with them."""
+    separator, header = layout.separator, layout.header
+    if separator == "\t" and tabs_only_align(texts):
+        separator, header = None, [heading for heading in header if heading]
+    rows = [split_cells(text, separator) for text in texts]
+    width = max(len(rows[0]), len(header))
+    for number, cells in zip(numbers, rows, strict=True):
+        # Between spaces, nothing shows which of a short row's cells is the missing one.
+        if len(cells) > width or (separator is None and 0 < len(cells) < width):
+            raise FactoryError(
+                f"{path}, line {number}: {len(cells)} values, but the table has {width} columns. "
+                "Give every row the same columns, and write decimals with a point."
+            )
+    return rows, header
+
+
+def _parse(cells: Sequence[str]) -> np.ndarray:
+    if "_" not in "".join(cells):  # to Python, 1_000 is a number
+        with suppress(ValueError):
+            return np.array([cell.replace(",", ".") or "nan" for cell in cells], float)
+    return np.array(
+        [float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else np.nan for cell in cells]
+    )
+
+
+def _check_commas(table: RawTable) -> None:
+    """Commas mark decimals if no number has a point, and one of them cannot mark thousands."""
+    commas, has_points = [], False
+    if not any("," in "".join(column.cells) for column in table.columns):
+        return
+    for column in table.columns:
+        for row in np.flatnonzero(np.isfinite(column.values)).tolist():
+            has_points = has_points or "." in column.cells[row]
+            if "," in column.cells[row]:
+                commas.append((row, column.place, column.cells[row]))
+    if commas and (has_points or all(_MAYBE_THOUSANDS.fullmatch(cell) for *_, cell in commas)):
+        row, place, cell = min(commas)
+        raise FactoryError(
+            f"{table.where(row)}, column {place}: '{cell[:40]}' has a comma that may mark decimals "
+            "or thousands. Write decimals with a point, and no thousands separator."
+        )
+
+
+def _describe_fault(cell: str) -> str:
+    if not cell:
+        return "the cell is empty. Give it a value, or remove the row."
+    if NUMBER.fullmatch(cell):
+        return f"'{cell[:40]}' is NaN or infinite. Give a finite value."
+    if THOUSANDS.fullmatch(cell):
+        return f"'{cell[:40]}' has a thousands separator. Save the numbers without one."
+    return f"'{cell[:40]}' is not a number. Correct it, or remove the row."

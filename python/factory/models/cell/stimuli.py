@@ -2,25 +2,33 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
+    ValidationInfo,
     model_validator,
 )
 
 from factory.recipe.schema import InputPath, Name, Table
-from factory.recordings import ACQUISITION_FORMATS, Hints, read_file
+from factory.recordings import READERS, Hints, Sweep, read_file
+from factory.recordings.current_table import Currents, Request, read_currents
+from factory.recordings.text import read_text_table
 from factory.signals.stimuli import Waveform, samples_before
-from factory.signals.units import TO_MS, TO_NA, time_first, units_of
 from factory.support.errors import FactoryError, suggest
-from factory.support.tables import read_numbers
+from factory.support.progress import log
+
+# What cleaning must take out of a current, as RMS or at its peak, to be worth a warning.
+_EVIDENT_NOISE_NA, _EVIDENT_SPIKE_NA = 0.002, 0.05
+_MOST_SAMPLES_EXAMINED = 2_000_000  # beyond this, the warning would cost seconds
 
 
 class _Stimulus(Table):
@@ -126,6 +134,9 @@ class File(_Stimulus):
     file: InputPath
     dt: PositiveFloat | None = None  # ms between the file's samples
     sweep: NonNegativeInt | None = None
+    clean: bool = False  # take a measured current's noise, and the cell's own spikes, out of it
+
+    _drives_in_na: bool = True
 
     def duration_ms(self, dt_ms: float) -> float:
         return self._waveform(dt_ms).duration_ms
@@ -134,45 +145,50 @@ class File(_Stimulus):
         return self._waveform(dt_ms).at_steps(dt_ms, samples)
 
     def _waveform(self, dt_ms: float) -> Waveform:
-        current_na, own_dt_ms = self._columns
-        if self.dt and own_dt_ms and not math.isclose(self.dt, own_dt_ms, rel_tol=1e-3):
-            raise FactoryError(
-                f"stimulus.dt is {self.dt:g} ms, but the times in {self.file} are {own_dt_ms:g} ms "
-                "apart. Remove stimulus.dt, or head the column with its units, as in 'time (s)'."
-            )
-        return Waveform(current_na, self.dt or own_dt_ms or dt_ms)
+        if dt_ms not in self._waveforms:
+            sweep, has_times = self._sweep
+            if not has_times:
+                sweep = replace(sweep, dt_ms=self.dt or dt_ms)
+            elif self.dt and not math.isclose(self.dt, sweep.dt_ms, rel_tol=1e-3):
+                raise FactoryError(
+                    f"stimulus.dt is {self.dt:g} ms, but the times in {self.file} are "
+                    f"{sweep.dt_ms:g} ms apart. Remove stimulus.dt, or head the column with its "
+                    "units, as in 'time (s)'."
+                )
+            self._waveforms[dt_ms] = Waveform(self._current_na(sweep), self.dt or sweep.dt_ms)
+        return self._waveforms[dt_ms]
 
     @cached_property
-    def _columns(self) -> tuple[np.ndarray, float | None]:
-        if self.file.suffix.lower() in ACQUISITION_FORMATS or self.sweep is not None:
-            return self._recorded()
-        table = time_first(read_numbers(self.file))
-        rows, columns = table.values.shape
-        if columns > 2 or rows < 2:
-            raise FactoryError(
-                f"{self.file} has {rows} rows and {columns} columns. A stimulus has one sample on "
-                "each line: a current (nA), or a time (ms) and a current, with decimal points."
-            )
-        headings = table.header or [""] * columns
-        current_na = table.values[:, -1] * self._unit(headings[-1], TO_NA)
-        if columns == 1:
-            return current_na, None
-        time_ms = table.values[:, 0] * self._unit(headings[0], TO_MS)
-        steps_ms = np.diff(time_ms)
-        usual_ms = float(np.median(steps_ms))
-        uneven = np.abs(steps_ms - usual_ms) >= 0.25 * usual_ms
-        if uneven.any():
-            raise FactoryError(
-                f"{self.file}, line {table.lines[uneven.argmax() + 1]}: the first of two columns "
-                "must be times that rise evenly. If this is one column with decimal commas, "
-                "save it with decimal points."
-            )
-        return current_na, float(f"{steps_ms.mean():.9g}")
+    def _waveforms(self) -> dict[float, Waveform]:
+        """By the recipe's dt, so that a file is read, cleaned and commented on only once."""
+        return {}
 
-    def _recorded(self) -> tuple[np.ndarray, float]:
+    def _current_na(self, sweep: Sweep) -> np.ndarray:
+        if self.clean:
+            return sweep.stimulus_na
+        current_na = np.asarray(sweep.current_na)
+        if self._drives_in_na and len(current_na) <= _MOST_SAMPLES_EXAMINED:
+            excess_na = current_na - sweep.stimulus_na
+            rms_na, peak_na = np.sqrt(np.mean(excess_na**2)), np.abs(excess_na).max()
+            if rms_na > _EVIDENT_NOISE_NA or peak_na > _EVIDENT_SPIKE_NA:
+                log.warning(
+                    f"{self.file}: the current seems to hold an amplifier's noise or the cell's "
+                    f"own spikes ({1000 * rms_na:.3g} pA RMS, up to {1000 * peak_na:.3g} pA), and "
+                    "the model gets those too. Set stimulus.clean = true to take them out."
+                )
+        return current_na
+
+    @cached_property
+    def _sweep(self) -> tuple[Sweep, bool]:
+        """And whether the file gives its times."""
         chosen = () if self.sweep is None else (self.sweep,)
-        sweep, *others = read_file(self.file, Hints(chosen, dt_ms=self.dt)).sweeps
-        if others:
+        if READERS.get(self.file.suffix.lower(), read_text_table) is read_text_table:
+            found = read_currents(self.file, Request(self.dt, self.scale, self._drives_in_na))
+            recording = found.recording.only(chosen) if chosen else found.recording
+        else:
+            found = Currents(recording := read_file(self.file, Hints(chosen, dt_ms=self.dt)))
+        sweep, *others = recording.sweeps
+        if not all(_same_current(sweep, other) for other in others):
             raise FactoryError(
                 f"{self.file} has {len(others) + 1} sweeps. Choose with stimulus.sweeps, such as "
                 "[0, 4]; `factory inspect` lists them."
@@ -182,17 +198,18 @@ class File(_Stimulus):
                 f"{self.file}, sweep {sweep.number} holds no injected current, or one with NaN. "
                 "Give the current as a step, or in a file of its own."
             )
-        return sweep.current_na, sweep.dt_ms
+        for note in recording.notes:
+            log.info(f"{self.file}: {note}")
+        for warning in found.warnings:
+            log.warning(f"{self.file}: {warning}")
+        return sweep, found.has_times
 
-    def _unit(self, heading: str, factors: dict[str, float]) -> float:
-        if not (units := units_of(heading)):
-            return 1.0
-        if units.lower() not in factors:
-            raise FactoryError(
-                f"{self.file}: the column '{heading}' has units that do not fit. "
-                "Use pA, nA, uA or A for the current, and us, ms or s for the time."
-            )
-        return factors[units.lower()]
+
+def _same_current(one: Sweep, other: Sweep) -> bool:
+    if one.current_na is None or other.current_na is None:
+        return False
+    same_step = np.array_equal(one.dt_ms, other.dt_ms, equal_nan=True)
+    return same_step and np.array_equal(one.current_na, other.current_na)
 
 
 def one_for_each_sweep(stimuli: Any) -> Any:
@@ -224,6 +241,17 @@ def _with_kind(keys: Any) -> Any:
     return keys
 
 
+def _for_its_cell(stimulus: _Stimulus, info: ValidationInfo) -> _Stimulus:
+    """The input of Izhikevich's model is in mV/ms, so no size of it is absurd as a current."""
+    cell = (info.data or {}).get("cell")
+    if isinstance(stimulus, File) and cell is not None and cell.kind == "izhikevich":
+        stimulus._drives_in_na = False
+    return stimulus
+
+
 Stimulus = Annotated[
-    Chirp | Step | Ramp | Noise | File, Field(discriminator="kind"), BeforeValidator(_with_kind)
+    Chirp | Step | Ramp | Noise | File,
+    Field(discriminator="kind"),
+    BeforeValidator(_with_kind),
+    AfterValidator(_for_its_cell),
 ]

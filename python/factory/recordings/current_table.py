@@ -1,0 +1,188 @@
+"""A stimulus from a table: currents, with or without times. Its default units are nA and ms."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from factory.recordings.columns import Column, describe, identify_traces, with_role
+from factory.recordings.headings import FACTORS, Role, is_trace_heading
+from factory.recordings.plausible import SHORTEST_STEP_MS, UNUSUAL_CURRENT_NA, is_absurd_current
+from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.stacked import find_blocks
+from factory.recordings.text import from_table
+from factory.recordings.timing import first_uneven
+from factory.support.errors import FactoryError, listing
+from factory.support.tables import RawTable, read_table
+
+# Without units, a current of this many nA is more likely in pA.
+_DOUBTFUL_NA, _REFUSED_NA = 5.0, 20.0
+# Without units, a stimulus of this many ms is more likely in s.
+_DOUBTFUL_MS, _REFUSED_MS, _REFUSED_STEP_MS = 20.0, 1.0, 0.002
+# Units that a title names, and not as part of an amount such as "a step of 100 pA".
+_MENTIONS = {
+    Role.CURRENT: re.compile(r"(?<![\d.])(?<!\d )(?<![^\W_])([pnuµμ]A)(?![^\W_])"),
+    Role.TIME: re.compile(r"(?:\bin |[(\[]|(?<=[a-z])_)([muµμ]?s|m?sec|(?:milli)?seconds)\b"),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the recipe says about its file."""
+
+    dt_ms: float | None = None
+    scale: float = 1.0
+    drives_in_na: bool = True  # false for a model whose input is no real current
+
+
+@dataclass(frozen=True)
+class Currents:
+    recording: Recording
+    has_times: bool = True  # if not, the sweeps' dt_ms means nothing
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_currents(path: Path, request: Request) -> Currents:
+    """A table that also holds voltages is read as the recording that it is."""
+    table = read_table(path, is_trace_heading)
+    if len(table) < 2:
+        raise _not_a_stimulus(table)
+    columns = identify_traces(table, Role.CURRENT)
+    currents, voltages = with_role(columns, Role.CURRENT), with_role(columns, Role.VOLTAGE)
+    if not currents:
+        raise FactoryError(
+            f"{path} holds no injected current: {voltages[0]} is a voltage, or has units that do "
+            "not fit. Head the current with its units: pA, nA, uA or A."
+        )
+    if voltages:
+        return Currents(from_table(table, Hints(dt_ms=request.dt_ms)))
+    if len(currents) > 1 and any(not c.units and c.heading.role is not c.role for c in currents):
+        raise _not_a_stimulus(table)
+    return _CurrentReader(table, columns, request).read()
+
+
+def _not_a_stimulus(table: RawTable) -> FactoryError:
+    return FactoryError(
+        f"{table.path} has {len(table)} rows and {len(table.columns)} columns. A stimulus has one "
+        "sample on each line: a current (nA), or a time (ms) and a current, with decimal points. "
+        "Head any further columns with their units."
+    )
+
+
+class _CurrentReader:
+    def __init__(self, table: RawTable, columns: list[Column], request: Request) -> None:
+        self._table, self._columns, self._request = table, columns, request
+        self._notes, self._warnings = list(table.notes), list[str]()
+
+    def read(self) -> Currents:
+        table, columns = self._table, self._columns
+        currents, clocks = with_role(columns, Role.CURRENT), with_role(columns, Role.TIME)
+        if len(clocks) > 1:
+            raise FactoryError(
+                f"{table.path}: {listing(clocks)} all hold times. Keep one column of them."
+            )
+        blocks, sweeps = find_blocks(table, columns), list[Sweep]()
+        own_numbers = {block.number for block in blocks} - {None}
+        keeps_numbers = len(currents) == 1 and len(own_numbers) == len(blocks)
+        for block in blocks:
+            dt_ms = self._step_ms(clocks[0], block.rows) if clocks else math.nan
+            for current in currents:
+                current_na = table.numbers(current.raw, block.rows) * self._to_na(current)
+                number = block.number if keeps_numbers else None
+                sweeps.append(
+                    Sweep(len(sweeps) if number is None else number, dt_ms, None, current_na)
+                )
+        self._check_size(currents, max(np.abs(np.asarray(s.current_na)).max() for s in sweeps))
+        if not (clocks or self._request.dt_ms) and (counts := with_role(columns, Role.INDEX)):
+            self._warnings.append(
+                f"{counts[0]} counts rows, so the samples are taken to be the recipe's dt apart. "
+                "Give stimulus.dt, or if that column holds times, head it 'time (ms)'."
+            )
+        defaults = {Role.TIME: "ms", Role.CURRENT: "nA"}
+        shown = [replace(c, units=c.units or defaults.get(c.role, "")) for c in columns]
+        notes = list(dict.fromkeys([describe(shown), *self._notes]))
+        warnings = list(dict.fromkeys(self._warnings))
+        return Currents(Recording(table.path, sweeps, notes), bool(clocks), warnings)
+
+    def _factor(self, column: Column) -> float:
+        if column.factor:
+            return column.factor
+        if column.units:
+            raise FactoryError(
+                f"{self._table.path}: the column {column} has units that do not fit. "
+                "Use pA, nA, uA or A for the current, and us, ms or s for the time."
+            )
+        if column.role is Role.CURRENT and self._request.scale < 0.01:
+            return 1.0  # the scale converts it
+        named = _MENTIONS[column.role].findall("\n".join(self._table.titles))
+        if named and all(FACTORS[column.role][units.lower()] != 1 for units in named):
+            raise FactoryError(
+                f"{self._table.path}: {column} has no units, but a line above it names {named[0]}. "
+                "Give each column a heading with its units, as in 'time (ms),current (pA)'."
+            )
+        return 1.0
+
+    def _to_na(self, current: Column) -> float:
+        factor = self._factor(current)
+        if factor != 1 and math.isclose(abs(self._request.scale), factor):
+            if self._table.header_is_comment:  # recipes convert by hand what NumPy's header hides
+                self._notes.append(f"stimulus.scale converts {current} to nA; that was done once.")
+                return 1.0
+            self._warnings.append(
+                f"{current} is converted to nA by its heading, and stimulus.scale multiplies it by "
+                f"{factor:g} again. Is that meant?"
+            )
+        return factor
+
+    def _check_size(self, currents: list[Column], peak: float) -> None:
+        if not self._request.drives_in_na:
+            return
+        path, name = self._table.path, listing(currents, 3)
+        peak_na = peak * abs(self._request.scale)
+        size = f"{name} reaches {peak:.3g} nA"
+        size += f" ({peak_na:.3g} nA with stimulus.scale)" if peak_na != peak else ""
+        if not any(current.units for current in currents):
+            remedy = (
+                "Head the column with its units: 'I (pA)', 'I (A)', or 'I (nA)' if it is meant."
+            )
+            if min(peak, peak_na) >= _REFUSED_NA or is_absurd_current(peak_na):
+                raise FactoryError(f"{path}: without units, {size}, which fits no cell. {remedy}")
+            if min(peak, peak_na) >= _DOUBTFUL_NA:
+                self._warnings.append(f"Without units, {size}, which is much for a cell. {remedy}")
+        elif is_absurd_current(peak_na):
+            raise FactoryError(f"{path}: {size}, so its units must be wrong. Correct the heading.")
+        elif peak_na >= UNUSUAL_CURRENT_NA:
+            self._warnings.append(f"{size}, which no pipette passes. Check its units.")
+
+    def _step_ms(self, clock: Column, rows: slice | np.ndarray) -> float:
+        table = self._table
+        time_ms = table.numbers(clock.raw, rows) * self._factor(clock)
+        if (row := first_uneven(time_ms) if len(time_ms) > 1 else 0) is not None:
+            raise FactoryError(
+                f"{table.where(row, rows)}: {clock} must hold times that rise evenly. If this is "
+                "one column with decimal commas, save it with decimal points."
+            )
+        dt_ms = float(f"{np.diff(time_ms).mean():.9g}")
+        if abs(time_ms[0]) > 1.5 * dt_ms:
+            self._notes.append(f"Its first sample, at {time_ms[0]:g} ms, is played at 0 ms.")
+        if self._request.dt_ms:
+            return dt_ms  # the recipe confirms it, or the two are found to differ
+        length_ms = dt_ms * len(time_ms)
+        size = f"samples {dt_ms:g} ms apart, for {length_ms:g} ms in all"
+        remedy = "Head the column 'time (s)', or 'time (ms)' if it is meant."
+        if clock.units:
+            if dt_ms < SHORTEST_STEP_MS:
+                raise FactoryError(
+                    f"{table.path}: {clock} gives {size}, so its units must be wrong. Correct the "
+                    "heading, or confirm it with stimulus.dt."
+                )
+        elif dt_ms < _REFUSED_STEP_MS or (length_ms <= _REFUSED_MS and len(time_ms) >= 10):
+            raise FactoryError(
+                f"{table.path}: without units, {clock} gives {size}, so it looks like seconds. "
+                f"{remedy}"
+            )
+        elif length_ms < _DOUBTFUL_MS:
+            self._warnings.append(f"Without units, {clock} gives {size}. {remedy}")
+        return dt_ms
