@@ -9,6 +9,7 @@ from typer import Argument
 import factory
 from factory.cli.options import (
     Channel,
+    Current,
     Dt,
     Json,
     Junction,
@@ -28,7 +29,13 @@ _STOPPED = timedelta(minutes=10)
 
 
 def inspect(
-    path: Annotated[Path, Argument(help="A dataset's folder, a morphology or a recording.")],
+    paths: Annotated[
+        list[Path],
+        Argument(
+            metavar="PATH...",
+            help="A dataset's folder, a morphology, or a cell's recordings or their folder.",
+        ),
+    ],
     as_json: Json = False,
     plot: Plot = None,
     sweeps: Sweeps = None,
@@ -36,23 +43,36 @@ def inspect(
     units: Units = None,
     dt: Dt = None,
     junction_potential: Junction = 0.0,
+    current: Current = None,
 ) -> None:
     """Summarise and plot a dataset, a morphology or a recording."""
     from factory.cells.sources import MORPHOLOGY_READERS
-    from factory.dataset.reader import is_dataset
-    from factory.recordings import READERS, Hints
-    from factory.recordings.reading import read_sources
+    from factory.dataset.or_recordings import names_a_dataset
+    from factory.recordings import READERS
+    from factory.recordings.formats import unread_format
 
     check_plot(plot)
-    if not path.exists():
-        raise FactoryError(f"{path} does not exist.")
-    if is_dataset(path):
+    for path in paths:
+        if not path.exists():
+            raise FactoryError(f"{path} does not exist.")
+        is_morphology = path.is_file() and path.suffix.lower() in MORPHOLOGY_READERS
+        if len(paths) > 1 and (is_morphology or names_a_dataset(path)):
+            raise FactoryError(f"{path} is not a recording, so it must be inspected alone.")
+    if names_a_dataset(path):
         _dataset(path, as_json, plot)
-    elif path.suffix.lower() in MORPHOLOGY_READERS:
+    elif is_morphology:
         _morphology(path, as_json, plot)
-    elif path.suffix.lower() in READERS:
-        hints = Hints(parse_sweeps(sweeps), channel, units, dt, junction_potential)
-        _recording(read_sources(path, hints), as_json, plot)
+    elif len(paths) > 1 or path.is_dir() or path.suffix.lower() in READERS or unread_format(path):
+        recording = factory.read_recording(
+            paths,
+            sweeps=parse_sweeps(sweeps),
+            channel=channel,
+            units=units,
+            dt=dt,
+            junction_potential=junction_potential,
+            current=current,
+        )
+        _recording(recording, as_json, plot)
     else:
         endings = ", ".join([*MORPHOLOGY_READERS, *READERS])
         raise FactoryError(f"{path} is not a dataset's folder, nor a file that ends in {endings}.")
@@ -132,16 +152,24 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
     if as_json:
         print(json.dumps(summary, indent=1))
         return
-    print(f"{recording.path}: sampled every {summary['dt_ms']:g} ms", *summary["notes"], sep="\n")
-    currents = [
-        "{:.3g} to {:.3g}".format(*span) if span else "not in the file"
-        for span in summary["current_na"]
-    ]
-    columns = [summary[key] for key in ("sweeps", "duration_ms", "first_mv", "spikes")]
-    print_table(
-        ["Sweep", "Length (ms)", "Starts at (mV)", "Spikes", "Current (nA)"],
-        zip(*columns, currents, strict=True),
-    )
+    intervals = " or ".join(f"{dt:g}" for dt in sorted({round(s.dt_ms, 9) for s in recording}))
+    print(f"{recording.path}: sampled every {intervals} ms", *summary["notes"], sep="\n")
+    repeat_of = {name: group[0] for group in summary["repeats"] for name in group[1:]}
+    columns = {
+        "Sweep": summary["sweeps"],
+        "Name": summary["names"],
+        "Protocol": summary["protocols"],
+        "Length (ms)": summary["duration_ms"],
+        "Starts at (mV)": summary["first_mv"],
+        "Spikes": summary["spikes"],
+        "Current (nA)": [
+            "{:.3g} to {:.3g}".format(*span) if span else "not in the file"
+            for span in summary["stimulus_na"]
+        ],
+    }
+    if repeat_of:
+        columns["Repeats"] = [repeat_of.get(name, "") for name in summary["names"]]
+    print_table(list(columns), zip(*columns.values(), strict=True))
 
 
 def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:

@@ -45,12 +45,15 @@ Offset = Annotated[float, Option(help="Add to each trace an offset with this dev
 HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
 SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]
 
-Sweeps = Annotated[str | None, Option(metavar="LIST", help="Such as 0,3,6-8; counted from 0.")]
-Channel = Annotated[int | None, Option(help="Counted from 0. Default: the first voltage.")]
+Sweeps = Annotated[
+    str | None, Option(metavar="LIST", help="Such as 0,3,6-8, as `factory inspect` numbers them.")
+]
+Channel = Annotated[int | None, Option(help="Counted from 0. Default: the cell's voltage.")]
 Units = Annotated[
     str | None, Option(metavar="mV|V|uV", help="If the file lacks them, or is wrong.")
 ]
 Dt = Annotated[float | None, Option(metavar="MS", help="The sampling interval, likewise.")]
+Current = Annotated[Path | None, Option(help="A file with the injected current, if apart.")]
 Junction = Annotated[float, Option(metavar="MV", help="Subtracted from the recorded voltage.")]
 
 _MOST_SWEEPS = 100_000

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import factory
 from factory.cli.options import (
     Channel,
+    Current,
     Dt,
     Json,
     Junction,
@@ -29,7 +30,10 @@ _MOST_TABLES = 12
 
 def predict(
     run: RunFolder,
-    source: Annotated[Path, Argument(metavar="FILE", help="A recording, or a dataset's folder.")],
+    source: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Recordings or their folder, or a dataset's folder."),
+    ],
     refine: Annotated[
         bool, Option("--refine", help="Polish each estimate by fitting the trace.")
     ] = False,
@@ -49,9 +53,7 @@ def predict(
     start: Annotated[
         float, Option(metavar="MS", help="When the stimulus begins in a sweep.")
     ] = 0.0,
-    current: Annotated[
-        Path | None, Option(help="A file with the injected current, if apart.")
-    ] = None,
+    current: Current = None,
     cell: Annotated[str | None, Option(help="Which of the run's cells to simulate.")] = None,
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""

@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from factory.models.interface import Signal
 from factory.recordings import Recording, Sweep
+from factory.recordings.cleaning import clean_current
 from factory.signals import downsample
 from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError, listing
@@ -79,14 +80,30 @@ def _mismatch_na(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:
     if sweep.current_na is None:
         return 0
     first = max(samples_before(-sweep.t0_ms, sweep.dt_ms), 0)
-    theirs = sweep.current_na[first : samples_before(until_ms - sweep.t0_ms, sweep.dt_ms)]
-    ours = stimulus.at(
-        sweep.time_ms[first : first + len(theirs)] + min(stimulus.dt_ms, sweep.dt_ms) / 2
-    )
-    difference, size = (
-        float(np.sqrt(np.mean(x**2))) if len(x) else 0 for x in (theirs - ours, ours)
-    )
-    return difference if difference > max(_MATCH_SHARE * size, _MATCH_FLOOR_NA) else 0
+    span = slice(first, max(samples_before(until_ms - sweep.t0_ms, sweep.dt_ms), first))
+    ours = stimulus.at(sweep.time_ms[span] + min(stimulus.dt_ms, sweep.dt_ms) / 2)
+    if not len(ours):
+        return 0
+    tolerance_na = max(_MATCH_SHARE * _rms(ours), _MATCH_FLOOR_NA)
+    if _rms(sweep.current_na[span] - ours) <= tolerance_na:
+        return 0
+    # Either may be a measured current, whose noise and spikes were never part of the stimulus.
+    difference_na = _rms(sweep.stimulus_na[span] - clean_current(ours, sweep.dt_ms))
+    return difference_na if difference_na > tolerance_na else 0
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _with_the_stimuli(sweeps: list[Sweep], stimuli: list[Waveform], until_ms: float) -> list[Sweep]:
+    """Those that match; or, if that settles nothing, those of which the user should be told."""
+    whole = [s for s in sweeps if s.t0_ms + s.duration_ms + s.dt_ms >= until_ms] or sweeps
+    mismatches = [[_mismatch_na(s, wanted, until_ms) for s in whole] for wanted in stimuli]
+    matches = [[s for s, off in zip(whole, row, strict=True) if not off] for row in mismatches]
+    if len(stimuli) == 1:
+        return matches[0] or [whole[int(np.argmin(mismatches[0]))]]
+    return [found[0] for found in matches] if all(len(found) == 1 for found in matches) else sweeps
 
 
 def observations(
@@ -96,34 +113,37 @@ def observations(
 
     Unless the user has `chosen` the sweeps, those with the training set's stimulus are picked out.
     """
-    sweeps, channels, path = recording.sweeps, len(signal.channels), str(recording.path)
-    until_ms = float(signal.time_ms[-1])
-    if stimuli and any(sweep.current_na is None for sweep in sweeps):
-        log.warning(f"{path} does not hold the current, so the stimulus cannot be checked.")
-    elif stimuli and not chosen and len(stimuli) == channels:
-        matches = [
-            [s for s in sweeps if not _mismatch_na(s, wanted, until_ms)] for wanted in stimuli
-        ]
-        if all(matches) and (channels == 1 or all(len(found) == 1 for found in matches)):
-            sweeps = [sweep for found in matches for sweep in found]
+    sweeps, channels, until_ms = recording.sweeps, len(signal.channels), float(signal.time_ms[-1])
+    unchecked = [sweep.path for sweep in sweeps if sweep.current_na is None]
+    if stimuli and not chosen and len(stimuli) == channels and (channels == 1 or not unchecked):
+        sweeps = _with_the_stimuli(sweeps, stimuli, until_ms)
+    if stimuli and (unchecked := [s.path for s in sweeps if s.current_na is None]):
+        log.warning(
+            f"{listing(dict.fromkeys(unchecked), 3)} does not hold the current, so the stimulus "
+            "cannot be checked."
+        )
     if channels > 1 and len(sweeps) != channels:
         raise FactoryError(
-            f"The network takes {channels} channels ({listing(signal.channels, 8)}), and {path} "
-            f"gives {len(sweeps)} sweeps. Choose one for each channel, in order, with --sweeps."
+            f"The network takes {channels} channels ({listing(signal.channels, 8)}), and "
+            f"{recording.path} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
+            "with --sweeps."
         )
-    traces = [resample(sweep, signal, path) for sweep in sweeps]
+    traces = [resample(sweep, signal, str(sweep.path)) for sweep in sweeps]
     for place, sweep in enumerate(sweeps if stimuli else ()):
         wanted = stimuli[place % channels * len(stimuli) // channels]
         if difference_na := _mismatch_na(sweep, wanted, until_ms):
             raise FactoryError(
-                f"{path}, sweep {sweep.number}: its current differs from the training set's "
-                f"stimulus by {difference_na:.3g} nA RMS, so the estimates would mean nothing. "
-                "Choose other --sweeps, align it with --start, or generate with "
-                f"--set stimulus.file={path}."
+                f"{sweep.place}: its current differs from the training set's stimulus by "
+                f"{difference_na:.3g} nA RMS, so the estimates would mean nothing. Choose other "
+                "--sweeps, align it with --start, or generate with this current as stimulus.file."
             )
+    if len(sweeps) < len(recording):
+        log.info(f"{len(sweeps)} of the {len(recording)} sweeps have the training set's stimulus.")
+    has_several_files = len({sweep.path for sweep in recording}) > 1
     if channels > 1:
-        return [Observation(f"sweeps {listing((s.number for s in sweeps), 20)}", np.array(traces))]
+        labels = [sweep.name if has_several_files else sweep.number for sweep in sweeps]
+        return [Observation(f"sweeps {listing(labels, 20)}", np.array(traces))]
     return [
-        Observation(f"sweep {s.number}", trace[None])
-        for s, trace in zip(sweeps, traces, strict=True)
+        Observation(sweep.name if has_several_files else f"sweep {sweep.number}", trace[None])
+        for sweep, trace in zip(sweeps, traces, strict=True)
     ]

@@ -5,11 +5,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from factory.dataset.reader import Dataset, is_dataset
+from factory.dataset.or_recordings import names_a_dataset
+from factory.dataset.reader import Dataset
 from factory.learn.ensemble import Answers, Ensemble
 from factory.learn.matching import Observation, observations, resample, stretches
 from factory.learn.problem import same_constants, stimuli_in
@@ -19,11 +21,11 @@ from factory.models.interface import Signal
 from factory.recordings import (
     Hints,
     Recording,
+    Sweep,
     count_sweep_spikes,
-    read_file,
 )
 from factory.recordings.channels import read_channels
-from factory.recordings.reading import read_sources
+from factory.recordings.reading import Source, as_paths, read_sources
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log, progress
 
@@ -61,7 +63,7 @@ class Prediction:
 
 def predict(
     run: str | Path,
-    source: str | Path,
+    source: Source,
     *,
     refine: bool = False,
     cell: str | None = None,
@@ -76,8 +78,18 @@ def predict(
     current: str | Path | None = None,
     draw: bool = False,
 ) -> Prediction:
-    """The options are those of `factory predict`. `draw` fills `overlays`, by simulating."""
-    source, hints = Path(source), Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    """The options are those of `factory predict`. `draw` fills `overlays`, by simulating.
+
+    `source` is a dataset's folder, or recordings as `read_recording` takes them.
+    """
+    paths, hints = as_paths(source), Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    if not paths:
+        raise FactoryError("Give a recording, or a dataset's folder.")
+    for path in paths:
+        if not path.exists():
+            raise FactoryError(f"{path} does not exist.")
+        if len(paths) > 1 and names_a_dataset(path):
+            raise FactoryError(f"{path} is a dataset. Give it alone.")
     ensemble = Ensemble(Path(run))
     signal = ensemble.problem.signal
     is_field = signal.stationary or bool(signal.onsets_ms)
@@ -90,16 +102,18 @@ def predict(
         raise FactoryError("--channels is for a field potential. Use --channel and --sweeps.")
     with ExitStack() as stack:
         job = _Job(ensemble, stack, cell, refine, draw)
-        if is_dataset(source):
+        if names_a_dataset(paths[0]):
             if hints != Hints() or test_sweeps or start or current or channels:
                 raise FactoryError(
-                    f"{source} is a dataset, so the options for recordings do not apply."
+                    f"{paths[0]} is a dataset, so the options for recordings do not apply."
                 )
-            return job.on_dataset(stack.enter_context(Dataset(source)))
+            return job.on_dataset(stack.enter_context(Dataset(paths[0])))
         if is_field:
-            recording = read_channels(source, hints, tuple(channels))
+            if len(paths) > 1 or paths[0].is_dir():
+                raise FactoryError("A field potential is read from one file. Name it.")
+            recording = read_channels(paths[0], hints, tuple(channels))
         else:
-            recording = _read(source, hints, start, current)
+            recording = _read(paths, hints, start, current, signal)
         for note in recording.notes:
             log.info(note)
         if is_field:
@@ -108,26 +122,32 @@ def predict(
         if test_sweeps:
             job.test(
                 prediction,
-                _read(source, replace(hints, sweeps=tuple(test_sweeps)), start, None),
+                _read(paths, replace(hints, sweeps=tuple(test_sweeps)), start, None, signal),
                 start,
             )
         return prediction
 
 
-def _read(path: Path, hints: Hints, start_ms: float, current: str | Path | None) -> Recording:
-    recording = read_sources(path, hints)
-    sweeps = [replace(sweep, t0_ms=sweep.t0_ms - start_ms) for sweep in recording.sweeps]
-    if current:
-        numbers = tuple(sweep.number for sweep in sweeps)
-        for place, other in enumerate(
-            read_file(Path(current), Hints(numbers, dt_ms=hints.dt_ms)).sweeps
-        ):
-            if other.current_na is None or len(other.current_na) != len(sweeps[place].time_ms):
-                raise FactoryError(
-                    f"--current: {current} does not hold a current as long as {path}."
-                )
-            sweeps[place] = replace(sweeps[place], current_na=other.current_na)
-    return replace(recording, sweeps=sweeps)
+def _read(
+    paths: list[Path], hints: Hints, start_ms: float, current: str | Path | None, signal: Signal
+) -> Recording:
+    # Each sweep gets an answer of its own, unless the network takes several of one cell.
+    recording = read_sources(paths, hints, current, one_cell=len(signal.channels) > 1)
+    if not start_ms:
+        return recording
+    return replace(recording, sweeps=[replace(s, t0_ms=s.t0_ms - start_ms) for s in recording])
+
+
+def _as_stimulus(sweep: Sweep, folder: Path, number: int) -> dict[str, Any]:
+    """The recipe's keys for a sweep's current, which may not be in any one file as it is."""
+    if sweep.current_na is None:
+        raise FactoryError(
+            f"--test-sweeps: {sweep.place} holds no injected current to give the model. Name the "
+            "files of the currents too."
+        )
+    path = folder / f"sweep{number}.csv"
+    np.savetxt(path, sweep.stimulus_na, "%.9g", header="I (nA)", comments="")
+    return {"file": path, "dt": sweep.dt_ms, "name": path.stem}
 
 
 class _Job:
@@ -173,18 +193,19 @@ class _Job:
                 "--test-sweeps needs a single fit, without --start. Choose it with --sweeps."
             )
         index, variant = self._locate(None)
-        source, numbers = self._sources[index], [sweep.number for sweep in recording.sweeps]
-        overrides = {
-            "stimulus": {"file": recording.path, "sweeps": numbers},
-            "record.sites": source.recipe["record"]["sites"][:1],
-            "accept.spikes": [],
-        }
-        with open_model(source, overrides) as model:
-            signal = model.design.signals[0]
-            labels = self._problem.to_labels(prediction.estimate)
-            simulated = Simulator(model, self._problem, variant).signals(labels)[0]
+        source = self._sources[index]
+        with TemporaryDirectory() as folder:
+            overrides = {
+                "stimulus": [_as_stimulus(s, Path(folder), n) for n, s in enumerate(recording)],
+                "record.sites": source.recipe["record"]["sites"][:1],
+                "accept.spikes": [],
+            }
+            with open_model(source, overrides) as model:
+                signal = model.design.signals[0]
+                labels = self._problem.to_labels(prediction.estimate)
+                simulated = Simulator(model, self._problem, variant).signals(labels)[0]
         for sweep, ours in zip(recording.sweeps, simulated, strict=True):
-            theirs = resample(sweep, signal, str(recording.path))
+            theirs = resample(sweep, signal, str(sweep.path))
             prediction.overlays.append(
                 Overlay(f"sweep {sweep.number}, left out of the fit", theirs, ours)
             )

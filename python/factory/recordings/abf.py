@@ -1,37 +1,139 @@
 """Axon Binary Format, through pyABF."""
 
-import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
+from factory.recordings.abf_command import Output, UnknownCommand, command, read_outputs
+from factory.recordings.multichannel import (
+    Channel,
+    as_sweeps,
+    choose_current,
+    choose_voltage,
+    correlation,
+)
+from factory.recordings.recording import Hints, Recording
 from factory.signals.units import TO_MV, TO_NA
-from factory.support.extras import require
+
+_NO_PROTOCOL = ("None", "", "(untitled)")
+_AGREEMENT = 0.1  # of the command's range, by which a monitor may differ from it
+_NOTABLE_OFFSET_NA = 0.01
+_LEAST_SWING_MV = 3.0  # a clamp holds the voltage closer than this
 
 
 def read_abf(path: Path, hints: Hints) -> Recording:
-    abf = require("pyabf", "recordings").ABF(str(path))
-    inputs = [units.strip().lower() for units in abf.adcUnits]
-    # In voltage clamp the first channel is the current, and a later one may echo the command.
-    clamped = inputs[0] in TO_NA and abf.dacUnits[0].strip().lower() in TO_MV
-    channel = hints.pick_channel(path, [units in TO_MV and not clamped for units in inputs])
-    to_mv = hints.to_mv(inputs[channel])
-    if to_mv is None and inputs[channel] not in TO_NA:
-        raise unknown_units(path, abf.adcUnits[channel])
-    dt_ms, sweeps = hints.dt_ms or 1000 / abf.dataRate, []
-    for number in abf.sweepList:
-        abf.setSweep(number, channel)
-        values = np.array(abf.sweepY, float)
-        if to_mv is None:
-            sweeps.append(Sweep(number, dt_ms, None, values * TO_NA[inputs[channel]]))
-            continue
-        current_na = None
-        if to_na := TO_NA.get((abf.sweepUnitsC or "").strip().lower()):
-            # A command that came from a waveform file reads as NaN, with a warning, without it.
-            with warnings.catch_warnings(action="ignore"):
-                command = np.array(abf.sweepC, float)
-            current_na = command * to_na if np.isfinite(command).all() else None
-        sweeps.append(Sweep(number, dt_ms, values * to_mv, current_na))
-    notes = [f"Channel {channel} ({abf.adcNames[channel]}) of {len(inputs)} was read."]
-    return Recording(path, sweeps, notes if len(inputs) > 1 else [], len(inputs))
+    import pyabf
+
+    abf = pyabf.ABF(str(path))
+    channels, outputs = _channels(abf), read_outputs(path, abf)
+    chosen = choose_voltage(path, channels, hints)
+    measured = choose_current(channels, chosen)
+    is_free = hints.intracellular and not hints.units
+    if is_free and measured is not None and _is_held(abf, channels, chosen, outputs):
+        chosen, measured = measured, None
+    recording = as_sweeps(path, channels, chosen, measured, hints)
+    if hints.intracellular and recording[0].voltage_mv is not None:
+        recording = _with_command(recording, abf, _injecting(outputs, chosen), measured)
+    protocol = "" if abf.protocol in _NO_PROTOCOL else abf.protocol
+    return replace(
+        recording,
+        sweeps=[replace(sweep, protocol=protocol) for sweep in recording],
+        recorded_at=abf.abfDateTime if abf.abfDateTime.year > 1980 else None,
+    )
+
+
+def _channels(abf: Any) -> list[Channel]:
+    lengths = [abf.sweepPointCount] * abf.sweepCount
+    stored = getattr(getattr(abf, "_synchArraySection", None), "lLength", [])
+    if abf.sweepCount > 1 and len(set(stored)) > 1:
+        lengths = [length // abf.channelCount for length in stored]
+    ends = np.cumsum(lengths)
+    # pyABF rounds the rate down to whole hertz.
+    if abf.abfVersion["major"] == 1:
+        interval_us = abf._headerV1.fADCSampleInterval * abf.channelCount
+    else:
+        interval_us = abf._protocolSection.fADCSequenceInterval
+    dt_ms = float(f"{interval_us / 1000:.7g}")
+    return [
+        Channel(name, units, dt_ms, np.split(values[: ends[-1]], ends[:-1]))
+        for name, units, values in zip(abf.adcNames, abf.adcUnits, abf.data, strict=True)
+    ]
+
+
+def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Output]) -> bool:
+    """Whether the voltage only echoes a clamp. The header's units alone are often wrong."""
+    ours = channels[chosen]
+    commands = [output for output in outputs[:1] if output.units.strip().lower() in TO_MV]
+    if not (ours.to_mv and channels[0].to_na and commands):
+        return False
+    voltage_mv = np.concatenate(ours.scaled(ours.to_mv))
+    if np.ptp(np.percentile(voltage_mv, [0.01, 99.99])) < _LEAST_SWING_MV:
+        return True
+    if np.percentile(voltage_mv, 20) > -20:
+        return True  # an input that is no cell's
+    try:
+        told = np.concatenate(command(abf, commands[0], list(map(len, ours.traces))))
+    except UnknownCommand:
+        return False
+    told_mv = told * TO_MV[commands[0].units.strip().lower()]
+    return bool((voltage_mv - told_mv).std() < 0.25 * told_mv.std())
+
+
+def _injecting(outputs: list[Output], channel: int) -> Output | None:
+    """The output that gives a current: the one in use, or else the one that is numbered alike."""
+    currents = [output for output in outputs if output.units.strip().lower() in TO_NA]
+    playing = [output for output in currents if output.source]
+    if len(playing) == 1:
+        return playing[0]
+    return next((output for output in playing or currents if output.number == channel), None)
+
+
+def _with_command(
+    recording: Recording, abf: Any, output: Output | None, measured: int | None
+) -> Recording:
+    """The command is free of noise, so it is taken unless the measured current contradicts it."""
+    if output is None:
+        return recording
+    try:
+        told = command(abf, output, [sweep.samples for sweep in recording])
+    except UnknownCommand as reason:
+        return replace(recording, notes=[*recording.notes, f"The command is unknown: {reason}."])
+    commands_na = [values * TO_NA[output.units.strip().lower()] for values in told]
+    told_na = np.concatenate(commands_na)
+    voltage_mv = np.concatenate([sweep.voltage_mv for sweep in recording])
+    notes = [note for note in recording.notes if not note.startswith("The current is")]
+    if measured is not None:
+        measured_na = np.concatenate([sweep.current_na for sweep in recording])
+        offset_na = float(np.median(measured_na - told_na))
+        if not _agree(told_na, measured_na - offset_na):
+            # Unless the voltage follows it, that channel is another electrode's, or is idle.
+            follows = correlation(voltage_mv, measured_na)
+            if follows > max(0.2, correlation(voltage_mv, told_na) + 0.02):
+                note = (
+                    f"The command in the header differs from channel {measured}, and was not used."
+                )
+                return replace(recording, notes=[*recording.notes, note])
+            notes.append(f"The current is the command, from which channel {measured} differs.")
+        elif abs(offset_na) > _NOTABLE_OFFSET_NA:
+            notes.append(
+                f"The current is the command. Channel {measured} measures {1000 * offset_na:+.0f} "
+                "pA beside it: the amplifier's own holding current, or an offset."
+            )
+    if output.lists:
+        notes.append("The command follows the file's user list.")
+    sweeps = [replace(s, current_na=i) for s, i in zip(recording, commands_na, strict=True)]
+    return replace(recording, sweeps=sweeps, notes=notes)
+
+
+def _agree(told_na: np.ndarray, measured_na: np.ndarray) -> bool:
+    """While the command is on, and while it is not; in the median, as spikes mark the monitor."""
+    departure_na = np.abs(told_na - np.median(told_na))
+    errors_na = measured_na - told_na
+    tolerance_na = _AGREEMENT * np.ptp(told_na) + 0.01
+    is_on = departure_na > departure_na.max() / 2
+    if is_on.any() and np.median(np.abs(errors_na[is_on])) > tolerance_na:
+        return False
+    noise_na = np.median(np.abs(errors_na))
+    return bool(np.mean(np.abs(errors_na) > tolerance_na + 6 * noise_na) < 0.01)

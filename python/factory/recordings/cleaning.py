@@ -74,7 +74,7 @@ class _Hum:
 def _find_hum(current_na: np.ndarray, dt_ms: float) -> _Hum:
     # The median of a wave at half the sampling rate would flip between its two values.
     paired_na = uniform_filter1d(current_na, 2)
-    for window_ms in (4, 80):  # the first suits a short sweep, and the second sees the mains
+    for window_ms in (4.0, 80.0):  # the first suits a short sweep, and the second sees the mains
         excess_na = current_na - _running_median(paired_na, dt_ms, window_ms)
         if frequency_khz := hum_frequency_khz(excess_na, dt_ms):
             break

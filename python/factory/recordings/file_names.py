@@ -49,3 +49,9 @@ def cell_in_name(stem: str) -> tuple[str, int] | None:
     """The date, if any, and the number in a name such as `0603_cell08_+50pA`."""
     found = _CELL.search(stem)
     return (found[1] or "", int(found[2])) if found else None
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key that puts sweep 9 before sweep 10."""
+    parts = re.split(r"([0-9]+)", name.lower())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

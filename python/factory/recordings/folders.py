@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from factory.recordings.file_names import natural_order
 from factory.recordings.formats import READERS, TEXT_ENDINGS, unread_format
 from factory.support.errors import FactoryError, listing
 
@@ -20,7 +21,7 @@ def find_files(sources: Iterable[Path], one_cell: bool) -> tuple[list[Path], lis
     for source in sources:
         if not source.exists():
             raise FactoryError(f"{source} does not exist.")
-        files += _in_folder(source, notes, one_cell) if source.is_dir() else [source]
+        files += _in_folder(source, notes) if source.is_dir() else [source]
     if not files:
         raise FactoryError("No recording was given. Name a file, several files or a folder.")
     files = list({path.resolve(): path for path in files}.values())
@@ -29,13 +30,16 @@ def find_files(sources: Iterable[Path], one_cell: bool) -> tuple[list[Path], lis
     return files, notes
 
 
-def natural_order(name: str) -> list[str | int]:
-    """A key that puts sweep 9 before sweep 10."""
-    parts = re.split(r"([0-9]+)", name.lower())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+def may_hold_recordings(folder: Path) -> bool:
+    """By the endings of its files. HDF5 files are more likely what is left of a dataset."""
+    inside = (path for depth in range(_DEEPEST + 1) for path in folder.glob("*/" * depth + "*"))
+    return any(
+        path.suffix.lower() in READERS or (path.suffix != ".h5" and unread_format(path))
+        for path in inside
+    )
 
 
-def _in_folder(folder: Path, notes: list[str], one_cell: bool) -> list[Path]:
+def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
     passed: list[Path] = []
     files = _collect(folder, _DEEPEST, passed, notes)
     unread = {path: found for path in passed if (found := unread_format(path))}
@@ -71,15 +75,11 @@ def _collect(folder: Path, depth: int, passed: list[Path], notes: list[str]) -> 
             files.append(path)
     inner = [path for path in entries if path.is_dir() and not (path / "fit.json").exists()]
     if files:
-        if unvisited := [path.name for path in inner if _holds_recordings(path)]:
+        if unvisited := [path.name for path in inner if may_hold_recordings(path)]:
             notes.append(f"The folders within {folder.name} were not read: {listing(unvisited)}.")
     elif depth:
         files = [path for each in inner for path in _collect(each, depth - 1, passed, notes)]
     return files
-
-
-def _holds_recordings(folder: Path) -> bool:
-    return any(path.suffix.lower() in READERS for path in folder.glob("*"))
 
 
 def _is_table(path: Path) -> bool:

@@ -5,19 +5,39 @@ from dataclasses import replace
 from pathlib import Path
 
 from factory.recordings.abf import read_abf
-from factory.recordings.arrays import read_numpy
+from factory.recordings.arrays import read_numpy, read_numpy_archive
+from factory.recordings.atf import SIGNATURES as ATF_SIGNATURES
+from factory.recordings.atf import read_atf
+from factory.recordings.headings import Role, is_trace_heading, read_heading
 from factory.recordings.igor import read_igor
+from factory.recordings.igor_experiment import read_igor_experiment
+from factory.recordings.matlab import read_matlab
+from factory.recordings.neo_formats import NEO_READERS, read_with_neo
 from factory.recordings.nwb import read_nwb
 from factory.recordings.recording import Hints, Recording
-from factory.recordings.text import read_text_table
+from factory.recordings.text import from_table, read_text_table
 from factory.support.errors import FactoryError, listing
+from factory.support.tables import read_table
 
 Reader = Callable[[Path, Hints], Recording]
 
 MAX_FILE_BYTES = 8 * 2**30
-ACQUISITION_FORMATS: dict[str, Reader] = {".abf": read_abf, ".nwb": read_nwb, ".ibw": read_igor}
+ACQUISITION_FORMATS: dict[str, Reader] = {
+    ".abf": read_abf,
+    ".atf": read_atf,
+    ".nwb": read_nwb,
+    ".ibw": read_igor,
+    ".pxp": read_igor_experiment,
+    **dict.fromkeys(NEO_READERS, read_with_neo),
+}
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
-READERS = ACQUISITION_FORMATS | {".npy": read_numpy} | dict.fromkeys(TEXT_ENDINGS, read_text_table)
+READERS: dict[str, Reader] = {
+    **ACQUISITION_FORMATS,
+    ".mat": read_matlab,
+    ".npy": read_numpy,
+    ".npz": read_numpy_archive,
+    **dict.fromkeys(TEXT_ENDINGS, read_text_table),
+}
 
 # Formats that labs keep sweeps in and that are not read, each with a way out.
 _AS_TEXT = "Export the sweeps as text, ABF or NWB."
@@ -46,7 +66,11 @@ _HEKA_SIGNATURES = (b"DAT1\0", b"DAT2\0", b"DATA\0")
 
 def unread_format(path: Path) -> tuple[str, str] | None:
     """What a file is and what to do about it, if it is of a known format that is not read."""
-    if path.suffix.lower() == ".dat" and _head(path).startswith(_HEKA_SIGNATURES):
+    if (
+        path.suffix.lower() == ".dat"
+        and path.is_file()
+        and _head(path).startswith(_HEKA_SIGNATURES)
+    ):
         return _HEKA
     return _UNREAD.get(path.suffix.lower())
 
@@ -65,8 +89,9 @@ def read_file(path: Path, hints: Hints) -> Recording:
         )
     if path.stat().st_size > MAX_FILE_BYTES:
         raise FactoryError(f"{path} is over the limit of {MAX_FILE_BYTES >> 30} GB. Split it.")
+    reader = READERS[path.suffix.lower()]
     try:
-        recording = READERS[path.suffix.lower()](path, hints)
+        recording = _read_text(path, hints) if reader is read_text_table else reader(path, hints)
     except (FactoryError, PermissionError):
         raise
     except Exception as error:  # the formats' libraries raise all sorts for a damaged file
@@ -78,6 +103,19 @@ def read_file(path: Path, hints: Hints) -> Recording:
         raise FactoryError(f"{path} holds no sweep. Check that it is whole.")
     recording = replace(recording, sweeps=[replace(sweep, path=path) for sweep in recording])
     return recording.only(hints.sweeps) if hints.sweeps else recording
+
+
+def _read_text(path: Path, hints: Hints) -> Recording:
+    """A table, with the units that its headings state; or an ATF file under another name."""
+    if _head(path).startswith(ATF_SIGNATURES):
+        return read_atf(path, hints)
+    table = read_table(path, is_trace_heading)
+    headings = [read_heading(column.heading) for column in table.columns]
+    stated = {
+        heading.units for heading in headings if heading.role is Role.VOLTAGE and heading.factor
+    }
+    units = stated.pop() if len(stated) == 1 and not hints.units else ""
+    return replace(from_table(table, hints), stored_units=units)
 
 
 def _head(path: Path) -> bytes:

@@ -41,7 +41,7 @@ def read_wave(path: Path, wave: dict[str, Any], hints: Hints) -> Recording:
     if to_na := TO_NA.get(units.lower()):
         pairs = [(None, column * to_na) for column in columns]
     elif to_mv := hints.to_mv(units):
-        pairs = [(column * to_mv, None) for column in columns]  # type: ignore[misc]
+        pairs = [(column * to_mv, None) for column in columns]
     else:
         raise unknown_units(path, units)
     sweeps = [Sweep(number, dt_ms, *pair, protocol=protocol) for number, pair in enumerate(pairs)]

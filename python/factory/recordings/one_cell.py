@@ -130,9 +130,9 @@ def _check_resistance(series: _Series) -> None:
     too_large = resistance_mohm < _LEAST_MOHM and series.step_na > _UNUSUAL_NA
     if too_small or too_large:
         raise FactoryError(
-            f"{series.first.path or series.first.place}: a current of {series.step_na:.3g} nA moves the voltage by "
-            f"{series.response_mv:.3g} mV, which no neuron does, so the current's units must be "
-            f"wrong. It may be in {'nA or A' if too_small else 'pA'}."
+            f"{series.first.path or 'The recording'}: a current of {series.step_na:.3g} nA moves "
+            f"the voltage by {series.response_mv:.3g} mV, as in no neuron, so the current's units "
+            f"must be wrong. It may be in {'nA or A' if too_small else 'pA'}."
         )
 
 
@@ -169,8 +169,9 @@ def _check_levels(one: _Series, other: _Series) -> None:
         ratio = (one.response_mv / one.step_na) / (other.response_mv / other.step_na)
         if not 1 / 200 < ratio < 200 and not 1 / 100 < one.step_na / other.step_na < 100:
             raise FactoryError(
-                f"The current reaches {one.step_na:.3g} nA in {first.place} and {other.step_na:.3g} "
-                f"nA in {second.place}, for like voltages. The units of one must be wrong."
+                f"The current reaches {one.step_na:.3g} nA in {first.place} and "
+                f"{other.step_na:.3g} nA in {second.place}, for like voltages. The units of one "
+                "must be wrong."
             )
 
 

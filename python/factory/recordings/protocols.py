@@ -54,7 +54,7 @@ def shape_of(sweep: Sweep) -> Shape:
 
 
 def with_protocols(sweeps: list[Sweep]) -> list[Sweep]:
-    """A sweep whose file names no protocol gets one from its stimulus, such as "step 100-600 ms"."""
+    """A sweep whose file names no protocol gets one from its stimulus, as "step 100-600 ms"."""
     known: list[Shape] = []
     shapes = {}
     for sweep in sweeps:
@@ -123,6 +123,8 @@ def _same_grid(one: Sweep, other: Sweep) -> bool:
 
 def _misfit(one: Sweep, other: Sweep) -> float:
     """The difference of two stimuli, as a multiple of what repeats may differ by."""
+    from scipy.ndimage import minimum_filter1d  # slow to import, and recipes import this module
+
     if one.current_na is None or other.current_na is None:
         return math.inf
     if one.protocol != other.protocol or not _same_grid(one, other):
@@ -144,12 +146,10 @@ def _misfit(one: Sweep, other: Sweep) -> float:
         )
 
     # Measured levels are never round, and a command's are exact.
-    is_exact = all(np.array_equal(s.stimulus_na, s.current_na) for s in (one, other))
+    is_exact = all(np.array_equal(s.stimulus_na, np.asarray(s.current_na)) for s in (one, other))
     tolerance_na = 1e-3 * span_na + 1e-9 if is_exact else _REPEAT_FLOOR_NA + _REPEAT_SHARE * span_na
     slack = 0 if is_exact else max(round(_EDGE_SLACK_MS / 2 / one.dt_ms), 2)
     # What lasts no longer than the slack is an edge that was placed a little differently.
-    from scipy.ndimage import minimum_filter1d
-
     return float(minimum_filter1d(np.abs(difference_na), slack + 1).max() / tolerance_na)
 
 

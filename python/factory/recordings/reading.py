@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from factory.recordings.folders import find_files
 from factory.recordings.formats import read_file
 from factory.recordings.one_cell import check_files, check_folders, check_sweeps
@@ -82,7 +84,7 @@ def read_sources(
     parts = pair_parts(parts, hints.channel, notes)
     if current:
         # --units and --channel are about the voltage.
-        stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms), is_current=True)
+        stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms))
         if not stimulus.has_current:
             raise FactoryError(f"--current: {current} holds no current.")
         parts = [replace(p, recording=with_current_of(p, stimulus, notes)) for p in parts]
@@ -106,7 +108,9 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
     chosen = recording.only(hints.sweeps) if hints.sweeps else recording
     sweeps = usable_sweeps(chosen.sweeps, hints, notes)
     if hints.junction_mv:
-        sweeps = [replace(s, voltage_mv=s.voltage_mv - hints.junction_mv) for s in sweeps]  # type: ignore[operator]
+        sweeps = [
+            replace(s, voltage_mv=np.asarray(s.voltage_mv) - hints.junction_mv) for s in sweeps
+        ]
         notes.append(f"A junction potential of {hints.junction_mv:g} mV was subtracted.")
     named_protocols = {sweep.protocol for sweep in sweeps} - {""}
     sweeps = with_names(with_protocols(sweeps), named_protocols)
@@ -118,7 +122,7 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
     )
 
 
-def _part(path: Path, hints: Hints, is_current: bool = False) -> Part:
+def _part(path: Path, hints: Hints) -> Part:
     return Part(str(path), path.stem, read_file(path, hints), str(path.parent))
 
 

@@ -1,0 +1,19 @@
+"""For commands that take either: whether a folder is a dataset, or a cell's recordings."""
+
+from pathlib import Path
+
+from factory.dataset.layout import INDEX_NAME
+from factory.recordings.folders import may_hold_recordings
+from factory.support.errors import FactoryError
+
+
+def names_a_dataset(path: Path) -> bool:
+    if not path.is_dir():
+        return path.name == INDEX_NAME
+    if (path / INDEX_NAME).exists():
+        return True
+    if not may_hold_recordings(path):
+        raise FactoryError(
+            f"{path} is not a dataset: it has no {INDEX_NAME}. And it holds no recording."
+        )
+    return False
