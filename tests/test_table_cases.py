@@ -116,3 +116,14 @@ def test_real_neurons_have_each_voltage_with_its_current(shared, name, dt_ms, co
     assert [sweep.dt_ms for sweep in sweeps] == [dt_ms] * count
     np.testing.assert_array_equal([s.voltage_mv for s in sweeps], columns[1 : count + 1])
     np.testing.assert_allclose([s.current_na for s in sweeps], columns[count + 1 :] / 1000)
+
+
+def test_what_simulate_writes_is_a_recording_of_its_voltages(tmp_path):
+    from factory.cli.simulate import simulate
+
+    settings = ['record.sites=["soma","dend(0.8)"]', "record.contacts=[[30,0,0]]", "duration=20"]
+    simulate("hh-7", tmp_path / "trace.csv", engine="neuron", settings=settings)
+    columns = np.loadtxt(tmp_path / "trace.csv", delimiter=",", skiprows=1).T
+    sweeps = read_file(tmp_path / "trace.csv", Hints()).sweeps
+    assert len(columns) == 4
+    np.testing.assert_array_equal([sweep.voltage_mv for sweep in sweeps], columns[1:3])

@@ -47,11 +47,14 @@ STIMULI = {
     "bare, converted by the recipe": (text("# in pA", T, PA), {"scale": 0.001}),
     "a comment's amount": (text("# a step of 150 pA", PA / 1000), {"dt": 10}),
     "headed by its size": (text("t,150 pA", T, PA / 1000), {}),
+    "one column, by its size": (text("0.15 nA", PA / 1000), {"dt": 10}),
+    "headed step": (text("t,step", T, PA / 1000), {}),
     "words": (text("time in s,current in pA", T / 1000, PA), {}),
     "pandas": (text(",current (pA)", ROWS, PA), {"dt": 10}),
     "pandas with times": (text(",t (s),I (A)", ROWS, T / 1000, PA / 1e12), {}),
     "pandas without names": (text("0,1", T, PA / 1000), {}),
     "R": (text('"","time..s.","I..pA."', quoted(ROWS + 1), T / 1000, PA), {}),
+    "R, a vector": (text('"x"', quoted(ROWS + 1), PA / 1000, separator=" "), {"dt": 10}),
     "R without names": (text('"V1","V2"', T, PA / 1000), {}),
     "a recording": (text("t (ms),V (mV),I (pA)", T, V, PA), {}),
     "repeats": (text("t (ms),V0 (mV),V1 (mV),I (pA)", T, V, V + 1, PA), {}),
@@ -110,6 +113,11 @@ def test_a_doubtful_stimulus_is_played_with_a_warning(
 ):
     assert played(save(content), dt_ms=0.1, **keys).max() == pytest.approx(peak_na)
     assert message in warnings(caplog)
+
+
+def test_whole_milliseconds_without_a_header_are_times(save):
+    path = save(text("# current", ROWS, PA / 1000, separator=" "))
+    np.testing.assert_allclose(played(path, dt_ms=0.5), PA.repeat(2) / 1000)
 
 
 def test_izhikevichs_input_is_no_current(save, caplog):
@@ -190,6 +198,7 @@ def test_a_faulty_parameter_table_is_refused_by_its_cause(save, content, message
         '"unit" "time..s."\n"1" 1 0.01\n"2" 2 0.02\n"3" 1 0.03\n',
         '"","cluster_id","spike_time_ms","width_ms"\n"1",1,10,1\n"2",2,20,1\n"3",1,30,1\n',
         "unit,time_ms\n1,10\n2,20\n1.0,30\n",
+        "unit,time_ms\n,ms\n1,10\n2,20\n1,30\n",
         "unit,time\n,s\n1,0.01\n2,0.02\n1,0.03\n",
         "unit,time_ms\n1,10\n2,20\n1,30\nTotal,60\n",
         "sender\ttime_ms\n1\t10\n2\t20\n1\t30\n",

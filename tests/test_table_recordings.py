@@ -63,6 +63,8 @@ ONE_SWEEP = {
     "pandas, thinned": text(",time (ms),Vm (mV),I (pA)", 10 * ROWS, T, V, STEP),
     "pandas, timed index": text(",Vm (mV),I (pA)", T, V, STEP),
     "pandas, tabs": text("\ttime (ms)\tVm (mV)\tI (pA)", ROWS, T, V, STEP, separator="\t"),
+    "pandas, spaces": text(' "time (ms)" "Vm (mV)" "I (pA)"', ROWS, T, V, STEP, separator=" "),
+    "pandas, two levels": text(",first,first\n,Vm (mV),I (pA)\ntime (ms),,", T, V, STEP),
     "write.csv": text('"","time..ms.","Vm..mV.","I..pA."', quoted(ROWS + 1), T, V, STEP),
     "write.table": text('"time (ms)" "Vm" "I_pA"', quoted(ROWS + 1), T, V, STEP, separator=" "),
     "write.csv2": text('"";"t";"V";"I"', quoted(ROWS + 1), T, V, STEP, separator=";").replace(
@@ -102,6 +104,9 @@ TWO_SWEEPS = {
         text("t (ms),V (mV),V (mV)\n,low,high", T, V, W),
         ["V (mV) low", "V (mV) high"],
     ),
+    "numerals": (text("t,Cell I,Cell II", T, V, W), ["Cell I", "Cell II"]),
+    "conditions": (text("t,control,low temp", T, V, W), ["control", "low temp"]),
+    "a loose comment": (text("# time, voltage", T, V, W), ["", ""]),
     "letters": (text("t,cell_A,cell_B", T, V, W), ["cell_A", "cell_B"]),
     "pandas": (text(",0,1,2", ROWS, T, V, W), ["1", "2"]),
     "pandas, no index": (text("0,1,2", T, V, W), ["1", "2"]),
@@ -134,6 +139,14 @@ def test_two_sweeps_stay_two_and_keep_their_labels(read, name):
     recording = read(content)
     assert_sweeps(recording, [V, W])
     assert [sweep.name for sweep in recording.sweeps] == names
+
+
+@pytest.mark.parametrize(
+    "title", ["Voltage trace", "# V at the soma, in mV", "# time and voltage", "Sweep 3", "Gain,10"]
+)
+@pytest.mark.parametrize("separator", ", ")
+def test_a_title_is_not_believed_as_a_header(read, title, separator):
+    assert_sweeps(read(text(title, T, V, separator=separator)), [V])
 
 
 def test_long_format_keeps_the_files_numbers_and_currents(read):
@@ -223,6 +236,7 @@ REFUSED = {
     "voltage clamp": (text("t,V (mV),I (pA)", T, STEP / 2 - 45, NOISY), "voltage-clamp"),
     "three and two": (text("t,a,b,c,I_pA,J_pA", T, V, W, V, STEP, STEP), "3 columns of voltage"),
     "labelled rows": (text("", ["a", "b", "c"], *np.array([V, W, V]).T), "seem to be rows"),
+    "a heading short": (text("# t,V,I", T, V, W, STEP), "3 headings, but line 2 has 4"),
     "only times": (text("t (ms)", T), "no column of voltages"),
 }
 

@@ -68,7 +68,7 @@ def identify_traces(table: RawTable, expected: Role, intracellular: bool = True)
     Only `intracellular` voltages have a size and a shape by which to tell them from a current.
     """
     columns = _without_default_names([_in_a_trace_table(identify(raw)) for raw in table.columns])
-    columns = _find_clocks(columns, expected)
+    columns = _find_clocks(_with_some_signal(columns), expected)
     columns = _find_sweep_labels(columns)
     if intracellular:
         columns = _settle_doubtful_signals(columns)
@@ -141,6 +141,15 @@ def _without_default_names(columns: list[Column]) -> list[Column]:
     return [replace(c, role=Role.UNKNOWN) if c in headed else c for c in columns]
 
 
+def _with_some_signal(columns: list[Column]) -> list[Column]:
+    """If nothing else can be the signal, the last column is, though it be headed "step"."""
+    last = columns[-1]
+    is_open = last.role in (Role.SWEEP, Role.INDEX, Role.NOTE) and not last.raw.is_text
+    if is_open and not with_role(columns, Role.UNKNOWN, *SIGNALS):
+        return [*columns[:-1], replace(last, role=Role.UNKNOWN)]
+    return columns
+
+
 def _find_clocks(columns: list[Column], expected: Role) -> list[Column]:
     """Give the role TIME to columns whose headings do not."""
     numeric = [c for c in columns if c.role not in (Role.NOTE, Role.SWEEP)]
@@ -168,7 +177,8 @@ def _unnamed_clock(numeric: list[Column], expected: Role) -> Column | None:
         return first  # whether it rises or not: that is checked, and named, later
     data = [column for column in numeric if column.role is not Role.INDEX]
     # A title, such as "Voltage trace", can pass for the headings. "I,V" over a ramp is no title.
-    is_misnamed = first.role in SIGNALS and not with_role(data[1:], *SIGNALS)
+    is_ramp = first.role is Role.CURRENT and bool(with_role(data, Role.VOLTAGE))
+    is_misnamed = first.role in SIGNALS and not is_ramp
     unsure = [c for c in data if c.role is Role.UNKNOWN or (c is first and is_misnamed)]
     for column in unsure if len(data) > 1 else ():
         if not column.units and is_clock(column.values):
@@ -211,6 +221,8 @@ def _settle_doubtful_signals(columns: list[Column]) -> list[Column]:
         heading, values = column.heading, column.values
         if column.role is Role.VOLTAGE and has_cell and _FIELD_POTENTIAL.match(heading.name):
             return replace(column, role=Role.OTHER)
+        if column.role is Role.OTHER and not column.units and units_of_resting_voltage(values):
+            return replace(column, role=Role.UNKNOWN)  # "low temp" names a sweep
         if column.role not in (Role.UNKNOWN, Role.CURRENT) or len(column.units) > 1:
             return column
         rests = units_of_resting_voltage(values) is not None

@@ -44,6 +44,7 @@ class Currents:
     warnings: list[str] = field(default_factory=list)
 
 
+@np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
 def read_currents(path: Path, request: Request) -> Currents:
     """A table that also holds voltages is read as the recording that it is."""
     table = read_table(path, is_trace_heading)

@@ -38,7 +38,7 @@ _WHOLE_NAMES = {
 # These match any one word of a name, and the first such word counts.
 _WORDS = {
     Role.VOLTAGE: r"v|vm|vmem|vsoma|voltages?|potential|spannung",
-    Role.CURRENT: r"i|im|imem|iinj|istim|icmd|iapp|iext|currents?(?! (clamp|step))|strom",
+    Role.CURRENT: r"^i|im|imem|iinj|istim|icmd|iapp|iext|currents?(?! (clamp|step))|strom",
     Role.OTHER: r"temp|temperature|ttl|trigger",
 }
 _OTHER_UNITS = re.compile(r"k?Hz|°C|degC|[pnuµμm]S|[kMG](Ohm|ohm|Ω)|[pnuµμ]F|[nuµμm]M|mmHg|mbar")
@@ -86,6 +86,8 @@ def read_heading(text: str) -> Heading:
     if not units or not _quantity(units):
         is_suffix = bool(re.search(r"[_/]\w$", text))
         words, units = _take_last_word(words, units, is_suffix)
+    elif len(words) > 1 and words[-1] == units:  # "time_ms", over a row of units
+        words.pop()
     name = _name(words)
     named = _role_of_name(name)
     if step and named not in (Role.VOLTAGE, Role.CURRENT):

@@ -35,6 +35,7 @@ def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: H
     return from_table(RawTable.of_array(path, values, header), hints)
 
 
+@np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
 def from_table(table: RawTable, hints: Hints) -> Recording:
     """A sweep for each voltage. Where there is none, a sweep for each current."""
     table = _with_time_downwards(table)

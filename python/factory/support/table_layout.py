@@ -10,7 +10,7 @@ from pathlib import Path
 from factory.support.errors import FactoryError
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-MISSING = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|(?i:<?n/?a>?|null|none)$")
+MISSING = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|(?!nA)(?i:<?n/?a>?|null|none)$")
 THOUSANDS = re.compile(r"[+-]?\d{1,3}([,. ']\d{3})+([.,]\d+)?")
 MOST_TITLE_LINES, MOST_LINES_IN_A_CELL = 200, 100
 
@@ -19,7 +19,9 @@ IsHeading = Callable[[str], bool]
 
 _SEPARATORS = (";", "|", ",", "\t", None)  # None is any run of spaces. The first of equals wins.
 _SAMPLE_ROWS = 20
-_UNITS = re.compile(r"[(\[].*[)\]]|-|[pnuµμmk]?(s|V|A|S|F|M|m|Hz|Ohm)|m?sec|seconds|°C|\S+/\S+")
+_UNITS = re.compile(
+    r"[(\[].*[)\]]|-|(in )?[pnuµμmk]?(s|V|A|S|F|M|m|Hz|Ohm)|m?sec|seconds|°C|\S+/\S+"
+)
 _SEPARATOR_BY_A_DIGIT = re.compile(r"\d[,;|\t]|[,;|\t]\d|^[-+.\d]+ +[-+.\d]+$")
 _OPEN_QUOTE = re.compile(r'(^|[,;|\t])"([^"]|"")*$')
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -94,6 +96,7 @@ def find_layout(path: Path, lines: Sequence[str], is_heading: IsHeading) -> Layo
     rows = [split_cells(line.text, separator) for line in plain]
     start = _first_row(path, rows, is_heading)
     above = [line for line in head if line.number < plain[start].number]
+    above = _with_index_name_lifted(above, separator)
     below = rows[start : start + _SAMPLE_ROWS]
     header, used = _find_header(path, above, plain[start], below, separator, is_heading)
     titles = [line.text for line in above if line not in used]
@@ -171,6 +174,8 @@ def _first_row(path: Path, rows: list[list[str]], is_heading: IsHeading) -> int:
             "Save the values as plain text, without units or thousands separators in the cells."
         )
     start = next(n for n, cells in enumerate(rows) if set(places) <= set(numeric(cells)))
+    if len(rows[-1]) == 1 and len(numeric(rows[start])) < len(rows[start]) and rows[start][0]:
+        start = min(start + 1, len(rows) - 1)  # "100 pA", over a single column
     while start > 0 and _is_faulty_row(rows, start - 1, places[0], is_heading):
         start -= 1
     is_headed = start > 0 and any(map(is_heading, rows[start - 1]))
@@ -198,7 +203,7 @@ def _is_faulty_row(rows: list[list[str]], index: int, first: int, is_heading: Is
     if not leading and following[first : first + 1] in (["0"], ["1"], ["0.0"]):
         return False  # an unnamed index, beside columns that are headed by numbers
     if all(NUMBER.fullmatch(cell) or MISSING.match(cell) for cell in filled):
-        return filled != ["nA"]
+        return True
     return len(cells) == len(following) and (
         bool(NUMBER.fullmatch(leading))
         or any(MISSING.match(cell) or ("." in cell and NUMBER.fullmatch(cell)) for cell in cells)
@@ -238,16 +243,39 @@ def _find_header(
                 return list(map(join_headings, names, header)), [upper, line]
         return header, [line]
     for line in nearest[:1]:
-        for cells in ways_to_split(line.text, separator):
-            known = sum(map(is_heading, cells))
-            is_separated = bool(re.search(r"[,;|\t]", line.text))  # else it may be a sentence
-            if known > 1 and (known == len(cells) or (is_separated and 2 * known > len(cells))):
-                raise FactoryError(
-                    f"{path}, line {line.number}: {len(cells)} headings, but line {first.number} "
-                    f"has {len(rows[0])} values. Give each column one heading, and write decimals "
-                    "with a point."
-                )
+        _refuse_misfit(path, line, first, len(rows[0]), separator, is_heading)
     return [], []
+
+
+def _with_index_name_lifted(above: list[Line], separator: str | None) -> list[Line]:
+    """Under a header of several levels, pandas gives the index's name a line of its own."""
+    if len(above) < 3 or not separator or not above[-1].text.endswith(separator):
+        return above
+    name = split_cells(above[-1].text, separator)
+    if len(name) > 1 or not all(line.text.startswith(separator) for line in above[-3:-1]):
+        return above
+    return [*above[:-2], Line(above[-2].number, name[0] + above[-2].text)]
+
+
+def _refuse_misfit(
+    path: Path, line: Line, first: Line, width: int, separator: str | None, is_heading: IsHeading
+) -> None:
+    """A header shows that a column is lost, or that decimal commas have split the numbers."""
+    for cells in ways_to_split(line.text, separator):
+        known = sum(is_heading(cell) and not _is_only_units(cell) for cell in cells)
+        is_separated = bool(re.search(r"[,;|\t]", line.text))  # else it may be a sentence
+        is_header = known > 1 and (known == len(cells) or (is_separated and 2 * known > len(cells)))
+        # "time, voltage" may well stand over many sweeps.
+        is_loose = len(cells) == 2 and width > 2 and (separator != "," or "." in first.text)
+        if is_header and not is_loose:
+            raise FactoryError(
+                f"{path}, line {line.number}: {len(cells)} headings, but line {first.number} has "
+                f"{width} values. Give each column one heading, and write decimals with a point."
+            )
+
+
+def _is_only_units(cell: str) -> bool:
+    return len(cell) > 1 and bool(_UNITS.fullmatch(cell))
 
 
 def fit_header(
@@ -264,7 +292,9 @@ def fit_header(
             continue
         if separator is None and _is_a_title(cells, is_heading):
             continue
-        lacks_one = len(cells) == width - 1 and cells[0] and is_known
+        # A title of one word, over times that count the milliseconds, is not R's header.
+        is_header = first_row.startswith('"') or (is_known and len(cells) > 1)
+        lacks_one = len(cells) == width - 1 and cells[0] and is_header
         if lacks_one and _has_row_names(first_row, rows, separator):
             return ["", *cells]
         if len(cells) in widths:
@@ -286,7 +316,7 @@ def _joins_headings(cells: list[str], is_heading: IsHeading) -> bool:
     """Whether a line was split so that two headings share a cell. "Current, pA" is only one."""
     for cell in cells:
         parts = [part.strip() for part in re.split(r"[,;|\t]", cell)]
-        if sum(is_heading(part) and not _UNITS.fullmatch(part) for part in parts) > 1:
+        if sum(is_heading(part) and not _is_only_units(part) for part in parts) > 1:
             return True
     return False
 
@@ -312,12 +342,12 @@ def ways_to_split(text: str, separator: str | None) -> Iterator[list[str]]:
 
 
 def _has_row_names(first_row: str, rows: list[list[str]], separator: str | None) -> bool:
-    """R's write.table gives each row a name or a number from 1, and that column no heading."""
+    """R's write.table gives each row a name or a number, and that column no heading."""
     names = ["".join(cells[:1]) for cells in rows]
-    counts = names == [str(n + 1) for n in range(len(names))]
+    counts = names in ([str(n + first) for n in range(len(names))] for first in (0, 1))
     is_quoted = first_row.startswith('"')
     if separator == ",":  # the cell too many could come from a decimal comma
-        return counts and is_quoted
+        return counts and (is_quoted or "." in first_row)
     return len(set(names)) == len(names) and (
         counts or is_quoted or not any(map(NUMBER.fullmatch, names))
     )
