@@ -38,14 +38,25 @@ FACTORY_INLINE Lanes log(Lanes x) {
   return x > 0.f && x < INFINITY ? log_positive<Lanes, Ints>(x) : special;
 }
 
+// x within [-limit, limit]. NaN stays NaN.
+FACTORY_INLINE Lanes clamp(Lanes x, float limit) {
+#if FACTORY_LANES == 16 && defined(__AVX512F__)
+  return _mm512_max_ps(splat(-limit), _mm512_min_ps(splat(limit), x));
+#elif FACTORY_LANES == 8 && defined(__AVX2__)
+  return _mm256_max_ps(splat(-limit), _mm256_min_ps(splat(limit), x));
+#else
+  x = x > limit ? splat(limit) : x;
+  return x < -limit ? splat(-limit) : x;
+#endif
+}
+
 // exp x = power * (1 + rest). The argument saturates where float32 ends, so that a ratio of
 // exponentials that is finite in NEURON's doubles stays finite here.
 struct Exponential {
   Lanes power, rest;
 
   FACTORY_INLINE explicit Exponential(Lanes x) {
-    x = x > 87.f ? splat(87.f) : x;
-    x = x < -87.f ? splat(-87.f) : x;
+    x = clamp(x, 87.f);
     const Lanes rounded = x * 1.44269504f + kRounder, n = rounded - kRounder;
     const Lanes r = x - n * kLn2High - n * kLn2Low, z = r * r;
     const Lanes tail = (1.f / 24 + r * (1.f / 120)) + z * (1.f / 720 + r * (1.f / 5040));

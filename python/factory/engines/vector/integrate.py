@@ -62,8 +62,17 @@ def _cnexp(interpreter: Interpreter, equation: Ast) -> None:
         raise interpreter.mechanism.unsupported(f"cnexp on the nonlinear equation for {state}")
     dt = interpreter.variables["dt"]
     # With 1 - exp(b dt) from expm1, a slow gate keeps its rate in float32.
-    step = a * dt if b is ZERO else (-a / b - x) * -apply("expm1", b * dt)
+    step = a * dt if b is ZERO else (_steady_value(a, b) - x) * -apply("expm1", b * dt)
     interpreter.variables[state] = x + step
+
+
+def _steady_value(a: Expr, b: Expr) -> Expr:
+    """Of x' = a + b x."""
+    # In (x_inf - x) * rate the rate cancels. That saves work where a parameter changes the rate;
+    # otherwise the quotient is a constant or is read from the table.
+    if Varies.ROW in b.varies and a.op == "*" and b is apply("*", -1, a.args[1]):
+        return a.args[0]
+    return -a / b
 
 
 def _slopes(interpreter: Interpreter, body: Ast) -> tuple[dict[str, Expr], dict[str, Expr]]:

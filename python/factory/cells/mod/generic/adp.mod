@@ -5,7 +5,7 @@ TITLE Afterdepolarising current
 NEURON {
     SUFFIX adp
     NONSPECIFIC_CURRENT i
-    RANGE gbar, e, tau
+    RANGE gbar, e, tau, influx_half
 }
 
 INCLUDE "gating.inc"
@@ -14,6 +14,7 @@ PARAMETER {
     gbar = 0 (S/cm2)
     e = 0 (mV)
     tau = 5 (ms)
+    influx_half = -20 (mV)
 }
 
 ASSIGNED {
@@ -24,7 +25,7 @@ ASSIGNED {
 STATE { pool }
 
 INITIAL {
-    pool = influx(v)
+    pool = influx(v, influx_half)
 }
 
 BREAKPOINT {
@@ -33,5 +34,5 @@ BREAKPOINT {
 }
 
 DERIVATIVE gates {
-    pool' = (influx(v) - pool)/tau
+    pool' = (influx(v, influx_half) - pool)/tau
 }

@@ -17,7 +17,7 @@ PARAMETER {
     m_slope = 6 (mV)
     m_tau = 3 (ms)
     h_half = -82 (mV)
-    h_slope = 5 (mV)
+    h_slope = 6 (mV)
     h_tau = 30 (ms)
 }
 
@@ -29,8 +29,8 @@ ASSIGNED {
 STATE { m h }
 
 INITIAL {
-    m = boltzmann(v, m_half, m_slope)
-    h = boltzmann(v, h_half, -h_slope)
+    m = rising(v, m_half, m_slope)
+    h = falling(v, h_half, h_slope)
 }
 
 BREAKPOINT {
@@ -40,8 +40,8 @@ BREAKPOINT {
 
 DERIVATIVE gates {
     LOCAL m_inf, h_inf
-    m_inf = boltzmann(v, m_half, m_slope)
-    h_inf = boltzmann(v, h_half, -h_slope)
+    m_inf = rising(v, m_half, m_slope)
+    h_inf = falling(v, h_half, h_slope)
     m' = (m_inf - m)/m_tau
     h' = (h_inf - h)/h_tau
 }

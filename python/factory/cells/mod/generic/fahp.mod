@@ -6,7 +6,7 @@ NEURON {
     SUFFIX fahp
     USEION k READ ek WRITE ik
     RANGE i
-    RANGE gbar, tau
+    RANGE gbar, tau, influx_half
 }
 
 INCLUDE "gating.inc"
@@ -14,6 +14,7 @@ INCLUDE "gating.inc"
 PARAMETER {
     gbar = 0 (S/cm2)
     tau = 8 (ms)
+    influx_half = -20 (mV)
 }
 
 ASSIGNED {
@@ -26,7 +27,7 @@ ASSIGNED {
 STATE { pool }
 
 INITIAL {
-    pool = influx(v)
+    pool = influx(v, influx_half)
 }
 
 BREAKPOINT {
@@ -36,5 +37,5 @@ BREAKPOINT {
 }
 
 DERIVATIVE gates {
-    pool' = (influx(v) - pool)/tau
+    pool' = (influx(v, influx_half) - pool)/tau
 }

@@ -29,7 +29,7 @@ ASSIGNED {
 STATE { fast slow }
 
 INITIAL {
-    fast = boltzmann(v, half, -slope)
+    fast = falling(v, half, slope)
     slow = fast
 }
 
@@ -39,9 +39,9 @@ BREAKPOINT {
 }
 
 DERIVATIVE gates {
-    LOCAL open, speed
-    open = boltzmann(v, half, -slope)
-    speed = 2*open + closing_speed*(1 - open)
-    fast' = (open - fast)*speed/fast_tau
+    LOCAL open, rate
+    open = falling(v, half, slope)
+    rate = (2*open + closing_speed*(1 - open))/fast_tau
+    fast' = (open - fast)*rate
     slow' = (open - slow)/slow_tau
 }

@@ -17,7 +17,7 @@ PARAMETER {
     m_slope = 9 (mV)
     m_tau = 2 (ms)
     h_half = -70 (mV)
-    h_slope = 7 (mV)
+    h_slope = 6 (mV)
     h_tau = 300 (ms)
 }
 
@@ -31,8 +31,8 @@ ASSIGNED {
 STATE { m h }
 
 INITIAL {
-    m = boltzmann(v, m_half, m_slope)
-    h = boltzmann(v, h_half, -h_slope)
+    m = rising(v, m_half, m_slope)
+    h = falling(v, h_half, h_slope)
 }
 
 BREAKPOINT {
@@ -43,8 +43,8 @@ BREAKPOINT {
 
 DERIVATIVE gates {
     LOCAL m_inf, h_inf
-    m_inf = boltzmann(v, m_half, m_slope)
-    h_inf = boltzmann(v, h_half, -h_slope)
+    m_inf = rising(v, m_half, m_slope)
+    h_inf = falling(v, h_half, h_slope)
     m' = (m_inf - m)/m_tau
     h' = (h_inf - h)/h_tau
 }

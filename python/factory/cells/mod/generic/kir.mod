@@ -14,7 +14,7 @@ INCLUDE "gating.inc"
 PARAMETER {
     gbar = 0 (S/cm2)
     half = -90 (mV)
-    slope = 10 (mV)
+    slope = 9 (mV)
     tau = 1 (ms)
 }
 
@@ -28,7 +28,7 @@ ASSIGNED {
 STATE { m }
 
 INITIAL {
-    m = boltzmann(v, half, -slope)
+    m = falling(v, half, slope)
 }
 
 BREAKPOINT {
@@ -39,6 +39,6 @@ BREAKPOINT {
 
 DERIVATIVE gates {
     LOCAL m_inf
-    m_inf = boltzmann(v, half, -slope)
+    m_inf = falling(v, half, slope)
     m' = (m_inf - m)/tau
 }

@@ -14,7 +14,7 @@ INCLUDE "gating.inc"
 PARAMETER {
     gbar = 0 (S/cm2)
     half = -45 (mV)
-    slope = 8 (mV)
+    slope = 9 (mV)
     tau = 30 (ms)
 }
 
@@ -28,7 +28,7 @@ ASSIGNED {
 STATE { m }
 
 INITIAL {
-    m = boltzmann(v, half, slope)
+    m = rising(v, half, slope)
 }
 
 BREAKPOINT {
@@ -39,6 +39,6 @@ BREAKPOINT {
 
 DERIVATIVE gates {
     LOCAL m_inf
-    m_inf = boltzmann(v, half, slope)
+    m_inf = rising(v, half, slope)
     m' = (m_inf - m)/tau
 }

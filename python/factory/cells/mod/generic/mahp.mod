@@ -6,7 +6,7 @@ NEURON {
     SUFFIX mahp
     USEION k READ ek WRITE ik
     RANGE i
-    RANGE gbar, rise_tau, tau, saturation
+    RANGE gbar, rise_tau, tau, saturation, influx_half
 }
 
 INCLUDE "gating.inc"
@@ -16,6 +16,7 @@ PARAMETER {
     rise_tau = 5 (ms)
     tau = 40 (ms)
     saturation = 0.2
+    influx_half = -20 (mV)
 }
 
 ASSIGNED {
@@ -28,7 +29,7 @@ ASSIGNED {
 STATE { pool bound }
 
 INITIAL {
-    pool = influx(v)
+    pool = influx(v, influx_half)
     bound = pool
 }
 
@@ -39,6 +40,6 @@ BREAKPOINT {
 }
 
 DERIVATIVE gates {
-    pool' = (influx(v) - pool)/tau
+    pool' = (influx(v, influx_half) - pool)/tau
     bound' = (pool - bound)/rise_tau
 }

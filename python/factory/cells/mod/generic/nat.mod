@@ -6,7 +6,7 @@ NEURON {
     SUFFIX nat
     USEION na READ ena WRITE ina
     RANGE i
-    RANGE gbar, m_half, m_slope, m_tau, h_half, h_slope, h_tau, recovery_tau, use_tau, use_shift, use_loss
+    RANGE gbar, m_half, m_slope, m_tau, h_half, h_slope, h_tau, recovery_tau, use_tau, use_half, use_shift, use_loss, influx_half
 }
 
 INCLUDE "gating.inc"
@@ -21,8 +21,10 @@ PARAMETER {
     h_tau = 0.4 (ms)
     recovery_tau = 4 (ms)
     use_tau = 50 (ms)
-    use_shift = 1 (mV)
-    use_loss = 0.1
+    use_half = 1
+    use_shift = 6 (mV)
+    use_loss = 0.3
+    influx_half = -20 (mV)
 }
 
 ASSIGNED {
@@ -35,23 +37,23 @@ ASSIGNED {
 STATE { m h use }
 
 INITIAL {
-    use = influx(v)
-    m = boltzmann(v, m_half + use_shift*use, m_slope)
-    h = boltzmann(v, h_half, -h_slope)
+    use = influx(v, influx_half)
+    m = boltzmann(v, m_half + use_shift*worn(use, use_half), m_slope)
+    h = falling(v, h_half, h_slope)
 }
 
 BREAKPOINT {
     SOLVE gates METHOD cnexp
-    i = gbar*m*m*m*h/(1 + use_loss*use)*(v - ena)
+    i = gbar*m*m*m*h*(1 - use_loss*worn(use, use_half))*(v - ena)
     ina = i
 }
 
 DERIVATIVE gates {
     LOCAL m_inf, h_inf, h_rate
-    m_inf = boltzmann(v, m_half + use_shift*use, m_slope)
-    h_inf = boltzmann(v, h_half, -h_slope)
+    m_inf = boltzmann(v, m_half + use_shift*worn(use, use_half), m_slope)
+    h_inf = falling(v, h_half, h_slope)
     h_rate = 1/recovery_tau + m*m*m/h_tau
     m' = (m_inf - m)/m_tau
     h' = (h_inf - h)*h_rate
-    use' = (influx(v) - use)/use_tau
+    use' = (influx(v, influx_half) - use)/use_tau
 }

@@ -6,7 +6,7 @@ TITLE Electrogenic sodium pump
 NEURON {
     SUFFIX pump
     NONSPECIFIC_CURRENT i
-    RANGE gbar, drive, tau
+    RANGE gbar, drive, tau, influx_half
 }
 
 INCLUDE "gating.inc"
@@ -15,6 +15,7 @@ PARAMETER {
     gbar = 0 (S/cm2)
     drive = 30 (mV)
     tau = 1500 (ms)
+    influx_half = -20 (mV)
 }
 
 ASSIGNED {
@@ -25,7 +26,7 @@ ASSIGNED {
 STATE { pool }
 
 INITIAL {
-    pool = influx(v)
+    pool = influx(v, influx_half)
 }
 
 BREAKPOINT {
@@ -34,5 +35,5 @@ BREAKPOINT {
 }
 
 DERIVATIVE gates {
-    pool' = (influx(v) - pool)/tau
+    pool' = (influx(v, influx_half) - pool)/tau
 }
