@@ -143,6 +143,18 @@ def test_a_recording_gives_its_rows_estimate_from_a_moved_run(trained, unseen, t
     assert factory.predict(trained, path).unlike_training.all()  # with the 14 mV left in
 
 
+def test_of_several_files_or_a_folder_those_with_the_stimulus_are_answered(trained, tmp_path):
+    paths = [save_recording(tmp_path / f"{name}.csv", {}) for name in "ab"]
+    save_recording(tmp_path / "weaker.csv", {}, scale=0.2)
+    whole = factory.predict(trained, tmp_path)
+    assert whole.sources == ["a", "b"]
+    words = list(map(str, ["predict", trained, *paths, "--json"]))
+    rows = json.loads(CliRunner().invoke(_application(*_COMMANDS), words).stdout)["rows"]
+    assert [row["estimate"] for row in rows] == whole.estimate.tolist()
+    with pytest.raises(FactoryError, match=r"gone\.csv does not exist"):
+        factory.predict(trained, [*paths, tmp_path / "gone.csv"])
+
+
 def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
     path = save_recording(tmp_path / "cell.csv", {}, scale=0.2)
     with pytest.raises(FactoryError, match="differs from the training set's stimulus"):
@@ -153,9 +165,9 @@ def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):
-    from factory.recordings import Hints, read_recording
+    from factory.recordings import read_recording
 
-    sweep = read_recording(shared / "real/recordings/99111002.nwb", Hints((8,))).sweeps[0]
+    sweep = read_recording(shared / "real/recordings/99111002.nwb", sweeps=[8]).sweeps[0]
     np.save(tmp_path / "sweep.npy", sweep.voltage_mv)
     prediction = factory.predict(trained, tmp_path / "sweep.npy", dt=sweep.dt_ms, units="mV")
     assert prediction.unlike_training.all()

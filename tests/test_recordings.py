@@ -9,7 +9,7 @@ from factory import FactoryError
 from factory.learn.matching import resample
 from factory.models import load_recipe
 from factory.models.interface import Signal
-from factory.recordings import Hints, Sweep, read_recording, summarise
+from factory.recordings import Sweep, read_recording, summarise
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -83,7 +83,7 @@ def write_nwb(path, kind="CurrentClampSeries", **series):
     ],
 )
 def test_nwb_conversions_are_applied(tmp_path, series):
-    (sweep,) = read_recording(write_nwb(tmp_path / "cell.nwb", **series), Hints()).sweeps
+    (sweep,) = read_recording(write_nwb(tmp_path / "cell.nwb", **series)).sweeps
     assert sweep.dt_ms == pytest.approx(0.1)
     np.testing.assert_allclose(sweep.voltage_mv, VOLTAGE_MV, atol=1e-4)
     np.testing.assert_allclose(sweep.current_na, 0.05, rtol=1e-6)
@@ -107,7 +107,7 @@ def test_a_table_reads_the_same_however_it_is_saved(
     rows = [(time[0], voltage[0]), *zip(TIME_MS * time[1], VOLTAGE_MV * voltage[1], strict=True)]
     path = tmp_path_factory.mktemp("table") / "cell.CSV"
     path.write_text(title + "\r\n".join(separator.join(map(str, row)) for row in rows), encoding)
-    (sweep,) = read_recording(path, Hints()).sweeps
+    (sweep,) = read_recording(path).sweeps
     np.testing.assert_allclose(sweep.time_ms, TIME_MS)
     np.testing.assert_allclose(sweep.voltage_mv, VOLTAGE_MV)
 
@@ -115,31 +115,31 @@ def test_a_table_reads_the_same_however_it_is_saved(
 @pytest.mark.parametrize(
     ("values", "hints", "message"),
     [
-        (np.where(TIME_MS == 2, np.nan, VOLTAGE_MV), {"dt_ms": 0.1}, "NaN or infinity at 2 ms"),
-        (VOLTAGE_MV[:2], {"dt_ms": 0.1}, "too short"),
-        (VOLTAGE_MV * 300, {"dt_ms": 0.1}, "units are unknown"),
-        (VOLTAGE_MV, {"dt_ms": 0.1, "units": "V"}, "units must be wrong"),
+        (np.where(TIME_MS == 2, np.nan, VOLTAGE_MV), {"dt": 0.1}, "NaN or infinity at 2 ms"),
+        (VOLTAGE_MV[:2], {"dt": 0.1}, "too short"),
+        (VOLTAGE_MV * 300, {"dt": 0.1}, "units are unknown"),
+        (VOLTAGE_MV, {"dt": 0.1, "units": "V"}, "units must be wrong"),
         (VOLTAGE_MV, {}, "Give the sampling interval with --dt"),
-        (VOLTAGE_MV, {"dt_ms": 0.1, "sweeps": (3,)}, "no sweep 3"),
-        (np.array([{"a": 1}]), {"dt_ms": 0.1}, "cannot be read"),  # a pickle
+        (VOLTAGE_MV, {"dt": 0.1, "sweeps": (3,)}, "no sweep 3"),
+        (np.array([{"a": 1}]), {"dt": 0.1}, "cannot be read"),  # a pickle
     ],
 )
 def test_a_bad_trace_is_refused_with_its_cause(tmp_path, values, hints, message):
     np.save(tmp_path / "cell.npy", values)
     with pytest.raises(FactoryError, match=message):
-        read_recording(tmp_path / "cell.npy", Hints(**hints))
+        read_recording(tmp_path / "cell.npy", **hints)
 
 
 @pytest.mark.parametrize("name", ["File_axon_5.abf", "B95_Ch3_IDRest_107.ibw", "99111002.nwb"])
 def test_a_cut_file_is_refused(recordings, tmp_path, name):
     (tmp_path / name).write_bytes((recordings / name).read_bytes()[:20_000])
     with pytest.raises(FactoryError, match="Check that it is whole"):
-        read_recording(tmp_path / name, Hints())
+        read_recording(tmp_path / name)
 
 
 def test_what_simulate_writes_is_a_recording(tmp_path):
     assert run("simulate", "hh-7", "-o", tmp_path / "trace.csv").returncode == 0
-    recording = read_recording(tmp_path / "trace.csv", Hints(junction_mv=10))
+    recording = read_recording(tmp_path / "trace.csv", junction_potential=10)
     expected = factory.simulate("hh-7")["voltage"].values[0] - 10
     np.testing.assert_allclose(recording.sweeps[0].voltage_mv, expected, atol=1e-3)
     assert "10 mV was subtracted" in summarise(recording)["notes"][-1]

@@ -97,13 +97,13 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _with_the_stimuli(sweeps: list[Sweep], stimuli: list[Waveform], until_ms: float) -> list[Sweep]:
-    """Those that match; or, if that settles nothing, those of which the user should be told."""
+    """Those that match. Failing that, the nearest to a single stimulus; for several, none."""
     whole = [s for s in sweeps if s.t0_ms + s.duration_ms + s.dt_ms >= until_ms] or sweeps
     mismatches = [[_mismatch_na(s, wanted, until_ms) for s in whole] for wanted in stimuli]
     matches = [[s for s, off in zip(whole, row, strict=True) if not off] for row in mismatches]
     if len(stimuli) == 1:
         return matches[0] or [whole[int(np.argmin(mismatches[0]))]]
-    return [found[0] for found in matches] if all(len(found) == 1 for found in matches) else sweeps
+    return [found[0] for found in matches] if all(len(found) == 1 for found in matches) else []
 
 
 def observations(
@@ -114,9 +114,9 @@ def observations(
     Unless the user has `chosen` the sweeps, those with the training set's stimulus are picked out.
     """
     sweeps, channels, until_ms = recording.sweeps, len(signal.channels), float(signal.time_ms[-1])
-    unchecked = [sweep.path for sweep in sweeps if sweep.current_na is None]
-    if stimuli and not chosen and len(stimuli) == channels and (channels == 1 or not unchecked):
-        sweeps = _with_the_stimuli(sweeps, stimuli, until_ms)
+    with_current = [sweep for sweep in sweeps if sweep.current_na is not None]
+    if with_current and not chosen and len(stimuli) == channels:
+        sweeps = _with_the_stimuli(with_current, stimuli, until_ms) or sweeps
     if stimuli and (unchecked := [s.path for s in sweeps if s.current_na is None]):
         log.warning(
             f"{listing(dict.fromkeys(unchecked), 3)} does not hold the current, so the stimulus "
@@ -139,6 +139,8 @@ def observations(
             )
     if len(sweeps) < len(recording):
         log.info(f"{len(sweeps)} of the {len(recording)} sweeps have the training set's stimulus.")
+        if unknown := [sweep.name for sweep in recording if sweep.current_na is None]:
+            log.warning(f"Passed over, as their stimulus is not known: {listing(unknown)}.")
     has_several_files = len({sweep.path for sweep in recording}) > 1
     if channels > 1:
         labels = [sweep.name if has_several_files else sweep.number for sweep in sweeps]

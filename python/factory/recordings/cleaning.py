@@ -22,7 +22,7 @@ _MOST_NOISE_NA = 0.045  # broadband noise above this was injected
 _BEFORE_MS, _AFTER_MS = 1.0, 3.0  # how far a transient reaches beyond what stands out of the noise
 _SLOW_HUM_KHZ = 0.3  # slower hum blurs the edges
 _LARGEST_LONE_HUM_NA = 0.02  # a larger slow wave, with no step beside it, is the stimulus
-_MOST_RAMPS = 12  # more than this are the pieces of a curve
+_MOST_RAMPS, _SHORTEST_RAMP_MS = 12, 30.0  # more or briefer ones are the pieces of a curve
 
 
 def clean_current(
@@ -121,7 +121,7 @@ def _piecewise_linear(
         least_change=_LEAST_CHANGE_NA + 0.1 * hum.rms_na + 0.1 * hum.slow_rms_na,
         ripple=1.5 * hum.slow_rms_na,
     ).segments()
-    if segments is None or sum(bool(part.slope) for part in segments) > _MOST_RAMPS:
+    if segments is None or _is_a_curve(segments, dt_ms):
         return None
     for before, after in pairwise(segments):
         _place_edge(current_na, before, after, disturbed, dt_ms, noise_na)
@@ -138,6 +138,11 @@ def _piecewise_linear(
     if _has_lost_charge(left_na, stimulus_na, disturbed, dt_ms, hum.rms_na, spikes_are_out):
         return None
     return stimulus_na
+
+
+def _is_a_curve(segments: list[Segment], dt_ms: float) -> bool:
+    ramps_ms = [(part.stop - part.start) * dt_ms for part in segments if part.slope]
+    return len(ramps_ms) > _MOST_RAMPS or min(ramps_ms, default=np.inf) < _SHORTEST_RAMP_MS
 
 
 def _disturbed(

@@ -12,6 +12,7 @@ from factory.recordings.reading import finish, read_sources
 from factory.recordings.recording import Hints, Recording, Sweep
 from factory.support.errors import FactoryError, listing, suggest
 
+_LEAST_DT_MS = 5e-4  # 2 MHz, or in seconds 2 kHz
 _KEYS = ("voltage", "current", "dt", "protocol")
 _FORMS = (
     'Give paths, a Recording, Sweeps, or dicts such as {"voltage": mV, "current": nA, "dt": ms}.'
@@ -155,6 +156,8 @@ def _checked(sweep: Sweep) -> Sweep:
     """A sweep that a caller has built, with its arrays as float64."""
     if not (isinstance(sweep.dt_ms, int | float | np.number) and 0 < sweep.dt_ms < math.inf):
         raise FactoryError(f"{sweep.place}: dt must be a positive number of ms, not {sweep.dt_ms}.")
+    if sweep.dt_ms <= _LEAST_DT_MS:
+        raise FactoryError(f"{sweep.place}: dt = {sweep.dt_ms:g} seems to be in seconds. Give ms.")
     voltage_mv, current_na = sweep.voltage_mv, sweep.current_na
     if voltage_mv is not None:
         voltage_mv = _numbers(voltage_mv, f"{sweep.place}: the voltage")

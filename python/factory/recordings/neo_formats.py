@@ -3,6 +3,7 @@
 import logging
 import warnings
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -28,23 +29,18 @@ def read_with_neo(path: Path, hints: Hints) -> Recording:
     with warnings.catch_warnings(action="ignore"):
         reader.parse_header()
         channels = [
-            _channel(reader, stream, place, row)
-            for stream, stream_id in enumerate(reader.header["signal_streams"]["id"])
-            for place, row in enumerate(_in_stream(reader, stream_id))
+            _channel(reader, number) for number in range(len(reader.header["signal_channels"]))
         ]
-    # Neo groups the channels by their units and rates; users count them as the file does.
-    order = [str(name) for name in reader.header["signal_channels"]["name"]]
-    channels.sort(key=lambda channel: order.index(channel.name))
     recording = from_channels(path, _with_columns_as_sweeps(channels), hints)
     return replace(recording, recorded_at=reader.raw_annotations["blocks"][0].get("rec_datetime"))
 
 
-def _in_stream(reader: Any, stream_id: str) -> np.ndarray:
+def _channel(reader: Any, number: int) -> Channel:
+    """Neo keeps channels of like units and rate in a stream, and counts them within that."""
     rows = reader.header["signal_channels"]
-    return rows[rows["stream_id"] == stream_id]
-
-
-def _channel(reader: Any, stream: int, place: int, row: np.void) -> Channel:
+    row = rows[number]
+    stream = list(reader.header["signal_streams"]["id"]).index(row["stream_id"])
+    place = np.count_nonzero(rows["stream_id"][:number] == row["stream_id"])
     traces = []
     for segment in range(reader.segment_count(0)):
         which = {"stream_index": stream, "channel_indexes": [place]}
@@ -55,11 +51,17 @@ def _channel(reader: Any, stream: int, place: int, row: np.void) -> Channel:
 
 
 def _with_columns_as_sweeps(channels: list[Channel]) -> list[Channel]:
-    """Where Neo finds no episodes in an AxoGraph file, each sweep is a channel of the same name."""
+    """Where Neo finds no episodes in an AxoGraph file, each sweep has channels of its own.
+
+    They are named as those of the first sweep are, or not at all.
+    """
     if any(len(channel.traces) != 1 for channel in channels):
         return channels
     joined: dict[tuple[str, str, float], Channel] = {}
-    for channel in channels:
-        key = (channel.name, channel.units, channel.dt_ms)
-        joined.setdefault(key, replace(channel, traces=[])).traces.extend(channel.traces)
+    titled = list(takewhile(lambda channel: channel.name or channel.units, channels))
+    for place, channel in enumerate(channels):
+        is_untitled = titled and not (channel.name or channel.units)
+        model = titled[place % len(titled)] if is_untitled else channel
+        key = (model.name, model.units, model.dt_ms)
+        joined.setdefault(key, replace(model, traces=[])).traces.extend(channel.traces)
     return list(joined.values())

@@ -54,6 +54,9 @@ def find_pulse(
     on_top = np.abs(risen_na[first:rough_stop] - top_na) < _FLATNESS * top_na + 2 * noise_na
     if on_top.mean() < (0.25 if near_spike else 0.5) or on_top.sum() < (3 if near_spike else 2):
         return None
+    # The flanks of a rounded mark pass through the level, where a pulse stays on it.
+    if near_spike and _longest_run(on_top) < max(3, 0.15 * len(on_top)):
+        return None
     if top_na * np.sqrt(on_top.sum()) < 12 * noise_na:
         return None
     start = departure(excess_na, first, sign * top_na, dt_ms, noise_na)
@@ -74,3 +77,8 @@ def find_pulse(
     half_up = first + int((risen_na[first:] > top_na / 2).argmax())
     stop = rough_stop - (half_up - start)
     return Pulse(start, max(stop, start + 1), sign * height_na)
+
+
+def _longest_run(mask: np.ndarray) -> int:
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return int(np.max(changes[1::2] - changes[::2], initial=0))

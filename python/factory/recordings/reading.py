@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from factory.recordings.folders import find_files
-from factory.recordings.formats import read_file
+from factory.recordings.formats import ACQUISITION_FORMATS, TEXT_ENDINGS, read_file
 from factory.recordings.one_cell import check_files, check_folders, check_sweeps
 from factory.recordings.pairing import Part, pair_parts, with_current_of
 from factory.recordings.protocols import with_names, with_protocols
@@ -79,7 +79,7 @@ def read_sources(
     if current:
         paths = [path for path in paths if path.resolve() != Path(current).resolve()] or paths
     whole = replace(hints, sweeps=())
-    parts = [_part(path, whole) for path in paths]
+    parts = _parts(paths, given, whole, notes)
     notes += _gathered_notes(parts)
     parts = pair_parts(parts, hints.channel, notes)
     if current:
@@ -120,6 +120,20 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
     return replace(
         recording, sweeps=sweeps, notes=list(dict.fromkeys(notes)), junction_mv=junction_mv
     )
+
+
+def _parts(paths: list[Path], given: list[Path], hints: Hints, notes: list[str]) -> list[Part]:
+    """Beside a rig's own files, text that is no trace is a log, or a list of the sweeps."""
+    has_rig_files = any(path.suffix.lower() in ACQUISITION_FORMATS for path in paths)
+    parts = []
+    for path in paths:
+        try:
+            parts.append(_part(path, hints))
+        except FactoryError as error:
+            if path in given or not (has_rig_files and path.suffix.lower() in TEXT_ENDINGS):
+                raise
+            notes.append(f"{path.name} was passed over: {error}")
+    return parts
 
 
 def _part(path: Path, hints: Hints) -> Part:

@@ -35,7 +35,7 @@ def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[S
     if errors and (hints.sweeps or len(sweeps) == 1 or not hints.intracellular):
         raise FactoryError(errors[0])
     if not kept:
-        raise FactoryError(f"None of the {len(sweeps)} sweeps can be used. {errors[0]}")
+        raise FactoryError(f"There is no usable sweep among the {len(sweeps)}: {errors[0]}")
     notes += [f"Passed over for {reason}: {listing(names)}." for reason, names in passed.items()]
     if shortened:
         notes.append(f"Padding of zeros or NaN was cut from the end of {listing(shortened)}.")
