@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import factory
@@ -80,6 +81,25 @@ def test_inputs_count_by_content_and_not_by_path(tmp_path):
     np.savetxt(tmp_path / "b.csv", np.zeros(500))
     with pytest.raises(factory.FactoryError, match=r"sha256\.stimulus\.0\.file"):
         extend(4, "b.csv")
+
+
+@pytest.mark.parametrize(("factor", "samples"), [(1000, 500), (1, 400)])
+def test_a_stimulus_that_was_read_differently_is_not_resumed(tmp_path, factor, samples):
+    from factory.dataset.index import read_index, write_index
+
+    def extend(rows):
+        overrides = {"stimulus.file": tmp_path / "a.csv", "stimulus.scale": 1}
+        factory.generate_dataset("hh-7", rows, tmp_path / "d", overrides=overrides, audit=0)
+
+    np.savetxt(tmp_path / "a.csv", np.full(500, 150), header="I (pA)")
+    extend(2)
+    header, shards = read_index(tmp_path / "d")
+    stored = header.constants["stimulus"]
+    header.constants["stimulus"] = replace(stored, values=factor * stored.values[:, :samples])
+    write_index(tmp_path / "d", header, shards)
+    with pytest.raises(factory.FactoryError, match=r"another stimulus.* 0\.15 nA .* now"):
+        extend(3)
+    assert len(factory.Dataset(tmp_path / "d")) == 2
 
 
 def test_a_launcher_that_does_not_match_mpi_is_caught(tmp_path):

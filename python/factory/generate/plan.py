@@ -11,6 +11,7 @@ from factory.generate.audit import MAX_AUDIT_ROWS, Audit
 from factory.generate.resume import (
     Survey,
     refuse_changes,
+    refuse_other_stimulus,
     remove_unfinished,
     stored_header,
     stored_identity,
@@ -108,6 +109,8 @@ def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) 
         earlier = stored_header(folder) if opening.identity else None
         if opening.identity:
             refuse_changes(folder, opening.identity, recipe, **facts)
+        if earlier:
+            refuse_other_stimulus(folder, earlier, model.constants)
         made = max([earlier.rows if earlier else 0, *(shard.stop for shard in opening.shards)])
         rows = count_rows(request.rows or (None if sampler.size else made), recipe, sampler)
         if rows < made:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from factory.dataset.index import Header, index_is_intact, is_our_index, read_index
 from factory.dataset.layout import (
     INDEX_NAME,
@@ -18,6 +20,7 @@ from factory.dataset.layout import (
 from factory.dataset.shard import read_record
 from factory.dataset.verify import checksum_matches
 from factory.generate.audit import Finding
+from factory.models.interface import Constant
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError
 from factory.support.files import PARTIAL_SUFFIX
@@ -71,6 +74,29 @@ def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> 
             )
             + "\nUndo the difference to resume it, or choose another folder."
         )
+
+
+def refuse_other_stimulus(folder: Path, stored: Header, constants: dict[str, Constant]) -> None:
+    """A file's hash does not show whether the release that began the dataset read it alike."""
+    before, now = stored.constants.get("stimulus"), constants.get("stimulus")
+    if before is None or now is None:
+        return
+    if before.values.shape == now.values.shape and np.allclose(before.values, now.values):
+        return
+    raise FactoryError(
+        f"{folder} holds a dataset that was made under another stimulus, although the recipe and "
+        f"its files are the same: {_describe(before)} in the folder, {_describe(now)} now. Its "
+        "stimulus file was read differently then, so check those rows before you use them, and "
+        "choose another folder."
+    )
+
+
+def _describe(stimulus: Constant) -> str:
+    values_na, dt_ms = stimulus.values, stimulus.attributes["dt_ms"]
+    return (
+        f"{values_na.min():.4g} to {values_na.max():.4g} nA (mean {values_na.mean():.4g}) for "
+        f"{values_na.shape[-1] * dt_ms:g} ms"
+    )
 
 
 def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
