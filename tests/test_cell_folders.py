@@ -17,6 +17,7 @@ from recording_files import (
     measure_na,
     respond_mv,
     step_na,
+    write_abf,
     write_csv,
     write_waves,
 )
@@ -130,7 +131,8 @@ def test_protocols_may_have_a_folder_and_a_rate_each(tmp_path):
         ("b.csv", {"voltage": ("V", 1e-3)}, "in V and .* in mV"),
         ("b.csv", {"voltage": ("mV", 1e-3)}, "in V|units must be wrong"),
         ("b.csv", {"voltage": ("mV", 1e3)}, "units must be wrong"),
-        ("b.csv", {"voltage": ("mV", 10)}, "the units of one are wrong"),
+        ("b.csv", {"voltage": ("mV", 2)}, "the units of one are wrong"),
+        ("b.csv", {"voltage": ("mV", 10)}, "units must be wrong"),
         ("b.csv", {"current": ("nA", 1000)}, "units must be wrong"),
         ("b.csv", {"current": ("pA", 1)}, "units must be wrong"),
         ("b.csv", {"rest_mv": -40}, "no holding current explains"),
@@ -238,6 +240,23 @@ def test_repeats_of_a_fluctuating_current_are_found():
     voltages_mv = [respond_mv(current_na) for current_na in currents_na]
     recording = as_recording({"voltage": voltages_mv, "current": currents_na, "dt": DT_MS})
     assert [[s.number for s in group] for group in repeats(recording)] == [[0, 2], [1, 3], [4]]
+
+
+def test_sweeps_that_differ_only_in_their_level_are_no_repeats():
+    ramp_na = np.linspace(0, 0.01, SAMPLES)
+    currents_na = [ramp_na, ramp_na + 0.01, step_na(0, 0.1), step_na(0, 0.2)]
+    currents_na += [step_na(0.2, -0.05), step_na(0.2, -0.06)]
+    voltages_mv = [respond_mv(current_na) for current_na in currents_na]
+    recording = as_recording({"voltage": voltages_mv, "current": currents_na, "dt": DT_MS})
+    assert [len(group) for group in repeats(recording)] == [1, 1, 1, 1, 2]
+
+
+def test_a_voltage_clamp_file_is_not_taken_for_the_current_of_another(tmp_path):
+    write_abf(tmp_path / "steps.abf", [("mV", [respond_mv(step_na(0.1))])], output_units="mV")
+    write_abf(tmp_path / "seal.abf", [("nA", [measure_na(step_na(0.3))])], output_units="mV")
+    recording = read_recording(tmp_path)
+    assert [sweep.current_na for sweep in recording] == [None]
+    assert "voltage clamp" in recording.notes[-1]
 
 
 def test_inspect_takes_a_folder_or_files(cell, tmp_path):

@@ -66,6 +66,13 @@ def test_every_format_gives_the_same_sweeps(tmp_path, name):
     assert {sweep.protocol for sweep in recording} == {"step 50-250 ms"}
 
 
+def test_spaces_at_the_ends_of_an_atf_files_lines_change_nothing(tmp_path):
+    path = tmp_path / "cell.atf"
+    files.write_atf(path, VOLTAGES_MV, CURRENTS_NA)
+    path.write_text(path.read_text().replace("\n", " \n"))
+    np.testing.assert_allclose([s.current_na for s in read_recording(path)], CURRENTS_NA)
+
+
 @pytest.fixture(scope="module")
 def whole_files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")

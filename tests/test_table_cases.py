@@ -127,3 +127,23 @@ def test_what_simulate_writes_is_a_recording_of_its_voltages(tmp_path):
     sweeps = read_file(tmp_path / "trace.csv", Hints()).sweeps
     assert len(columns) == 4
     np.testing.assert_array_equal([sweep.voltage_mv for sweep in sweeps], columns[1:3])
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_point_that_may_mark_thousands_is_refused(tmp_path, separator):
+    def read(*cells):
+        rows = [f"{100 * row}{separator}{cell}" for row, cell in enumerate(cells)]
+        (tmp_path / "i.csv").write_text("\n".join([f"t (ms){separator}I (pA)", *rows]))
+        return stimulus_na(tmp_path / "i.csv")[1].max()
+
+    with pytest.raises(factory.FactoryError, match=r"line 3, column 2: '1\.200' has a point"):
+        read("0", "1.200", "0")
+    assert read("0.000", "120.500", "0.000") == read("0", "120.5", "0") == pytest.approx(0.1205)
+
+
+def test_a_numbered_current_is_not_given_to_a_voltage_of_another_number(tmp_path):
+    rows = [f"{row / 10},-7{row},-6{row},{50 * (row > 4)}" for row in range(10)]
+    lines = ["```", "t (ms),V1 (mV),V2 (mV),I2 (pA)", *rows, "```"]
+    (tmp_path / "cell.csv").write_text("\n".join(lines))
+    first, second = read_file(tmp_path / "cell.csv", Hints())
+    assert first.current_na is None and second.current_na.max() == 0.05

@@ -19,7 +19,7 @@ SIGNATURES = (b"ATF\t", b"ATF ", b"ATF,", b"\xef\xbb\xbfATF")
 
 
 def read_atf(path: Path, hints: Hints) -> Recording:
-    lines = read_text(path).splitlines()
+    lines = [line.rstrip(" ") for line in read_text(path).splitlines()]
     counts = lines[1].replace(",", " ").split() if len(lines) > 1 else []
     is_atf = lines and lines[0].startswith("ATF") and len(counts) >= 2
     if not (is_atf and counts[0].isdecimal() and int(counts[0]) + 5 < len(lines)):

@@ -12,6 +12,8 @@ from factory.recordings.recording import Recording, Sweep
 from factory.support.errors import FactoryError, listing
 
 _SHORTFALL_MS = 2.0  # by which a stored current may end early, its last value being held
+# These keep a sweep's signals together, so one with only a current was recorded in voltage clamp.
+_MULTICHANNEL = (".abf", ".nwb", ".axgd", ".axgx", ".wcp", ".edr", ".smr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,9 @@ def pair_parts(parts: list[Part], channel: int | None, notes: list[str]) -> list
     partners = _partners([part for part in voltages if not part.has_current], currents, notes)
     used = set(partners.values())
     if unused := [part.stem for part in parts if not part.has_voltage and part not in used]:
-        notes.append(f"Passed over, as no voltage goes with them: {listing(unused)}.")
+        notes.append(
+            f"Passed over for voltage clamp, or a current with no voltage: {listing(unused)}."
+        )
     paired = [
         replace(part, recording=with_current_of(part, partners[part], notes))
         if part in partners
@@ -129,6 +133,7 @@ def _partners(voltages: list[Part], currents: list[Part], notes: list[str]) -> d
     for part in voltages:
         if found := by_key.get(_key(part)):
             partners[part] = _nearest_channel(part, found)
+    currents = [part for part in currents if not part.label.lower().endswith(_MULTICHANNEL)]
     if partners or not currents or not voltages:
         return partners
     if all(part.name.channel is not None for part in voltages + currents):

@@ -12,6 +12,7 @@ from factory.recordings.recording import Sweep
 _MOST_EDGES = 200
 _EDGE_SLACK_MS = 1.0  # by which the measured edges of two repeats may differ
 _REPEAT_FLOOR_NA, _REPEAT_SHARE = 0.004, 0.015
+_HOLDING_SLACK_NA = 0.03  # by which a holding current is adjusted to keep a cell at its voltage
 _FLUCTUATING_SHARE = 0.25  # such currents are not cleaned, so their noise counts
 
 
@@ -134,6 +135,10 @@ def _misfit(one: Sweep, other: Sweep) -> float:
     span_na = max(np.ptp(ours_na), np.ptp(theirs_na))
     if abs(difference_na.mean()) > 0.1 * span_na + _REPEAT_FLOOR_NA:
         return math.inf
+    # Measured levels are never round, and a command's are exact.
+    is_exact = all(np.array_equal(s.stimulus_na, np.asarray(s.current_na)) for s in (one, other))
+    if abs(ours_na[0] - theirs_na[0]) > span_na / 2 + (1e-9 if is_exact else _HOLDING_SLACK_NA):
+        return math.inf  # the level is itself the stimulus
     if (
         np.count_nonzero(np.diff(ours_na[:: max(len(ours_na) // 2000, 1)], 2).round(9))
         > _MOST_EDGES
@@ -145,8 +150,6 @@ def _misfit(one: Sweep, other: Sweep) -> float:
             np.hypot(difference_na.std(), offset_na) / (_FLUCTUATING_SHARE * ours_na.std())
         )
 
-    # Measured levels are never round, and a command's are exact.
-    is_exact = all(np.array_equal(s.stimulus_na, np.asarray(s.current_na)) for s in (one, other))
     tolerance_na = 1e-3 * span_na + 1e-9 if is_exact else _REPEAT_FLOOR_NA + _REPEAT_SHARE * span_na
     slack = 0 if is_exact else max(round(_EDGE_SLACK_MS / 2 / one.dt_ms), 2)
     # What lasts no longer than the slack is an edge that was placed a little differently.

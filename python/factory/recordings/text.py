@@ -183,6 +183,11 @@ def _pair(table: RawTable, columns: list[Column], notes: list[str]) -> list[Pair
             "voltage-clamp recording. Choose a current-clamp file."
         )
     if len(currents) == 1:
+        tag = currents[0].heading.tag
+        own = [voltage for voltage in voltages if voltage.heading.tag == tag]
+        if tag.isdecimal() and 0 < len(own) < len(voltages):  # V1 and V2, but only I1
+            notes.append(f"By its number, {currents[0]} is the current of {listing(own)} alone.")
+            return [(voltage, currents[0] if voltage in own else None) for voltage in voltages]
         if len(voltages) > 1:
             notes.append(f"All {len(voltages)} voltages were given the current {currents[0]}.")
         return [(voltage, currents[0]) for voltage in voltages]

@@ -9,6 +9,7 @@ from factory.recordings.recording import Hints, Sweep
 from factory.support.errors import FactoryError, listing
 
 _WILDEST_MV = 2000.0
+_WILDEST_REST_MV = 250.0  # an unbalanced bridge goes further, but only while a current is on
 _WILDEST_NA = 1e5  # what a squid's axon takes
 _FEWEST_SAMPLES = 3
 _CLAMPED = "voltage clamp"
@@ -112,7 +113,8 @@ def _refuse_wrong_units(sweep: Sweep, hints: Hints) -> None:
     assert sweep.voltage_mv is not None
     extreme_mv = np.abs(sweep.voltage_mv).max()
     in_volts = hints.intracellular and extreme_mv < 0.2 and np.median(sweep.voltage_mv) < -0.02
-    if extreme_mv > _WILDEST_MV or in_volts:
+    rest_mv = min(abs(sweep.voltage_mv[0]), abs(np.median(sweep.voltage_mv)))
+    if extreme_mv > _WILDEST_MV or in_volts or (hints.intracellular and rest_mv > _WILDEST_REST_MV):
         remedy = "Give --units." if sweep.path else "Give the voltage in mV."
         raise FactoryError(
             f"{sweep.place} reaches {'only ' if in_volts else ''}{extreme_mv:.3g} mV, so its units "

@@ -52,6 +52,8 @@ def content(lines: Sequence[str], first_line: int = 1) -> Iterator[Line]:
     while index < len(lines):
         number, text = index + 1, lines[index]
         index += 1
+        if text.startswith("```"):  # pasted with its Markdown fence
+            continue
         if "#" in text and not MISSING.match(text.lstrip()):
             if text.lstrip().startswith("#"):
                 yield Line(number, text.lstrip().lstrip("#"), is_comment=True)

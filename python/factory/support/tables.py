@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,8 @@ from factory.support.table_layout import (
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}(?![\deE]))|(?<!\d)0?\.|\d{4}\.")  # and no other kind
+_ROUND_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d\d0")
 
 Rows = slice | np.ndarray
 
@@ -118,6 +120,8 @@ def read_table(path: Path, is_heading: IsHeading) -> RawTable:
     layout = find_layout(path, lines, is_heading)
     notes: list[str] = []
     columns, numbers = _plain_body(lines, layout) or _any_body(path, lines, layout, notes)
+    if layout.separator in (";", "\t"):
+        _check_points(path, lines, layout)
     if layout.stated_rows not in (None, len(numbers)):
         raise FactoryError(
             f"{path} says that it has {layout.stated_rows} rows, but has {len(numbers)}. "
@@ -233,6 +237,25 @@ def _check_commas(table: RawTable) -> None:
         raise FactoryError(
             f"{table.where(row)}, column {place}: '{cell[:40]}' has a comma that may mark decimals "
             "or thousands. Write decimals with a point, and no thousands separator."
+        )
+
+
+def _check_points(path: Path, lines: list[str], layout: Layout) -> None:
+    """A format that writes 50 for fifty does not write 1.200 for 1.2: that is twelve hundred."""
+    if any(map(_DECIMAL_POINT.search, islice(lines, layout.first_line - 1, None))):
+        return
+    whole, doubtful = set(), dict[int, tuple[int, str]]()
+    for line in content(lines, layout.first_line):
+        for place, cell in enumerate(split_cells(line.text, layout.separator), start=1):
+            if cell.lstrip("+-").isdecimal():
+                whole.add(place)
+            elif _ROUND_THOUSANDS.fullmatch(cell):
+                doubtful.setdefault(place, (line.number, cell))
+    for place in sorted(whole.intersection(doubtful)):
+        number, cell = doubtful[place]
+        raise FactoryError(
+            f"{path}, line {number}, column {place}: '{cell}' has a point that may mark decimals "
+            "or thousands. Save the numbers without a thousands separator, or trailing zeros."
         )
 
 
