@@ -14,6 +14,7 @@ from factory.cli import (
     doctor,
     evaluate,
     exchange,
+    fit,
     generate,
     inspect,
     predict,
@@ -31,6 +32,7 @@ _COMMANDS = (
     demo.demo,
     recipes.recipes,
     simulate.simulate,
+    fit.fit,
     generate.generate,
     inspect.inspect,
     verify.verify,
@@ -56,7 +58,7 @@ class _Console(logging.Handler):
 
 def _application(*commands: Callable[..., None]) -> typer.Typer:
     app = typer.Typer(
-        help="From a recipe to a verified dataset, and a network that inverts it.",
+        help="Fit a model to a recorded cell, or simulate a dataset and train a network on it.",
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

@@ -5,20 +5,24 @@ anything to the next, and one that hangs or crashes takes only itself down.
 """
 
 import hashlib
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from neuron import h
 
 from factory.cells.live import build_cell
+from factory.cells.live.as_hoc import HocCell, as_hoc
 from factory.cells.live.cell import Segment
 from factory.cells.live.shape import lay_out
 from factory.cells.live.targets import Target, find_densities, resolve, variables_of
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density
+from factory.engines.channel_charges import ChannelCharges
 from factory.engines.experiment import Experiment, Injection
-from factory.engines.fork import in_fork
+from factory.engines.fork import Result, in_fork
 from factory.engines.membrane_currents import MembraneCurrents
 from factory.engines.vector.program import Program
 from factory.signals import line_source_weights
@@ -27,6 +31,8 @@ from factory.support.errors import FactoryError
 # The default time limit: about 40 times what NEURON needs, and never under half a minute.
 _LIMIT_S_PER_SEGMENT_STEP = 20e-6
 _SHORTEST_LIMIT_S = 30
+_LIMIT_STEPS_FOR_TEXT = 10_000  # writing a segment out takes less than these steps of it
+_STEPS_PER_READING = 2  # of the channels' currents
 
 
 class NeuronHost:
@@ -118,6 +124,40 @@ class NeuronHost:
             except ChildProcessError as crash:
                 return str(crash)
 
+    def as_hoc(self, values: list[float]) -> HocCell:
+        def write() -> HocCell:
+            self._apply(values, seed=0)
+            return as_hoc(self._cell, self._electrodes[0], self._sites[0])
+
+        return self._must(write, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT))
+
+    def channel_charges(
+        self, values: list[float], injection: Injection
+    ) -> dict[str, tuple[float, float] | None]:
+        """What each mechanism carries in and out after the settling, in pC."""
+        settling = self._experiment.settling_steps
+        current_na = np.append(np.full(settling, injection.holding_na), injection.current_na)
+
+        def measure() -> dict[str, tuple[float, float] | None]:
+            self._apply(values, seed=0)
+            _playing = self._play(injection.electrode, current_na)
+            charges = ChannelCharges(self._cell)
+            h.finitialize(h.v_init)
+            self._context.psolve(settling * h.dt)
+            for step in range(len(injection.current_na)):
+                h.fadvance()
+                if step % _STEPS_PER_READING == 0:
+                    charges.add(_STEPS_PER_READING * h.dt)
+            return charges.totals_pc()
+
+        return self._must(measure, self._time_limit_s(len(current_na)))
+
+    def _must(self, work: Callable[[], Result], limit_s: float) -> Result:
+        result = in_fork(work, limit_s)
+        if isinstance(result, str):
+            raise FactoryError(f"NEURON failed on the fitted cell ({result}).")
+        return result
+
     def _site(self, key: str, text: str) -> Segment:
         try:
             return self._cell.site(text)
@@ -137,9 +177,7 @@ class NeuronHost:
         default_s = max(_SHORTEST_LIMIT_S, _LIMIT_S_PER_SEGMENT_STEP * work)
         return self._experiment.time_limit_s or default_s
 
-    def _simulate(
-        self, values: list[float], seed: int, place: int, current_na: np.ndarray
-    ) -> np.ndarray:
+    def _apply(self, values: list[float], seed: int) -> None:
         for target in self._targets:
             target.apply(values[target.column])
         h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
@@ -147,14 +185,22 @@ class NeuronHost:
         h.Random().Random123_globalindex(seed % 2**32)
         np.random.seed(seed % 2**32)
 
-        electrode, cell = self._electrodes[place], self._cell
-        current = h.Vector(current_na)
-        if cell.driven:
-            current.play(getattr(electrode, f"_ref_{cell.driven}"), h.dt)
+    def _play(self, place: int, current_na: np.ndarray) -> tuple[Any, Any]:
+        """The vector and the clamp, which act for as long as they are referenced."""
+        electrode, current, clamp = self._electrodes[place], h.Vector(current_na), None
+        if self._cell.driven:
+            current.play(getattr(electrode, f"_ref_{self._cell.driven}"), h.dt)
         else:
             clamp = h.IClamp(electrode)
             clamp.dur = 1e12
             current.play(clamp._ref_amp, h.dt)
+        return current, clamp
+
+    def _simulate(
+        self, values: list[float], seed: int, place: int, current_na: np.ndarray
+    ) -> np.ndarray:
+        self._apply(values, seed)
+        cell, (current, _clamp) = self._cell, self._play(place, current_na)
         records = [h.Vector().record(getattr(s, f"_ref_{cell.recorded}")) for s in self._sites]
         outside_mv = np.zeros((len(self._weights), len(current)))
         membrane = MembraneCurrents(cell.sections) if len(outside_mv) else None

@@ -18,8 +18,9 @@ MOST_TEAM_RANKS = 32
 
 
 class World:
-    def __init__(self) -> None:
-        self.size = launched_tasks()
+    def __init__(self, alone: bool = False) -> None:
+        """`alone` is for work that this rank does without the others."""
+        self.size = 1 if alone else launched_tasks()
         self.rank = 0
         self.comm: Any = None
         self._all_know = False  # of the error that is being raised

@@ -1,11 +1,9 @@
 """The six spike features by which Ben-Shalom et al. (2019) compare traces, from eFEL."""
 
-import warnings
-
 import numpy as np
 
 from factory.models.interface import Signal
-from factory.support.extras import require
+from factory.signals.efel_features import efel_means
 
 FEATURES = {
     "mean_frequency": "Hz",
@@ -19,23 +17,11 @@ FEATURES = {
 
 def spike_features(voltage_mv: np.ndarray, signal: Signal, threshold_mv: float) -> np.ndarray:
     """(traces, 6), each the mean over a trace's spikes; NaN where eFEL cannot compute one."""
-    efel, time_ms = require("efel", "train"), signal.time_ms
-    efel.set_setting("Threshold", threshold_mv)
-    efel.set_setting("interp_step", signal.dt_ms)
-    features = np.full((len(voltage_mv), len(FEATURES)), np.nan)
+    time_ms, features = signal.time_ms, np.full((len(voltage_mv), len(FEATURES)), np.nan)
+    whole_ms, names = (time_ms[0], time_ms[-1]), list(FEATURES)
     for row in np.flatnonzero(np.isfinite(voltage_mv).all(axis=1)):
-        trace = {
-            "T": time_ms,
-            "V": voltage_mv[row],
-            "stim_start": time_ms[:1],
-            "stim_end": time_ms[-1:],
-        }
-        with warnings.catch_warnings(action="ignore"):
-            found = efel.get_feature_values([trace], list(FEATURES), raise_warnings=False)[0]
-        for column, values in enumerate(map(found.get, FEATURES)):
-            features[row, column] = (
-                np.mean(values) if values is not None and len(values) else np.nan
-            )
+        found = efel_means(time_ms, voltage_mv[row], whole_ms, names, threshold_mv, signal.dt_ms)
+        features[row] = [found[name] for name in names]
     return features
 
 

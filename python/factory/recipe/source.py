@@ -1,5 +1,7 @@
-"""A recipe's raw keys, from a TOML file or a preset, with overrides applied."""
+"""A recipe's raw keys, from a TOML file, a preset or a fit, with overrides applied."""
 
+import json
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +10,10 @@ from typing import Any
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import read_text
 
-RecipeSource = str | Path | Mapping[str, Any]
+RecipeSource = str | os.PathLike[str] | Mapping[str, Any]
+
+# A fit's folder is a recipe too.
+FIT_FILE, FIT_RECIPE_FILE, FIT_FORMAT_VERSION = "fit.json", "recipe.toml", 1
 
 _PRESETS = Path(__file__).parent / "presets"
 
@@ -31,12 +36,39 @@ def preset_path(name: str) -> Path:
     return _PRESETS / f"{name}.toml"
 
 
+def read_fit_file(folder: Path) -> dict[str, Any]:
+    path = folder / FIT_FILE
+    if not path.is_file():
+        raise FactoryError(
+            f"{folder} is a folder, but no finished fit: it has no {FIT_FILE}. If a fit was "
+            "stopped there, run its command again."
+        )
+    try:
+        keys = json.loads(read_text(path))
+        if keys["format_version"] > FIT_FORMAT_VERSION:
+            raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
+    except (ValueError, KeyError, TypeError) as error:
+        raise FactoryError(f"{path} is damaged ({error}). Restore it, or fit again.") from None
+    return keys
+
+
+def _recipe_file(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if path.is_file():
+        return path
+    # A dataset's folder is often named after its preset.
+    if (path / FIT_FILE).is_file() or (path.is_dir() and str(source) not in preset_names()):
+        read_fit_file(path)
+        return path / FIT_RECIPE_FILE
+    return preset_path(str(source))
+
+
 def read_keys(source: RecipeSource, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
     """The keys of a recipe, and the folder that its paths start at."""
     if isinstance(source, Mapping):
         keys, folder = _marked(source), Path()
     else:
-        path = Path(source) if Path(source).is_file() else preset_path(str(source))
+        path = _recipe_file(source)
         try:
             keys, folder = tomllib.loads(read_text(path)), path.parent
         except tomllib.TOMLDecodeError as error:

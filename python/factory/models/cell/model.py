@@ -125,6 +125,11 @@ class CellModel(Model):
         neuron.set_up(self._cells[0].experiment)
         return neuron.ask(question, values[self._columns(0)].tolist(), *arguments)
 
+    def electrode_of(self, values: np.ndarray) -> tuple[float, float]:
+        """A row's bridge error in MΩ, and its filter's time constant in ms."""
+        pipette = self._electrode.pipette(list(self._parameters), values[None])
+        return (float(pipette.bridge_mohm[0]), float(pipette.tau_ms[0])) if pipette else (0.0, 0.0)
+
     @property
     def source(self) -> CellSource:
         """The first cell's."""

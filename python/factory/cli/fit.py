@@ -1,0 +1,99 @@
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import factory
+from factory.cli import options
+from factory.support.errors import FactoryError
+from factory.support.progress import log
+from factory.support.stopping import RESUME_STATUS, Interrupted
+
+if TYPE_CHECKING:
+    from factory.fitting.stored import Fit
+
+
+def fit(
+    recordings: Annotated[
+        list[Path], Argument(metavar="RECORDING...", help="One cell's files, or their folder.")
+    ],
+    output: Annotated[Path, Option("-o", "--output", help="The fit's folder.")],
+    recipe: Annotated[
+        str | None, Option(help="A cell's recipe or preset, such as passive. Default: generic.")
+    ] = None,
+    settings: options.Settings = None,
+    junction_potential: options.Junction = 0.0,
+    hold_out: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="Sweeps to test on, by protocol, name, number or file."),
+    ] = None,
+    minutes: Annotated[float | None, Option(help="How long to search.")] = None,
+    evaluations: Annotated[
+        int | None, Option(help="Or how many candidates to try; the fit then repeats exactly.")
+    ] = None,
+    from_run: Annotated[
+        Path | None, Option("--from", metavar="RUN", help="Start at a trained network's answer.")
+    ] = None,
+    each: Annotated[
+        bool, Option("--each", help="Each RECORDING is a cell of its own. Writes cells.csv too.")
+    ] = False,
+    seed: Annotated[int, Option(help="For the search.")] = 0,
+    engine: options.Engine = "auto",
+    workers: Annotated[
+        int | None, Option(help="Cores. Default: all, or one for each MPI rank.")
+    ] = None,
+    sweeps: options.Sweeps = None,
+    channel: options.Channel = None,
+    units: options.Units = None,
+    dt: options.Dt = None,
+    current: options.Current = None,
+) -> None:
+    """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
+    from factory.generate.world import World
+
+    started = time.monotonic()
+    try:
+        result = (factory.fit_each if each else factory.fit)(
+            recordings, output, recipe=recipe, overrides=options.overrides(settings),
+            junction_potential=junction_potential, hold_out=hold_out or (), minutes=minutes,
+            evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
+            sweeps=options.parse_sweeps(sweeps), channel=channel, units=units, dt=dt, current=current,
+        )  # fmt: skip
+    except Interrupted:
+        if World().leads:
+            log.warning("Stopped. Run the same command again to resume.")
+        raise Exit(RESUME_STATUS) from None
+    if not World().leads:
+        return
+    if each:
+        _print_cells(result, output)
+    else:
+        _print_fit(result)
+        print(f"Done in {time.monotonic() - started:.0f} s. See {output / 'report.html'}")
+
+
+def _print_fit(fit: "Fit") -> None:
+    from factory.fitting.export import describe_export
+    from factory.reports.fit_report import ranges_text, score_table, verdict_text
+
+    print(verdict_text(fit))
+    header, *rows = score_table(fit)
+    options.print_table(header, rows)
+    print(ranges_text(fit), describe_export(fit.export), sep="\n")
+
+
+def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
+    def shown(row: dict[str, Any], measure: str, form: str) -> str:
+        return "" if (value := row.get(f"held_out_{measure}")) is None else form.format(value)
+
+    options.print_table(
+        ["Cell", "Verdict", "Held-out spike count", "Voltage (mV RMS)"],
+        [
+            (r["cell"], r["verdict"], shown(r, "spike_count_error", "{:.0%}"), shown(r, "voltage_mv", "{:.3g}"))
+            for r in rows
+        ],
+    )
+    print(f"Wrote {output / 'cells.csv'}")
+    if failed := sum(row["verdict"] == "failed" for row in rows):
+        raise FactoryError(f"{failed} of the {len(rows)} cells could not be fitted; see above.")

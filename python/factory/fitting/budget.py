@@ -1,0 +1,51 @@
+"""How long a fit may search, in candidates and in seconds."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Mark(NamedTuple):
+    """Where a stage ends, as a share of each limit. A candidate costs more at a finer step, so the
+    two differ. A stage gets whatever those before it have left."""
+
+    evaluations: float
+    seconds: float
+
+
+class Budget:
+    """Whichever limit comes first counts. Without one in seconds, no clock decides anything."""
+
+    def __init__(
+        self,
+        evaluations: float = math.inf,
+        seconds: float = math.inf,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.most_evaluations, self.most_seconds, self._clock = evaluations, seconds, clock
+        self.evaluations, self._origin = 0, clock()
+        self.on_spending: Callable[[], None] = lambda: None
+
+    @property
+    def seconds(self) -> float:
+        return self._clock() - self._origin
+
+    @property
+    def spent(self) -> float:
+        """From 0 to 1."""
+        shares = self.evaluations / self.most_evaluations, self.seconds / self.most_seconds
+        return min(1, max(shares))
+
+    def resume(self, evaluations: int, seconds: float) -> None:
+        self.evaluations, self._origin = evaluations, self._clock() - seconds
+
+    def spend(self, evaluations: int) -> None:
+        self.evaluations += evaluations
+        self.on_spending()
+
+    def left(self, mark: Mark, seconds_each: float) -> float:
+        """How many more candidates can be tried before the mark."""
+        by_count = mark.evaluations * self.most_evaluations - self.evaluations
+        by_time = (mark.seconds * self.most_seconds - self.seconds) / max(seconds_each, 1e-9)
+        return max(0, min(by_count, by_time))

@@ -1,0 +1,77 @@
+"""What electrophysiologists read off a family of steps: f-I and I-V curves, and eFEL's features."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from factory.fitting.targets import Target, spike_times_ms
+from factory.signals.efel_features import efel_means
+
+FEATURES = {
+    "voltage_base": "mV",
+    "sag_amplitude": "mV",
+    "mean_frequency": "Hz",
+    "time_to_first_spike": "ms",
+    "inv_first_ISI": "Hz",
+    "adaptation_index2": "",
+    "ISI_CV": "",
+    "AP_begin_voltage": "mV",
+    "AP_amplitude": "mV",
+    "AP_duration_half_width": "ms",
+    "AHP_depth_abs": "mV",
+}
+_SHORTEST_STEP_MS = 100.0
+_STEADY_SHARE = 0.1  # the end of a step
+_MOST_FEATURE_SWEEPS = 40
+
+
+@dataclass(frozen=True)
+class StepResponse:
+    """Each pair is the cell's value, then the model's."""
+
+    target: Target
+    rates_hz: tuple[float, float]
+    steady_mv: tuple[float, float]
+
+
+def _is_step(target: Target) -> bool:
+    held_na = target.current_na[target.active][2:-2] if target.active else np.zeros(0)
+    is_long = len(held_na) * target.dt_ms >= _SHORTEST_STEP_MS
+    return is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude_na)
+
+
+def step_responses(model_mv: Mapping[Target, np.ndarray]) -> list[StepResponse]:
+    def measure(target: Target, voltage_mv: np.ndarray) -> tuple[float, float]:
+        step, dt_ms = target.active, target.dt_ms
+        during_mv = voltage_mv[step.start : step.stop]
+        spikes = len(spike_times_ms(during_mv, dt_ms, target.threshold_mv))
+        steady_mv = during_mv[-max(1, int(_STEADY_SHARE * len(step))) :].mean()
+        return 1000 * spikes / (len(step) * dt_ms), float(steady_mv)
+
+    found = []
+    for target in filter(_is_step, model_mv):
+        cell, model = measure(target, target.voltage_mv), measure(target, model_mv[target])
+        found.append(StepResponse(target, (cell[0], model[0]), (cell[1], model[1])))
+    return found
+
+
+def compare_features(
+    targets: Sequence[Target], model_mv: Mapping[Target, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """By feature, (sweeps, 2): the cell's mean and the model's, in the sweeps where both have it."""
+    stimulated = [target for target in targets if target.active]
+    chosen = stimulated[:: -(-len(stimulated) // _MOST_FEATURE_SWEEPS) or 1]
+    pairs = np.array([[_features(t, t.voltage_mv), _features(t, model_mv[t])] for t in chosen])
+    columns = pairs.reshape(-1, 2, len(FEATURES)).transpose(2, 0, 1)
+    found = {name: c[np.isfinite(c).all(axis=1)] for name, c in zip(FEATURES, columns, strict=True)}
+    return {name: values for name, values in found.items() if len(values)}
+
+
+def _features(target: Target, voltage_mv: np.ndarray) -> list[float]:
+    time_ms = target.dt_ms * np.arange(len(voltage_mv))
+    stimulus_ms = time_ms[target.active.start], time_ms[target.active.stop - 1]
+    names = [name for name in FEATURES if name != "sag_amplitude" or target.amplitude_na < 0]
+    step_ms = min(target.dt_ms, 0.1)  # eFEL's own, unless the sweep is finer
+    found = efel_means(time_ms, voltage_mv, stimulus_ms, names, target.threshold_mv, step_ms)
+    return [found.get(name, np.nan) for name in FEATURES]

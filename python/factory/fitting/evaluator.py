@@ -1,0 +1,104 @@
+"""Residuals for many candidates at once, on all cores and on all MPI ranks.
+
+Rank 0 searches. The others wait for their share of each batch. A candidate's residuals do not
+depend on the batch that it is in, so neither does a fit on the number of cores.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from factory.engines.experiment import Injection
+from factory.fitting.budget import Budget
+from factory.fitting.objective import Objective
+from factory.fitting.space import Space
+from factory.generate.threads import ModelThreads
+from factory.generate.world import World
+from factory.models.cell.model import CellModel
+from factory.models.cell.protocol import DIVERGED_MV
+from factory.models.interface import Rows
+
+_TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
+
+
+def as_rows(values: np.ndarray) -> Rows:
+    """All with one seed, so that a random model's candidates differ by their values alone."""
+    zeros = np.zeros(len(values), int)
+    return Rows(zeros, values, zeros)
+
+
+class Problem:
+    """One objective, on the model at one time step."""
+
+    def __init__(
+        self, threads: ModelThreads[CellModel], dt_ms: float, objective: Objective, team: "Team"
+    ) -> None:
+        self.objective, self.space = objective, Space(threads.model.design.parameters)
+        self._threads, self._dt_ms, self._team = threads, dt_ms, team
+        self.seconds_each = 0.0  # for a candidate in the last batch
+        self._number = len(team.problems)
+        team.problems.append(self)
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        """(points, residuals). Those of a candidate that fails are NaN."""
+        started = self._team.budget.seconds
+        found = self._team.share_out(self._number, self.space.values(points))
+        self.seconds_each = (self._team.budget.seconds - started) / len(points)
+        self._team.budget.spend(len(points))
+        return found
+
+    def evaluate_here(self, values: np.ndarray) -> np.ndarray:
+        injections = self._injections
+
+        def evaluate(model: CellModel, part: slice) -> np.ndarray:
+            rows = as_rows(values[part])
+            traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
+            readings_mv = [voltage_mv[:, 0] for voltage_mv in traces.voltage_mv]
+            with np.errstate(all="ignore"):
+                found = np.hstack([self.objective.residuals(*item) for item in enumerate(readings_mv)])
+            ends_mv = np.array([reading_mv[:, -1] for reading_mv in readings_mv])
+            found[~(np.abs(ends_mv) <= DIVERGED_MV).all(axis=0)] = np.nan
+            found[list(traces.failures)] = np.nan
+            return found.astype(np.float32)
+
+        most_rows = _TASK_SAMPLES // sum(injection.samples for injection in injections)
+        return np.vstack(self._threads.map(evaluate, self._threads.parts(len(values), most_rows)))
+
+    @property
+    def lanes(self) -> int:
+        return self._threads.model.batch_rows
+
+    @cached_property
+    def _injections(self) -> Sequence[Injection]:
+        return self.objective.injections(self._dt_ms)
+
+
+class Team:
+    """Every rank makes the same problems, in the same order."""
+
+    def __init__(self, world: World, budget: Budget) -> None:
+        self._world, self.budget, self.problems = world, budget, list[Problem]()
+
+    @contextmanager
+    def leading(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            self._world.from_leader(lambda: None)
+
+    def follow(self) -> None:
+        while order := self._world.from_leader(lambda: None):
+            self._own_share(*order)
+
+    def share_out(self, number: int, values: np.ndarray) -> np.ndarray:
+        self._world.from_leader(lambda: (number, values))
+        return np.vstack([share for share in self._own_share(number, values) if share is not None])
+
+    def _own_share(self, number: int, values: np.ndarray) -> list[np.ndarray | None]:
+        problem, world = self.problems[number], self._world
+        size = problem.lanes * -(-len(values) // (problem.lanes * world.size))
+        own = values[world.rank * size :][:size]
+        with world.all_or_none():
+            return world.gather(problem.evaluate_here(own) if len(own) else None)

@@ -1,0 +1,99 @@
+"""The fitted cell as a folder that plain NEURON runs, and the check that it does."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.cells.mechanisms import compile_mechanisms
+from factory.fitting.evaluator import as_rows
+from factory.fitting.recipes import STIMULUS_FILE
+from factory.fitting.scores import quiet_samples
+from factory.fitting.targets import Target, spike_times_ms
+from factory.models.cell.model import CellModel
+from factory.models.cell.recipe import CellRecipe
+from factory.support.progress import log
+
+MODEL_FOLDER = "model"
+TOLERANCE_MV = 0.1  # RMS, away from the spikes
+
+_TEMPLATES = Path(__file__).parent / "exported"
+
+
+def export_model(
+    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: Target
+) -> dict[str, Any]:
+    """Writes `folder/model`, and returns how it compares with the fit under the example."""
+    home = folder / MODEL_FOLDER
+    shutil.rmtree(home, ignore_errors=True)  # from a run that was stopped
+    home.mkdir()
+    cell = model.ask_neuron("as_hoc", values)
+    (home / "cell.hoc").write_text(cell.text, "ascii")
+    library = compile_mechanisms(model.source.mod_files) if model.source.mod_files else None
+    for path in library.folder.glob("*.mod") if library else ():
+        shutil.copyfile(path, home / path.name)
+    bridge_mohm, tau_ms = model.electrode_of(values)
+    settings = cell.sites | {"dt_ms": recipe.dt, "settle_ms": recipe.settle}
+    settings |= {"bridge_mohm": bridge_mohm, "electrode_tau_ms": tau_ms}
+    (home / "settings.json").write_text(json.dumps(settings, indent=1))
+    for path in (_TEMPLATES / "run.py", _TEMPLATES / "README.md", folder / STIMULUS_FILE):
+        shutil.copyfile(path, home / path.name)
+
+    theirs_mv = _run(home, library.binary if library else None)
+    result: dict[str, Any] = {"agrees": False, "left_out": cell.left_out}
+    if isinstance(theirs_mv, str):
+        result["error"] = theirs_mv
+    else:
+        ours_mv = model.simulate_whole(as_rows(values[None]))[0][1][0]
+        result |= _compare(ours_mv, theirs_mv, recipe.dt, example.threshold_mv)
+    if not result["agrees"]:
+        log.warning(f"{home}: {describe_export(result)}")
+    return result
+
+
+def describe_export(result: dict[str, Any]) -> str:
+    lacks = f" It lacks {', '.join(result['left_out'])}." if result["left_out"] else ""
+    if "error" in result:
+        return f"The exported model did not run: {result['error']}{lacks}"
+    return (
+        f"In plain NEURON the exported model {'follows' if result['agrees'] else 'departs from'} "
+        f"the fit: {result['rms_mv']:.2g} mV RMS apart between spikes, with "
+        f"{result['spikes_in_neuron']} spikes against {result['spikes']}.{lacks}"
+    )
+
+
+def _run(home: Path, library: Path | None) -> np.ndarray | str:
+    """The exported script's reading, or its last words. It is spared the compiling."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, str(home.resolve() / "run.py"), "-o", "trace.csv"]
+        command += ["--library", str(library)] if library else []
+        # NEURON must not take itself for a rank of this job.
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(("NEURON_", "NRN_"))}
+        done = subprocess.run(command, cwd=scratch, env=inherited, capture_output=True, text=True)
+        if done.returncode:
+            return " ".join(done.stderr.splitlines()[-1:])
+        return np.loadtxt(Path(scratch, "trace.csv"), delimiter=",", skiprows=1, usecols=1)
+
+
+def _compare(
+    ours_mv: np.ndarray, theirs_mv: np.ndarray, dt_ms: float, threshold_mv: float
+) -> dict[str, Any]:
+    samples = min(len(ours_mv), len(theirs_mv))
+    ours_mv, theirs_mv = ours_mv[:samples], theirs_mv[:samples]
+    ours_ms, theirs_ms = (spike_times_ms(v, dt_ms, threshold_mv) for v in (ours_mv, theirs_mv))
+    errors_mv = (ours_mv - theirs_mv)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
+    if not np.isfinite(errors_mv).all():
+        return {"error": "it diverged."}
+    rms_mv = float(np.sqrt(np.sum(errors_mv**2) / max(len(errors_mv), 1)))
+    return {
+        "agrees": rms_mv <= TOLERANCE_MV and len(ours_ms) == len(theirs_ms),
+        "rms_mv": rms_mv,
+        "spikes": len(ours_ms),
+        "spikes_in_neuron": len(theirs_ms),
+    }

@@ -1,0 +1,102 @@
+"""What a fit makes small: the residuals of all its sweeps, and the loss that they add up to."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from factory.engines.experiment import Injection
+from factory.fitting.features import Comparison, K, subthreshold_error_mv
+from factory.fitting.probes import Probe, probes_for
+from factory.fitting.targets import Target
+
+FAILED_LOSS = 1e6
+
+_NUDGED_BIN_MS, _NUDGED_ERROR_MV = 2.0, 0.3
+
+
+class Objective(ABC):
+    """Residuals come in terms. A term's loss grows as its square while that is small and as its
+    size when it is large, so that no sweep that cannot be fitted spoils the others."""
+
+    nudge_tau_ms = 1.0
+    # Against the prior, the sweeps count as this many independent measurements.
+    evidence = K("NE", 400.0)
+    loss_floor = 0.02  # below it, a better fit says no more about the parameters
+
+    def __init__(self, sizes: Sequence[int], weights: Sequence[float]) -> None:
+        self._sizes, self._weights = np.array(sizes), np.array(weights) / np.sum(weights)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+
+    @abstractmethod
+    def injections(self, dt_ms: float) -> list[Injection]: ...
+
+    @abstractmethod
+    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+        """(rows, that injection's residuals) for (rows, samples)."""
+
+    def squares(self, residuals: np.ndarray) -> np.ndarray:
+        """(..., terms) for all the injections' residuals side by side."""
+        return np.add.reduceat(np.square(residuals, dtype=float), self._starts, axis=-1)
+
+    def loss(self, residuals: np.ndarray) -> np.ndarray:
+        loss = (np.sqrt(1 + self.squares(residuals)) - 1) @ self._weights
+        return np.fmin(loss, FAILED_LOSS)  # NaN too
+
+    def local_weights(self, residuals: np.ndarray) -> np.ndarray:
+        """With these, half the weighted sum of squares has the loss's slope at these residuals."""
+        return np.repeat(self._weights / np.sqrt(1 + self.squares(residuals)), self._sizes)
+
+
+class FreeRuns(Objective):
+    """The model runs freely under each sweep's current, and its features are compared."""
+
+    def __init__(self, targets: Sequence[Target]) -> None:
+        error_mv = subthreshold_error_mv(targets)
+        self.comparisons = [Comparison(target, error_mv) for target in targets]
+        terms = [term for comparison in self.comparisons for term in comparison.terms]
+        sizes, weights = [len(term.shares) for term in terms], [term.weight for term in terms]
+        self._probes = probes_for(targets)
+        sizes += [probe.size for probe in self._probes]
+        weights += [1.0] * len(self._probes)
+        super().__init__(sizes, weights)
+
+    def injections(self, dt_ms: float) -> list[Injection]:
+        recorded = [comparison.target.injection(dt_ms) for comparison in self.comparisons]
+        return recorded + [probe.injection(dt_ms) for probe in self._probes]
+
+    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+        judges: list[Comparison | Probe] = [*self.comparisons, *self._probes]
+        return judges[injection].residuals(traces_mv)
+
+
+class NudgedRuns(Objective):
+    """The soma is pulled towards the recording, so the spikes stay in place and the misfit that
+    remains is a smooth function of the parameters."""
+
+    evidence, loss_floor = 20_000.0, 1e-3
+
+    def __init__(self, targets: Sequence[Target], tau_ms: float) -> None:
+        self._targets, self.nudge_tau_ms = targets, tau_ms
+        self._edges = [
+            np.arange(0, len(t.voltage_mv), max(1, round(_NUDGED_BIN_MS / t.dt_ms))) for t in targets
+        ]
+        # Each bin is a term, so that what is left of a spike does not steer the fit.
+        bins = sum(map(len, self._edges))
+        super().__init__([1] * bins, [1.0] * bins)
+
+    def injections(self, dt_ms: float) -> list[Injection]:
+        found = []
+        for target in self._targets:
+            injection = target.injection(dt_ms)
+            samples = np.arange(len(injection.current_na)) / injection.steps_per_sample
+            target_mv = np.interp(samples, np.arange(len(target.voltage_mv)), target.voltage_mv)
+            found.append(replace(injection, target_mv=target_mv))
+        return found
+
+    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+        target, edges = self._targets[injection], self._edges[injection]
+        errors_mv = traces_mv - target.voltage_mv.astype(np.float32)
+        widths = np.diff(edges, append=len(target.voltage_mv))
+        return np.add.reduceat(errors_mv, edges, axis=1) / (widths * _NUDGED_ERROR_MV)

@@ -1,0 +1,162 @@
+"""The search for the best candidates: a survey of the prior, then descents that compete.
+
+Its whole state is a few arrays and counters, and each batch draws from a generator of its own. So
+a search that is saved after a step and resumed goes on exactly as it would have.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from factory.fitting import descent
+from factory.fitting.budget import Budget, Mark
+from factory.fitting.descent import Descent
+from factory.fitting.evaluator import Problem
+from factory.fitting.features import K
+from factory.fitting.objective import FAILED_LOSS
+from factory.support.errors import FactoryError
+from factory.support.randomness import stream
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Descents, side by side. The best of one stage go on to the next."""
+
+    ends: Mark
+    steps: int  # as many descents run as can each take this many
+    radii: tuple[float, float]  # of the cloud, at the first step and the last
+    most_descents: int
+
+
+_SURVEY_ENDS = Mark(0.05, 0.03)
+_COARSE = (
+    Stage(Mark(0.42, 0.22), int(K("S1", 12)), (K("R1", 7.0), K("R2", 6.0)), 64),
+    Stage(Mark(0.72, 0.40), int(K("S2", 24)), (K("R2", 6.0), K("R3", 4.0)), 32),
+)
+_FINE = Stage(Mark(0.90, 0.78), int(K("S3", 14)), (K("R4", 4.5), K("R5", 2.5)), 16)
+_REFINEMENT_ENDS = Mark(0.945, 0.87)
+_MOST_STEPS = 4  # times a stage's own number: by then its descents have come to rest
+
+_SURVEY_BATCH, _MOST_SURVEYED = 64, 20_000
+# Half of the survey covers the prior, and the rest keeps this close to a given start. With many
+# parameters, hardly any draw from the whole prior is a living cell.
+_NEAR = K("NEAR", 0.5)
+_NUDGED_STEPS, _EXACT_RADIUS = 3, 0.5
+
+
+@dataclass
+class Progress:
+    stage: int = 0  # 0 before the survey; then one for each stage that has ended
+    steps: int = 0  # taken in this stage
+    descents: list[Descent] = field(default_factory=list)
+
+
+@dataclass
+class Search:
+    coarse: Problem  # at a longer time step
+    fine: Problem
+    nudged: Sequence[Problem]  # ever more gently
+    budget: Budget
+    seed: int
+    progress: Progress
+    save: Callable[[], None]  # called wherever the search could resume
+
+    def run(self, starts: Sequence[np.ndarray]) -> list[Descent]:
+        """The descents that lasted, the best first. Every one of `starts` gets a descent."""
+        stages: list[Callable[[], None]] = [
+            lambda: self._survey(np.array(starts)),
+            lambda: self._descend(self.coarse, _COARSE[0]),
+            lambda: self._descend(self.coarse, _COARSE[1]),
+            lambda: self._move_to_fine(np.array(starts)),
+            lambda: self._descend(self.fine, _FINE),
+            self._refine,
+        ]
+        for stage in stages[self.progress.stage :]:
+            stage()
+            self.progress.stage, self.progress.steps = self.progress.stage + 1, 0
+            self.save()
+        return self.progress.descents
+
+    def _rng(self) -> np.random.RandomState:
+        return stream(self.seed, self.progress.stage, self.progress.steps)
+
+    def _steps_left(self, problem: Problem, mark: Mark) -> float:
+        size = descent.step_size(problem.space.dimensions)
+        return self.budget.left(mark, problem.seconds_each) / size
+
+    def _rank(self, problem: Problem) -> None:
+        self.progress.descents.sort(key=lambda each: each.cost(problem.objective))
+
+    def _survey(self, starts: np.ndarray) -> None:
+        problem, rng, most = self.coarse, self._rng(), _COARSE[0].most_descents
+        given = list(map(Descent.at, starts, problem.residuals(starts)))
+        drawn: list[Descent] = []
+        for _ in range(_MOST_SURVEYED // _SURVEY_BATCH):
+            count = int(min(_SURVEY_BATCH, self.budget.left(_SURVEY_ENDS, problem.seconds_each)))
+            if not count:
+                break
+            points = rng.standard_normal((count, problem.space.dimensions))
+            points[::2] = starts[rng.randint(len(starts))] + _NEAR * points[::2]
+            drawn += map(Descent.at, points, problem.residuals(points))
+            drawn = sorted(drawn, key=lambda each: each.cost(problem.objective))[:most]
+        self.progress.descents = [
+            each for each in given + drawn if problem.objective.loss(each.best_residuals) < FAILED_LOSS
+        ]
+        if not self.progress.descents:
+            raise FactoryError(
+                "Every candidate failed or diverged under the recorded currents. Try the recipe "
+                "with `factory simulate`, and check that the cell's size suits them."
+            )
+
+    def _descend(self, problem: Problem, stage: Stage) -> None:
+        progress = self.progress
+        if not progress.steps:
+            affordable = round(min(self._steps_left(problem, stage.ends), 1e9) / stage.steps)
+            del progress.descents[np.clip(affordable, 1, stage.most_descents) :]
+        while progress.steps < _MOST_STEPS * stage.steps:
+            left = self._steps_left(problem, stage.ends) / len(progress.descents)
+            if left < 1:
+                break
+            done = progress.steps / min(progress.steps + left, _MOST_STEPS * stage.steps)
+            radius = stage.radii[0] * (stage.radii[1] / stage.radii[0]) ** done
+            descent.step(progress.descents, problem, radius, self._rng())
+            progress.steps += 1
+            self.save()
+        self._rank(problem)
+
+    def _move_to_fine(self, starts: np.ndarray) -> None:
+        descents = self.progress.descents
+        points = np.array([*(each.best for each in descents), *starts])
+        residuals = self.fine.residuals(points)
+        for each, own in zip(descents, residuals, strict=False):
+            each.point, each.best_residuals = each.best, own
+        # A start that is already good at the true step, as a network's answer is, must not be
+        # lost to the coarse step's error.
+        others = map(Descent.at, starts, residuals[len(descents) :])
+        best_cost = descents[0].cost(self.fine.objective)
+        descents[:0] = [each for each in others if each.cost(self.fine.objective) < best_cost]
+
+    def _refine(self) -> None:
+        """Of the best candidate: exact slopes, first with the soma nudged towards the recording.
+
+        Where the model can follow the cell spike for spike, this ends far lower. Where it cannot,
+        the result is worse, and is dropped.
+        """
+        rng, leader = self._rng(), self.progress.descents[0]
+        objective, point = self.fine.objective, leader.best
+        for problem in self.nudged:
+            if self._steps_left(self.fine, _REFINEMENT_ENDS) < _NUDGED_STEPS + 1:
+                break
+            nudged = Descent.at(point, problem.residuals(point[None])[0], leader)
+            for _ in range(_NUDGED_STEPS):
+                descent.step([nudged], problem, _EXACT_RADIUS, rng)
+            point = nudged.best
+        free = Descent.at(point, self.fine.residuals(point[None])[0], leader)
+        if free.cost(objective) > leader.cost(objective):
+            free = Descent.at(leader.best, leader.best_residuals, leader)
+        for _ in range(_FINE.steps):
+            if self._steps_left(self.fine, _REFINEMENT_ENDS) < 1:
+                break
+            descent.step([free], self.fine, _EXACT_RADIUS, rng)
+        leader.best, leader.best_residuals = free.best, free.best_residuals

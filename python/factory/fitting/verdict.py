@@ -1,0 +1,74 @@
+"""Whether a fitted model describes its cell, in words."""
+
+from typing import Any, NamedTuple
+
+from factory.fitting.scores import Scores
+
+BAD = "This model does not describe this cell."
+_OPENINGS = {
+    "good": "This model predicts the held-out sweeps well.",
+    "rough": "This model describes this cell only roughly.",
+    "untested": "This model follows the fitted sweeps, but no other sweep was there to test it.",
+    "bad": BAD,
+}
+
+
+class Bar(NamedTuple):
+    """An error passes if it is within the fixed bound, or within a multiple of the repeats'."""
+
+    count_share: float
+    voltage_mv: float
+    response_share: float  # for a cell that stays below the threshold, in place of voltage_mv
+    shape_mv: float
+    times_spread: float
+    coincidence_ratio: float  # under a fluctuating current, of that between repeats
+
+
+_GOOD = Bar(0.2, 4.0, 0.15, 6.0, 1.5, 0.6)
+_ROUGH = Bar(0.4, 7.0, 0.35, 15.0, 2.5, 0.25)
+_FEW_SPIKES = 2  # more or less say nothing: near the rheobase they come and go between repeats
+_USUAL_COINCIDENCE = 0.75  # between repeats, for a cell that has none
+
+
+def judge(held_out: Scores, fitted: Scores, spread: Scores | None) -> dict[str, Any]:
+    """The fitted sweeps can condemn a model, but only held-out ones can commend it."""
+    groups = {"held-out": held_out, "fitted": fitted} if held_out.sweeps else {"fitted": fitted}
+    has_spikes = bool(held_out.cell_spikes or fitted.cell_spikes)
+    grade, reasons = "good" if held_out.sweeps else "untested", []
+    for name, bar in (("rough", _GOOD), ("bad", _ROUGH)):
+        faults = [
+            f"On the {group} sweeps, {fault}."
+            for group, scores in groups.items()
+            for fault in _faults(scores, spread, bar, has_spikes)
+        ]
+        if faults:
+            grade, reasons = name, faults
+    if held_out.sweeps and fitted.cell_spikes and not held_out.cell_spikes:
+        grade = "untested" if grade == "good" else grade
+        reasons.append("No held-out sweep has a spike, so the model's firing is untested.")
+    elif not held_out.sweeps and grade != "untested":
+        reasons.append("No sweep was held out.")
+    return {"grade": grade, "text": _OPENINGS[grade], "reasons": reasons}
+
+
+def _faults(scores: Scores, spread: Scores | None, bar: Bar, has_spikes: bool) -> list[str]:
+    def beyond(measure: str, bound: float) -> bool:
+        own = spread and getattr(spread, measure)
+        return (getattr(scores, measure) or 0) > max(bound, bar.times_spread * (own or 0))
+
+    faults = []
+    if scores.spikes_off > _FEW_SPIKES * (scores.model_spikes > 0):
+        if not scores.cell_spikes:
+            faults.append(f"the model fires {scores.spikes_off} spikes and the cell none")
+        elif beyond("spike_count_error", bar.count_share):
+            faults.append(f"the spike count is off by {scores.spike_count_error:.0%}")
+    # A response of one millivolt must not pass for being missed by less than four.
+    relative_mv = scores.noise_mv + bar.response_share * scores.response_mv
+    if beyond("voltage_mv", bar.voltage_mv if has_spikes else min(bar.voltage_mv, relative_mv)):
+        faults.append(f"the voltage is off by {scores.voltage_mv:.2g} mV RMS")
+    if beyond("spike_shape_mv", bar.shape_mv):
+        faults.append(f"the spike's shape is off by {scores.spike_shape_mv:.2g} mV RMS")
+    reliability = (spread and spread.coincidence) or _USUAL_COINCIDENCE
+    if scores.coincidence is not None and scores.coincidence < bar.coincidence_ratio * reliability:
+        faults.append(f"spike times agree with a coincidence factor of only {scores.coincidence:.2f}")
+    return faults

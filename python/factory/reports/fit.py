@@ -1,0 +1,100 @@
+"""`fit` and `fit_each`: a fit with its report."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from factory.fitting.job import run_fit
+from factory.fitting.many import fit_cells
+from factory.fitting.plan import Settings
+from factory.fitting.stored import Fit
+from factory.generate.world import World
+from factory.models import Overrides, RecipeSource
+from factory.recordings import as_recording
+from factory.reports.fit_report import write_fit_report
+from factory.support.errors import FactoryError
+
+AnyPath = str | os.PathLike[str]
+
+
+def fit(
+    recording: Any,
+    output: AnyPath,
+    *,
+    recipe: RecipeSource | None = None,
+    overrides: Overrides = None,
+    junction_potential: float = 0.0,
+    hold_out: str | int | Sequence[str | int] = (),
+    minutes: float | None = None,
+    evaluations: int | None = None,
+    from_run: AnyPath | None = None,
+    seed: int = 0,
+    engine: str = "auto",
+    workers: int | None = None,
+    sweeps: Sequence[int] = (),
+    channel: int | None = None,
+    units: str | None = None,
+    dt: float | None = None,
+    current: AnyPath | None = None,
+) -> Fit:
+    """Fit a model to one cell, and write `fit.json`, `report.html` and `model/`.
+
+    The same call again resumes a fit that was stopped. Under MPI, every rank makes it.
+
+    Args:
+        recording: A file or folder, or a list of them; what `read_recording` returns; `Sweep`s; or
+            dicts with "voltage" in mV as (samples) or (sweeps, samples), "current" in nA, and "dt"
+            in ms.
+        output: The fit's folder.
+        recipe: A cell's recipe. By default "generic", or the recipe of `from_run`.
+        overrides: Dotted recipe keys and their values.
+        junction_potential: mV, subtracted from the voltage.
+        hold_out: Sweeps to test on, by name, protocol, number or file; `*` is a wildcard. By
+            default the fit chooses.
+        minutes: How long to search.
+        evaluations: Or how many candidates to try. The fit then repeats exactly.
+        from_run: A trained run, whose answer is a start if some sweeps have its stimulus.
+        seed: For the search.
+        engine: "auto", "vector" or "neuron".
+        workers: Cores. By default, all that this process may use.
+        sweeps, channel, units, dt, current: As for `read_recording`.
+
+    Example:
+        >>> result = fit("cell1", "fit", junction_potential=14)  # doctest: +SKIP
+        >>> result.verdict["grade"], result.parameters["g_hcn"]  # doctest: +SKIP
+    """
+    settings = Settings.of(
+        recipe=recipe, overrides=overrides, hold_out=hold_out, minutes=minutes,
+        evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
+    )  # fmt: skip
+    reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
+    reading["junction_potential"] = junction_potential
+    return _fit(recording, _path(output), World(), settings, reading)
+
+
+def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[dict[str, Any]]:
+    """Fit each file or folder as a cell, into `output/NAME`, and write `output/cells.csv`.
+
+    The options are those of `fit`. Returns that table's rows. A cell that cannot be fitted has the
+    verdict "failed" and its "error", and does not stop the others.
+    """
+    known = fit.__kwdefaults__ or {}
+    if unknown := options.keys() - known.keys():
+        raise FactoryError(f"fit_each has no option '{min(unknown)}'. It takes those of fit.")
+    reading = known | options
+    settings = Settings.of(**{key: reading.pop(key) for key in Settings.__dataclass_fields__})
+    paths = [_path(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
+    if not paths:
+        raise FactoryError("Give a folder or a file for each cell.")
+    return fit_cells(paths, _path(output), lambda *where: _fit(*where, settings, reading))
+
+
+def _fit(recording: Any, folder: Path, world: World, settings: Settings, reading: dict) -> Fit:
+    return run_fit(lambda: as_recording(recording, **reading), folder, settings, world, write_fit_report)
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise FactoryError(f"Expected the path of a file or folder, not {type(path).__name__}.")
+    return Path(path)
