@@ -25,7 +25,8 @@ std::vector<cable::Injection> checked_injections(const std::vector<InjectionArra
   for (const auto& [current_na, target_mv, holding_na, steps_per_sample] : injections) {
     const Traces& own = traces[found.size()];
     const py::ssize_t steps = current_na.size();
-    require(own.ndim() == 3 && own.shape(1) == channels, "traces must be (rows, channels, samples)");
+    require(own.ndim() == 3 && own.shape(1) == channels,
+            "traces must be (rows, channels, samples)");
     require(steps > 0 && steps_per_sample > 0 && (own.shape(2) - 1) * steps_per_sample < steps,
             "a sample lies beyond the current");
     require(target_mv.size() == 0 || target_mv.size() == steps, "a target is not of every step");
@@ -39,7 +40,9 @@ std::vector<cable::Trial> checked_trials(const Array<std::int64_t>& trials, py::
                                          const std::vector<cable::Injection>& injections,
                                          std::vector<Traces>& traces) {
   require(trials.ndim() == 2 && trials.shape(1) == 3, "trials must be (trials, 3)");
-  const auto within = [](std::int64_t index, std::size_t size) { return std::size_t(index) < size; };
+  const auto within = [](std::int64_t index, std::size_t size) {
+    return std::size_t(index) < size;
+  };
   std::vector<cable::Trial> found;
   for (py::ssize_t i = 0; i < trials.shape(0); ++i) {
     const std::int64_t row = trials.at(i, 0), injection = trials.at(i, 1), place = trials.at(i, 2);

@@ -44,11 +44,12 @@ struct FeaturePlan {
       *out++ = count;
       for (double ms : widths_ms) *out++ = signal::soft_coincidences(spikes_ms, reference_ms, ms);
       const std::int64_t first = std::min<std::int64_t>(count, 1);
-      signal::mean_waveform(v_mv, samples, dt_ms, spikes_ms.data(), first, lags_ms, out);
+      signal::mean_waveform(v_mv, samples, dt_ms, spikes_ms.data(), first, count, lags_ms, out);
       out += lags_ms.size();
       const std::int64_t skipped = count > 1;  // a lone spike stands in for the later ones
+      const std::int64_t later = count - skipped;
       const double* later_ms = spikes_ms.data() + skipped;
-      signal::mean_waveform(v_mv, samples, dt_ms, later_ms, count - skipped, lags_ms, out);
+      signal::mean_waveform(v_mv, samples, dt_ms, later_ms, later, later, lags_ms, out);
       out += lags_ms.size();
       signal::mean_interval(v_mv, samples, dt_ms, spikes_ms.data(), count, fractions, out);
       out += fractions.size();

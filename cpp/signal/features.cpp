@@ -9,6 +9,7 @@ namespace factory::signal {
 namespace {
 
 constexpr double kRefractoryMs = 2;
+constexpr double kUpstrokeMs = 1;
 
 // Interpolated, and held at the ends.
 double value_at(const float* v, std::int64_t samples, double place) {
@@ -47,12 +48,14 @@ void mean_in_bins(const float* v_mv, const std::int64_t* edges, std::int64_t bin
 }
 
 void mean_waveform(const float* v_mv, std::int64_t samples, double dt_ms, const double* spikes_ms,
-                   std::int64_t spikes, const std::vector<double>& lags_ms, double* means_mv) {
+                   std::int64_t spikes, std::int64_t known, const std::vector<double>& lags_ms,
+                   double* means_mv) {
   const double per_ms = 1 / dt_ms;
   for (const double lag_ms : lags_ms) {
     double sum = 0;
     for (std::int64_t s = 0; s < spikes; ++s) {
-      sum += value_at(v_mv, samples, (spikes_ms[s] + lag_ms) * per_ms);
+      const double latest_ms = s + 1 < known ? spikes_ms[s + 1] - kUpstrokeMs : INFINITY;
+      sum += value_at(v_mv, samples, std::min(spikes_ms[s] + lag_ms, latest_ms) * per_ms);
     }
     *means_mv++ = spikes > 0 ? sum / spikes : NAN;
   }
@@ -65,7 +68,8 @@ void mean_interval(const float* v_mv, std::int64_t samples, double dt_ms, const 
     double sum = 0;
     for (std::int64_t s = 1; s < spikes; ++s) {
       const double length_ms = spikes_ms[s] - spikes_ms[s - 1];
-      sum += length_ms * value_at(v_mv, samples, (spikes_ms[s - 1] + fraction * length_ms) * per_ms);
+      sum +=
+          length_ms * value_at(v_mv, samples, (spikes_ms[s - 1] + fraction * length_ms) * per_ms);
     }
     *means_mv++ = spikes > 1 ? sum / (spikes_ms[spikes - 1] - spikes_ms[0]) : NAN;
   }

@@ -15,9 +15,11 @@ void find_spike_times(const float* v_mv, std::int64_t samples, double dt_ms, flo
 void mean_in_bins(const float* v_mv, const std::int64_t* edges, std::int64_t bins, float ceiling_mv,
                   double* means_mv);
 
-// The mean voltage at each lag from some spikes. NaN if there are none.
+// The mean voltage at each lag from the first `spikes` of `known` spikes. NaN if there are none.
+// A lag that would reach the next spike stops before its upstroke.
 void mean_waveform(const float* v_mv, std::int64_t samples, double dt_ms, const double* spikes_ms,
-                   std::int64_t spikes, const std::vector<double>& lags_ms, double* means_mv);
+                   std::int64_t spikes, std::int64_t known, const std::vector<double>& lags_ms,
+                   double* means_mv);
 
 // The mean voltage at each fraction of the intervals between some spikes, with each interval
 // weighted by its length. NaN if there are none.

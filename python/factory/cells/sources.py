@@ -73,7 +73,9 @@ def _built_in(kind: BuiltIn, spec: CellSpec) -> CellSource:
     fate = "give way to the model's own axon" if kind == "mainen" else "are left out"
     notes = [f"The {axon_um:,.0f} µm of axon in {path.name} {fate}."]
     hashes = {"cell.morphology": sha256(path)}
-    return CellSource(kind, kind, spec, mod_files, path, morphology, hashes, notes if axon_um else [])
+    return CellSource(
+        kind, kind, spec, mod_files, path, morphology, hashes, notes if axon_um else []
+    )
 
 
 def _is_package(folder: Path) -> bool:

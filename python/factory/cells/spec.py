@@ -127,6 +127,15 @@ class Density:
     units: str
 
 
+@dataclass(frozen=True)
+class HocCell:
+    """A built cell, written out."""
+
+    text: str
+    sites: dict[str, Any]  # each is a place in the template's list `all`, and a position
+    left_out: list[str]  # what the cell has and the text lacks
+
+
 class Conductances(Range):
     """Vary each channel density that the cell has, by a factor on the cell's own value."""
 

@@ -26,7 +26,7 @@ def fit(
     junction_potential: options.Junction = 0.0,
     hold_out: Annotated[
         list[str] | None,
-        Option(metavar="PATTERN", help="Sweeps to test on, by protocol, name, number or file."),
+        Option(metavar="PATTERN", help="Sweeps to test on, by protocol, name, number, file or pA."),
     ] = None,
     minutes: Annotated[float | None, Option(help="How long to search.")] = None,
     evaluations: Annotated[
@@ -58,7 +58,8 @@ def fit(
             recordings, output, recipe=recipe, overrides=options.overrides(settings),
             junction_potential=junction_potential, hold_out=hold_out or (), minutes=minutes,
             evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
-            sweeps=options.parse_sweeps(sweeps), channel=channel, units=units, dt=dt, current=current,
+            sweeps=options.parse_sweeps(sweeps), channel=channel, units=units, dt=dt,
+            current=current,
         )  # fmt: skip
     except Interrupted:
         if World().leads:
@@ -90,7 +91,12 @@ def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
     options.print_table(
         ["Cell", "Verdict", "Held-out spike count", "Voltage (mV RMS)"],
         [
-            (r["cell"], r["verdict"], shown(r, "spike_count_error", "{:.0%}"), shown(r, "voltage_mv", "{:.3g}"))
+            (
+                r["cell"],
+                r["verdict"],
+                shown(r, "spike_count_error", "{:.0%}"),
+                shown(r, "voltage_mv", "{:.3g}"),
+            )
             for r in rows
         ],
     )

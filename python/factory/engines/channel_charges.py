@@ -51,7 +51,9 @@ class ChannelCharges:
 
 def _currents_of(mechanism: str) -> list[str]:
     variables = variables_of(mechanism, 0)
-    currents = [name for name in variables if h.units(variables[name]).replace("illiamp", "A") == "mA/cm2"]
+    currents = [
+        name for name in variables if h.units(variables[name]).replace("illiamp", "A") == "mA/cm2"
+    ]
     # `i` beside an ion's current is the same current again.
     chosen = ["i"] if "i" in currents else [name for name in currents if name in _USUAL_NAMES]
     return [variables[name] for name in chosen or currents]

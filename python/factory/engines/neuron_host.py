@@ -13,13 +13,13 @@ import numpy as np
 from neuron import h
 
 from factory.cells.live import build_cell
-from factory.cells.live.as_hoc import HocCell, as_hoc
+from factory.cells.live.as_hoc import as_hoc
 from factory.cells.live.cell import Segment
 from factory.cells.live.shape import lay_out
 from factory.cells.live.targets import Target, find_densities, resolve, variables_of
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
-from factory.cells.spec import Density
+from factory.cells.spec import Density, HocCell
 from factory.engines.channel_charges import ChannelCharges
 from factory.engines.experiment import Experiment, Injection
 from factory.engines.fork import Result, in_fork

@@ -38,7 +38,7 @@ class StepResponse:
 def _is_step(target: Target) -> bool:
     held_na = target.current_na[target.active][2:-2] if target.active else np.zeros(0)
     is_long = len(held_na) * target.dt_ms >= _SHORTEST_STEP_MS
-    return is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude_na)
+    return bool(is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude_na))
 
 
 def step_responses(model_mv: Mapping[Target, np.ndarray]) -> list[StepResponse]:
@@ -59,7 +59,7 @@ def step_responses(model_mv: Mapping[Target, np.ndarray]) -> list[StepResponse]:
 def compare_features(
     targets: Sequence[Target], model_mv: Mapping[Target, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """By feature, (sweeps, 2): the cell's mean and the model's, in the sweeps where both have it."""
+    """By feature, (sweeps, 2): the cell's mean and the model's, where both have it."""
     stimulated = [target for target in targets if target.active]
     chosen = stimulated[:: -(-len(stimulated) // _MOST_FEATURE_SWEEPS) or 1]
     pairs = np.array([[_features(t, t.voltage_mv), _features(t, model_mv[t])] for t in chosen])

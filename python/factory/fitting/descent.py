@@ -2,9 +2,9 @@
 
 A spike more or less makes the residuals jump, so their exact derivatives say little. Here the
 slopes come from a cloud of candidates that is about as wide as the parameters are uncertain, and
-the residuals are the cloud's mean. The cloud narrows as the descent goes on. It needs a tenth of
-the candidates that an evolution strategy does, because it learns from every residual and not from
-their sum alone.
+the residuals are the cloud's mean. The cloud narrows as the descent goes on. It needs far fewer
+candidates than an evolution strategy, because it learns from every residual and not from their sum
+alone.
 """
 
 from collections.abc import Sequence
@@ -13,12 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.fitting.evaluator import Problem
-from factory.fitting.features import K
 from factory.fitting.objective import FAILED_LOSS, Objective
 
 # Precisions are in the search space, where the prior's is 1.
-_FIRST_PRECISION, _LEAST_PRECISION = 20.0, K("LP", 8.0)
-_MEMORY = K("MEM", 0.5)  # of the slopes and the precision, from one step to the next
+_FIRST_PRECISION, _LEAST_PRECISION = 20.0, 8.0
+_MEMORY = 0.5  # of the slopes and the precision, from one step to the next
 _DAMPINGS, _STEP_LENGTHS = (0, 4, 16, 64), (1.5, 1.0, 0.6, 0.3)
 _TRIALS = len(_DAMPINGS) * len(_STEP_LENGTHS)
 # A few candidates of a cloud fall off a cliff. Each residual is clipped to this multiple of the
@@ -37,7 +36,9 @@ class Descent:
     best_residuals: np.ndarray
 
     @classmethod
-    def at(cls, point: np.ndarray, residuals: np.ndarray, like: "Descent | None" = None) -> "Descent":
+    def at(
+        cls, point: np.ndarray, residuals: np.ndarray, like: "Descent | None" = None
+    ) -> "Descent":
         precision = like.precision if like else _FIRST_PRECISION * np.eye(len(point))
         return cls(point, precision, np.zeros(0), point, residuals)
 
@@ -70,12 +71,18 @@ def step(
     offsets = np.array([_offsets(descent.precision, radius, rng) for descent in descents])
     centres = np.array([descent.point for descent in descents])[:, None]
     clouds = _residuals(problem, np.concatenate([centres + offsets, centres - offsets], axis=1))
-    trials = np.array([_propose(*each, objective) for each in zip(descents, offsets, clouds, strict=True)])
-    for descent, points, residuals in zip(descents, trials, _residuals(problem, trials), strict=True):
+    trials = np.array(
+        [_propose(*each, objective) for each in zip(descents, offsets, clouds, strict=True)]
+    )
+    for descent, points, residuals in zip(
+        descents, trials, _residuals(problem, trials), strict=True
+    ):
         costs = cost(objective, points, residuals)
         chosen = costs.argmin()
         # It moves even uphill: the dip that it is in may be an accident of one spike's timing.
-        descent.point = points[chosen] if objective.loss(residuals[chosen]) < FAILED_LOSS else descent.best
+        descent.point = (
+            points[chosen] if objective.loss(residuals[chosen]) < FAILED_LOSS else descent.best
+        )
         if costs[chosen] < descent.cost(objective):
             descent.best, descent.best_residuals = points[chosen], residuals[chosen]
 

@@ -1,104 +1,116 @@
-"""Many candidates that fit about equally well, and the ranges that they span.
+"""Many candidates that fit about equally well, and the ranges of their parameters.
 
-Each member is a draw from the Gaussian posterior around one descent's best point. The valleys of
-the loss are curved, so a straight line to that draw soon leaves them. A member therefore goes
-there in stretches, and is steered back after each. It stops where it can no longer fit.
+Every descent that fits as well as the best gives a Gaussian posterior, and a range covers the 90 %
+intervals of them all. Each parameter then sends a member towards either end of its range, while
+the other parameters make up for it. The valleys of the loss are curved, so a member is steered
+back into them, and may stop short. That does not narrow the range: on simulated cells, the truth
+often lay beyond where a member had stopped.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from factory.fitting.budget import Budget, Mark
 from factory.fitting.descent import Descent, weighted
 from factory.fitting.evaluator import Problem
-from factory.fitting.features import K
-from factory.support.randomness import stream
+from factory.fitting.objective import Objective
 
-MEMBERS, FEWEST_MEMBERS = 40, 8
 RANGE_SHARE = 0.9
-# "Equally good" is a loss within this factor of the best. A tenth of the spread between repeats of
-# a real cell is added, so that a near-perfect fit does not claim more than its sweeps can show.
-_LOSS_FACTOR, _LOSS_MARGIN = K("LF", 1.3), K("LM", 0.1)
-_WIDENING = K("WID", 1.5)
-_ROUNDS, _CORRECTIONS = 48, 3
-_FIRST_STRETCH = 0.35  # of the way
-# A parameter is undetermined if its range covers this much of its prior's.
-_UNDETERMINED_SHARE = 0.4
-_STREAM = 100  # beyond the search's
+# "Equally good" is a loss within this factor of the best, plus a margin that is small beside what
+# a real cell's repeats differ by. Without it a near-perfect fit would claim more than it knows.
+_LOSS_FACTOR, _LOSS_MARGIN = 1.3, 0.1
+# For the ranges, the sweeps count as this many independent measurements, and no fit counts as
+# closer than a good one of a real cell. Both were set so that the ranges hold on simulated cells.
+_EVIDENCE, _LOSS_FLOOR = 60.0, 0.35
+_MOST_TRIALS, _CORRECTIONS = 9, 2  # for a member; and for one stretch of its way
+_UNDETERMINED_SHARE = 0.5  # of the prior, within the range
 
 
 @dataclass(frozen=True)
 class Ensemble:
     points: np.ndarray  # (members, dimensions), the best first
     losses: np.ndarray
-
-    @property
-    def range(self) -> np.ndarray:
-        """(2, dimensions). A further member would lie within it nine times in ten."""
-        tails = (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2
-        low, high = np.quantile(self.points, tails, axis=0, method="weibull")
-        return np.array([np.minimum(low, self.points[0]), np.maximum(high, self.points[0])])
+    range: np.ndarray | None  # (2, dimensions); None if the search was too short to measure slopes
 
     @property
     def undetermined(self) -> np.ndarray:
+        assert self.range is not None
         return np.diff(ndtr(self.range), axis=0)[0] > _UNDETERMINED_SHARE
 
 
+class _Valley:
+    """The Gaussian posterior around one descent's best point."""
+
+    def __init__(self, descent: Descent, objective: Objective) -> None:
+        self.descent, prior = descent, np.eye(len(descent.best))
+        pull = weighted(objective, descent.slopes, descent.best_residuals)
+        information = pull @ descent.slopes.T
+        self.steering = np.linalg.solve(prior + information, pull)
+        loss = objective.loss(descent.best_residuals)
+        caution = (
+            _EVIDENCE / objective.evidence * (loss + objective.loss_floor) / (loss + _LOSS_FLOOR)
+        )
+        covariance = np.linalg.inv(prior + caution * information)
+        # Row i leads to the upper end of parameter i's interval.
+        self.ways = (
+            ndtri((1 + RANGE_SHARE) / 2) * covariance / np.sqrt(np.diag(covariance))[:, None]
+        )
+
+
 class _Member:
-    def __init__(self, home: Descent, problem: Problem, rng: np.random.RandomState) -> None:
-        objective, dimensions = problem.objective, len(home.best)
-        pull = weighted(objective, home.slopes, home.best_residuals)
-        curvature = np.eye(dimensions) + pull @ home.slopes.T
-        values, vectors = np.linalg.eigh(curvature)
-        # The sweeps' part of the precision is lessened; the prior's stays.
-        widened = 1 + (values - 1) / _WIDENING**2
-        self._way = vectors @ (rng.standard_normal(dimensions) / np.sqrt(widened))
-        self._steering, self._home = np.linalg.solve(curvature, pull), home
-        self.point, self.loss = home.best, float(objective.loss(home.best_residuals))
-        self.gone, self._stretch, self._corrections = 0.0, _FIRST_STRETCH, 0
-        self.trial = self.point + self._stretch * self._way
+    def __init__(self, valleys: Sequence[_Valley], dimension: int, sign: int) -> None:
+        """It starts in the valley that reaches furthest its way."""
+        self._valley = max(
+            valleys, key=lambda v: sign * v.descent.best[dimension] + v.ways[dimension, dimension]
+        )
+        self._way = sign * self._valley.ways[dimension]
+        self.point, self.loss, self.dimension = self._valley.descent.best, np.inf, dimension
+        self.trial = self.point + self._way
+        self._gone, self._stretch, self._corrections, self._trials = 0.0, 1.0, 0, 0
+
+    @property
+    def is_moving(self) -> bool:
+        return self._gone < 1 - 1e-9 and self._trials < _MOST_TRIALS
 
     def judge(self, residuals: np.ndarray, loss: float, limit: float) -> None:
         """Takes the trial's result, and sets the next trial."""
-        if loss > limit and self._corrections < _CORRECTIONS and np.isfinite(residuals).all():
-            offset = (self.gone + self._stretch) * self._way
-            expected = self._home.best_residuals + offset @ self._home.slopes
-            self.trial = self.trial - self._steering @ (residuals - expected)
-            self._corrections += 1
+        self._trials, fits, home = self._trials + 1, loss <= limit, self._valley.descent
+        if not fits and self._corrections < _CORRECTIONS and np.isfinite(residuals).all():
+            correction = self._valley.steering @ (residuals - home.best_residuals)
+            # The others must do it: this parameter holds its ground.
+            correction -= correction[self.dimension] / self._way[self.dimension] * self._way
+            self.trial, self._corrections = self.trial - correction, self._corrections + 1
             return
-        if loss <= limit:
-            self.point, self.loss, self.gone = self.trial, loss, self.gone + self._stretch
-        self._stretch = min(self._stretch * (1.3 if loss <= limit else 0.55), 1 - self.gone)
+        if fits:
+            self.point, self.loss, self._gone = self.trial, loss, self._gone + self._stretch
+        self._stretch = min(self._stretch * (1 if fits else 0.5), 1 - self._gone)
         self._corrections, self.trial = 0, self.point + self._stretch * self._way
 
 
-def gather_ensemble(
-    descents: Sequence[Descent], problem: Problem, budget: Budget, seed: int
-) -> Ensemble:
-    """The first descent is the best. With too little left of the budget, it stands alone."""
-    objective, rng = problem.objective, stream(seed, _STREAM)
-    best_loss = float(objective.loss(descents[0].best_residuals))
-    limit = _LOSS_FACTOR * best_loss + _LOSS_MARGIN
-    homes = [d for d in descents if d.slopes.size and objective.loss(d.best_residuals) <= limit]
-
-    def left() -> float:
-        return budget.left(Mark(1, 1), problem.seconds_each)
-
-    count = int(np.clip(left() / (_ROUNDS / 2), FEWEST_MEMBERS, MEMBERS)) if homes else 0
-    members = [_Member(homes[n % len(homes)], problem, rng) for n in range(count)]
-    for _ in range(_ROUNDS):
-        moving = [member for member in members if member.gone < 1 - 1e-9]
-        if not 0 < len(moving) <= left():
+def gather_ensemble(descents: Sequence[Descent], problem: Problem, budget: Budget) -> Ensemble:
+    """The first descent is the best."""
+    objective, best = problem.objective, descents[0].best
+    losses = [float(objective.loss(descent.best_residuals)) for descent in descents]
+    limit = _LOSS_FACTOR * losses[0] + _LOSS_MARGIN
+    good = [(d, loss) for d, loss in zip(descents, losses, strict=True) if loss <= limit]
+    valleys = [_Valley(descent, objective) for descent, _ in good if descent.slopes.size]
+    if not valleys:
+        return Ensemble(best[None], np.array(losses[:1]), None)
+    members = [_Member(valleys, n, sign) for n in range(len(best)) for sign in (-1, 1)]
+    while True:
+        affordable = int(min(budget.left(Mark(1, 1), problem.seconds_each), len(members)))
+        if not (moving := [member for member in members if member.is_moving][:affordable]):
             break
         found = problem.residuals(np.array([member.trial for member in moving]))
         for member, residuals in zip(moving, found, strict=True):
             member.judge(residuals, float(objective.loss(residuals)), limit)
-    if K("VERB", 0): print("gone", np.round([m.gone for m in members], 2), len(homes))
-    members = [member for member in members if member.gone]
-    return Ensemble(
-        np.array([descents[0].best, *(member.point for member in members)]),
-        np.array([best_loss, *(member.loss for member in members)]),
-    )
+    arrived = [(d.best, loss) for d, loss in good]
+    arrived += [(member.point, member.loss) for member in members if member.loss <= limit]
+    points = np.array([point for point, _ in arrived])
+    ends = [v.descent.best + sign * np.diag(v.ways) for v in valleys for sign in (-1, 1)]
+    reached = np.vstack([points, *ends])
+    span = np.array([reached.min(axis=0), reached.max(axis=0)])
+    return Ensemble(points, np.array([loss for _, loss in arrived]), span)

@@ -57,7 +57,9 @@ class Problem:
             traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
             readings_mv = [voltage_mv[:, 0] for voltage_mv in traces.voltage_mv]
             with np.errstate(all="ignore"):
-                found = np.hstack([self.objective.residuals(*item) for item in enumerate(readings_mv)])
+                found = np.hstack(
+                    [self.objective.residuals(*item) for item in enumerate(readings_mv)]
+                )
             ends_mv = np.array([reading_mv[:, -1] for reading_mv in readings_mv])
             found[~(np.abs(ends_mv) <= DIVERGED_MV).all(axis=0)] = np.nan
             found[list(traces.failures)] = np.nan

@@ -4,7 +4,6 @@ A search takes whatever the loss leaves free, so every part of a response has a 
 is divided by the error that a good fit of a real cell has, so that the terms weigh alike.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,8 +13,6 @@ import numpy as np
 from factory import _core
 from factory.fitting.targets import Target
 
-K = lambda name, default: float(os.environ.get("K_" + name, default))
-
 # Voltages are averaged in bins, below a ceiling that leaves spikes to the other terms.
 _CEILING_BELOW_THRESHOLD_MV = 15.0
 _FIRST_BIN_MS, _BIN_GROWTH, _LONGEST_BIN_MS = 0.25, 0.3, 50.0  # after each jump of the current
@@ -23,16 +20,27 @@ _FLUCTUATING_BIN_MS = 3.0
 # A bin within a train spans several intervals, so that the spikes' phase hardly matters.
 _TRAIN_BIN_MS, _TRAIN_BIN_INTERVALS = 150.0, 3
 
-_LAGS_MS = np.concatenate([[-2.0, -1.0, -0.5, -0.25], np.arange(0.25, 3, 0.25), np.arange(3, 5.1, 0.5)])
+# From the crossing. The late ones see a plateau or a failed second spike, which the ceiling hides.
+_LAGS_MS = np.concatenate(
+    [
+        [-2.0, -1.0, -0.5, -0.25],
+        np.arange(0.25, 3, 0.25),
+        np.arange(3, 5.1, 0.5),
+        [6.5, 8.5, 11, 15, 20],
+    ]
+)
+_LONGEST_LAG_SHARE_MS = 0.7  # a lag counts for the time around it, up to this
 _FRACTIONS = np.array([0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 0.9])  # of an interval between spikes
 _COUNTED_SPIKES = (1, 2, 3, 4, 6, 9, 13, 19, 28, 42, 63, 95, 140, 210, 320, 480)
 _COINCIDENCE_WIDTHS_MS = (1.5, 4.0)
 
-_VOLTAGE_MV, _SHAPE_MV, _INTERVAL_MV = K("V", 0.7), K("S", 3.0), K("I", 1.0)
+_VOLTAGE_MV, _SHAPE_MV, _INTERVAL_MV = 0.7, 2.5, 0.8
 _RESPONSE_SHARE = 0.02
-_COUNT_SPIKES, _COUNT_SHARE = 0.6, K("C", 0.03)
+_COUNT_SPIKES, _COUNT_SPIKES_PER_S, _COUNT_SHARE = 0.4, 0.2, 0.01
 _RUNNING_SPIKES, _RUNNING_SHARE = 0.25, 0.05
 _MISSED_SHARE = 0.08  # of spikes under noise
+# Other terms weigh 1. A silent sweep has only one term, and under noise timing is what matters.
+_SILENT_WEIGHT, _COINCIDENCE_WEIGHT, _FIRST_SPIKE_WEIGHT = 2.0, 2.0, 0.5
 # The residual for a shape where the model has no spike: that of a poor shape, so that neither
 # spiking nor silence is a refuge.
 _NO_SPIKE = 3.0
@@ -71,33 +79,46 @@ class Comparison:
             lags_ms=_LAGS_MS,
             fractions=_FRACTIONS,
         )
-        sizes = len(edges) - 1, len(counted), 1, len(widths_ms), *[len(_LAGS_MS)] * 2, len(_FRACTIONS)
+        sizes = (
+            len(edges) - 1,
+            len(counted),
+            1,
+            len(widths_ms),
+            *[len(_LAGS_MS)] * 2,
+            len(_FRACTIONS),
+        )
         bins, running, count, hits, first, later, interval = (
             slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]))
         )
         self._count, self._hits = count, hits
         trusted = min(1.0, spikes / _FEW_SPIKES)
-        shape_shares = _shares(np.gradient(_LAGS_MS).clip(max=0.5))
+        first_weight = _FIRST_SPIKE_WEIGHT * max(trusted, 0.5) if spikes else 0
+        shape_shares = _shares(np.gradient(_LAGS_MS).clip(max=_LONGEST_LAG_SHARE_MS))
         # Between the root of a bin's length and its length: fast responses count, but not alone.
         # Without any spike, the term is the whole loss, and is then the plain squared error.
         power = 1.0 if subthreshold_mv else 0.7
         bin_shares = _shares(np.diff(edges) ** power * ~target.ringing[edges[:-1]])
         running_error = _RUNNING_SPIKES + _RUNNING_SHARE * counted
+        stimulus_s = len(target.active) * target.dt_ms / 1000
+        count_error = _COUNT_SPIKES + _COUNT_SPIKES_PER_S * stimulus_s + _COUNT_SHARE * spikes
+        voltage_error_mv = subthreshold_mv or _VOLTAGE_MV
         terms = [
-            Term("voltage", bins, subthreshold_mv or _VOLTAGE_MV, bin_shares, 1.0 if spikes else K("W0", 1.5)),
-            Term("timing", running, running_error, _shares(np.ones(len(counted))), trusted * K("WT", 1)),
-            Term("count", count, _COUNT_SPIKES + _COUNT_SHARE * spikes, np.ones(1)),
-            Term("coincidence", hits, _MISSED_SHARE, _shares(np.ones(len(widths_ms))), K("WC", 2.0)),
-            Term("first spike", first, _SHAPE_MV, shape_shares, K("WF", 0.5) * max(trusted, 0.5 * (spikes > 0))),
+            Term("voltage", bins, voltage_error_mv, bin_shares, 1 if spikes else _SILENT_WEIGHT),
+            Term("timing", running, running_error, _even(len(counted)), trusted),
+            Term("count", count, count_error, np.ones(1)),
+            Term("coincidence", hits, _MISSED_SHARE, _even(len(widths_ms)), _COINCIDENCE_WEIGHT),
+            Term("first spike", first, _SHAPE_MV, shape_shares, first_weight),
             Term("later spikes", later, _SHAPE_MV, shape_shares, trusted * (spikes > 1)),
-            Term("interval", interval, _INTERVAL_MV, _shares(np.ones(len(_FRACTIONS))),
+            Term("interval", interval, _INTERVAL_MV, _even(len(_FRACTIONS)),
                  trusted * (spikes > 2 and not target.fluctuates)),
         ]  # fmt: skip
         self.terms = [term for term in terms if term.weight and len(term.shares)]
         self._columns = np.r_[tuple(term.columns for term in self.terms)]
         self._shares = np.concatenate([term.shares for term in self.terms])
         self._errors = np.concatenate([t.error * np.ones(len(t.shares)) for t in self.terms])
-        self._recorded = self._features(target.voltage_mv[None])[0]
+        # Every feature that is used exists in the first response. A repeat may lack its spikes.
+        responses_mv = np.array([target.voltage_mv, *target.repeats_mv])
+        self._recorded = np.nanmean(self._features(responses_mv), axis=0)
 
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
         """(rows, residuals) for (rows, samples). NaN for a trace that has diverged."""
@@ -122,6 +143,10 @@ def subthreshold_error_mv(targets: Sequence[Target]) -> float | None:
     return float(np.clip(_RESPONSE_SHARE * response_mv, 1e-3, _VOLTAGE_MV))
 
 
+def _even(columns: int) -> np.ndarray:
+    return _shares(np.ones(columns))
+
+
 def _shares(weights: np.ndarray) -> np.ndarray:
     return np.sqrt(weights / (weights.sum() or 1))
 
@@ -137,7 +162,9 @@ def _bin_edges(target: Target) -> np.ndarray:
         while place < stop:
             own.append(place)
             width_ms = _FIRST_BIN_MS + _BIN_GROWTH * (place - start) * dt_ms
-            place += max(1, round((min(width_ms, _LONGEST_BIN_MS) if start else _LONGEST_BIN_MS) / dt_ms))
+            place += max(
+                1, round((min(width_ms, _LONGEST_BIN_MS) if start else _LONGEST_BIN_MS) / dt_ms)
+            )
         spikes = target.spikes_ms / dt_ms
         if len(spikes := spikes[(spikes >= start) & (spikes < stop)]):
             # The first spike's latency varies too, so the train's bins begin somewhat before it.

@@ -14,7 +14,6 @@ from factory.fitting.budget import Budget
 from factory.fitting.checkpoint import CHECKPOINT_FILE, Checkpoint, another_fit
 from factory.fitting.ensemble import Ensemble, gather_ensemble
 from factory.fitting.evaluator import Problem, Team
-from factory.fitting.features import K
 from factory.fitting.objective import FreeRuns, NudgedRuns
 from factory.fitting.outcome import Outcome, examine
 from factory.fitting.plan import Plan, Settings, make_plan
@@ -34,7 +33,7 @@ from factory.support.progress import log, progress
 from factory.support.stopping import Interrupted, Stop
 
 # Without a limit from the user, whichever comes first.
-EVALUATIONS_PER_PARAMETER, DEFAULT_CPU_MINUTES = int(K("EPP", 700)), 8
+EVALUATIONS_PER_PARAMETER, DEFAULT_CPU_MINUTES = 300, 8
 _FEWEST_DEFAULT_EVALUATIONS = 6000
 _MOST_PARAMETERS = 300  # a step's work grows as their square
 
@@ -45,7 +44,8 @@ def run_fit(
     read: Callable[[], Recording], folder: Path, settings: Settings, world: World, report: Reporter
 ) -> Fit:
     """Every rank of `world` calls this, and gets the result. Only the first reads and writes."""
-    workers = count_workers(settings.workers or (cores_per_task() or 1 if world.size > 1 else None))
+    asked = settings.workers
+    workers = count_workers(cores_per_task() or 1 if asked is None and world.size > 1 else asked)
     with ExitStack() as stack:
         stop = stack.enter_context(Stop())
         stack.enter_context(world.all_or_none())
@@ -68,14 +68,14 @@ def run_fit(
             prepare(plan)
         fine, coarse = (stack.enter_context(closing(ModelThreads(m, workers))) for m in models)
         team = Team(world, _budget(settings, fine.model))
-        objective, dt_ms = FreeRuns(plan.fitted), plan.recipe.dt
-        has_spikes = any(len(target.spikes_ms) for target in plan.fitted)
+        objective, dt_ms = FreeRuns(plan.selection.simulated), plan.recipe.dt
+        has_spikes = any(len(target.spikes_ms) for target in plan.selection.simulated)
         job = _Job(
             plan, folder, settings, team, fine.model, stop,
             Problem(coarse, recipes.coarse(plan.recipe).dt, objective, team),
             Problem(fine, dt_ms, objective, team),
             [
-                Problem(fine, dt_ms, NudgedRuns(plan.fitted, tau_ms), team)
+                Problem(fine, dt_ms, NudgedRuns(plan.selection.simulated, tau_ms), team)
                 for tau_ms in fine.model.nudge_times_ms[1:] * has_spikes
             ],
         )  # fmt: skip
@@ -178,9 +178,15 @@ class _Job:
 
             budget.on_spending = on_spending
             search = Search(
-                self.coarse, self.fine, self.nudged, budget, seed, checkpoint.progress, checkpoint.save
+                self.coarse,
+                self.fine,
+                self.nudged,
+                budget,
+                seed,
+                checkpoint.progress,
+                checkpoint.save,
             )
-            return gather_ensemble(search.run(self._starts()), self.fine, budget, seed)
+            return gather_ensemble(search.run(self._starts()), self.fine, budget)
 
     def _starts(self) -> list[np.ndarray]:
         space, given = self.fine.space, self.plan.start
@@ -191,4 +197,7 @@ class _Job:
                 f"The run in {self.settings.from_run} has none of this recipe's parameters. Leave "
                 "the recipe out, to fit the run's own."
             )
-        return [space.point([given.get(prior.name, prior.base) for prior in space.priors]), space.base]
+        return [
+            space.point([given.get(prior.name, prior.base) for prior in space.priors]),
+            space.base,
+        ]

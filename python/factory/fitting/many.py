@@ -50,7 +50,9 @@ def fit_cells(
         shares = world.gather((rows, stopped))
 
     def write() -> list[Row]:
-        found = sorted((r for rows, _ in shares for r in rows), key=lambda r: names.index(r["cell"]))
+        found = sorted(
+            (r for rows, _ in shares for r in rows), key=lambda r: names.index(r["cell"])
+        )
         if found:
             _write_table(found, folder / TABLE_FILE)
         if any(stopped for _, stopped in shares):
@@ -82,6 +84,7 @@ def _row(name: str, fit: Fit) -> Row:
     row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""}
     for group in ("held_out", "between_repeats"):
         row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in _MEASURES}
+    row["area_um2"] = fit.cell["area_um2"]
     for key, parameter in fit.parameters.items():
         row |= {key: parameter["value"], f"{key}_low": parameter["low"]}
         row[f"{key}_high"] = parameter["high"]

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from factory.engines.experiment import Injection
-from factory.fitting.features import Comparison, K, subthreshold_error_mv
+from factory.fitting.features import Comparison, subthreshold_error_mv
 from factory.fitting.probes import Probe, probes_for
 from factory.fitting.targets import Target
 
 FAILED_LOSS = 1e6
+_USUAL_LOSS = 0.25  # of a good fit of a real cell
 
 _NUDGED_BIN_MS, _NUDGED_ERROR_MV = 2.0, 0.3
 
@@ -22,7 +23,7 @@ class Objective(ABC):
 
     nudge_tau_ms = 1.0
     # Against the prior, the sweeps count as this many independent measurements.
-    evidence = K("NE", 400.0)
+    evidence = 300.0
     loss_floor = 0.02  # below it, a better fit says no more about the parameters
 
     def __init__(self, sizes: Sequence[int], weights: Sequence[float]) -> None:
@@ -41,12 +42,16 @@ class Objective(ABC):
         return np.add.reduceat(np.square(residuals, dtype=float), self._starts, axis=-1)
 
     def loss(self, residuals: np.ndarray) -> np.ndarray:
-        loss = (np.sqrt(1 + self.squares(residuals)) - 1) @ self._weights
-        return np.fmin(loss, FAILED_LOSS)  # NaN too
+        losses = np.sqrt(1 + self.squares(residuals)) - 1
+        return np.fmin((losses * self._term_weights(losses)).sum(axis=-1), FAILED_LOSS)  # NaN too
 
     def local_weights(self, residuals: np.ndarray) -> np.ndarray:
         """With these, half the weighted sum of squares has the loss's slope at these residuals."""
-        return np.repeat(self._weights / np.sqrt(1 + self.squares(residuals)), self._sizes)
+        roots = np.sqrt(1 + self.squares(residuals))
+        return np.repeat(self._term_weights(roots - 1) / roots, self._sizes)
+
+    def _term_weights(self, losses: np.ndarray) -> np.ndarray:
+        return self._weights
 
 
 class FreeRuns(Objective):
@@ -61,6 +66,13 @@ class FreeRuns(Objective):
         sizes += [probe.size for probe in self._probes]
         weights += [1.0] * len(self._probes)
         super().__init__(sizes, weights)
+        self._is_probe = np.arange(len(sizes)) >= len(terms)
+
+    def _term_weights(self, losses: np.ndarray) -> np.ndarray:
+        """The probes are only a belief about neurons. They fade as the sweeps are matched better
+        than a real cell's ever are, so that a model which is right is not pushed off the truth."""
+        misfit = (losses * self._weights * ~self._is_probe).sum(axis=-1, keepdims=True)
+        return self._weights * np.where(self._is_probe, np.minimum(misfit / _USUAL_LOSS, 1), 1)
 
     def injections(self, dt_ms: float) -> list[Injection]:
         recorded = [comparison.target.injection(dt_ms) for comparison in self.comparisons]
@@ -80,7 +92,8 @@ class NudgedRuns(Objective):
     def __init__(self, targets: Sequence[Target], tau_ms: float) -> None:
         self._targets, self.nudge_tau_ms = targets, tau_ms
         self._edges = [
-            np.arange(0, len(t.voltage_mv), max(1, round(_NUDGED_BIN_MS / t.dt_ms))) for t in targets
+            np.arange(0, len(t.voltage_mv), max(1, round(_NUDGED_BIN_MS / t.dt_ms)))
+            for t in targets
         ]
         # Each bin is a term, so that what is left of a spike does not steer the fit.
         bins = sum(map(len, self._edges))

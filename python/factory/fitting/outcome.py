@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from factory.fitting import recipes
-from factory.fitting.ensemble import FEWEST_MEMBERS, Ensemble
+from factory.fitting.ensemble import Ensemble
 from factory.fitting.evaluator import as_rows
 from factory.fitting.export import export_model
 from factory.fitting.plan import Plan, Settings
@@ -54,7 +54,7 @@ def examine(
     """Writes the recipe and the exported model. All scores are those of that stored recipe."""
     space, selection = Space(searched.design.parameters), plan.selection
     members = space.values(ensemble.points)
-    best, example = members[0], _example(plan.fitted)
+    best, example = members[0], _example(plan.selection.simulated)
     recipes.write_recipe(folder, plan.recipe, searched, best, example)
     recipe = load_recipe(folder / FIT_RECIPE_FILE)
     assert isinstance(recipe, CellRecipe)
@@ -78,6 +78,7 @@ def examine(
             "between_repeats": spread and asdict(spread),
             "held_out_by_protocol": _by_protocol(selection.held_out, by_sweep),
         },
+        cell={"name": searched.source.name, "area_um2": recipe.cell.area},
         parameters=_parameters(space, ensemble),
         ensemble={
             "names": [prior.name for prior in space.priors],
@@ -102,8 +103,12 @@ def examine(
 def _example(targets: Sequence[Target]) -> Target:
     """A sweep with a middling train of spikes, or else the strongest."""
     spiking = sorted((t for t in targets if len(t.spikes_ms)), key=lambda t: len(t.spikes_ms))
-    chosen = spiking[len(spiking) * 2 // 3] if spiking else max(targets, key=lambda t: abs(t.amplitude_na))
-    return chosen.part(slice(round(_LONGEST_EXAMPLE_MS / chosen.dt_ms)))
+    chosen = (
+        spiking[len(spiking) * 2 // 3]
+        if spiking
+        else max(targets, key=lambda t: abs(t.amplitude_na))
+    )
+    return replace(chosen, drift_na=0.0).part(slice(round(_LONGEST_EXAMPLE_MS / chosen.dt_ms)))
 
 
 def _responses(
@@ -151,22 +156,24 @@ def _describe(target: Target, role: str) -> dict[str, Any]:
 
 
 def _parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str, Any]]:
-    """Too small an ensemble gives no ranges, where narrow ones would mislead."""
-    has_ranges = len(ensemble.points) > FEWEST_MEMBERS
-    best, low, high = space.values(np.vstack([ensemble.points[0], ensemble.range])).tolist()
-    undetermined = np.array(space.free)[ensemble.undetermined]
-    at_limit = np.array(space.free)[ndtr(-np.abs(ensemble.points[0])) < _AT_LIMIT_SHARE]
-    return {
+    best, free = space.values(ensemble.points[:1])[0], np.array(space.free)
+    at_limit = free[ndtr(-np.abs(ensemble.points[0])) < _AT_LIMIT_SHARE]
+    found = {
         prior.name: {
-            "value": best[column],
-            "low": low[column] if has_ranges else None,
-            "high": high[column] if has_ranges else None,
+            "value": float(best[column]),
+            "low": None,
+            "high": None,
             "units": prior.units,
-            "undetermined": column in undetermined if has_ranges else None,
+            "undetermined": None,
             "at_limit": column in at_limit,
         }
         for column, prior in enumerate(space.priors)
     }
+    if ensemble.range is not None:
+        for column, (low, high) in enumerate(space.values(ensemble.range).T.tolist()):
+            undetermined = column in free[ensemble.undetermined]
+            found[space.priors[column].name].update(low=low, high=high, undetermined=undetermined)
+    return found
 
 
 def _shares(charges: dict[str, tuple[float, float] | None]) -> dict[str, Any]:

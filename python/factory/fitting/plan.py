@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from factory.fitting import recipes
 from factory.fitting.selection import Selection, select
-from factory.fitting.targets import Target, share_holding, spike_threshold_mv
+from factory.fitting.targets import Target, spike_threshold_mv
 from factory.models import Overrides, RecipeSource, check_engine
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
@@ -40,7 +39,11 @@ class Settings:
     @classmethod
     def of(cls, *, hold_out: Any, from_run: Any, **others: Any) -> "Settings":
         """From the forms that a caller may use."""
-        patterns = hold_out if isinstance(hold_out, Iterable) and not isinstance(hold_out, str) else [hold_out]
+        patterns = (
+            hold_out
+            if isinstance(hold_out, Iterable) and not isinstance(hold_out, str)
+            else [hold_out]
+        )
         texts = [str(pattern) for pattern in patterns if pattern is not None]
         return cls(hold_out=texts, from_run=Path(from_run) if from_run else None, **others)
 
@@ -61,7 +64,6 @@ class Plan:
     recipe: CellRecipe
     targets: list[Target]  # every sweep, whole
     selection: Selection
-    fitted: list[Target]  # as the search runs them
     start: dict[str, float]  # a trained network's answer
 
     def identity(self, settings: Settings, hashes: dict[str, str]) -> str:
@@ -86,11 +88,11 @@ def make_plan(recording: Recording, settings: Settings) -> Plan:
     threshold_mv = spike_threshold_mv(recording)
     targets = [Target.whole(sweep, threshold_mv) for sweep in recording]
     for target in targets:
-        if target.duration_ms / min(recipe.dt, target.dt_ms) > MAX_VALUES_PER_ROW:
+        longest_ms = MAX_VALUES_PER_ROW * min(recipe.dt, target.dt_ms)
+        if target.duration_ms > longest_ms:
             raise FactoryError(
                 f"{target.sweep.place} lasts {target.duration_ms / 1000:g} s, and a fit takes "
-                f"{math.floor(MAX_VALUES_PER_ROW * min(recipe.dt, target.dt_ms) / 1000)} s at most. "
-                "Cut it into sweeps."
+                f"{longest_ms / 1000:g} s at most. Cut it into sweeps."
             )
     selection = select(targets, settings.hold_out)
     if not any(target.active for target in selection.fitted):
@@ -103,5 +105,4 @@ def make_plan(recording: Recording, settings: Settings) -> Plan:
 
         available = [target.sweep for target in targets if target not in selection.held_out]
         start = answer_of(settings.from_run, available)
-    fitted = share_holding([target.cropped() for target in selection.fitted])
-    return Plan(recording, recipes.sized_to(recipe, fitted), targets, selection, fitted, start)
+    return Plan(recording, recipes.sized_to(recipe, selection.simulated), targets, selection, start)

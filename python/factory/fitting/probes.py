@@ -53,12 +53,15 @@ def probes_for(targets: Sequence[Target]) -> list[Probe]:
         if len(target.spikes_ms) >= _FEWEST_SPIKES
         and np.ptp(target.spikes_ms) >= _SHORTEST_MS
         and not target.fluctuates
+        and target.amplitude_na > 0
     ]
     if not trains:
         return []
     train = max(trains, key=lambda target: target.amplitude_na)
     stop_ms = train.active.stop * train.dt_ms
-    late_spikes = np.count_nonzero((train.spikes_ms > stop_ms - _TOP_MS) & (train.spikes_ms < stop_ms))
+    late_spikes = np.count_nonzero(
+        (train.spikes_ms > stop_ms - _TOP_MS) & (train.spikes_ms < stop_ms)
+    )
     highest_mv = max(_troughs_mv(t.voltage_mv[None], t.dt_ms).max() for t in trains) + _MARGIN_MV
 
     def probe(shape: np.ndarray, least_spikes: float) -> Probe:
@@ -71,7 +74,13 @@ def probes_for(targets: Sequence[Target]) -> list[Probe]:
     # From below rest, where inward currents recover, to beyond the recorded range, and back.
     rebound = held([-0.2, _STRONGER, 0.6, 0], [150, 150, 150, 100])
     ramp = np.append(np.linspace(0, 1, round(_RAMP_MS / _SAMPLE_MS)), held([1], [_TOP_MS]))
-    return [probe(rebound, 0), probe(ramp, np.floor(_LEAST_RATE_SHARE * late_spikes))]
+    # From just below the threshold, where sodium channels inactivate and outward currents wane.
+    silent = [
+        t.amplitude_na for t in targets if not len(t.spikes_ms) and t.duration_ms > _SHORTEST_MS
+    ]
+    primed = held([0.8 * max([0, *silent]) / train.amplitude_na, 1.2], [300, _TOP_MS])
+    least_spikes = np.floor(_LEAST_RATE_SHARE * late_spikes)
+    return [probe(rebound, 0), probe(ramp, least_spikes), probe(primed, least_spikes)]
 
 
 def _troughs_mv(traces_mv: np.ndarray, dt_ms: float) -> np.ndarray:

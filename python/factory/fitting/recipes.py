@@ -34,7 +34,9 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
     label = "recipe" if isinstance(source, Mapping) else str(source)
     for key in overrides or {}:
         if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(".site"):
-            raise FactoryError(f"A fit takes its stimuli from the recording, so {key} cannot be set.")
+            raise FactoryError(
+                f"A fit takes its stimuli from the recording, so {key} cannot be set."
+            )
     keys, folder = read_keys(source, overrides or {})
     if (model := keys.setdefault("model", "cell")) != "cell":
         raise FactoryError(f'{label} has model = "{model}", but only a recipe of a cell is fitted.')

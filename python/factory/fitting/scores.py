@@ -71,7 +71,9 @@ def quiet_samples(spikes_ms: Sequence[float], samples: int, dt_ms: float) -> np.
     return kept
 
 
-def coincidence_factor(cell_ms: np.ndarray, model_ms: np.ndarray, duration_ms: float) -> float | None:
+def coincidence_factor(
+    cell_ms: np.ndarray, model_ms: np.ndarray, duration_ms: float
+) -> float | None:
     """Of Jolivet et al. (2008): 1 for the same spikes, and 0 for chance at the model's rate."""
     chance = 2 * COINCIDENCE_MS * len(model_ms) / duration_ms
     if not len(cell_ms) or chance >= 1:
@@ -106,7 +108,7 @@ def combine(scores: Sequence[SweepScore]) -> Scores:
 
 
 def _mean_spike(voltage_mv: np.ndarray, spikes_ms: np.ndarray, dt_ms: float) -> np.ndarray | None:
-    """At the trace's own samples, from the first above the threshold. None without a whole spike."""
+    """Aligned at the first sample above the threshold. None without a whole spike."""
     lags = np.arange(round(_SHAPE_MS[0] / dt_ms), round(_SHAPE_MS[1] / dt_ms) + 1)
     places = np.ceil(spikes_ms / dt_ms).astype(int)[:, None] + lags
     places = places[(places[:, 0] >= 0) & (places[:, -1] < len(voltage_mv))]

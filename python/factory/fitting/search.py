@@ -13,7 +13,6 @@ from factory.fitting import descent
 from factory.fitting.budget import Budget, Mark
 from factory.fitting.descent import Descent
 from factory.fitting.evaluator import Problem
-from factory.fitting.features import K
 from factory.fitting.objective import FAILED_LOSS
 from factory.support.errors import FactoryError
 from factory.support.randomness import stream
@@ -29,19 +28,19 @@ class Stage:
     most_descents: int
 
 
-_SURVEY_ENDS = Mark(0.05, 0.03)
+_SURVEY_ENDS = Mark(0.03, 0.02)
 _COARSE = (
-    Stage(Mark(0.42, 0.22), int(K("S1", 12)), (K("R1", 7.0), K("R2", 6.0)), 64),
-    Stage(Mark(0.72, 0.40), int(K("S2", 24)), (K("R2", 6.0), K("R3", 4.0)), 32),
+    Stage(Mark(0.38, 0.19), 10, (7.0, 6.0), 64),
+    Stage(Mark(0.70, 0.37), 20, (6.0, 4.0), 32),
 )
-_FINE = Stage(Mark(0.90, 0.78), int(K("S3", 14)), (K("R4", 4.5), K("R5", 2.5)), 16)
-_REFINEMENT_ENDS = Mark(0.945, 0.87)
+_FINE = Stage(Mark(0.89, 0.77), 16, (4.5, 2.5), 16)
+_REFINEMENT_ENDS = Mark(0.96, 0.92)
 _MOST_STEPS = 4  # times a stage's own number: by then its descents have come to rest
 
 _SURVEY_BATCH, _MOST_SURVEYED = 64, 20_000
 # Half of the survey covers the prior, and the rest keeps this close to a given start. With many
 # parameters, hardly any draw from the whole prior is a living cell.
-_NEAR = K("NEAR", 0.5)
+_NEAR = 0.5
 _NUDGED_STEPS, _EXACT_RADIUS = 3, 0.5
 
 
@@ -101,7 +100,9 @@ class Search:
             drawn += map(Descent.at, points, problem.residuals(points))
             drawn = sorted(drawn, key=lambda each: each.cost(problem.objective))[:most]
         self.progress.descents = [
-            each for each in given + drawn if problem.objective.loss(each.best_residuals) < FAILED_LOSS
+            each
+            for each in given + drawn
+            if problem.objective.loss(each.best_residuals) < FAILED_LOSS
         ]
         if not self.progress.descents:
             raise FactoryError(
@@ -145,6 +146,7 @@ class Search:
         """
         rng, leader = self._rng(), self.progress.descents[0]
         objective, point = self.fine.objective, leader.best
+        found = [Descent.at(leader.best, leader.best_residuals, leader)]
         for problem in self.nudged:
             if self._steps_left(self.fine, _REFINEMENT_ENDS) < _NUDGED_STEPS + 1:
                 break
@@ -152,9 +154,8 @@ class Search:
             for _ in range(_NUDGED_STEPS):
                 descent.step([nudged], problem, _EXACT_RADIUS, rng)
             point = nudged.best
-        free = Descent.at(point, self.fine.residuals(point[None])[0], leader)
-        if free.cost(objective) > leader.cost(objective):
-            free = Descent.at(leader.best, leader.best_residuals, leader)
+            found.append(Descent.at(point, self.fine.residuals(point[None])[0], leader))
+        free = min(found, key=lambda each: each.cost(objective))
         for _ in range(_FINE.steps):
             if self._steps_left(self.fine, _REFINEMENT_ENDS) < 1:
                 break

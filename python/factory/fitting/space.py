@@ -24,7 +24,9 @@ class Space:
         """(rows, parameters) in physical units, for (rows, dimensions)."""
         fractions = np.zeros((len(self.priors), len(points)))
         fractions[self.free] = ndtr(points).T
-        return np.column_stack([p.from_unit(f) for p, f in zip(self.priors, fractions, strict=True)])
+        return np.column_stack(
+            [p.from_unit(f) for p, f in zip(self.priors, fractions, strict=True)]
+        )
 
     def point(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
         """For one row of values. Those outside their ranges are moved in."""

@@ -26,7 +26,9 @@ def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
     try:
         found = observations(Recording(None, list(sweeps)), problem.signal, stimuli, chosen=False)
     except FactoryError as mismatch:
-        log.warning(f"The fit starts without the network in {run}, which cannot read it: {mismatch}")
+        log.warning(
+            f"The fit starts without the network in {run}, which cannot read it: {mismatch}"
+        )
         return {}
     labels = network.answer(np.array([item.signals for item in found])).estimate
     values = problem.to_physical(np.median(labels, axis=0)[None])[0]

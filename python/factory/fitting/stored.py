@@ -18,6 +18,7 @@ class Fit:
         folder: The fit's folder, which `simulate` and `Simulator` take as a recipe.
         verdict: Its "grade" (good, rough, bad or untested) and its "text".
         scores: Errors on the "held_out" and the "fitted" sweeps, and "between_repeats".
+        cell: The model's "name", and the "area_um2" of a reduced cell, which densities refer to.
         parameters: By name: "value", "low", "high", "units", "undetermined" and "at_limit".
         ensemble: The "names", and the "values" and "losses" of its members, the best first.
         sweeps: Each one's name, protocol, role and errors.
@@ -28,6 +29,7 @@ class Fit:
     folder: Path
     verdict: dict[str, Any]
     scores: dict[str, Any]
+    cell: dict[str, Any]
     parameters: dict[str, dict[str, Any]]
     ensemble: dict[str, list]
     sweeps: list[dict[str, Any]]
@@ -60,5 +62,7 @@ def load_fit(folder: str | Path) -> Fit:
     """The `Fit` that `factory.fit` left in a folder."""
     keys = read_fit_file(Path(folder))
     if missing := [name for name in _STORED if name not in keys]:
-        raise FactoryError(f"{Path(folder, FIT_FILE)} lacks '{missing[0]}'. Restore it, or fit again.")
+        raise FactoryError(
+            f"{Path(folder, FIT_FILE)} lacks '{missing[0]}'. Restore it, or fit again."
+        )
     return Fit(Path(folder), **{name: keys[name] for name in _STORED})

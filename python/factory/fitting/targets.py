@@ -35,7 +35,9 @@ def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
     peaks_mv: list[float] = []
     for sweep in sweeps:
         assert sweep.voltage_mv is not None
-        peaks_mv += sweep.voltage_mv[find_sweep_spikes(sweep.voltage_mv, sweep.dt_ms).peaks].tolist()
+        peaks_mv += sweep.voltage_mv[
+            find_sweep_spikes(sweep.voltage_mv, sweep.dt_ms).peaks
+        ].tolist()
     if not peaks_mv:
         return THRESHOLD_MV
     return min(THRESHOLD_MV, float(np.round(np.median(peaks_mv))) - _BELOW_PEAK_MV)
@@ -48,6 +50,8 @@ class Target:
     current_na: np.ndarray  # cleaned
     holding_na: float
     threshold_mv: float
+    repeats_mv: tuple[np.ndarray, ...] = ()  # further responses to it; a fit aims at their mean
+    drift_na: float = 0.0  # a steady current that stands for the drift of the cell's rest
 
     @classmethod
     def whole(cls, sweep: Sweep, threshold_mv: float) -> "Target":
@@ -95,7 +99,9 @@ class Target:
         ringing = np.zeros(len(self.voltage_mv), bool)
         for jump, following in pairwise([*self.jumps, np.inf]):
             is_brief = (following - jump) * self.dt_ms <= _BRIEF_PULSE_MS
-            ringing[jump : int(following if is_brief else jump + round(_RINGING_MS / self.dt_ms))] = True
+            ringing[
+                jump : int(following if is_brief else jump + round(_RINGING_MS / self.dt_ms))
+            ] = True
         return ringing
 
     @property
@@ -106,7 +112,9 @@ class Target:
 
     @property
     def baseline_mv(self) -> float:
-        return float(np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None]))
+        return float(
+            np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None])
+        )
 
     def cropped(self) -> "Target":
         """Without the long rests at its ends, which cost much and say little."""
@@ -116,13 +124,21 @@ class Target:
         start = max(0, active.start - round(_BEFORE_MS / self.dt_ms))
         if np.any(spikes < active.start):  # it fires by itself, and that is worth fitting
             start = 0
-        return self.part(slice(start, int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms)))
+        return self.part(
+            slice(start, int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms))
+        )
 
     def part(self, kept: slice) -> "Target":
-        return replace(self, voltage_mv=self.voltage_mv[kept], current_na=self.current_na[kept])
+        return replace(
+            self,
+            voltage_mv=self.voltage_mv[kept],
+            current_na=self.current_na[kept],
+            repeats_mv=tuple(voltage_mv[kept] for voltage_mv in self.repeats_mv),
+        )
 
     def injection(self, dt_ms: float) -> Injection:
-        return replace(injection_of(self.current_na, self.dt_ms, dt_ms), holding_na=self.holding_na)
+        injection = injection_of(self.current_na + self.drift_na, self.dt_ms, dt_ms)
+        return replace(injection, holding_na=self.holding_na + self.drift_na)
 
 
 def share_holding(targets: Sequence[Target]) -> list[Target]:

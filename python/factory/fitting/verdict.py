@@ -70,5 +70,7 @@ def _faults(scores: Scores, spread: Scores | None, bar: Bar, has_spikes: bool) -
         faults.append(f"the spike's shape is off by {scores.spike_shape_mv:.2g} mV RMS")
     reliability = (spread and spread.coincidence) or _USUAL_COINCIDENCE
     if scores.coincidence is not None and scores.coincidence < bar.coincidence_ratio * reliability:
-        faults.append(f"spike times agree with a coincidence factor of only {scores.coincidence:.2f}")
+        faults.append(
+            f"spike times agree with a coincidence factor of only {scores.coincidence:.2f}"
+        )
     return faults

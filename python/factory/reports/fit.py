@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ def fit(
     )  # fmt: skip
     reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
     reading["junction_potential"] = junction_potential
-    return _fit(recording, _path(output), World(), settings, reading)
+    return _fit(settings, reading, recording, _path(output), World())
 
 
 def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[dict[str, Any]]:
@@ -87,11 +88,13 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
     paths = [_path(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
     if not paths:
         raise FactoryError("Give a folder or a file for each cell.")
-    return fit_cells(paths, _path(output), lambda *where: _fit(*where, settings, reading))
+    return fit_cells(paths, _path(output), partial(_fit, settings, reading))
 
 
-def _fit(recording: Any, folder: Path, world: World, settings: Settings, reading: dict) -> Fit:
-    return run_fit(lambda: as_recording(recording, **reading), folder, settings, world, write_fit_report)
+def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, world: World) -> Fit:
+    return run_fit(
+        lambda: as_recording(recording, **reading), folder, settings, world, write_fit_report
+    )
 
 
 def _path(path: Any) -> Path:

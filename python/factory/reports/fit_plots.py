@@ -54,8 +54,14 @@ def plot_curves(steps: Sequence[StepResponse], fitted: Sequence[Target]) -> Figu
     rates_hz, steady_mv = np.array([[s.rates_hz, s.steady_mv] for s in steps]).transpose(1, 2, 0)
     was_fitted = np.array([step.target in fitted for step in steps])
     everywhere, silent = np.ones(len(steps), bool), ~rates_hz.any(axis=0)
-    for axes, (cell, model), kept in ((rate_axes, rates_hz, everywhere), (voltage_axes, steady_mv, silent)):
-        for chosen, face, name in ((was_fitted, _CELL, "fitted"), (~was_fitted, "none", "not fitted")):
+    for axes, (cell, model), kept in (
+        (rate_axes, rates_hz, everywhere),
+        (voltage_axes, steady_mv, silent),
+    ):
+        for chosen, face, name in (
+            (was_fitted, _CELL, "fitted"),
+            (~was_fitted, "none", "not fitted"),
+        ):
             axes.scatter(
                 currents_pa[kept & chosen], cell[kept & chosen], 22, facecolors=face,
                 edgecolors=_CELL, linewidths=0.7, label=f"cell, {name}",
@@ -82,10 +88,13 @@ def plot_shares(currents: Mapping[str, Mapping[str, float]]) -> Figure:
 
 def plot_ensemble(outcome: Outcome) -> Figure:
     space, ensemble = outcome.space, outcome.ensemble
+    assert ensemble.range is not None
     names = [label(space.priors[column].name) for column in space.free]
     figure, (axes,) = panels(1, 1, (7, 1 + 0.17 * len(names)))
     rows, places = np.arange(len(names)), ndtr(ensemble.points)
-    axes.hlines(rows, *ndtr(ensemble.range), np.where(ensemble.undetermined, GREY, BLUE), lw=5, alpha=0.35)
+    low, high = ndtr(ensemble.range)
+    colors = [GREY if undetermined else BLUE for undetermined in ensemble.undetermined]
+    axes.hlines(rows, low, high, colors, lw=5, alpha=0.35)
     axes.plot(places[1:].T, rows, ".", color=_CELL, ms=1.5)
     axes.plot(places[0], rows, "o", color=ORANGE, ms=4)
     axes.set_yticks(rows, names)

@@ -68,23 +68,28 @@ def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
         ("Fitted sweeps", "The search made the model follow these.", selection.fitted),
     ):
         if targets:
-            sections.append(Section(heading, text, fit_plots.plot_overlays(_varied(targets), model_mv)))
+            sections.append(
+                Section(heading, text, fit_plots.plot_overlays(_varied(targets), model_mv))
+            )
     if spiking := [target for target in outcome.plan.targets if len(target.spikes_ms)]:
         finest = min(spiking, key=lambda target: (target.dt_ms, -len(target.spikes_ms)))
         text = f"Of {finest.sweep.name}, which is among the most finely sampled."
         sections.append(Section("Spikes", text, fit_plots.plot_spikes(finest, model_mv[finest])))
     if steps := curves.step_responses(model_mv):
-        figure = fit_plots.plot_curves(steps, selection.fitted)
-        sections.append(Section("f-I and I-V curves", "Every step of 100 ms or more.", figure))
+        plot = fit_plots.plot_curves(steps, selection.fitted)
+        sections.append(Section("f-I and I-V curves", "Every step of 100 ms or more.", plot))
     sections.append(_features(outcome))
     text = f"The charge through the whole membrane during {fit.currents['sweep']}."
     if hidden := fit.currents["not_measured"]:
         text += f" Left out, since their currents are not RANGE variables: {', '.join(hidden)}."
     figure = fit_plots.plot_shares(fit.currents) if fit.currents["inward"] else None
     sections.append(Section("Each channel's share", text, figure))
-    text = ranges_text(fit) + " The ranges hold within this model: another may explain the cell too."
-    has_ranges = all(parameter["low"] is not None for parameter in fit.parameters.values())
-    figure = fit_plots.plot_ensemble(outcome) if has_ranges else None
+    text = (
+        ranges_text(fit) + " The ranges hold within this model: another may explain the cell too."
+    )
+    if area_um2 := fit.cell["area_um2"]:
+        text += f" Densities refer to a nominal area of {area_um2:,.0f} µm²."
+    figure = None if outcome.ensemble.range is None else fit_plots.plot_ensemble(outcome)
     sections.append(Section("Parameters", text, figure, _parameter_table(fit)))
     sections.append(Section("The exported model", describe_export(fit.export)))
     recording = fit.recording
@@ -100,7 +105,9 @@ def _varied(targets: Sequence[Target]) -> list[Target]:
     """From each protocol in turn: its strongest sweep, its weakest, and then those between."""
     queues = []
     for protocol in dict.fromkeys(target.sweep.protocol for target in targets):
-        own = sorted((t for t in targets if t.sweep.protocol == protocol), key=lambda t: t.amplitude_na)
+        own = sorted(
+            (t for t in targets if t.sweep.protocol == protocol), key=lambda t: t.amplitude_na
+        )
         places = np.rint((len(own) - 1) * np.array([1, 0, 0.5, 0.25, 0.75, 0.12, 0.62, 0.37]))
         queues.append([own[place] for place in dict.fromkeys(places.astype(int).tolist())])
     turns = [queue[turn] for turn in range(_MOST_OVERLAYS) for queue in queues if turn < len(queue)]
@@ -115,7 +122,9 @@ def _features(outcome: Outcome) -> Section:
         numbers = *np.median(pairs, axis=0), np.median(np.abs(np.diff(pairs)))
         table.append([name, curves.FEATURES[name], *(f"{n:.3g}" for n in numbers), str(len(pairs))])
     group = "held-out" if selection.held_out else "fitted"
-    return Section("Features", f"Medians over the {group} sweeps in which both have it.", table=table)
+    return Section(
+        "Features", f"Medians over the {group} sweeps in which both have it.", table=table
+    )
 
 
 def _shown(value: Any, form: str) -> str:
@@ -156,5 +165,13 @@ def _sweep_table(fit: Fit) -> list[list[str]]:
         ]
         for sweep in fit.sweeps
     ]
-    header = ["Sweep", "Role", "Current (pA)", "Cell's spikes", "Model's", "Voltage (mV)", "Shape (mV)"]
+    header = [
+        "Sweep",
+        "Role",
+        "Current (pA)",
+        "Cell's spikes",
+        "Model's",
+        "Voltage (mV)",
+        "Shape (mV)",
+    ]
     return [header, *rows]

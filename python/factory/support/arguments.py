@@ -10,7 +10,9 @@ from factory.support.errors import FactoryError
 
 def whole_number(value: Any, name: str, least: int = 0, most: int = 2**63 - 1) -> int:
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise FactoryError(f"{name} must be a whole number from {least} to {most:,}: not {value!r}.")
+        raise FactoryError(
+            f"{name} must be a whole number from {least} to {most:,}: not {value!r}."
+        )
     return int(value)
 
 

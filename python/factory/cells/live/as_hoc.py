@@ -2,24 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 from neuron import h
 
 from factory.cells.live.cell import Cell, Section, Segment, mechanisms_in
 from factory.cells.live.targets import variables_of
+from factory.cells.spec import HocCell
 
 _STATEMENTS_PER_PROCEDURE = 200  # hoc limits a procedure's size
 _OWN_NAMES = ("all", "init", "FittedCell")
 _TOP_LEVEL_SECTION = 3  # an answer of name_declared
-
-
-@dataclass(frozen=True)
-class HocCell:
-    text: str
-    sites: dict[str, Any]  # each is a place in the template's list `all`, and a position
-    left_out: list[str]  # what the cell has and the text lacks
 
 
 def as_hoc(cell: Cell, stimulated: Segment, recorded: Segment) -> HocCell:

@@ -37,7 +37,9 @@ def load_cell(library: str | None = None) -> tuple[Any, Any]:
 def simulate(h: Any, cell: Any, settings: dict, current_na: np.ndarray) -> np.ndarray:
     """The electrode's reading and the membrane's voltage in mV, for a current at every step."""
     sections = list(cell.all)
-    stimulated, recorded = (sections[n](x) for n, x in (settings["stimulated"], settings["recorded"]))
+    stimulated, recorded = (
+        sections[n](x) for n, x in (settings["stimulated"], settings["recorded"])
+    )
     h.dt = settings["dt_ms"]
     settling = round(settings["settle_ms"] / h.dt)
     current_na = np.append(np.full(settling, current_na[0]), current_na)

@@ -15,7 +15,7 @@ PARAMETER {
     e = -40 (mV)
     half = -90 (mV)
     slope = 9 (mV)
-    fast_tau = 30 (ms)
+    fast_tau = 80 (ms)
     slow_tau = 300 (ms)
     slow_share = 0.3
     closing_speed = 1

@@ -13,7 +13,7 @@ INCLUDE "gating.inc"
 
 PARAMETER {
     gbar = 0 (S/cm2)
-    half = -10 (mV)
+    half = 0 (mV)
     slope = 9 (mV)
     open_tau = 1 (ms)
     close_tau = 2 (ms)

@@ -14,11 +14,11 @@ INCLUDE "gating.inc"
 
 PARAMETER {
     gbar = 0 (S/cm2)
-    half = -10 (mV)
+    half = -20 (mV)
     slope = 9 (mV)
-    m_tau = 0.8 (ms)
-    h_tau = 1.5 (ms)
-    recovery_tau = 80 (ms)
+    m_tau = 1.5 (ms)
+    h_tau = 0.5 (ms)
+    recovery_tau = 200 (ms)
 }
 
 ASSIGNED {

@@ -17,7 +17,7 @@ INCLUDE "gating.inc"
 
 PARAMETER {
     gbar = 0 (S/cm2)
-    m_half = -46 (mV)
+    m_half = -48 (mV)
     m_slope = 3.5 (mV)
     m_tau = 0.06 (ms)
     h_half = -45 (mV)
@@ -31,7 +31,7 @@ PARAMETER {
     influx_half = -20 (mV)
     accommodation_half = -45 (mV)
     accommodation_tau = 8 (ms)
-    accommodation_shift = 8 (mV)
+    accommodation_shift = 12 (mV)
 }
 
 ASSIGNED {
