@@ -31,7 +31,7 @@ format: install
 benchmarks: install $(BBP)
 	$(BIN)/pip install --quiet -e '.[benchmarks]'
 	for name in speed scaling preprocessing accuracy training shards ranks faults fields network \
-	  replay column wiring_speed wiring_accuracy; do \
+	  replay column wiring_speed wiring_accuracy fitting; do \
 	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 install: $(VENV)/installed
