@@ -178,12 +178,16 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] = lambda _: False) 
 
 
 def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    return substitute_all([root], replacements)[0]
+
+
+def substitute_all(roots: list[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
     done = dict(replacements)
-    for x in walk([root], stop=replacements.__contains__):
+    for x in walk(roots, stop=replacements.__contains__):
         if x not in done:
             args = tuple(done[arg] for arg in x.args)
             done[x] = x if args == x.args else apply(x.op, *args)
-    return done[root]
+    return [done[root] for root in roots]
 
 
 def derivative(root: Expr, variable: Expr) -> Expr:

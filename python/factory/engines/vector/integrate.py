@@ -1,7 +1,10 @@
 """NEURON's fixed-step integration methods, applied to a mechanism's equations."""
 
+import math
+from dataclasses import dataclass, field
 from functools import reduce
 
+from factory.engines.vector.algebra import System, total_size
 from factory.engines.vector.expression import (
     ONE,
     ZERO,
@@ -14,12 +17,17 @@ from factory.engines.vector.expression import (
     substitute,
     walk,
 )
-from factory.engines.vector.interpret import Interpreter
-from factory.engines.vector.nmodl import Ast, kind_of, name_of, number_of
+from factory.engines.vector.interpret import FAULT, Interpreter
+from factory.engines.vector.nmodl import Ast, find_all, kind_of, name_of, number_of
 
 # Lanes cannot stop at different times. From the last step's state, Newton's method needs two
 # or three turns to reach float32's resolution.
 _NEWTON_TURNS = 4
+_NONLINEAR_TURNS = 6  # no time constant keeps such a solution near the last one
+_FIRST_TURNS = 20  # in INITIAL, from a guess that may be far off
+# Changes that count as none. NEURON's sparse solver stops at the first; the second is about what
+# float32 resolves in terms of size one.
+_NEGLIGIBLE_IN_A_SCHEME, _NEGLIGIBLE = 1e-6, 1e-7
 _FOREVER_MS = 1e9  # NEURON's step for a steady state
 
 
@@ -32,18 +40,23 @@ def solve(interpreter: Interpreter, statement: Ast) -> None:
     body, outer = routine.statement_block, interpreter.handlers
     match kind_of(routine), method:
         case "ProcedureBlock", _:
-            interpreter.run(body)
+            interpreter.run_apart(body, may_return=True)
         case "DerivativeBlock", "cnexp" if not statement.steadystate:
             interpreter.handlers = {"DiffEqExpression": lambda eq: _cnexp(interpreter, eq)}
-            interpreter.run(body)
+            interpreter.run_apart(body, may_return=True)
         case "DerivativeBlock", "euler" if not statement.steadystate:
-            slopes, _ = _slopes(interpreter, body)
-            for state, slope in slopes.items():
+            for state, slope in _rates(interpreter, body).slopes.items():
                 interpreter.variables[state] += interpreter.variables["dt"] * slope
-        case ("DerivativeBlock", "derivimplicit") | ("KineticBlock", "sparse"):
-            _backward_euler(interpreter, body, steady=bool(statement.steadystate))
+        # With STEADYSTATE, NEURON's step is 1e9 ms or 1e-9, by whether the file is thread safe.
+        case "DerivativeBlock", "derivimplicit" if not statement.steadystate:
+            _backward_euler(interpreter, routine, steady=False)
+        case "KineticBlock", "sparse":
+            _backward_euler(interpreter, routine, steady=bool(statement.steadystate))
+        case ("LinearBlock", "no METHOD" | "simeq") | ("NonLinearBlock", "no METHOD" | "newton"):
+            _simultaneous(interpreter, routine)
         case _:
-            raise mechanism.unsupported(f"SOLVE {name_of(routine)} with {method}")
+            how = f"STEADYSTATE {method}" if statement.steadystate else method
+            raise mechanism.unsupported(f"SOLVE {name_of(routine)} with {how}")
     interpreter.handlers = outer
 
 
@@ -75,9 +88,22 @@ def _steady_value(a: Expr, b: Expr) -> Expr:
     return -a / b
 
 
-def _slopes(interpreter: Interpreter, body: Ast) -> tuple[dict[str, Expr], dict[str, Expr]]:
-    """Run a block for each state's derivative, and for the sums that CONSERVE holds at zero."""
-    conserved: dict[str, Expr] = {}
+@dataclass
+class _Rates:
+    """What one pass through a DERIVATIVE or KINETIC block gives, by state."""
+
+    slopes: dict[str, Expr] = field(default_factory=dict)  # times the state's volume
+    conserved: dict[str, Expr] = field(default_factory=dict)  # sums that are held at zero
+    volumes: dict[str, Expr] = field(default_factory=dict)
+
+
+def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = None) -> _Rates:
+    """`held` replaces the unknowns in the reactions' rate constants."""
+    states = interpreter.mechanism.states
+    rates = _Rates(volumes=_volumes(interpreter, body))
+
+    def rate_constant(node: Ast) -> Expr:
+        return substitute(interpreter.evaluate(node), held or {}) if node else ZERO
 
     def add(state: str, term: Expr) -> None:
         interpreter.variables[f"{state}'"] = interpreter.variables.get(f"{state}'", ZERO) + term
@@ -88,34 +114,75 @@ def _slopes(interpreter: Interpreter, body: Ast) -> tuple[dict[str, Expr], dict[
 
     def reaction(node: Ast) -> None:
         left, right = _species(interpreter, node.reaction1), _species(interpreter, node.reaction2)
-        flux = interpreter.evaluate(node.expression1)
+        if node.op.eval() == "<->" and any(map(_is_loose, (node.expression1, node.expression2))):
+            raise interpreter.mechanism.unsupported(
+                "a reaction rate such as a + b, which NEURON reads as a + b*state (put it in "
+                "parentheses),"
+            )
         if node.op.eval() == "<<":
-            flux = -flux
+            forward, backward = ZERO, rate_constant(node.expression1)
         else:
-            flux *= _mass_action(interpreter, left)
-            if node.expression2:
-                flux -= interpreter.evaluate(node.expression2) * _mass_action(interpreter, right)
+            forward = rate_constant(node.expression1) * _mass_action(interpreter, left)
+            backward = rate_constant(node.expression2) * _mass_action(interpreter, right)
+        interpreter.write("f_flux", forward)
+        interpreter.write("b_flux", backward)
+        flux = forward - backward
         for side, sign in ((left, -1), (right, 1)):
             for name in side:
                 add(name, sign * flux)
 
     def conserve(node: Ast) -> None:
+        if interpreter.is_conditional:
+            raise interpreter.mechanism.unsupported("a CONSERVE that holds only at times")
         names = _species(interpreter, node.react)
-        total = reduce(Expr.__add__, (interpreter.variables[name] for name in names))
-        free = [name for name in names if name not in conserved]
-        conserved[free[-1]] = total - interpreter.evaluate(node.expr)
+        amounts = (interpreter.variables[name] * rates.volumes.get(name, ONE) for name in names)
+        excess = reduce(Expr.__add__, amounts) - interpreter.evaluate(node.expr)
+        # It takes the place of one state's equation: for NEURON, the last that is not in an array.
+        free = [name for name in names if name in states and name not in rates.conserved]
+        if not free:
+            raise interpreter.mechanism.unsupported("a CONSERVE with no state of its own")
+        rates.conserved[max(reversed(free), key=lambda name: "[" not in name)] = excess
 
-    interpreter.handlers = {
-        "DiffEqExpression": equation,
-        "ReactionStatement": reaction,
-        "Conserve": conserve,
-    }
-    interpreter.run(body)
+    outer, interpreter.handlers = (
+        interpreter.handlers,
+        {
+            "DiffEqExpression": equation,
+            "ReactionStatement": reaction,
+            "Conserve": conserve,
+            "Compartment": lambda _: None,
+        },
+    )
+    interpreter.run_apart(body, may_return=False, given={"f_flux": ZERO, "b_flux": ZERO})
+    interpreter.handlers = outer
+    if _volumes(interpreter, body) != rates.volumes:
+        raise interpreter.mechanism.unsupported("a COMPARTMENT whose volume its own block changes")
     primes = [name for name in interpreter.variables if name.endswith("'")]
-    slopes = {name[:-1]: interpreter.variables.pop(name) for name in primes}
-    return {
-        name: slopes[name] for name in interpreter.mechanism.states if name in slopes
-    }, conserved
+    slopes = dict.fromkeys(rates.conserved, ZERO)
+    slopes |= {name[:-1]: interpreter.variables.pop(name) for name in primes}
+    rates.slopes = {name: slopes[name] for name in states if name in slopes}
+    return rates
+
+
+def _is_loose(node: Ast) -> bool:
+    """Whether a factor written after an expression would multiply only a part of it."""
+    if kind_of(node) == "WrappedExpression":
+        return _is_loose(node.expression)
+    return kind_of(node) == "BinaryExpression" and node.op.eval() not in ("*", "/", "^")
+
+
+def _volumes(interpreter: Interpreter, body: Ast) -> dict[str, Expr]:
+    """NEURON takes these before the block's first statement, wherever COMPARTMENT stands."""
+    volumes = {}
+    for statement in find_all(body, "COMPARTMENT"):
+        listed = [name_of(species) for species in statement.species]
+        for state in interpreter.mechanism.states:
+            name, _, index = state.removesuffix("]").partition("[")
+            if name in listed:
+                given = {}
+                if statement.index_name and index:
+                    given[name_of(statement.index_name)] = constant(int(index))
+                volumes[state] = interpreter.evaluate_apart(statement.volume, given)
+    return volumes
 
 
 def _species(interpreter: Interpreter, node: Ast) -> list[str]:
@@ -133,41 +200,83 @@ def _mass_action(interpreter: Interpreter, names: list[str]) -> Expr:
     return reduce(Expr.__mul__, (interpreter.variables[name] for name in names), ONE)
 
 
-def _backward_euler(interpreter: Interpreter, body: Ast, steady: bool) -> None:
+def _is_first_order(interpreter: Interpreter, body: Ast) -> bool:
+    """Whether no reaction has two states on one side."""
+    states = {state.partition("[")[0] for state in interpreter.mechanism.states}
+    for reaction in find_all(body, "REACTION_STATEMENT"):
+        for side in filter(None, (reaction.reaction1, reaction.reaction2)):
+            terms = [t for t in find_all(side, "REACT_VAR_NAME") if name_of(t.name) in states]
+            if sum(number_of(term.value) if term.value else 1 for term in terms) > 1:
+                return False
+    return True
+
+
+def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> None:
+    body, is_scheme = routine.statement_block, kind_of(routine) == "KineticBlock"
     start = dict(interpreter.variables)
     dt = constant(_FOREVER_MS) if steady else start["dt"]
+    guess = {_unknown(state): start[state] for state in interpreter.mechanism.states}
     interpreter.variables |= {state: _unknown(state) for state in interpreter.mechanism.states}
-    slopes, conserved = _slopes(interpreter, body)
+    # NEURON solves a first-order scheme in one turn, even if its rate constants depend on states.
+    in_one_turn = is_scheme and not steady and _is_first_order(interpreter, body)
+    rates = _rates(interpreter, body, guess if in_one_turn else None)
     # Conserved states go last, where elimination without pivoting is safe for them.
-    states = sorted(slopes, key=conserved.__contains__)
-    residuals = [conserved.get(s) or _unknown(s) - start[s] - dt * slopes[s] for s in states]
-    unknowns = [_unknown(state) for state in states]
-    jacobian = [[derivative(residual, x) for x in unknowns] for residual in residuals]
-    linear = set(unknowns).isdisjoint(walk(entry for row in jacobian for entry in row))
-    if steady and not linear:
+    states = sorted(rates.slopes, key=rates.conserved.__contains__)
+    residuals = [
+        rates.conserved.get(s)
+        or rates.volumes.get(s, ONE) * (_unknown(s) - start[s]) - dt * rates.slopes[s]
+        for s in states
+    ]
+    system = System(residuals, [_unknown(state) for state in states], pivoting=False)
+    if steady and not system.is_linear:
         raise interpreter.mechanism.unsupported("STEADYSTATE of nonlinear equations")
 
-    guess = {_unknown(state): start[state] for state in interpreter.mechanism.states}
-    for _ in range(1 if linear else _NEWTON_TURNS):
-        matrix = [[substitute(entry, guess) for entry in row] for row in jacobian]
-        corrections = _eliminate(matrix, [substitute(residual, guess) for residual in residuals])
-        guess |= {x: guess[x] - change for x, change in zip(unknowns, corrections, strict=True)}
+    negligible = constant(_NEGLIGIBLE)
+    if is_scheme:
+        negligible = _NEGLIGIBLE_IN_A_SCHEME * (total_size([start[s] for s in states]) + 1)
+    solution = system.solve(guess, _NEWTON_TURNS, negligible)
     # Once more at the solution, for what the block assigns on the way.
-    interpreter.variables = start | {state: guess[_unknown(state)] for state in states}
-    _slopes(interpreter, body)
+    interpreter.variables = start | {state: solution.values[_unknown(state)] for state in states}
+    interpreter.variables[FAULT] += solution.fault
+    _rates(interpreter, body)
 
 
-def _eliminate(matrix: list[list[Expr]], right: list[Expr]) -> list[Expr]:
-    """Gaussian elimination. Zeros fold away, so a sparse scheme costs only its own terms."""
-    size = len(right)
-    for pivot in range(size):
-        for row in range(pivot + 1, size):
-            ratio = matrix[row][pivot] / matrix[pivot][pivot]
-            right[row] -= ratio * right[pivot]
-            for column in range(pivot + 1, size):
-                matrix[row][column] -= ratio * matrix[pivot][column]
-    for row in reversed(range(size)):
-        for column in range(row + 1, size):
-            right[row] -= matrix[row][column] * right[column]
-        right[row] /= matrix[row][row]
-    return right
+def _simultaneous(interpreter: Interpreter, routine: Ast) -> None:
+    """A LINEAR or a NONLINEAR block. Its unknowns are the states in its equations."""
+    mechanism, start = interpreter.mechanism, dict(interpreter.variables)
+    is_linear = kind_of(routine) == "LinearBlock"
+    title = f"{'LINEAR' if is_linear else 'NONLINEAR'} {name_of(routine)}"
+    kind = "LIN_EQUATION" if is_linear else "NON_LIN_EQUATION"
+    named = [name for node in find_all(routine, kind) for name in find_all(node, "NAME")]
+    listed = {name_of(name) for name in routine.solvefor or named}
+    unknowns = {s: _unknown(s) for s in mechanism.states if s.partition("[")[0] in listed}
+    residuals = []
+
+    def equation(node: Ast) -> None:
+        if interpreter.is_conditional:
+            raise mechanism.unsupported(f"an equation of {title} that holds only at times")
+        # The other statements of a LINEAR block see the states as they were.
+        before = {state: interpreter.variables[state] for state in unknowns}
+        interpreter.variables |= unknowns if is_linear else {}
+        residuals.append(interpreter.evaluate(node.lhs) - interpreter.evaluate(node.rhs))
+        interpreter.variables |= before
+
+    interpreter.handlers = {"LinEquation": equation, "NonLinEquation": equation}
+    interpreter.variables |= {} if is_linear else unknowns
+    interpreter.run_apart(routine.statement_block, may_return=False)
+    if len(residuals) != len(unknowns):
+        raise mechanism.unsupported(f"{title} with more or fewer equations than unknowns")
+    system = System(residuals, list(unknowns.values()), pivoting=True)
+    if is_linear and not system.is_linear:
+        raise mechanism.unsupported(f"{title} with equations that are not linear")
+
+    guess = {x: ZERO if system.is_linear else start[state] for state, x in unknowns.items()}
+    turns = _FIRST_TURNS if start["t"] is ZERO else _NONLINEAR_TURNS
+    solution = system.solve(guess, turns, constant(_NEGLIGIBLE))
+    solved = {state: solution.values[x] for state, x in unknowns.items()}
+    if not all(math.isfinite(x.value or 0) for x in solved.values()):
+        raise mechanism.unsupported(f"{title} without a solution")
+    interpreter.variables = (interpreter.variables if is_linear else start) | solved
+    interpreter.variables[FAULT] += solution.fault
+    if not is_linear:
+        interpreter.run_apart(routine.statement_block, may_return=False)

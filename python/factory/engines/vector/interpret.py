@@ -6,9 +6,12 @@ straight-line arithmetic that every lane can follow.
 
 import math
 from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 
 from factory.engines.vector.expression import (
     FUNCTIONS,
+    ONE,
     ZERO,
     Expr,
     apply,
@@ -16,6 +19,7 @@ from factory.engines.vector.expression import (
     constant,
     walk,
 )
+from factory.engines.vector.live import Point
 from factory.engines.vector.nmodl import (
     Ast,
     Mechanism,
@@ -25,10 +29,17 @@ from factory.engines.vector.nmodl import (
     local_names,
     name_of,
     number_of,
+    verbatim_of,
 )
+
+Locals = dict[str, Expr]
+
+FAULT = "the fault"  # a variable: zero, or NaN once an iteration has failed to converge
 
 _DEEPEST_CALL = 40
 _LONGEST_LOOP = 1000
+_RETURNED = "has returned"  # a local of each block that may return early
+_WITHOUT_EFFECT = ("printf", "at_time")  # as statements, and at a fixed step
 _DERIVED: dict[str, Callable[..., Expr]] = {
     "pow": lambda x, y: apply("pow", x, y),
     "log10": lambda x: apply("log", x) / math.log(10),
@@ -44,13 +55,41 @@ _DERIVED: dict[str, Callable[..., Expr]] = {
 class Interpreter:
     """One mechanism's variables, and the statements that change them."""
 
-    def __init__(self, mechanism: Mechanism, variables: dict[str, Expr]) -> None:
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        variables: dict[str, Expr],
+        function_table: Callable[[str], list[Point]],
+    ) -> None:
         self.mechanism = mechanism
-        self.variables = variables
+        self.variables = variables | {FAULT: ZERO}
         # What to do with SOLVE, a differential equation or a reaction, by kind of statement.
         self.handlers: dict[str, Callable[[Ast], None]] = {}
+        self._function_table = function_table
+        # An ion does not see what a block writes until the block is over.
+        stored = [name for name in mechanism.writes if name not in mechanism.currents]
+        self._of_ions = {name: variables[name] for name in (*mechanism.reads, *stored)}
         self._locals: dict[str, Expr] = {}
         self._depth = 0
+        self.is_conditional = False  # whether only some lanes or steps reach this statement
+
+    @property
+    def is_in_a_call(self) -> bool:
+        return self._depth > 0
+
+    def run_apart(self, block: Ast, may_return: bool, given: Locals | None = None) -> Locals:
+        """Run a block as the C function that it is, with locals of its own. Returns those."""
+        outer, self._locals = self._locals, dict(given or {})
+        self._locals |= {_RETURNED: ZERO} if may_return else {}
+        self.run(block)
+        own, self._locals = self._locals, outer
+        return own
+
+    def evaluate_apart(self, node: Ast, given: Locals) -> Expr:
+        outer, self._locals = self._locals, given
+        value = self.evaluate(node)
+        self._locals = outer
+        return value
 
     def run(self, block: Ast) -> None:
         shadowed: dict[str, Expr | None] = {}
@@ -60,7 +99,8 @@ class Interpreter:
                     shadowed.setdefault(name, self._locals.get(name))
                     self._locals[name] = ZERO
             else:
-                self._execute(statement)
+                returned = self._locals.get(_RETURNED, ZERO)
+                self._either(returned, lambda: None, partial(self._go_on, statement))
         for name, outer in shadowed.items():
             del self._locals[name]
             self._locals |= {name: outer} if outer else {}
@@ -112,9 +152,14 @@ class Interpreter:
             raise self.mechanism.unsupported(f"the variable {name}")
         return found
 
-    def _write(self, name: str, value: Expr) -> None:
+    def write(self, name: str, value: Expr) -> None:
         self._read(name)
         (self._locals if name in self._locals else self.variables)[name] = as_number(value)
+
+    def _go_on(self, statement: Ast) -> None:
+        if _RETURNED in self._locals:
+            self._locals[_RETURNED] = ZERO
+        self._execute(statement)
 
     def _execute(self, node: Ast) -> None:
         match kind_of(node):
@@ -123,9 +168,15 @@ class Interpreter:
             case "ExpressionStatement" | "WrappedExpression" | "ProtectStatement":
                 self._execute(node.expression)
             case "BinaryExpression":
-                self._write(self.variable_name(node.lhs), self.evaluate(node.rhs))
+                self.write(self.variable_name(node.lhs), self.evaluate(node.rhs))
+            case "FunctionCall" if name_of(node) in _WITHOUT_EFFECT:
+                for argument in node.arguments:
+                    if kind_of(argument) != "String":
+                        self.evaluate(argument)
             case "FunctionCall":
                 self.evaluate(node)
+            case "Verbatim":
+                self._verbatim(node)
             case "StatementBlock":
                 self.run(node)
             case "IfStatement":
@@ -137,21 +188,43 @@ class Interpreter:
             case _ if not is_ignored(node):
                 raise self.mechanism.unsupported(keyword_of(node))
 
+    def _verbatim(self, node: Ast) -> None:
+        meaning = verbatim_of(node)
+        assert meaning, "parse_mechanism refuses the rest"
+        for name, of_ion in meaning.reads:
+            if of_ion not in self._of_ions or name not in self.variables:
+                raise self.mechanism.unsupported(f"VERBATIM that sets {name} to _ion_{of_ion}")
+            self.variables[name] = self._of_ions[of_ion]
+        if meaning.returns:
+            if _RETURNED not in self._locals:
+                raise self.mechanism.unsupported("a VERBATIM return that cuts NEURON's code short")
+            self._locals[_RETURNED] = ONE
+
     def _branch(self, cases: list[Ast], otherwise: Ast) -> None:
         if not cases:
             return self.run(otherwise.statement_block if otherwise else None)
-        condition = self.evaluate(cases[0].condition)
-        if condition is ZERO:
-            return self._branch(cases[1:], otherwise)
+        self._either(
+            self.evaluate(cases[0].condition),
+            lambda: self.run(cases[0].statement_block),
+            lambda: self._branch(cases[1:], otherwise),
+        )
+
+    def _either(
+        self, condition: Expr, then: Callable[[], None], otherwise: Callable[[], None]
+    ) -> None:
+        if condition.value is not None:
+            return otherwise() if condition is ZERO else then()
         before = dict(self.variables), dict(self._locals)
-        self.run(cases[0].statement_block)
-        if condition.value is None:
-            taken = self.variables, self._locals
-            self.variables, self._locals = before
-            self._branch(cases[1:], otherwise)
-            for merged, values in zip((self.variables, self._locals), taken, strict=True):
-                for name, value in values.items():
-                    merged[name] = apply("select", condition, value, merged.get(name, ZERO))
+        was_conditional, self.is_conditional = self.is_conditional, True
+        then()
+        taken = self.variables, self._locals
+        self.variables, self._locals = before
+        otherwise()
+        self.is_conditional = was_conditional
+        for merged, values in zip((self.variables, self._locals), taken, strict=True):
+            for name in values | merged:
+                sides = values.get(name, ZERO), merged.get(name, ZERO)
+                merged[name] = apply("select", condition, *sides)
 
     def _loop(self, node: Ast) -> None:
         first = self._whole_number(getattr(node, "from"), "a loop bound")
@@ -170,6 +243,10 @@ class Interpreter:
         values = [as_number(self.evaluate(argument)) for argument in arguments]
         if routine is None:
             return _DERIVED[name](*values) if name in _DERIVED else apply(name, *values)
+        if kind_of(routine) == "FunctionTableBlock":
+            if len(values) != 1:
+                raise self.mechanism.unsupported(f"the FUNCTION_TABLE {name} of several arguments")
+            return _polyline(self._function_table(name), values[0])
         tables = [s for s in routine.statement_block.statements if kind_of(s) == "TableStatement"]
         if tables and self.variables.get("usetable") is not ZERO:
             return self._interpolate(routine, tables[0], *values)
@@ -178,19 +255,19 @@ class Interpreter:
     def _inline(self, routine: Ast, *values: Expr) -> Expr:
         if self._depth > _DEEPEST_CALL:
             raise self.mechanism.unsupported(f"recursion in {name_of(routine)}()")
-        outer, self._depth = self._locals, self._depth + 1
-        self._locals = dict(zip(map(name_of, routine.parameters), values, strict=True))
-        self._locals[name_of(routine)] = ZERO
-        self.run(routine.statement_block)
-        result = self._locals[name_of(routine)]
-        self._locals, self._depth = outer, self._depth - 1
-        return result
+        name = name_of(routine)
+        arguments = dict(zip(map(name_of, routine.parameters), values, strict=True))
+        self._depth += 1
+        own = self.run_apart(routine.statement_block, True, arguments | {name: ZERO})
+        self._depth -= 1
+        return apply("select", own[_RETURNED], 0, own[name])
 
     def _interpolate(self, routine: Ast, table: Ast, x: Expr) -> Expr:
         """NEURON's TABLE: straight lines between points, and constant beyond the ends."""
         low, high = self.evaluate(getattr(table, "from")), self.evaluate(table.to)
         intervals = number_of(getattr(table, "with"))
-        names = [name_of(variable) for variable in table.table_vars]
+        listed = [name_of(variable) for variable in table.table_vars]
+        names = [name for name in self.variables if name.partition("[")[0] in listed]
         start = self.variables
 
         def entries(point: Expr) -> list[Expr]:
@@ -213,3 +290,21 @@ class Interpreter:
         result, *values = (a + (place - index) * (b - a) for a, b in zip(left, right, strict=True))
         self.variables |= dict(zip(names, values, strict=True))
         return result
+
+
+def _polyline(corners: list[Point], x: Expr) -> Expr:
+    """Straight between the corners, and level beyond the ends."""
+    if len(corners) == 1:
+        return constant(corners[0][1])
+
+    def search(pieces: list[tuple[Point, Point]]) -> list[Expr]:
+        if len(pieces) == 1:
+            (x0, y0), (x1, y1) = pieces[0]
+            return [constant(value) for value in (x0, y0, x1 - x0, y1 - y0)]
+        half = len(pieces) // 2
+        below = apply("<", x, pieces[half][0][0])
+        sides = zip(search(pieces[:half]), search(pieces[half:]), strict=True)
+        return [apply("select", below, *pair) for pair in sides]
+
+    start, level, width, rise = search(list(pairwise(corners)))
+    return level + rise * _DERIVED["fmin"](_DERIVED["fmax"]((x - start) / width, ZERO), ONE)

@@ -6,7 +6,7 @@ joined to the next step's currents, so that the kernel visits each node once bet
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, partial, reduce
 
 from factory.engines.vector.expression import (
     ZERO,
@@ -20,7 +20,8 @@ from factory.engines.vector.expression import (
     walk,
 )
 from factory.engines.vector.integrate import solve
-from factory.engines.vector.interpret import Interpreter
+from factory.engines.vector.interpret import FAULT, Interpreter
+from factory.engines.vector.live import is_in_several_segments, read_function_table
 from factory.engines.vector.nmodl import Ast, Mechanism, kind_of
 
 V = leaf("v", Varies.VOLTAGE)
@@ -76,6 +77,7 @@ def build_membrane(
     v, half_step = constant(v_init_mv), values["dt"] / 2
     node.initialise(v)
     node.currents(v, ZERO)  # finitialize ends with these
+    node.run_hooks("BEFORE STEP", v, ZERO)
     first_currents = node.currents(v, half_step)
     initial = dict(node.values)
 
@@ -100,6 +102,7 @@ def build_membrane(
             break
         kept |= needed
     names = [name for name in initial if name in kept]
+    node.refuse_shared([*used, *first_currents, *(initial[name] for name in names)])
     return Membrane(
         Outcome({name: initial[name] for name in names}, *first_currents),
         Outcome({name: node.values[name] for name in names}, *currents),
@@ -117,13 +120,17 @@ class _Node:
         # NEURON runs the mechanisms that write a concentration before the others.
         self._mechanisms = sorted(mechanisms, key=lambda m: not m.writes_concentration)
         self._ions = ions
-        self.values = dict(values)
+        self._tables = {m.name: cache(partial(read_function_table, m)) for m in mechanisms}
+        self._shared: dict[Expr, tuple[Mechanism, str]] = {}
+        self._alone = {m.name for m in mechanisms if not is_in_several_segments(m)}
+        self.values = values | {FAULT: ZERO}
         for mechanism in mechanisms:
             for name in _own_variables(mechanism):
                 default = constant(mechanism.defaults.get(name, 0))
                 self.values.setdefault(f"{name}_{mechanism.name}", default)
 
     def initialise(self, v: Expr) -> None:
+        self.run_hooks("BEFORE INITIAL", v, ZERO)
         for ion in self._ions:
             if ion.style & _RESET_CONCENTRATIONS:
                 for name in (f"{ion.name}i", f"{ion.name}o"):
@@ -135,16 +142,38 @@ class _Node:
                 self.values[f"{state}_{mechanism.name}"] = start or constant(
                     mechanism.defaults[state]
                 )
-            self._run(mechanism, v, ZERO, _run_initial)
+            self._run(mechanism, v, ZERO, partial(_run_whole, mechanism.initial))
             if mechanism.writes_concentration:
                 self._update_reversals(_NERNST_AT_START)
+        self.run_hooks("AFTER INITIAL", v, ZERO)
 
     def advance(self, v: Expr, t: Expr) -> None:
+        self.values[FAULT] = ZERO  # an earlier one has reached the voltage
         for mechanism in self._mechanisms:
             self._run(mechanism, v, t, _run_solves)
+        self.run_hooks("AFTER SOLVE", v, t)
+        self.run_hooks("BEFORE STEP", v, t)
+
+    def run_hooks(self, moment: str, v: Expr, t: Expr) -> None:
+        """BEFORE and AFTER blocks. NEURON gives them the ions' values, but takes none back."""
+        for mechanism in self._mechanisms:
+            for block in (block for when, block in mechanism.hooks if when == moment):
+                of_ions = {name: self.values[name] for name in _stored(mechanism)}
+                self._run(mechanism, v, t, partial(_run_whole, block))
+                self.values |= of_ions
+
+    def refuse_shared(self, results: list[Expr]) -> None:
+        for x in walk(results):
+            if x in self._shared:
+                mechanism, name = self._shared[x]
+                raise mechanism.unsupported(
+                    f"the GLOBAL variable {name}, which carries a value from one segment to another"
+                    " (declare it RANGE),"
+                )
 
     def currents(self, v: Expr, t: Expr) -> tuple[Expr, Expr]:
         """The node's load (µS) and drive (nA)."""
+        self.run_hooks("BEFORE BREAKPOINT", v, t)
         self._update_reversals(_NERNST_EACH_STEP)
         self.values |= {f"i{ion.name}": ZERO for ion in self._ions}
         # The states were just computed from v, but the slope conductance must hold them still.
@@ -166,7 +195,7 @@ class _Node:
                 if name in mechanism.writes:
                     self.values[name] += densities[-1]
         area = self.values["area"] * _PER_CM2_TO_PER_UM2
-        return area * _total(slopes), -area * _total(densities)
+        return area * _total(slopes), -area * _total(densities) + self.values[FAULT]
 
     def _update_reversals(self, when: int) -> None:
         thermal_mv = _MV_PER_KELVIN * (self.values["celsius"] + 273.15)
@@ -180,7 +209,7 @@ class _Node:
     ) -> Values:
         """Copy the node's variables into a mechanism, run a block, and copy them back."""
         own = {name: f"{name}_{mechanism.name}" for name in _own_variables(mechanism)}
-        stored = [name for name in mechanism.writes if name not in mechanism.currents]
+        stored = _stored(mechanism)
         variables = {name: self.values[hoc_name] for name, hoc_name in own.items()}
         variables |= {name: constant(value) for name, value in mechanism.constants.items()}
         variables |= {
@@ -189,11 +218,29 @@ class _Node:
         variables |= {"v": v, "t": t}
         if usetable := self.values.get(f"usetable_{mechanism.name}"):
             variables["usetable"] = usetable
-        interpreter = Interpreter(mechanism, variables)
+        interpreter = Interpreter(mechanism, variables, self._tables[mechanism.name])
         action(interpreter)
+        self.values[FAULT] += interpreter.variables[FAULT]
         self.values |= {hoc_name: interpreter.variables[name] for name, hoc_name in own.items()}
         self.values |= {name: interpreter.variables[name] for name in stored}
+        for name, hoc_name in own.items():
+            value = interpreter.variables[name]
+            is_shared = mechanism.name not in self._alone and mechanism.is_global(name)
+            if is_shared and value is not variables[name] and _is_local(value):
+                # The next block finds what the last segment left, which one node cannot know.
+                self.values[hoc_name] = leaf(f"shared {hoc_name}", Varies.TIME)
+                self._shared[self.values[hoc_name]] = mechanism, name
         return interpreter.variables
+
+
+def _is_local(value: Expr) -> bool:
+    """Whether it may differ from one segment to the next."""
+    return any(x.op == "leaf" and x.varies != Varies.ROW and x is not TIME for x in walk([value]))
+
+
+def _stored(mechanism: Mechanism) -> list[str]:
+    """What it writes to its ions, other than currents."""
+    return [name for name in mechanism.writes if name not in mechanism.currents]
 
 
 def _own_variables(mechanism: Mechanism) -> list[str]:
@@ -207,9 +254,9 @@ def _solves(block: Ast) -> list[Ast]:
     return [node for node in inner if kind_of(node) == "SolveBlock"]
 
 
-def _run_initial(interpreter: Interpreter) -> None:
-    interpreter.handlers = {"SolveBlock": lambda statement: solve(interpreter, statement)}
-    interpreter.run(interpreter.mechanism.initial)
+def _run_whole(block: Ast, interpreter: Interpreter) -> None:
+    interpreter.handlers = {"SolveBlock": partial(solve, interpreter)}
+    interpreter.run_apart(block, may_return=True)
 
 
 def _run_solves(interpreter: Interpreter) -> None:
@@ -221,5 +268,9 @@ def _run_solves(interpreter: Interpreter) -> None:
 
 
 def _run_currents(interpreter: Interpreter) -> None:
-    interpreter.handlers = {"SolveBlock": lambda _: None}
-    interpreter.run(interpreter.mechanism.breakpoint)
+    def solve_in_place(statement: Ast) -> None:
+        if interpreter.is_in_a_call:  # BREAKPOINT's own are carried out with the states
+            solve(interpreter, statement)
+
+    interpreter.handlers = {"SolveBlock": solve_in_place}
+    interpreter.run_apart(interpreter.mechanism.breakpoint, may_return=False)

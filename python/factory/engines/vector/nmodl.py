@@ -8,17 +8,20 @@ from typing import Any
 from neuron.nmodl import dsl
 
 from factory.engines.experiment import Unsupported
+from factory.engines.vector.verbatim import Verbatim, understand
 
 Ast = Any
 
-_ROUTINES = ("ProcedureBlock", "FunctionBlock", "DerivativeBlock", "KineticBlock")
+_ROUTINES = (
+    "ProcedureBlock", "FunctionBlock", "FunctionTableBlock", "DerivativeBlock", "KineticBlock",
+    "LinearBlock", "NonLinearBlock",
+)  # fmt: skip
 _IGNORED = (
     "Model", "LineComment", "BlockComment", "UnitState", "IndependentBlock", "UnitBlock", "Define",
-    "Range", "Global", "ThreadSafe", "Suffix", "OntologyStatement", "ConductanceHint",
+    "ThreadSafe", "Suffix", "OntologyStatement", "ConductanceHint",
 )  # fmt: skip
+_MOMENTS = ("BEFORE INITIAL", "AFTER INITIAL", "BEFORE BREAKPOINT", "AFTER SOLVE", "BEFORE STEP")
 _RANDOM = re.compile(r"\b(RANDOM|normrand|scop_random|exprand|poisrand|nrn_random\w*|unirand)\b")
-# Old files end their solver this way to quiet the compiler. It does nothing.
-_EMPTY_VERBATIM = re.compile(r"VERBATIM\s+return\s+0\s*;\s+ENDVERBATIM(?=\s*\})")
 
 
 @dataclass
@@ -33,9 +36,18 @@ class Mechanism:
     initial: Ast = None
     breakpoint: Ast = None
     routines: dict[str, Ast] = field(default_factory=dict)
+    hooks: list[tuple[str, Ast]] = field(default_factory=list)  # such as "BEFORE STEP", its block
+    ranges: set[str] = field(default_factory=set)
+    globals: set[str] = field(default_factory=set)  # unless they are also in `ranges`
 
     def unsupported(self, construct: str) -> Unsupported:
         return Unsupported(f"{construct} in the mechanism {self.name}")
+
+    def is_global(self, variable: str) -> bool:
+        """Whether all segments share one value of it."""
+        name = variable.partition("[")[0]
+        of_the_segment = (*self.ranges, *self.reads, *self.writes, *self.currents, *self.states)
+        return name in self.globals and name not in of_the_segment
 
     @property
     def writes_concentration(self) -> bool:
@@ -63,16 +75,28 @@ def number_of(node: Ast) -> float:
     return float(node.eval())
 
 
+def verbatim_of(node: Ast) -> Verbatim | None:
+    return understand(node.statement.eval())
+
+
+def find_all(root: Ast, kind: str) -> list[Ast]:
+    """The nodes of one kind, such as VERBATIM, at any depth."""
+    return dsl.visitor.AstLookupVisitor().lookup(root, getattr(dsl.ast.AstNodeType, kind))
+
+
 def parse_mechanism(name: str, path: Path, constants: dict[str, float]) -> Mechanism:
     mechanism = Mechanism(name, dict(constants))
     try:
-        program = dsl.NmodlDriver().parse_string(_EMPTY_VERBATIM.sub("", path.read_text()))
+        program = dsl.NmodlDriver().parse_string(path.read_text())
     except RuntimeError as error:
         detail = str(error).strip().splitlines()[0]
         raise mechanism.unsupported(f"syntax that NMODL rejects ({detail})") from None
     comments = {dsl.ast.AstNodeType.BLOCK_COMMENT, dsl.ast.AstNodeType.LINE_COMMENT}
+    if all(map(verbatim_of, find_all(program, "VERBATIM"))):
+        obstacles, comments = [], comments | {dsl.ast.AstNodeType.VERBATIM}
+    else:
+        obstacles = ["C code in VERBATIM"]
     code = dsl.to_nmodl(program, comments | {dsl.ast.AstNodeType.MODEL})
-    obstacles = ["VERBATIM"] if re.search(r"\bVERBATIM\b", code) else []
     obstacles += [f"stochastic {random[1]}"] if (random := _RANDOM.search(code)) else []
     if obstacles:
         raise mechanism.unsupported(" and ".join(obstacles))
@@ -91,6 +115,10 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
             mechanism.reads += [name_of(variable) for variable in node.readlist]
             mechanism.writes |= {name_of(variable): ion for variable in node.writelist}
             mechanism.currents += [f"i{ion}"] if f"i{ion}" in mechanism.writes else []
+        case "Range":
+            mechanism.ranges |= {name_of(variable) for variable in node.variables}
+        case "Global":
+            mechanism.globals |= {name_of(variable) for variable in node.variables}
         case "Nonspecific":
             mechanism.currents += [name_of(current) for current in node.currents]
         case "ParamBlock":
@@ -98,6 +126,7 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
                 if kind_of(item.name) == "IndexedName":
                     raise mechanism.unsupported(f"the PARAMETER array {name_of(item.name)}")
                 mechanism.defaults[name_of(item.name)] = number_of(item.value) if item.value else 0
+                mechanism.globals.add(name_of(item.name))
         case "ConstantBlock":
             for item in node.statements:
                 mechanism.constants[name_of(item.constant)] = number_of(item.constant.value)
@@ -109,6 +138,14 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
                 mechanism.states += names if kind_of(node) == "StateBlock" else []
         case "LocalListStatement":
             mechanism.defaults |= dict.fromkeys(local_names(node), 0)
+            mechanism.globals |= {name_of(variable) for variable in node.variables}
+        case "Verbatim":
+            pass  # outside a block, only comments and headers are understood and compile
+        case "BeforeBlock" | "AfterBlock":
+            moment = f"{keyword_of(node)} {dsl.to_nmodl(node.bablock.type)}"
+            if moment not in _MOMENTS:
+                raise mechanism.unsupported(moment)
+            mechanism.hooks.append((moment, node.bablock.statement_block))
         case "InitialBlock":
             mechanism.initial = node.statement_block
         case "BreakpointBlock":
