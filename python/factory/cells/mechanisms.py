@@ -8,10 +8,12 @@ import subprocess
 import sysconfig
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from factory.cells.porting import NOT_CODE, port
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text
@@ -65,10 +67,19 @@ def compile_mechanisms(files: Sequence[Path]) -> Library:
     originals = {re.sub(r"\W", "_", path.stem, flags=re.ASCII) + ".mod": path for path in files}
     if len(originals) < len(files):
         raise FactoryError(f"Two of {listing(files, 50)} have nearly the same name. Rename one.")
-    texts = {name: portable_text(path) for name, path in originals.items()}
+    texts = {name: port(portable_text(path))[0] for name, path in originals.items()}
     machine = [version("neuron"), platform.system(), platform.machine(), *platform.libc_ver()]
     key = [*machine, json.dumps(texts, sort_keys=True)]
     return Library(cached("mechanisms", key, lambda folder: _build(texts, originals, folder)))
+
+
+def ported(files: Sequence[Path]) -> list[str]:
+    """A note for each file that `compile_mechanisms` changes in its own copy."""
+    return [
+        f"{path.name} was compiled from a copy ported to NEURON 9: {'; '.join(changes)}."
+        for path in files
+        if (changes := port(portable_text(path))[1])
+    ]
 
 
 def portable_text(path: Path, depth: int = 0) -> str:
@@ -78,11 +89,21 @@ def portable_text(path: Path, depth: int = 0) -> str:
         other = path.parent / match[2]
         if match[1] == "#include" and not other.is_file():
             return match[0]  # one of NEURON's or the system's headers
+        if any(match.start() in comment for comment in comments):
+            # It means nothing there. Stored hashes cover the text of one that can be written out.
+            with suppress(FactoryError):
+                if "ENDCOMMENT" not in (inner := written_out(other)):
+                    return inner
+            return match[0]
+        return written_out(other)
+
+    def written_out(other: Path) -> str:
         if depth >= 10:
             raise FactoryError(f"{path} includes itself, or includes nest over 10 deep.")
         return portable_text(other, depth + 1)
 
     text = read_text(path).replace("\u00a0", " ").encode("ascii", errors="replace").decode()
+    comments = [range(*part.span()) for part in NOT_CODE.finditer(text) if part["comment"]]
     return _INCLUDE.sub(included, text) + "\n"
 
 
