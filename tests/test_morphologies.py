@@ -98,6 +98,33 @@ def test_a_broken_swc_is_refused(tmp_path, rows, message):
         read_morphology(swc(tmp_path, rows))
 
 
+def test_a_dendrite_of_one_point_is_neurons_cable(shared):
+    path = shared.parent / "cases/models/swc-one-point-dendrite/ball_and_stick.swc"
+    summary = json.loads(run("inspect", path, "--json").stdout)
+    assert (summary["branches"], summary["length_um"]) == (1, 200)
+    assert summary["area_um2"] == pytest.approx(2513.3, abs=0.1)
+
+
+def test_a_lone_point_on_the_soma_adds_nothing(tmp_path):
+    morphology = read_morphology(swc(tmp_path, [*FORK, (6, 2, 0, 5.5, 0, 1, 1)]))
+    assert morphology.area_um2 == pytest.approx(FORK_AREA)
+
+
+def test_a_soma_drawn_as_an_outline_is_a_sphere_and_says_so(shared):
+    result = run("inspect", shared.parent / "cases/models/swc-contour-soma/contour.swc", "--json")
+    assert json.loads(result.stdout)["soma_area_um2"] == pytest.approx(400 * np.pi, rel=1e-3)
+    assert "outline" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("radius", "places"),
+    [(1, [(0, 0), (10, 0), (20, 0), (20, 10)]), (8, [(0, 0), (10, 0), (10, 10), (0, 10)])],
+)
+def test_a_soma_of_cylinders_is_no_outline(tmp_path, radius, places):
+    rows = [(n + 1, 1, x, y, 0, radius, n or -1) for n, (x, y) in enumerate(places)]
+    assert read_morphology(swc(tmp_path, rows)).area_um2 == pytest.approx(2 * np.pi * radius * 30)
+
+
 def test_a_soma_of_stacked_contours_is_refused(tmp_path):
     ring = "((CellBody) (5 0 {0} 0) (0 5 {0} 0) (-5 0 {0} 0) (0 -5 {0} 0))\n"
     (tmp_path / "cell.asc").write_text("".join(map(ring.format, range(3))))

@@ -2,15 +2,19 @@
 what people need to be told about: a detached piece, a loop, a soma that is not the root.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from factory.cells.morphology import Branch, Morphology, side_area_um2
 from factory.support.errors import FactoryError, listing
+from factory.support.progress import log
 from factory.support.tables import NumberTable, read_numbers
 
 _SOMA = 1
+_FEWEST_IN_AN_OUTLINE = 4
+_BEYOND_THE_SOMA = 1.5  # radii. A lone point that is nearer marks a place on its surface.
 
 
 def read_swc(path: Path) -> Morphology:
@@ -24,22 +28,51 @@ def read_swc(path: Path) -> Morphology:
     types = table.values[:, 1].astype(int)
     points_um = table.values[:, 2:6] * [1, 1, 1, 2]
     parents = _parent_rows(path, table)
-    soma = np.flatnonzero(types == _SOMA)
-    if not len(soma):
+    soma = np.flatnonzero(types == _SOMA).tolist()
+    if not soma:
         raise FactoryError(f"{path} has no soma. Give the soma's points type 1.")
-    children = _hang_from(int(soma[0]), parents, path, table)
+    children = _hang_from(soma[0], parents, path, table)
     links = [(row, child) for row in soma for child in children[row] if types[child] == _SOMA]
     if len(links) != len(soma) - 1:
         raise FactoryError(
             f"{path} has {len(soma) - len(links)} separate somata. Give type 1 to only one."
         )
-    if links:
+    if radius_um := _outline_radius_um(points_um, links):
+        area_um2 = 4 * np.pi * radius_um**2
+        log.warning(
+            f"{path} draws its soma as an outline, which is read as a sphere of its mean radius, "
+            f"{radius_um:.3g} µm. NEURON's Import3d would take the line for a thin cable."
+        )
+    elif links:
         area_um2 = sum(side_area_um2(points_um[[row, child]]) for row, child in links)
     else:
         area_um2 = np.pi * max(points_um[soma[0], 3], 0) ** 2
-    stems = [child for row in soma for child in children[row] if types[child] != _SOMA]
-    branches = _branches(stems, children, types, points_um)
-    return Morphology(points_um[soma, :3].mean(axis=0), float(area_um2), branches)
+    stems = [(row, child) for row in soma for child in children[row] if types[child] != _SOMA]
+    branches = _branches([stem for _, stem in stems], children, types, points_um)
+    shape = Morphology(points_um[soma, :3].mean(axis=0), float(area_um2), branches)
+    # A neurite of one point has no cable but its link to the soma, which NEURON then counts.
+    links_um = [(points_um[[row, stem]], types[stem]) for row, stem in stems if not children[stem]]
+    for ends_um, kind in links_um:
+        ends_um[0, 3] = ends_um[1, 3]
+        link = Branch(ends_um, -1, int(kind))
+        reach_um = np.linalg.norm(ends_um[1, :3] - shape.soma_centre_um)
+        if link.length_um > 0 and reach_um > _BEYOND_THE_SOMA * shape.soma_radius_um:
+            branches.append(link)
+    return replace(shape, branches=branches)
+
+
+def _outline_radius_um(points_um: np.ndarray, links: list[tuple[int, int]]) -> float:
+    """The mean radius of a soma that is one thin line around its centre. Otherwise zero."""
+    rows, uses = np.unique(np.array(links, int), return_counts=True)
+    if len(rows) < _FEWEST_IN_AN_OUTLINE or uses.max() > 2:
+        return 0
+    places_um = points_um[:, :3]
+    length_um = sum(np.linalg.norm(places_um[a] - places_um[b]) for a, b in links)
+    gap_um = np.linalg.norm(np.subtract(*places_um[rows[uses == 1]]))
+    radius_um = np.linalg.norm(places_um[rows] - places_um[rows].mean(axis=0), axis=1).mean()
+    # A stack of cylinders runs one way, and is about as thick as it is long.
+    is_closed, is_thin = gap_um < length_um / 2, np.median(points_um[rows, 3]) < radius_um
+    return float(radius_um) if is_closed and is_thin else 0
 
 
 def _parent_rows(path: Path, table: NumberTable) -> list[int]:
