@@ -24,6 +24,7 @@ for stream in (ours, twin):
 mechanism = soma(0.5).dated
 mechanism.use(ours)
 assert mechanism.pick() == twin.repick() == mechanism.again(h.ref(0.0))
+assert 0 < mechanism.unseeded() < 1
 assert mechanism.last(h.Vector([4, 5, 6])) == 6
 h.finitialize(-60)
 assert abs(mechanism.i - 1e-4 * (-60 + 70 - 3)) < 1e-12

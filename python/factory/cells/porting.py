@@ -28,10 +28,8 @@ _PROTOTYPE = re.compile(rf"\b{_TYPE}[\s*]+(?:{_DECLARED_BY_NEURON})\s*\([^()]*\)
 _PROTOTYPE_IN_A_LIST = re.compile(rf"(\b{_TYPE}[\w\s*,]*),[\s*]*(?:{_DECLARED_BY_NEURON})\s*\(\)")
 # Any other prototype repeats one of NEURON's, or adds an overload that nothing calls.
 _CONFLICT = re.compile(r"^(?:extern\s+)?void\s*\*|\(\s*\)|_random_sequence")
-_OLD_CALLS = {
-    re.compile(r"\bscop_random\s*\(\s*\d+\s*\)"): "scop_random()",
-    re.compile(r"\b_p\s*,\s*_ppvar\s*,\s*_thread\s*,\s*_nt\b"): "_threadargs_",
-}
+_THREAD_ARGUMENTS = re.compile(r"\b_p\s*,\s*_ppvar\s*,\s*_thread\s*,\s*_nt\b")
+_IGNORED_ARGUMENT = re.compile(r"\bscop_random[ \t]*\([ \t]*\d+[ \t]*\)")  # in NMODL too
 
 _USEION = re.compile(r"\bUSEION\s+(\w+)((?:\s+(?:READ|WRITE)\s+\w+(?:\s*,\s*\w+)*)+)")
 _CONSTANT_BLOCK = re.compile(r"\bCONSTANT\s*\{[^}]*\}")
@@ -41,7 +39,7 @@ _CONSTANT = re.compile(r"\b([A-Za-z]\w*)\s*=\s*[-+.\d][-+.\deE]*[ \t]*(\([^)]*\)
 def port(text: str) -> tuple[str, list[str]]:
     """The text for NEURON 9, and a phrase for each kind of change. Lines keep their numbers."""
     changes = []
-    if (mended := _port_verbatim(text)) != text:
+    if (mended := _drop_ignored_argument(_port_verbatim(text))) != text:
         changes.append("its C declarations and calls of NEURON's functions were brought up to date")
     text, names = _free_ion_variables(mended)
     changes += [f"the ion variable {name} was moved from CONSTANT to ASSIGNED" for name in names]
@@ -52,6 +50,15 @@ def _blank(text: str) -> str:
     return re.sub(r"[^\n]", " ", text)
 
 
+def _drop_ignored_argument(text: str) -> str:
+    if "NRN_VERSION_GTEQ" in text:
+        return text
+    code = NOT_CODE.sub(lambda part: part["verbatim"] or _blank(part[0]), text)
+    for call in reversed(list(_IGNORED_ARGUMENT.finditer(code))):
+        text = f"{text[: call.start()]}scop_random(){text[call.end() :]}"
+    return text
+
+
 def _port_verbatim(text: str) -> str:
     code = "\n".join(part["verbatim"] or "" for part in NOT_CODE.finditer(text))
     code = re.sub(r"/\*.*?\*/|//[^\n]*", "", code, flags=re.DOTALL)
@@ -59,7 +66,7 @@ def _port_verbatim(text: str) -> str:
         return text
     if not (
         any(_CONFLICT.search(prototype) for prototype in _PROTOTYPE.findall(code))
-        or any(pattern.search(code) for pattern in (_PROTOTYPE_IN_A_LIST, *_OLD_CALLS))
+        or any(pattern.search(code) for pattern in (_PROTOTYPE_IN_A_LIST, _THREAD_ARGUMENTS))
     ):
         return text
     return NOT_CODE.sub(lambda part: _as_cpp(part[0]) if part["verbatim"] else part[0], text)
@@ -69,8 +76,7 @@ def _as_cpp(code: str) -> str:
     code = _PROTOTYPE.sub(lambda found: _blank(found[0]), code)
     while _PROTOTYPE_IN_A_LIST.search(code):
         code = _PROTOTYPE_IN_A_LIST.sub(r"\1", code)
-    for pattern, replacement in _OLD_CALLS.items():
-        code = pattern.sub(replacement, code)
+    code = _THREAD_ARGUMENTS.sub("_threadargs_", code)
     # C turned a void* or a double* into any other pointer by itself.
     for pointee, functions in _TAKES.items():
         code = re.sub(rf"\b(?:{functions})\s*\((?!\s*\))", rf"\g<0>({pointee}*)", code)

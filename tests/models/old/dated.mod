@@ -32,6 +32,7 @@ FUNCTION again() {
     _lagain = *where = pick(_p, _ppvar, _thread, _nt);
     ENDVERBATIM
 }
+FUNCTION unseeded() { unseeded = scop_random(1) }
 FUNCTION last() {
     VERBATIM
     double* held = (double*)vector_arg(1);
