@@ -34,7 +34,7 @@ NONLINEAR curve {
     product = x*z
     ~ z*z*z + z = 2 + bias*(v + 90)/50
     ~ x*x + product = 3
-    ~ r*r = root
+    ~ r*r = root + 3*exp(-t)
 }
 LINEAR pair SOLVEFOR p, q {
     ~ (v + 65)*p/100 + q = 1 + o
