@@ -24,16 +24,20 @@ def spikes(voltage_mv: np.ndarray, dt_ms: float) -> np.ndarray:
     return np.array(found, int)
 
 
+def voltage_error_mv(sweep: Sweep, model_mv: np.ndarray) -> float:
+    quiet, dt_ms = np.ones(sweep.samples, bool), sweep.dt_ms
+    for sample in (*spikes(sweep.voltage_mv, dt_ms), *spikes(model_mv, dt_ms)):
+        quiet[max(0, sample - round(3 / dt_ms)) : sample + round(12 / dt_ms)] = False
+    return rms((model_mv - sweep.voltage_mv)[quiet])
+
+
 def score(sweeps: list[Sweep], traces_mv: list[np.ndarray]) -> dict[str, float]:
     off, total, voltages_mv, shapes_mv = 0, 0, [], []
     for sweep, model_mv in zip(sweeps, traces_mv, strict=True):
         both_mv, dt_ms = (sweep.voltage_mv, model_mv), sweep.dt_ms
         cell, model = (spikes(voltage_mv, dt_ms) for voltage_mv in both_mv)
         off, total = off + abs(len(model) - len(cell)), total + len(cell)
-        quiet = np.ones(sweep.samples, bool)
-        for sample in (*cell, *model):
-            quiet[max(0, sample - round(3 / dt_ms)) : sample + round(12 / dt_ms)] = False
-        voltages_mv.append(rms((model_mv - sweep.voltage_mv)[quiet]))
+        voltages_mv.append(voltage_error_mv(sweep, model_mv))
         before, after = round(1 / dt_ms), round(5 / dt_ms) + 1
         waves = [
             [

@@ -22,7 +22,14 @@ os.environ.update(FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo", UCX_TLS="self,sm")  
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no worker is left with one at the end."""
-    longest = ["test_training", "test_blue_brain", "test_fit", "test_inference", "test_slurm", "test_ranks"]
+    longest = [
+        "test_training",
+        "test_blue_brain",
+        "test_fit",
+        "test_inference",
+        "test_slurm",
+        "test_ranks",
+    ]
     items.sort(key=lambda item: [*longest, item.path.stem].index(item.path.stem))
 
 

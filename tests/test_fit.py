@@ -110,7 +110,7 @@ def test_the_exported_model_follows_simulate_in_plain_neuron(spiking_fit, tmp_pa
     found = fit_scores.score([factory.Sweep(0, 0.025, theirs_mv)], [ours_mv])
     assert found["count"] == 0 and found["voltage_mv"] < 0.1
     assert np.ptp(ours_mv[:1900]) < 0.02  # settled at the holding current
-    assert spiking_fit.export["agrees"]
+    assert spiking_fit.export["agrees"] and 0 < spiking_fit.export["vector_rms_mv"] < 0.1
 
 
 def test_a_passive_model_of_a_spiking_cell_is_condemned(spiking, tmp_path):

@@ -117,6 +117,11 @@ def test_held_out_stimuli_are_never_fitted_and_the_fitted_ones_span_the_range(fa
     assert all(len(target.repeats_mv) == 1 for target in selection.simulated)
 
 
+def test_a_sweep_with_spikes_is_held_out_even_from_a_few(family):
+    selection = select([family[n] for n in (0, 1, 2, 12, 18, 24)], ())
+    assert [target.sweep.number for target in selection.held_out] in ([12], [18])
+
+
 @pytest.mark.parametrize(
     ("patterns", "numbers"),
     [

@@ -93,9 +93,8 @@ def test_a_passive_cylinder_follows_the_closed_form(tmp_path):
 @pytest.mark.parametrize(
     ("addition", "construct"),
     [
-        ("objref c\nsoma c = new IClamp(0.5)", "point process IClamp"),
-        ("soma insert extracellular", "mechanism extracellular"),
-        ('objref f\nf = new FInitializeHandler("soma.v = -70")', "FInitializeHandler"),
+        ("objref c\nsoma c = new AlphaSynapse(0.5)\nc.gmax = 0.01", "point process AlphaSynapse"),
+        ("soma insert extracellular", "extracellular mechanism"),
     ],
 )
 def test_auto_falls_back_with_one_line(tmp_path, caplog, addition, construct):

@@ -17,7 +17,9 @@ NAMES = {
 
 fit, output = map(Path, sys.argv[1:])
 output.mkdir(exist_ok=True)
-for data, heading in re.findall(r'base64,([^"]+)" alt="([^"]+)"', (fit / "report.html").read_text()):
+for data, heading in re.findall(
+    r'base64,([^"]+)" alt="([^"]+)"', (fit / "report.html").read_text()
+):
     if heading in NAMES:
         picture = Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB")
         picture.quantize(48).save(output / NAMES[heading], optimize=True)  # a third of the bytes

@@ -65,20 +65,24 @@ class CableKernel {
   // Fills `traces[j]`, which is (rows, channels, samples) for injection j. Each line of `trials`
   // is a row of `parameters`, an injection, and the row of its traces.
   void run(const Array<std::int32_t>& parent, const Array<std::int32_t>& kind,
-           const Array<double>& inputs, const Array<double>& parameters,
-           const Array<double>& axial_us, const std::vector<InjectionArrays>& injections,
-           const Array<std::int64_t>& trials, std::vector<Traces>& traces, int electrode,
-           const Array<std::int32_t>& probes, double dt_ms, double v_init_mv,
-           std::int64_t settling_steps, const Array<double>& pipette, double nudge_tau_ms,
-           double capacitance_nf, const Array<double>& weights) {
+           const Array<double>& inputs, const Array<double>& start_mv,
+           const Array<double>& parameters, const Array<double>& axial_us,
+           const std::vector<InjectionArrays>& injections, const Array<std::int64_t>& trials,
+           std::vector<Traces>& traces, int electrode, const Array<std::int32_t>& probes,
+           double dt_ms, double v_init_mv, std::int64_t settling_steps,
+           const Array<double>& pipette, double nudge_tau_ms, double capacitance_nf,
+           const Array<double>& weights) {
     const cable::Sizes sizes = kernel_->sizes();
     const py::ssize_t nodes = parent.size();
     require_tree(parent);
     require(kind.size() == nodes && all_within(kind, sizes.kinds), "kind does not fit the kernel");
-    require(inputs.size() == nodes * sizes.inputs, "inputs do not fit the kernel");
     require(parameters.ndim() == 2 && parameters.shape(1) == sizes.parameters,
             "parameters do not fit the kernel");
     const py::ssize_t rows = parameters.shape(0);
+    require(start_mv.size() == 0 || start_mv.size() == rows * nodes,
+            "start_mv must be (rows, nodes)");
+    require(inputs.size() == (start_mv.size() ? rows : 1) * nodes * sizes.inputs,
+            "inputs do not fit the kernel");
     require(axial_us.size() == nodes || axial_us.size() == rows * nodes,
             "axial_us must be (nodes) or (rows, nodes)");
     require(electrode < nodes && probes.size() > 0 && all_within(probes, nodes),
@@ -103,6 +107,7 @@ class CableKernel {
                          probes.data(),
                          dt_ms,
                          v_init_mv,
+                         start_mv.size() ? start_mv.data() : nullptr,
                          settling_steps,
                          pipette.size() ? pipette.data() : nullptr,
                          nudge_tau_ms,
@@ -132,10 +137,10 @@ void bind_cable(py::module_& module) {
   py::class_<CableKernel>(module, "CableKernel")
       .def(py::init<const std::string&>())
       .def_property_readonly("lanes", &CableKernel::lanes)
-      .def("run", &CableKernel::run, "parent"_a, "kind"_a, "inputs"_a, "parameters"_a, "axial_us"_a,
-           "injections"_a, "trials"_a, "traces"_a.noconvert(), "electrode"_a, "probes"_a, "dt_ms"_a,
-           "v_init_mv"_a, "settling_steps"_a, "pipette"_a, "nudge_tau_ms"_a, "capacitance_nf"_a,
-           "weights"_a);
+      .def("run", &CableKernel::run, "parent"_a, "kind"_a, "inputs"_a, "start_mv"_a, "parameters"_a,
+           "axial_us"_a, "injections"_a, "trials"_a, "traces"_a.noconvert(), "electrode"_a,
+           "probes"_a, "dt_ms"_a, "v_init_mv"_a, "settling_steps"_a, "pipette"_a, "nudge_tau_ms"_a,
+           "capacitance_nf"_a, "weights"_a);
 }
 
 }  // namespace factory::bindings

@@ -36,6 +36,8 @@ struct Run {
   std::int32_t electrode;     // the node that takes the current, or -1 if a mechanism reads it
   const std::int32_t* probe;  // (probes): recorded nodes
   double dt_ms, v_init_mv;
+  // Null, or (rows, nodes): the first voltages. `inputs` is then (rows, nodes, Sizes::inputs).
+  const double* start_mv;
   std::int64_t settling_steps;
   // Null, or (rows, 2): the first probe is seen through a pipette with this bridge error (MΩ),
   // whose reading closes this fraction of its lag in each step.

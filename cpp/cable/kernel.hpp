@@ -73,12 +73,14 @@ class CellKernel final : public Kernel {
     for (int lane = 0; lane < kLanes; ++lane) {
       const std::int64_t row = trials[lane].row;
       const double* axial_us = run.axial_us + (run.axial_per_row ? row * run.nodes : 0);
+      const double* inputs = run.inputs + (run.start_mv ? row * run.nodes * Inputs : 0);
       for (int i = 0; i < run.nodes; ++i) {
-        nodes[i].v_mv[lane] = float(run.v_init_mv);
+        nodes[i].v_mv[lane] =
+            float(run.start_mv ? run.start_mv[row * run.nodes + i] : run.v_init_mv);
         nodes[i].axial_us[lane] = float(axial_us[i]);
       }
       each_patch([&](auto& patch) {
-        patch.start(run.inputs, Inputs, run.parameters + row * Parameters, lane, nodes.data());
+        patch.start(inputs, Inputs, run.parameters + row * Parameters, lane, nodes.data());
       });
       bridge_mohm_[lane] = run.pipette ? float(run.pipette[2 * row]) : 0;
       following_[lane] = run.pipette ? float(run.pipette[2 * row + 1]) : 0;

@@ -17,6 +17,7 @@ class CableKernel:
         parent: ArrayLike,
         kind: ArrayLike,
         inputs: ArrayLike,
+        start_mv: ArrayLike,
         parameters: ArrayLike,
         axial_us: ArrayLike,
         injections: Sequence[tuple[ArrayLike, ArrayLike, float, float]],

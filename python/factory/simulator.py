@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory.dataset.streams import Stream, random_bits
+from factory.generate.first_use import prepare_checked_model
 from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.generate.threads import ModelThreads, count_workers
-from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
+from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import DIVERGED_MV, MAX_VALUES_PER_ROW, injection_of
 from factory.models.cell.recipe import CellRecipe
@@ -52,7 +53,7 @@ class Simulator:
     ) -> None:
         workers = count_workers(workers)
         self._recipe = load_recipe(recipe, overrides)
-        self._model = prepare_model(self._recipe, engine)
+        self._model = prepare_checked_model(self._recipe, engine)
         self._threads = ModelThreads(self._model, workers)
         self.priors: tuple[Parameter, ...] = self._model.design.parameters
         self.signals: dict[str, Signal] = {s.name: s for s in self._model.design.signals}

@@ -1,43 +1,38 @@
 """The files that a cell is built from, so that a release can carry them and no others."""
 
-import re
+import os
 from pathlib import Path
 
 from factory.cells.mechanisms import mod_files_in
-from factory.cells.sources import cells_at
+from factory.cells.model_files import named_files
+from factory.cells.sources import CellSource, cells_at, find_cells
 from factory.cells.spec import CellSpec
 from factory.recipe.schema import InputFiles
-from factory.support.files import read_text
-
-_CODE = (".hoc", ".py", ".mod", ".inc", ".h")
-_QUOTED = re.compile(r"""["']([\w./ +-]{1,200})["']""")
-_IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w[\w.]*)", re.MULTILINE)
 
 
 def files_of_cells(path: Path, spec: CellSpec) -> InputFiles:
-    """`path` is one of `cell.path`, or `cell.mechanisms`."""
-    root = path.parent
-    if path not in (spec.path or ()):
-        return InputFiles(root, _with_named_files(mod_files_in(path), path))
+    """`path` is one of `cell.path` or `cell.load`, or `cell.mechanisms`."""
+    if path == spec.mechanisms and path not in (spec.path or ()):
+        return InputFiles(path.parent, named_files(mod_files_in(path), path, path))
+    if path.suffix.lower() == ".zip":
+        return InputFiles(path.parent, [path])
     files, terms = [], ""
-    for cell in cells_at(path, spec):
+    for cell in find_cells(spec) if path in spec.load else cells_at(path, spec):
         if cell.kind == "blue-brain":
             files += [file for file in sorted(cell.path.rglob("*")) if file.is_file()]
             terms = "CC BY-NC-SA 4.0, as the Blue Brain Project publishes its cells"
         else:
-            own = [] if spec.mechanisms else cell.mod_files
-            files += _with_named_files([cell.path, *own], cell.path.parent)
-    return InputFiles(root, files, terms)
+            files += _of_a_model(cell, path)
+    return InputFiles(Path(os.path.commonpath([path.parent, *files])), files, terms)
 
 
-def _with_named_files(files: list[Path], home: Path) -> list[Path]:
-    """And every file under `home` that their code names. The rest of a user's folder is private."""
-    found = list(files)
-    for path in found:
-        text = read_text(path) if path.suffix.lower() in _CODE else ""
-        modules = [name.replace(".", "/") + ".py" for name in _IMPORTED.findall(text)]
-        for name in _QUOTED.findall(text) + modules:
-            for other in ((path.parent / name).resolve(), (home / name).resolve()):
-                if other.is_relative_to(home) and other not in found and other.is_file():
-                    found.append(other)
-    return found
+def _of_a_model(cell: CellSource, path: Path) -> list[Path]:
+    model = cell.files
+    assert model
+    mod_files = [] if cell.spec.mechanisms else [*cell.mod_files, *cell.spare_mod_files]
+    files = named_files([*model.files, *mod_files], model.working_folder, model.top)
+    files = [file for file in files if file.is_relative_to(model.top) or file == path]
+    # A copy must find its way above the entry's folder as the original does.
+    if model.landmark and not all(file.is_relative_to(model.entry.parent) for file in files):
+        files.append(model.landmark)
+    return list(dict.fromkeys(files))

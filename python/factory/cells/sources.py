@@ -2,13 +2,15 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from factory.cells.asc import read_asc
+from factory.cells.formats.allen import find_morphology, is_allen_fit, read_allen_fit
 from factory.cells.grow import grow_stellate
 from factory.cells.mechanisms import BUILT_IN_FOLDER, by_mechanism, mod_files_in, portable_text
+from factory.cells.model_files import SCRIPTS, ModelFiles, code_of, find_entry, unpacked
 from factory.cells.morphology import AXON, Morphology, check_plausible
 from factory.cells.spec import BuiltIn, CellSpec
 from factory.cells.swc import read_swc
@@ -19,7 +21,10 @@ MORPHOLOGY_READERS = {".swc": read_swc, ".asc": read_asc}
 
 _PACKAGE_FILES = ("template.hoc", "biophysics.hoc", "morphology.hoc")
 _IN_NEURON = {"pas", "hh", "extracellular", "na_ion", "k_ion", "ca_ion"}
-_SCRIPTS = (".hoc", ".py")
+# Only a stock package's three files above build its cell; its other scripts drive and draw it.
+_CHANGES_A_CELL = re.compile(
+    r"\b(?:forall|forsec|insert)\b|(?:\w+bar_\w+|_pas|\b(?:cm|Ra|nseg))\s*[*+/-]?=(?!=)"
+)
 
 
 @dataclass(frozen=True)
@@ -27,13 +32,16 @@ class CellSource:
     """All that a NEURON process needs to build one cell."""
 
     name: str
-    kind: BuiltIn | Literal["blue-brain", "user"]
+    kind: BuiltIn | Literal["blue-brain", "user", "allen"]
     spec: CellSpec
     mod_files: list[Path]
     path: Path = BUILT_IN_FOLDER
     morphology: Morphology | None = None
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Of a user's model: its scripts, and the mechanisms that they do not seem to use.
+    files: ModelFiles | None = None
+    spare_mod_files: list[Path] = field(default_factory=list)
 
 
 def read_morphology(path: Path) -> Morphology:
@@ -41,6 +49,14 @@ def read_morphology(path: Path) -> Morphology:
     if not reader:
         raise FactoryError(f"{path} is not a morphology: its name must end in .swc or .asc.")
     return check_plausible(reader(path), path)
+
+
+def names_a_model(path: Path) -> bool:
+    """As against recordings, whose folder may well hold a Python script."""
+    if path.is_file():
+        return path.suffix.lower() in (*SCRIPTS, ".zip") or is_allen_fit(path)
+    inside = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
+    return any(file.suffix.lower() in (".hoc", ".mod") or is_allen_fit(file) for file in inside)
 
 
 def find_cells(spec: CellSpec) -> list[CellSource]:
@@ -83,22 +99,41 @@ def _is_package(folder: Path) -> bool:
 
 
 def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
+    if path.suffix.lower() == ".zip" and path.is_file():
+        path = unpacked(path)
     if path.is_file():
-        return [_user_model(path, spec)]
-    if _is_package(path):
-        return [_package(path, spec)]
-    if packages := [folder for folder in sorted(path.iterdir()) if _is_package(folder)]:
-        return [_package(folder, spec) for folder in packages]
-    scripts = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _SCRIPTS]
-    if len(scripts) == 1:
-        return [_user_model(scripts[0], spec)]
-    if scripts:
-        names = listing(script.name for script in scripts)
-        raise FactoryError(f"{path} holds {names}. Set cell.path to the one that builds the cell.")
-    raise FactoryError(
-        f"{path} holds no cell. cell.path takes a Blue Brain package (a folder with "
-        "template.hoc), a folder of such packages, or a hoc or Python file."
-    )
+        return [_allen(path, spec) if path.suffix.lower() == ".json" else _user_model(path, spec)]
+    if fits := [file for file in sorted(path.iterdir()) if is_allen_fit(file)]:
+        if len(fits) > 1:
+            raise FactoryError(
+                f"{path} holds {listing(f.name for f in fits)}. Set cell.path to one."
+            )
+        return [_allen(fits[0], spec)]
+    packages = [path] if _is_package(path) else list(filter(_is_package, sorted(path.iterdir())))
+    return [_package_or_changed(p, spec) for p in packages] or [_user_model(find_entry(path), spec)]
+
+
+def _package_or_changed(folder: Path, spec: CellSpec) -> CellSource:
+    scripts = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".hoc", ".py")]
+    changing = [
+        p.name
+        for p in scripts
+        if p.name not in _PACKAGE_FILES and _CHANGES_A_CELL.search(code_of(p))
+    ]
+    if changing:
+        remark = (
+            f"This is no stock Blue Brain package, since {listing(changing)} may change its cell. "
+        )
+        return _user_model(find_entry(folder, remark), spec)
+    if spec.axon == "thin":
+        raise FactoryError('cell.axon = "thin" is for Allen models. Use "stub" or "full".')
+    for key in ("load", "arguments", "setup", "morphology"):
+        if getattr(spec, key):
+            raise FactoryError(
+                f"cell.{key} does not apply to the Blue Brain package {folder}. Remove it, or set "
+                "cell.path to a script."
+            )
+    return _package(folder, spec)
 
 
 def _package(folder: Path, spec: CellSpec) -> CellSource:
@@ -123,19 +158,44 @@ def _package(folder: Path, spec: CellSpec) -> CellSource:
 
 
 def _user_model(script: Path, spec: CellSpec) -> CellSource:
-    if script.suffix.lower() not in _SCRIPTS:
+    if script.suffix.lower() not in SCRIPTS:
         raise FactoryError(
-            f"cell.path: {script} is neither a .hoc nor a .py file. For a bare morphology, "
-            "use a mainen preset and cell.morphology."
+            f"cell.path: {script} does not end in {listing(SCRIPTS)}, .json or .zip. For a bare "
+            "morphology, use the preset generic, passive or a mainen one, and cell.morphology."
         )
-    home = script.parent
-    folders = [spec.mechanisms] if spec.mechanisms else [home / "mechanisms", home / "mod", home]
-    mod_files = next(filter(None, map(mod_files_in, folders)), [])
+    given = spec.arguments.values() if isinstance(spec.arguments, dict) else spec.arguments
+    named = [
+        path for path in (*given, spec.morphology) if isinstance(path, Path) and path.is_file()
+    ]
+    if spec.morphology and spec.arguments:
+        raise FactoryError("Give the morphology among cell.arguments, and not as cell.morphology.")
+    return _from_files("user", ModelFiles(script, (*spec.load, *named)), spec)
+
+
+def _allen(fit: Path, spec: CellSpec) -> CellSource:
+    if spec.axon == "full":
+        raise FactoryError("cell.axon: an Allen model has no values for its full axon. Remove it.")
+    variety = "all-active" if read_allen_fit(fit).is_all_active else "perisomatic"
+    morphology = spec.morphology or find_morphology(fit)
+    spec = spec.model_copy(update={"morphology": morphology})
+    source = _from_files("allen", ModelFiles(fit, (morphology,)), spec)
+    note = (
+        f"This is an Allen {variety} model: a stub of 60 µm replaces the axon of {morphology.name}."
+    )
+    if variety == "all-active" and spec.axon == "stub":
+        note += ' It is as thick as that axon. Newer models need 1 µm: set cell.axon = "thin".'
+    return replace(source, notes=[note])
+
+
+def _from_files(kind: Literal["user", "allen"], files: ModelFiles, spec: CellSpec) -> CellSource:
+    script = files.entry
+    mod_files = mod_files_in(spec.mechanisms) if spec.mechanisms else files.find_mod_files()
     if spec.mechanisms and not mod_files:
         raise FactoryError(f"cell.mechanisms: {spec.mechanisms} is not a folder with .mod files.")
-    by_mechanism(mod_files)  # refuses a mechanism that is defined twice
-    hashes = _hashes(script.stem, [script], mod_files)
-    return CellSource(script.stem, "user", spec, mod_files, script, hashes=hashes)
+    used = files.used(mod_files)  # which refuses a mechanism that is defined twice
+    hashes = _hashes(script.stem, [script, *files.others], mod_files)
+    spare = [path for path in mod_files if path not in used]
+    return CellSource(script.stem, kind, spec, used, script, None, hashes, [], files, spare)
 
 
 def _hashes(cell: str, files: list[Path], mod_files: list[Path]) -> dict[str, str]:

@@ -1,12 +1,13 @@
 """The recipe keys that choose a cell and address its properties."""
 
+import ast
 import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
-from factory.recipe.schema import InputPath, Name, OneOrMore, Prior, Range, Table
+from factory.recipe.schema import Argument, InputPath, Name, OneOrMore, Prior, Range, Table, as_list
 
 BuiltIn = Literal["izhikevich", "ball-and-stick", "two-dendrite", "mainen", "generic", "passive"]
 Mode = Literal["set", "scale", "reciprocal"]
@@ -19,7 +20,41 @@ _KINDS_WITH_KEY = {
     "spine_factor": ("generic", "passive"),
     "spine_distance": ("generic", "passive"),
 }
+_KEYS_OF_FILES = (
+    "axon",
+    "mechanisms",
+    "template",
+    "load",
+    "arguments",
+    "setup",
+    "init",
+    "electrodes",
+)
 _ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-z_]\w*)")
+
+
+def parse_call(text: str) -> tuple[str, list[ast.expr]]:
+    """The name and the arguments of `name` or `name(1, "a", other)`. It is never run as code."""
+    try:
+        call = ast.parse(text.strip(), mode="eval").body
+        function, arguments = (call.func, call.args) if isinstance(call, ast.Call) else (call, [])
+        for argument in arguments:
+            if not isinstance(argument, ast.Name):
+                ast.literal_eval(argument)
+        if isinstance(function, ast.Name) and not getattr(call, "keywords", None):
+            return function.id, arguments
+    except (SyntaxError, ValueError):
+        pass
+    raise ValueError(f"'{text}' is not one call. Write it as build() or as build(2, \"fast\")")
+
+
+def _check_call(text: str) -> str:
+    parse_call(text)
+    return text
+
+
+def _as_arguments(value: Any) -> Any:
+    return value if isinstance(value, dict) else as_list(value)
 
 
 class CellSpec(Table):
@@ -35,11 +70,18 @@ class CellSpec(Table):
     # The Mainen-Sejnowski cell
     morphology_seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
     spines: Literal["as-run", "exact", "none"] = "as-run"
-    # Blue Brain packages
-    axon: Literal["stub", "full"] = "stub"
+    # Blue Brain packages may keep their "full" axon, and Allen's all-active ones get a "thin" stub
+    axon: Literal["stub", "full", "thin"] = "stub"
     # A user's model
     mechanisms: InputPath | None = None
     template: Name | None = None
+    load: Annotated[list[InputPath], BeforeValidator(as_list)] = Field(default_factory=list)
+    arguments: Annotated[list[Argument] | dict[Name, Argument], BeforeValidator(_as_arguments)] = (
+        Field(default_factory=list)
+    )
+    setup: Annotated[str, AfterValidator(_check_call)] | None = None
+    init: Literal["own", "plain"] = "own"
+    electrodes: Literal["off", "keep"] = "off"
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:
@@ -55,14 +97,14 @@ class CellSpec(Table):
             )
         changed = self.model_dump(exclude_defaults=True)
         for key, kinds in _KINDS_WITH_KEY.items():
-            if key in changed and self.kind not in kinds:
+            if key in changed and self.kind not in kinds and (self.kind or key != "morphology"):
                 named = " or ".join(f'"{kind}"' for kind in kinds)
                 raise ValueError(f"{key} applies only to kind = {named}")
         if self.area and self.morphology:
             raise ValueError("area and morphology both give the cell's size: remove one")
         if self.spine_factor != 1 and not self.morphology:
             raise ValueError("spine_factor needs a morphology")
-        for key in ("axon", "mechanisms", "template"):
+        for key in _KEYS_OF_FILES:
             if key in changed and self.kind:
                 raise ValueError(f"{key} applies only to a cell from cell.path")
         return self

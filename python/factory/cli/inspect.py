@@ -14,13 +14,16 @@ from factory.cli.options import (
     Json,
     Junction,
     Plot,
+    Settings,
     Sweeps,
     Units,
     check_plot,
+    overrides,
     parse_sweeps,
     print_table,
 )
-from factory.support.errors import FactoryError
+from factory.recipe.source import is_a_fit
+from factory.support.errors import FactoryError, listing
 
 if TYPE_CHECKING:
     from factory.recordings import Recording
@@ -33,7 +36,7 @@ def inspect(
         list[Path],
         Argument(
             metavar="PATH...",
-            help="A dataset's folder, a morphology, or a cell's recordings or their folder.",
+            help="A dataset, a cell model, a morphology, or a cell's recordings or their folder.",
         ),
     ],
     as_json: Json = False,
@@ -44,14 +47,23 @@ def inspect(
     dt: Dt = None,
     junction_potential: Junction = 0.0,
     current: Current = None,
+    settings: Settings = None,
 ) -> None:
-    """Summarise and plot a dataset, a morphology or a recording."""
-    from factory.cells.sources import MORPHOLOGY_READERS
+    """Summarise a dataset, a cell model, a morphology or a recording."""
+    from factory.cells.sources import MORPHOLOGY_READERS, names_a_model
+    from factory.dataset.layout import INDEX_NAME
     from factory.dataset.or_recordings import names_a_dataset
     from factory.recordings import READERS
     from factory.recordings.formats import unread_format
 
     check_plot(plot)
+    if len(paths) == 1 and is_a_fit(paths[0]):
+        raise FactoryError(f"{paths[0]} is a fit. Its report.html and fit.json say what it found.")
+    if len(paths) == 1 and not (paths[0] / INDEX_NAME).exists() and names_a_model(paths[0]):
+        _model(paths[0], overrides(settings), as_json, plot)
+        return
+    if settings:
+        raise FactoryError(f"--set applies only to a cell model, and {paths[0]} is not one.")
     for path in paths:
         if not path.exists():
             raise FactoryError(f"{path} does not exist.")
@@ -170,6 +182,29 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
     if repeat_of:
         columns["Repeats"] = [repeat_of.get(name, "") for name in summary["names"]]
     print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _model(path: Path, keys: dict[str, Any], as_json: bool, plot: Path | None) -> None:
+    from factory.models.cell.survey import survey_model
+
+    if plot:
+        raise FactoryError("A model has no plot here. `factory simulate -o trace.png` draws a run.")
+    found = survey_model(path, keys)
+    if as_json:
+        print(json.dumps({"kind": "model"} | found, indent=1))
+        return
+    print(
+        f"Entry: {found['entry']}",
+        f"Working folder: {found['working_folder']}",
+        "{sections:,} sections, {segments:,} segments, {area_um2:,.0f} µm²".format(**found),
+        "{celsius:g} °C; v_init is {v_init_mv:g} mV".format(**found),
+        f"Regions: {listing(found['regions'], 30)}",
+        f"Mechanisms: {listing(found['mechanisms'], 60)}; {len(found['mod_files'])} .mod files",
+        *found["notes"],
+        f"Engine: {found['engine']}"
+        + (f", because of {found['obstacle']}" if found["obstacle"] else ""),
+        sep="\n",
+    )
 
 
 def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:

@@ -70,6 +70,8 @@ class Trials:
     paired: bool = False
     pipette: Pipette | None = None
     nudge_tau_ms: float = 1.0
+    # For the vector engine: each row's variables after its model's own init(), by segment.
+    starts: Sequence[dict[str, np.ndarray] | None] = ()
 
     def rows_of(self, injection: int) -> range:
         return range(injection, injection + 1) if self.paired else range(len(self.values))

@@ -5,47 +5,81 @@ anything to the next, and one that hangs or crashes takes only itself down.
 """
 
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from neuron import h
 
-from factory.cells.live import build_cell
+from factory.cells.live import build_cell, electrodes
 from factory.cells.live.as_hoc import as_hoc
-from factory.cells.live.cell import Segment
+from factory.cells.live.cell import Segment, mechanisms_in
 from factory.cells.live.shape import lay_out
+from factory.cells.live.start import Values, use_fixed_steps
 from factory.cells.live.targets import Target, find_densities, resolve, variables_of
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density, HocCell
 from factory.engines.channel_charges import ChannelCharges
-from factory.engines.experiment import Experiment, Injection
+from factory.engines.experiment import Experiment, Injection, Unsupported
 from factory.engines.fork import Result, in_fork
 from factory.engines.membrane_currents import MembraneCurrents
-from factory.engines.vector.program import Program
+from factory.engines.own_start import OwnStart
+from factory.engines.vector.program import Program, Started
 from factory.signals import line_source_weights
-from factory.support.errors import FactoryError
+from factory.support.errors import FactoryError, listing
 
 # The default time limit: about 40 times what NEURON needs, and never under half a minute.
 _LIMIT_S_PER_SEGMENT_STEP = 20e-6
-_SHORTEST_LIMIT_S = 30
+_SHORTEST_LIMIT_S, _LONGEST_TRANSLATION_S = 30, 1800
+_FOREVER_MS = 1e12
+_DEFAULT_CELSIUS = 6.3
 _LIMIT_STEPS_FOR_TEXT = 10_000  # writing a segment out takes less than these steps of it
 _STEPS_PER_READING = 2  # of the channels' currents
 
 
 class NeuronHost:
     def __init__(self, source: CellSource, library: Library | None) -> None:
-        self._library = library
+        self._source, self._library = source, library
         try:
             self._cell = build_cell(source, library)
         except RuntimeError as error:
             raise FactoryError(f"NEURON cannot build {source.path}: {error}") from None
         self._context = h.ParallelContext()
+        self._start: OwnStart | None = None
+        self._own_advance = False
+        self._was_second_order = bool(h.secondorder)
+        clamps = [p for p in electrodes.point_processes(self._cell) if electrodes.is_live_clamp(p)]
+        self._switched_off = [p.hname() for p in clamps] if source.spec.electrodes == "off" else []
+        for clamp in clamps if self._switched_off else ():
+            electrodes.switch_off(clamp)
 
     def count_segments(self) -> int:
         return sum(section.nseg for section in self._cell.sections)
+
+    def summary(self) -> dict[str, Any]:
+        cell = self._cell
+        segments = [segment for section in cell.sections for segment in section]
+        inserted = {name for section in cell.sections for name in mechanisms_in(section(0.5))}
+        somata = [name for name in cell.arrays if "soma" in name.lower()]
+        return {
+            "sections": len(cell.sections),
+            "segments": len(segments),
+            "area_um2": sum(segment.area() for segment in segments),
+            "regions": list(cell.regions),
+            "mechanisms": sorted(name for name in inserted if not name.endswith("_ion")),
+            "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
+        }
+
+    def conditions(self, values: list[float]) -> dict[str, float]:
+        def start() -> dict[str, float]:
+            self._apply(values, seed=0)
+            return {"celsius": h.celsius, "v_init_mv": h.v_init}
+
+        return self._must(start, _LONGEST_TRANSLATION_S)
 
     def densities(self) -> dict[str, Density]:
         return find_densities(self._cell)
@@ -74,11 +108,12 @@ class NeuronHost:
                 raise FactoryError(f"parameters.{name}: {error}") from None
         self._electrodes = [self._site("stimulus.site", site) for site in experiment.electrodes]
         self._sites = [self._site("record.sites", site) for site in experiment.sites]
-        h.CVode().active(0)
-        h.secondorder, h.dt = 0, experiment.dt_ms
+        use_fixed_steps(experiment.dt_ms)
         self._context.set_maxstep(10)
+        self._start = self._find_own_start()
         try:
-            h.finitialize(h.v_init)
+            if not self._start:
+                h.finitialize(h.v_init)
         except RuntimeError as error:
             raise FactoryError(f"NEURON cannot initialise the cell: {error}") from None
         self._weights = np.zeros((0, self.count_segments()))
@@ -90,22 +125,80 @@ class NeuronHost:
                 raise FactoryError(f"record.contacts: the cell cannot be laid out ({weights}).")
             self._weights = weights
 
+    def departures(self) -> list[str]:
+        """How a run departs from loading the model's file and calling finitialize."""
+        found = [f"Switched off: the model's own {listing(self._switched_off)}."] * bool(
+            self._switched_off
+        )
+        if self._start and not self._start.is_plain:
+            found.append("Each run starts with the model's own init(); time 0 is where that ends.")
+        return found + ["Each step in NEURON is the model's own advance()."] * self._own_advance
+
+    def cautions(self) -> list[str]:
+        source, found = self._source, []
+        celsius = self._start.celsius if self._start else h.celsius
+        is_stated = (
+            source.spec.celsius is not None or not source.files or "celsius" in source.files.code
+        )
+        if celsius == _DEFAULT_CELSIUS and not is_stated:
+            found.append(
+                "The model states no temperature, so it runs at NEURON's 6.3 °C. Set cell.celsius "
+                "if that is wrong."
+            )
+        if lacking := len(self._cell.sections) - len(set(self._cell.regions["all"])):
+            found.append(
+                f"The region `all` is the model's own list, which lacks {lacking} of its sections."
+            )
+        if kinds := sorted({electrodes.kind_of(p) for p in electrodes.acting(self._cell)}):
+            found.append(
+                f"The model's own {listing(kinds)} may act in every run, beside the stimulus."
+            )
+        if self._was_second_order:
+            found.append("The model asks for second-order steps, but all runs use backward Euler.")
+        return found
+
     def neutral_values(self) -> dict[int, float]:
         """For each column, the value at which the cell is as its model built it."""
+        if self._start:
+            return self._start.neutral_values()
         return {target.column: target.neutral_value() for target in reversed(self._targets)}
 
     def translate(self) -> Program:
         from factory.engines.vector.translate import translate
 
-        return translate(
-            self._cell,
-            self._library,
-            self._targets,
-            self._electrodes,
-            self._sites,
-            self._experiment,
-            self._weights,
-        )
+        start = self._start
+        work = partial(
+            translate, self._cell, self._library, self._targets, self._electrodes, self._sites,
+            self._experiment, self._weights,
+        )  # fmt: skip
+        if not start:
+            return work()
+
+        def after_init() -> Program | Unsupported:
+            start.start(None)
+            try:
+                return work(Started(start.read(), start.varying))
+            except Unsupported as obstacle:
+                return obstacle
+
+        result = in_fork(after_init, _LONGEST_TRANSLATION_S)
+        if isinstance(result, Program):
+            return result
+        raise Unsupported(str(result))
+
+    def start_rows(
+        self, rows: list[list[float]], seeds: list[int], names: list[str]
+    ) -> list[Values | str]:
+        """For the vector engine: each row's variables after the model's init(), or why not."""
+        start = self._start
+        assert start
+
+        def started(values: list[float], seed: int) -> Values | str:
+            _seed(seed)
+            return start.started_values(values, names)
+
+        limit_s = self._time_limit_s(_LIMIT_STEPS_FOR_TEXT)
+        return [_twice(partial(started, *row), limit_s) for row in zip(rows, seeds, strict=True)]
 
     def run_row(self, values: list[float], seed: int, injection: Injection) -> np.ndarray | str:
         """The voltages (sites and contacts, steps) from the start of the settling, or why not."""
@@ -114,20 +207,14 @@ class NeuronHost:
         if (injection.samples - 1) * injection.steps_per_sample > len(injection.current_na) - 1:
             current_na = np.append(current_na, current_na[-1])  # a sample within the last step
         work = partial(self._simulate, values, seed, injection.electrode, current_na)
-        limit_s = self._time_limit_s(len(current_na))
-        try:
-            return in_fork(work, limit_s)
-        except ChildProcessError:
-            # It may have been killed from outside. The row's own crash will come again.
-            try:
-                return in_fork(work, limit_s)
-            except ChildProcessError as crash:
-                return str(crash)
+        return _twice(work, self._time_limit_s(len(current_na)))
 
     def as_hoc(self, values: list[float]) -> HocCell:
         def write() -> HocCell:
             self._apply(values, seed=0)
-            return as_hoc(self._cell, self._electrodes[0], self._sites[0])
+            cell = as_hoc(self._cell, self._electrodes[0], self._sites[0])
+            lacks_init = self._start and not self._start.is_plain
+            return replace(cell, left_out=cell.left_out + ["the model's init()"] * bool(lacks_init))
 
         return self._must(write, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT))
 
@@ -140,13 +227,9 @@ class NeuronHost:
 
         def measure() -> dict[str, tuple[float, float] | None]:
             self._apply(values, seed=0)
-            _playing = self._play(injection.electrode, current_na)
             charges = ChannelCharges(self._cell)
-            h.finitialize(h.v_init)
-            self._context.psolve(settling * h.dt)
-            for step in range(len(injection.current_na)):
-                h.fadvance()
-                if step % _STEPS_PER_READING == 0:
+            for step in self._steps(injection.electrode, current_na):
+                if step > settling and step % _STEPS_PER_READING == 0:
                     charges.add(_STEPS_PER_READING * h.dt)
             return charges.totals_pc()
 
@@ -155,7 +238,7 @@ class NeuronHost:
     def _must(self, work: Callable[[], Result], limit_s: float) -> Result:
         result = in_fork(work, limit_s)
         if isinstance(result, str):
-            raise FactoryError(f"NEURON failed on the fitted cell ({result}).")
+            raise FactoryError(f"NEURON failed on the cell ({result}).")
         return result
 
     def _site(self, key: str, text: str) -> Segment:
@@ -177,42 +260,94 @@ class NeuronHost:
         default_s = max(_SHORTEST_LIMIT_S, _LIMIT_S_PER_SEGMENT_STEP * work)
         return self._experiment.time_limit_s or default_s
 
+    def _find_own_start(self) -> OwnStart | None:
+        """None where finitialize alone does the same, and the model leaves each step alone."""
+        source = self._source
+        if source.kind != "user" or not source.files or source.spec.init == "plain":
+            return None
+        start = OwnStart(self._cell, source, self._targets, self._experiment)
+
+        def advances() -> bool:
+            start.start(None)
+            h.advance()
+            return True
+
+        # One that fails without its windows only draws.
+        defines = bool(re.search(r"\bproc\s+advance\b", source.files.code))
+        self._own_advance = defines and in_fork(advances, _SHORTEST_LIMIT_S) is True
+        has_handlers = len(h.List("FInitializeHandler")) > 0
+        return start if self._own_advance or has_handlers or not start.is_plain else None
+
     def _apply(self, values: list[float], seed: int) -> None:
+        _seed(seed)
+        if self._start:
+            self._start.start(values)
+            return
         for target in self._targets:
             target.apply(values[target.column])
-        h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
-        h.mcell_ran4_init(seed % 2**32)
-        h.Random().Random123_globalindex(seed % 2**32)
-        np.random.seed(seed % 2**32)
 
-    def _play(self, place: int, current_na: np.ndarray) -> tuple[Any, Any]:
-        """The vector and the clamp, which act for as long as they are referenced."""
-        electrode, current, clamp = self._electrodes[place], h.Vector(current_na), None
+    def _input(self, place: int) -> tuple[Any, Any]:
+        """A reference to what takes the current, and the clamp, which acts while it is kept."""
+        electrode = self._electrodes[place]
         if self._cell.driven:
-            current.play(getattr(electrode, f"_ref_{self._cell.driven}"), h.dt)
-        else:
-            clamp = h.IClamp(electrode)
-            clamp.dur = 1e12
-            current.play(clamp._ref_amp, h.dt)
-        return current, clamp
+            return getattr(electrode, f"_ref_{self._cell.driven}"), None
+        clamp = h.IClamp(electrode)
+        clamp.delay, clamp.dur = -_FOREVER_MS, 2 * _FOREVER_MS  # init() may have moved the clock
+        return clamp._ref_amp, clamp
+
+    def _steps(self, place: int, current_na: np.ndarray) -> Iterator[int]:
+        """Yields each sample's number while the cell is at it."""
+        amplitude, _clamp = self._input(place)
+        amplitude[0] = current_na[0]
+        if not self._start:
+            h.finitialize(h.v_init)
+        advance = h.advance if self._own_advance else h.fadvance
+        yield 0
+        for step, amplitude[0] in enumerate(current_na[:-1].tolist(), 1):
+            advance()
+            if h.dt != self._experiment.dt_ms:
+                raise RuntimeError(f"the model changed dt at {h.t:g} ms")
+            yield step
 
     def _simulate(
         self, values: list[float], seed: int, place: int, current_na: np.ndarray
     ) -> np.ndarray:
         self._apply(values, seed)
-        cell, (current, _clamp) = self._cell, self._play(place, current_na)
-        records = [h.Vector().record(getattr(s, f"_ref_{cell.recorded}")) for s in self._sites]
-        outside_mv = np.zeros((len(self._weights), len(current)))
-        membrane = MembraneCurrents(cell.sections) if len(outside_mv) else None
-        h.finitialize(h.v_init)
-        if membrane:
-            for sample in range(1, len(current)):
-                h.fadvance()
-                outside_mv[:, sample] = self._weights @ membrane.read()
-        else:
-            self._context.psolve(len(current) * h.dt)
-        if len(records[0]) < len(current):
-            raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
+        cell, steps = self._cell, len(current_na)
+        voltages = [getattr(site, f"_ref_{cell.recorded}") for site in self._sites]
+        if self._start or len(self._weights):
+            traces_mv = np.zeros((len(voltages) + len(self._weights), steps))
+            membrane = MembraneCurrents(cell.sections) if len(self._weights) else None
+            for step in self._steps(place, current_na):
+                traces_mv[: len(voltages), step] = [voltage[0] for voltage in voltages]
+                if membrane and step:
+                    traces_mv[len(voltages) :, step] = self._weights @ membrane.read()
+        else:  # NEURON's own loop is quicker
+            (amplitude, _clamp), current = self._input(place), h.Vector(current_na)
+            current.play(amplitude, h.dt)
+            records = [h.Vector().record(voltage) for voltage in voltages]
+            h.finitialize(h.v_init)
+            self._context.psolve(steps * h.dt)
+            if len(records[0]) < steps:
+                raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
+            traces_mv = np.array([record.as_numpy()[:steps] for record in records])
         with np.errstate(over="ignore"):
-            inside_mv = [record.as_numpy()[: len(current)] for record in records]
-            return np.array([*inside_mv, *outside_mv], np.float32)
+            return traces_mv.astype(np.float32)
+
+
+def _seed(seed: int) -> None:
+    h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
+    h.mcell_ran4_init(seed % 2**32)
+    h.Random().Random123_globalindex(seed % 2**32)
+    np.random.seed(seed % 2**32)
+
+
+def _twice(work: Callable[[], Result], limit_s: float) -> Result | str:
+    try:
+        return in_fork(work, limit_s)
+    except ChildProcessError:
+        # It may have been killed from outside. The row's own crash will come again.
+        try:
+            return in_fork(work, limit_s)
+        except ChildProcessError as crash:
+            return str(crash)

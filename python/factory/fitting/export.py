@@ -22,6 +22,7 @@ from factory.support.progress import log
 
 MODEL_FOLDER = "model"
 TOLERANCE_MV = 0.1  # RMS, away from the spikes
+_ENGINE_TOLERANCE_MV = 1.0  # float32 moves the late spikes of a long train a little
 
 _TEMPLATES = Path(__file__).parent / "exported"
 
@@ -50,17 +51,34 @@ def export_model(
     if isinstance(theirs_mv, str):
         result["error"] = theirs_mv
     else:
-        ours_mv = model.simulate_whole(as_rows(values[None]))[0][1][0]
-        result |= _compare(ours_mv, theirs_mv, recipe.dt, example.threshold_mv)
+        row = as_rows(values[None])
+        neuron_mv = model.simulate_reference(row).signals["voltage"][0, 0]
+        result |= _compare(neuron_mv, theirs_mv, recipe.dt, example.threshold_mv)
+        if model.has_reference:
+            vector_mv = model.simulate(row).signals["voltage"][0, 0]
+            engines = _compare(vector_mv, neuron_mv, recipe.dt, example.threshold_mv)
+            result["vector_rms_mv"] = engines.get("rms_mv")
+            result["agrees"] &= not _engines_differ(result)
     if not result["agrees"]:
         log.warning(f"{home}: {describe_export(result)}")
     return result
+
+
+def _engines_differ(result: dict[str, Any]) -> bool:
+    """The search and the scores rest on the vector engine, so it must have run the same cell."""
+    rms_mv = result.get("vector_rms_mv", 0)
+    return rms_mv is None or rms_mv > _ENGINE_TOLERANCE_MV
 
 
 def describe_export(result: dict[str, Any]) -> str:
     lacks = f" It lacks {', '.join(result['left_out'])}." if result["left_out"] else ""
     if "error" in result:
         return f"The exported model did not run: {result['error']}{lacks}"
+    if _engines_differ(result):
+        return (
+            "In NEURON this model departs from the vector engine, on which it was fitted and "
+            f"scored. Fit again with the engine neuron.{lacks}"
+        )
     return (
         f"In plain NEURON the exported model {'follows' if result['agrees'] else 'departs from'} "
         f"the fit: {result['rms_mv']:.2g} mV RMS apart between spikes, with "

@@ -16,6 +16,7 @@ from factory.support.tables import split_units
 _MOST_SWEEPS, _MOST_MS = 16, 24_000.0
 # From this many different stimuli on, one in five is held out if no other is left over.
 _ENOUGH_STIMULI, _HELD_OUT_SHARE = 5, 0.2
+_ENOUGH_TRAINS = 3  # to spare one
 _SAME_HOLDING_SHARE = 0.01  # of the span of amplitudes, for repeats that are joined
 
 
@@ -48,6 +49,8 @@ def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection:
     count = int(np.clip(np.searchsorted(lengths_ms, _MOST_MS), min(4, len(ranked)), _MOST_SWEEPS))
     if not held_out and len(ranked) >= _ENOUGH_STIMULI:
         count = min(count, len(ranked) - round(_HELD_OUT_SHARE * len(ranked)))
+    if not held_out:
+        ranked = _with_a_train_held_out(ranked, count)
     of_sweep = {target.sweep: target for target in available}
     span_na = np.ptp([0, *(target.amplitude_na for target in available)])
     fitted, simulated = [], []
@@ -66,6 +69,14 @@ def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection:
         held_out, rest = rest, []
     simulated = [with_drift(target, available).cropped() for target in simulated]
     return Selection(fitted, held_out, rest, share_holding(simulated))
+
+
+def _with_a_train_held_out(ranked: list[Target], count: int) -> list[Target]:
+    """Silent sweeps are much alike, so they come last, and would leave the firing untested."""
+    trains = [target for target in ranked if len(target.spikes_ms)]
+    if count == len(ranked) or len(trains) < _ENOUGH_TRAINS or trains[-1] in ranked[count:]:
+        return ranked
+    return [target for target in ranked if target is not trains[-1]] + trains[-1:]
 
 
 def _labels(target: Target) -> list[str]:

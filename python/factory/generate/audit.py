@@ -21,6 +21,7 @@ _FIRST_ROWS, _MOST_FIRST_ROWS = 3, 16
 # Near a spike's threshold, rounding decides the outcome, so a sound engine differs on a few rows.
 # A run stops when chance cannot explain the count even if this share of rows were such.
 _ILL_CONDITIONED_SHARE, _SIGNIFICANCE = 0.1, 2e-4
+_SIZE_SHARE, _STORAGE_STEPS = 0.1, 2
 
 
 def compare(model: Model, rows: Rows, batch: Batch, places: Iterable[int]) -> list[Finding]:
@@ -38,14 +39,18 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
         return finding | {"reason": batch.reasons[place], "reference_reason": reference.reasons[0]}
     for signal in model.design.signals:
         difference = batch.signals[signal.name][place] - reference.signals[signal.name][0]
-        rms = float(np.sqrt(np.mean(difference.astype(float) ** 2, axis=1)).max())
-        finding[signal.name] = {"rms": rms, "max": float(np.abs(difference).max())}
-        finding["agrees"] &= rms <= signal.tolerance
+        rms = np.sqrt(np.mean(difference.astype(float) ** 2, axis=1))
+        finding[signal.name] = {"rms": float(rms.max()), "max": float(np.abs(difference).max())}
+        # A small signal, such as a distant contact's, must not pass for being small.
+        sizes = reference.signals[signal.name][0].std(axis=1)
+        relative = _SIZE_SHARE * sizes + _STORAGE_STEPS * signal.scale
+        finding["agrees"] &= bool(np.all(rms <= np.minimum(signal.tolerance, relative)))
     for name, values in batch.summaries.items():
         finding[name] = {
             "ours": values[place].tolist(),
             "reference": reference.summaries[name][0].tolist(),
         }
+        finding["agrees"] &= np.array_equal(values[place], reference.summaries[name][0])
     return finding
 
 

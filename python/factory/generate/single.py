@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
+from factory.generate.first_use import prepare_checked_model
+from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.interface import Parameter, Rows, Signal, Spikes
+from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 
@@ -30,7 +32,11 @@ def simulate(
     engine: str = "auto",
 ) -> dict[str, Trace]:
     """One run at the base values, but for `parameters`: whole, with no window or down-sampling."""
-    with closing(prepare_model(load_recipe(recipe, overrides), engine)) as model:
+    # A fit's one run is NEURON's, and so its exported model's. Over a long train of spikes,
+    # float32 moves the last ones by a fraction of a millisecond.
+    if engine == "auto" and is_a_fit(recipe):
+        engine = "neuron"
+    with closing(prepare_checked_model(load_recipe(recipe, overrides), engine)) as model:
         design = model.design
         if len(design.variants) > 1:
             raise FactoryError(

@@ -208,6 +208,11 @@ class Model(ABC):
         raise NotImplementedError
 
     @property
+    def unproven(self) -> str:
+        """For a user's own model on a fast engine, a text that changes whenever its runs might."""
+        return ""
+
+    @property
     def has_reference(self) -> bool:
         return False
 

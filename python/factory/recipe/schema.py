@@ -1,5 +1,6 @@
 """The keys that every recipe has. Each model extends `Recipe` with its own."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -40,11 +41,28 @@ def _show_path(path: Path, info: SerializationInfo) -> str:
     return info.context(path) if info.context else str(path)
 
 
+def _file_or_value(value: Any, info: ValidationInfo) -> Any:
+    """A text with a slash or an ending that names a file is that file. All else stays as it is."""
+    if isinstance(value, str) and ("/" in value or Path(value).suffix):
+        with suppress(ValueError, OSError):
+            return _find(value, info)
+    return str(value) if isinstance(value, str) else value
+
+
+def _show_argument(value: Any, info: SerializationInfo) -> Any:
+    return _show_path(value, info) if isinstance(value, Path) else value
+
+
+def as_list(value: Any) -> list:
+    return value if isinstance(value, list) else [value]
+
+
+Argument = Annotated[Any, BeforeValidator(_file_or_value), PlainSerializer(_show_argument)]
 InputPath = Annotated[Path, BeforeValidator(_find), PlainSerializer(_show_path)]
 OneOrMore = Annotated[
     list[Item],
     Field(min_length=1),
-    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+    BeforeValidator(as_list),
 ]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_-]*$", max_length=80)]
 
@@ -128,10 +146,10 @@ class Recipe(Table):
         return InputFiles(path.parent, [path])
 
 
-AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
-def validate(schema: type[AnyRecipe], keys: dict[str, Any], folder: Path, label: str) -> AnyRecipe:
+def validate(schema: type[AnyTable], keys: dict[str, Any], folder: Path, label: str) -> AnyTable:
     """Check raw keys against a model's schema, and word every fault for the user."""
     try:
         return schema.model_validate(keys, context={"folder": folder})

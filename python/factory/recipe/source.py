@@ -36,6 +36,10 @@ def preset_path(name: str) -> Path:
     return _PRESETS / f"{name}.toml"
 
 
+def is_a_fit(source: RecipeSource) -> bool:
+    return not isinstance(source, Mapping) and Path(source, FIT_FILE).is_file()
+
+
 def read_fit_file(folder: Path) -> dict[str, Any]:
     path = folder / FIT_FILE
     if not path.is_file():
@@ -57,7 +61,7 @@ def _recipe_file(source: str | os.PathLike[str]) -> Path:
     if path.is_file():
         return path
     # A dataset's folder is often named after its preset.
-    if (path / FIT_FILE).is_file() or (path.is_dir() and str(source) not in preset_names()):
+    if is_a_fit(path) or (path.is_dir() and str(source) not in preset_names()):
         read_fit_file(path)
         return path / FIT_RECIPE_FILE
     return preset_path(str(source))

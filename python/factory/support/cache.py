@@ -52,7 +52,11 @@ def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path
 def used_entries() -> Entries:
     """What this process has taken from the cache, for nodes that do not share the folder."""
     return {
-        (entry.parent.name, entry.name): {path.name: path.read_bytes() for path in entry.iterdir()}
+        (entry.parent.name, entry.name): {
+            str(path.relative_to(entry)): path.read_bytes()
+            for path in entry.rglob("*")
+            if path.is_file()
+        }
         for entry in _used
         if entry.is_dir()
     }
@@ -61,6 +65,7 @@ def used_entries() -> Entries:
 def add_entries(entries: Entries) -> None:
     def write(files: dict[str, bytes], folder: Path) -> None:
         for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
 
     cache = cache_folder()

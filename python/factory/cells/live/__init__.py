@@ -2,7 +2,7 @@
 
 from neuron import h
 
-from factory.cells.live import blue_brain, generic, mainen, reduced, user
+from factory.cells.live import allen, blue_brain, generic, mainen, reduced, user
 from factory.cells.live.cell import Cell
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
@@ -16,6 +16,7 @@ _BUILDERS = {
     "generic": generic.build_active,
     "passive": generic.build_passive,
     "blue-brain": blue_brain.build,
+    "allen": allen.build,
     "user": user.build,
 }
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from neuron import h
 
 from factory.cells.live.cell import Cell, Section, Segment, mechanisms_in
+from factory.cells.live.electrodes import acting, kind_of
 from factory.cells.live.targets import variables_of
 from factory.cells.spec import HocCell
 
@@ -89,7 +90,6 @@ def _globals(cell: Cell) -> Iterator[str]:
 
 
 def _left_out(cell: Cell) -> list[str]:
-    segments = (segment for section in cell.sections for segment in section.allseg())
-    kinds = {p.hname().partition("[")[0] for segment in segments for p in segment.point_processes()}
+    kinds = set(map(kind_of, acting(cell)))
     kinds |= {name for name in ("FInitializeHandler", "LinearMechanism") if len(h.List(name))}
     return [f"the model's {kind}" for kind in sorted(kinds)]

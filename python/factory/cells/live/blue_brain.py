@@ -7,6 +7,7 @@ from neuron import h
 
 from factory.cells.live.cell import Cell
 from factory.cells.live.user import run_hoc, section_lists
+from factory.cells.model_files import code_of
 from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
@@ -29,6 +30,8 @@ def build(source: CellSource) -> Cell:
     instance = getattr(h, template[1])(0)  # 0: no synapses
 
     constants = source.path / "constants.hoc"
-    stated = constants.is_file() and re.search(r"celsius\s*=\s*([\d.]+)", read_text(constants))
-    h.celsius, h.v_init = float(stated[1]) if stated else 34, -65
+    code = code_of(constants) if constants.is_file() else ""
+    for name, usual in (("celsius", 34), ("v_init", -65)):
+        stated = re.search(rf"\b{name}\s*=\s*(-?[\d.]+)", code)
+        setattr(h, name, float(stated[1]) if stated else usual)
     return Cell(section_lists(instance), owner=instance)

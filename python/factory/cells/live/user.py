@@ -1,39 +1,61 @@
 """A user's own model: a hoc or Python file that builds a cell, or defines how to."""
 
+import ast
 import os
 import re
-import runpy
 import sys
 import tempfile
 import traceback
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from neuron import h, hoc
+from neuron import h, hoc, nrn
 
 from factory.cells.live.cell import Cell, Section
 from factory.cells.sources import CellSource
+from factory.cells.spec import parse_call
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
 
+_REFUSES_OTHER_TEMPERATURES = re.compile(r"\bcelsius\s*!=\s*(\d+\.?\d*)")
+_QUITS = re.compile(r"^quit\(\)\s*$", re.MULTILINE)
+
 
 def build(source: CellSource) -> Cell:
-    path = source.path
-    os.chdir(path.parent)
+    path, spec, files = source.path, source.spec, source.files
+    assert files
+    os.environ["MPLBACKEND"] = "Agg"  # a demo's plot must not wait for a window
+    h.load_file("nrngui.hoc")  # old models take its library for granted
+    if "ismenu" in files.code:  # the launchers of many old demos set this before they load them
+        h("ismenu = 0")
+    # A Blue Brain e-model states its temperature only by refusing others.
+    if len(stated := set(_REFUSES_OTHER_TEMPERATURES.findall(files.code))) == 1:
+        h.celsius = float(stated.pop())
+    names: dict[str, Any] = {}
     try:
-        namespace, makers = _run_python(path) if path.suffix.lower() == ".py" else _run_hoc(path)
+        for path in (*spec.load, source.path):
+            os.chdir(files.folder_to_load(path))
+            found, makers = _run_python(path) if path.suffix.lower() == ".py" else _run_hoc(path)
+            names |= found
+        os.chdir(files.working_folder)
+        namespace = SimpleNamespace(**names)
         instance = _instantiate(source, namespace, makers)
+        if spec.setup:
+            _call(spec.setup, [instance, namespace, h])
     except FactoryError:
         raise
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = f", line {frames[-1].lineno}" if frames else ""
-        raise FactoryError(f"{path}{line}: {type(error).__name__}: {error}") from None
+        needs = "argument" in str(error) and not spec.arguments
+        remedy = " Give what it needs as cell.arguments." * needs
+        raise FactoryError(f"{path}{line}: {type(error).__name__}: {error}{remedy}") from None
     if not list(h.allsec()):
+        defined = f" (it defines {listing(makers)})" if makers else ""
         raise FactoryError(
             f"{path} builds no sections. Set cell.template to the template, class or function "
-            f"that builds the cell{f' (it defines {listing(makers)})' if makers else ''}."
+            f"that builds the cell{defined}, or cell.setup to the procedure that does."
         )
     return Cell(section_lists(namespace) | section_lists(instance), owner=(namespace, instance))
 
@@ -55,21 +77,25 @@ def section_lists(holder: Any) -> dict[str, list[Section]]:
     for name in dir(holder):
         try:
             value = getattr(holder, name)
-        except Exception:  # hoc lists names that Python cannot reach
+            if isinstance(value, hoc.SectionList) or (
+                isinstance(value, list | tuple) and all(isinstance(v, nrn.Section) for v in value)
+            ):
+                found[name] = list(value)
+        except Exception:  # hoc lists names that Python cannot reach, and deleted sections
             continue
-        if isinstance(value, hoc.SectionList) or (
-            isinstance(value, list | tuple) and all(isinstance(v, h.Section) for v in value)
-        ):
-            found[name] = list(value)
     return found
 
 
-def _run_hoc(path: Path) -> tuple[Any, list[str]]:
+def _run_hoc(path: Path) -> tuple[dict[str, Any], list[str]]:
     text = read_text(path)
+    for quits in _QUITS.finditer(text):  # after a demo, and not within a procedure
+        if text.count("{", 0, quits.start()) == text.count("}", 0, quits.start()):
+            text = text[: quits.start()]
+            break
     known = set(dir(h))
     run_hoc(text, path)
     created = {name: getattr(h, name, None) for name in set(dir(h)) - known if _is_plain(name)}
-    return SimpleNamespace(**created), re.findall(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
+    return created, re.findall(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
 
 
 def _is_plain(name: str) -> bool:
@@ -81,26 +107,58 @@ def _is_plain(name: str) -> bool:
     return True
 
 
-def _run_python(path: Path) -> tuple[Any, list[str]]:
-    sys.path.insert(0, str(path.parent))
+def _run_python(path: Path) -> tuple[dict[str, Any], list[str]]:
+    sys.path[:0] = [str(path.parent), str(Path.cwd())]
+    sys.argv = [str(path)]
     sys.dont_write_bytecode = True  # the model's folder is only ever read
-    names = runpy.run_path(str(path), run_name="cell_model")
+    module = sys.modules["cell_model"] = ModuleType("cell_model")
+    module.__file__, names = str(path), vars(module)
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), names)
+    except SystemExit as ending:  # of a demo
+        if ending.code:
+            raise
     makers = [
         name
         for name, value in names.items()
         if callable(value) and getattr(value, "__module__", "") == "cell_model"
     ]
-    return SimpleNamespace(**names), makers
+    return names, makers
 
 
 def _instantiate(source: CellSource, namespace: Any, makers: list[str]) -> Any:
-    name = source.spec.template
+    spec = source.spec
+    name, given = spec.template, spec.arguments or [spec.morphology] * bool(spec.morphology)
     if name is None:
-        if list(h.allsec()) or len(makers) != 1:
+        classes = [maker for maker in makers if isinstance(getattr(namespace, maker, None), type)]
+        candidates = classes or makers
+        is_set_up = spec.setup and parse_call(spec.setup)[0] in candidates
+        if given and len(candidates) != 1:
+            raise FactoryError(
+                f"Set cell.template to what takes the arguments. {suggest('', candidates)}"
+            )
+        if not given and (list(h.allsec()) or len(candidates) != 1 or is_set_up):
             return None
-        name = makers[0]
+        name = candidates[0]
     if not hasattr(namespace, name):
         raise FactoryError(
             f"cell.template: {source.path} does not define '{name}'. {suggest(name, makers)}"
         )
-    return getattr(namespace, name)()
+    if isinstance(given, dict):
+        return getattr(namespace, name)(**{key: _plain(value) for key, value in given.items()})
+    return getattr(namespace, name)(*map(_plain, given))
+
+
+def _plain(argument: Any) -> Any:
+    return str(argument) if isinstance(argument, Path) else argument
+
+
+def _call(text: str, holders: list[Any]) -> None:
+    def find(name: str) -> Any:
+        for holder in holders:
+            if hasattr(holder, name):
+                return getattr(holder, name)
+        raise FactoryError(f"cell.setup: the model defines no '{name}'.")
+
+    name, arguments = parse_call(text)
+    find(name)(*(find(a.id) if isinstance(a, ast.Name) else ast.literal_eval(a) for a in arguments))

@@ -64,7 +64,7 @@ def node_inputs(membrane: Membrane) -> list[Expr]:
         for o in (membrane.start, membrane.step)
         for x in (*o.states.values(), o.load_us, o.drive_na)
     ]
-    return [x for x in walk(roots) if x.op == "leaf" and x.varies == Varies.NODE]
+    return [x for x in walk(roots) if x.op == "leaf" and Varies.NODE in x.varies]
 
 
 def emit_kernel(membranes: list[Membrane], inputs: int, parameters: int) -> str:

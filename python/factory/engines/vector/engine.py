@@ -93,13 +93,15 @@ class VectorEngine:
         pipettes: ArrayLike = ()
         if pipette:
             pipettes = np.column_stack([pipette.bridge_mohm, pipette.following(experiment.dt_ms)])
+        inputs, start_mv = _row_inputs(program, trials)
         nodes = [program.electrodes[item.electrode] for item in injections]
         for node in dict.fromkeys(nodes):
             numbers = [number for number, own in enumerate(nodes) if own == node]
             self._kernel.run(
                 parent=program.parent,
                 kind=program.kind,
-                inputs=program.inputs,
+                inputs=inputs,
+                start_mv=start_mv,
                 parameters=trials.values,
                 axial_us=axial_us,
                 injections=arrays,
@@ -119,6 +121,20 @@ class VectorEngine:
 
     def close(self) -> None:
         del self._kernel
+
+
+def _row_inputs(program: Program, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes' inputs and first voltages: for each row if init() gave them, else for all."""
+    if not program.row_inputs:
+        return program.inputs, np.zeros(0)
+    inputs = np.tile(program.inputs, (len(trials.starts), 1, 1))
+    start_mv = np.full(inputs.shape[:2], np.nan)  # a row whose init() failed stays so
+    for row, values in enumerate(trials.starts):
+        for item in program.row_inputs if values else ():
+            assert values
+            target = start_mv[row] if item.slot is None else inputs[row, :, item.slot]
+            target[item.nodes] = values[item.name][item.segments]
+    return inputs, start_mv
 
 
 def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:

@@ -71,13 +71,21 @@ def build_membrane(
     v_init_mv: float,
     recorded: str | None,
     driven: str | None,
+    has_started: bool = False,
 ) -> Membrane:
-    """`values` holds what NEURON has for the node's variables before it initialises them."""
+    """`values` holds what NEURON has for the node's variables before it initialises them.
+
+    If it `has_started`, they are those after the model's own init(), with "v". INITIAL then
+    supplies only the variables that NEURON does not show.
+    """
     node = _Node(mechanisms, ions, values)
     v, half_step = constant(v_init_mv), values["dt"] / 2
     node.initialise(v)
     node.currents(v, ZERO)  # finitialize ends with these
     node.run_hooks("BEFORE STEP", v, ZERO)
+    if has_started:
+        node.values |= {name: value for name, value in values.items() if name != "v"}
+        v = values["v"]
     first_currents = node.currents(v, half_step)
     initial = dict(node.values)
 

@@ -35,6 +35,24 @@ class Cables:
 
 
 @dataclass(frozen=True)
+class Started:
+    """A cell after its model's own init()."""
+
+    values: dict[str, np.ndarray]  # by name: one for each segment
+    varying: set[str]  # those that differ from row to row
+
+
+@dataclass(frozen=True)
+class RowInput:
+    """Some nodes' input, or their first voltage, which NEURON works out for each row."""
+
+    name: str
+    nodes: np.ndarray
+    segments: np.ndarray
+    slot: int | None  # None for the voltage
+
+
+@dataclass(frozen=True)
 class Program:
     source: str  # C++
     parent: np.ndarray  # (nodes)
@@ -46,6 +64,7 @@ class Program:
     v_init_mv: float
     capacitance_nf: float  # of the whole cell, as built
     weights: np.ndarray  # (contacts, nodes): mV outside for each nA through the membrane
+    row_inputs: list[RowInput]  # none, unless the model has an init() of its own
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,11 @@ from itertools import pairwise
 from neuron import h
 
 from factory.cells.live.cell import Cell, Section, mechanisms_in
+from factory.cells.live.electrodes import acting
 from factory.cells.live.targets import variables_of
 from factory.engines.experiment import Unsupported
 from factory.engines.vector.membrane import Ion
 from factory.engines.vector.tree import Piece
-
-_OUTSIDE_THE_MEMBRANE = ("FInitializeHandler", "LinearMechanism")
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,9 @@ def read_links(cell: Cell) -> list[tuple[int, int, Piece]]:
     return links
 
 
-def read_compartments(cell: Cell) -> dict[int, Compartment]:
+def read_compartments(cell: Cell, has_started: bool = False) -> dict[int, Compartment]:
     """The nodes that have a membrane, by NEURON's index."""
-    _refuse_objects(cell)
+    _refuse_objects(cell, has_started)
     order = _mechanism_names()
     range_variables = cache(lambda mechanism: list(variables_of(mechanism, 0).values()))
     compartments = {}
@@ -73,11 +72,13 @@ def _mechanism_names() -> list[str]:
     return names
 
 
-def _refuse_objects(cell: Cell) -> None:
-    for section in cell.sections:
-        for segment in section.allseg():
-            for process in segment.point_processes():
-                raise Unsupported(f"the point process {process.hname()} in {section.name()}")
-    for template in _OUTSIDE_THE_MEMBRANE:
-        if len(h.List(template)):
-            raise Unsupported(f"the model's {template}")
+def _refuse_objects(cell: Cell, has_started: bool) -> None:
+    for process in acting(cell):
+        raise Unsupported(
+            f"the point process {process.hname()} in {process.get_segment().sec.name()}"
+        )
+    if len(h.List("LinearMechanism")):
+        raise Unsupported("the model's LinearMechanism")
+    # Without an init() of its own to run, the engine never sees what a handler does.
+    if len(h.List("FInitializeHandler")) and not has_started:
+        raise Unsupported("the model's FInitializeHandler")

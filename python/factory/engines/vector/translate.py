@@ -1,5 +1,6 @@
 """From live NEURON cells to a program for the vector engine. Runs in the NEURON process."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -18,10 +19,17 @@ from factory.engines.vector.emit import (
     node_inputs,
     parameter_leaf_name,
 )
-from factory.engines.vector.expression import ZERO, Varies, constant, leaf
-from factory.engines.vector.membrane import Membrane, Outcome, Values, build_membrane
+from factory.engines.vector.expression import ZERO, Varies, constant, leaf, walk
+from factory.engines.vector.membrane import TIME, Membrane, Outcome, Values, build_membrane
 from factory.engines.vector.nmodl import Mechanism, parse_mechanism
-from factory.engines.vector.program import Cables, NetworkProgram, Program, TemplateTree
+from factory.engines.vector.program import (
+    Cables,
+    NetworkProgram,
+    Program,
+    RowInput,
+    Started,
+    TemplateTree,
+)
 from factory.engines.vector.snapshot import Compartment, read_compartments, read_globals, read_links
 from factory.engines.vector.tree import Tree, order_tree
 
@@ -37,9 +45,10 @@ def translate(
     sites: list[Segment],
     experiment: Experiment,
     weights: np.ndarray,
+    started: Started | None = None,
 ) -> Program:
     """`weights` is (contacts, segments)."""
-    compartments = read_compartments(cell)
+    compartments = read_compartments(cell, has_started=started is not None)
     instruments = [segment.node_index() for segment in electrodes + sites]
     tree = order_tree(read_links(cell), {*compartments, *instruments}, instruments[0])
     place = {node: index for index, node in enumerate(tree.nodes)}
@@ -47,7 +56,16 @@ def translate(
         raise Unsupported("sites on sections that are not connected")
 
     nodes = [compartments.get(node) for node in tree.nodes]
-    membranes, kind, inputs = _fuse(nodes, cell, library, targets)
+    segments = np.array(_segment_of_nodes(cell, tree))
+    if started:
+        nodes = [
+            _with_started(node, started, int(own))
+            for node, own in zip(nodes, segments, strict=True)
+        ]
+    membranes, kind, inputs = _fuse(nodes, cell, library, targets, started)
+    steps = [x for m in membranes for x in (*m.step.states.values(), m.step.drive_na)]
+    if started and h.t and TIME in walk(steps):
+        raise Unsupported(f"a mechanism that reads the clock, which init() leaves at {h.t:g} ms")
     return Program(
         emit_kernel(membranes, inputs.shape[1], len(experiment.parameters)),
         np.array(tree.parent, np.int32),
@@ -58,8 +76,31 @@ def translate(
         [place[segment.node_index()] for segment in sites],
         h.v_init,
         sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
-        weights[:, _segment_of_nodes(cell, tree)],
+        weights[:, segments],
+        _row_inputs(membranes, kind, segments) if started else [],
     )
+
+
+def _with_started(node: Compartment | None, started: Started, segment: int) -> Compartment | None:
+    """With the voltage and the arrays too."""
+    if node is None:
+        return None
+    own = {name: float(values[segment]) for name, values in started.values.items()}
+    return replace(node, values={k: v for k, v in own.items() if not np.isnan(v)} | node.values)
+
+
+def _row_inputs(
+    membranes: list[Membrane], kind: np.ndarray, segments: np.ndarray
+) -> list[RowInput]:
+    found = [RowInput("v", np.arange(len(kind)), segments, None)]
+    for number, membrane in enumerate(membranes):
+        nodes = np.flatnonzero(kind == number)
+        found += [
+            RowInput(x.name, nodes, segments[nodes], slot)
+            for slot, x in enumerate(node_inputs(membrane))
+            if Varies.ROW in x.varies
+        ]
+    return found
 
 
 def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
@@ -87,7 +128,11 @@ def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
 
 
 def _fuse(
-    nodes: list[Compartment | None], cell: Cell, library: Library | None, targets: list[Target]
+    nodes: list[Compartment | None],
+    cell: Cell,
+    library: Library | None,
+    targets: list[Target],
+    started: Started | None = None,
 ) -> tuple[list[Membrane], np.ndarray, np.ndarray]:
     """The membranes; and for each node, which of them it has and its inputs."""
     # Nodes share code when they have the same mechanisms and the same parameters reach them.
@@ -110,10 +155,11 @@ def _fuse(
         membrane = build_membrane(
             [_mechanism(name, library) for name in key[0]],
             list(key[1]),
-            _values(members, [targets[i] for i in key[2]]),
+            _values(members, [targets[i] for i in key[2]], started),
             h.v_init,
             None if cell.recorded == "v" else cell.recorded,
             cell.driven,
+            has_started=started is not None,
         )
         names = [x.name for x in node_inputs(membrane)]
         membranes.append(membrane)
@@ -142,15 +188,22 @@ def _mechanism(name: str, library: Library | None) -> Mechanism:
         return parse_mechanism(name, path, library.constants(path))
     if path := by_mechanism(mod_files_in(_NEURONS_OWN)).get(name):
         return parse_mechanism(name, path, {})
+    if name == "extracellular":
+        raise Unsupported("NEURON's extracellular mechanism, which adds layers to the cable")
     raise Unsupported(f"the mechanism {name}, whose .mod file is not among the cell's")
 
 
-def _values(members: list[Compartment], targets: list[Target]) -> Values:
+def _values(members: list[Compartment], targets: list[Target], started: Started | None) -> Values:
     """A value that all the members share becomes a constant, which then folds into the code."""
     values = {name: constant(value) for name, value in read_globals(members[0]).items()}
     for name, first in members[0].values.items():
         uniform = all(member.values[name] == first for member in members)
         values[name] = constant(first) if uniform else leaf(name, Varies.NODE)
+    # A parameter's effect on its own targets is known, and as a formula costs less.
+    for name in (
+        (started.varying & values.keys()) - {t.variable for t in targets} if started else ()
+    ):
+        values[name] = leaf(name, Varies.NODE | Varies.ROW)
     for target in targets:
         parameter = leaf(parameter_leaf_name(target.column), Varies.ROW)
         values[target.variable] = target.rule.applied(values[target.variable], parameter)

@@ -1,11 +1,14 @@
 """One or several cells on either engine, behind the model interface."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import CellParameter
 from factory.engines.experiment import Experiment, Injection, Traces, Trials, Unsupported
@@ -34,6 +37,22 @@ class _Cell:
     program: Program | None = None
 
 
+def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
+    """With only the mechanisms that its code names; or if that fails, with all that it has."""
+    try:
+        return NeuronEngine(source), source
+    except FactoryError as error:
+        if not source.spare_mod_files:
+            raise
+        whole = replace(
+            source, mod_files=sorted(source.mod_files + source.spare_mod_files), spare_mod_files=[]
+        )
+        try:
+            return NeuronEngine(whole), whole
+        except FactoryError as again:
+            raise (error if "does not compile" in str(again) else again) from None
+
+
 class CellModel(Model):
     def __init__(self, recipe: CellRecipe, engine: str) -> None:
         self._recipe, self._protocol = recipe, Protocol(recipe)
@@ -43,12 +62,14 @@ class CellModel(Model):
         self._parameters: dict[str, Parameter] = {}
         self.rules: dict[str, CellParameter] = {}  # the recipe's, and those of `[conductances]`
         self._densities: set[str] = set()
+        self._notes: list[str] = []
         self._hashes = {
             f"stimulus.{index}.file": sha256(item.file)
             for index, item in enumerate(recipe.stimulus)
             if isinstance(item, File)
         }
         self.engine, self._lanes = "neuron" if engine == "neuron" else "vector", 1
+        self.obstacle = ""  # to the vector engine
         sources = find_cells(recipe.cell)
         try:
             with progress("Building cells", len(sources)) as advance:
@@ -76,7 +97,7 @@ class CellModel(Model):
                 for own in (c.experiment.parameters | self._electrode.rules for c in self._cells)
             ),
             hashes=self._hashes,
-            notes=(*self._protocol.notes, *(note for source in sources for note in source.notes)),
+            notes=(*self._protocol.notes, *self._notes),
         )
 
     def simulate(self, rows: Rows) -> Batch:
@@ -88,6 +109,14 @@ class CellModel(Model):
     @property
     def has_reference(self) -> bool:
         return self.engine == "vector"
+
+    @property
+    def unproven(self) -> str:
+        cell = self._cells[0]
+        if self.engine != "vector" or cell.source.kind != "user" or not cell.program:
+            return ""
+        code = cell.source.files.code if cell.source.files else ""
+        return json.dumps([self._recipe.content(), self._hashes, code, cell.program.source])
 
     @property
     def nudge_times_ms(self) -> tuple[float, ...]:
@@ -120,10 +149,7 @@ class CellModel(Model):
 
     def ask_neuron(self, question: str, values: np.ndarray, *arguments: object) -> Any:
         """The answer of a method of `NeuronHost`, whose first argument is a row's values."""
-        neuron = self._engine("neuron", 0)
-        assert isinstance(neuron, NeuronEngine)
-        neuron.set_up(self._cells[0].experiment)
-        return neuron.ask(question, values[self._columns(0)].tolist(), *arguments)
+        return self._neuron(0).ask(question, values[self._columns(0)].tolist(), *arguments)
 
     def electrode_of(self, values: np.ndarray) -> tuple[float, float]:
         """A row's bridge error in MΩ, and its filter's time constant in ms."""
@@ -141,11 +167,10 @@ class CellModel(Model):
 
     def _add_cell(self, source: CellSource, several: bool) -> None:
         recipe, protocol = self._recipe, self._protocol
-        neuron = NeuronEngine(source)
+        neuron, source = build_in_neuron(source)
         self._keep_open(("neuron", len(self._cells)), neuron)
         self._hashes |= source.hashes
-        if source.kind == "user":
-            self._hashes[f"{source.name} as built"] = neuron.ask("fingerprint")
+        fingerprint = neuron.ask("fingerprint") if source.files else None
         rules: dict[str, CellParameter] = dict(recipe.parameters)
         if recipe.conductances:
             densities = neuron.ask("densities")
@@ -166,6 +191,17 @@ class CellModel(Model):
             neuron.set_up(experiment)
         except FactoryError as error:
             raise FactoryError(f"{source.name}: {error}") from None
+        departures = neuron.ask("departures")
+        if fingerprint:
+            # Rows that were made with its clamps on, or without its init(), must not be mixed in.
+            marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
+            self._hashes[f"{source.name} as built"] = marked if departures else fingerprint
+        found_notes = [*departures, *neuron.ask("cautions")]
+        self._notes += [
+            *source.notes,
+            *ported(source.mod_files),
+            *(f"{source.name}: {n}" if several else n for n in found_notes),
+        ]
         by_column = neuron.ask("neutral_values")
         neutral = {name: by_column[column] for column, name in enumerate(of_the_cell)}
         neutral |= {name: self._electrode.neutral_value(name) for name in self._electrode.rules}
@@ -178,17 +214,15 @@ class CellModel(Model):
         if self.engine != "vector":
             return
         number, cell = len(self._cells) - 1, self._cells[-1]
-        neuron = self._engine("neuron", number)
-        assert isinstance(neuron, NeuronEngine)
         try:
-            cell.program = neuron.ask("translate")
+            cell.program = self._neuron(number).ask("translate")
             self._lanes = self._engine("vector", number).lanes
         except Unsupported as obstacle:
             problem = f"The vector engine cannot run {cell.source.name} because of {obstacle}"
             if must:
                 raise FactoryError(f"{problem}. Use --engine neuron or auto.") from None
             log.warning(f"{problem}; using NEURON.")
-            self.engine = "neuron"
+            self.engine, self.obstacle = "neuron", str(obstacle)
 
     def _keep_open(self, key: tuple[str, int], engine: NeuronEngine | VectorEngine) -> None:
         others = [other for other in self._open if other[0] == key[0]]
@@ -225,7 +259,23 @@ class CellModel(Model):
         values = rows.values[:, self._columns(number)]
         pipette = self._electrode.pipette(list(self._parameters), rows.values)
         trials = Trials(values, rows.seeds, injections, paired, pipette, nudge_tau_ms)
-        return self._engine(kind, number).run(self._cells[number].experiment, trials)
+        cell, failures = self._cells[number], {}
+        if kind == "vector" and cell.program and cell.program.row_inputs:
+            names = list({item.name for item in cell.program.row_inputs})
+            found = self._neuron(number).ask(
+                "start_rows", values.tolist(), rows.seeds.tolist(), names
+            )
+            failures = {row: reason for row, reason in enumerate(found) if isinstance(reason, str)}
+            trials = replace(trials, starts=[None if isinstance(f, str) else f for f in found])
+        traces = self._engine(kind, number).run(cell.experiment, trials)
+        traces.failures |= failures
+        return traces
+
+    def _neuron(self, number: int) -> NeuronEngine:
+        neuron = self._engine("neuron", number)
+        assert isinstance(neuron, NeuronEngine)
+        neuron.set_up(self._cells[number].experiment)
+        return neuron
 
     def _run_stimuli(
         self, rows: Rows, number: int, kind: str, injections: list[Injection], tau_ms: float = 1.0

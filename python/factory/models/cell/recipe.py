@@ -88,8 +88,12 @@ class CellRecipe(Recipe):
         return [item.name or f"{item.kind}{index}" for index, item in enumerate(self.stimulus)]
 
     def files_behind(self, path: Path) -> InputFiles:
-        if path in (*(self.cell.path or ()), self.cell.mechanisms):
+        if path in (*(self.cell.path or ()), *self.cell.load, self.cell.mechanisms):
             return files_of_cells(path, self.cell)
+        if path.is_dir():  # an argument of a template
+            return InputFiles(
+                path.parent, [file for file in sorted(path.iterdir()) if file.is_file()]
+            )
         return super().files_behind(path)
 
     @model_validator(mode="after")

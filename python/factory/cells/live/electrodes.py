@@ -1,0 +1,69 @@
+"""A model's own point processes: the clamps that are switched off, and those that do nothing."""
+
+from typing import Any
+
+from neuron import h
+
+from factory.cells.live.cell import Cell
+
+PointProcess = Any
+
+_OBSERVERS = ("APCount", "PointProcessMark")
+_SYNAPSES = ("ExpSyn", "Exp2Syn")
+
+
+def kind_of(process: PointProcess) -> str:
+    return process.hname().partition("[")[0]
+
+
+def point_processes(cell: Cell) -> list[PointProcess]:
+    segments = (segment for section in cell.sections for segment in section.allseg())
+    found = {p.hname(): p for segment in segments for p in segment.point_processes()}
+    return list(found.values())
+
+
+def is_clamp(process: PointProcess) -> bool:
+    """NEURON's own, and the copies of them that models bring."""
+    return "clamp" in kind_of(process).lower() and bool(_durations(process))
+
+
+def is_live_clamp(process: PointProcess) -> bool:
+    """Whatever its amplitude is now: a Vector may play into that."""
+    return is_clamp(process) and any(duration[0] > 0 for duration in _durations(process))
+
+
+def switch_off(process: PointProcess) -> None:
+    for duration in _durations(process) if is_clamp(process) else ():
+        duration[0] = 0
+
+
+def _durations(process: PointProcess) -> list[Any]:
+    """References to them."""
+    if hasattr(process, "dur") and not isinstance(process.dur, float):
+        return [process._ref_dur[level] for level in range(len(process.dur))]
+    names = ("dur", "dur1", "dur2", "dur3", "off")
+    return [getattr(process, f"_ref_{name}") for name in names if hasattr(process, name)]
+
+
+def acting(cell: Cell) -> list[PointProcess]:
+    """Those that may change the voltage. One whose kind is unknown is taken to."""
+    driven = {
+        connection.syn().hname()
+        for connection in h.List("NetCon")
+        if connection.syn() and connection.active() and connection.weight[0] and _fires(connection)
+    }
+
+    def is_idle(process: PointProcess) -> bool:
+        kind = kind_of(process)
+        if is_clamp(process):
+            return not is_live_clamp(process)
+        if kind in _SYNAPSES:
+            return process.hname() not in driven
+        return kind in _OBSERVERS or (kind == "AlphaSynapse" and not process.gmax)
+
+    return [process for process in point_processes(cell) if not is_idle(process)]
+
+
+def _fires(connection: Any) -> bool:
+    source = connection.pre()
+    return not (source and kind_of(source) == "NetStim" and source.number < 1)

@@ -1,0 +1,197 @@
+"""Finding one's way in a published model: its entry, its working folder and its mechanisms.
+
+All of it is read from the text of the files. Where that leaves a choice, the user is asked.
+"""
+
+import os
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from factory.cells.mechanisms import by_mechanism, mod_files_in
+from factory.support.cache import cached
+from factory.support.errors import FactoryError, listing
+from factory.support.files import read_text, sha256
+
+SCRIPTS = (".hoc", ".oc", ".nrn", ".ses", ".py")
+MOST_ZIP_BYTES = 2**31
+
+_NAMING_OTHERS = (*SCRIPTS, ".geo", ".tem", ".mod", ".inc", ".h", "")
+_QUOTED = re.compile(r"""["']([\w./ +-]{1,200})["']""")
+_IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w[\w.]*)", re.MULTILINE)
+_HOC_COMMENTS = re.compile(r'("(?:[^"\n\\]|\\.)*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
+_LOADS_BY_A_MADE_NAME = re.compile(r"""\b(?:xopen|load_file)\s*\(\s*[^"'\s]""")
+_LAUNCHER = "mosinit.hoc"  # what ModelDB runs; mostly a menu of figures
+_LEVELS_TO_THE_TOP, _DEEPEST, _MOST_FOLDERS = 3, 4, 2000
+_MOST_CODE_BYTES = 2**23
+
+
+def code_of(path: Path) -> str:
+    """A script without its comments. Empty for what is not one."""
+    try:
+        text = read_text(path) if path.stat().st_size <= _MOST_CODE_BYTES else ""
+    except FactoryError:
+        return ""
+    if path.suffix.lower() == ".py":
+        return re.sub(r"^\s*#.*", "", text, flags=re.MULTILINE)
+    return _HOC_COMMENTS.sub(lambda match: match[1] or "", text)
+
+
+def unpacked(archive: Path) -> Path:
+    """A zip file's content, in the cache."""
+
+    def unpack(folder: Path) -> None:
+        try:
+            with zipfile.ZipFile(archive) as file:
+                if sum(item.file_size for item in file.infolist()) > MOST_ZIP_BYTES:
+                    raise FactoryError(f"{archive} holds over 2 GB. Unpack it yourself.")
+                file.extractall(folder / "model")
+        except (zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
+            raise FactoryError(f"Cannot unpack {archive}: {error}. Unpack it yourself.") from None
+
+    folder = cached("models", [sha256(archive)], unpack) / "model"
+    inside = [path for path in folder.glob("[!.]*") if path.name != "__MACOSX"]
+    return inside[0] if len(inside) == 1 and inside[0].is_dir() else folder
+
+
+def find_entry(folder: Path, remark: str = "") -> Path:
+    """The one script that no other loads, not counting ModelDB's launcher."""
+    scripts = [path for path in _scripts_in(folder) if code_of(path).strip()]
+    if not any(path.name != _LAUNCHER for path in scripts):
+        scripts = [
+            p for sub in _folders_under(folder) for p in _scripts_in(sub) if code_of(p).strip()
+        ]
+    if not scripts:
+        raise FactoryError(
+            f"{folder} holds no cell. cell.path takes a Blue Brain package (a folder with "
+            "template.hoc), a folder of such packages, or a model's script, folder or zip file."
+        )
+    others = [p for p in scripts if p.name != _LAUNCHER and p.suffix.lower() != ".ses"] or scripts
+    loaded = {file for p in others for file in named_files([p], p.parent, folder) if file != p}
+    candidates = [path for path in others if path not in loaded] or others
+    if len(candidates) > 1:
+        names = listing((path.relative_to(folder) for path in candidates), 20)
+        raise FactoryError(
+            f"{remark}{folder} holds {names}. Set cell.path to the one that builds the cell."
+        )
+    return candidates[0]
+
+
+def named_files(files: Sequence[Path], working: Path, top: Path) -> list[Path]:
+    """And every file under `top` that their code names. The rest of a user's folder is private."""
+    found = list(files)
+    for path in found:
+        text = code_of(path) if path.suffix.lower() in _NAMING_OTHERS else ""
+        modules = [name.replace(".", "/") + ".py" for name in _IMPORTED.findall(text)]
+        for name in dict.fromkeys(_QUOTED.findall(text) + modules):
+            for other in ((path.parent / name).resolve(), (working / name).resolve()):
+                if other.is_relative_to(top) and other not in found and other.is_file():
+                    found.append(other)
+    return found
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    entry: Path
+    others: tuple[Path, ...] = ()  # that the recipe names
+
+    @cached_property
+    def landmark(self) -> Path | None:
+        """The nearest launcher or read-me at or above the entry, which marks the model's top."""
+        for folder in self.entry.parents[: _LEVELS_TO_THE_TOP + 1]:
+            for path in sorted(folder.glob("[mMrR]*")):
+                if path.name == _LAUNCHER or path.stem.lower() == "readme":
+                    return path
+        return None
+
+    @property
+    def top(self) -> Path:
+        return (self.landmark or self.entry).parent
+
+    @cached_property
+    def working_folder(self) -> Path:
+        """The one from which most of the names in the code are files; else the entry's own."""
+        folders = [folder for folder in self.entry.parents if folder.is_relative_to(self.top)]
+        return max(folders, key=lambda folder: len(self._named_from(folder)))
+
+    def folder_to_load(self, script: Path) -> Path:
+        """hoc's load_file goes into a script's folder while it reads it, and some rely on that."""
+        names = [name for name in _QUOTED.findall(code_of(script)) if Path(name).suffix in SCRIPTS]
+        folders = self.working_folder, script.parent
+        return max(folders, key=lambda folder: sum((folder / name).is_file() for name in names))
+
+    @cached_property
+    def files(self) -> list[Path]:
+        return self._named_from(self.working_folder)
+
+    @cached_property
+    def code(self) -> str:
+        readable = (*_NAMING_OTHERS, ".json")
+        return "\n".join(code_of(path) for path in self.files if path.suffix.lower() in readable)
+
+    def find_mod_files(self) -> list[Path]:
+        """Those beside the entry, or else the model's one folder of them that the code uses."""
+        home = self.entry.parent
+        usual = home / "mechanisms", home / "mod", home, home / "modfiles"
+        if beside := next(filter(None, map(mod_files_in, usual)), []):
+            return beside
+        sets = [files for files in map(mod_files_in, _folders_under(self.top)) if files]
+        # A folder within one of mechanisms holds spares.
+        homes = {files[0].parent for files in sets} - {self.top}
+        sets = [files for files in sets if homes.isdisjoint(files[0].parent.parents)]
+        # Names may be put together at run time, but ModelDB's mechanisms belong to their model.
+        is_published = (self.top / _LAUNCHER).is_file() and len(sets) == 1
+        useful = [files for files in sets if is_published or self._inserts_any(files)]
+        if len(useful) > 1:
+            folders = listing((files[0].parent for files in useful), 10)
+            raise FactoryError(
+                f"The mechanisms of {self.entry} may be in {folders}. Set cell.mechanisms."
+            )
+        return useful[0] if useful else []
+
+    def used(self, mod_files: Sequence[Path]) -> list[Path]:
+        """Those whose mechanism or functions the code mentions, or another such file does."""
+        texts, found = [self.code], []
+        if _LOADS_BY_A_MADE_NAME.search(self.code):
+            texts += [
+                code_of(p) for folder in _folders_under(self.top) for p in _scripts_in(folder)
+            ]
+        words = set(re.findall(r"\w+", "\n".join(texts)))
+        words |= {word.split("_", n)[-1] for word in words for n in range(1, word.count("_") + 1)}
+        for name, path in by_mechanism(mod_files).items():
+            text = read_text(path)
+            is_library = re.search(r"\bSUFFIX\s+nothing\b", text)
+            routines = re.findall(r"\b(?:FUNCTION|PROCEDURE)\s+(\w+)", text) if is_library else []
+            if not words.isdisjoint([name, *routines]):
+                found.append(path)
+        return found
+
+    def _inserts_any(self, mod_files: list[Path]) -> bool:
+        names = "|".join(re.escape(name) for path in mod_files for name in by_mechanism([path]))
+        return bool(re.search(rf"""(?:\binsert\s+|\bnew\s+|["']|\bh\.)(?:{names})\b""", self.code))
+
+    def _named_from(self, working: Path) -> list[Path]:
+        return named_files([self.entry, *self.others], working, self.top)
+
+
+def _scripts_in(folder: Path) -> list[Path]:
+    return sorted(p for p in folder.glob("[!.]*") if p.suffix.lower() in SCRIPTS and p.is_file())
+
+
+def _folders_under(top: Path) -> Iterator[Path]:
+    for count, (place, folders, _) in enumerate(os.walk(top)):
+        if count == _MOST_FOLDERS:
+            return
+        yield Path(place)
+        is_deepest = len(Path(place).relative_to(top).parts) == _DEEPEST
+        # nrnivmodl leaves copies of the files beside what it compiled.
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not (
+                is_deepest or name.startswith((".", "__")) or name in ("x86_64", "arm64", "aarch64")
+            )
+        )

@@ -1,0 +1,118 @@
+"""What a model's own `init()` does to a row, found by trying it in forks of the NEURON process."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from neuron import h
+
+from factory.cells.live.cell import Cell
+from factory.cells.live.start import Gauge, Setting, Values, differing, run_own_init, structure_of
+from factory.cells.live.targets import Target
+from factory.cells.sources import CellSource
+from factory.engines.experiment import Experiment
+from factory.engines.fork import Result, in_fork
+from factory.support.errors import FactoryError, listing
+from factory.support.randomness import stream
+
+_PILOT_ROWS = 3
+_LIMIT_S = 600.0  # for one init(), which may settle a large cell
+_REMEDY = 'To start with finitialize(v_init) alone, set cell.init = "plain".'
+
+
+@dataclass(frozen=True)
+class _Trial:
+    values: Values
+    time_ms: float
+    overwritten: list[int]  # columns
+
+
+def _attempt(work: Callable[[], Result]) -> Result | str:
+    try:
+        return in_fork(work, _LIMIT_S)
+    except ChildProcessError as crash:
+        return str(crash)
+
+
+class OwnStart:
+    """The process that holds it never runs `init()` itself: a second call might not do the same."""
+
+    def __init__(
+        self, cell: Cell, source: CellSource, targets: Sequence[Target], experiment: Experiment
+    ) -> None:
+        self._cell, self._source, self._experiment = cell, source, experiment
+        self._targets, self._gauge = targets, Gauge(cell)
+        self._own: list[list[float]] = []  # of each target's holders, after init()
+        self._own, self._base, self.celsius = self._try(self._as_published)
+        rng, rules = stream(0), experiment.parameters.values()
+        rows = [[rng.uniform(rule.low, rule.high) for rule in rules] for _ in range(_PILOT_ROWS)]
+        # A row that fails says nothing of init(). In a dataset it is stored as failed.
+        tried = [(row, _attempt(partial(self._trial, row))) for row in rows]
+        sound = [(row, trial) for row, trial in tried if not isinstance(trial, str)]
+        trials = [trial for _, trial in sound]
+        if columns := sorted({column for trial in trials for column in trial.overwritten}):
+            names = listing(list(experiment.parameters)[column] for column in columns)
+            raise FactoryError(
+                f"the model's init() ends by setting what {names} varies, so that would have no "
+                f"effect. Leave it out. {_REMEDY}"
+            )
+        # What the vector engine must be told anew for each row.
+        self.varying = {"v"}.union(*(differing(self._base, trial.values) for trial in trials))
+        row, own = sound[0] if sound else ([], self._try(partial(self._trial, [])))
+        plain = _attempt(partial(self._plain, row))
+        self.is_plain = not (isinstance(plain, str) or own.time_ms or differing(plain, own.values))
+
+    def neutral_values(self) -> dict[int, float]:
+        pairs = reversed(list(zip(self._targets, self._own, strict=True)))
+        return {target.column: target.rule.neutral(own[0]) for target, own in pairs}
+
+    def start(self, values: Sequence[float] | None) -> list[tuple[int, Setting]]:
+        """In a fork. Without values, the cell is as published. Returns what was set, by column."""
+        settings: dict[tuple[object, str], tuple[int, Setting]] = {}
+        for target, own_values in zip(self._targets, self._own, strict=True) if values else ():
+            for place, (holder, own) in enumerate(zip(target.holders(), own_values, strict=True)):
+                key = (place if holder is h else holder), target.variable
+                before = settings[key][1][2] if key in settings else own
+                assert values
+                value = target.rule.applied(before, values[target.column])
+                settings[key] = target.column, (holder, target.variable, value)
+        imposed = [setting for _, setting in settings.values()]
+        run_own_init(self._cell, self._source.spec, imposed, self._experiment.dt_ms)
+        return list(settings.values())
+
+    def started_values(self, values: Sequence[float], names: Sequence[str]) -> Values | str:
+        """In a fork: some variables after `init()`, or why the vector engine cannot have them."""
+        self.start(values)
+        found = self._gauge.read()
+        if unforeseen := differing(self._base, found) - self.varying:
+            changed = listing(sorted(unforeseen))
+            return f"init() changed {changed} for this row alone: use --engine neuron"
+        return {name: found[name] for name in names}
+
+    def read(self) -> Values:
+        return self._gauge.read()
+
+    def _try(self, work: Callable[[], Result]) -> Result:
+        result = _attempt(work)
+        if isinstance(result, str):
+            raise FactoryError(f"the model's init() fails ({result}). {_REMEDY}")
+        return result
+
+    def _as_published(self) -> tuple[list[list[float]], Values, float]:
+        structure = structure_of(self._cell)
+        self.start(None)
+        if structure_of(self._cell) != structure:
+            raise RuntimeError('it goes on building the cell, so set cell.setup = "init()"')
+        own = [[getattr(each, t.variable) for each in t.holders()] for t in self._targets]
+        return own, self._gauge.read(), h.celsius
+
+    def _trial(self, row: list[float]) -> _Trial:
+        settings = self.start(row)
+        changed = [column for column, (at, name, value) in settings if getattr(at, name) != value]
+        return _Trial(self._gauge.read(), h.t, changed)
+
+    def _plain(self, row: list[float]) -> Values:
+        for target in self._targets if row else ():
+            target.apply(row[target.column])
+        h.finitialize(h.v_init)
+        return self._gauge.read()

@@ -1,0 +1,44 @@
+"""A check of a user's model against NEURON, for the commands that have no audit of their own."""
+
+from pathlib import Path
+
+import numpy as np
+
+from factory.generate.audit import compare
+from factory.models import prepare_model
+from factory.models.interface import Model, Rows
+from factory.recipe.schema import Recipe
+from factory.support.cache import cached
+from factory.support.errors import FactoryError
+from factory.support.progress import log
+
+_AGREES = "agrees"
+
+
+def prepare_checked_model(recipe: Recipe, engine: str) -> Model:
+    """Runs the base values on both engines, once for each kernel and recipe."""
+    model = prepare_model(recipe, engine)
+    if not model.unproven:
+        return model
+
+    def check(folder: Path) -> None:
+        bases = np.array([[prior.base for prior in model.design.parameters]])
+        row = Rows(np.zeros(1, int), bases, np.zeros(1, int))
+        if compare(model, row, model.simulate(row), [0])[0]["agrees"]:
+            (folder / _AGREES).touch()
+
+    try:
+        if (cached("checks", [model.unproven], check) / _AGREES).exists():
+            return model
+    except BaseException:
+        model.close()
+        raise
+    model.close()
+    problem = (
+        "On this model the vector engine differs from NEURON. It cannot see a played Vector, a "
+        "timed callback or a model's own advance()"
+    )
+    if engine == "vector":
+        raise FactoryError(f"{problem}. Use --engine neuron or auto.")
+    log.warning(f"{problem}; using NEURON.")
+    return prepare_model(recipe, "neuron")
