@@ -1,8 +1,12 @@
+from contextlib import closing
+
 import factory
 import numpy as np
 import pytest
 from conftest import user_recipe
-from factory.generate.audit import Audit
+from factory.generate.audit import Audit, compare
+from factory.models import load_recipe, prepare_model
+from factory.models.interface import Rows
 
 # A played Vector is invisible to the translator, so the engines truly disagree on this cell.
 PLAYED = """create soma
@@ -37,6 +41,19 @@ def test_disagreement_stops_the_run_before_a_row_is_stored(tmp_path):
     with pytest.raises(factory.FactoryError, match=r"disagree on 4 of 4 rows.*--engine neuron"):
         factory.generate_dataset(recipe, 10**6, tmp_path / "d")
     assert not (tmp_path / "d").exists()
+
+
+def test_a_blank_small_signal_and_a_lost_spike_disagree():
+    recipe = load_recipe("hh-7", {"record.contacts": [[0, 0, 300]]})
+    with closing(prepare_model(recipe, "vector")) as model:
+        bases = np.array([[prior.base for prior in model.design.parameters]])
+        row = Rows(np.zeros(1, int), bases, np.zeros(1, int))
+        sound, blank, short = (model.simulate(row) for _ in range(3))
+        blank.signals["extracellular"][:] = 0
+        short.summaries["spike_count"] -= 1
+        findings = [compare(model, row, batch, [0])[0] for batch in (sound, blank, short)]
+    assert [finding["agrees"] for finding in findings] == [True, False, False]
+    assert findings[1]["extracellular"]["rms"] < model.design.signals[1].tolerance
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from conftest import refusal, run, user_recipe
 from factory import FactoryError
+from factory.engines.neuron_engine import NeuronEngine
 
 BALL = """create soma
 access soma
@@ -154,6 +155,20 @@ def test_clamps_are_switched_off_and_said_to_be(tmp_path):
     assert voltage_mv(recipe, electrodes="keep")[1800] == pytest.approx(-30, abs=0.01)
     notes = run("simulate", recipe, "-o", tmp_path / "trace.csv", "--engine=neuron").stderr
     assert "Switched off: the model's own" in notes and "SEClamp[0]" in notes and "6.3 °C" in notes
+
+
+def test_rows_that_ignored_an_init_are_not_extended(tmp_path, monkeypatch):
+    """Such a dataset has the hash of the cell as built, with no word of how it is started."""
+    write(tmp_path, {"cell.hoc": BALL + "proc init() { e_pas = -80  finitialize(-80) }\n"})
+    recipe, ask = user_recipe(tmp_path, "cell.hoc", LEAK), NeuronEngine.ask
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            NeuronEngine, "ask", lambda e, q, *a: [] if q == "departures" else ask(e, q, *a)
+        )
+        factory.generate_dataset(recipe, 2, tmp_path / "data", engine="neuron", workers=1)
+    with pytest.raises(FactoryError, match="cell as built"):
+        factory.generate_dataset(recipe, 4, tmp_path / "data", engine="neuron", workers=1)
+    assert factory.verify_dataset(tmp_path / "data") == []
 
 
 PUBLISHED = {

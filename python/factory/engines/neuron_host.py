@@ -4,7 +4,6 @@ The fork starts from the cell as it was built and is then thrown away. So no run
 anything to the next, and one that hangs or crashes takes only itself down.
 """
 
-import hashlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,12 +13,12 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from factory.cells.live import build_cell, electrodes
+from factory.cells.live import build_cell, describe, electrodes
 from factory.cells.live.as_hoc import as_hoc
-from factory.cells.live.cell import Segment, mechanisms_in
+from factory.cells.live.cell import Segment
 from factory.cells.live.shape import lay_out
 from factory.cells.live.start import Values, use_fixed_steps
-from factory.cells.live.targets import Target, find_densities, resolve, variables_of
+from factory.cells.live.targets import Target, find_densities, resolve
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density, HocCell
@@ -36,7 +35,6 @@ from factory.support.errors import FactoryError, listing
 _LIMIT_S_PER_SEGMENT_STEP = 20e-6
 _SHORTEST_LIMIT_S, _LONGEST_TRANSLATION_S = 30, 1800
 _FOREVER_MS = 1e12
-_DEFAULT_CELSIUS = 6.3
 _LIMIT_STEPS_FOR_TEXT = 10_000  # writing a segment out takes less than these steps of it
 _STEPS_PER_READING = 2  # of the channels' currents
 
@@ -61,18 +59,7 @@ class NeuronHost:
         return sum(section.nseg for section in self._cell.sections)
 
     def summary(self) -> dict[str, Any]:
-        cell = self._cell
-        segments = [segment for section in cell.sections for segment in section]
-        inserted = {name for section in cell.sections for name in mechanisms_in(section(0.5))}
-        somata = [name for name in cell.arrays if "soma" in name.lower()]
-        return {
-            "sections": len(cell.sections),
-            "segments": len(segments),
-            "area_um2": sum(segment.area() for segment in segments),
-            "regions": list(cell.regions),
-            "mechanisms": sorted(name for name in inserted if not name.endswith("_ion")),
-            "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
-        }
+        return describe.summarise(self._cell)
 
     def conditions(self, values: list[float]) -> dict[str, float]:
         def start() -> dict[str, float]:
@@ -85,18 +72,7 @@ class NeuronHost:
         return find_densities(self._cell)
 
     def fingerprint(self) -> str:
-        """A hash of the cell as built, which covers whatever files its own code has loaded."""
-        names: dict[str, dict[str, str]] = {}
-        values = [h.celsius, h.v_init]
-        for section in self._cell.sections:
-            for segment in section:
-                values += [segment.area(), segment.ri(), segment.cm]
-                for mechanism in (m.name() for m in segment if not m.is_ion()):
-                    if mechanism not in names:
-                        names[mechanism] = variables_of(mechanism, 1)
-                    values += [getattr(segment, name) for name in names[mechanism].values()]
-        # Few digits, so that another machine's rounding does not count as a change.
-        return hashlib.sha256(" ".join(f"{value:.5g}" for value in values).encode()).hexdigest()
+        return describe.fingerprint(self._cell)
 
     def set_up(self, experiment: Experiment) -> None:
         self._experiment = experiment
@@ -127,35 +103,17 @@ class NeuronHost:
 
     def departures(self) -> list[str]:
         """How a run departs from loading the model's file and calling finitialize."""
-        found = [f"Switched off: the model's own {listing(self._switched_off)}."] * bool(
-            self._switched_off
+        clamps = dict.fromkeys(
+            self._switched_off + (self._start.switched_off if self._start else [])
         )
+        found = [f"Switched off: the model's own {listing(clamps)}."] if clamps else []
         if self._start and not self._start.is_plain:
             found.append("Each run starts with the model's own init(); time 0 is where that ends.")
         return found + ["Each step in NEURON is the model's own advance()."] * self._own_advance
 
     def cautions(self) -> list[str]:
-        source, found = self._source, []
         celsius = self._start.celsius if self._start else h.celsius
-        is_stated = (
-            source.spec.celsius is not None or not source.files or "celsius" in source.files.code
-        )
-        if celsius == _DEFAULT_CELSIUS and not is_stated:
-            found.append(
-                "The model states no temperature, so it runs at NEURON's 6.3 °C. Set cell.celsius "
-                "if that is wrong."
-            )
-        if lacking := len(self._cell.sections) - len(set(self._cell.regions["all"])):
-            found.append(
-                f"The region `all` is the model's own list, which lacks {lacking} of its sections."
-            )
-        if kinds := sorted({electrodes.kind_of(p) for p in electrodes.acting(self._cell)}):
-            found.append(
-                f"The model's own {listing(kinds)} may act in every run, beside the stimulus."
-            )
-        if self._was_second_order:
-            found.append("The model asks for second-order steps, but all runs use backward Euler.")
-        return found
+        return describe.cautions(self._cell, self._source, celsius, self._was_second_order)
 
     def neutral_values(self) -> dict[int, float]:
         """For each column, the value at which the cell is as its model built it."""

@@ -42,8 +42,9 @@ class OwnStart:
     ) -> None:
         self._cell, self._source, self._experiment = cell, source, experiment
         self._targets, self._gauge = targets, Gauge(cell)
+        self.switched_off: list[str] = []  # clamps that init() switches on
         self._own: list[list[float]] = []  # of each target's holders, after init()
-        self._own, self._base, self.celsius = self._try(self._as_published)
+        self._own, self._base, self.celsius, self.switched_off = self._try(self._as_published)
         rng, rules = stream(0), experiment.parameters.values()
         rows = [[rng.uniform(rule.low, rule.high) for rule in rules] for _ in range(_PILOT_ROWS)]
         # A row that fails says nothing of init(). In a dataset it is stored as failed.
@@ -77,7 +78,9 @@ class OwnStart:
                 value = target.rule.applied(before, values[target.column])
                 settings[key] = target.column, (holder, target.variable, value)
         imposed = [setting for _, setting in settings.values()]
-        run_own_init(self._cell, self._source.spec, imposed, self._experiment.dt_ms)
+        self.switched_off = run_own_init(
+            self._cell, self._source.spec, imposed, self._experiment.dt_ms
+        )
         return list(settings.values())
 
     def started_values(self, values: Sequence[float], names: Sequence[str]) -> Values | str:
@@ -98,13 +101,13 @@ class OwnStart:
             raise FactoryError(f"the model's init() fails ({result}). {_REMEDY}")
         return result
 
-    def _as_published(self) -> tuple[list[list[float]], Values, float]:
+    def _as_published(self) -> tuple[list[list[float]], Values, float, list[str]]:
         structure = structure_of(self._cell)
         self.start(None)
         if structure_of(self._cell) != structure:
             raise RuntimeError('it goes on building the cell, so set cell.setup = "init()"')
         own = [[getattr(each, t.variable) for each in t.holders()] for t in self._targets]
-        return own, self._gauge.read(), h.celsius
+        return own, self._gauge.read(), h.celsius, self.switched_off
 
     def _trial(self, row: list[float]) -> _Trial:
         settings = self.start(row)

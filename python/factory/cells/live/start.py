@@ -22,15 +22,23 @@ def use_fixed_steps(dt_ms: float) -> None:
     h.secondorder, h.dt = 0, dt_ms
 
 
-def run_own_init(cell: Cell, spec: CellSpec, settings: Sequence[Setting], dt_ms: float) -> None:
+def run_own_init(
+    cell: Cell, spec: CellSpec, settings: Sequence[Setting], dt_ms: float
+) -> list[str]:
     """The settings hold before `init()`, and again at each `finitialize` within it. So they win
-    over what it assigns on the way, and whatever it balances or settles sees them."""
+    over what it assigns on the way, and whatever it balances or settles sees them.
+
+    Returns the clamps that it switched on, which are off again.
+    """
+    live: list[str] = []
     stated = {"celsius": spec.celsius, "v_init": spec.v_init}
     settings = [*settings, *((h, name, v) for name, v in stated.items() if v is not None)]
 
     def quieten() -> None:
         for process in electrodes.point_processes(cell) if spec.electrodes == "off" else ():
-            electrodes.switch_off(process)
+            if electrodes.is_live_clamp(process):
+                live.append(process.hname())
+                electrodes.switch_off(process)
 
     def impose() -> None:
         quieten()
@@ -43,6 +51,7 @@ def run_own_init(cell: Cell, spec: CellSpec, settings: Sequence[Setting], dt_ms:
     h.init()
     quieten()
     use_fixed_steps(dt_ms)
+    return live
 
 
 def structure_of(cell: Cell) -> list[object]:

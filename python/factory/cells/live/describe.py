@@ -1,0 +1,65 @@
+"""What can be said of a built cell without running it."""
+
+import hashlib
+from typing import Any
+
+from neuron import h
+
+from factory.cells.live import electrodes
+from factory.cells.live.cell import Cell, mechanisms_in
+from factory.cells.live.targets import variables_of
+from factory.cells.sources import CellSource
+from factory.support.errors import listing
+
+_DEFAULT_CELSIUS = 6.3
+
+
+def summarise(cell: Cell) -> dict[str, Any]:
+    segments = [segment for section in cell.sections for segment in section]
+    inserted = {name for section in cell.sections for name in mechanisms_in(section(0.5))}
+    somata = [name for name in cell.arrays if "soma" in name.lower()]
+    return {
+        "sections": len(cell.sections),
+        "segments": len(segments),
+        "area_um2": sum(segment.area() for segment in segments),
+        "regions": list(cell.regions),
+        "mechanisms": sorted(name for name in inserted if not name.endswith("_ion")),
+        "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
+    }
+
+
+def fingerprint(cell: Cell) -> str:
+    """A hash of the cell as built, which covers whatever files its own code has loaded."""
+    names: dict[str, dict[str, str]] = {}
+    values = [h.celsius, h.v_init]
+    for section in cell.sections:
+        for segment in section:
+            values += [segment.area(), segment.ri(), segment.cm]
+            for mechanism in (m.name() for m in segment if not m.is_ion()):
+                if mechanism not in names:
+                    names[mechanism] = variables_of(mechanism, 1)
+                values += [getattr(segment, name) for name in names[mechanism].values()]
+    # Few digits, so that another machine's rounding does not count as a change.
+    return hashlib.sha256(" ".join(f"{value:.5g}" for value in values).encode()).hexdigest()
+
+
+def cautions(cell: Cell, source: CellSource, celsius: float, is_second_order: bool) -> list[str]:
+    """What a user may not expect of a model."""
+    found = []
+    is_stated = (
+        source.spec.celsius is not None or not source.files or "celsius" in source.files.code
+    )
+    if celsius == _DEFAULT_CELSIUS and not is_stated:
+        found.append(
+            "The model states no temperature, so it runs at NEURON's 6.3 °C. Set cell.celsius "
+            "if that is wrong."
+        )
+    if lacking := len(cell.sections) - len(set(cell.regions["all"])):
+        found.append(
+            f"The region `all` is the model's own list, which lacks {lacking} of its sections."
+        )
+    if kinds := sorted({electrodes.kind_of(p) for p in electrodes.acting(cell)}):
+        found.append(f"The model's own {listing(kinds)} may act in every run, beside the stimulus.")
+    if is_second_order:
+        found.append("The model asks for second-order steps, but all runs use backward Euler.")
+    return found
