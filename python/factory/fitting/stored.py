@@ -10,7 +10,7 @@ from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fit:
     """What `fit.json` holds. docs/fitting.md describes each part.
 
@@ -43,6 +43,9 @@ class Fit:
     def values(self) -> dict[str, float]:
         """The best model's parameters."""
         return {name: parameter["value"] for name, parameter in self.parameters.items()}
+
+    def __repr__(self) -> str:
+        return f"<Fit in {self.folder}: {self.verdict['grade']}>"
 
     def __fspath__(self) -> str:
         return str(self.folder)
