@@ -19,6 +19,7 @@ leak.x[0] = -54
 """
 
 
+@pytest.mark.slow
 def test_the_audit_stores_what_a_neuron_dataset_shows(tmp_path):
     ours = factory.generate_dataset("hh-7", 24, tmp_path / "vector", audit=7)
     neuron = factory.generate_dataset("hh-7", 24, tmp_path / "neuron", engine="neuron")

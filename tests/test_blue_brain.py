@@ -94,6 +94,7 @@ def test_the_cell_is_the_package_with_its_gradient_scaled(bbp, tmp_path):
     assert np.abs(ours(cell_axon="full") - plain).max() > 1
 
 
+@pytest.mark.slow
 def test_a_stimulus_file_sets_the_duration(bbp, shared, tmp_path):
     overrides = {"cell.path": bbp / SMALL, "stimulus.file": shared / "cells/chirp16a.csv"}
     overrides |= {"stimulus.dt": 0.025, "stimulus.scale": 0.5}

@@ -259,6 +259,7 @@ def test_a_voltage_clamp_file_is_not_taken_for_the_current_of_another(tmp_path):
     assert "voltage clamp" in recording.notes[-1]
 
 
+@pytest.mark.slow
 def test_inspect_takes_a_folder_or_files(cell, tmp_path):
     summary = json.loads(run("inspect", cell, "--json", "-o", tmp_path / "cell.png").stdout)
     assert summary["sweeps"] == [9, 10, 11, 20] and summary["spikes"] == [0, 0, 0, 1]

@@ -354,6 +354,7 @@ def test_our_channels_are_blue_brains(bbp):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.slow
 def test_packages_run_in_a_column_on_both_engines(bbp, tmp_path):
     path = circuit_file(tmp_path / "circuit.h5", {"L5_STPC": 2, "L5_MC": 2, "L4_SS": 1})
     overrides = TINY | {

@@ -86,6 +86,7 @@ def test_a_circuit_is_recovered(circuit_fit):
     assert next(iter(stored(circuit_fit.folder))) == "verdict"
 
 
+@pytest.mark.slow
 def test_a_spiking_cell_is_predicted_and_reported(spiking_fit):
     scores = spiking_fit.scores["held_out"]
     assert spiking_fit.verdict["grade"] == "good" and scores["cell_spikes"] > 10
@@ -98,6 +99,7 @@ def test_a_spiking_cell_is_predicted_and_reported(spiking_fit):
     assert "&lt;b&gt;cell" in page and "<b>" not in page and page.count("<img") >= 5
 
 
+@pytest.mark.slow
 def test_the_exported_model_follows_simulate_in_plain_neuron(spiking_fit, tmp_path):
     current_na = np.repeat([-0.05, 0.45, -0.05], [200, 1200, 400])
     path = tmp_path / "step.csv"
@@ -113,6 +115,7 @@ def test_the_exported_model_follows_simulate_in_plain_neuron(spiking_fit, tmp_pa
     assert spiking_fit.export["agrees"] and 0 < spiking_fit.export["vector_rms_mv"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_passive_model_of_a_spiking_cell_is_condemned(spiking, tmp_path):
     result = run("fit", spiking, "-o", tmp_path, "--recipe=passive", "--evaluations=300")
     assert result.stdout.startswith("This model does not describe this cell.")
@@ -127,6 +130,7 @@ def test_arrays_and_more_workers_give_the_same_fit(circuit, circuit_fit, tmp_pat
     assert again.ensemble == circuit_fit.ensemble
 
 
+@pytest.mark.slow
 def test_mpi_ranks_give_the_same_fit(circuit, circuit_fit, tmp_path):
     need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")
     launch = [BIN / "mpiexec", "-n", "3", *command("fit", circuit, "-o", tmp_path, *QUICK_FLAGS)]
@@ -137,6 +141,7 @@ def test_mpi_ranks_give_the_same_fit(circuit, circuit_fit, tmp_path):
     assert stored(tmp_path) == stored(circuit_fit.folder)
 
 
+@pytest.mark.slow
 def test_a_stopped_fit_resumes_to_the_same_result(circuit, circuit_fit, tmp_path, monkeypatch):
     spend, spent = Budget.spend, []
 
@@ -177,7 +182,8 @@ def test_a_later_format_is_refused(circuit_fit, tmp_path):
     assert "later release" in refusal("simulate", tmp_path, "-o", tmp_path / "trace.csv")
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_each_cell_gets_a_row_even_if_one_fails(tmp_path, ranks):
     cells = [write_circuit(tmp_path / "=low.csv", 90), tmp_path / "empty", tmp_path / "high"]
     for folder in cells[1:]:
@@ -286,6 +292,7 @@ def test_a_networks_answer_is_a_start(tmp_path):
     assert started.ensemble["losses"][0] < 0.5 * alone.ensemble["losses"][0]
 
 
+@pytest.mark.slow
 def test_a_human_cell_gives_its_published_capacitance(shared, tmp_path):
     data = shared / "neurons/eyal-human-passive"
     morphology = data / "morphologies/2013_03_13_cell05_675_H42_04.ASC"

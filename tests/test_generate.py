@@ -25,6 +25,7 @@ def test_two_workers_and_extending(one_worker, tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGUSR1])
+@pytest.mark.slow
 def test_killed_and_resumed(one_worker, tmp_path, how):
     job = subprocess.Popen(command(*generate(tmp_path, 100 * ROWS, "--workers=1")))
     wait_for(lambda: list(tmp_path.glob("shards/*.h5")) and list(tmp_path.glob("shards/.*")), job)
@@ -41,6 +42,7 @@ def test_killed_and_resumed(one_worker, tmp_path, how):
         np.testing.assert_array_equal(values[:ROWS], one_worker[name], err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(one_worker, tmp_path):
     launch = command(*generate(tmp_path, ROWS, "--workers=2"))
     job = subprocess.Popen(launch, stderr=subprocess.PIPE, text=True)

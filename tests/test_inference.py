@@ -125,6 +125,7 @@ def save_recording(path, values, scale=0.3, shift_mv=0.0):
     return path
 
 
+@pytest.mark.slow
 def test_a_recording_gives_its_rows_estimate_from_a_moved_run(trained, unseen, tmp_path):
     expected = factory.predict(trained, unseen.folder)
     values = dict(zip(expected.names, unseen.parameters([0])[0].tolist(), strict=True))

@@ -123,6 +123,7 @@ def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_pat
     assert factory.verify_dataset(tmp_path / "b") == []
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_cleanly(one_worker, tmp_path):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))

@@ -175,6 +175,7 @@ def test_a_faulty_first_row_is_not_taken_for_a_header_or_comment(tmp_path, cell)
         read_numbers(tmp_path / "i.csv")
 
 
+@pytest.mark.slow
 def test_the_commands_that_show_things(small_dataset, tmp_path):
     assert all(name in run("recipes").stdout for name in preset_names())
     assert "[parameters.gl]" in run("recipes", "hh-7").stdout

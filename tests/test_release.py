@@ -97,6 +97,7 @@ def test_resimulating_finds_rows_that_the_recipe_does_not_make(small_dataset):
     assert len(faults) >= 7 and "differs from its new simulation" in faults[0]
 
 
+@pytest.mark.slow
 def test_a_users_model_travels_with_it_and_nothing_else(tmp_path):
     home = shutil.copytree(MODELS / "faulty", tmp_path / "private")
     (home / "secret.py").write_text("unrelated = 1")

@@ -54,6 +54,7 @@ def test_the_electrode_filters(passive):
     assert reading_mv[100:200] == pytest.approx(expected_mv, abs=0.02)
 
 
+@pytest.mark.slow
 def test_each_lane_has_its_own_current_and_length_as_in_neuron():
     overrides = {"settle": 200}
     currents = [step(0.1 * n - 0.2, -0.02 * (n % 3), 600 + 170 * n) for n in range(11)]

@@ -49,6 +49,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path,
         factory.train(small_dataset, cut, **QUICK | {"width": 16, "ensemble": 2})
 
 
+@pytest.mark.slow
 def test_the_papers_network_has_its_layers_and_learns(small_dataset, tmp_path):
     run = factory.train(small_dataset, tmp_path, network="paper", epochs=3, batch=16)
     shapes = [array.shape for array in load_arrays(weights_path(run, 0))[::2]]
@@ -139,6 +140,7 @@ def test_bad_settings_are_named(small_dataset, tmp_path, options, message):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_damaged_or_later_run_is_refused(small_dataset, tmp_path):
     run = factory.train(small_dataset, tmp_path, **QUICK)
     weights_path(run, 0).write_bytes(b"PK")

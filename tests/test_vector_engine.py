@@ -62,6 +62,7 @@ def test_many_constructs_at_each_width(tmp_path, monkeypatch, lanes):
     assert_agree(ours, neuron)
 
 
+@pytest.mark.slow
 def test_varied_kinetics_need_no_table(tmp_path):
     half = 'half = { targets = "all.flux.half", low = -40, high = -10 }'
     assert_agree(*both(user_recipe(tmp_path, KITCHEN, half), tmp_path, SITES))
