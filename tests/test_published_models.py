@@ -1,6 +1,7 @@
 """Models as their authors leave them: loaded, started and run as the authors do."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -251,6 +252,8 @@ def test_a_first_dataset_takes_two_commands(tmp_path):
     )
     run("generate", "mine.toml", "-n", 16, "-o", "data", cwd=tmp_path, check=True)
     with factory.Dataset(tmp_path / "data") as dataset:
+        listed = re.findall(r"^#   (\w+)", (tmp_path / "mine.toml").read_text(), re.MULTILINE)
+        assert listed == [prior.name for prior in dataset.header.design.parameters]
         assert dataset.header.engine == "vector" and dataset.signal("voltage", slice(16)).max() > 0
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import tomli_w
 
 from factory.cells.sources import find_cells
-from factory.cells.spec import CellSpec
+from factory.cells.spec import CellSpec, Conductances
 from factory.models import Overrides, load_recipe
 from factory.models.cell.model import CellModel, build_in_neuron
+from factory.models.cell.parameters import conductance_rules
 from factory.models.cell.protocol import injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
@@ -95,7 +96,8 @@ def _first_recipe(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Cel
         raise FactoryError(f"{path} holds {len(more) + 1} cells. Name one, such as {source.path}.")
     neuron, source = build_in_neuron(source)
     with closing(neuron):
-        summary = neuron.ask("summary") | {"densities": list(neuron.ask("densities"))}
+        varied = conductance_rules(neuron.ask("densities"), Conductances(), relative=False)
+        summary = neuron.ask("summary") | {"densities": list(varied)}
     summary |= {
         "entry": str(source.path),
         "working_folder": str(source.files.working_folder if source.files else source.path),
