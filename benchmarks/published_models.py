@@ -68,7 +68,7 @@ def check(path: Path) -> list[object]:
     recipe = load_recipe(path)
     with closing(CellModel(recipe, "auto")) as model:
         values = np.array([p.from_unit(np.array(PLACE_IN_RANGE)) for p in model.design.parameters])
-        row = Rows(np.zeros(1, int), values[None], np.zeros(1, int))
+        row = Rows.of(values[None])
         plain_mv = plain_neuron(recipe, model, values)
         batches = [model.simulate_reference(row), *[model.simulate(row)] * model.has_reference]
     cells: list[object] = [len(fit_scores.spikes(plain_mv, recipe.dt))]

@@ -153,7 +153,7 @@ class ModelFiles:
         return useful[0] if useful else []
 
     def used(self, mod_files: Sequence[Path]) -> list[Path]:
-        """Those whose mechanism or functions the code mentions, or another such file does."""
+        """Those whose mechanism or functions the code mentions."""
         texts, found = [self.code], []
         if _LOADS_BY_A_MADE_NAME.search(self.code):
             texts += [

@@ -3,7 +3,7 @@
 import numpy as np
 from neuron import h
 
-from factory.cells.live.cell import Cell, mechanisms_in
+from factory.cells.live.cell import Cell
 from factory.cells.live.targets import variables_of
 
 _PC_PER_MA_CM2_UM2_MS = 1e-2
@@ -14,9 +14,7 @@ class ChannelCharges:
     """NEURON keeps only each ion's total, so a mechanism shows only if its current is RANGE."""
 
     def __init__(self, cell: Cell) -> None:
-        self._present = sorted(
-            {m for s in cell.sections for m in mechanisms_in(s(0.5)) if not m.endswith("_ion")}
-        )
+        self._present = [name for name in cell.mechanisms() if not name.endswith("_ion")]
         currents = {mechanism: _currents_of(mechanism) for mechanism in self._present}
         self._measured = [mechanism for mechanism in self._present if currents[mechanism]]
         places = [

@@ -50,10 +50,8 @@ class NeuronHost:
         self._start: OwnStart | None = None
         self._own_advance = False
         self._was_second_order = bool(h.secondorder)
-        clamps = [p for p in electrodes.point_processes(self._cell) if electrodes.is_live_clamp(p)]
-        self._switched_off = [p.hname() for p in clamps] if source.spec.electrodes == "off" else []
-        for clamp in clamps if self._switched_off else ():
-            electrodes.switch_off(clamp)
+        keeps_clamps = source.spec.electrodes == "keep"
+        self._switched_off = [] if keeps_clamps else electrodes.switch_off_clamps(self._cell)
 
     def count_segments(self) -> int:
         return sum(section.nseg for section in self._cell.sections)

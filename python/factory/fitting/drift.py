@@ -21,9 +21,14 @@ _SAME_HOLDING_MV = 0.5
 _TRAIN_SPIKES = 15  # with fewer, the pump is not the likely cause, and a current is the wrong cure
 
 
-def with_drift(target: Target, everything: Sequence[Target]) -> Target:
-    resistance_mohm = _resistance_mohm(everything)
-    if not resistance_mohm or not _rests_at_first(target) or len(target.spikes_ms) < _TRAIN_SPIKES:
+def with_drift(targets: Sequence[Target], everything: Sequence[Target]) -> list[Target]:
+    if not (resistance_mohm := _resistance_mohm(everything)):
+        return list(targets)
+    return [_drifted(target, everything, resistance_mohm) for target in targets]
+
+
+def _drifted(target: Target, everything: Sequence[Target], resistance_mohm: float) -> Target:
+    if not _rests_at_first(target) or len(target.spikes_ms) < _TRAIN_SPIKES:
         return target
     baselines_mv = [
         other.baseline_mv

@@ -23,12 +23,6 @@ from factory.models.interface import Rows
 _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
 
 
-def as_rows(values: np.ndarray) -> Rows:
-    """All with one seed, so that a random model's candidates differ by their values alone."""
-    zeros = np.zeros(len(values), int)
-    return Rows(zeros, values, zeros)
-
-
 class Problem:
     """One objective, on the model at one time step."""
 
@@ -53,7 +47,7 @@ class Problem:
         injections = self._injections
 
         def evaluate(model: CellModel, part: slice) -> np.ndarray:
-            rows = as_rows(values[part])
+            rows = Rows.of(values[part])
             traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
             readings_mv = [voltage_mv[:, 0] for voltage_mv in traces.voltage_mv]
             with np.errstate(all="ignore"):

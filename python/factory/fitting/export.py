@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from factory.cells.mechanisms import compile_mechanisms
-from factory.fitting.evaluator import as_rows
 from factory.fitting.recipes import STIMULUS_FILE
 from factory.fitting.scores import quiet_samples
 from factory.fitting.targets import Target, spike_times_ms
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
+from factory.models.interface import Rows
 from factory.support.progress import log
 
 MODEL_FOLDER = "model"
@@ -51,7 +51,7 @@ def export_model(
     if isinstance(theirs_mv, str):
         result["error"] = theirs_mv
     else:
-        row = as_rows(values[None])
+        row = Rows.of(values[None])
         neuron_mv = model.simulate_reference(row).signals["voltage"][0, 0]
         result |= _compare(neuron_mv, theirs_mv, recipe.dt, example.threshold_mv)
         if model.has_reference:

@@ -121,10 +121,9 @@ class Comparison:
         self._recorded = np.nanmean(self._features(responses_mv), axis=0)
 
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
-        """(rows, residuals) for (rows, samples). NaN for a trace that has diverged."""
+        """(rows, residuals) for (rows, samples)."""
         found = (self._features(traces_mv) - self._recorded) / self._errors
         found[np.isnan(found)] = _NO_SPIKE
-        found[~np.isfinite(traces_mv[:, -1])] = np.nan
         return found * self._shares
 
     def _features(self, traces_mv: np.ndarray) -> np.ndarray:

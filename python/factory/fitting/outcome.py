@@ -12,7 +12,6 @@ from scipy.special import ndtr
 
 from factory.fitting import recipes
 from factory.fitting.ensemble import Ensemble
-from factory.fitting.evaluator import as_rows
 from factory.fitting.export import export_model
 from factory.fitting.plan import Plan, Settings
 from factory.fitting.scores import Scores, SweepScore, combine, score_sweep
@@ -24,6 +23,7 @@ from factory.models import load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import DIVERGED_MV
 from factory.models.cell.recipe import CellRecipe
+from factory.models.interface import Rows
 from factory.recipe.source import FIT_RECIPE_FILE
 from factory.recordings import repeats
 
@@ -117,7 +117,7 @@ def _responses(
     found = {}
     for first in range(0, len(targets), _SWEEPS_AT_A_TIME):
         some = targets[first : first + _SWEEPS_AT_A_TIME]
-        rows = as_rows(np.tile(values, (len(some), 1)))
+        rows = Rows.of(np.tile(values, (len(some), 1)))
         traces = model.respond(rows, [target.injection(recipe.dt) for target in some], paired=True)
         for target, voltage_mv in zip(some, traces.voltage_mv, strict=True):
             # A run that diverges is to score badly, not to drop out of the means.

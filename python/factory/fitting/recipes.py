@@ -1,6 +1,5 @@
 """From the recipe that a user names to the one that is searched, and the one that a fit leaves."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from factory.dataset.layout import INPUT_FOLDER
 from factory.fitting.size import estimate_area_um2
 from factory.fitting.targets import Target
 from factory.models import Overrides, RecipeSource, load_recipe
@@ -18,7 +18,7 @@ from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.errors import FactoryError
 
 DEFAULT_RECIPE = "generic"
-STIMULUS_FILE, INPUT_FOLDER = "stimulus.csv", "inputs"
+STIMULUS_FILE = "stimulus.csv"
 
 _SETTLE_MS = 1000.0  # for a recipe that gives none
 # The search starts each run near the recorded rest. The fitted model will meet other holding
@@ -86,10 +86,7 @@ def write_recipe(
         if path not in places:
             home, inputs = Path(INPUT_FOLDER, str(len(places))), recipe.files_behind(path)
             places[path] = (home / path.relative_to(inputs.root)).as_posix()
-            for file in inputs.files:
-                copy = folder / home / file.relative_to(inputs.root)
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, copy)
+            inputs.copy_to(folder / home)
         return places[path]
 
     keys = recipe.model_dump(mode="json", exclude_defaults=True, context=copied)

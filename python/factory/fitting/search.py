@@ -62,7 +62,7 @@ class Search:
     save: Callable[[], None]  # called wherever the search could resume
 
     def run(self, starts: Sequence[np.ndarray]) -> list[Descent]:
-        """The descents that lasted, the best first. Every one of `starts` gets a descent."""
+        """The descents that lasted, the best first. `starts` go ahead of the survey's."""
         stages: list[Callable[[], None]] = [
             lambda: self._survey(np.array(starts)),
             lambda: self._descend(self.coarse, _COARSE[0]),

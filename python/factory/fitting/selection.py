@@ -67,7 +67,7 @@ def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection:
     rest = [target for target in available if target not in fitted]
     if not held_out:
         held_out, rest = rest, []
-    simulated = [with_drift(target, available).cropped() for target in simulated]
+    simulated = [target.cropped() for target in with_drift(simulated, available)]
     return Selection(fitted, held_out, rest, share_holding(simulated))
 
 

@@ -23,7 +23,7 @@ def prepare_checked_model(recipe: Recipe, engine: str) -> Model:
 
     def check(folder: Path) -> None:
         bases = np.array([[prior.base for prior in model.design.parameters]])
-        row = Rows(np.zeros(1, int), bases, np.zeros(1, int))
+        row = Rows.of(bases)
         if compare(model, row, model.simulate(row), [0])[0]["agrees"]:
             (folder / _AGREES).touch()
 

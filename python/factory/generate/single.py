@@ -45,7 +45,7 @@ def simulate(
         values = chosen_values(design.parameters, parameters or {})
         for note in design.notes:
             log.info(note)
-        row = Rows(np.zeros(1, int), values[None], np.zeros(1, int))
+        row = Rows.of(values[None])
         whole, raster = model.simulate_whole(row), model.raster(row)
         return {signal.name: Trace(signal, data, raster) for signal, data in whole}
 

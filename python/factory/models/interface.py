@@ -123,6 +123,13 @@ class Rows:
     values: np.ndarray  # (rows, parameters), in physical units
     seeds: np.ndarray  # (rows): for any randomness within a row
 
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Rows":
+        """Outside any dataset: all of the first variant and with one seed, so that they differ by
+        their values alone."""
+        zeros = np.zeros(len(values), int)
+        return cls(zeros, values, zeros)
+
     def __len__(self) -> int:
         return len(self.index)
 

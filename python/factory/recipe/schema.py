@@ -1,5 +1,6 @@
 """The keys that every recipe has. Each model extends `Recipe` with its own."""
 
+import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,6 +122,13 @@ class InputFiles:
     root: Path  # they find each other by their paths from here
     files: list[Path]
     terms: str = ""  # a licence that is known to restrict passing them on
+
+    def copy_to(self, folder: Path) -> None:
+        """With `folder` in the place of their root."""
+        for file in self.files:
+            copy = folder / file.relative_to(self.root)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
 
 
 class Recipe(Table):

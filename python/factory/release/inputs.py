@@ -1,6 +1,5 @@
 """The recipe and the input files that a release needs for a row to be simulated again."""
 
-import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,10 +43,8 @@ def copy_inputs(header: Header, target: Path, choice: str, overrides: Overrides)
                 found.withheld[places[path]] = inputs.terms or "withheld by the publisher"
                 return places[path]
             found.terms += [inputs.terms] if inputs.terms not in ("", *found.terms) else []
-            for file in inputs.files:
-                found.copied.append(str(name := home / file.relative_to(inputs.root)))
-                (target / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, target / name)
+            found.copied += [str(home / file.relative_to(inputs.root)) for file in inputs.files]
+            inputs.copy_to(target / home)
         return places[path]
 
     found.recipe = recipe.model_dump(mode="json", exclude_none=True, context=place)

@@ -83,7 +83,7 @@ def _build(section: Section) -> Iterator[str]:
 
 def _globals(cell: Cell) -> Iterator[str]:
     names = ["celsius", "v_init"]
-    for mechanism in sorted({m for section in cell.sections for m in mechanisms_in(section(0.5))}):
+    for mechanism in cell.mechanisms():
         names += variables_of(mechanism, -1).values()
         names += [f"usetable_{mechanism}"] if hasattr(h, f"usetable_{mechanism}") else []
     return (f"{name} = {getattr(h, name)!r}" for name in dict.fromkeys(names))

@@ -54,6 +54,10 @@ class Cell:
         if dendrites := self.regions.get("basal", []) + self.regions.get("apical", []):
             self.regions.setdefault("dendritic", dendrites)
 
+    def mechanisms(self) -> list[str]:
+        """All that are inserted anywhere, with the ions, in alphabetical order."""
+        return sorted({name for section in self.sections for name in mechanisms_in(section(0.5))})
+
     def region(self, name: str) -> list[Section]:
         found = self.regions.get(name) or [s for s in self.sections if short_name(s) == name]
         if found:

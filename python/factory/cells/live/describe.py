@@ -6,7 +6,7 @@ from typing import Any
 from neuron import h
 
 from factory.cells.live import electrodes
-from factory.cells.live.cell import Cell, mechanisms_in
+from factory.cells.live.cell import Cell
 from factory.cells.live.targets import variables_of
 from factory.cells.sources import CellSource
 from factory.support.errors import listing
@@ -16,14 +16,13 @@ _DEFAULT_CELSIUS = 6.3
 
 def summarise(cell: Cell) -> dict[str, Any]:
     segments = [segment for section in cell.sections for segment in section]
-    inserted = {name for section in cell.sections for name in mechanisms_in(section(0.5))}
     somata = [name for name in cell.arrays if "soma" in name.lower()]
     return {
         "sections": len(cell.sections),
         "segments": len(segments),
         "area_um2": sum(segment.area() for segment in segments),
         "regions": list(cell.regions),
-        "mechanisms": sorted(name for name in inserted if not name.endswith("_ion")),
+        "mechanisms": [name for name in cell.mechanisms() if not name.endswith("_ion")],
         "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
     }
 

@@ -32,9 +32,13 @@ def is_live_clamp(process: PointProcess) -> bool:
     return is_clamp(process) and any(duration[0] > 0 for duration in _durations(process))
 
 
-def switch_off(process: PointProcess) -> None:
-    for duration in _durations(process) if is_clamp(process) else ():
-        duration[0] = 0
+def switch_off_clamps(cell: Cell) -> list[str]:
+    """Returns the names of those that were on."""
+    clamps = list(filter(is_live_clamp, point_processes(cell)))
+    for clamp in clamps:
+        for duration in _durations(clamp):
+            duration[0] = 0
+    return [clamp.hname() for clamp in clamps]
 
 
 def _durations(process: PointProcess) -> list[Any]:

@@ -35,10 +35,8 @@ def run_own_init(
     settings = [*settings, *((h, name, v) for name, v in stated.items() if v is not None)]
 
     def quieten() -> None:
-        for process in electrodes.point_processes(cell) if spec.electrodes == "off" else ():
-            if electrodes.is_live_clamp(process):
-                live.append(process.hname())
-                electrodes.switch_off(process)
+        if spec.electrodes == "off":
+            live.extend(electrodes.switch_off_clamps(cell))
 
     def impose() -> None:
         quieten()
@@ -74,7 +72,7 @@ class Gauge:
         for name in ("v", "cm", "diam"):
             add(name, slice(None), [getattr(segment, f"_ref_{name}") for segment in segments])
         add("celsius", slice(None), [h._ref_celsius])
-        for mechanism in sorted({name for names in inserted for name in names}):
+        for mechanism in cell.mechanisms():
             places = [place for place, names in enumerate(inserted) if mechanism in names]
             for name in variables_of(mechanism, 0).values():
                 add(name, places, [getattr(segments[place], f"_ref_{name}") for place in places])

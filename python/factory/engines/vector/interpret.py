@@ -67,8 +67,7 @@ class Interpreter:
         self.handlers: dict[str, Callable[[Ast], None]] = {}
         self._function_table = function_table
         # An ion does not see what a block writes until the block is over.
-        stored = [name for name in mechanism.writes if name not in mechanism.currents]
-        self._of_ions = {name: variables[name] for name in (*mechanism.reads, *stored)}
+        self._of_ions = {name: variables[name] for name in (*mechanism.reads, *mechanism.stored)}
         self._locals: dict[str, Expr] = {}
         self._depth = 0
         self.is_conditional = False  # whether only some lanes or steps reach this statement

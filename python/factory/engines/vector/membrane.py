@@ -166,7 +166,7 @@ class _Node:
         """BEFORE and AFTER blocks. NEURON gives them the ions' values, but takes none back."""
         for mechanism in self._mechanisms:
             for block in (block for when, block in mechanism.hooks if when == moment):
-                of_ions = {name: self.values[name] for name in _stored(mechanism)}
+                of_ions = {name: self.values[name] for name in mechanism.stored}
                 self._run(mechanism, v, t, partial(_run_whole, block))
                 self.values |= of_ions
 
@@ -217,7 +217,7 @@ class _Node:
     ) -> Values:
         """Copy the node's variables into a mechanism, run a block, and copy them back."""
         own = {name: f"{name}_{mechanism.name}" for name in _own_variables(mechanism)}
-        stored = _stored(mechanism)
+        stored = mechanism.stored
         variables = {name: self.values[hoc_name] for name, hoc_name in own.items()}
         variables |= {name: constant(value) for name, value in mechanism.constants.items()}
         variables |= {
@@ -244,11 +244,6 @@ class _Node:
 def _is_local(value: Expr) -> bool:
     """Whether it may differ from one segment to the next."""
     return any(x.op == "leaf" and x.varies != Varies.ROW and x is not TIME for x in walk([value]))
-
-
-def _stored(mechanism: Mechanism) -> list[str]:
-    """What it writes to its ions, other than currents."""
-    return [name for name in mechanism.writes if name not in mechanism.currents]
 
 
 def _own_variables(mechanism: Mechanism) -> list[str]:

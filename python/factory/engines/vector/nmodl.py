@@ -50,6 +50,11 @@ class Mechanism:
         return name in self.globals and name not in of_the_segment
 
     @property
+    def stored(self) -> list[str]:
+        """What it writes to its ions, other than currents."""
+        return [name for name in self.writes if name not in self.currents]
+
+    @property
     def writes_concentration(self) -> bool:
         return any(name in (f"{ion}i", f"{ion}o") for name, ion in self.writes.items())
 

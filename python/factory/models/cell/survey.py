@@ -113,7 +113,7 @@ def _first_recipe(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Cel
 def _choose_step(model: CellModel, dt_ms: float) -> tuple[float, str]:
     time_ms, row = (
         np.arange(_DURATION_MS),
-        Rows(np.zeros(1, int), np.zeros((1, 0)), np.zeros(1, int)),
+        Rows.of(np.zeros((1, 0))),
     )
     is_on, counts = (time_ms >= _START_MS) & (time_ms < _STOP_MS), []
     for amplitude_na in _STEPS_NA:
