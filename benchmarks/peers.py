@@ -132,7 +132,7 @@ def main() -> None:
     arguments = options.parse_args()
     recipe = load_recipe(*case(arguments.name, arguments.bbp))
     protocol = Protocol(recipe)
-    work = find_cells(recipe.cell)[0], protocol.currents_na[0, : protocol.samples_needed], recipe.dt
+    work = find_cells(recipe.cell)[0], protocol.commands[0, : protocol.samples_needed], recipe.dt
     if arguments.peer == "Arbor":
         seconds, voltage_mv = time_arbor(*work)
     else:

@@ -117,7 +117,7 @@ def save_recording(path, values, scale=0.3, shift_mv=0.0):
 
     trace = factory.simulate("hh-4e", values)["voltage"]
     stimulus = load_recipe("hh-4e", {"stimulus.scale": scale}).stimulus[0]
-    current_na = stimulus.current_na(trace.signal.dt_ms, trace.signal.samples)
+    current_na = stimulus.command(trace.signal.dt_ms, trace.signal.samples)
     columns = [trace.signal.time_ms / 1000, (trace.values[0] + shift_mv) / 1000, current_na * 1000]
     np.savetxt(
         path, np.transpose(columns), header="t (s),Vm (V),I (pA)", delimiter=",", comments=""

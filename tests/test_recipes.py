@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 def current(**overrides):
     return Protocol(
         load_recipe("hh-7", {k.replace("__", "."): v for k, v in overrides.items()})
-    ).currents_na[0]
+    ).commands[0]
 
 
 @pytest.mark.parametrize("name", [name for name in preset_names() if name != "bbp"])
@@ -165,7 +165,7 @@ def test_tables_survive_the_ways_people_save_them(
 def test_column_order_units_rows_and_remarks_change_nothing(tmp_path, text):
     (tmp_path / "i.csv").write_text(text)
     (stimulus,) = load_recipe("hh-7", {"stimulus": {"file": tmp_path / "i.csv"}}).stimulus
-    assert stimulus.current_na(0.5, 2).tolist() == [0.1, 0.2]
+    assert stimulus.command(0.5, 2).tolist() == [0.1, 0.2]
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "n/a", "about 0"])

@@ -151,7 +151,7 @@ def test_an_abf_command_follows_its_user_list(tmp_path, options, expected):
     path = abf_of(tmp_path / "cell.abf", expected, epochs=epochs, **options)
     np.testing.assert_allclose([sweep.current_na for sweep in read_recording(path)], expected)
     (stimulus,) = load_recipe("hh-7", {"stimulus": {"file": path, "sweep": 1}}).stimulus
-    np.testing.assert_allclose(stimulus.current_na(DT_MS, SAMPLES), expected[1])
+    np.testing.assert_allclose(stimulus.command(DT_MS, SAMPLES), expected[1])
 
 
 def test_an_unreadable_user_list_gives_no_current_rather_than_a_wrong_one(tmp_path):

@@ -51,7 +51,7 @@ def test_a_recipe_takes_its_stimuli_from_a_recordings_sweeps(recordings):
     for item, step_na in zip(recipe.stimulus, (-0.1, 0.3), strict=True):
         expected = np.zeros(20_000)
         expected[4312:14312] = step_na
-        np.testing.assert_allclose(item.current_na(0.05, 20_000), expected)
+        np.testing.assert_allclose(item.command(0.05, 20_000), expected)
 
 
 def write_nwb(path, kind="CurrentClampSeries", **series):

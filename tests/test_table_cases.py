@@ -15,7 +15,7 @@ def cases(shared):
 
 def stimulus_na(path, **keys):
     (stimulus,) = load_recipe("hh-7", {"stimulus": {"file": path, **keys}}).stimulus
-    return stimulus.duration_ms(0.025), stimulus.current_na(1, 300)
+    return stimulus.duration_ms(0.025), stimulus.command(1, 300)
 
 
 @pytest.mark.parametrize(

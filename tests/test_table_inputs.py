@@ -36,7 +36,7 @@ def warnings(caplog):
 
 def played(path, preset="hh-7", dt_ms=10, **keys):
     (stimulus,) = load_recipe(preset, {"stimulus": {"file": path, **keys}}).stimulus
-    return stimulus.current_na(dt_ms, round(stimulus.duration_ms(dt_ms) / dt_ms))
+    return stimulus.command(dt_ms, round(stimulus.duration_ms(dt_ms) / dt_ms))
 
 
 STIMULI = {

@@ -13,7 +13,7 @@
 namespace factory::bindings {
 namespace {
 
-// The currents, the targets or an empty array, the holding current, and the steps for a sample.
+// The commands, the targets or an empty array, the holding command, and the steps for a sample.
 using InjectionArrays = std::tuple<Array<double>, Array<double>, double, double>;
 using Traces = py::array_t<float, py::array::c_style>;
 
@@ -22,16 +22,16 @@ std::vector<cable::Injection> checked_injections(const std::vector<InjectionArra
                                                  py::ssize_t channels) {
   require(traces.size() == injections.size(), "each injection needs its traces");
   std::vector<cable::Injection> found;
-  for (const auto& [current_na, target_mv, holding_na, steps_per_sample] : injections) {
+  for (const auto& [command, target_mv, holding, steps_per_sample] : injections) {
     const Traces& own = traces[found.size()];
-    const py::ssize_t steps = current_na.size();
+    const py::ssize_t steps = command.size();
     require(own.ndim() == 3 && own.shape(1) == channels,
             "traces must be (rows, channels, samples)");
     require(steps > 0 && steps_per_sample > 0 && (own.shape(2) - 1) * steps_per_sample < steps,
-            "a sample lies beyond the current");
+            "a sample lies beyond the command");
     require(target_mv.size() == 0 || target_mv.size() == steps, "a target is not of every step");
-    found.push_back({current_na.data(), target_mv.size() ? target_mv.data() : nullptr, steps,
-                     holding_na, steps_per_sample, own.shape(2)});
+    found.push_back({command.data(), target_mv.size() ? target_mv.data() : nullptr, steps, holding,
+                     steps_per_sample, own.shape(2)});
   }
   return found;
 }
@@ -70,8 +70,8 @@ class CableKernel {
            const std::vector<InjectionArrays>& injections, const Array<std::int64_t>& trials,
            std::vector<Traces>& traces, int electrode, const Array<std::int32_t>& probes,
            double dt_ms, double v_init_mv, std::int64_t settling_steps,
-           const Array<double>& pipette, double nudge_tau_ms, double capacitance_nf,
-           const Array<double>& weights) {
+           const Array<double>& series_mohm, const Array<double>& pipette, double nudge_tau_ms,
+           double capacitance_nf, const Array<double>& weights) {
     const cable::Sizes sizes = kernel_->sizes();
     const py::ssize_t nodes = parent.size();
     require_tree(parent);
@@ -87,11 +87,15 @@ class CableKernel {
             "axial_us must be (nodes) or (rows, nodes)");
     require(electrode < nodes && probes.size() > 0 && all_within(probes, nodes),
             "a site is not in the tree");
+    const bool clamped = series_mohm.size() > 0;
+    require(!clamped || (series_mohm.size() == rows && electrode >= 0),
+            "series_mohm must be (rows), and needs an electrode");
     require(pipette.size() == 0 || pipette.size() == 2 * rows, "pipette must be (rows, 2)");
     require(weights.ndim() == 2 && weights.shape(1) == nodes, "weights must be (contacts, nodes)");
     require(settling_steps >= 0, "settling_steps must not be negative");
 
-    const auto injected = checked_injections(injections, traces, probes.size() + weights.shape(0));
+    const auto injected =
+        checked_injections(injections, traces, clamped + probes.size() + weights.shape(0));
     const auto listed = checked_trials(trials, rows, injected, traces);
     const cable::Run run{std::int64_t(listed.size()),
                          nodes,
@@ -109,6 +113,7 @@ class CableKernel {
                          v_init_mv,
                          start_mv.size() ? start_mv.data() : nullptr,
                          settling_steps,
+                         clamped ? series_mohm.data() : nullptr,
                          pipette.size() ? pipette.data() : nullptr,
                          nudge_tau_ms,
                          capacitance_nf,
@@ -139,8 +144,8 @@ void bind_cable(py::module_& module) {
       .def_property_readonly("lanes", &CableKernel::lanes)
       .def("run", &CableKernel::run, "parent"_a, "kind"_a, "inputs"_a, "start_mv"_a, "parameters"_a,
            "axial_us"_a, "injections"_a, "trials"_a, "traces"_a.noconvert(), "electrode"_a,
-           "probes"_a, "dt_ms"_a, "v_init_mv"_a, "settling_steps"_a, "pipette"_a, "nudge_tau_ms"_a,
-           "capacitance_nf"_a, "weights"_a);
+           "probes"_a, "dt_ms"_a, "v_init_mv"_a, "settling_steps"_a, "series_mohm"_a, "pipette"_a,
+           "nudge_tau_ms"_a, "capacitance_nf"_a, "weights"_a);
 }
 
 }  // namespace factory::bindings

@@ -5,13 +5,14 @@
 
 namespace factory::cable {
 
-// One current injected into the cell, and the times at which its response is kept.
+// One command to the electrode, in nA or under voltage clamp in mV, and the times at which the
+// response is kept.
 struct Injection {
-  const double* current_na;  // (steps): held over the step that starts at each
+  const double* command;  // (steps): held over the step that starts at each
   // Null, or (steps): the first probe is pulled towards these wherever they are not NaN.
   const double* target_mv;
   std::int64_t steps;
-  double holding_na;        // injected while the cell settles, before time 0
+  double holding;           // the command while the cell settles, before time 0
   double steps_per_sample;  // sample n is at this many steps times n, interpolated
   std::int64_t samples;
 };
@@ -20,7 +21,7 @@ struct Injection {
 struct Trial {
   std::int64_t row;
   const Injection* injection;
-  float* traces_mv;  // (probes + contacts, samples)
+  float* traces;  // (channels, samples): any clamp current in nA, then probes and contacts in mV
 };
 
 // Trials on one cell. Node 0 is the root, and every other node comes after its parent.
@@ -39,7 +40,9 @@ struct Run {
   // Null, or (rows, nodes): the first voltages. `inputs` is then (rows, nodes, Sizes::inputs).
   const double* start_mv;
   std::int64_t settling_steps;
-  // Null, or (rows, 2): the first probe is seen through a pipette with this bridge error (MΩ),
+  // Null, or (rows): the electrode is a voltage clamp with this series resistance.
+  const double* series_mohm;
+  // Null, or (rows, 2): the first channel is seen through a pipette with this bridge error (MΩ),
   // whose reading closes this fraction of its lag in each step.
   const double* pipette;
   // A nudge is a conductance that would charge the whole cell with this time constant.

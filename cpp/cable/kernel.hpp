@@ -1,4 +1,4 @@
-// The time loop for one cell, with a parameter set and a current in each lane.
+// The time loop for one cell, with a parameter set and a command in each lane.
 #pragma once
 
 #include <tuple>
@@ -36,7 +36,8 @@ class CellKernel final : public Kernel {
     std::vector<Node> nodes;
     std::tuple<Patch<Membranes>...> patches;
     std::vector<Lanes> potentials_mv;
-    Lanes reading_mv;  // of the pipette
+    Lanes clamp_na;  // of a voltage clamp, into the cell
+    Lanes reading;   // of the pipette
   };
 
   template <class Action>
@@ -56,7 +57,9 @@ class CellKernel final : public Kernel {
       });
     }
     first_probe_ = channels_[0];
-    if (run.pipette) channels_[0] = &state_.reading_mv;
+    if (run.series_mohm) channels_.insert(channels_.begin(), &state_.clamp_na);
+    measured_ = channels_[0];
+    if (run.pipette) channels_[0] = &state_.reading;
     state_.potentials_mv.resize(run.contacts);
     for (Lanes& potential : state_.potentials_mv) channels_.push_back(&potential);
     blocks_.resize(channels_.size());
@@ -84,29 +87,37 @@ class CellKernel final : public Kernel {
       });
       bridge_mohm_[lane] = run.pipette ? float(run.pipette[2 * row]) : 0;
       following_[lane] = run.pipette ? float(run.pipette[2 * row + 1]) : 0;
+      if (run.series_mohm) {
+        series_us_[lane] = float(1 / run.series_mohm[row]);
+        const double v_mv =
+            run.start_mv ? run.start_mv[row * run.nodes + run.electrode] : run.v_init_mv;
+        const Injection& injection = *trials[lane].injection;
+        const double first = run.settling_steps ? injection.holding : injection.command[0];
+        state_.clamp_na[lane] = float((first - v_mv) / run.series_mohm[row]);
+      }
     }
-    state_.reading_mv = *first_probe_;
+    state_.reading = *measured_;
   }
 
   void settle(const Run& run, const LaneTrials& trials) {
-    Lanes holding_na;
+    Lanes holding;
     for (int lane = 0; lane < kLanes; ++lane) {
-      holding_na[lane] = float(trials[lane].injection->holding_na);
+      holding[lane] = float(trials[lane].injection->holding);
     }
-    for (std::int64_t k = -run.settling_steps; k < 0; ++k) step(run, k, holding_na, nullptr);
+    for (std::int64_t k = -run.settling_steps; k < 0; ++k) step(run, k, holding, nullptr);
     settled_ = state_;
   }
 
   void integrate(const Run& run, const LaneTrials& trials) {
     const int channels = int(channels_.size());
-    Block current_na, target_mv;
+    Block command, target_mv;
     for (std::int64_t first = 0; first < trials.steps(); first += kBlockSteps) {
-      trials.read_currents(first, current_na);
+      trials.read_commands(first, command);
       if (trials.nudged()) trials.read_targets(first, target_mv);
       const std::int64_t size = std::min(kBlockSteps, trials.steps() - first);
       for (std::int64_t k = 0; k < size; ++k) {
         for (int p = 0; p < channels; ++p) blocks_[p][k] = *channels_[p];
-        step(run, first + k, current_na[k], trials.nudged() ? &target_mv[k] : nullptr);
+        step(run, first + k, command[k], trials.nudged() ? &target_mv[k] : nullptr);
       }
       for (int p = 0; p < channels; ++p) {
         blocks_[p][size] = *channels_[p];
@@ -115,9 +126,9 @@ class CellKernel final : public Kernel {
     }
   }
 
-  void step(const Run& run, std::int64_t number, Lanes current_na, const Lanes* target_mv) {
+  void step(const Run& run, std::int64_t number, Lanes command, const Lanes* target_mv) {
     std::vector<Node>& nodes = state_.nodes;
-    if (run.electrode >= 0) nodes[run.electrode].drive_na += current_na;
+    Lanes current_na = command;
     Node& probed = nodes[run.probe[0]];
     const bool probe_is_v = first_probe_ == &probed.v_mv;
     // What the probe lacks of its target, which is a reading and so includes the bridge error.
@@ -128,7 +139,12 @@ class CellKernel final : public Kernel {
       probed.load_us += pulled ? simd::splat(conductance_us) : Lanes{};
       probed.drive_na = pulled ? probed.drive_na + conductance_us * gap_mv() : probed.drive_na;
     }
-    advance_voltage(nodes, run.parent);
+    if (run.series_mohm) {
+      current_na = state_.clamp_na = advance_clamped(run, command);
+    } else {
+      if (run.electrode >= 0) nodes[run.electrode].drive_na += current_na;
+      advance_voltage(nodes, run.parent);
+    }
     if (run.contacts) sum_potentials(run, current_na);
     // As in NEURON, a mechanism's clock starts with the settling.
     const float t_ms = float((run.settling_steps + number + 1) * run.dt_ms);
@@ -138,9 +154,21 @@ class CellKernel final : public Kernel {
       *first_probe_ = *target_mv == *target_mv ? *first_probe_ + share * gap_mv() : *first_probe_;
     }
     if (run.pipette) {
-      const Lanes tip_mv = *first_probe_ + bridge_mohm_ * current_na;
-      state_.reading_mv += following_ * (tip_mv - state_.reading_mv);
+      const Lanes unfiltered = *measured_ + bridge_mohm_ * current_na;
+      state_.reading += following_ * (unfiltered - state_.reading);
     }
+  }
+
+  // Returns the clamp's current at the end of the step. That is worked out from the change in V,
+  // since a small series resistance would magnify the rounding of V itself.
+  Lanes advance_clamped(const Run& run, Lanes command_mv) {
+    Node& node = state_.nodes[run.electrode];
+    const Lanes before_mv = node.v_mv, gap_mv = command_mv - before_mv;
+    node.load_us += series_us_;
+    node.drive_na += series_us_ * gap_mv;
+    advance_voltage(state_.nodes, run.parent);
+    return series_us_ *
+           (gap_mv - voltage_change(state_.nodes, run.parent, run.electrode, before_mv));
   }
 
   // A node's membrane current is whatever flows into it along the cable or from the electrode. So
@@ -165,7 +193,8 @@ class CellKernel final : public Kernel {
   std::vector<Lanes*> channels_;  // what is recorded
   std::vector<Block> blocks_;     // one for each channel
   Lanes* first_probe_;
-  Lanes bridge_mohm_, following_;
+  Lanes* measured_;  // by the pipette: the first probe, or the clamp's current
+  Lanes series_us_, bridge_mohm_, following_;
   std::vector<Lanes> axial_na_;
   std::vector<float> link_weights_;
 };

@@ -41,4 +41,12 @@ inline void advance_voltage(std::vector<Node>& tree, const std::int32_t* parent)
   }
 }
 
+// What `advance_voltage` has just added to a node's voltage, before the sum was rounded.
+inline Lanes voltage_change(const std::vector<Node>& tree, const std::int32_t* parent, int i,
+                            Lanes before_mv) {
+  const Node& node = tree[i];
+  if (i == 0) return node.drive_na / node.load_us;
+  return node.drive_na + node.load_us * (tree[parent[i]].v_mv - before_mv);
+}
+
 }  // namespace factory::cable

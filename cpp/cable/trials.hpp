@@ -1,4 +1,4 @@
-// The trials that share the lanes: their currents go in, and their samples come out, in blocks.
+// The trials that share the lanes: their commands go in, and their samples come out, in blocks.
 #pragma once
 
 #include <algorithm>
@@ -40,15 +40,15 @@ class LaneTrials {
     for (int lane = 0; lane < kLanes; ++lane) {
       const Trial &ours = (*this)[lane], &theirs = other[lane];
       if (ours.row != theirs.row) return false;
-      if (ours.injection->holding_na != theirs.injection->holding_na) return false;
+      if (ours.injection->holding != theirs.injection->holding) return false;
     }
     return true;
   }
 
-  // A lane that has ended keeps its last current until the longest ends.
-  void read_currents(std::int64_t first_step, Block& current_na) const {
-    fill(current_na, [first_step](const Injection& injection, std::int64_t k) {
-      return injection.current_na[std::min(first_step + k, injection.steps - 1)];
+  // A lane that has ended keeps its last command until the longest ends.
+  void read_commands(std::int64_t first_step, Block& command) const {
+    fill(command, [first_step](const Injection& injection, std::int64_t k) {
+      return injection.command[std::min(first_step + k, injection.steps - 1)];
     });
   }
 
@@ -64,7 +64,7 @@ class LaneTrials {
   void write(std::int64_t first_step, int channel, const Block& values) const {
     for (int lane = 0; lane < count_; ++lane) {
       const Injection& injection = *first_[lane].injection;
-      float* trace = first_[lane].traces_mv + channel * injection.samples;
+      float* trace = first_[lane].traces + channel * injection.samples;
       const double stride = injection.steps_per_sample;
       const auto sample_from = [&](std::int64_t step) {
         return std::min(injection.samples, std::int64_t(std::ceil(step / stride)));

@@ -28,6 +28,7 @@ class CableKernel:
         dt_ms: float,
         v_init_mv: float,
         settling_steps: int,
+        series_mohm: ArrayLike,
         pipette: ArrayLike,
         nudge_tau_ms: float,
         capacitance_nf: float,

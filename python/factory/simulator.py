@@ -12,7 +12,7 @@ from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.generate.threads import ModelThreads, count_workers
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
-from factory.models.cell.protocol import DIVERGED_MV, MAX_VALUES_PER_ROW, injection_of
+from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
 from factory.support.arguments import finite_array, positive_number, whole_number
@@ -100,11 +100,12 @@ class Simulator:
             values: One row of parameters for all the currents, or a row for each.
             currents: Each is (samples) in nA, injected at the recipe's first stimulus site. The
                 cell first settles at each one's first value, for the recipe's `settle` ms.
+                If the recipe is in voltage clamp, they are commands in mV.
             dt: The ms between samples, of the currents and of the result.
 
         Returns:
             For each current, float32 (channels, samples) in mV: the recipe's sites, then any
-            contacts. A run that fails is NaN.
+            contacts. A voltage clamp's current, in nA, comes before them. A run that fails is NaN.
         """
         recipe = self._recipe
         if not isinstance(recipe, CellRecipe) or len(self._model.design.variants) > 1:
@@ -132,16 +133,16 @@ class Simulator:
         def simulate(model: Model, part: slice) -> list[np.ndarray]:
             assert isinstance(model, CellModel)
             traces = model.respond(rows[part], injections[part], paired=True)
-            for row, (voltage_mv,) in enumerate(traces.voltage_mv):
-                if not np.abs(voltage_mv).max() <= DIVERGED_MV:
+            for row, (channels,) in enumerate(traces.voltage_mv):
+                if not np.all(np.abs(channels).max(axis=1) <= model.limits):
                     traces.failures.setdefault(row, "diverged")
                 if row in traces.failures:
-                    voltage_mv[:] = np.nan
+                    channels[:] = np.nan
             _warn_of(list(traces.failures.values()))
-            return [voltage_mv[0] for voltage_mv in traces.voltage_mv]
+            return [channels for (channels,) in traces.voltage_mv]
 
         parts = self._threads.map(simulate, self._threads.parts(len(rows), len(rows)))
-        return [voltage_mv for part in parts for voltage_mv in part]
+        return [channels for part in parts for channels in part]
 
     def close(self) -> None:
         """Ends the workers. Leaving a `with` block does so too."""

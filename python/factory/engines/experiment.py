@@ -27,32 +27,39 @@ class Experiment:
     sites: list[str]
     time_limit_s: float | None = None
     contacts: Contacts | None = None
-    settling_steps: int = 0  # at each injection's holding current, before time 0
+    settling_steps: int = 0  # at each injection's holding command, before time 0
+    voltage_clamp: bool = False  # then the first channel is its current, and trials have a pipette
 
     @property
     def channels(self) -> int:
-        return len(self.sites) + (len(self.contacts.points_um) if self.contacts else 0)
+        contacts = len(self.contacts.points_um) if self.contacts else 0
+        return int(self.voltage_clamp) + len(self.sites) + contacts
 
 
 @dataclass(frozen=True)
 class Injection:
-    """One current, which is a run of its own, and the times at which the response is kept."""
+    """One command, which is a run of its own, and the times at which the response is kept."""
 
-    current_na: np.ndarray  # (steps)
-    holding_na: float
+    command: np.ndarray  # (steps): nA, or under voltage clamp mV
+    holding: float  # the command while the cell settles
     samples: int
     steps_per_sample: float = 1.0  # a sample between two steps is interpolated
     electrode: int = 0  # its place in `Experiment.electrodes`
     # The vector engine can pull the first site towards these voltages, wherever they are not NaN.
     target_mv: np.ndarray | None = None  # (steps)
 
+    def with_settling(self, steps: int) -> np.ndarray:
+        """The command from the start of so many steps of settling."""
+        return np.append(np.full(steps, self.holding), self.command)
+
 
 @dataclass(frozen=True)
 class Pipette:
-    """What the first site is seen through. Each array has a value for each row."""
+    """What the first channel is seen through. Each array has a value for each row."""
 
     bridge_mohm: np.ndarray  # the series resistance that the bridge leaves, of either sign
     tau_ms: np.ndarray  # of a first-order low-pass filter
+    series_mohm: np.ndarray | None = None  # of a voltage clamp, which has no bridge error
 
     def following(self, dt_ms: float) -> np.ndarray:
         """The fraction of its lag that the reading makes up in one step."""
@@ -79,7 +86,8 @@ class Trials:
 
 @dataclass
 class Traces:
-    # For each injection, (its rows, the sites and then the contacts, samples)
+    # For each injection, (its rows, channels, samples). The channels are a voltage clamp's current
+    # into the cell in nA, if there is one, and then the sites and the contacts in mV.
     voltage_mv: list[np.ndarray]
     failures: dict[int, str] = field(default_factory=dict)  # by row
 

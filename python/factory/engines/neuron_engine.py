@@ -78,6 +78,7 @@ class NeuronEngine:
     def run(self, experiment: Experiment, trials: Trials) -> Traces:
         self.set_up(experiment)
         traces = Traces([])
+        series_mohm = trials.pipette.series_mohm if trials.pipette else None
         for number, injection in enumerate(trials.injections):
             rows = trials.rows_of(number)
             shape = len(rows), experiment.channels, injection.samples
@@ -86,7 +87,8 @@ class NeuronEngine:
                 if row in traces.failures:
                     continue
                 values, seed = trials.values[row].tolist(), int(trials.seeds[row])
-                result = self._host.call("run_row", values, seed, injection)
+                own_mohm = None if series_mohm is None else float(series_mohm[row])
+                result = self._host.call("run_row", values, seed, injection, own_mohm)
                 if isinstance(result, str):
                     traces.failures[row] = result
                     continue
@@ -100,21 +102,20 @@ class NeuronEngine:
 
 
 def _reading(
-    site_mv: np.ndarray, injection: Injection, experiment: Experiment, pipette: Pipette, row: int
+    channel: np.ndarray, injection: Injection, experiment: Experiment, pipette: Pipette, row: int
 ) -> np.ndarray:
-    """A site's voltage, from the start of the settling, as the pipette shows it."""
+    """The first channel, from the start of the settling, as the pipette shows it."""
     from scipy.signal import lfilter  # slow to import
 
-    holding_na = np.full(experiment.settling_steps, injection.holding_na)
-    current_na = np.append(holding_na, injection.current_na)
-    tip_mv = site_mv[1:] + pipette.bridge_mohm[row] * current_na[: len(site_mv) - 1]
+    command = injection.with_settling(experiment.settling_steps)
+    unfiltered = channel[1:] + pipette.bridge_mohm[row] * command[: len(channel) - 1]
     share = pipette.following(experiment.dt_ms)[row]
-    reading_mv, _ = lfilter([share], [1, share - 1], tip_mv, zi=[(1 - share) * site_mv[0]])
-    return np.append(site_mv[0], reading_mv)
+    reading, _ = lfilter([share], [1, share - 1], unfiltered, zi=[(1 - share) * channel[0]])
+    return np.append(channel[0], reading)
 
 
-def _sampled(steps_mv: np.ndarray, injection: Injection) -> np.ndarray:
+def _sampled(at_steps: np.ndarray, injection: Injection) -> np.ndarray:
     if injection.steps_per_sample == 1:
-        return steps_mv[:, : injection.samples]
+        return at_steps[:, : injection.samples]
     places = np.arange(injection.samples) * injection.steps_per_sample
-    return np.array([np.interp(places, np.arange(len(trace)), trace) for trace in steps_mv])
+    return np.array([np.interp(places, np.arange(len(trace)), trace) for trace in at_steps])

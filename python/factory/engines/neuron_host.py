@@ -156,14 +156,15 @@ class NeuronHost:
         limit_s = self._time_limit_s(_LIMIT_STEPS_FOR_TEXT)
         return [_twice(partial(started, *row), limit_s) for row in zip(rows, seeds, strict=True)]
 
-    def run_row(self, values: list[float], seed: int, injection: Injection) -> np.ndarray | str:
-        """The voltages (sites and contacts, steps) from the start of the settling, or why not."""
-        holding_na = np.full(self._experiment.settling_steps, injection.holding_na)
-        current_na = np.append(holding_na, injection.current_na)
-        if (injection.samples - 1) * injection.steps_per_sample > len(injection.current_na) - 1:
-            current_na = np.append(current_na, current_na[-1])  # a sample within the last step
-        work = partial(self._simulate, values, seed, injection.electrode, current_na)
-        return _twice(work, self._time_limit_s(len(current_na)))
+    def run_row(
+        self, values: list[float], seed: int, injection: Injection, series_mohm: float | None
+    ) -> np.ndarray | str:
+        """(channels, steps) from the start of the settling, or why not."""
+        command = injection.with_settling(self._experiment.settling_steps)
+        if (injection.samples - 1) * injection.steps_per_sample > len(injection.command) - 1:
+            command = np.append(command, command[-1])  # a sample within the last step
+        work = partial(self._simulate, values, seed, injection.electrode, command, series_mohm)
+        return _twice(work, self._time_limit_s(len(command)))
 
     def as_hoc(self, values: list[float]) -> HocCell:
         def write() -> HocCell:
@@ -175,21 +176,22 @@ class NeuronHost:
         return self._must(write, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT))
 
     def channel_charges(
-        self, values: list[float], injection: Injection
+        self, values: list[float], injection: Injection, series_mohm: float | None = None
     ) -> dict[str, tuple[float, float] | None]:
         """What each mechanism carries in and out after the settling, in pC."""
         settling = self._experiment.settling_steps
-        current_na = np.append(np.full(settling, injection.holding_na), injection.current_na)
+        command = injection.with_settling(settling)
 
         def measure() -> dict[str, tuple[float, float] | None]:
             self._apply(values, seed=0)
             charges = ChannelCharges(self._cell)
-            for step in self._steps(injection.electrode, current_na):
+            amplitude, _clamp = self._input(injection.electrode, command[0], series_mohm)
+            for step in self._steps(amplitude, command):
                 if step > settling and step % _STEPS_PER_READING == 0:
                     charges.add(_STEPS_PER_READING * h.dt)
             return charges.totals_pc()
 
-        return self._must(measure, self._time_limit_s(len(current_na)))
+        return self._must(measure, self._time_limit_s(len(command)))
 
     def _must(self, work: Callable[[], Result], limit_s: float) -> Result:
         result = in_fork(work, limit_s)
@@ -242,53 +244,65 @@ class NeuronHost:
         for target in self._targets:
             target.apply(values[target.column])
 
-    def _input(self, place: int) -> tuple[Any, Any]:
-        """A reference to what takes the current, and the clamp, which acts while it is kept."""
+    def _input(self, place: int, first: float, series_mohm: float | None) -> tuple[Any, Any]:
+        """A reference to what takes the command, and the clamp, which acts while it is kept."""
         electrode = self._electrodes[place]
         if self._cell.driven:
             return getattr(electrode, f"_ref_{self._cell.driven}"), None
+        if series_mohm is not None:
+            clamp = h.SEClamp(electrode)
+            clamp.dur1, clamp.rs = _FOREVER_MS, series_mohm
+            clamp.i = (first - electrode.v) / series_mohm  # the model's init() ran without it
+            return clamp._ref_amp1, clamp
         clamp = h.IClamp(electrode)
         clamp.delay, clamp.dur = -_FOREVER_MS, 2 * _FOREVER_MS  # init() may have moved the clock
         return clamp._ref_amp, clamp
 
-    def _steps(self, place: int, current_na: np.ndarray) -> Iterator[int]:
+    def _steps(self, amplitude: Any, command: np.ndarray) -> Iterator[int]:
         """Yields each sample's number while the cell is at it."""
-        amplitude, _clamp = self._input(place)
-        amplitude[0] = current_na[0]
+        amplitude[0] = command[0]
         if not self._start:
             h.finitialize(h.v_init)
         advance = h.advance if self._own_advance else h.fadvance
         yield 0
-        for step, amplitude[0] in enumerate(current_na[:-1].tolist(), 1):
+        for step, amplitude[0] in enumerate(command[:-1].tolist(), 1):
             advance()
             if h.dt != self._experiment.dt_ms:
                 raise RuntimeError(f"the model changed dt at {h.t:g} ms")
             yield step
 
     def _simulate(
-        self, values: list[float], seed: int, place: int, current_na: np.ndarray
+        self,
+        values: list[float],
+        seed: int,
+        place: int,
+        command: np.ndarray,
+        series_mohm: float | None,
     ) -> np.ndarray:
         self._apply(values, seed)
-        cell, steps = self._cell, len(current_na)
-        voltages = [getattr(site, f"_ref_{cell.recorded}") for site in self._sites]
+        cell, steps = self._cell, len(command)
+        probes = [getattr(site, f"_ref_{cell.recorded}") for site in self._sites]
+        amplitude, clamp = self._input(place, command[0], series_mohm)
+        if series_mohm is not None:
+            probes.insert(0, clamp._ref_i)
         if self._start or len(self._weights):
-            traces_mv = np.zeros((len(voltages) + len(self._weights), steps))
+            traces = np.zeros((len(probes) + len(self._weights), steps))
             membrane = MembraneCurrents(cell.sections) if len(self._weights) else None
-            for step in self._steps(place, current_na):
-                traces_mv[: len(voltages), step] = [voltage[0] for voltage in voltages]
+            for step in self._steps(amplitude, command):
+                traces[: len(probes), step] = [probe[0] for probe in probes]
                 if membrane and step:
-                    traces_mv[len(voltages) :, step] = self._weights @ membrane.read()
+                    traces[len(probes) :, step] = self._weights @ membrane.read()
         else:  # NEURON's own loop is quicker
-            (amplitude, _clamp), current = self._input(place), h.Vector(current_na)
-            current.play(amplitude, h.dt)
-            records = [h.Vector().record(voltage) for voltage in voltages]
+            played = h.Vector(command)
+            played.play(amplitude, h.dt)
+            records = [h.Vector().record(probe) for probe in probes]
             h.finitialize(h.v_init)
             self._context.psolve(steps * h.dt)
             if len(records[0]) < steps:
                 raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
-            traces_mv = np.array([record.as_numpy()[:steps] for record in records])
+            traces = np.array([record.as_numpy()[:steps] for record in records])
         with np.errstate(over="ignore"):
-            return traces_mv.astype(np.float32)
+            return traces.astype(np.float32)
 
 
 def _seed(seed: int) -> None:

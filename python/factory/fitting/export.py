@@ -39,7 +39,8 @@ def export_model(
     library = compile_mechanisms(model.source.mod_files) if model.source.mod_files else None
     for path in library.folder.glob("*.mod") if library else ():
         shutil.copyfile(path, home / path.name)
-    bridge_mohm, tau_ms = model.electrode_of(values)
+    pipette = model.pipette_of(values)
+    bridge_mohm, tau_ms = float(pipette.bridge_mohm[0]), float(pipette.tau_ms[0])
     settings = cell.sites | {"dt_ms": recipe.dt, "settle_ms": recipe.settle}
     settings |= {"bridge_mohm": bridge_mohm, "electrode_tau_ms": tau_ms}
     (home / "settings.json").write_text(json.dumps(settings, indent=1))

@@ -103,7 +103,7 @@ class NudgedRuns(Objective):
         found = []
         for target in self._targets:
             injection = target.injection(dt_ms)
-            samples = np.arange(len(injection.current_na)) / injection.steps_per_sample
+            samples = np.arange(len(injection.command)) / injection.steps_per_sample
             target_mv = np.interp(samples, np.arange(len(target.voltage_mv)), target.voltage_mv)
             found.append(replace(injection, target_mv=target_mv))
         return found

@@ -34,7 +34,7 @@ class Probe:
     size = 2
 
     def injection(self, dt_ms: float) -> Injection:
-        return replace(injection_of(self.current_na, _SAMPLE_MS, dt_ms), holding_na=self.holding_na)
+        return replace(injection_of(self.current_na, _SAMPLE_MS, dt_ms), holding=self.holding_na)
 
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
         """(rows, 2): by how much each is blocked, and how many spikes it lacks."""

@@ -138,7 +138,7 @@ class Target:
 
     def injection(self, dt_ms: float) -> Injection:
         injection = injection_of(self.current_na + self.drift_na, self.dt_ms, dt_ms)
-        return replace(injection, holding_na=self.holding_na + self.drift_na)
+        return replace(injection, holding=self.holding_na + self.drift_na)
 
 
 def share_holding(targets: Sequence[Target]) -> list[Target]:

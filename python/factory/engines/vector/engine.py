@@ -83,9 +83,9 @@ class VectorEngine:
         ]
         arrays = [
             (
-                item.current_na,
+                item.command,
                 () if item.target_mv is None else item.target_mv,
-                item.holding_na,
+                item.holding,
                 item.steps_per_sample,
             )
             for item in injections
@@ -93,6 +93,7 @@ class VectorEngine:
         pipettes: ArrayLike = ()
         if pipette:
             pipettes = np.column_stack([pipette.bridge_mohm, pipette.following(experiment.dt_ms)])
+        series_mohm = pipette.series_mohm if pipette else None
         inputs, start_mv = _row_inputs(program, trials)
         nodes = [program.electrodes[item.electrode] for item in injections]
         for node in dict.fromkeys(nodes):
@@ -112,6 +113,7 @@ class VectorEngine:
                 dt_ms=experiment.dt_ms,
                 v_init_mv=program.v_init_mv,
                 settling_steps=experiment.settling_steps,
+                series_mohm=() if series_mohm is None else series_mohm,
                 pipette=pipettes,
                 nudge_tau_ms=trials.nudge_tau_ms,
                 capacitance_nf=program.capacitance_nf,
@@ -141,13 +143,13 @@ def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:
     """A row, an injection and a row of its traces for each lane in turn.
 
     A full set of rows takes one injection after another, so that those with the same holding
-    current share the settling. The rows left over fill the lanes with injections of like length.
+    command share the settling. The rows left over fill the lanes with injections of like length.
     """
     injections = trials.injections
-    by_length = np.array(sorted(numbers, key=lambda n: -len(injections[n].current_na)))
+    by_length = np.array(sorted(numbers, key=lambda n: -len(injections[n].command)))
     if trials.paired:
         return np.column_stack([by_length, by_length, np.zeros_like(by_length)])
-    by_holding = np.array(sorted(numbers, key=lambda n: injections[n].holding_na))
+    by_holding = np.array(sorted(numbers, key=lambda n: injections[n].holding))
     rows = np.arange(len(trials.values))
     full, left_over = np.split(rows, [len(rows) // lanes * lanes])
     in_full_sets = np.broadcast_arrays(full.reshape(-1, 1, lanes), by_holding[:, None])

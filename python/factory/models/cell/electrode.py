@@ -4,7 +4,7 @@ import numpy as np
 
 from factory.cells.spec import Address, CellParameter
 from factory.engines.experiment import Pipette
-from factory.models.cell.recipe import CellRecipe, Electrode
+from factory.models.cell.recipe import LEAST_SERIES_MOHM, CellRecipe, Electrode
 from factory.support.errors import FactoryError, suggest
 
 REGION = "electrode"
@@ -12,10 +12,12 @@ REGION = "electrode"
 
 class ElectrodeRules:
     def __init__(self, recipe: CellRecipe) -> None:
-        self._electrode = recipe.electrode
+        self._voltage_clamp = recipe.voltage_clamp
+        self._in_use = bool(recipe.electrode or recipe.voltage_clamp)
+        self._electrode = recipe.electrode or Electrode()
         self.rules: dict[str, CellParameter] = {}
         self._keys: dict[str, str] = {}  # which of the electrode's keys each parameter sets
-        for name, rule in recipe.parameters.items() if recipe.electrode else ():
+        for name, rule in recipe.parameters.items() if self._in_use else ():
             addresses = [Address.parse(text) for text in rule.targets]
             if all(address.region != REGION for address in addresses):
                 continue
@@ -27,7 +29,19 @@ class ElectrodeRules:
                 raise FactoryError(f"parameters.{name}: the electrode has no '{key}'. {hint}")
             if key == "tau" and min(rule.applied(1, rule.low), rule.applied(1, rule.high)) < 0:
                 raise FactoryError(f"parameters.{name}: a time constant cannot be negative.")
+            if key == "series_resistance":
+                _check_resistance(name, rule, self._electrode.series_resistance)
             self.rules[name], self._keys[name] = rule, key
+
+    @property
+    def notes(self) -> list[str]:
+        """On what is set, but belongs to the other kind of clamp."""
+        idle = "bridge" if self._voltage_clamp else "series_resistance"
+        names = [f"The parameter {name}" for name, key in self._keys.items() if key == idle]
+        if not names and idle in self._electrode.model_dump(exclude_defaults=True):
+            names = [f"electrode.{idle}"]
+        clamp = "voltage" if self._voltage_clamp else "current"
+        return [f"{name} has no effect in {clamp} clamp." for name in names]
 
     def neutral_value(self, name: str) -> float:
         """The parameter's value that leaves the electrode as the recipe has it."""
@@ -35,9 +49,26 @@ class ElectrodeRules:
 
     def pipette(self, names: list[str], values: np.ndarray) -> Pipette | None:
         """For (rows, parameters) with these names."""
-        if not self._electrode:
+        if not self._in_use:
             return None
         found = {key: np.full(len(values), own) for key, own in self._electrode}
         for name, key in self._keys.items():
             found[key] = self.rules[name].applied(found[key], values[:, names.index(name)])
-        return Pipette(found["bridge"], np.maximum(found["tau"], 0))
+        tau_ms = np.maximum(found["tau"], 0)
+        if not self._voltage_clamp:
+            return Pipette(found["bridge"], tau_ms)
+        series_mohm = found["series_resistance"]
+        if not series_mohm.min(initial=1) > 0:  # values from outside the prior
+            raise FactoryError(
+                f"A series resistance of {series_mohm.min():g} MΩ was asked for. Give one above 0."
+            )
+        return Pipette(np.zeros(len(values)), tau_ms, series_mohm)
+
+
+def _check_resistance(name: str, rule: CellParameter, own_mohm: float) -> None:
+    least_mohm = min(rule.applied(own_mohm, rule.low), rule.applied(own_mohm, rule.high))
+    if least_mohm < LEAST_SERIES_MOHM:
+        raise FactoryError(
+            f"parameters.{name}: the series resistance would go down to {least_mohm:g} MΩ. Keep "
+            f"it at {LEAST_SERIES_MOHM:g} MΩ or more."
+        )

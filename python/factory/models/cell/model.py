@@ -11,13 +11,13 @@ import numpy as np
 from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import CellParameter
-from factory.engines.experiment import Experiment, Injection, Traces, Trials, Unsupported
+from factory.engines.experiment import Experiment, Injection, Pipette, Traces, Trials, Unsupported
 from factory.engines.neuron_engine import NeuronEngine
 from factory.engines.vector.engine import VectorEngine
 from factory.engines.vector.program import Program
 from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.parameters import as_parameter, check_exclusions, conductance_rules
-from factory.models.cell.protocol import DIVERGED_MV, Protocol
+from factory.models.cell.protocol import Protocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.stimuli import File
 from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
@@ -89,7 +89,7 @@ class CellModel(Model):
         self.design = Design(
             parameters=tuple(self._parameters.values()),
             signals=self._protocol.stored_signals,
-            summaries={"spike_count": len(self._protocol.stored.channels)},
+            summaries=self._protocol.summaries,
             variant_column="cell",
             variants=tuple(source.name for source in sources),
             absent=tuple(
@@ -97,7 +97,7 @@ class CellModel(Model):
                 for own in (c.experiment.parameters | self._electrode.rules for c in self._cells)
             ),
             hashes=self._hashes,
-            notes=(*self._protocol.notes, *self._notes),
+            notes=(*self._protocol.notes, *self._electrode.notes, *self._notes),
         )
 
     def simulate(self, rows: Rows) -> Batch:
@@ -123,18 +123,19 @@ class CellModel(Model):
         return (0.05, 0.5, 3.0) if self.engine == "vector" else ()
 
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
-        if nudge.signal != self._protocol.stored.name:  # nothing outside the cell can be pulled
+        # Nothing outside the cell can be pulled, and a voltage clamp already holds the cell.
+        if nudge.signal != self._protocol.stored.name or self._recipe.voltage_clamp:
             return self.simulate(rows)
         return self._simulate(rows, self.engine, nudge)
 
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         number = int(row.index[0]) % len(self._cells)
         protocol = self._protocol
-        injections = protocol.injections(protocol.currents_na.shape[1])
-        voltage_mv, failures = self._run_stimuli(row, number, self.engine, injections)
+        injections = protocol.injections(protocol.commands.shape[1])
+        traces, failures = self._run_stimuli(row, number, self.engine, injections)
         if failures:
             raise FactoryError(f"The run failed ({failures[0]}). Try other parameters.")
-        pairs = zip(protocol.whole_signals, protocol.split(voltage_mv), strict=True)
+        pairs = zip(protocol.whole_signals, protocol.split(traces), strict=True)
         return [(signal, values.reshape(-1, signal.samples)) for signal, values in pairs]
 
     def respond(
@@ -144,17 +145,22 @@ class CellModel(Model):
         paired: bool = False,
         nudge_tau_ms: float = 1.0,
     ) -> Traces:
-        """The first cell under other currents than the recipe's. A row may have diverged."""
+        """The first cell under other commands than the recipe's. A row may have diverged."""
         return self._run(rows, 0, self.engine, injections, paired, nudge_tau_ms)
 
     def ask_neuron(self, question: str, values: np.ndarray, *arguments: object) -> Any:
         """The answer of a method of `NeuronHost`, whose first argument is a row's values."""
         return self._neuron(0).ask(question, values[self._columns(0)].tolist(), *arguments)
 
-    def electrode_of(self, values: np.ndarray) -> tuple[float, float]:
-        """A row's bridge error in MΩ, and its filter's time constant in ms."""
+    def pipette_of(self, values: np.ndarray) -> Pipette:
+        """For one row. Without an electrode it is a perfect one."""
         pipette = self._electrode.pipette(list(self._parameters), values[None])
-        return (float(pipette.bridge_mohm[0]), float(pipette.tau_ms[0])) if pipette else (0.0, 0.0)
+        return pipette or Pipette(np.zeros(1), np.zeros(1))
+
+    @property
+    def limits(self) -> np.ndarray:
+        """For each channel of `respond`, the size beyond which a run has diverged."""
+        return self._protocol.limits
 
     @property
     def source(self) -> CellSource:
@@ -186,6 +192,7 @@ class CellModel(Model):
             recipe.time_limit,
             protocol.contacts,
             samples_before(recipe.settle, recipe.dt),
+            recipe.voltage_clamp,
         )
         try:
             neuron.set_up(experiment)
@@ -280,21 +287,13 @@ class CellModel(Model):
     def _run_stimuli(
         self, rows: Rows, number: int, kind: str, injections: list[Injection], tau_ms: float = 1.0
     ) -> tuple[np.ndarray, dict[int, str]]:
-        """(rows, stimuli, sites and contacts, samples), with zeros where a row has failed."""
+        """(rows, stimuli, channels, samples), with zeros where a row has failed."""
         traces = self._run(rows, number, kind, injections, nudge_tau_ms=tau_ms)
-        runs, failures = traces.voltage_mv, traces.failures
-        voltage_mv = runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1)
-        flat_mv = voltage_mv.reshape(len(rows), -1)
-        sound = (flat_mv.max(axis=1) <= DIVERGED_MV) & (flat_mv.min(axis=1) >= -DIVERGED_MV)
-        for row in np.flatnonzero(~sound):
-            wild = ~(np.abs(voltage_mv[row]) <= DIVERGED_MV).all(axis=(0, 1))
-            failures.setdefault(
-                int(row),
-                f"diverged: V is NaN or beyond {DIVERGED_MV:g} mV "
-                f"at {wild.argmax() * self._recipe.dt:g} ms",
-            )
-        voltage_mv[list(failures)] = 0
-        return voltage_mv, failures
+        runs = traces.voltage_mv
+        values = runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1)
+        failures = self._protocol.divergences(values) | traces.failures
+        values[list(failures)] = 0
+        return values, failures
 
     def _simulate(self, rows: Rows, kind: str, nudge: Nudge | None = None) -> Batch:
         batch, protocol = Batch.empty(self.design, len(rows)), self._protocol
@@ -305,14 +304,15 @@ class CellModel(Model):
         numbers = rows.index % len(self._cells)
         for number in np.unique(numbers).tolist():
             places = np.flatnonzero(numbers == number)
-            voltage_mv, failures = self._run_stimuli(
+            traces, failures = self._run_stimuli(
                 rows[places], number, kind, injections, nudge.tau_ms if nudge else 1.0
             )
-            parts = protocol.split(voltage_mv)
+            parts = protocol.split(traces)
             for signal, values in zip(protocol.stored_signals, parts, strict=True):
                 batch.signals[signal.name][places] = protocol.cut(values)
-            batch.summaries["spike_count"][places] = protocol.spike_counts(parts[0])
-            for row, reason in protocol.rejections(voltage_mv).items():
+            if "spike_count" in batch.summaries:
+                batch.summaries["spike_count"][places] = protocol.spike_counts(parts[0])
+            for row, reason in protocol.rejections(traces).items():
                 batch.flag(places[row], Status.REJECTED, reason)
             for row, reason in failures.items():
                 batch.flag(places[row], Status.FAILED, reason)

@@ -17,6 +17,8 @@ DIVERGED_MV = 2000.0
 AUDIT_RMS_MV = 0.25
 # Outside the cell. 32 bits of these steps reach beyond DIVERGED_MV.
 _OUTSIDE_STEP_MV, _OUTSIDE_AUDIT_RMS_MV = 2**-19, 0.005
+# A voltage clamp's current: steps of 0.06 pA, and 32 bits of them reach beyond the limit.
+_STEP_NA, _DIVERGED_NA, _AUDIT_RMS_NA = 2**-14, 130_000.0, 0.02
 
 _FILTER_REACH = 10  # of `downsample`, in output samples
 
@@ -26,29 +28,32 @@ class Protocol:
         self._recipe, self.notes = recipe, list[str]()
         dt_ms, factor = recipe.dt, recipe.record.downsample
         total = self._count_samples()
-        self.currents_na = np.array([item.current_na(dt_ms, total) for item in recipe.stimulus])
+        self.commands = np.array([item.command(dt_ms, total) for item in recipe.stimulus])
+        self._holding = [
+            item.holding(command)
+            for item, command in zip(recipe.stimulus, self.commands, strict=True)
+        ]
         self._window = self._fit_window(total)
         self._rules = self._fit_rules(total)
         ends = [self._window.stop + (factor > 1) * _FILTER_REACH * factor]
         # Nothing after the window and the rules can change a row, so the run stops there.
         self.samples_needed = min(total, max(ends + [span.stop for _, span in self._rules]))
 
-        def signal(name: str, places: list[str], step_mv: float, audit_mv: float) -> Signal:
-            if len(recipe.stimulus) > 1:
-                places = [f"{run}/{place}" for run in recipe.stimulus_names for place in places]
-            return Signal(
-                name, "mV", tuple(places), total, dt_ms, 0, step_mv, DIVERGED_MV, audit_mv
-            )
-
         record, self.contacts = recipe.record, None
-        self.whole_signals = [signal("voltage", record.sites, STEP_MV, AUDIT_RMS_MV)]
         if record.contacts:
             points_um = disc_points(record.contacts, record.contact_radius, record.contact_normal)
             self.contacts = Contacts(points_um, record.conductivity)
-            names = [f"contact{number}" for number in range(len(points_um))]
-            self.whole_signals.append(
-                signal("extracellular", names, _OUTSIDE_STEP_MV, _OUTSIDE_AUDIT_RMS_MV)
-            )
+        self._simulated = _simulated_signals(recipe, total)
+        runs = len(recipe.stimulus)
+        self._widths = [len(signal.channels) // runs for signal in self._simulated]
+        self.limits = np.repeat([signal.limit for signal in self._simulated], self._widths)
+        # No experiment sees the voltage behind a clamp, so that alone makes no signal.
+        only_clamped = recipe.voltage_clamp and all(
+            record.sites == [item.site] for item in recipe.stimulus
+        )
+        self.whole_signals = [
+            s for s in self._simulated if not (only_clamped and s.name == "voltage")
+        ]
         self.stored_signals = tuple(
             replace(
                 whole,
@@ -59,32 +64,53 @@ class Protocol:
             for whole in self.whole_signals
         )
         self.stored = self.stored_signals[0]
+        # Under a voltage clamp, it is the command that crosses the threshold.
+        self.summaries = {} if recipe.voltage_clamp else {"spike_count": len(self.stored.channels)}
+        if recipe.voltage_clamp and 0 in self._holding:
+            self.notes.append("The cell is held at 0 mV. stimulus.offset is the holding voltage.")
 
     def injections(self, steps: int) -> list[Injection]:
         """The first steps of each stimulus."""
         return [
-            Injection(current_na[:steps], float(current_na[0]), steps, electrode=number)
-            for number, current_na in enumerate(self.currents_na)
+            Injection(command[:steps], holding, steps, electrode=number)
+            for number, (command, holding) in enumerate(
+                zip(self.commands, self._holding, strict=True)
+            )
         ]
 
-    def split(self, traces_mv: np.ndarray) -> list[np.ndarray]:
-        """An engine's traces as (rows, stimuli, sites or contacts, samples) for each signal."""
-        return np.split(traces_mv, [len(self._recipe.record.sites)] * bool(self.contacts), axis=2)
+    def split(self, traces: np.ndarray) -> list[np.ndarray]:
+        """An engine's traces as (rows, stimuli, channels, samples) for each signal."""
+        parts = zip(
+            self._simulated, np.split(traces, np.cumsum(self._widths)[:-1], axis=2), strict=True
+        )
+        return [values for signal, values in parts if signal in self.whole_signals]
+
+    def divergences(self, traces: np.ndarray) -> dict[int, str]:
+        """For each row of an engine's traces that goes beyond a limit, where it first does."""
+        limits, reasons = self.limits, {}
+        sound = (traces.max(axis=3) <= limits) & (traces.min(axis=3) >= -limits)
+        for row in np.flatnonzero(~sound.all(axis=(1, 2))).tolist():
+            wild = ~(np.abs(traces[row]) <= limits[:, None]).all(axis=0)
+            step = wild.any(axis=0).argmax()
+            what = f"V is NaN or beyond {DIVERGED_MV:g} mV"
+            if self._recipe.voltage_clamp and wild[0, step]:
+                what = f"the clamp's current is NaN or beyond {_DIVERGED_NA:g} nA"
+            reasons[row] = f"diverged: {what} at {step * self._recipe.dt:g} ms"
+        return reasons
 
     def stimulus_constant(self) -> Constant:
         recipe = self._recipe
         labels = {"names": recipe.stimulus_names, "sites": [item.site for item in recipe.stimulus]}
-        return Constant(
-            self.currents_na, {"units": "nA", "dt_ms": recipe.dt, "t0_ms": 0.0, **labels}
-        )
+        units = "mV" if recipe.voltage_clamp else "nA"
+        return Constant(self.commands, {"units": units, "dt_ms": recipe.dt, "t0_ms": 0.0, **labels})
 
-    def cut(self, voltage_mv: np.ndarray) -> np.ndarray:
+    def cut(self, traces: np.ndarray) -> np.ndarray:
         """The stored part of (rows, stimuli, sites, samples), as (rows, channels, samples)."""
         factor = self._recipe.record.downsample
         # The filter sees the real trace on both sides of the window, where there is one.
         lead = min(_FILTER_REACH, self._window.start // factor)
         span = slice(self._window.start - lead * factor, self._window.stop + _FILTER_REACH * factor)
-        kept = downsample(voltage_mv[..., span], factor)[..., lead : lead + self.stored.samples]
+        kept = downsample(traces[..., span], factor)[..., lead : lead + self.stored.samples]
         return kept.reshape(len(kept), -1, self.stored.samples)
 
     def uncut(self, stored_mv: np.ndarray) -> np.ndarray:
@@ -105,6 +131,8 @@ class Protocol:
     def rejections(self, voltage_mv: np.ndarray) -> dict[int, str]:
         """For each row that breaks the acceptance rule, the first way in which it does."""
         recipe, reasons = self._recipe, dict[int, str]()
+        if not self._rules:
+            return reasons
         owners, samples = find_spikes(voltage_mv[:, :, 0], recipe.accept.threshold)
         rows, stimuli = np.divmod(owners, len(recipe.stimulus))
         for rule, span in self._rules:
@@ -136,7 +164,7 @@ class Protocol:
             duration_ms
             / recipe.dt
             * len(recipe.stimulus)
-            * len([*recipe.record.sites, *recipe.record.contacts])
+            * (len([*recipe.record.sites, *recipe.record.contacts]) + recipe.voltage_clamp)
         )
         if values > MAX_VALUES_PER_ROW:
             raise FactoryError(
@@ -165,6 +193,9 @@ class Protocol:
         return window
 
     def _fit_rules(self, total: int) -> list[tuple[SpikeRule, range]]:
+        if self._recipe.voltage_clamp and self._recipe.accept.spikes:
+            self.notes.append("accept.spikes is not applied, since the voltage is clamped.")
+            return []
         rules = []
         for rule in self._recipe.accept.spikes:
             if span := self._span(rule.start, rule.stop, total):
@@ -177,12 +208,36 @@ class Protocol:
         return rules
 
 
-def injection_of(current_na: np.ndarray, sample_ms: float, dt_ms: float) -> Injection:
-    """A sampled current on the simulation's steps. The response is kept at the same samples."""
+def _simulated_signals(recipe: CellRecipe, samples: int) -> list[Signal]:
+    """In the order of an engine's channels."""
+
+    def signal(name: str, units: str, places: list[list[str]], *sizes: float) -> Signal:
+        """`places` are those of each stimulus, and `sizes` the step, limit and tolerance."""
+        channels = tuple(
+            f"{run}/{place}" if len(places) > 1 else place
+            for run, own in zip(recipe.stimulus_names, places, strict=True)
+            for place in own
+        )
+        step, limit, tolerance = sizes
+        return Signal(name, units, channels, samples, recipe.dt, 0, step, limit, tolerance)
+
+    runs, record, found = len(recipe.stimulus), recipe.record, []
+    if recipe.voltage_clamp:
+        clamped = [[item.site] for item in recipe.stimulus]
+        found.append(signal("current", "nA", clamped, _STEP_NA, _DIVERGED_NA, _AUDIT_RMS_NA))
+    found.append(signal("voltage", "mV", [record.sites] * runs, STEP_MV, DIVERGED_MV, AUDIT_RMS_MV))
+    if names := [f"contact{number}" for number in range(len(record.contacts))]:
+        sizes = _OUTSIDE_STEP_MV, DIVERGED_MV, _OUTSIDE_AUDIT_RMS_MV
+        found.append(signal("extracellular", "mV", [names] * runs, *sizes))
+    return found
+
+
+def injection_of(command: np.ndarray, sample_ms: float, dt_ms: float) -> Injection:
+    """A sampled command on the simulation's steps. The response is kept at the same samples."""
     steps_per_sample = round(sample_ms / dt_ms, 9)
-    steps = int((len(current_na) - 1) * steps_per_sample) + 1
+    steps = int((len(command) - 1) * steps_per_sample) + 1
     # The last step may reach beyond the last sample, which then goes on.
-    extended = Waveform(np.pad(current_na, (0, int(dt_ms / sample_ms) + 1), "edge"), sample_ms)
+    extended = Waveform(np.pad(command, (0, int(dt_ms / sample_ms) + 1), "edge"), sample_ms)
     return Injection(
-        extended.at_steps(dt_ms, steps), float(current_na[0]), len(current_na), steps_per_sample
+        extended.at_steps(dt_ms, steps), float(command[0]), len(command), steps_per_sample
     )

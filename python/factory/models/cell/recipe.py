@@ -18,6 +18,8 @@ from factory.models.cell.stimuli import Stimulus, one_for_each_sweep
 from factory.recipe.schema import MAX_PARAMETERS, InputFiles, Name, OneOrMore, Recipe, Table
 from factory.support.errors import suggest
 
+LEAST_SERIES_MOHM = 0.001
+
 Coordinate = Annotated[float, Field(ge=-(10**7), le=10**7)]
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 
@@ -43,10 +45,12 @@ class Record(Table):
 
 
 class Electrode(Table):
-    """The pipette through which the first site is recorded."""
+    """The pipette through which the first site, or a voltage clamp's current, is recorded."""
 
     bridge: Annotated[float, Field(ge=-1000, le=1000)] = 0.0  # MΩ left uncompensated
     tau: Annotated[float, Field(ge=0, le=1000)] = 0.0  # ms, of a first-order low-pass filter
+    # MΩ, of a voltage clamp. The default is that of NEURON's SEClamp.
+    series_resistance: Annotated[float, Field(ge=LEAST_SERIES_MOHM, le=10**4)] = 1.0
 
 
 class SpikeRule(Table):
@@ -76,7 +80,7 @@ class CellRecipe(Recipe):
     dt: PositiveFloat = 0.025  # ms
     cell: CellSpec = Field(default={}, validate_default=True)
     stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
-    settle: Annotated[float, Field(ge=0, le=10**5)] = 0.0  # ms at the first current, before time 0
+    settle: Annotated[float, Field(ge=0, le=10**5)] = 0.0  # ms of holding, before time 0
     record: Record = Record()
     electrode: Electrode | None = None
     accept: Accept = Accept()
@@ -87,6 +91,10 @@ class CellRecipe(Recipe):
     def stimulus_names(self) -> list[str]:
         return [item.name or f"{item.kind}{index}" for index, item in enumerate(self.stimulus)]
 
+    @property
+    def voltage_clamp(self) -> bool:
+        return self.stimulus[0].clamp == "voltage"
+
     def files_behind(self, path: Path) -> InputFiles:
         if path in (*(self.cell.path or ()), *self.cell.load, self.cell.mechanisms):
             return files_of_cells(path, self.cell)
@@ -95,6 +103,20 @@ class CellRecipe(Recipe):
                 path.parent, [file for file in sorted(path.iterdir()) if file.is_file()]
             )
         return super().files_behind(path)
+
+    @model_validator(mode="after")
+    def _check_clamp(self) -> Self:
+        if len({item.clamp for item in self.stimulus}) > 1:
+            raise ValueError(
+                "stimulus: some are in voltage clamp and some in current clamp. Give them all the "
+                "same clamp, or write two recipes"
+            )
+        if self.voltage_clamp and self.cell.kind == "izhikevich":
+            raise ValueError(
+                "stimulus.clamp: Izhikevich's model has no membrane for a voltage clamp to hold. "
+                "Choose a cell with conductances"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

@@ -1,4 +1,4 @@
-"""Injected currents: their recipe keys, and their values on the simulation's time grid."""
+"""Currents and voltage commands: their recipe keys, and their values at each step."""
 
 import math
 from abc import abstractmethod
@@ -34,11 +34,16 @@ _MOST_SAMPLES_EXAMINED = 2_000_000  # beyond this, the warning would cost second
 class _Stimulus(Table):
     name: Name | None = None
     site: str = "soma"
+    clamp: Literal["current", "voltage"] = "current"  # in voltage clamp, every nA below is a mV
     scale: float = 1.0
     offset: float = 0.0  # nA, added after scaling
 
-    def current_na(self, dt_ms: float, samples: int) -> np.ndarray:
+    def command(self, dt_ms: float, samples: int) -> np.ndarray:
         return self.scale * self._shape(dt_ms, samples) + self.offset
+
+    def holding(self, command: np.ndarray) -> float:
+        """What the cell settles at, before this command."""
+        return self.offset if self.clamp == "voltage" else float(command[0])
 
     def duration_ms(self, dt_ms: float) -> float | None:
         """The length that the stimulus has of itself, if any."""
@@ -141,7 +146,12 @@ class File(_Stimulus):
     def duration_ms(self, dt_ms: float) -> float:
         return self._waveform(dt_ms).duration_ms
 
+    def holding(self, command: np.ndarray) -> float:
+        return float(command[0])
+
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
+        if self.clamp == "voltage":
+            raise FactoryError("A voltage command cannot come from a file yet.")
         return self._waveform(dt_ms).at_steps(dt_ms, samples)
 
     def _waveform(self, dt_ms: float) -> Waveform:
