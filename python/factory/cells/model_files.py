@@ -24,6 +24,7 @@ _QUOTED = re.compile(r"""["']([\w./ +-]{1,200})["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w[\w.]*)", re.MULTILINE)
 _HOC_COMMENTS = re.compile(r'("(?:[^"\n\\]|\\.)*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _LOADS_BY_A_MADE_NAME = re.compile(r"""\b(?:xopen|load_file)\s*\(\s*[^"'\s]""")
+_REFUSES_OTHER_TEMPERATURES = re.compile(r"\bcelsius\s*!=\s*(\d+\.?\d*)")
 _LAUNCHER = "mosinit.hoc"  # what ModelDB runs; mostly a menu of figures
 _LEVELS_TO_THE_TOP, _DEEPEST, _MOST_FOLDERS = 3, 4, 2000
 _MOST_CODE_BYTES = 2**23
@@ -131,6 +132,12 @@ class ModelFiles:
     def code(self) -> str:
         readable = (*_NAMING_OTHERS, ".json")
         return "\n".join(code_of(path) for path in self.files if path.suffix.lower() in readable)
+
+    @property
+    def demanded_celsius(self) -> float | None:
+        """A Blue Brain e-model states its temperature only by refusing others."""
+        stated = set(_REFUSES_OTHER_TEMPERATURES.findall(self.code))
+        return float(stated.pop()) if len(stated) == 1 else None
 
     def find_mod_files(self) -> list[Path]:
         """Those beside the entry, or else the model's one folder of them that the code uses."""

@@ -1,10 +1,12 @@
 import json
+from collections import Counter
+from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.filesize import decimal
-from typer import Argument
+from typer import Argument, Option
 
 import factory
 from factory.cli.options import (
@@ -48,6 +50,10 @@ def inspect(
     junction_potential: Junction = 0.0,
     current: Current = None,
     settings: Settings = None,
+    check: Annotated[
+        bool,
+        Option("--check", help="Compare a cell model, or a recipe's cells, with plain NEURON."),
+    ] = False,
 ) -> None:
     """Summarise a dataset, a cell model, a morphology or a recording."""
     from factory.cells.sources import MORPHOLOGY_READERS, names_a_model
@@ -57,6 +63,11 @@ def inspect(
     from factory.recordings.formats import unread_format
 
     check_plot(plot)
+    if check:
+        if len(paths) > 1 or plot:
+            raise FactoryError("--check takes one model or recipe, and draws no plot.")
+        _check(paths[0], overrides(settings), as_json)
+        return
     if len(paths) == 1 and is_a_fit(paths[0]):
         raise FactoryError(f"{paths[0]} is a fit. Its report.html and fit.json say what it found.")
     if len(paths) == 1 and not (paths[0] / INDEX_NAME).exists() and names_a_model(paths[0]):
@@ -106,6 +117,9 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
             f"  RMS difference in {name}: median {found['median_rms']:.2g}, "
             f"worst {found['worst_rms']:.2g} {found['units']}"
         )
+    if verdicts := Counter(finding["verdict"] for finding in audit.get("loading", [])):
+        counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.items())
+        lines.append(f"Cells beside their own files in plain NEURON: {counts}")
     return lines
 
 
@@ -205,6 +219,20 @@ def _model(path: Path, keys: dict[str, Any], as_json: bool, plot: Path | None) -
         + (f", because of {found['obstacle']}" if found["obstacle"] else ""),
         sep="\n",
     )
+
+
+def _check(path: Path, keys: dict[str, Any], as_json: bool) -> None:
+    from factory.models.cell.plain_check import DIFFERENT, check_model
+
+    findings = []
+    for finding in check_model(path, keys):
+        findings.append(finding)
+        if not as_json:
+            print(finding.describe())
+    if as_json:
+        print(json.dumps([asdict(finding) for finding in findings], indent=1))
+    if different := [finding.cell for finding in findings if finding.verdict == DIFFERENT]:
+        raise FactoryError(f"Not as in plain NEURON: {listing(different)}.")
 
 
 def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:

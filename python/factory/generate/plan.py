@@ -17,7 +17,7 @@ from factory.generate.resume import (
     stored_identity,
 )
 from factory.generate.sampling import MAX_ROWS, Sampler
-from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
+from factory.models import Overrides, RecipeSource, check_loading, load_recipe, prepare_model
 from factory.models.interface import Model
 from factory.recipe.schema import Recipe
 from factory.support.cache import Entries, used_entries
@@ -125,8 +125,10 @@ def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) 
         audit = Audit(
             design, seed, [range(rows)] if request.is_array else todo, audit_rows, findings
         )
+        loading = earlier.audit.get("loading") if earlier else None
         if request.audit_rows != 0:
             audit.enforce()
+            loading = check_loading(recipe, design.hashes)
         audit.check_first(model, sampler)
 
     header = Header(
@@ -138,7 +140,7 @@ def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) 
         design=design,
         constants=model.constants,
         versions=earlier.versions if earlier else current_versions(),
-        audit=audit.report(),
+        audit=audit.report() | ({"loading": loading} if loading else {}),
     )
     if not opening.identity:  # only now, so that a refused job leaves nothing behind
         remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))

@@ -72,7 +72,7 @@ class Writer:
 
     def update_index(self, shards: list[Shard]) -> None:
         header = self.plan.header
-        header.audit = self.plan.audit.report()
+        header.audit |= self.plan.audit.report()
         header.rows = max([header.rows, *(shard.stop for shard in shards)])
         write_index(self.folder, header, shards)
 

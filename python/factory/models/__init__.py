@@ -1,7 +1,8 @@
 """Models turn parameters and a seed into named signals.
 
 Each module here, but for `interface`, is one model, named by a recipe's `model` key. It defines
-`RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an `interface.Model`.
+`RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an `interface.Model`. One
+that loads a user's code also defines `check_loading`.
 """
 
 import importlib
@@ -35,6 +36,13 @@ def check_engine(engine: str) -> None:
 def prepare_model(recipe: Recipe, engine: str) -> Model:
     check_engine(engine)
     return _module(recipe.model, "recipe").prepare(recipe, engine)
+
+
+def check_loading(recipe: Recipe, hashes: Mapping[str, str]) -> list[dict[str, Any]]:
+    """A finding for each piece of a user's code, beside that code run by itself. Stops if the two
+    differ. `hashes` are those of the prepared model's design."""
+    check = getattr(_module(recipe.model, "recipe"), "check_loading", None)
+    return check(recipe, hashes) if check else []
 
 
 def _module(name: str, label: str) -> ModuleType:

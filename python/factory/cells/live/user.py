@@ -18,7 +18,6 @@ from factory.cells.spec import parse_call
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
 
-_REFUSES_OTHER_TEMPERATURES = re.compile(r"\bcelsius\s*!=\s*(\d+\.?\d*)")
 _QUITS = re.compile(r"^quit\(\)\s*$", re.MULTILINE)
 
 
@@ -29,9 +28,8 @@ def build(source: CellSource) -> Cell:
     h.load_file("nrngui.hoc")  # old models take its library for granted
     if "ismenu" in files.code:  # the launchers of many old demos set this before they load them
         h("ismenu = 0")
-    # A Blue Brain e-model states its temperature only by refusing others.
-    if len(stated := set(_REFUSES_OTHER_TEMPERATURES.findall(files.code))) == 1:
-        h.celsius = float(stated.pop())
+    if files.demanded_celsius is not None:
+        h.celsius = files.demanded_celsius
     names: dict[str, Any] = {}
     try:
         for path in (*spec.load, source.path):

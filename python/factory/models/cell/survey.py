@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from factory.cells.sources import find_cells
-from factory.cells.spec import CellSpec, Conductances
+from factory.cells.spec import CellParameter, CellSpec, Conductances
 from factory.models import Overrides, load_recipe
 from factory.models.cell.model import CellModel, build_in_neuron
 from factory.models.cell.parameters import conductance_rules
@@ -62,6 +62,14 @@ def survey_model(path: Path, overrides: Overrides) -> dict[str, Any]:
     with closing(CellModel(recipe, "auto")) as model:
         found = {"engine": model.engine, "obstacle": model.obstacle, "notes": model.design.notes}
         return summary | model.ask_neuron("conditions", np.zeros(0)) | found
+
+
+def recipe_to_check(path: Path, overrides: Overrides) -> CellRecipe:
+    """For a model by itself: its capacitance and its conductances vary."""
+    capacitance = CellParameter(targets=["all.cm"], mode="scale", low=0.8, high=1.25)
+    conductances = Conductances(low=0.7, high=1.4, leak=True)
+    varied = {"parameters": {"capacitance": capacitance}, "conductances": conductances}
+    return _first_recipe(path, overrides)[1].model_copy(update=varied)
 
 
 def suggest_recipe(path: Path, overrides: Overrides) -> str:

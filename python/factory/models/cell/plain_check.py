@@ -1,0 +1,232 @@
+"""Each cell beside its own files in plain NEURON.
+
+Both engines start from one loading of a model, so the audit between them cannot see its faults.
+"""
+
+import json
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from importlib.metadata import version
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.cells.sources import CellSource, find_cells, names_a_model
+from factory.cells.spec import Address, CellParameter
+from factory.engines.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
+from factory.models import Overrides, load_recipe
+from factory.models.cell.electrode import REGION
+from factory.models.cell.model import CellModel
+from factory.models.cell.protocol import DIVERGED_MV, injection_of
+from factory.models.cell.recipe import CellRecipe, Record
+from factory.models.cell.stimuli import Step
+from factory.models.cell.survey import recipe_to_check
+from factory.models.interface import Rows
+from factory.signals import find_spikes
+from factory.support.cache import cached
+from factory.support.errors import FactoryError, listing
+from factory.support.progress import log, progress
+
+EQUAL, DIFFERENT, NOT_JUDGED = "equal", "different", "not judged"
+TOLERANCE_MV = 0.05  # RMS between spikes
+
+# In µA for each cm² of the cell's membrane, so that one current suits cells of any size.
+_STAIRS_UA_PER_CM2, _STAIRS_MS = (0, -1, 1, 3, 10), (5, 10, 20, 25, 20)
+_MOST_STEPS = 8000  # with a very short dt, the stairs shorten
+_PLACES_IN_RANGE = (0.8, 0.3)  # of the parameters in turn, so that a mix-up of them shows
+_THRESHOLD_MV, _BEFORE_SPIKE_MS, _AFTER_SPIKE_MS = -10.0, 1.0, 3.0
+_RUN_LIMIT_S = 600  # unless the recipe has a time_limit
+_LOADING_PATIENCE = 10  # with plain NEURON, as a multiple of the time that our own loading took
+_VERSIONED = "neuro-factory", "neuron"
+_FINDING = "finding.json"
+
+
+@dataclass(frozen=True)
+class Difference:
+    rms_mv: float  # between spikes
+    spikes: int
+    plain_spikes: int
+
+    @property
+    def is_small(self) -> bool:
+        return self.rms_mv <= TOLERANCE_MV and self.spikes == self.plain_spikes
+
+
+@dataclass(frozen=True)
+class Finding:
+    cell: str
+    verdict: str
+    reason: str = ""  # why it is not judged, or what is known of a difference
+    engines: dict[str, Difference] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)  # what plain NEURON could not set
+    obstacle: str = ""  # to the vector engine, if that was asked for
+
+    def describe(self) -> str:
+        verdict = {EQUAL: "equal to", DIFFERENT: "different from", NOT_JUDGED: "not judged against"}
+        parts = [f"{self.cell}: {verdict[self.verdict]} its own files in plain NEURON"]
+        parts[0] += f", because {self.reason}" if self.verdict == NOT_JUDGED else ""
+        parts += [
+            f"On the {engine} engine: {found.rms_mv:.2g} mV RMS between spikes; "
+            f"{found.spikes} spikes against {found.plain_spikes}"
+            for engine, found in self.engines.items()
+        ]
+        parts += [self.reason] * (self.verdict == DIFFERENT and bool(self.reason))
+        if self.left_out:
+            parts.append(f"Left as the model's init() sets it: {listing(self.left_out)}")
+        if self.obstacle:
+            parts.append(f"The vector engine cannot run it, because of {self.obstacle}")
+        return ". ".join(parts) + "."
+
+
+def check_model(path: Path, overrides: Overrides) -> Iterator[Finding]:
+    """A model, or each cell of a recipe, on both engines, and always afresh."""
+    recipe = (recipe_to_check if names_a_model(path) else load_recipe)(path, overrides)
+    if not isinstance(recipe, CellRecipe) or not recipe.cell.path:
+        raise FactoryError(f"{path} has no cell.path, so there are no files to run in NEURON.")
+    for source in find_cells(recipe.cell):
+        yield _check(_bare(recipe, source), source.name, "auto")
+
+
+def check_loading(recipe: CellRecipe, hashes: Mapping[str, str]) -> list[dict[str, Any]]:
+    """For a dataset's audit report. Each script or package is run once, and then remembered."""
+    sources = find_cells(recipe.cell) if recipe.cell.path else []
+    sources = [source for source in sources if source.kind in ("user", "blue-brain")]
+    findings = []
+    with progress("Comparing cells with plain NEURON", len(sources)) as advance:
+        for source in sources:
+            bare = _bare(recipe, source)
+            own = {name: hashes[name] for name in hashes if name.startswith(source.name)}
+            code = source.files.code if source.files else ""
+            key = [json.dumps([bare.content(), own]), code, *map(version, _VERSIONED)]
+            folder = cached("plain-checks", key, partial(_store, bare, source.name))
+            findings.append(json.loads((folder / _FINDING).read_text()))
+            advance(1)
+    for finding in findings:
+        if finding["verdict"] == NOT_JUDGED:
+            log.warning(Finding(finding["cell"], NOT_JUDGED, finding["reason"]).describe())
+    return findings
+
+
+def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
+    finding = _check(recipe, name, "neuron")
+    if finding.verdict == DIFFERENT:
+        raise FactoryError(
+            f"The audit stopped the run. {finding.describe()} So the dataset would not be of the "
+            "model that its author runs. `factory inspect MODEL` shows what was found and "
+            "switched off, and with --check it repeats this comparison. Try the script that only "
+            "builds the cell as cell.path. If the difference is intended, pass --audit 0."
+        )
+    (folder / _FINDING).write_text(json.dumps(asdict(finding)))
+
+
+def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
+    """One cell and its parameters, without the experiment."""
+    added = {REGION} if recipe.electrode else set()
+    places = [item.site for item in recipe.stimulus] + recipe.record.sites
+    regions = [re.split(r"[(@]", place)[0].strip() for place in places]
+    site = next((name for name in regions if "soma" in name.lower()), regions[0])
+    return CellRecipe.model_construct(
+        dt=recipe.dt,
+        duration=sum(_STAIRS_MS),
+        time_limit=recipe.time_limit,
+        cell=recipe.cell.model_copy(update={"path": [source.path]}),
+        stimulus=[Step(kind="step", amplitude=0, site=site)],
+        record=Record(sites=[site]),
+        conductances=recipe.conductances,
+        parameters={
+            name: rule
+            for name, rule in recipe.parameters.items()
+            if added.isdisjoint(Address.parse(text).region for text in rule.targets)
+        },
+    )
+
+
+def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
+    started = time.monotonic()
+    with closing(CellModel(recipe, "neuron")) as model:
+        loading_s = _LOADING_PATIENCE * (time.monotonic() - started)
+        limit_s = loading_s + (recipe.time_limit or _RUN_LIMIT_S)
+        priors = zip(model.design.parameters, cycle(_PLACES_IN_RANGE))
+        values = {prior.name: float(prior.from_unit(np.array(place))) for prior, place in priors}
+        parameters = {key: (model.rules[key], value) for key, value in values.items()}
+        job = PlainJob(
+            model.source, parameters, recipe.record.sites[0], _stairs(recipe.dt), recipe.dt
+        )
+        row = Rows.of(np.array([list(values.values())]))
+        try:
+            plain = run_plainly(job, limit_s)
+            if not plain.overwritten:
+                finding = _judge(name, model, row, job, plain, limit_s)
+        except NoPlainWay as obstacle:
+            return Finding(name, NOT_JUDGED, str(obstacle))
+    if plain.overwritten:  # we make them win over init(), which no plain user can
+        finding = _check(_without(recipe, model.rules, plain.overwritten), name, engine)
+        return replace(finding, left_out=plain.overwritten + finding.left_out)
+    if engine == "neuron" or finding.verdict != EQUAL:
+        return finding
+    with closing(CellModel(recipe, engine)) as model:
+        if model.engine == "neuron":
+            return replace(finding, obstacle=model.obstacle)
+        fast = _judge(name, model, row, job, plain, limit_s)
+    return replace(fast, engines=finding.engines | fast.engines)
+
+
+def _stairs(dt_ms: float) -> np.ndarray:
+    steps_per_ms = min(1 / dt_ms, _MOST_STEPS / sum(_STAIRS_MS))
+    return np.repeat(_STAIRS_UA_PER_CM2, np.ceil(steps_per_ms * np.array(_STAIRS_MS)).astype(int))
+
+
+def _without(recipe: CellRecipe, rules: dict[str, CellParameter], names: list[str]) -> CellRecipe:
+    unset = {key: None for key in ("celsius", "v_init") if f"cell.{key}" in names}
+    kept = {name: rule for name, rule in rules.items() if name not in names}
+    cell = recipe.cell.model_copy(update=unset)
+    return recipe.model_copy(update={"cell": cell, "parameters": kept, "conductances": None})
+
+
+def _judge(
+    name: str, model: CellModel, row: Rows, job: PlainJob, plain: PlainResult, limit_s: float
+) -> Finding:
+    def respond(seed: int) -> np.ndarray | str:
+        injection = injection_of(plain.current_na, job.dt_ms, job.dt_ms)
+        traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
+        return traces.failures.get(0) or traces.values[0][0, 0]
+
+    if not np.all(np.abs(plain.voltage_mv) <= DIVERGED_MV):
+        return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")
+    if isinstance(ours_mv := respond(0), str):  # which a dataset would show as a failed row
+        return Finding(name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})")
+    engines = {model.engine: _difference(ours_mv, plain.voltage_mv, job.dt_ms)}
+    if engines[model.engine].is_small:
+        return Finding(name, EQUAL, "", engines)
+    if not (
+        np.array_equal(respond(1), ours_mv, equal_nan=True)
+        and np.array_equal(run_plainly(job, limit_s).voltage_mv, plain.voltage_mv)
+    ):
+        return Finding(name, NOT_JUDGED, "it is random, and the two draw other numbers", engines)
+    again_mv = run_plainly(replace(job, is_second_run=True), limit_s).voltage_mv
+    if len(again_mv) and _difference(ours_mv, again_mv, job.dt_ms).is_small:
+        reason = "its first run there differs from its second, and rows are like the second"
+        return Finding(name, NOT_JUDGED, reason, engines)
+    celsius = model.ask_neuron("conditions", row.values[0])["celsius"]
+    parting_ms = job.dt_ms * np.argmax(~(np.abs(ours_mv - plain.voltage_mv) <= TOLERANCE_MV))
+    clues = (
+        f"It starts from {ours_mv[0]:.2f} mV at {celsius:g} °C, and in plain NEURON from "
+        f"{plain.voltage_mv[0]:.2f} mV at {plain.celsius:g} °C; the two part at {parting_ms:g} ms"
+    )
+    return Finding(name, DIFFERENT, clues, engines)
+
+
+def _difference(ours_mv: np.ndarray, plain_mv: np.ndarray, dt_ms: float) -> Difference:
+    spikes = [find_spikes(trace_mv, _THRESHOLD_MV)[1] for trace_mv in (ours_mv, plain_mv)]
+    before, after = round(_BEFORE_SPIKE_MS / dt_ms), round(_AFTER_SPIKE_MS / dt_ms)
+    is_between = np.ones(len(plain_mv), bool)
+    for sample in np.concatenate(spikes).tolist():
+        is_between[max(1, sample - before) : sample + after] = False
+    rms_mv = np.sqrt(np.mean((ours_mv - plain_mv)[is_between] ** 2))
+    return Difference(float(rms_mv), *map(len, spikes))
