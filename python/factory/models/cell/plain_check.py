@@ -195,7 +195,7 @@ def _judge(
     def respond(seed: int) -> np.ndarray | str:
         injection = injection_of(plain.current_na, job.dt_ms, job.dt_ms)
         traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
-        return traces.failures.get(0) or traces.values[0][0, 0]
+        return traces.failures.get(0) or traces.voltage_mv[0][0, 0]
 
     if not np.all(np.abs(plain.voltage_mv) <= DIVERGED_MV):
         return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")
