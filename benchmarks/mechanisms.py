@@ -7,6 +7,7 @@ that is raised, and a mechanism that writes a concentration gets currents to fee
 """
 
 import argparse
+import json
 import logging
 import re
 import tempfile
@@ -20,11 +21,13 @@ import numpy as np
 from common import print_header, print_row
 from factory.cells.mechanisms import compile_mechanisms, mod_files_in, portable_text
 from factory.cells.porting import NOT_CODE
+from factory.support.files import replacing
 
 BATCH = 16  # mechanisms in one cell, and so in one kernel
 TOLERANCE_MV = 0.05  # RMS
 WANTED_MV = 1  # RMS: how far a mechanism should move its section
 FELT_MV = 0.1  # RMS. A mechanism that moves its section by less has not been put to the test.
+RESULT = "outcome", "reason", "error_mv", "effect_mv"
 
 CALCIUM = """
 NEURON { SUFFIX checker_calcium  USEION ca READ cai WRITE ica  NONSPECIFIC_CURRENT i }
@@ -229,14 +232,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+", help="searched for .mod files")
     parser.add_argument("--each", action="store_true", help="print each result as it comes")
+    parser.add_argument("--results", type=Path, help="kept here, so that a run can be resumed")
     arguments = parser.parse_args()
     logging.getLogger("factory").setLevel(logging.ERROR)
     cases = distinct_cases(arguments.folders)
-    for batch in batches(cases):
+    kept = arguments.results
+    results = json.loads(kept.read_text()) if kept and kept.exists() else {}
+    for case in cases:
+        vars(case).update(results.get(str(case.path), {}))
+    for batch in batches([case for case in cases if not case.outcome]):
         with tempfile.TemporaryDirectory() as scratch:
             if compiled := compile_batch(batch, Path(scratch, "mod")):
                 raise_weak_conductances(compiled, Path(scratch))
                 drive(compiled, Path(scratch))
+        if kept:
+            results |= {str(c.path): {key: getattr(c, key) for key in RESULT} for c in batch}
+            with replacing(kept) as partial:
+                partial.write_text(json.dumps(results, indent=1))
         for case in batch if arguments.each else ():
             figures = f"{case.error_mv:.2g} mV of {case.effect_mv:.2g}"
             print_row(case.path, case.outcome, case.reason or figures)
