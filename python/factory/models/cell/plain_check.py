@@ -38,6 +38,7 @@ TOLERANCE_MV = 0.05  # RMS between spikes
 
 # In µA for each cm² of the cell's membrane, so that one current suits cells of any size.
 _STAIRS_UA_PER_CM2, _STAIRS_MS = (0, -1, 1, 3, 10), (5, 10, 20, 25, 20)
+_GENTLER = 0.03  # for a cell such as a myelinated axon, most of whose membrane takes no current
 _MOST_STEPS = 8000  # with a very short dt, the stairs shorten
 _PLACES_IN_RANGE = (0.8, 0.3)  # of the parameters in turn, so that a mix-up of them shows
 _THRESHOLD_MV, _BEFORE_SPIKE_MS, _AFTER_SPIKE_MS = -10.0, 1.0, 3.0
@@ -161,6 +162,9 @@ def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
         row = Rows.of(np.array([list(values.values())]))
         try:
             plain = run_plainly(job, limit_s)
+            if _diverges(plain):
+                job = replace(job, current_ua_per_cm2=_GENTLER * job.current_ua_per_cm2)
+                plain = run_plainly(job, limit_s)
             if not plain.overwritten:
                 finding = _judge(name, model, row, job, plain, limit_s)
         except NoPlainWay as obstacle:
@@ -182,6 +186,10 @@ def _stairs(dt_ms: float) -> np.ndarray:
     return np.repeat(_STAIRS_UA_PER_CM2, np.ceil(steps_per_ms * np.array(_STAIRS_MS)).astype(int))
 
 
+def _diverges(plain: PlainResult) -> bool:
+    return not np.all(np.abs(plain.voltage_mv) <= DIVERGED_MV)
+
+
 def _without(recipe: CellRecipe, rules: dict[str, CellParameter], names: list[str]) -> CellRecipe:
     unset = {key: None for key in ("celsius", "v_init") if f"cell.{key}" in names}
     kept = {name: rule for name, rule in rules.items() if name not in names}
@@ -197,7 +205,7 @@ def _judge(
         traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
         return traces.failures.get(0) or traces.voltage_mv[0][0, 0]
 
-    if not np.all(np.abs(plain.voltage_mv) <= DIVERGED_MV):
+    if _diverges(plain):
         return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")
     if isinstance(ours_mv := respond(0), str):  # which a dataset would show as a failed row
         return Finding(name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})")
