@@ -21,8 +21,10 @@ def files_of_cells(path: Path, spec: CellSpec) -> InputFiles:
         if cell.kind == "blue-brain":
             files += [file for file in sorted(cell.path.rglob("*")) if file.is_file()]
             terms = "CC BY-NC-SA 4.0, as the Blue Brain Project publishes its cells"
+        elif cell.kind == "neuroml":
+            files += cell.found_files
         else:
-            files += _of_a_model(cell, path)
+            files += dict.fromkeys([*_of_a_model(cell, path), *cell.found_files])
     return InputFiles(Path(os.path.commonpath([path.parent, *files])), files, terms)
 
 

@@ -6,7 +6,7 @@ All of it is read from the text of the files. Where that leaves a choice, the us
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +24,11 @@ _QUOTED = re.compile(r"""["']([\w./ +-]{1,200})["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w[\w.]*)", re.MULTILINE)
 _HOC_COMMENTS = re.compile(r'("(?:[^"\n\\]|\\.)*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _LOADS_BY_A_MADE_NAME = re.compile(r"""\b(?:xopen|load_file)\s*\(\s*[^"'\s]""")
-_REFUSES_OTHER_TEMPERATURES = re.compile(r"\bcelsius\s*!=\s*(\d+\.?\d*)")
+_NUMBER = r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)"
+_REFUSALS = (
+    re.compile(rf"\b(celsius)\s*!=\s*{_NUMBER}"),
+    re.compile(rf'\bcheck_parameter\(\s*"(\w+)"\s*,\s*{_NUMBER}\s*,'),
+)
 _LAUNCHER = "mosinit.hoc"  # what ModelDB runs; mostly a menu of figures
 _LEVELS_TO_THE_TOP, _DEEPEST, _MOST_FOLDERS = 3, 4, 2000
 _MOST_CODE_BYTES = 2**23
@@ -56,6 +60,13 @@ def unpacked(archive: Path) -> Path:
     folder = cached("models", [sha256(archive)], unpack) / "model"
     inside = [path for path in folder.glob("[!.]*") if path.name != "__MACOSX"]
     return inside[0] if len(inside) == 1 and inside[0].is_dir() else folder
+
+
+def runs_in_neuron(path: Path) -> bool:
+    """As against the Python scripts that only make or plot a model of another format."""
+    if path.suffix.lower() == ".py":
+        return "neuron" in {name.partition(".")[0] for name in _IMPORTED.findall(code_of(path))}
+    return path.suffix.lower() in SCRIPTS
 
 
 def find_entry(folder: Path, remark: str = "") -> Path:
@@ -134,17 +145,25 @@ class ModelFiles:
         return "\n".join(code_of(path) for path in self.files if path.suffix.lower() in readable)
 
     @property
-    def demanded_celsius(self) -> float | None:
-        """A Blue Brain e-model states its temperature only by refusing others."""
-        stated = set(_REFUSES_OTHER_TEMPERATURES.findall(self.code))
-        return float(stated.pop()) if len(stated) == 1 else None
+    def demanded(self) -> dict[str, float]:
+        """A Blue Brain e-model states its temperature and other globals only by refusing others."""
+        stated = {(name, float(x)) for check in _REFUSALS for name, x in check.findall(self.code)}
+        names = [name for name, _ in stated]
+        return {name: value for name, value in stated if names.count(name) == 1}
 
-    def find_mod_files(self) -> list[Path]:
-        """Those beside the entry, or else the model's one folder of them that the code uses."""
+    def find_mod_files(self, needed: Set[str] = frozenset()) -> list[Path]:
+        """Those beside the entry, or else the model's one folder of them that the code uses.
+
+        If it is known which are `needed`, a folder above the entry may have them: cells share one.
+        """
         home = self.entry.parent
         usual = home / "mechanisms", home / "mod", home, home / "modfiles"
         if beside := next(filter(None, map(mod_files_in, usual)), []):
             return beside
+        for above in home.parents[:_LEVELS_TO_THE_TOP] if needed else ():
+            for name in ("mechanisms", "mod", "modfiles"):
+                if needed <= by_mechanism(shared := mod_files_in(above / name)).keys():
+                    return shared
         sets = [files for files in map(mod_files_in, _folders_under(self.top)) if files]
         # A folder within one of mechanisms holds spares.
         homes = {files[0].parent for files in sets} - {self.top}

@@ -1,16 +1,29 @@
 """From a recipe's `[cell]` table to the files of each cell, checked before NEURON starts."""
 
 import hashlib
+import os
 import re
+from collections.abc import Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from factory.cells.asc import read_asc
-from factory.cells.formats.allen import find_morphology, is_allen_fit, read_allen_fit
+from factory.cells.formats import allen, bluepyopt
+from factory.cells.formats.jneuroml import export_cell
+from factory.cells.formats.netpyne import holds_netpyne_rules, read_netpyne_cell
+from factory.cells.formats.neuroml import holds_neuroml_cell, read_neuroml_cell
 from factory.cells.grow import grow_stellate
 from factory.cells.mechanisms import BUILT_IN_FOLDER, by_mechanism, mod_files_in, portable_text
-from factory.cells.model_files import SCRIPTS, ModelFiles, code_of, find_entry, unpacked
+from factory.cells.model_files import (
+    SCRIPTS,
+    ModelFiles,
+    code_of,
+    find_entry,
+    named_files,
+    runs_in_neuron,
+    unpacked,
+)
 from factory.cells.morphology import AXON, Morphology, check_plausible
 from factory.cells.spec import BuiltIn, CellSpec
 from factory.cells.swc import read_swc
@@ -20,7 +33,11 @@ from factory.support.files import read_text, sha256
 MORPHOLOGY_READERS = {".swc": read_swc, ".asc": read_asc}
 
 _PACKAGE_FILES = ("template.hoc", "biophysics.hoc", "morphology.hoc")
-_IN_NEURON = {"pas", "hh", "extracellular", "na_ion", "k_ion", "ca_ion"}
+_STOCK_CONDITIONS = {"celsius": 34.0, "v_init": -65.0}
+_IN_NEURON = {"pas", "hh", "fastpas", "extracellular", "na_ion", "k_ion", "ca_ion"}
+_IN_NEURON |= {"IClamp", "SEClamp", "VClamp", "AlphaSynapse", "ExpSyn", "Exp2Syn", "APCount"}
+_KEYS_OF_SCRIPTS = ("load", "arguments", "setup")
+_PICKLES = (".pkl", ".pickle")
 # Only a stock package's three files above build its cell; its other scripts drive and draw it.
 _CHANGES_A_CELL = re.compile(
     r"\b(?:forall|forsec|insert)\b|(?:\w+bar_\w+|_pas|\b(?:cm|Ra|nseg))\s*[*+/-]?=(?!=)"
@@ -32,7 +49,7 @@ class CellSource:
     """All that a NEURON process needs to build one cell."""
 
     name: str
-    kind: BuiltIn | Literal["blue-brain", "user", "allen"]
+    kind: BuiltIn | Literal["blue-brain", "user", "allen", "neuroml", "netpyne"]
     spec: CellSpec
     mod_files: list[Path]
     path: Path = BUILT_IN_FOLDER
@@ -42,6 +59,13 @@ class CellSource:
     # Of a user's model: its scripts, and the mechanisms that they do not seem to use.
     files: ModelFiles | None = None
     spare_mod_files: list[Path] = field(default_factory=list)
+    found_files: list[Path] = field(default_factory=list)  # that neither a script nor a key names
+    exported: Path | None = None  # the template that a NeuroML cell was converted to
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether its files, and not our own rules, decide how a run starts and what acts in it."""
+        return self.kind in ("user", "neuroml", "netpyne")
 
 
 def read_morphology(path: Path) -> Morphology:
@@ -54,9 +78,15 @@ def read_morphology(path: Path) -> Morphology:
 def names_a_model(path: Path) -> bool:
     """As against recordings, whose folder may well hold a Python script."""
     if path.is_file():
-        return path.suffix.lower() in (*SCRIPTS, ".zip") or is_allen_fit(path)
+        return path.suffix.lower() in (*SCRIPTS, ".zip", ".nml") or _is_in_json(path)
     inside = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
-    return any(file.suffix.lower() in (".hoc", ".mod") or is_allen_fit(file) for file in inside)
+    return any(
+        file.suffix.lower() in (".hoc", ".mod", ".nml") or _is_in_json(file) for file in inside
+    )
+
+
+def _is_in_json(path: Path) -> bool:
+    return allen.is_allen_fit(path) or holds_netpyne_rules(path)
 
 
 def find_cells(spec: CellSpec) -> list[CellSource]:
@@ -102,15 +132,65 @@ def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
     if path.suffix.lower() == ".zip" and path.is_file():
         path = unpacked(path)
     if path.is_file():
-        return [_allen(path, spec) if path.suffix.lower() == ".json" else _user_model(path, spec)]
-    if fits := [file for file in sorted(path.iterdir()) if is_allen_fit(file)]:
+        return [_cell_in_file(path, spec)]
+    if fits := [file for file in sorted(path.iterdir()) if allen.is_allen_fit(file)]:
         if len(fits) > 1:
             raise FactoryError(
                 f"{path} holds {listing(f.name for f in fits)}. Set cell.path to one."
             )
         return [_allen(fits[0], spec)]
     packages = [path] if _is_package(path) else list(filter(_is_package, sorted(path.iterdir())))
-    return [_package_or_changed(p, spec) for p in packages] or [_user_model(find_entry(path), spec)]
+    if packages:
+        return [_package_or_changed(package, spec) for package in packages]
+    return [_cell_in_file(_find_description(path, spec.template) or find_entry(path), spec)]
+
+
+def _find_description(folder: Path, name: str | None) -> Path | None:
+    """A folder's NeuroML or NetPyNE cell, unless a script for NEURON lies as near its top."""
+    for pattern in ("[!.]*", "[!.]*/[!.]*", "[!.]*/[!.]*/[!.]*"):
+        files = [file for file in sorted(folder.glob(pattern)) if file.is_file()]
+        found = [f for f in files if holds_neuroml_cell(f, name) or holds_netpyne_rules(f)]
+        if any(runs_in_neuron(file) for file in files if file not in found):
+            return None
+        if len(found) > 1:
+            names = listing((file.relative_to(folder) for file in found), 20)
+            raise FactoryError(f"{folder} holds {names}. Set cell.path to one.")
+        if found:
+            return found[0]
+    return None
+
+
+def _cell_in_file(path: Path, spec: CellSpec) -> CellSource:
+    ending = path.suffix.lower()
+    if ending in _PICKLES:
+        raise FactoryError(
+            f"{path} is a pickle, which is never loaded. Save a NetPyNE rule as JSON: "
+            f'netParams.loadCellParamsRule("cell", "{path.name}"), and then '
+            'netParams.saveCellParamsRule("cell", "cell.json").'
+        )
+    if ending == ".nml":
+        return _neuroml(path, spec)
+    if holds_netpyne_rules(path):
+        return _netpyne(path, spec)
+    if ending == ".json" and re.search(r'"(?:genome|passive)"', read_text(path)):
+        return _allen(path, spec)
+    if ending == ".json":
+        raise FactoryError(
+            f"{path} is neither a fit file of the Allen Cell Types Database nor a NetPyNE cell "
+            "rule. BluePyOpt's JSON files are not a whole cell: export it as hoc, with "
+            "create_hoc or BluePyEModel's export_emodels_hoc."
+        )
+    if bluepyopt.is_emodel(path) and not (spec.arguments and isinstance(spec.arguments, list)):
+        return _emodel(path, spec)
+    return _user_model(path, spec)
+
+
+def _refuse_keys(spec: CellSpec, model: str, *keys: str) -> None:
+    changed = spec.model_dump(exclude_defaults=True)
+    if key := next((key for key in keys if key in changed), None):
+        raise FactoryError(
+            f"cell.{key} does not apply to {model}. Remove it, or set cell.path to a script."
+        )
 
 
 def _package_or_changed(folder: Path, spec: CellSpec) -> CellSource:
@@ -127,13 +207,20 @@ def _package_or_changed(folder: Path, spec: CellSpec) -> CellSource:
         return _user_model(find_entry(folder, remark), spec)
     if spec.axon == "thin":
         raise FactoryError('cell.axon = "thin" is for Allen models. Use "stub" or "full".')
-    for key in ("load", "arguments", "setup", "morphology"):
-        if getattr(spec, key):
-            raise FactoryError(
-                f"cell.{key} does not apply to the Blue Brain package {folder}. Remove it, or set "
-                "cell.path to a script."
-            )
+    _refuse_keys(spec, f"the Blue Brain package {folder}", *_KEYS_OF_SCRIPTS, "morphology")
     return _package(folder, spec)
+
+
+def package_conditions(folder: Path) -> dict[str, float]:
+    """The temperature and the first voltage that a Blue Brain package's constants.hoc gives."""
+    path = folder / "constants.hoc"
+    code = code_of(path) if path.is_file() else ""
+    return {
+        name: float(stated[1])
+        if (stated := re.search(rf"\b{name}\s*=\s*(-?[\d.]+)", code))
+        else usual
+        for name, usual in _STOCK_CONDITIONS.items()
+    }
 
 
 def _package(folder: Path, spec: CellSpec) -> CellSource:
@@ -154,14 +241,17 @@ def _package(folder: Path, spec: CellSpec) -> CellSource:
         )
     mod_files = [available[name] for name in sorted(inserted)]
     hashes = _hashes(folder.name, files, mod_files)
+    # The file has other values too, and datasets of stock packages hold no hash of it.
+    if (conditions := package_conditions(folder)) != _STOCK_CONDITIONS:
+        hashes[f"{folder.name}/constants.hoc"] = _hash_of(str(conditions))
     return CellSource(folder.name, "blue-brain", spec, mod_files, folder, hashes=hashes)
 
 
 def _user_model(script: Path, spec: CellSpec) -> CellSource:
     if script.suffix.lower() not in SCRIPTS:
         raise FactoryError(
-            f"cell.path: {script} does not end in {listing(SCRIPTS)}, .json or .zip. For a bare "
-            "morphology, use the preset generic, passive or a mainen one, and cell.morphology."
+            f"cell.path: {script} does not end in {listing(SCRIPTS)}, .json, .nml or .zip. For a "
+            "bare morphology, use the preset generic, passive or a mainen one, and cell.morphology."
         )
     given = spec.arguments.values() if isinstance(spec.arguments, dict) else spec.arguments
     named = [
@@ -175,8 +265,9 @@ def _user_model(script: Path, spec: CellSpec) -> CellSource:
 def _allen(fit: Path, spec: CellSpec) -> CellSource:
     if spec.axon == "full":
         raise FactoryError("cell.axon: an Allen model has no values for its full axon. Remove it.")
-    variety = "all-active" if read_allen_fit(fit).is_all_active else "perisomatic"
-    morphology = spec.morphology or find_morphology(fit)
+    _refuse_keys(spec, f"the Allen model {fit}", *_KEYS_OF_SCRIPTS, "template")
+    variety = "all-active" if allen.read_allen_fit(fit).is_all_active else "perisomatic"
+    morphology = spec.morphology or allen.find_morphology(fit)
     spec = spec.model_copy(update={"morphology": morphology})
     source = _from_files("allen", ModelFiles(fit, (morphology,)), spec)
     note = (
@@ -187,21 +278,87 @@ def _allen(fit: Path, spec: CellSpec) -> CellSource:
     return replace(source, notes=[note])
 
 
-def _from_files(kind: Literal["user", "allen"], files: ModelFiles, spec: CellSpec) -> CellSource:
-    script = files.entry
-    mod_files = mod_files_in(spec.mechanisms) if spec.mechanisms else files.find_mod_files()
+def _emodel(script: Path, spec: CellSpec) -> CellSource:
+    """A script like any other, once its arguments are known."""
+    model, morphology, notes = bluepyopt.read_emodel(script), spec.morphology, list[str]()
+    if model.finds_morphology and not (morphology or spec.arguments):
+        return _from_files("user", ModelFiles(script, (*spec.load,)), spec, model.mechanisms)
+    if not morphology:
+        morphology, notes = bluepyopt.find_morphology(script, model)
+    arguments, defaults = bluepyopt.template_arguments(model, morphology, dict(spec.arguments))
+    whole = spec.model_copy(update={"arguments": arguments, "morphology": None})
+    files = ModelFiles(script, (*spec.load, morphology))
+    source = _from_files("user", files, whole, model.mechanisms)
+    found = source.found_files + [morphology] * (not spec.morphology)
+    return replace(source, notes=[*notes, *defaults, *source.notes], found_files=found)
+
+
+def _neuroml(path: Path, spec: CellSpec) -> CellSource:
+    keys = *_KEYS_OF_SCRIPTS, "morphology", "mechanisms", "axon"
+    _refuse_keys(spec, f"the NeuroML file {path}", *keys)
+    cell = read_neuroml_cell(path, spec.template, needs_temperature=spec.celsius is None)
+    export = export_cell(cell)
+    if cell.celsius is not None:
+        spec = spec.model_copy(update={"celsius": cell.celsius})
+    hashes = _hashes_by_path(cell.name, path.parent, cell.files)
+    # Another jNeuroML might write other equations. Its version stands in a comment.
+    equations = (read_text(file).partition("ENDCOMMENT")[2] for file in export.mod_files)
+    hashes[f"{cell.name} as exported"] = _hash_of("".join(equations))
+    return CellSource(
+        cell.name, "neuroml", spec, export.mod_files, path, hashes=hashes,
+        notes=cell.notes + export.notes, files=ModelFiles(path), found_files=cell.files,
+        exported=export.template,
+    )  # fmt: skip
+
+
+def _netpyne(path: Path, spec: CellSpec) -> CellSource:
+    _refuse_keys(spec, f"the NetPyNE file {path}", *_KEYS_OF_SCRIPTS, "morphology", "axon")
+    # What a script's rule needs is known only once it has run.
+    is_saved, files = path.suffix.lower() == ".json", ModelFiles(path)
+    needed = read_netpyne_cell(path, spec.template).mechanisms if is_saved else set()
+    source = _from_files("netpyne", files, spec, needed)
+    named = _hashes_by_path(source.name, path.parent, files.files)
+    return replace(source, hashes=source.hashes | named)
+
+
+def _from_files(
+    kind: Literal["user", "allen", "netpyne"],
+    files: ModelFiles,
+    spec: CellSpec,
+    mechanisms: Set[str] = frozenset(),
+) -> CellSource:
+    """`mechanisms` are those that the cell is known to need."""
+    script, needed = files.entry, set(mechanisms) - _IN_NEURON
+    mod_files = mod_files_in(spec.mechanisms) if spec.mechanisms else files.find_mod_files(needed)
     if spec.mechanisms and not mod_files:
         raise FactoryError(f"cell.mechanisms: {spec.mechanisms} is not a folder with .mod files.")
+    if missing := sorted(needed - by_mechanism(mod_files).keys()):
+        raise FactoryError(
+            f"{script} needs {listing(missing)}, for which no .mod file was found. Set "
+            "cell.mechanisms to the folder that has all of its mechanisms."
+        )
     used = files.used(mod_files)  # which refuses a mechanism that is defined twice
     hashes = _hashes(script.stem, [script, *files.others], mod_files)
     spare = [path for path in mod_files if path not in used]
-    return CellSource(script.stem, kind, spec, used, script, None, hashes, [], files, spare)
+    source = CellSource(script.stem, kind, spec, used, script, None, hashes, [], files, spare)
+    if spec.mechanisms or not mod_files or (home := mod_files[0].parent).is_relative_to(files.top):
+        return source
+    note = f"The mechanisms are those in {os.path.relpath(home, script.parent)}."
+    return replace(source, notes=[note], found_files=named_files(mod_files, home, home))
 
 
 def _hashes(cell: str, files: list[Path], mod_files: list[Path]) -> dict[str, str]:
     hashes = {f"{cell}/{path.name}": sha256(path) for path in files + mod_files}
     for path in mod_files:
         if "INCLUDE" in read_text(path):
-            whole = hashlib.sha256(portable_text(path).encode()).hexdigest()
-            hashes[f"{cell}/{path.name} with its includes"] = whole
+            hashes[f"{cell}/{path.name} with its includes"] = _hash_of(portable_text(path))
     return hashes
+
+
+def _hashes_by_path(cell: str, home: Path, files: list[Path]) -> dict[str, str]:
+    """Two folders may each have a file of one name."""
+    return {f"{cell}/{os.path.relpath(path, home)}": sha256(path) for path in files}
+
+
+def _hash_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

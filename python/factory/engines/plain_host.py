@@ -62,8 +62,9 @@ class PlainHost:
         os.environ["MPLBACKEND"] = "Agg"
         if "ismenu" in files.code:
             h("ismenu = 0")
-        if files.demanded_celsius is not None:
-            h.celsius = files.demanded_celsius
+        for name, value in files.demanded.items():
+            if h.name_declared(name):
+                setattr(h, name, value)
         for path in (*spec.load, files.entry):
             os.chdir(files.folder_to_load(path))
             makers = self._import(path) if path.suffix.lower() == ".py" else self._open(path)

@@ -37,7 +37,10 @@ def preset_path(name: str) -> Path:
 
 
 def is_a_fit(source: RecipeSource) -> bool:
-    return not isinstance(source, Mapping) and Path(source, FIT_FILE).is_file()
+    """The Allen Institute's models have a file of the same name."""
+    if isinstance(source, Mapping) or not (path := Path(source, FIT_FILE)).is_file():
+        return False
+    return b'"format_version"' in path.read_bytes()
 
 
 def read_fit_file(folder: Path) -> dict[str, Any]:
@@ -49,6 +52,11 @@ def read_fit_file(folder: Path) -> dict[str, Any]:
         )
     try:
         keys = json.loads(read_text(path))
+        if "format_version" not in keys:
+            raise FactoryError(
+                f"{path} was not made by `factory fit`, or is damaged. If it is a cell model, "
+                f"`factory recipes --from {folder}` writes a recipe for it."
+            )
         if keys["format_version"] > FIT_FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
     except (ValueError, KeyError, TypeError) as error:

@@ -2,7 +2,7 @@
 
 from neuron import h
 
-from factory.cells.live import allen, blue_brain, generic, mainen, reduced, user
+from factory.cells.live import allen, blue_brain, generic, mainen, netpyne, neuroml, reduced, user
 from factory.cells.live.cell import Cell
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
@@ -17,6 +17,8 @@ _BUILDERS = {
     "passive": generic.build_passive,
     "blue-brain": blue_brain.build,
     "allen": allen.build,
+    "neuroml": neuroml.build,
+    "netpyne": netpyne.build,
     "user": user.build,
 }
 

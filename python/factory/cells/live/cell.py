@@ -1,6 +1,7 @@
 """A built cell, and the names by which a recipe reaches its parts."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from neuron import h
@@ -37,11 +38,13 @@ class Cell:
         recorded: str = "v",
         driven: str | None = None,
         sections: list[Section] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         self.sections = sections or list(h.allsec())
         self.owner = owner  # whatever must stay referenced for the sections to exist
         self.recorded = recorded  # the range variable that is the cell's voltage
         self.driven = driven  # the range variable that takes the stimulus, if no electrode does
+        self.notes = notes  # for the user, on what only building it could show
         self.arrays: dict[str, list[Section]] = {}
         for section in self.sections:
             self.arrays.setdefault(short_name(section).partition("[")[0], []).append(section)

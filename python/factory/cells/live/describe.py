@@ -17,11 +17,12 @@ _DEFAULT_CELSIUS = 6.3
 def summarise(cell: Cell) -> dict[str, Any]:
     segments = [segment for section in cell.sections for segment in section]
     somata = [name for name in cell.arrays if "soma" in name.lower()]
+    has_no_arrays = len(cell.arrays) == len(cell.sections) > 10  # so its groups say more
     return {
         "sections": len(cell.sections),
         "segments": len(segments),
         "area_um2": sum(segment.area() for segment in segments),
-        "regions": list(cell.regions),
+        "regions": sorted(cell.regions, key=lambda name: has_no_arrays and name in cell.arrays),
         "mechanisms": [name for name in cell.mechanisms() if not name.endswith("_ion")],
         "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
     }
@@ -44,7 +45,7 @@ def fingerprint(cell: Cell) -> str:
 
 def cautions(cell: Cell, source: CellSource, celsius: float, is_second_order: bool) -> list[str]:
     """What a user may not expect of a model."""
-    found = []
+    found = list(cell.notes)
     is_stated = (
         source.spec.celsius is not None or not source.files or "celsius" in source.files.code
     )

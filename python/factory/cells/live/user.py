@@ -28,8 +28,9 @@ def build(source: CellSource) -> Cell:
     h.load_file("nrngui.hoc")  # old models take its library for granted
     if "ismenu" in files.code:  # the launchers of many old demos set this before they load them
         h("ismenu = 0")
-    if files.demanded_celsius is not None:
-        h.celsius = files.demanded_celsius
+    for name, value in files.demanded.items():
+        if h.name_declared(name):
+            setattr(h, name, value)
     names: dict[str, Any] = {}
     try:
         for path in (*spec.load, source.path):

@@ -113,7 +113,7 @@ class CellModel(Model):
     @property
     def unproven(self) -> str:
         cell = self._cells[0]
-        if self.engine != "vector" or cell.source.kind != "user" or not cell.program:
+        if self.engine != "vector" or not cell.source.is_open_ended or not cell.program:
             return ""
         code = cell.source.files.code if cell.source.files else ""
         return json.dumps([self._recipe.content(), self._hashes, code, cell.program.source])

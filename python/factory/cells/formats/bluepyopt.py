@@ -1,0 +1,100 @@
+"""The hoc templates that BluePyOpt and BluePyEModel export, which load a morphology by its name."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from factory.cells.model_files import code_of
+from factory.support.cache import cached
+from factory.support.errors import FactoryError, listing, suggest
+
+_LOADS = re.compile(r"\bload_morphology\(\s*\$s([12])\s*,\s*\$s[23]\s*\)")
+_DEFAULT = re.compile(r'\bload_morphology\(\s*(?:\$s\d|"([^"]*)")\s*,\s*"([^"]+)"\s*\)')
+_NEEDED = re.compile(r'_NeededAttributes\s*=\s*"([\w;]*)"')
+_FOLDERS = (".", "morphology", "morphologies", "../morphology", "../morphologies")
+_ENDINGS = (".asc", ".swc")
+
+
+@dataclass(frozen=True)
+class EModel:
+    takes_gid: bool  # before the morphology's folder and name, as in a circuit
+    attributes: list[str]  # after them: values that a circuit holds for each cell
+    default_morphology: str
+    finds_morphology: bool  # by itself, when it is given no arguments
+    mechanisms: set[str]
+
+
+def is_emodel(path: Path) -> bool:
+    code = code_of(path) if path.suffix.lower() == ".hoc" else ""
+    return bool(_LOADS.search(code)) and len(re.findall(r"\bbegintemplate\b", code)) == 1
+
+
+def read_emodel(path: Path) -> EModel:
+    code = code_of(path)
+    loads, default, needed = _LOADS.search(code), _DEFAULT.search(code), _NEEDED.search(code)
+    assert loads
+    return EModel(
+        takes_gid=loads[1] == "2",
+        attributes=[name for name in needed[1].split(";") if name] if needed else [],
+        default_morphology=default[2] if default else "",
+        finds_morphology=bool(
+            default and default[1] and (path.parent / default[1] / default[2]).is_file()
+        ),
+        mechanisms=set(re.findall(r"\binsert\s+(\w+)", code)),
+    )
+
+
+def find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
+    """The one that the template names, or else the only one near it; and a note."""
+    folders = [(path.parent / name).resolve() for name in _FOLDERS]
+    near = [f for folder in folders for f in sorted(folder.glob("[!.]*")) if _is_morphology(f)]
+    near = list(dict.fromkeys(near))
+    if named := [file for file in near if file.name == model.default_morphology]:
+        return named[0], []
+    if len(near) != 1:
+        found = listing(file.name for file in near) or "none"
+        raise FactoryError(
+            f"Set cell.morphology for {path}, which was made with "
+            f"{model.default_morphology or 'an unnamed one'}. Near it: {found}."
+        )
+    made_with = f" It was optimised with {model.default_morphology}."
+    return near[0], [
+        f"The e-model is built on {near[0].name}, the only morphology near it."
+        + made_with * bool(model.default_morphology)
+    ]
+
+
+def _is_morphology(path: Path) -> bool:
+    return path.suffix.lower() in _ENDINGS and path.is_file()
+
+
+def template_arguments(
+    model: EModel, morphology: Path, given: dict[str, Any]
+) -> tuple[list[Any], list[str]]:
+    """And notes. A scaler that is not given leaves its part of the cell as it is."""
+    if not _is_morphology(morphology):
+        raise FactoryError(f"cell.morphology: an e-model reads .asc and .swc, not {morphology}.")
+    # The template cuts a path at its first space, and knows endings only in lower case.
+    if re.search(r"[^!-~]", str(morphology)) or morphology.suffix not in _ENDINGS:
+        name, content = "morphology" + morphology.suffix.lower(), morphology.read_bytes()
+
+        def copy(folder: Path) -> None:
+            (folder / name).write_bytes(content)
+
+        morphology = cached("morphologies", [name, content], copy) / name
+    for key, value in given.items():
+        if key not in model.attributes:
+            hint = suggest(key, model.attributes)
+            raise FactoryError(f"cell.arguments: the e-model takes no '{key}'. {hint}")
+        if not isinstance(value, int | float):
+            raise FactoryError(f"cell.arguments.{key} must be a number.")
+    missing = [name for name in model.attributes if name not in given]
+    if others := [name for name in missing if not name.endswith("_scaler")]:
+        raise FactoryError(f"The e-model needs {listing(others)}. Set cell.arguments.{others[0]}.")
+    notes = [
+        f"{name} is 1. A circuit has a value for each cell: set cell.arguments.{name}."
+        for name in missing
+    ]
+    values = [given.get(name, 1.0) for name in model.attributes]
+    return [*[0] * model.takes_gid, str(morphology.parent), morphology.name, *values], notes
