@@ -26,7 +26,9 @@ def fit(
     junction_potential: options.Junction = 0.0,
     hold_out: Annotated[
         list[str] | None,
-        Option(metavar="PATTERN", help="Sweeps to test on, by protocol, name, number, file or pA."),
+        Option(
+            metavar="PATTERN", help="Sweeps to test on, by protocol, name, number, file or step."
+        ),
     ] = None,
     minutes: Annotated[float | None, Option(help="How long to search.")] = None,
     evaluations: Annotated[
@@ -48,6 +50,7 @@ def fit(
     units: options.Units = None,
     dt: options.Dt = None,
     current: options.Current = None,
+    holding: options.Holding = None,
 ) -> None:
     """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
     from factory.generate.world import World
@@ -59,7 +62,7 @@ def fit(
             junction_potential=junction_potential, hold_out=hold_out or (), minutes=minutes,
             evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
             sweeps=options.parse_sweeps(sweeps), channel=channel, units=units, dt=dt,
-            current=current,
+            current=current, holding=holding,
         )  # fmt: skip
     except Interrupted:
         if World().leads:
@@ -88,17 +91,15 @@ def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
     def shown(row: dict[str, Any], measure: str, form: str) -> str:
         return "" if (value := row.get(f"held_out_{measure}")) is None else form.format(value)
 
+    measures = {
+        "Held-out spike count": ("spike_count_error", "{:.0%}"),
+        "Voltage (mV RMS)": ("voltage_mv", "{:.3g}"),
+    }
+    if any("held_out_current_na" in row for row in rows):
+        measures = {"Held-out current (nA RMS)": ("current_na", "{:.3g}")}
     options.print_table(
-        ["Cell", "Verdict", "Held-out spike count", "Voltage (mV RMS)"],
-        [
-            (
-                r["cell"],
-                r["verdict"],
-                shown(r, "spike_count_error", "{:.0%}"),
-                shown(r, "voltage_mv", "{:.3g}"),
-            )
-            for r in rows
-        ],
+        ["Cell", "Verdict", *measures],
+        [(r["cell"], r["verdict"], *(shown(r, *m) for m in measures.values())) for r in rows],
     )
     print(f"Wrote {output / 'cells.csv'}")
     if failed := sum(row["verdict"] == "failed" for row in rows):

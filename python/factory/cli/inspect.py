@@ -13,6 +13,7 @@ from factory.cli.options import (
     Channel,
     Current,
     Dt,
+    Holding,
     Json,
     Junction,
     Plot,
@@ -49,6 +50,10 @@ def inspect(
     dt: Dt = None,
     junction_potential: Junction = 0.0,
     current: Current = None,
+    clamp: Annotated[
+        str, Option(metavar="current|voltage", help="Which of a recording's sweeps to read.")
+    ] = "current",
+    holding: Holding = None,
     settings: Settings = None,
     check: Annotated[
         bool,
@@ -94,6 +99,8 @@ def inspect(
             dt=dt,
             junction_potential=junction_potential,
             current=current,
+            clamp=clamp,
+            holding=holding,
         )
         _recording(recording, as_json, plot)
     else:
@@ -186,13 +193,17 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
         "Name": summary["names"],
         "Protocol": summary["protocols"],
         "Length (ms)": summary["duration_ms"],
-        "Starts at (mV)": summary["first_mv"],
-        "Spikes": summary["spikes"],
-        "Current (nA)": [
-            "{:.3g} to {:.3g}".format(*span) if span else "not in the file"
-            for span in summary["stimulus_na"]
-        ],
     }
+
+    def spans(key: str) -> list[str]:
+        return ["{:.3g} to {:.3g}".format(*s) if s else "not in the file" for s in summary[key]]
+
+    if summary["clamp"] == "voltage":
+        columns["Holding (mV)"] = ["" if v is None else f"{v:.3g}" for v in summary["holding_mv"]]
+        columns |= {"Command (mV)": spans("command_mv"), "Current (nA)": spans("current_na")}
+    else:
+        columns |= {"Starts at (mV)": summary["first_mv"], "Spikes": summary["spikes"]}
+        columns["Current (nA)"] = spans("stimulus_na")
     if repeat_of:
         columns["Repeats"] = [repeat_of.get(name, "") for name in summary["names"]]
     print_table(list(columns), zip(*columns.values(), strict=True))

@@ -40,7 +40,7 @@ Network = Annotated[
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
 Seed = Annotated[int, Option(help="For the first weights and the order of the rows.")]
-Noise = Annotated[float, Option(help="Add noise with a deviation of up to this; mV for a voltage.")]
+Noise = Annotated[float, Option(help="Add noise with a deviation of up to this, in mV or nA.")]
 Offset = Annotated[float, Option(help="Add to each trace an offset with this deviation.")]
 HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
 SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]
@@ -48,12 +48,23 @@ SignalName = Annotated[str | None, Option(help="The signal to read. Default: the
 Sweeps = Annotated[
     str | None, Option(metavar="LIST", help="Such as 0,3,6-8, as `factory inspect` numbers them.")
 ]
-Channel = Annotated[int | None, Option(help="Counted from 0. Default: the cell's voltage.")]
+Channel = Annotated[int | None, Option(help="Counted from 0. Default: the cell's response.")]
 Units = Annotated[
     str | None, Option(metavar="mV|V|uV", help="If the file lacks them, or is wrong.")
 ]
 Dt = Annotated[float | None, Option(metavar="MS", help="The sampling interval, likewise.")]
-Current = Annotated[Path | None, Option(help="A file with the injected current, if apart.")]
+Current = Annotated[
+    Path | None,
+    Option(
+        "--current",
+        "--command",
+        help="A file with the injected current or the voltage command, if apart.",
+    ),
+]
+Holding = Annotated[
+    float | None,
+    Option(metavar="MV", help="Added to a voltage command that is stored as a step from 0."),
+]
 Junction = Annotated[float, Option(metavar="MV", help="Subtracted from the recorded voltage.")]
 
 _MOST_SWEEPS = 100_000

@@ -10,6 +10,7 @@ from factory.cli.options import (
     Channel,
     Current,
     Dt,
+    Holding,
     Json,
     Junction,
     Plot,
@@ -54,6 +55,7 @@ def predict(
         float, Option(metavar="MS", help="When the stimulus begins in a sweep.")
     ] = 0.0,
     current: Current = None,
+    holding: Holding = None,
     cell: Annotated[str | None, Option(help="Which of the run's cells to simulate.")] = None,
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
@@ -62,7 +64,7 @@ def predict(
         run, source, refine=refine, cell=cell, sweeps=parse_sweeps(sweeps),
         test_sweeps=parse_sweeps(test_sweeps), channel=channel, units=units, dt=dt, start=start,
         junction_potential=junction_potential, current=current, draw=bool(plot),
-        channels=parse_sweeps(channels),
+        channels=parse_sweeps(channels), holding=holding,
     )  # fmt: skip
     if flagged := int(prediction.unlike_training.sum()):
         log.warning(
@@ -119,7 +121,9 @@ def _print(prediction: "Prediction") -> None:
     if len(prediction.sources) > _MOST_TABLES:
         print(f"And {len(prediction.sources) - _MOST_TABLES:,} more; --json prints them all.")
     for test in prediction.tests:
-        print(
-            f"Sweep {test['sweep']}, left out of the fit: {test['rms']:.3g} {units} RMS; spikes: "
-            f"{test['recorded_spikes']} recorded, {test['simulated_spikes']} simulated"
-        )
+        line = f"Sweep {test['sweep']}, left out of the fit: {test['rms']:.3g} {units} RMS"
+        if "recorded_spikes" in test:
+            line += "; spikes: {recorded_spikes} recorded, {simulated_spikes} simulated".format(
+                **test
+            )
+        print(line)

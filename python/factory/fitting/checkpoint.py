@@ -4,15 +4,14 @@ import json
 import time
 from dataclasses import fields
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 
 from factory.fitting.budget import Budget
 from factory.fitting.descent import Descent
 from factory.fitting.search import Progress
+from factory.support.arrays import load_arrays, save_arrays
 from factory.support.errors import FactoryError
-from factory.support.files import replacing
 
 CHECKPOINT_FILE = "checkpoint.npz"
 _INTERVAL_S = 3.0
@@ -39,20 +38,19 @@ class Checkpoint:
         counters = progress.stage, progress.steps, len(progress.descents)
         header = json.dumps([self._identity, *counters, budget.evaluations, budget.seconds])
         arrays = [getattr(each, key.name) for each in progress.descents for key in fields(Descent)]
-        with replacing(self._path) as partial, partial.open("wb") as file:
-            np.savez(file, np.array(header), *arrays, allow_pickle=False)
+        save_arrays(self._path, [np.array(header), *arrays])
         self._saved_at, self._saved_stage = time.monotonic(), progress.stage
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
 
     def _load(self) -> Progress:
+        remedy = "Delete it, to start again."
         try:
-            with np.load(self._path, allow_pickle=False) as file:
-                header, *arrays = (file[f"arr_{index}"] for index in range(len(file)))
+            header, *arrays = load_arrays(self._path, remedy)
             identity, stage, steps, count, evaluations, seconds = json.loads(str(header))
-        except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-            raise FactoryError(f"{self._path} is damaged. Delete it, to start again.") from None
+        except (ValueError, TypeError):
+            raise FactoryError(f"{self._path} is damaged. {remedy}") from None
         if identity != self._identity:
             raise another_fit(self._path.parent)
         self._budget.resume(evaluations, seconds)

@@ -42,16 +42,23 @@ def _is_step(target: Target) -> bool:
 
 
 def step_responses(model_mv: Mapping[Target, np.ndarray]) -> list[StepResponse]:
-    def measure(target: Target, voltage_mv: np.ndarray) -> tuple[float, float]:
-        step, dt_ms = target.active, target.dt_ms
+    def measure(target: Target, step: range, voltage_mv: np.ndarray) -> tuple[float, float]:
+        dt_ms = target.dt_ms
         during_mv = voltage_mv[step.start : step.stop]
         spikes = len(spike_times_ms(during_mv, dt_ms, target.threshold_mv))
         steady_mv = during_mv[-max(1, int(_STEADY_SHARE * len(step))) :].mean()
         return 1000 * spikes / (len(step) * dt_ms), float(steady_mv)
 
+    def family(target: Target) -> tuple[str, int]:
+        return target.sweep.protocol, len(target.voltage_mv)
+
+    steps = {target: target.active for target in model_mv if _is_step(target)}
+    # A step of 0 pA has the times of the others in its family.
+    times = {family(target): step for target, step in steps.items()}
+    steps |= {t: times[family(t)] for t in model_mv if not t.active and family(t) in times}
     found = []
-    for target in filter(_is_step, model_mv):
-        cell, model = measure(target, target.voltage_mv), measure(target, model_mv[target])
+    for target, step in steps.items():
+        cell, model = (measure(target, step, v) for v in (target.voltage_mv, model_mv[target]))
         found.append(StepResponse(target, (cell[0], model[0]), (cell[1], model[1])))
     return found
 

@@ -17,7 +17,6 @@ from factory.fitting.space import Space
 from factory.generate.threads import ModelThreads
 from factory.generate.world import World
 from factory.models.cell.model import CellModel
-from factory.models.cell.protocol import DIVERGED_MV
 from factory.models.interface import Rows
 
 _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
@@ -49,13 +48,11 @@ class Problem:
         def evaluate(model: CellModel, part: slice) -> np.ndarray:
             rows = Rows.of(values[part])
             traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
-            readings_mv = [voltage_mv[:, 0] for voltage_mv in traces.voltage_mv]
+            readings = [channels[:, 0] for channels in traces.voltage_mv]
             with np.errstate(all="ignore"):
-                found = np.hstack(
-                    [self.objective.residuals(*item) for item in enumerate(readings_mv)]
-                )
-            ends_mv = np.array([reading_mv[:, -1] for reading_mv in readings_mv])
-            found[~(np.abs(ends_mv) <= DIVERGED_MV).all(axis=0)] = np.nan
+                found = np.hstack([self.objective.residuals(*item) for item in enumerate(readings)])
+            ends = np.array([reading[:, -1] for reading in readings])
+            found[~(np.abs(ends) <= model.limits[0]).all(axis=0)] = np.nan
             found[list(traces.failures)] = np.nan
             return found.astype(np.float32)
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from factory.cells.mechanisms import compile_mechanisms
 from factory.fitting.recipes import STIMULUS_FILE
-from factory.fitting.scores import quiet_samples
-from factory.fitting.targets import Target, spike_times_ms
+from factory.fitting.scores import quiet_samples, rms
+from factory.fitting.targets import spike_times_ms
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
@@ -23,14 +23,23 @@ from factory.support.progress import log
 MODEL_FOLDER = "model"
 TOLERANCE_MV = 0.1  # RMS, away from the spikes
 _ENGINE_TOLERANCE_MV = 1.0  # float32 moves the late spikes of a long train a little
+# For a clamp's current, as shares of its standard deviation. The floor is for a cell at rest.
+_TOLERANCE_SHARE, _ENGINE_TOLERANCE_SHARE, _FLOOR_NA = 0.002, 0.02, 0.001
 
 _TEMPLATES = Path(__file__).parent / "exported"
 
 
 def export_model(
-    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: Target
+    folder: Path,
+    recipe: CellRecipe,
+    model: CellModel,
+    values: np.ndarray,
+    threshold_mv: float | None,
 ) -> dict[str, Any]:
-    """Writes `folder/model`, and returns how it compares with the fit under the example."""
+    """Writes `folder/model`, and returns how it compares with the fit under its stimulus.
+
+    `threshold_mv` is that of a spike, and None in voltage clamp.
+    """
     home = folder / MODEL_FOLDER
     shutil.rmtree(home, ignore_errors=True)  # from a run that was stopped
     home.mkdir()
@@ -43,22 +52,25 @@ def export_model(
     bridge_mohm, tau_ms = float(pipette.bridge_mohm[0]), float(pipette.tau_ms[0])
     settings = cell.sites | {"dt_ms": recipe.dt, "settle_ms": recipe.settle}
     settings |= {"bridge_mohm": bridge_mohm, "electrode_tau_ms": tau_ms}
+    if pipette.series_mohm is not None:
+        settings["series_resistance_mohm"] = float(pipette.series_mohm[0])
     (home / "settings.json").write_text(json.dumps(settings, indent=1))
     for path in (_TEMPLATES / "run.py", _TEMPLATES / "README.md", folder / STIMULUS_FILE):
         shutil.copyfile(path, home / path.name)
 
-    theirs_mv = _run(home, library.binary if library else None)
+    theirs = _run(home, library.binary if library else None)
     result: dict[str, Any] = {"agrees": False, "left_out": cell.left_out}
-    if isinstance(theirs_mv, str):
-        result["error"] = theirs_mv
+    if isinstance(theirs, str):
+        result["error"] = theirs
     else:
-        row = Rows.of(values[None])
-        neuron_mv = model.simulate_reference(row).signals["voltage"][0, 0]
-        result |= _compare(neuron_mv, theirs_mv, recipe.dt, example.threshold_mv)
+        row, signal = Rows.of(values[None]), model.design.signals[0]
+        neurons = model.simulate_reference(row).signals[signal.name][0, 0]
+        result |= _compare(neurons, theirs, recipe.dt, threshold_mv)
         if model.has_reference:
-            vector_mv = model.simulate(row).signals["voltage"][0, 0]
-            engines = _compare(vector_mv, neuron_mv, recipe.dt, example.threshold_mv)
-            result["vector_rms_mv"] = engines.get("rms_mv")
+            vectors = model.simulate(row).signals[signal.name][0, 0]
+            measure = f"rms_{signal.units.lower()}"
+            engines = _compare(vectors, neurons, recipe.dt, threshold_mv)
+            result[f"vector_{measure}"] = engines.get(measure)
             result["agrees"] &= not _engines_differ(result)
     if not result["agrees"]:
         log.warning(f"{home}: {describe_export(result)}")
@@ -67,6 +79,9 @@ def export_model(
 
 def _engines_differ(result: dict[str, Any]) -> bool:
     """The search and the scores rest on the vector engine, so it must have run the same cell."""
+    if "vector_rms_na" in result:
+        most_na = _FLOOR_NA + _ENGINE_TOLERANCE_SHARE * result.get("size_na", 0)
+        return result["vector_rms_na"] is None or result["vector_rms_na"] > most_na
     rms_mv = result.get("vector_rms_mv", 0)
     return rms_mv is None or rms_mv > _ENGINE_TOLERANCE_MV
 
@@ -80,11 +95,15 @@ def describe_export(result: dict[str, Any]) -> str:
             "In NEURON this model departs from the vector engine, on which it was fitted and "
             f"scored. Fit again with the engine neuron.{lacks}"
         )
-    return (
-        f"In plain NEURON the exported model {'follows' if result['agrees'] else 'departs from'} "
-        f"the fit: {result['rms_mv']:.2g} mV RMS apart between spikes, with "
-        f"{result['spikes_in_neuron']} spikes against {result['spikes']}.{lacks}"
-    )
+    if "rms_na" in result:
+        apart = f"{result['rms_na']:.2g} nA RMS apart"
+    else:
+        apart = (
+            f"{result['rms_mv']:.2g} mV RMS apart between spikes, with "
+            f"{result['spikes_in_neuron']} spikes against {result['spikes']}"
+        )
+    verb = "follows" if result["agrees"] else "departs from"
+    return f"In plain NEURON the exported model {verb} the fit: {apart}.{lacks}"
 
 
 def _run(home: Path, library: Path | None) -> np.ndarray | str:
@@ -101,10 +120,26 @@ def _run(home: Path, library: Path | None) -> np.ndarray | str:
 
 
 def _compare(
+    ours: np.ndarray, theirs: np.ndarray, dt_ms: float, threshold_mv: float | None
+) -> dict[str, Any]:
+    samples = min(len(ours), len(theirs))
+    if threshold_mv is None:
+        return _compare_currents(ours[:samples], theirs[:samples])
+    return _compare_voltages(ours[:samples], theirs[:samples], dt_ms, threshold_mv)
+
+
+def _compare_currents(ours_na: np.ndarray, theirs_na: np.ndarray) -> dict[str, Any]:
+    if not np.isfinite(ours_na - theirs_na).all():
+        return {"error": "it diverged."}
+    rms_na, size_na = rms(ours_na - theirs_na), float(theirs_na.std())
+    agrees = rms_na <= _FLOOR_NA + _TOLERANCE_SHARE * size_na
+    return {"agrees": agrees, "rms_na": rms_na, "size_na": size_na}
+
+
+def _compare_voltages(
     ours_mv: np.ndarray, theirs_mv: np.ndarray, dt_ms: float, threshold_mv: float
 ) -> dict[str, Any]:
-    samples = min(len(ours_mv), len(theirs_mv))
-    ours_mv, theirs_mv = ours_mv[:samples], theirs_mv[:samples]
+    samples = len(ours_mv)
     ours_ms, theirs_ms = (spike_times_ms(v, dt_ms, threshold_mv) for v in (ours_mv, theirs_mv))
     errors_mv = (ours_mv - theirs_mv)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
     if not np.isfinite(errors_mv).all():

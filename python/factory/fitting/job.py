@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,16 @@ from threadpoolctl import threadpool_limits
 from factory.fitting import recipes
 from factory.fitting.budget import Budget
 from factory.fitting.checkpoint import CHECKPOINT_FILE, Checkpoint, another_fit
+from factory.fitting.current_clamp import CurrentClampPlan
 from factory.fitting.ensemble import Ensemble, gather_ensemble
 from factory.fitting.evaluator import Problem, Team
-from factory.fitting.objective import FreeRuns, NudgedRuns
 from factory.fitting.outcome import Outcome, examine
-from factory.fitting.plan import Plan, Settings, make_plan
+from factory.fitting.plan import Plan, Settings
 from factory.fitting.search import Search
 from factory.fitting.space import Space
+from factory.fitting.start import answer_of, recipe_of
 from factory.fitting.stored import Fit, load_fit, save_fit
+from factory.fitting.voltage_clamp.plan import VoltageClampPlan
 from factory.generate.threads import ModelThreads, count_workers
 from factory.generate.world import World
 from factory.models.cell.model import CellModel
@@ -38,11 +40,10 @@ _FEWEST_DEFAULT_EVALUATIONS = 6000
 _MOST_PARAMETERS = 300  # a step's work grows as their square
 
 Reporter = Callable[[Fit, Outcome], None]
+Reader = Callable[[str], Recording]  # given the clamp
 
 
-def run_fit(
-    read: Callable[[], Recording], folder: Path, settings: Settings, world: World, report: Reporter
-) -> Fit:
+def run_fit(read: Reader, folder: Path, settings: Settings, world: World, report: Reporter) -> Fit:
     """Every rank of `world` calls this, and gets the result. Only the first reads and writes."""
     asked = settings.workers
     workers = count_workers(cores_per_task() or 1 if asked is None and world.size > 1 else asked)
@@ -61,27 +62,45 @@ def run_fit(
         def plan_and_compile() -> Plan:
             with stop.at_once():
                 _check_folder(folder)
-                return prepare(make_plan(read(), settings))
+                return prepare(_make_plan(read, settings))
 
         plan = world.from_leader(plan_and_compile)
         if not world.leads:
             prepare(plan)
         fine, coarse = (stack.enter_context(closing(ModelThreads(m, workers))) for m in models)
         team = Team(world, _budget(settings, fine.model))
-        objective, dt_ms = FreeRuns(plan.selection.simulated), plan.recipe.dt
-        has_spikes = any(len(target.spikes_ms) for target in plan.selection.simulated)
+        objective, dt_ms = plan.objective(), plan.recipe.dt
+        nudged = plan.nudged_objectives(fine.model.nudge_times_ms[1:])
         job = _Job(
             plan, folder, settings, team, fine.model, stop,
             Problem(coarse, recipes.coarse(plan.recipe).dt, objective, team),
             Problem(fine, dt_ms, objective, team),
-            [
-                Problem(fine, dt_ms, NudgedRuns(plan.selection.simulated, tau_ms), team)
-                for tau_ms in fine.model.nudge_times_ms[1:] * has_spikes
-            ],
+            [Problem(fine, dt_ms, each, team) for each in nudged],
         )  # fmt: skip
         if not world.leads:
             team.follow()
         return world.from_leader(lambda: job.lead(report))
+
+
+def _make_plan(read: Reader, settings: Settings) -> Plan:
+    """The recipe says which clamp is fitted."""
+    source = settings.recipe
+    if settings.from_run and not source:
+        source = recipe_of(settings.from_run)
+    recipe = recipes.read_recipe(source or recipes.DEFAULT_RECIPE, settings.overrides)
+    kind: type[Plan] = VoltageClampPlan if recipe.voltage_clamp else CurrentClampPlan
+    clamp = recipe.stimulus[0].clamp
+    plan = kind.of(read(clamp), recipe, settings.hold_out)
+    if not any(target.active for target in plan.selection.fitted):
+        raise FactoryError(
+            f"{plan.recording.label}: the {clamp} never changes in the sweeps to be fitted, so "
+            "they say nothing of the cell's response. Give sweeps with a stimulus, or hold out "
+            "fewer."
+        )
+    if not settings.from_run:
+        return plan
+    available = [target.sweep for target in plan.targets if target not in plan.selection.held_out]
+    return replace(plan, start=answer_of(settings.from_run, available))
 
 
 def _check_folder(folder: Path) -> None:

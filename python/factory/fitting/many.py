@@ -15,6 +15,7 @@ from factory.support.stopping import Interrupted
 
 TABLE_FILE = "cells.csv"
 _MEASURES = ("spike_count_error", "voltage_mv", "spike_shape_mv", "coincidence")
+_CLAMP_MEASURES = ("current_na", "early_current_na")
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 Row = dict[str, Any]
@@ -82,8 +83,9 @@ def _names(cells: Sequence[Path]) -> list[str]:
 
 def _row(name: str, fit: Fit) -> Row:
     row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""}
+    measures = _CLAMP_MEASURES if fit.recording.get("clamp") == "voltage" else _MEASURES
     for group in ("held_out", "between_repeats"):
-        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in _MEASURES}
+        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in measures}
     row["area_um2"] = fit.cell["area_um2"]
     for key, parameter in fit.parameters.items():
         row |= {key: parameter["value"], f"{key}_low": parameter["low"]}

@@ -34,7 +34,7 @@ class Objective(ABC):
     def injections(self, dt_ms: float) -> list[Injection]: ...
 
     @abstractmethod
-    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
         """(rows, that injection's residuals) for (rows, samples)."""
 
     def squares(self, residuals: np.ndarray) -> np.ndarray:
@@ -78,9 +78,9 @@ class FreeRuns(Objective):
         recorded = [comparison.target.injection(dt_ms) for comparison in self.comparisons]
         return recorded + [probe.injection(dt_ms) for probe in self._probes]
 
-    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
         judges: list[Comparison | Probe] = [*self.comparisons, *self._probes]
-        return judges[injection].residuals(traces_mv)
+        return judges[injection].residuals(traces)
 
 
 class NudgedRuns(Objective):
@@ -108,8 +108,8 @@ class NudgedRuns(Objective):
             found.append(replace(injection, target_mv=target_mv))
         return found
 
-    def residuals(self, injection: int, traces_mv: np.ndarray) -> np.ndarray:
+    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
         target, edges = self._targets[injection], self._edges[injection]
-        errors_mv = traces_mv - target.voltage_mv.astype(np.float32)
+        errors_mv = traces - target.voltage_mv.astype(np.float32)
         widths = np.diff(edges, append=len(target.voltage_mv))
         return np.add.reduceat(errors_mv, edges, axis=1) / (widths * _NUDGED_ERROR_MV)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +13,14 @@ from factory.fitting import recipes
 from factory.fitting.ensemble import Ensemble
 from factory.fitting.export import export_model
 from factory.fitting.plan import Plan, Settings
-from factory.fitting.scores import Scores, SweepScore, combine, score_sweep
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit
-from factory.fitting.targets import Target
-from factory.fitting.verdict import judge
+from factory.fitting.targets import BaseTarget
 from factory.models import load_recipe
 from factory.models.cell.model import CellModel
-from factory.models.cell.protocol import DIVERGED_MV
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
 from factory.recipe.source import FIT_RECIPE_FILE
-from factory.recordings import repeats
 
 _AT_LIMIT_SHARE = 0.02  # of the prior, from either end
 _LONGEST_EXAMPLE_MS = 3000  # of what NEURON runs for the currents' shares and the export's check
@@ -39,7 +34,7 @@ class Outcome:
     plan: Plan
     space: Space
     ensemble: Ensemble
-    model_mv: dict[Target, np.ndarray]
+    responses: dict[Any, np.ndarray]  # the model's, by target
 
 
 def examine(
@@ -54,30 +49,24 @@ def examine(
     """Writes the recipe and the exported model. All scores are those of that stored recipe."""
     space, selection = Space(searched.design.parameters), plan.selection
     members = space.values(ensemble.points)
-    best, example = members[0], _example(plan.selection.simulated)
+    best, example = members[0], plan.example()
+    example = example.part(slice(round(_LONGEST_EXAMPLE_MS / example.dt_ms)))
     recipes.write_recipe(folder, plan.recipe, searched, best, example)
     recipe = load_recipe(folder / FIT_RECIPE_FILE)
     assert isinstance(recipe, CellRecipe)
     with closing(CellModel(recipe, searched.engine)) as model:
-        model_mv = _responses(model, recipe, best, plan.targets)
-        export = export_model(folder, recipe, model, best, example)
-        charges = model.ask_neuron("channel_charges", best, example.injection(recipe.dt))
-    by_sweep = {target: score_sweep(target, model_mv[target]) for target in plan.targets}
-    held_out, fitted = (
-        combine([by_sweep[target] for target in group])
-        for group in (selection.held_out, selection.fitted)
-    )
-    spread = _between_repeats(selection.held_out) or _between_repeats(plan.targets)
-    recording = plan.recording
+        responses = _responses(model, recipe, best, plan.targets)
+        export = export_model(folder, recipe, model, best, plan.spike_threshold_mv)
+        series_mohm = model.pipette_of(best).series_mohm
+        charges = model.ask_neuron(
+            "channel_charges", best, example.injection(recipe.dt),
+            None if series_mohm is None else float(series_mohm[0]),
+        )  # fmt: skip
+    assessment, recording = plan.assess(responses), plan.recording
     fit = Fit(
         folder,
-        verdict=judge(held_out, fitted, spread),
-        scores={
-            "held_out": asdict(held_out),
-            "fitted": asdict(fitted),
-            "between_repeats": spread and asdict(spread),
-            "held_out_by_protocol": _by_protocol(selection.held_out, by_sweep),
-        },
+        verdict=assessment.verdict,
+        scores=assessment.scores,
         cell={"name": searched.source.name, "area_um2": recipe.cell.area},
         parameters=_parameters(space, ensemble),
         ensemble={
@@ -85,74 +74,38 @@ def examine(
             "losses": ensemble.losses.tolist(),
             "values": members.tolist(),
         },
-        sweeps=[_describe(t, selection.role_of(t)) | asdict(by_sweep[t]) for t in plan.targets],
+        sweeps=[
+            {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
+            | assessment.sweeps[t]
+            for t in plan.targets
+        ],
         currents={"sweep": example.sweep.name} | _shares(charges),
         export=export,
         recording={
             "name": recording.path.name if recording.path else "",
+            "clamp": recipe.stimulus[0].clamp,
             "junction_potential_mv": float(recording.junction_mv),
-            "spike_threshold_mv": example.threshold_mv,
+            "spike_threshold_mv": plan.spike_threshold_mv,
             "notes": recording.notes,
         },
         search={"seed": int(settings.seed), "evaluations": evaluations, "engine": searched.engine},
         identity=identity,
     )
-    return fit, Outcome(plan, space, ensemble, model_mv)
-
-
-def _example(targets: Sequence[Target]) -> Target:
-    """A sweep with a middling train of spikes, or else the strongest."""
-    spiking = sorted((t for t in targets if len(t.spikes_ms)), key=lambda t: len(t.spikes_ms))
-    chosen = (
-        spiking[len(spiking) * 2 // 3]
-        if spiking
-        else max(targets, key=lambda t: abs(t.amplitude_na))
-    )
-    return replace(chosen, drift_na=0.0).part(slice(round(_LONGEST_EXAMPLE_MS / chosen.dt_ms)))
+    return fit, Outcome(plan, space, ensemble, responses)
 
 
 def _responses(
-    model: CellModel, recipe: CellRecipe, values: np.ndarray, targets: Sequence[Target]
-) -> dict[Target, np.ndarray]:
-    found = {}
+    model: CellModel, recipe: CellRecipe, values: np.ndarray, targets: Sequence[BaseTarget]
+) -> dict[BaseTarget, np.ndarray]:
+    found, limit = {}, float(model.limits[0])
     for first in range(0, len(targets), _SWEEPS_AT_A_TIME):
         some = targets[first : first + _SWEEPS_AT_A_TIME]
         rows = Rows.of(np.tile(values, (len(some), 1)))
         traces = model.respond(rows, [target.injection(recipe.dt) for target in some], paired=True)
-        for target, voltage_mv in zip(some, traces.voltage_mv, strict=True):
+        for target, channels in zip(some, traces.voltage_mv, strict=True):
             # A run that diverges is to score badly, not to drop out of the means.
-            reading_mv = np.nan_to_num(voltage_mv[0, 0], nan=DIVERGED_MV)
-            found[target] = reading_mv.clip(-DIVERGED_MV, DIVERGED_MV)
+            found[target] = np.nan_to_num(channels[0, 0], nan=limit).clip(-limit, limit)
     return found
-
-
-def _between_repeats(targets: Sequence[Target]) -> Scores | None:
-    """Each repeat as a model of the one before it."""
-    of_sweep = {target.sweep: target for target in targets}
-    scores = [
-        score_sweep(of_sweep[one], of_sweep[other].voltage_mv)
-        for group in repeats(of_sweep)
-        for one, other in pairwise(group)
-    ]
-    return combine(scores) if scores else None
-
-
-def _by_protocol(targets: Sequence[Target], scores: dict[Target, SweepScore]) -> dict[str, Any]:
-    return {
-        protocol: asdict(combine([scores[t] for t in targets if t.sweep.protocol == protocol]))
-        for protocol in dict.fromkeys(target.sweep.protocol for target in targets)
-    }
-
-
-def _describe(target: Target, role: str) -> dict[str, Any]:
-    sweep = target.sweep
-    return {
-        "name": sweep.name,
-        "protocol": sweep.protocol,
-        "role": role,
-        "holding_na": target.holding_na,
-        "amplitude_na": target.amplitude_na,
-    }
 
 
 def _parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str, Any]]:

@@ -2,20 +2,22 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Self
 
 import numpy as np
 
-from factory.fitting import recipes
-from factory.fitting.selection import Selection, select
-from factory.fitting.targets import Target, spike_threshold_mv
+from factory.fitting.objective import Objective
+from factory.fitting.selection import AnyTarget, Selection
+from factory.fitting.targets import BaseTarget
 from factory.models import Overrides, RecipeSource, check_engine
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
-from factory.recordings import Recording, require_currents
+from factory.recordings import Recording, repeats
 from factory.support.arguments import positive_number, whole_number
 from factory.support.errors import FactoryError
 
@@ -59,12 +61,68 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Assessment:
+    """The parts of `fit.json` that depend on the clamp."""
+
+    verdict: dict[str, Any]
+    scores: dict[str, Any]
+    sweeps: Mapping[Any, dict[str, Any]]  # by target
+
+
+@dataclass(frozen=True)
+class Plan(ABC, Generic[AnyTarget]):
+    """Each clamp has a subclass."""
+
     recording: Recording
     recipe: CellRecipe
-    targets: list[Target]  # every sweep, whole
-    selection: Selection
-    start: dict[str, float]  # a trained network's answer
+    targets: list[AnyTarget]  # every sweep, whole
+    selection: Selection[AnyTarget]
+    start: dict[str, float] = field(default_factory=dict)  # a trained network's answer
+
+    @classmethod
+    @abstractmethod
+    def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self: ...
+
+    @abstractmethod
+    def objective(self) -> Objective: ...
+
+    def nudged_objectives(self, taus_ms: Sequence[float]) -> list[Objective]:
+        return []
+
+    @abstractmethod
+    def example(self) -> AnyTarget:
+        """The sweep that the fitted recipe and the exported model keep as their stimulus."""
+
+    @abstractmethod
+    def assess(self, responses: Mapping[AnyTarget, np.ndarray]) -> Assessment:
+        """For the model's response to every target."""
+
+    @property
+    def spike_threshold_mv(self) -> float | None:
+        return None
+
+    def repeated_pairs(self) -> list[tuple[AnyTarget, AnyTarget]]:
+        """Each repeat with the next: among the held-out sweeps, or else among all."""
+        for targets in (self.selection.held_out, self.targets):
+            of_sweep = {target.sweep: target for target in targets}
+            if pairs := [pair for group in repeats(of_sweep) for pair in pairwise(group)]:
+                return [(of_sweep[one], of_sweep[other]) for one, other in pairs]
+        return []
+
+    def grouped_scores(
+        self, over: Callable[[Sequence[AnyTarget]], Any], between_repeats: Any
+    ) -> dict[str, Any]:
+        """`over` gives the scores of some targets, as a dataclass."""
+        held_out = self.selection.held_out
+        return {
+            "held_out": asdict(over(held_out)),
+            "fitted": asdict(over(self.selection.fitted)),
+            "between_repeats": between_repeats and asdict(between_repeats),
+            "held_out_by_protocol": {
+                protocol: asdict(over([t for t in held_out if t.sweep.protocol == protocol]))
+                for protocol in dict.fromkeys(target.sweep.protocol for target in held_out)
+            },
+        }
 
     def identity(self, settings: Settings, hashes: dict[str, str]) -> str:
         """A hash of all that decides the result."""
@@ -73,20 +131,11 @@ class Plan:
         choices += [[self.selection.role_of(t), t.sweep.name, t.dt_ms] for t in self.targets]
         digest = hashlib.sha256(json.dumps(choices, sort_keys=True).encode())
         for target in self.targets:
-            digest.update(np.array([target.voltage_mv, target.sweep.current_na]).tobytes())
+            digest.update(np.array([target.sweep.voltage_mv, target.sweep.current_na]).tobytes())
         return digest.hexdigest()
 
 
-def make_plan(recording: Recording, settings: Settings) -> Plan:
-    recording = require_currents(recording)
-    source, start = settings.recipe, {}
-    if settings.from_run and not source:
-        from factory.fitting.start import recipe_of
-
-        source = recipe_of(settings.from_run)
-    recipe = recipes.read_recipe(source or recipes.DEFAULT_RECIPE, settings.overrides)
-    threshold_mv = spike_threshold_mv(recording)
-    targets = [Target.whole(sweep, threshold_mv) for sweep in recording]
+def check_lengths(targets: Sequence[BaseTarget], recipe: CellRecipe) -> None:
     for target in targets:
         longest_ms = MAX_VALUES_PER_ROW * min(recipe.dt, target.dt_ms)
         if target.duration_ms > longest_ms:
@@ -94,15 +143,3 @@ def make_plan(recording: Recording, settings: Settings) -> Plan:
                 f"{target.sweep.place} lasts {target.duration_ms / 1000:g} s, and a fit takes "
                 f"{longest_ms / 1000:g} s at most. Cut it into sweeps."
             )
-    selection = select(targets, settings.hold_out)
-    if not any(target.active for target in selection.fitted):
-        raise FactoryError(
-            f"{recording.label}: the current never changes in the sweeps to be fitted, so they say "
-            "nothing of the cell's response. Give sweeps with a stimulus, or hold out fewer."
-        )
-    if settings.from_run:
-        from factory.fitting.start import answer_of
-
-        available = [target.sweep for target in targets if target not in selection.held_out]
-        start = answer_of(settings.from_run, available)
-    return Plan(recording, recipes.sized_to(recipe, selection.simulated), targets, selection, start)

@@ -12,6 +12,7 @@ import numpy as np
 from factory.engines.experiment import Injection
 from factory.fitting.targets import Target
 from factory.models.cell.protocol import injection_of
+from factory.signals import count_spikes
 
 _SAMPLE_MS, _WINDOW_MS = 0.5, 50
 _FEWEST_SPIKES, _SHORTEST_MS = 5, 200  # of a sweep that shows the cell to fire repetitively
@@ -21,6 +22,7 @@ _MARGIN_MV, _ERROR_MV = 6.0, 2.0
 # At the top of the ramp, the cell must fire at this share of its late rate under the step.
 _LEAST_RATE_SHARE = 0.6
 _RAMP_MS, _TOP_MS = 700, 200
+_MISSED_PEAK_MV = 10  # samples this far apart may miss the top of a spike
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ class Probe:
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
         """(rows, 2): by how much each is blocked, and how many spikes it lacks."""
         blocked_mv = np.maximum(_troughs_mv(traces_mv, _SAMPLE_MS) - self.highest_mv, 0)
-        above = traces_mv[:, -round(_TOP_MS / _SAMPLE_MS) :] > self.threshold_mv - 10
-        spikes = np.count_nonzero(above[:, 1:] & ~above[:, :-1], axis=1)
+        top_mv = traces_mv[:, -round(_TOP_MS / _SAMPLE_MS) :]
+        spikes = count_spikes(top_mv, self.threshold_mv - _MISSED_PEAK_MV)
         lacking = np.maximum(self.least_spikes - spikes, 0) / max(self.least_spikes, 1)
         return np.column_stack([blocked_mv.mean(axis=1) * 4 / _ERROR_MV, 8 * lacking])
 

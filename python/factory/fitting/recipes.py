@@ -1,6 +1,6 @@
 """From the recipe that a user names to the one that is searched, and the one that a fit leaves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 import tomli_w
 
 from factory.dataset.layout import INPUT_FOLDER
-from factory.fitting.size import estimate_area_um2
-from factory.fitting.targets import Target
+from factory.fitting.targets import BaseTarget
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
@@ -20,6 +19,10 @@ from factory.support.errors import FactoryError
 DEFAULT_RECIPE = "generic"
 STIMULUS_FILE = "stimulus.csv"
 
+_SERIES_RESISTANCE = {
+    "targets": ["electrode.series_resistance"], "low": 0.5, "high": 100, "base": 10,
+    "prior": "log-uniform", "units": "MOhm",
+}  # fmt: skip
 _SETTLE_MS = 1000.0  # for a recipe that gives none
 # The search starts each run near the recorded rest. The fitted model will meet other holding
 # currents, and so settles for longer.
@@ -33,7 +36,9 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
     """With an electrode, with settling, and with a stand-in for its stimulus."""
     label = "recipe" if isinstance(source, Mapping) else str(source)
     for key in overrides or {}:
-        if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(".site"):
+        if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(
+            (".site", ".clamp")
+        ):
             raise FactoryError(
                 f"A fit takes its stimuli from the recording, so {key} cannot be set."
             )
@@ -46,28 +51,47 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
         keys["record"].pop(key, None)
     stimulus = keys.get("stimulus")
     stimulus = stimulus[0] if isinstance(stimulus, list) and stimulus else stimulus
-    site = stimulus.get("site", "soma") if isinstance(stimulus, dict) else "soma"
-    keys |= {"stimulus": {"kind": "step", "amplitude": 0, "site": site}, "duration": 10}
+    kept = {
+        k: stimulus[k] for k in ("site", "clamp") if isinstance(stimulus, dict) and k in stimulus
+    }
+    # Not at 0 mV, which a voltage clamp would remark on.
+    offset = -70 if kept.get("clamp") == "voltage" else 0
+    keys |= {"stimulus": {"kind": "step", "amplitude": 0, "offset": offset} | kept, "duration": 10}
     keys.setdefault("settle", _SETTLE_MS)
     recipe = validate(CellRecipe, keys, folder, label)
-    if recipe.electrode or recipe.cell.kind == "izhikevich":  # whose input is no current
-        return recipe
-    default = read_keys(DEFAULT_RECIPE, {})[0]
-    own = _keys_of(recipe).get("parameters", {})
-    pipette = {name: default["parameters"][name] for name in ("bridge", "electrode_tau")}
-    return _changed(recipe, {"electrode": default["electrode"], "parameters": own | pipette | own})
+    return recipe if recipe.cell.kind == "izhikevich" else _with_pipette(recipe)  # no current there
 
 
-def sized_to(recipe: CellRecipe, targets: Sequence[Target]) -> CellRecipe:
-    """A built-in cell gets the recorded one's size and resting voltage, unless it has its own."""
+def _with_pipette(recipe: CellRecipe) -> CellRecipe:
+    """What the recipe leaves open of it is fitted, and what only the other clamp has is not."""
+    keys, default = _keys_of(recipe), read_keys(DEFAULT_RECIPE, {})[0]
+    idle = "electrode.bridge" if recipe.voltage_clamp else "electrode.series_resistance"
+    own = {name: p for name, p in keys.get("parameters", {}).items() if p["targets"] != [idle]}
+    added = {}
+    if not recipe.electrode:
+        names = ("electrode_tau",) if recipe.voltage_clamp else ("bridge", "electrode_tau")
+        added = {name: default["parameters"][name] for name in names}
+    is_stated = recipe.electrode and "series_resistance" in recipe.electrode.model_fields_set
+    if recipe.voltage_clamp and not is_stated:
+        added["series_resistance"] = _SERIES_RESISTANCE
+    taken = [p["targets"] for p in own.values()]
+    added = {name: p for name, p in added.items() if name not in own and p["targets"] not in taken}
+    electrode = keys.get("electrode", default["electrode"])
+    return _changed(recipe, {"electrode": electrode, "parameters": own | added})
+
+
+def sized_to(
+    recipe: CellRecipe, rest_mv: float, area_um2: Callable[[], float | None]
+) -> CellRecipe:
+    """A built-in cell gets the recorded one's size and first voltage, unless it has its own."""
     cell = recipe.cell
     if cell.kind not in ("generic", "passive"):
         return recipe
     changes: dict[str, Any] = {}
     if cell.v_init is None:
-        changes["cell.v_init"] = round(float(np.median([t.baseline_mv for t in targets])))
-    if not (cell.area or cell.morphology) and (area_um2 := estimate_area_um2(targets)):
-        changes["cell.area"] = area_um2
+        changes["cell.v_init"] = round(rest_mv)
+    if not (cell.area or cell.morphology) and (estimate_um2 := area_um2()):
+        changes["cell.area"] = estimate_um2
     return _changed(recipe, changes)
 
 
@@ -77,7 +101,7 @@ def coarse(recipe: CellRecipe) -> CellRecipe:
 
 
 def write_recipe(
-    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: Target
+    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: BaseTarget
 ) -> None:
     """Its base values are `values`, and it needs nothing from outside the folder."""
     places: dict[Path, str] = {}
@@ -95,16 +119,19 @@ def write_recipe(
     keys["description"] = "A fitted cell. The base values are its best model."
     keys["dt"], keys["settle"] = recipe.dt, min(_LONGER_SETTLING * recipe.settle, 10**5)
     keys["stimulus"] = {"file": STIMULUS_FILE, "site": recipe.stimulus[0].site, "clean": True}
+    if recipe.voltage_clamp:
+        keys["stimulus"]["clamp"] = "voltage"
     keys["parameters"] = {
         prior.name: model.rules[prior.name].model_dump(mode="json", exclude_defaults=True)
         | {"base": value}
         for prior, value in zip(model.design.parameters, values.tolist(), strict=True)
     }
     (folder / FIT_RECIPE_FILE).write_text(tomli_w.dumps(keys), "utf-8")
-    time_ms = example.dt_ms * np.arange(len(example.current_na))
+    time_ms = example.dt_ms * np.arange(len(example.stimulus))
+    heading = "command (mV)" if recipe.voltage_clamp else "I (nA)"
     np.savetxt(
-        folder / STIMULUS_FILE, np.column_stack([time_ms, example.current_na]), ["%.10g", "%.7g"],
-        ",", header="time (ms),I (nA)", comments="",
+        folder / STIMULUS_FILE, np.column_stack([time_ms, example.stimulus]), ["%.10g", "%.7g"],
+        ",", header=f"time (ms),{heading}", comments="",
     )  # fmt: skip
 
 

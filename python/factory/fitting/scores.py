@@ -53,11 +53,11 @@ def score_sweep(target: Target, model_mv: np.ndarray) -> SweepScore:
     return SweepScore(
         len(cell_ms),
         len(model_ms),
-        _rms((model_mv - cell_mv)[kept]) if kept.any() else None,
-        None if shapes[0] is None or shapes[1] is None else _rms(shapes[1] - shapes[0]),
+        rms((model_mv - cell_mv)[kept]) if kept.any() else None,
+        None if shapes[0] is None or shapes[1] is None else rms(shapes[1] - shapes[0]),
         # Under a step, spike times drift apart even between repeats.
         coincidence_factor(cell_ms, model_ms, target.duration_ms) if target.fluctuates else None,
-        _rms(cell_mv[~target.ringing] - target.baseline_mv),
+        rms(cell_mv[~target.ringing] - target.baseline_mv),
         float(resting_mv.std()),
     )
 
@@ -99,11 +99,11 @@ def combine(scores: Sequence[SweepScore]) -> Scores:
         sum(score.model_spikes for score in scores),
         off / spikes if spikes else None,
         off,
-        _rms(np.array(voltages)) if voltages else None,
+        rms(np.array(voltages)) if voltages else None,
         float(np.median(shapes)) if shapes else None,
         float(np.mean(factors)) if factors else None,
-        _rms(np.array([score.response_mv for score in scores] or [0])),
-        _rms(np.array([score.noise_mv for score in scores] or [0])),
+        rms(np.array([score.response_mv for score in scores] or [0])),
+        rms(np.array([score.noise_mv for score in scores] or [0])),
     )
 
 
@@ -115,5 +115,5 @@ def _mean_spike(voltage_mv: np.ndarray, spikes_ms: np.ndarray, dt_ms: float) -> 
     return voltage_mv[places].mean(axis=0) if len(places) else None
 
 
-def _rms(values: np.ndarray) -> float:
+def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))

@@ -106,7 +106,7 @@ class Search:
         ]
         if not self.progress.descents:
             raise FactoryError(
-                "Every candidate failed or diverged under the recorded currents. Try the recipe "
+                "Every candidate failed or diverged under the recorded stimuli. Try the recipe "
                 "with `factory simulate`, and check that the cell's size suits them."
             )
 

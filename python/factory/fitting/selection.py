@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from factory.fitting.drift import with_drift
-from factory.fitting.targets import Target, share_holding
+from factory.fitting.targets import BaseTarget, Target, share_holding
 from factory.recordings import repeats
 from factory.support.errors import FactoryError, listing
 from factory.support.tables import split_units
@@ -19,15 +20,29 @@ _ENOUGH_STIMULI, _HELD_OUT_SHARE = 5, 0.2
 _ENOUGH_TRAINS = 3  # to spare one
 _SAME_HOLDING_SHARE = 0.01  # of the span of amplitudes, for repeats that are joined
 
+AnyTarget = TypeVar("AnyTarget", bound=BaseTarget)
+
 
 @dataclass(frozen=True)
-class Selection:
-    fitted: list[Target]
-    held_out: list[Target]  # the verdict rests on these
-    unused: list[Target]  # with a user's own hold-out, the rest that were not fitted
-    simulated: list[Target]  # the fitted ones as the search runs them: cut, with repeats joined
+class Selection(Generic[AnyTarget]):
+    fitted: list[AnyTarget]
+    held_out: list[AnyTarget]  # the verdict rests on these
+    unused: list[AnyTarget]  # with a user's own hold-out, the rest that were not fitted
+    simulated: list[AnyTarget]  # the fitted ones as the search runs them: cut, repeats joined
 
-    def role_of(self, target: Target) -> str:
+    @classmethod
+    def of(
+        cls,
+        available: list[AnyTarget],
+        fitted: list[AnyTarget],
+        named: list[AnyTarget],
+        simulated: list[AnyTarget],
+    ) -> Self:
+        """Unless the user has `named` some, all that are not fitted are held out."""
+        rest = [target for target in available if target not in fitted]
+        return cls(fitted, named, rest, simulated) if named else cls(fitted, rest, [], simulated)
+
+    def role_of(self, target: AnyTarget) -> str:
         return (
             "fitted"
             if target in self.fitted
@@ -37,18 +52,33 @@ class Selection:
         )
 
 
-def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection:
+def split_off(
+    targets: Sequence[AnyTarget], hold_out: Sequence[str]
+) -> tuple[list[AnyTarget], list[AnyTarget]]:
+    """Those that may be fitted, and those that the user holds out."""
     held_out = _matching(targets, hold_out)
     available = [target for target in targets if target not in held_out]
     if not available:
         raise FactoryError("--hold-out leaves no sweep to fit. Hold out fewer.")
+    return available, held_out
+
+
+def count_to_fit(ranked: Sequence[BaseTarget], spare: bool) -> int:
+    """How many of these different stimuli are fitted. With `spare`, some are left to test on."""
+    lengths_ms = np.cumsum([target.duration_ms for target in ranked])
+    count = int(np.clip(np.searchsorted(lengths_ms, _MOST_MS), min(4, len(ranked)), _MOST_SWEEPS))
+    if spare and len(ranked) >= _ENOUGH_STIMULI:
+        return min(count, len(ranked) - round(_HELD_OUT_SHARE * len(ranked)))
+    return count
+
+
+def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection[Target]:
+    available, held_out = split_off(targets, hold_out)
     groups = repeats([target.sweep for target in available])
     firsts = {id(group[0]) for group in groups}
-    ranked = _most_different_first([t for t in available if id(t.sweep) in firsts])
-    lengths_ms = np.cumsum([target.cropped().duration_ms for target in ranked])
-    count = int(np.clip(np.searchsorted(lengths_ms, _MOST_MS), min(4, len(ranked)), _MOST_SWEEPS))
-    if not held_out and len(ranked) >= _ENOUGH_STIMULI:
-        count = min(count, len(ranked) - round(_HELD_OUT_SHARE * len(ranked)))
+    different = [target for target in available if id(target.sweep) in firsts]
+    ranked = most_different_first(different, _places(different))
+    count = count_to_fit([target.cropped() for target in ranked], spare=not held_out)
     if not held_out:
         ranked = _with_a_train_held_out(ranked, count)
     of_sweep = {target.sweep: target for target in available}
@@ -64,11 +94,8 @@ def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection:
             ]
             fitted += [first, *alike]
             simulated.append(replace(first, repeats_mv=tuple(other.voltage_mv for other in alike)))
-    rest = [target for target in available if target not in fitted]
-    if not held_out:
-        held_out, rest = rest, []
     simulated = [target.cropped() for target in with_drift(simulated, available)]
-    return Selection(fitted, held_out, rest, share_holding(simulated))
+    return Selection.of(available, fitted, held_out, share_holding(simulated))
 
 
 def _with_a_train_held_out(ranked: list[Target], count: int) -> list[Target]:
@@ -79,18 +106,18 @@ def _with_a_train_held_out(ranked: list[Target], count: int) -> list[Target]:
     return [target for target in ranked if target is not trains[-1]] + trains[-1:]
 
 
-def _labels(target: Target) -> list[str]:
-    sweep, amplitude_pa = target.sweep, round(1000 * target.amplitude_na)
+def _labels(target: BaseTarget) -> list[str]:
+    sweep, (size, units) = target.sweep, target.step
     texts = [sweep.name, split_units(sweep.name)[0], sweep.protocol, str(sweep.number)]
     texts += [sweep.path.name, sweep.path.stem] if sweep.path else []
-    texts += [f"{amplitude_pa:{sign}}{space}pA" for sign in "-+" for space in ("", " ")]
+    texts += [f"{round(size):{sign}}{space}{units}" for sign in "-+" for space in ("", " ")]
     return [text.lower() for text in texts]
 
 
-def _matching(targets: Sequence[Target], patterns: Sequence[str]) -> list[Target]:
+def _matching(targets: Sequence[AnyTarget], patterns: Sequence[str]) -> list[AnyTarget]:
     """A pattern is a glob on one of a sweep's labels; or several, with commas between them."""
 
-    def matches(text: str) -> list[Target]:
+    def matches(text: str) -> list[AnyTarget]:
         text = text.strip().lower()
         return [
             target
@@ -106,18 +133,17 @@ def _matching(targets: Sequence[Target], patterns: Sequence[str]) -> list[Target
                 raise FactoryError(
                     f"--hold-out: '{part}' matches no sweep. The protocols are "
                     f"{listing(dict.fromkeys(s.protocol for s in sweeps), 12)}, and the sweeps "
-                    f"{listing((s.name for s in sweeps), 8)}. Numbers, files, amplitudes such as "
-                    "-90pA, and * work too."
+                    f"{listing((s.name for s in sweeps), 8)}. Numbers, files, steps such as "
+                    f"-90{targets[0].step[1]}, and * work too."
                 )
             found += matches(part)
     return [target for target in targets if target in found]
 
 
-def _most_different_first(targets: list[Target]) -> list[Target]:
-    """Each next sweep is the one furthest from all before it, in stimulus and response."""
+def _places(targets: list[Target]) -> np.ndarray:
+    """By stimulus and response, scaled so that one unit is worth a sweep of its own."""
     span_na = np.ptp([0, *(target.amplitude_na for target in targets)]) or 1.0
-    # Scaled so that one unit is a difference worth a sweep of its own.
-    places = np.array(
+    return np.array(
         [
             [
                 6 * target.amplitude_na / span_na,
@@ -130,6 +156,10 @@ def _most_different_first(targets: list[Target]) -> list[Target]:
             for target in targets
         ]
     )
+
+
+def most_different_first(targets: list[AnyTarget], places: np.ndarray) -> list[AnyTarget]:
+    """Each next sweep is the one whose place is furthest from those of all before it."""
     distances = np.linalg.norm(places - places.mean(axis=0), axis=1) + 1e6
     order: list[int] = []
     while len(order) < min(len(targets), 2 * _MOST_SWEEPS):

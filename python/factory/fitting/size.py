@@ -14,10 +14,13 @@ _AREAS_UM2 = 300, 300_000
 
 def estimate_area_um2(targets: Sequence[Target]) -> float | None:
     """From one RC circuit, fitted to the start of each response. None if no sweep has one."""
-    found = [c for target in targets if (c := _capacitance_nf(target))]
-    if not found:
+    return nominal_area_um2([c for target in targets if (c := _capacitance_nf(target))])
+
+
+def nominal_area_um2(capacitances_nf: Sequence[float]) -> float | None:
+    if not capacitances_nf:
         return None
-    area_um2 = np.clip(_UM2_PER_NF * np.median(found), *_AREAS_UM2)
+    area_um2 = np.clip(_UM2_PER_NF * np.median(capacitances_nf), *_AREAS_UM2)
     # Five sizes to a decade: the search does the rest, and like cells share a compiled kernel.
     return float(f"{10 ** (round(5 * np.log10(area_um2)) / 5):.2g}")
 

@@ -20,10 +20,12 @@ def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
     """The median over the sweeps that had the run's stimulus. Empty if none had."""
     network = require("factory.learn.ensemble", "train").Ensemble(run)
     from factory.learn.matching import observations
-    from factory.learn.problem import stimuli_in
+    from factory.learn.problem import clamp_of, stimuli_in
 
     problem, stimuli = network.problem, stimuli_in(network.constants)
     try:
+        if (clamp := clamp_of(network.constants, problem.signal)) != sweeps[0].clamp:
+            raise FactoryError(f"it was trained in {clamp} clamp.")
         found = observations(Recording(None, list(sweeps)), problem.signal, stimuli, chosen=False)
     except FactoryError as mismatch:
         log.warning(

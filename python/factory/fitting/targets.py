@@ -1,9 +1,11 @@
 """Sweeps as a fit uses them: cut to what matters, with their spikes and their stimulus's jumps."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -44,8 +46,58 @@ def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class BaseTarget(ABC):
+    """In either clamp."""
+
     sweep: Sweep
+
+    @property
+    @abstractmethod
+    def response(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def stimulus(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def step(self) -> tuple[float, str]:
+        """The number and the units by which a user knows its stimulus."""
+
+    @abstractmethod
+    def part(self, kept: slice) -> Self: ...
+
+    @property
+    def dt_ms(self) -> float:
+        return self.sweep.dt_ms
+
+    @property
+    def duration_ms(self) -> float:
+        return len(self.response) * self.dt_ms
+
+    @cached_property
+    def active(self) -> range:
+        """The samples from the stimulus's first change to its last. Empty if it never changes."""
+        stimulus = self.stimulus
+        least = 0.02 * np.ptp(stimulus)
+        first = np.flatnonzero(np.abs(stimulus - stimulus[0]) > least)
+        last = np.flatnonzero(np.abs(stimulus - stimulus[-1]) > least)
+        return range(first[0], last[-1] + 1) if len(first) else range(0)
+
+    @property
+    def amplitude(self) -> float:
+        """The furthest that the stimulus gets from its first value, with its sign."""
+        change = self.stimulus - self.stimulus[0]
+        return float(change[np.abs(change).argmax()])
+
+    def injection(self, dt_ms: float) -> Injection:
+        return injection_of(self.stimulus, self.dt_ms, dt_ms)
+
+
+@dataclass(frozen=True, eq=False)
+class Target(BaseTarget):
+    """In current clamp."""
+
     voltage_mv: np.ndarray
     current_na: np.ndarray  # cleaned
     holding_na: float
@@ -60,25 +112,20 @@ class Target:
         return cls(sweep, sweep.voltage_mv, current_na, float(current_na[0]), threshold_mv)
 
     @property
-    def dt_ms(self) -> float:
-        return self.sweep.dt_ms
+    def response(self) -> np.ndarray:
+        return self.voltage_mv
 
     @property
-    def duration_ms(self) -> float:
-        return len(self.voltage_mv) * self.dt_ms
+    def stimulus(self) -> np.ndarray:
+        return self.current_na
+
+    @property
+    def step(self) -> tuple[float, str]:
+        return 1000 * self.amplitude_na, "pA"
 
     @cached_property
     def spikes_ms(self) -> np.ndarray:
         return spike_times_ms(self.voltage_mv, self.dt_ms, self.threshold_mv)
-
-    @cached_property
-    def active(self) -> range:
-        """The samples from the current's first change to its last. Empty if it never changes."""
-        current_na = self.current_na
-        least_na = 0.02 * np.ptp(current_na)
-        first = np.flatnonzero(np.abs(current_na - current_na[0]) > least_na)
-        last = np.flatnonzero(np.abs(current_na - current_na[-1]) > least_na)
-        return range(first[0], last[-1] + 1) if len(first) else range(0)
 
     @cached_property
     def fluctuates(self) -> bool:
@@ -106,9 +153,7 @@ class Target:
 
     @property
     def amplitude_na(self) -> float:
-        """The furthest that the current gets from its first value, with its sign."""
-        change_na = self.current_na - self.current_na[0]
-        return float(change_na[np.abs(change_na).argmax()])
+        return self.amplitude
 
     @property
     def baseline_mv(self) -> float:

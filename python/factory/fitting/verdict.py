@@ -31,22 +31,33 @@ _USUAL_COINCIDENCE = 0.75  # between repeats, for a cell that has none
 
 
 def judge(held_out: Scores, fitted: Scores, spread: Scores | None) -> dict[str, Any]:
-    """The fitted sweeps can condemn a model, but only held-out ones can commend it."""
     groups = {"held-out": held_out, "fitted": fitted} if held_out.sweeps else {"fitted": fitted}
     has_spikes = bool(held_out.cell_spikes or fitted.cell_spikes)
-    grade, reasons = "good" if held_out.sweeps else "untested", []
-    for name, bar in (("rough", _GOOD), ("bad", _ROUGH)):
-        faults = [
-            f"On the {group} sweeps, {fault}."
-            for group, scores in groups.items()
-            for fault in _faults(scores, spread, bar, has_spikes)
-        ]
-        if faults:
-            grade, reasons = name, faults
+    not_good, not_rough = (
+        {name: _faults(scores, spread, bar, has_spikes) for name, scores in groups.items()}
+        for bar in (_GOOD, _ROUGH)
+    )
     if held_out.sweeps and fitted.cell_spikes and not held_out.cell_spikes:
-        grade = "untested" if grade == "good" else grade
-        reasons.append("No held-out sweep has a spike, so the model's firing is untested.")
-    elif not held_out.sweeps and grade != "untested":
+        gap = "No held-out sweep has a spike, so the model's firing is untested."
+        return verdict_of(not_good, not_rough, gap)
+    return verdict_of(not_good, not_rough)
+
+
+def verdict_of(
+    not_good: dict[str, list[str]], not_rough: dict[str, list[str]], gap: str = ""
+) -> dict[str, Any]:
+    """The fitted sweeps can condemn a model, but only held-out ones can commend it.
+
+    The dicts have each group's faults against a bar. A `gap` is what the held-out sweeps miss.
+    """
+    has_held_out = "held-out" in not_good
+    grade, reasons = "good" if has_held_out and not gap else "untested", []
+    for name, groups in (("rough", not_good), ("bad", not_rough)):
+        if faults := [f"On the {group} sweeps, {f}." for group in groups for f in groups[group]]:
+            grade, reasons = name, faults
+    if gap:
+        reasons.append(gap)
+    elif not has_held_out and grade != "untested":
         reasons.append("No sweep was held out.")
     return {"grade": grade, "text": _OPENINGS[grade], "reasons": reasons}
 

@@ -92,10 +92,14 @@ def refuse_other_stimulus(folder: Path, stored: Header, constants: dict[str, Con
 
 
 def _describe(stimulus: Constant) -> str:
-    values_na, dt_ms = stimulus.values, stimulus.attributes["dt_ms"]
+    values, dt_ms, units = (
+        stimulus.values,
+        stimulus.attributes["dt_ms"],
+        stimulus.attributes["units"],
+    )
     return (
-        f"{values_na.min():.4g} to {values_na.max():.4g} nA (mean {values_na.mean():.4g}) for "
-        f"{values_na.shape[-1] * dt_ms:g} ms"
+        f"{values.min():.4g} to {values.max():.4g} {units} (mean {values.mean():.4g}) for "
+        f"{values.shape[-1] * dt_ms:g} ms"
     )
 
 

@@ -20,10 +20,10 @@ from factory.learn.run import (
     Run,
     load_arrays,
     load_run,
-    save_arrays,
     weights_path,
 )
 from factory.models.interface import Constant
+from factory.support.arrays import save_arrays
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from factory.models.interface import Signal
 from factory.recordings import Recording, Sweep
@@ -16,6 +17,8 @@ from factory.support.progress import log
 
 # Currents match if their RMS difference is within this share of the stimulus, or this floor.
 _MATCH_SHARE, _MATCH_FLOOR_NA = 0.05, 0.002
+# Commands match if they are never further apart than this, but for an edge that is a sample off.
+_MATCH_MV = 1.0
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Observation:
 
 
 def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
-    """A sweep's voltage at the signal's times, low-pass filtered where it is sampled faster."""
-    assert sweep.voltage_mv is not None
+    """A sweep's response at the signal's times, low-pass filtered where it is sampled faster."""
     have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, 1.001 * sweep.dt_ms
     if have_ms[0] > want_ms[0] + slack_ms or have_ms[-1] < want_ms[-1] - slack_ms:
         raise FactoryError(
@@ -41,8 +43,8 @@ def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
     fine_ms = (
         signal.t0_ms + np.arange(-margin, signal.samples * factor + margin) * signal.dt_ms / factor
     )
-    fine_mv = CubicSpline(have_ms, sweep.voltage_mv)(fine_ms.clip(have_ms[0], have_ms[-1]))
-    return downsample(fine_mv, factor)[10 : 10 + signal.samples]
+    fine = CubicSpline(have_ms, sweep.response)(fine_ms.clip(have_ms[0], have_ms[-1]))
+    return downsample(fine, factor)[10 : 10 + signal.samples]
 
 
 def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Observation]:
@@ -75,15 +77,24 @@ def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Obs
     ]
 
 
-def _mismatch_na(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:
-    """The RMS difference between the two currents, or 0 if it is small or cannot be known."""
-    if sweep.current_na is None:
+def _mismatch(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:
+    """How far apart the two stimuli are, or 0 if that is small or cannot be known.
+
+    For currents it is the RMS difference in nA, and for commands the largest in mV.
+    """
+    if not sweep.has_stimulus:
         return 0
     first = max(samples_before(-sweep.t0_ms, sweep.dt_ms), 0)
     span = slice(first, max(samples_before(until_ms - sweep.t0_ms, sweep.dt_ms), first))
     ours = stimulus.at(sweep.time_ms[span] + min(stimulus.dt_ms, sweep.dt_ms) / 2)
     if not len(ours):
         return 0
+    if sweep.clamp == "voltage":
+        theirs_mv = sweep.command_mv[span]
+        nearest_mv = theirs_mv.clip(minimum_filter1d(ours, 3), maximum_filter1d(ours, 3))
+        apart_mv = float(np.abs(theirs_mv - nearest_mv).max())
+        return apart_mv if apart_mv > _MATCH_MV else 0
+    assert sweep.current_na is not None
     tolerance_na = max(_MATCH_SHARE * _rms(ours), _MATCH_FLOOR_NA)
     if _rms(sweep.current_na[span] - ours) <= tolerance_na:
         return 0
@@ -99,7 +110,7 @@ def _rms(values: np.ndarray) -> float:
 def _with_the_stimuli(sweeps: list[Sweep], stimuli: list[Waveform], until_ms: float) -> list[Sweep]:
     """Those that match. Failing that, the nearest to a single stimulus; for several, none."""
     whole = [s for s in sweeps if s.t0_ms + s.duration_ms + s.dt_ms >= until_ms] or sweeps
-    mismatches = [[_mismatch_na(s, wanted, until_ms) for s in whole] for wanted in stimuli]
+    mismatches = [[_mismatch(s, wanted, until_ms) for s in whole] for wanted in stimuli]
     matches = [[s for s, off in zip(whole, row, strict=True) if not off] for row in mismatches]
     if len(stimuli) == 1:
         return matches[0] or [whole[int(np.argmin(mismatches[0]))]]
@@ -114,12 +125,13 @@ def observations(
     Unless the user has `chosen` the sweeps, those with the training set's stimulus are picked out.
     """
     sweeps, channels, until_ms = recording.sweeps, len(signal.channels), float(signal.time_ms[-1])
-    with_current = [sweep for sweep in sweeps if sweep.current_na is not None]
-    if with_current and not chosen and len(stimuli) == channels:
-        sweeps = _with_the_stimuli(with_current, stimuli, until_ms) or sweeps
-    if stimuli and (unchecked := [s.path for s in sweeps if s.current_na is None]):
+    imposed, units = ("command", "mV") if sweeps[0].clamp == "voltage" else ("current", "nA RMS")
+    known = [sweep for sweep in sweeps if sweep.has_stimulus]
+    if known and not chosen and len(stimuli) == channels:
+        sweeps = _with_the_stimuli(known, stimuli, until_ms) or sweeps
+    if stimuli and (unchecked := [s.path for s in sweeps if not s.has_stimulus]):
         log.warning(
-            f"{listing(dict.fromkeys(unchecked), 3)} does not hold the current, so the stimulus "
+            f"{listing(dict.fromkeys(unchecked), 3)} does not hold the {imposed}, so the stimulus "
             "cannot be checked."
         )
     if channels > 1 and len(sweeps) != channels:
@@ -128,18 +140,26 @@ def observations(
             f"{recording.path} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
             "with --sweeps."
         )
+    if (
+        sweeps[0].clamp == "voltage"
+        and (slowest_ms := max(s.dt_ms for s in sweeps)) > 1.5 * signal.dt_ms
+    ):
+        log.warning(
+            f"The sweeps are sampled every {slowest_ms:g} ms and the training set every "
+            f"{signal.dt_ms:g} ms, so their capacitive transients differ. Generate at their rate."
+        )
     traces = [resample(sweep, signal, str(sweep.path)) for sweep in sweeps]
     for place, sweep in enumerate(sweeps if stimuli else ()):
         wanted = stimuli[place % channels * len(stimuli) // channels]
-        if difference_na := _mismatch_na(sweep, wanted, until_ms):
+        if difference := _mismatch(sweep, wanted, until_ms):
             raise FactoryError(
-                f"{sweep.place}: its current differs from the training set's stimulus by "
-                f"{difference_na:.3g} nA RMS, so the estimates would mean nothing. Choose other "
-                "--sweeps, align it with --start, or generate with this current as stimulus.file."
+                f"{sweep.place}: its {imposed} differs from the training set's stimulus by "
+                f"{difference:.3g} {units}, so the estimates would mean nothing. Choose other "
+                "--sweeps, align it with --start, or generate with it as stimulus.file."
             )
     if len(sweeps) < len(recording):
         log.info(f"{len(sweeps)} of the {len(recording)} sweeps have the training set's stimulus.")
-        if unknown := [sweep.name for sweep in recording if sweep.current_na is None]:
+        if unknown := [sweep.name for sweep in recording if not sweep.has_stimulus]:
             log.warning(f"Passed over, as their stimulus is not known: {listing(unknown)}.")
     has_several_files = len({sweep.path for sweep in recording}) > 1
     if channels > 1:

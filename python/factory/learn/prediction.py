@@ -14,7 +14,7 @@ from factory.dataset.or_recordings import names_a_dataset
 from factory.dataset.reader import Dataset
 from factory.learn.ensemble import Answers, Ensemble
 from factory.learn.matching import Observation, observations, resample, stretches
-from factory.learn.problem import same_constants, stimuli_in
+from factory.learn.problem import clamp_of, same_constants, stimuli_in
 from factory.learn.refinement import refine as fit_trace
 from factory.learn.resimulation import Simulator, open_model
 from factory.models.interface import Signal
@@ -76,6 +76,7 @@ def predict(
     start: float = 0.0,
     junction_potential: float = 0.0,
     current: str | Path | None = None,
+    holding: float | None = None,
     draw: bool = False,
 ) -> Prediction:
     """The options are those of `factory predict`. `draw` fills `overlays`, by simulating.
@@ -103,11 +104,12 @@ def predict(
     with ExitStack() as stack:
         job = _Job(ensemble, stack, cell, refine, draw)
         if names_a_dataset(paths[0]):
-            if hints != Hints() or test_sweeps or start or current or channels:
+            if hints != Hints() or test_sweeps or start or current or channels or holding:
                 raise FactoryError(
                     f"{paths[0]} is a dataset, so the options for recordings do not apply."
                 )
             return job.on_dataset(stack.enter_context(Dataset(paths[0])))
+        hints = replace(hints, clamp=clamp_of(ensemble.constants, signal), holding_mv=holding)
         if is_field:
             if len(paths) > 1 or paths[0].is_dir():
                 raise FactoryError("A field potential is read from one file. Name it.")
@@ -139,15 +141,17 @@ def _read(
 
 
 def _as_stimulus(sweep: Sweep, folder: Path, number: int) -> dict[str, Any]:
-    """The recipe's keys for a sweep's current, which may not be in any one file as it is."""
-    if sweep.current_na is None:
+    """The recipe's keys for a sweep's stimulus, which may not be in any one file as it is."""
+    is_clamped = sweep.clamp == "voltage"
+    if not sweep.has_stimulus:
+        what = "command" if is_clamped else "injected current"
         raise FactoryError(
-            f"--test-sweeps: {sweep.place} holds no injected current to give the model. Name the "
-            "files of the currents too."
+            f"--test-sweeps: {sweep.place} holds no {what} to give the model. Name the files of "
+            "the stimuli too."
         )
-    path = folder / f"sweep{number}.csv"
-    np.savetxt(path, sweep.stimulus_na, "%.9g", header="I (nA)", comments="")
-    return {"file": path, "dt": sweep.dt_ms, "name": path.stem}
+    path, heading = folder / f"sweep{number}.csv", "command (mV)" if is_clamped else "I (nA)"
+    np.savetxt(path, sweep.stimulus, "%.9g", header=heading, comments="")
+    return {"file": path, "dt": sweep.dt_ms, "name": path.stem, "clamp": sweep.clamp}
 
 
 class _Job:
@@ -187,16 +191,19 @@ class _Job:
         return self._collect(list(parts()))
 
     def test(self, prediction: Prediction, recording: Recording, start_ms: float) -> None:
-        """Give the fitted model the currents of other sweeps, and compare it with the cell."""
+        """Give the fitted model the stimuli of other sweeps, and compare it with the cell."""
         if len(prediction.sources) > 1 or start_ms:
             raise FactoryError(
                 "--test-sweeps needs a single fit, without --start. Choose it with --sweeps."
             )
         index, variant = self._locate(None)
         source = self._sources[index]
+        site = {"site": source.recipe["stimulus"][0]["site"]}
         with TemporaryDirectory() as folder:
             overrides = {
-                "stimulus": [_as_stimulus(s, Path(folder), n) for n, s in enumerate(recording)],
+                "stimulus": [
+                    _as_stimulus(s, Path(folder), n) | site for n, s in enumerate(recording)
+                ],
                 "record.sites": source.recipe["record"]["sites"][:1],
                 "accept.spikes": [],
             }
@@ -209,14 +216,11 @@ class _Job:
             prediction.overlays.append(
                 Overlay(f"sweep {sweep.number}, left out of the fit", theirs, ours)
             )
-            prediction.tests.append(
-                {
-                    "sweep": sweep.number,
-                    "rms": float(np.sqrt(np.mean((ours - theirs) ** 2))),
-                    "recorded_spikes": count_sweep_spikes(theirs, signal.dt_ms),
-                    "simulated_spikes": count_sweep_spikes(ours, signal.dt_ms),
-                }
-            )
+            test = {"sweep": sweep.number, "rms": float(np.sqrt(np.mean((ours - theirs) ** 2)))}
+            if sweep.clamp == "current":
+                test["recorded_spikes"] = count_sweep_spikes(theirs, signal.dt_ms)
+                test["simulated_spikes"] = count_sweep_spikes(ours, signal.dt_ms)
+            prediction.tests.append(test)
 
     def _locate(self, variant: str | None) -> tuple[int, int]:
         """The dataset and the variant to simulate."""

@@ -78,6 +78,18 @@ def stimuli_in(constants: dict[str, Constant]) -> list[Waveform]:
     return [Waveform(values, stimulus.attributes["dt_ms"]) for values in stimulus.values]
 
 
+def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
+    """That of the recordings which a network on this signal can read."""
+    if "stimulus" not in constants or constants["stimulus"].attributes.get("units") != "mV":
+        return "current"
+    if signal.name != "current":
+        raise FactoryError(
+            f"This run reads the {signal.name} signal under a voltage clamp, and a recording gives "
+            "only the clamp's current. Train on that, or predict from a dataset."
+        )
+    return "voltage"
+
+
 def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
     """Whether a dataset has the same stimulus, and whatever else all rows share."""
     ours, theirs = (

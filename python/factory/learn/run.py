@@ -5,7 +5,6 @@ import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from factory.dataset.reader import Dataset
 from factory.learn.problem import Problem
 from factory.learn.settings import Settings
 from factory.models.interface import Parameter
+from factory.support import arrays
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
@@ -91,14 +91,5 @@ def load_run(folder: Path) -> Run:
         raise FactoryError(f"{path} is damaged ({error}). Restore it, or train again.") from None
 
 
-def save_arrays(path: Path, arrays: list[np.ndarray]) -> None:
-    with replacing(path) as partial, partial.open("wb") as file:
-        np.savez(file, *arrays, allow_pickle=False)
-
-
 def load_arrays(path: Path) -> list[np.ndarray]:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            return [file[f"arr_{index}"] for index in range(len(file))]
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-        raise FactoryError(f"{path} is missing or damaged. Restore it, or train again.") from None
+    return arrays.load_arrays(path, "Restore it, or train again.")

@@ -16,8 +16,9 @@ from factory.learn.networks import build_network
 from factory.learn.problem import Problem
 from factory.learn.ranks import Ranks
 from factory.learn.rules import RULES, History
-from factory.learn.run import load_arrays, save_arrays
+from factory.learn.run import load_arrays
 from factory.learn.settings import Settings
+from factory.support.arrays import save_arrays
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
 

@@ -26,11 +26,11 @@ from factory.learn.run import (
     describe_source,
     load_arrays,
     load_run,
-    save_arrays,
     weights_path,
 )
 from factory.learn.settings import Settings, check_settings
 from factory.learn.trainer import Trainer, Validation
+from factory.support.arrays import save_arrays
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import claim
 from factory.support.progress import log

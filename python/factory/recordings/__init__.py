@@ -1,7 +1,7 @@
-"""Current-clamp recordings, as labs keep them: a file, several files or a folder."""
+"""Patch-clamp recordings, as labs keep them: a file, several files or a folder."""
 
 from factory.recordings.formats import ACQUISITION_FORMATS, READERS, read_file
-from factory.recordings.given import as_recording, require_currents
+from factory.recordings.given import as_recording, require_commands, require_currents
 from factory.recordings.protocols import repeats
 from factory.recordings.reading import read_recording
 from factory.recordings.recording import Hints, Recording, Sweep
@@ -20,6 +20,7 @@ __all__ = [
     "read_file",
     "read_recording",
     "repeats",
+    "require_commands",
     "require_currents",
     "summarise",
 ]

@@ -9,13 +9,17 @@ import numpy as np
 from factory.recordings.abf_command import Output, UnknownCommand, command, read_outputs
 from factory.recordings.multichannel import (
     Channel,
+    as_clamped_sweeps,
     as_sweeps,
+    choose_clamp,
     choose_current,
     choose_voltage,
     correlation,
 )
 from factory.recordings.recording import Hints, Recording
+from factory.recordings.voltage_clamp import is_clamped
 from factory.signals.units import TO_MV, TO_NA
+from factory.support.errors import FactoryError
 
 _NO_PROTOCOL = ("None", "", "(untitled)")
 _AGREEMENT = 0.1  # of the command's range, by which a monitor may differ from it
@@ -28,6 +32,22 @@ def read_abf(path: Path, hints: Hints) -> Recording:
 
     abf = pyabf.ABF(str(path))
     channels, outputs = _channels(abf), read_outputs(path, abf)
+    recording = (
+        _in_voltage_clamp(path, abf, channels, outputs, hints)
+        if hints.voltage_clamp
+        else _in_current_clamp(path, abf, channels, outputs, hints)
+    )
+    protocol = "" if abf.protocol in _NO_PROTOCOL else abf.protocol
+    return replace(
+        recording,
+        sweeps=[replace(sweep, protocol=protocol) for sweep in recording],
+        recorded_at=abf.abfDateTime if abf.abfDateTime.year > 1980 else None,
+    )
+
+
+def _in_current_clamp(
+    path: Path, abf: Any, channels: list[Channel], outputs: list[Output], hints: Hints
+) -> Recording:
     chosen = choose_voltage(path, channels, hints)
     measured = choose_current(channels, chosen)
     is_free = hints.intracellular and not hints.units
@@ -36,12 +56,50 @@ def read_abf(path: Path, hints: Hints) -> Recording:
     recording = as_sweeps(path, channels, chosen, measured, hints)
     if hints.intracellular and recording[0].voltage_mv is not None:
         recording = _with_command(recording, abf, _injecting(outputs, chosen), measured)
-    protocol = "" if abf.protocol in _NO_PROTOCOL else abf.protocol
-    return replace(
-        recording,
-        sweeps=[replace(sweep, protocol=protocol) for sweep in recording],
-        recorded_at=abf.abfDateTime if abf.abfDateTime.year > 1980 else None,
+    return recording
+
+
+def _in_voltage_clamp(
+    path: Path, abf: Any, channels: list[Channel], outputs: list[Output], hints: Hints
+) -> Recording:
+    """A file in current clamp gives only its voltages, and so is refused or passed over later."""
+    unclamped = _in_current_clamp(path, abf, channels, outputs, Hints(dt_ms=hints.dt_ms))
+    currents = [place for place, channel in enumerate(channels) if channel.to_na]
+    is_free = not any(
+        s.voltage_mv is None or is_clamped(s.voltage_mv, s.current_na, s.dt_ms) for s in unclamped
     )
+    # With two electrodes, one may be in each clamp.
+    if not currents or (is_free and (hints.channel is None or len(currents) < 2)):
+        return replace(unclamped, sweeps=[replace(sweep, current_na=None) for sweep in unclamped])
+    chosen = choose_clamp(path, channels, hints)
+    recording = as_clamped_sweeps(path, channels, chosen, hints)
+    output = next((o for o in outputs if o.number == currents.index(chosen)), None)
+    if output and output.units.strip().lower() in TO_NA:
+        raise FactoryError(
+            f"{path}: its output {output.number} is in {output.units.strip()}, so channel {chosen} "
+            "was not recorded in voltage clamp. Choose another file, or --channel."
+        )
+    if not (output and (to_mv := hints.to_mv(output.units))):
+        return recording
+    try:
+        told = command(abf, output, [sweep.samples for sweep in recording])
+    except UnknownCommand as reason:
+        return replace(recording, notes=[*recording.notes, f"The command is unknown: {reason}."])
+    notes = [note for note in recording.notes if not note.startswith("The command is")]
+    if recording[0].voltage_mv is not None:
+        monitored_mv = np.concatenate([sweep.voltage_mv for sweep in recording])
+        apart_mv = monitored_mv - to_mv * np.concatenate(told)
+        is_a_cells = np.percentile(monitored_mv, 20) < -20
+        if is_a_cells and np.percentile(np.abs(apart_mv), 95) > _LEAST_SWING_MV:
+            note = "The command in the header differs from that voltage, and was not used."
+            return replace(recording, notes=[*recording.notes, note])
+    if len(currents) > 1:
+        notes.append(f"The command is that of output {output.number}.")
+    sweeps = [
+        replace(sweep, voltage_mv=to_mv * values, clamp="voltage")
+        for sweep, values in zip(recording, told, strict=True)
+    ]
+    return replace(recording, sweeps=sweeps, notes=notes)
 
 
 def _channels(abf: Any) -> list[Channel]:

@@ -1,4 +1,7 @@
-"""A stimulus from a table: currents, with or without times. Its default units are nA and ms."""
+"""A stimulus from a table: currents or voltage commands, with or without times.
+
+Its default units are nA, mV and ms.
+"""
 
 import math
 import re
@@ -21,9 +24,13 @@ from factory.support.tables import RawTable, read_table
 _DOUBTFUL_NA, _REFUSED_NA = 5.0, 20.0
 # Without units, a stimulus of this many ms is more likely in s.
 _DOUBTFUL_MS, _REFUSED_MS, _REFUSED_STEP_MS = 20.0, 1.0, 0.002
+# A command beyond the first is in the wrong units; one that stays within the second is in V.
+_MOST_MV, _LEAST_MV = 500.0, 0.2
+_DEFAULT_UNITS = {Role.TIME: "ms", Role.CURRENT: "nA", Role.VOLTAGE: "mV"}
 # Units that a title names, and not as part of an amount such as "a step of 100 pA".
 _MENTIONS = {
     Role.CURRENT: re.compile(r"(?<![\d.])(?<!\d )(?<![^\W_])([pnuµμ]A)(?![^\W_])"),
+    Role.VOLTAGE: re.compile(r"(?:\bin |[(\[])([muµμ]?V|volts)\b"),
     Role.TIME: re.compile(r"(?:\bin |[(\[]|(?<=[a-z])_)([muµμ]?s|m?sec|(?:milli)?seconds)\b"),
 }
 
@@ -38,14 +45,14 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Currents:
+class Stimuli:
     recording: Recording
     has_times: bool = True  # if not, the sweeps' dt_ms means nothing
     warnings: list[str] = field(default_factory=list)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
-def read_currents(path: Path, request: Request) -> Currents:
+def read_currents(path: Path, request: Request) -> Stimuli:
     """A table that also holds voltages is read as the recording that it is."""
     table = read_table(path, is_trace_heading)
     if len(table) < 2:
@@ -58,54 +65,77 @@ def read_currents(path: Path, request: Request) -> Currents:
             "not fit. Head the current with its units: pA, nA, uA or A."
         )
     if voltages:
-        return Currents(from_table(table, Hints(dt_ms=request.dt_ms)))
+        return Stimuli(from_table(table, Hints(dt_ms=request.dt_ms)))
     if len(currents) > 1 and any(not c.units and c.heading.role is not c.role for c in currents):
         raise _not_a_stimulus(table)
-    return _CurrentReader(table, columns, request).read()
+    return _StimulusReader(table, columns, request).read()
 
 
-def _not_a_stimulus(table: RawTable) -> FactoryError:
+@np.errstate(invalid="ignore", over="ignore")
+def read_commands(path: Path, request: Request) -> Stimuli:
+    """A voltage clamp's. A table that also holds currents is read as the recording that it is."""
+    table = read_table(path, is_trace_heading)
+    if len(table) < 2:
+        raise _not_a_stimulus(table, Role.VOLTAGE)
+    columns = identify_traces(table, Role.VOLTAGE, intracellular=False)
+    currents, voltages = with_role(columns, Role.CURRENT), with_role(columns, Role.VOLTAGE)
+    if not voltages:
+        raise FactoryError(
+            f"{path} holds no voltage command: {currents[0]} is a current. Give a file in mV, or "
+            'remove stimulus.clamp = "voltage".'
+        )
+    if currents:
+        return Stimuli(from_table(table, Hints(dt_ms=request.dt_ms, clamp="voltage")))
+    if len(voltages) > 1 and any(not c.units and c.heading.role is not c.role for c in voltages):
+        raise _not_a_stimulus(table, Role.VOLTAGE)
+    return _StimulusReader(table, columns, request, Role.VOLTAGE).read()
+
+
+def _not_a_stimulus(table: RawTable, role: Role = Role.CURRENT) -> FactoryError:
     return FactoryError(
         f"{table.path} has {len(table)} rows and {len(table.columns)} columns. A stimulus has one "
-        "sample on each line: a current (nA), or a time (ms) and a current, with decimal points. "
-        "Head any further columns with their units."
+        f"sample on each line: a {role.value} ({_DEFAULT_UNITS[role]}), or a time (ms) and a "
+        f"{role.value}, with decimal points. Head any further columns with their units."
     )
 
 
-class _CurrentReader:
-    def __init__(self, table: RawTable, columns: list[Column], request: Request) -> None:
-        self._table, self._columns, self._request = table, columns, request
+class _StimulusReader:
+    def __init__(
+        self, table: RawTable, columns: list[Column], request: Request, role: Role = Role.CURRENT
+    ) -> None:
+        self._table, self._columns, self._request, self._role = table, columns, request, role
         self._notes, self._warnings = list(table.notes), list[str]()
 
-    def read(self) -> Currents:
+    def read(self) -> Stimuli:
         table, columns = self._table, self._columns
-        currents, clocks = with_role(columns, Role.CURRENT), with_role(columns, Role.TIME)
+        signals, clocks = with_role(columns, self._role), with_role(columns, Role.TIME)
         if len(clocks) > 1:
             raise FactoryError(
                 f"{table.path}: {listing(clocks)} all hold times. Keep one column of them."
             )
-        blocks, sweeps = find_blocks(table, columns), list[Sweep]()
+        blocks, sweeps, peak = find_blocks(table, columns), list[Sweep](), 0.0
         own_numbers = {block.number for block in blocks} - {None}
-        keeps_numbers = len(currents) == 1 and len(own_numbers) == len(blocks)
+        keeps_numbers = len(signals) == 1 and len(own_numbers) == len(blocks)
         for block in blocks:
             dt_ms = self._step_ms(clocks[0], block.rows) if clocks else math.nan
-            for current in currents:
-                current_na = table.numbers(current.raw, block.rows) * self._to_na(current)
-                number = block.number if keeps_numbers else None
-                sweeps.append(
-                    Sweep(len(sweeps) if number is None else number, dt_ms, None, current_na)
-                )
-        self._check_size(currents, max(np.abs(np.asarray(s.current_na)).max() for s in sweeps))
+            for signal in signals:
+                values = table.numbers(signal.raw, block.rows) * self._conversion(signal)
+                number = block.number if keeps_numbers and block.number is not None else len(sweeps)
+                if self._role is Role.VOLTAGE:
+                    sweeps.append(Sweep(number, dt_ms, values, clamp="voltage"))
+                else:
+                    sweeps.append(Sweep(number, dt_ms, None, values))
+                peak = max(peak, np.abs(values).max())
+        (self._check_command if self._role is Role.VOLTAGE else self._check_size)(signals, peak)
         if not (clocks or self._request.dt_ms) and (counts := with_role(columns, Role.INDEX)):
             self._warnings.append(
                 f"{counts[0]} counts rows, so the samples are taken to be the recipe's dt apart. "
                 "Give stimulus.dt, or if that column holds times, head it 'time (ms)'."
             )
-        defaults = {Role.TIME: "ms", Role.CURRENT: "nA"}
-        shown = [replace(c, units=c.units or defaults.get(c.role, "")) for c in columns]
+        shown = [replace(c, units=c.units or _DEFAULT_UNITS.get(c.role, "")) for c in columns]
         notes = list(dict.fromkeys([describe(shown), *self._notes]))
         warnings = list(dict.fromkeys(self._warnings))
-        return Currents(Recording(table.path, sweeps, notes), bool(clocks), warnings)
+        return Stimuli(Recording(table.path, sweeps, notes), bool(clocks), warnings)
 
     def _factor(self, column: Column) -> float:
         if column.factor:
@@ -113,7 +143,8 @@ class _CurrentReader:
         if column.units:
             raise FactoryError(
                 f"{self._table.path}: the column {column} has units that do not fit. "
-                "Use pA, nA, uA or A for the current, and us, ms or s for the time."
+                "Use pA, nA, uA or A for a current, mV or V for a voltage, and us, ms or s for the "
+                "time."
             )
         if column.role is Role.CURRENT and self._request.scale < 0.01:
             return 1.0  # the scale converts it
@@ -125,17 +156,28 @@ class _CurrentReader:
             )
         return 1.0
 
-    def _to_na(self, current: Column) -> float:
-        factor = self._factor(current)
+    def _conversion(self, signal: Column) -> float:
+        factor, units = self._factor(signal), _DEFAULT_UNITS[self._role]
         if factor != 1 and math.isclose(abs(self._request.scale), factor):
             if self._table.header_is_comment:  # recipes convert by hand what NumPy's header hides
-                self._notes.append(f"stimulus.scale converts {current} to nA; that was done once.")
+                self._notes.append(
+                    f"stimulus.scale converts {signal} to {units}; that was done once."
+                )
                 return 1.0
             self._warnings.append(
-                f"{current} is converted to nA by its heading, and stimulus.scale multiplies it by "
-                f"{factor:g} again. Is that meant?"
+                f"{signal} is converted to {units} by its heading, and stimulus.scale multiplies "
+                f"it by {factor:g} again. Is that meant?"
             )
         return factor
+
+    def _check_command(self, commands: list[Column], peak: float) -> None:
+        peak_mv = peak * abs(self._request.scale)
+        if peak_mv > _MOST_MV or (0 < peak_mv < _LEAST_MV and not commands[0].units):
+            raise FactoryError(
+                f"{self._table.path}: {listing(commands, 3)} gives a command of up to "
+                f"{peak_mv:.3g} mV, so its units or stimulus.scale must be wrong. Head the column "
+                "'command (mV)' or 'command (V)'."
+            )
 
     def _check_size(self, currents: list[Column], peak: float) -> None:
         if not self._request.drives_in_na:

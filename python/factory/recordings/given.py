@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from factory.recordings.reading import finish, read_sources
-from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.recording import CLAMPS, Hints, Recording, Sweep
 from factory.support.errors import FactoryError, listing, suggest
 
 _LEAST_DT_MS = 5e-4  # 2 MHz, or in seconds 2 kHz
-_KEYS = ("voltage", "current", "dt", "protocol")
+_KEYS = ("voltage", "command", "current", "dt", "protocol")
 _FORMS = (
     'Give paths, a Recording, Sweeps, or dicts such as {"voltage": mV, "current": nA, "dt": ms}.'
 )
@@ -28,16 +28,21 @@ def as_recording(
     dt: float | None = None,
     junction_potential: float = 0.0,
     current: str | os.PathLike[str] | None = None,
+    clamp: str = "current",
+    holding: float | None = None,
 ) -> Recording:
     """A checked recording, with the options of `read_recording`.
 
     `source` is a path, a `Recording`, a `Sweep`, a dict of arrays, or a list of any one of those
     but recordings. A dict has "voltage" in mV, as (samples) or (sweeps, samples); "current" in nA,
-    of that shape or one for all sweeps; "dt" in ms; and perhaps "protocol", a name.
+    of that shape or one for all sweeps; "dt" in ms; and perhaps "protocol", a name. In
+    voltage clamp it has "command" in mV, in the place of "voltage".
 
     A `Recording` that has had this `junction_potential` subtracted does not get it twice.
     """
-    hints = Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    hints = Hints(
+        tuple(sweeps), channel, units, dt, junction_potential, clamp=clamp, holding_mv=holding
+    )
     is_one = isinstance(source, str | os.PathLike | Sweep | Mapping | np.ndarray)
     if not is_one and not hasattr(source, "__iter__"):
         raise FactoryError(f"A recording cannot be made of {type(source).__name__}. {_FORMS}")
@@ -46,8 +51,10 @@ def as_recording(
         raise FactoryError(f"No sweep was given. {_FORMS}")
     if all(isinstance(item, str | os.PathLike) for item in items):
         return read_sources(items, hints, current)
-    if channel is not None or units or current:
-        raise FactoryError("channel, units and current apply only to files. Leave them out.")
+    if channel is not None or units or current or holding is not None:
+        raise FactoryError(
+            "channel, units, current and holding apply only to files. Leave them out."
+        )
     if isinstance(source, Recording):
         return _read_before(source, hints)
 
@@ -94,6 +101,26 @@ def require_currents(recording: Recording) -> Recording:
     return replace(recording, sweeps=[sweep for sweep in kept if sweep not in flat], notes=notes)
 
 
+def require_commands(recording: Recording) -> Recording:
+    """Only the voltage-clamp sweeps that a model can be fitted to."""
+    kept = [s for s in recording if s.has_stimulus and np.ptp(s.response)]
+    if not any(sweep.has_stimulus for sweep in recording):
+        raise FactoryError(
+            f"{recording.label} holds no voltage command, and a fit needs it. Add a column such as "
+            "'command (mV)', or give its file with --command."
+        )
+    if not kept:
+        raise FactoryError(
+            f"{recording.label}: the current never changes. Check the file, and --channel."
+        )
+    notes = list(recording.notes)
+    if passed := [sweep.name for sweep in recording if sweep not in kept]:
+        notes.append(
+            f"Passed over for no command, or a current that never changes: {listing(passed)}."
+        )
+    return replace(recording, sweeps=kept, notes=notes)
+
+
 def _read_before(recording: Recording, hints: Hints) -> Recording:
     if recording.junction_mv and hints.junction_mv not in (0, recording.junction_mv):
         raise FactoryError(
@@ -104,7 +131,8 @@ def _read_before(recording: Recording, hints: Hints) -> Recording:
         raise FactoryError("dt does not apply to a recording that has been read. Leave it out.")
     if recording.junction_mv:
         hints = replace(hints, junction_mv=0.0)
-    if not hints.junction_mv and all(sweep.name and sweep.protocol for sweep in recording):
+    is_ready = all(s.name and s.protocol and s.clamp == hints.clamp for s in recording)
+    if is_ready and not hints.junction_mv:
         return recording.only(hints.sweeps) if hints.sweeps else recording
     return finish(replace(recording, sweeps=[_checked(sweep) for sweep in recording]), hints)
 
@@ -114,30 +142,38 @@ def _from_arrays(arrays: Mapping[str, Any], first_number: int, dt_ms: float | No
         if key not in _KEYS:
             raise FactoryError(f"A recording has no key '{key}'. {suggest(str(key), _KEYS)}")
     dt_ms = arrays.get("dt", dt_ms)
-    if "voltage" not in arrays or dt_ms is None:
+    if "command" in arrays and "voltage" in arrays:
         raise FactoryError(
-            f"The arrays lack '{'dt' if 'voltage' in arrays else 'voltage'}'. {_FORMS}"
+            "The arrays have both 'command' and 'voltage'. Keep that of their clamp."
         )
-    voltages = np.atleast_2d(_numbers(arrays["voltage"], "voltage"))
-    if voltages.ndim > 2 or len(voltages) > voltages.shape[1]:
+    clamp = "voltage" if "command" in arrays else "current"
+    measured, imposed = ("current", "command") if clamp == "voltage" else ("voltage", "current")
+    if measured not in arrays or dt_ms is None:
         raise FactoryError(
-            f"voltage has the shape {voltages.shape}, and must be (samples) or (sweeps, samples)."
+            f"The arrays lack '{'dt' if measured in arrays else measured}'. {_FORMS}"
         )
-    currents: Sequence[np.ndarray | None] = [None] * len(voltages)
-    if arrays.get("current") is not None:
-        current = _numbers(arrays["current"], "current")
-        if current.shape not in (voltages.shape, voltages.shape[1:], (1, voltages.shape[1])):
+    responses = np.atleast_2d(_numbers(arrays[measured], measured))
+    if responses.ndim > 2 or len(responses) > responses.shape[1]:
+        raise FactoryError(
+            f"{measured} has the shape {responses.shape}, and must be (samples) or "
+            "(sweeps, samples)."
+        )
+    stimuli: Sequence[np.ndarray | None] = [None] * len(responses)
+    if arrays.get(imposed) is not None:
+        stimulus = _numbers(arrays[imposed], imposed)
+        if stimulus.shape not in (responses.shape, responses.shape[1:], (1, responses.shape[1])):
             raise FactoryError(
-                f"current has the shape {current.shape} and voltage {voltages.shape}. Give a "
-                "current for each sample of the voltage."
+                f"{imposed} has the shape {stimulus.shape} and {measured} {responses.shape}. "
+                f"Give a {imposed} for each sample of the {measured}."
             )
-        currents = list(np.broadcast_to(current, voltages.shape))
+        stimuli = list(np.broadcast_to(stimulus, responses.shape))
     protocol = str(arrays.get("protocol", ""))
+    pairs = zip(
+        *((stimuli, responses) if clamp == "voltage" else (responses, stimuli)), strict=True
+    )
     return [
-        _checked(Sweep(number, dt_ms, voltage, current_na, protocol=protocol))
-        for number, (voltage, current_na) in enumerate(
-            zip(voltages, currents, strict=True), first_number
-        )
+        _checked(Sweep(number, dt_ms, voltage_mv, current_na, protocol=protocol, clamp=clamp))
+        for number, (voltage_mv, current_na) in enumerate(pairs, first_number)
     ]
 
 
@@ -158,6 +194,10 @@ def _checked(sweep: Sweep) -> Sweep:
         raise FactoryError(f"{sweep.place}: dt must be a positive number of ms, not {sweep.dt_ms}.")
     if sweep.dt_ms <= _LEAST_DT_MS:
         raise FactoryError(f"{sweep.place}: dt = {sweep.dt_ms:g} seems to be in seconds. Give ms.")
+    if sweep.clamp not in CLAMPS:
+        raise FactoryError(
+            f"{sweep.place}: clamp must be 'current' or 'voltage', not {sweep.clamp!r}."
+        )
     voltage_mv, current_na = sweep.voltage_mv, sweep.current_na
     if voltage_mv is not None:
         voltage_mv = _numbers(voltage_mv, f"{sweep.place}: the voltage")

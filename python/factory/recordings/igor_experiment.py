@@ -39,7 +39,7 @@ def read_igor_experiment(path: Path, hints: Hints) -> Recording:
     notes = [note for part in parts for note in part.recording.notes]
     if passed:
         notes.append(f"Passed over, for unknown units or times: the waves {listing(passed)}.")
-    parts = pair_parts(parts, hints.channel, notes)
+    parts = pair_parts(parts, hints, notes)
     sweeps = [
         replace(
             sweep, name=part.stem if len(part.recording) == 1 else f"{part.stem} {sweep.number}"

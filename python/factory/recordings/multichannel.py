@@ -39,8 +39,44 @@ class Channel:
 
 
 def from_channels(path: Path, channels: list[Channel], hints: Hints) -> Recording:
+    if hints.voltage_clamp and any(channel.to_na for channel in channels):
+        return as_clamped_sweeps(path, channels, choose_clamp(path, channels, hints), hints)
     chosen = choose_voltage(path, channels, hints)
     return as_sweeps(path, channels, chosen, choose_current(channels, chosen), hints)
+
+
+def choose_clamp(path: Path, channels: list[Channel], hints: Hints) -> int:
+    """The channel of a voltage clamp's current."""
+    chosen = hints.pick_channel(path, [bool(channel.to_na) for channel in channels])
+    if not channels[chosen].to_na:
+        raise FactoryError(
+            f"{path}: channel {chosen} is in '{channels[chosen].units}'. In voltage clamp, "
+            "--channel names the current."
+        )
+    return chosen
+
+
+def as_clamped_sweeps(path: Path, channels: list[Channel], current: int, hints: Hints) -> Recording:
+    """With the voltage of the same electrode. Whether that was imposed is judged later."""
+    ours, notes = channels[current], []
+    currents = [place for place, channel in enumerate(channels) if channel.to_na]
+    voltages = [
+        place
+        for place, channel in enumerate(channels)
+        if channel.to_mv and list(map(len, channel.traces)) == list(map(len, ours.traces))
+    ]
+    if len(voltages) != len(currents):  # some are auxiliary inputs
+        voltages = [place for place in voltages if looks_like_a_cell(channels[place])]
+    if len(channels) > 1:
+        notes.append(f"Channel {current} ({ours.name}) of {len(channels)} was read.")
+    traces_mv: list[np.ndarray | None] = [None] * len(ours.traces)
+    if len(voltages) == len(currents):
+        theirs = channels[place := voltages[currents.index(current)]]
+        traces_mv = list(theirs.scaled(hints.to_mv(theirs.units) or 1))
+        notes.append(f"The command is the voltage of channel {place} ({theirs.name}).")
+    pairs = enumerate(zip(traces_mv, ours.scaled(ours.to_na or 1), strict=True))
+    sweeps = [Sweep(number, hints.dt_ms or ours.dt_ms, *pair) for number, pair in pairs]
+    return Recording(path, sweeps, notes, len(channels))
 
 
 def choose_voltage(path: Path, channels: list[Channel], hints: Hints) -> int:

@@ -17,6 +17,8 @@ from factory.support.errors import FactoryError
 
 _CLAMPED, _UNDRIVEN = "VoltageClampSeries", "IZeroClampSeries"
 _RESPONSES = ("CurrentClampSeries", _UNDRIVEN, _CLAMPED)
+_STIMULI = {"current": "CurrentClampStimulusSeries", "voltage": "VoltageClampStimulusSeries"}
+_COMPENSATIONS = ("resistance_comp_correction", "whole_cell_capacitance_comp")
 _NO_PROTOCOL = ("", "n/a", "na", "none", "no description", "placeholder", "unknown")
 _MOST_BIAS_A = 1e-6
 
@@ -36,12 +38,12 @@ def find_responses(file: h5py.File) -> list[h5py.Group]:
 def read_sweeps(path: Path, file: h5py.File, hints: Hints) -> Recording:
     responses = find_responses(file)
     electrodes = list(dict.fromkeys(map(_electrode, responses)))
-    unclamped = {_electrode(series) for series in responses if _kind(series) != _CLAMPED}
-    channel = hints.pick_channel(path, [electrode in unclamped for electrode in electrodes])
+    wanted = {_electrode(s) for s in responses if (_kind(s) == _CLAMPED) == hints.voltage_clamp}
+    channel = hints.pick_channel(path, [electrode in wanted for electrode in electrodes])
     responses = [series for series in responses if _electrode(series) == electrodes[channel]]
     notes = [f"Electrode {channel} of {len(electrodes)} was read."] if len(electrodes) > 1 else []
 
-    pairs = _pairs(file, responses)
+    pairs = _pairs(file, responses, _STIMULI[hints.clamp])
     numbers = [_number(response.series) for response, _ in pairs]
     if None in numbers or len(set(numbers)) < len(numbers):
         numbers = list(range(len(pairs)))
@@ -78,10 +80,12 @@ def _series(file: h5py.File, groups: tuple[str, ...], kinds: tuple[str, ...]) ->
     return sorted(found, key=lambda series: (_number(series) or 0, natural_order(series.name)))
 
 
-def _pairs(file: h5py.File, responses: list[h5py.Group]) -> list[tuple[_Stretch, _Stretch | None]]:
+def _pairs(
+    file: h5py.File, responses: list[h5py.Group], kind: str
+) -> list[tuple[_Stretch, _Stretch | None]]:
     """Each response with its stimulus: by the recordings table, or else by its number."""
     rows = _table_rows(file)
-    stimuli = _series(file, ("stimulus/presentation",), ("CurrentClampStimulusSeries",))
+    stimuli = _series(file, ("stimulus/presentation",), (kind,))
     by_key = {_key(series): _Stretch(series) for series in stimuli}
     if len(by_key) < len(stimuli):
         by_key = {}  # they cannot be told apart
@@ -143,8 +147,10 @@ def _sweep(
 ) -> Sweep:
     series = response.series
     dt_ms = interval_ms(path, series, hints, response.part)
-    if _kind(series) == _CLAMPED:
+    if (_kind(series) == _CLAMPED) != hints.voltage_clamp:
         return Sweep(number, dt_ms, None)
+    if hints.voltage_clamp:
+        return _clamped_sweep(path, Sweep(number, dt_ms, None), response, stimulus, hints, notes)
     values, units = _values(response, 0.2, notes)
     if not (to_mv := hints.to_mv(units)):
         raise unknown_units(path, units)
@@ -172,6 +178,42 @@ def _sweep(
     return with_current(sweep, current_na + _bias_na(series, notes), f"Sweep {number}", notes)
 
 
+def _clamped_sweep(
+    path: Path,
+    sweep: Sweep,
+    response: _Stretch,
+    stimulus: _Stretch | None,
+    hints: Hints,
+    notes: list[str],
+) -> Sweep:
+    series = response.series
+    values, units = _values(response, 1e-7, notes)
+    if units.lower() not in TO_NA:
+        raise FactoryError(
+            f"{path}: {series.name} is in '{units}', which is no current. Correct it."
+        )
+    if any(np.nan_to_num(series[key][()]).any() for key in _COMPENSATIONS if key in series):
+        notes.append(
+            "The amplifier compensated the series resistance or the cell's capacitance, which a "
+            "simulated clamp does not."
+        )
+    protocol = _protocol(series) or (_protocol(stimulus.series) if stimulus else "")
+    sweep = replace(
+        sweep, current_na=values * TO_NA[units.lower()], protocol=protocol, clamp="voltage"
+    )
+    if stimulus is None:
+        return sweep
+    command, units = _values(stimulus, 0.2, notes)
+    command = _on_the_sweeps_times(path, command, response, stimulus, notes)
+    if not (to_mv := hints.to_mv(units)) or len(command) < _before_nan(values):
+        notes.append(
+            f"Sweep {sweep.number}: its command is too short or no voltage, and was not used."
+        )
+        return sweep
+    samples = min(len(command), len(values))
+    return replace(sweep, voltage_mv=to_mv * command[:samples], current_na=sweep.response[:samples])
+
+
 def _before_nan(values: np.ndarray) -> int:
     recorded = np.flatnonzero(~np.isnan(values))
     return int(recorded[-1]) + 1 if len(recorded) else 0
@@ -189,13 +231,13 @@ def _on_the_sweeps_times(
                 f"{path}: {response.series.name} is sampled every {ours_ms:g} ms, but its stimulus "
                 f"every {theirs_ms:g} ms, and they differ in length. Correct their rates."
             )
-        notes.append("The stimulus has a sampling rate of its own, and was put on the voltage's.")
+        notes.append("The stimulus has a sampling rate of its own, and was put on the sweep's.")
         held = (np.arange(samples) * ours_ms / theirs_ms + 1e-6).astype(int)
         return current_na[np.minimum(held, len(current_na) - 1)]
     late = round((start_ms(stimulus.series) - start_ms(response.series)) / ours_ms)
     is_whole = not (response.part.start or stimulus.part.start)
     if is_whole and 0 < late <= samples - len(current_na):
-        notes.append("The stimulus begins after the sweep does; outside it the current is 0.")
+        notes.append("The stimulus begins after the sweep does; outside it, it is 0.")
         return np.pad(current_na, (late, samples - late - len(current_na)))
     return current_na
 

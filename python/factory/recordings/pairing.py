@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from factory.recordings.file_names import FileName, parse_name
-from factory.recordings.recording import Recording, Sweep
+from factory.recordings.recording import Hints, Recording, Sweep
 from factory.support.errors import FactoryError, listing
 
 _SHORTFALL_MS = 2.0  # by which a stored current may end early, its last value being held
@@ -38,19 +38,22 @@ class Part:
         return any(sweep.current_na is not None for sweep in self.recording)
 
 
-def pair_parts(parts: list[Part], channel: int | None, notes: list[str]) -> list[Part]:
+def pair_parts(parts: list[Part], hints: Hints, notes: list[str]) -> list[Part]:
     """The parts that have a voltage, with their currents; all parts, if none has one."""
     voltages = [part for part in parts if part.has_voltage]
     currents = [part for part in parts if part.has_current and not part.has_voltage]
     if not voltages or len(parts) == 1:
         return parts
-    voltages = _on_one_channel(voltages, channel)
+    voltages = _on_one_channel(voltages, None if hints.voltage_clamp else hints.channel)
     partners = _partners([part for part in voltages if not part.has_current], currents, notes)
     used = set(partners.values())
     if unused := [part.stem for part in parts if not part.has_voltage and part not in used]:
-        notes.append(
-            f"Passed over for voltage clamp, or a current with no voltage: {listing(unused)}."
+        reason = (
+            "having no command"
+            if hints.voltage_clamp
+            else "voltage clamp, or a current with no voltage"
         )
+        notes.append(f"Passed over for {reason}: {listing(unused)}.")
     paired = [
         replace(part, recording=with_current_of(part, partners[part], notes))
         if part in partners

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from factory.recordings.recording import Sweep
+from factory.recordings.recording import COMMAND_NA_PER_MV, Sweep
 
 _MOST_EDGES = 200
 _EDGE_SLACK_MS = 1.0  # by which the measured edges of two repeats may differ
@@ -18,7 +18,7 @@ _FLUCTUATING_SHARE = 0.25  # such currents are not cleaned, so their noise count
 
 @dataclass(frozen=True)
 class Shape:
-    kind: str  # "step", "steps", "ramp", "fluctuating", "constant" or "no current"
+    kind: str  # "step", "steps", "ramp", "fluctuating", "constant", or that there is none
     edges_ms: tuple[float, ...] = ()
 
     def __str__(self) -> str:
@@ -33,10 +33,21 @@ class Shape:
         return np.allclose(self.edges_ms, other.edges_ms, rtol=0, atol=slack_ms)
 
 
+def _stimulus_na(sweep: Sweep) -> np.ndarray:
+    return COMMAND_NA_PER_MV * sweep.command_mv if sweep.clamp == "voltage" else sweep.stimulus_na
+
+
+def _is_exact(sweep: Sweep) -> bool:
+    """Whether its stimulus is stored as it was meant, and not as it was measured."""
+    if sweep.clamp == "voltage":
+        return np.array_equal(sweep.command_mv, np.asarray(sweep.voltage_mv))
+    return np.array_equal(sweep.stimulus_na, np.asarray(sweep.current_na))
+
+
 def shape_of(sweep: Sweep) -> Shape:
-    if sweep.current_na is None:
-        return Shape("no current")
-    stimulus_na = sweep.stimulus_na
+    if not sweep.has_stimulus:
+        return Shape("no command" if sweep.clamp == "voltage" else "no current")
+    stimulus_na = _stimulus_na(sweep)
     if not (span_na := np.ptp(stimulus_na)):
         return Shape("constant")
     changes = np.flatnonzero(np.abs(np.diff(stimulus_na)) > 1e-9 * span_na) + 1
@@ -126,20 +137,23 @@ def _misfit(one: Sweep, other: Sweep) -> float:
     """The difference of two stimuli, as a multiple of what repeats may differ by."""
     from scipy.ndimage import minimum_filter1d  # slow to import, and recipes import this module
 
-    if one.current_na is None or other.current_na is None:
+    if not (one.has_stimulus and other.has_stimulus):
         return math.inf
     if one.protocol != other.protocol or not _same_grid(one, other):
         return math.inf
-    ours_na, theirs_na = one.stimulus_na, other.stimulus_na
+    ours_na, theirs_na = _stimulus_na(one), _stimulus_na(other)
+    if one.clamp == "voltage" and abs(ours_na[0] - theirs_na[0]) > _REPEAT_FLOOR_NA:
+        return math.inf  # the holding voltage decides which channels can open
     difference_na = (ours_na - ours_na[0]) - (theirs_na - theirs_na[0])
     span_na = max(np.ptp(ours_na), np.ptp(theirs_na))
     if abs(difference_na.mean()) > 0.1 * span_na + _REPEAT_FLOOR_NA:
         return math.inf
     # Measured levels are never round, and a command's are exact.
-    is_exact = all(np.array_equal(s.stimulus_na, np.asarray(s.current_na)) for s in (one, other))
+    is_exact = _is_exact(one) and _is_exact(other)
     if abs(ours_na[0] - theirs_na[0]) > span_na / 2 + (1e-9 if is_exact else _HOLDING_SLACK_NA):
         return math.inf  # the level is itself the stimulus
-    if (
+    # Commands that differ by a step of a few millivolts are two, however much else they share.
+    if not (is_exact and one.clamp == "voltage") and (
         np.count_nonzero(np.diff(ours_na[:: max(len(ours_na) // 2000, 1)], 2).round(9))
         > _MOST_EDGES
     ):
@@ -158,6 +172,6 @@ def _misfit(one: Sweep, other: Sweep) -> float:
 
 def _renamed(sweep: Sweep, **labels: str) -> Sweep:
     renamed = replace(sweep, **labels)  # type: ignore[arg-type]
-    if "stimulus_na" in vars(sweep):  # cleaning again would take as long again
-        vars(renamed)["stimulus_na"] = sweep.stimulus_na
+    for cleaned in vars(sweep).keys() & {"stimulus_na", "command_mv"}:
+        vars(renamed)[cleaned] = vars(sweep)[cleaned]  # cleaning again would take as long again
     return renamed

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from factory.recordings.folders import find_files
 from factory.recordings.formats import ACQUISITION_FORMATS, TEXT_ENDINGS, read_file
 from factory.recordings.one_cell import check_files, check_folders, check_sweeps
@@ -14,6 +12,7 @@ from factory.recordings.pairing import Part, pair_parts, with_current_of
 from factory.recordings.protocols import with_names, with_protocols
 from factory.recordings.recording import Hints, Recording
 from factory.recordings.usable import usable_sweeps
+from factory.recordings.voltage_clamp import with_commands_of, with_holding
 from factory.support.errors import FactoryError, listing
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -28,8 +27,10 @@ def read_recording(
     dt: float | None = None,
     junction_potential: float = 0.0,
     current: str | os.PathLike[str] | None = None,
+    clamp: str = "current",
+    holding: float | None = None,
 ) -> Recording:
-    """Read the current-clamp sweeps of one cell.
+    """Read the sweeps of one cell.
 
     Args:
         source: A file, a folder, or several. Files that hold only a current are paired by their
@@ -39,10 +40,14 @@ def read_recording(
         units: Of the voltage, "mV", "V" or "uV", if the files lack them or are wrong.
         dt: The sampling interval in ms, likewise.
         junction_potential: In mV, subtracted from every voltage.
-        current: A file with the injected current: one sweep for all, or one for each.
+        current: A file with the injected current: one sweep for all, or one for each. In
+            voltage clamp, a file with the command.
+        clamp: "current" or "voltage". Sweeps of the other clamp are passed over. In voltage
+            clamp, `channel` is that of the current.
+        holding: In mV, added to a voltage command that is stored as a step from 0.
 
     Returns:
-        A sequence of `Sweep`, each with a finite voltage in mV. Its `notes` say what was assumed,
+        A sequence of `Sweep`, each with a finite response. Its `notes` say what was assumed,
         changed or passed over.
 
     Raises:
@@ -53,7 +58,9 @@ def read_recording(
         >>> recording = read_recording("cell", junction_potential=14)  # doctest: +SKIP
         >>> recording[0].name, recording[0].stimulus_na.max()  # doctest: +SKIP
     """
-    hints = Hints(tuple(sweeps), channel, units, dt, junction_potential)
+    hints = Hints(
+        tuple(sweeps), channel, units, dt, junction_potential, clamp=clamp, holding_mv=holding
+    )
     return read_sources(source, hints, current)
 
 
@@ -81,8 +88,11 @@ def read_sources(
     whole = replace(hints, sweeps=())
     parts = _parts(paths, given, whole, notes)
     notes += _gathered_notes(parts)
-    parts = pair_parts(parts, hints.channel, notes)
-    if current:
+    parts = pair_parts(parts, hints, notes)
+    if current and hints.voltage_clamp:
+        commands = read_file(Path(current), Hints(dt_ms=hints.dt_ms, clamp="voltage"))
+        parts = [replace(p, recording=with_commands_of(p.recording, commands)) for p in parts]
+    elif current:
         # --units and --channel are about the voltage.
         stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms))
         if not stimulus.has_current:
@@ -97,6 +107,8 @@ def read_sources(
         home, [sweep for file in files for sweep in file], notes, files[0].channels
     )
     recording = finish(recording, hints, one_cell)
+    if hints.voltage_clamp:
+        recording = with_holding(recording, hints.holding_mv)
     if one_cell:
         check_folders(recording, given)
     return recording
@@ -109,12 +121,13 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
     sweeps = usable_sweeps(chosen.sweeps, hints, notes)
     if hints.junction_mv:
         sweeps = [
-            replace(s, voltage_mv=np.asarray(s.voltage_mv) - hints.junction_mv) for s in sweeps
+            s if s.voltage_mv is None else replace(s, voltage_mv=s.voltage_mv - hints.junction_mv)
+            for s in sweeps
         ]
         notes.append(f"A junction potential of {hints.junction_mv:g} mV was subtracted.")
     named_protocols = {sweep.protocol for sweep in sweeps} - {""}
     sweeps = with_names(with_protocols(sweeps), named_protocols)
-    if one_cell and hints.intracellular:
+    if one_cell and hints.voltage_is_free:
         check_sweeps(sweeps, named_protocols)
     junction_mv = recording.junction_mv + hints.junction_mv
     return replace(

@@ -13,6 +13,10 @@ import numpy as np
 from factory.signals.units import TO_MV, TO_NA
 from factory.support.errors import FactoryError, listing, suggest
 
+CLAMPS = ("current", "voltage")
+# A command is cleaned, and compared with others, as if it were the current into 100 MΩ.
+COMMAND_NA_PER_MV = 0.01
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -25,6 +29,8 @@ class Hints:
     junction_mv: float = 0.0
     extracellular: bool = False  # a field potential, with a sweep for each channel
     imaging: bool = False  # perhaps ΔF/F: any units but a current's will do, and frames may be slow
+    clamp: str = "current"  # sweeps of the other are passed over
+    holding_mv: float | None = None  # that a voltage command lacks
 
     def __post_init__(self) -> None:
         if self.units and self.units.lower() not in TO_MV:
@@ -38,9 +44,25 @@ class Hints:
                 f"--junction-potential is in mV, and {self.junction_mv} is too much."
             )
 
+        if self.clamp not in CLAMPS:
+            raise FactoryError(f"--clamp: '{self.clamp}' is unknown. Give current or voltage.")
+        if self.holding_mv is not None and not self.voltage_clamp:
+            raise FactoryError("--holding applies only to voltage clamp. Leave it out.")
+        if not abs(self.holding_mv or 0) <= 200:
+            raise FactoryError(f"--holding is in mV, and {self.holding_mv} is too much.")
+
+    @property
+    def voltage_clamp(self) -> bool:
+        return self.clamp == "voltage"
+
     @property
     def intracellular(self) -> bool:
         return not (self.extracellular or self.imaging)
+
+    @property
+    def voltage_is_free(self) -> bool:
+        """Whether it is a cell's own, and so has a size and a shape to be known by."""
+        return self.intracellular and not self.voltage_clamp
 
     def to_mv(self, units: str) -> float | None:
         """The factor for values that the file says are in `units`; None if they are no voltage."""
@@ -61,15 +83,18 @@ class Hints:
 class Sweep:
     """One trace of a cell's voltage, with the current that was injected.
 
+    In voltage clamp, the current is what was measured, and the voltage is the command.
+
     Args:
         number: The file's own number for the sweep; where it has none, counted from 0.
         dt_ms: The sampling interval.
-        voltage_mv: (samples). Only a reader's raw result can have None here.
+        voltage_mv: (samples). None for a command that is not known.
         current_na: (samples), as the file has it, or None.
         t0_ms: The time of the first sample.
         name: Unique in a recording, such as "IDrest 312". Reading fills it in.
         protocol: Such as "IDrest" or "step 100-600 ms". Reading fills it in.
         path: The file of the voltage, if there is one.
+        clamp: "current" or "voltage".
 
     Example:
         >>> Sweep(0, 0.1, np.full(5000, -70.0), np.zeros(5000)).duration_ms
@@ -84,6 +109,7 @@ class Sweep:
     name: str = ""
     protocol: str = ""
     path: Path | None = None
+    clamp: str = "current"
 
     @property
     def samples(self) -> int:
@@ -109,9 +135,36 @@ class Sweep:
         # SciPy's filters are slow to import, and every recipe imports this module.
         from factory.recordings.cleaning import clean_current
 
-        if self.current_na is None:
+        if self.current_na is None or self.clamp == "voltage":
             raise FactoryError(f"{self.place} has no injected current.")
         return clean_current(self.current_na, self.dt_ms, self.voltage_mv)
+
+    @cached_property
+    def command_mv(self) -> np.ndarray:
+        """A voltage clamp's command, without the noise of a monitor: (samples)."""
+        from factory.recordings.cleaning import clean_current
+
+        if self.voltage_mv is None or self.clamp != "voltage":
+            raise FactoryError(f"{self.place} has no voltage command.")
+        as_na = COMMAND_NA_PER_MV * self.voltage_mv
+        cleaned_na = clean_current(as_na, self.dt_ms)
+        return (
+            self.voltage_mv if np.array_equal(cleaned_na, as_na) else cleaned_na / COMMAND_NA_PER_MV
+        )
+
+    @property
+    def response(self) -> np.ndarray:
+        """What was measured: the voltage, or in voltage clamp the current."""
+        return np.asarray(self.current_na if self.clamp == "voltage" else self.voltage_mv)
+
+    @property
+    def stimulus(self) -> np.ndarray:
+        """What was imposed, cleaned: `stimulus_na`, or in voltage clamp `command_mv`."""
+        return self.command_mv if self.clamp == "voltage" else self.stimulus_na
+
+    @property
+    def has_stimulus(self) -> bool:
+        return (self.voltage_mv if self.clamp == "voltage" else self.current_na) is not None
 
 
 @dataclass(frozen=True)

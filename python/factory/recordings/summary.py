@@ -11,10 +11,10 @@ from factory.recordings.spikes import count_sweep_spikes
 
 def summarise(recording: Recording) -> dict[str, Any]:
     """Lists have an entry for each sweep, except `repeats` and `notes`. `dt_ms` is the first's."""
-    voltages = [np.asarray(sweep.voltage_mv) for sweep in recording]
-    stimuli = [None if sweep.current_na is None else sweep.stimulus_na for sweep in recording]
+    is_clamped = recording[0].clamp == "voltage"
     return {
         "kind": "recording",
+        "clamp": recording[0].clamp,
         "dt_ms": recording[0].dt_ms,
         "sweeps": [sweep.number for sweep in recording],
         "names": [sweep.name for sweep in recording],
@@ -22,16 +22,29 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "files": [str(sweep.path) for sweep in recording],
         "sweep_dt_ms": [sweep.dt_ms for sweep in recording],
         "duration_ms": [sweep.duration_ms for sweep in recording],
-        "first_mv": [round(float(voltage[0]), 2) for voltage in voltages],
-        "spikes": [
-            count_sweep_spikes(v, s.dt_ms) for v, s in zip(voltages, recording, strict=True)
-        ],
+        **(_of_voltage_clamp if is_clamped else _of_current_clamp)(recording),
         "current_na": [_span(sweep.current_na) for sweep in recording],
-        "stimulus_na": [_span(stimulus) for stimulus in stimuli],
-        "holding_na": [None if stimulus is None else float(stimulus[0]) for stimulus in stimuli],
         "repeats": [[s.name for s in group] for group in repeats(recording) if len(group) > 1],
         "junction_potential_mv": recording.junction_mv,
         "notes": recording.notes,
+    }
+
+
+def _of_current_clamp(recording: Recording) -> dict[str, list]:
+    stimuli = [sweep.stimulus_na if sweep.has_stimulus else None for sweep in recording]
+    return {
+        "first_mv": [round(float(sweep.response[0]), 2) for sweep in recording],
+        "spikes": [count_sweep_spikes(sweep.response, sweep.dt_ms) for sweep in recording],
+        "stimulus_na": [_span(stimulus) for stimulus in stimuli],
+        "holding_na": [None if stimulus is None else float(stimulus[0]) for stimulus in stimuli],
+    }
+
+
+def _of_voltage_clamp(recording: Recording) -> dict[str, list]:
+    commands = [sweep.command_mv if sweep.has_stimulus else None for sweep in recording]
+    return {
+        "command_mv": [_span(command) for command in commands],
+        "holding_mv": [None if command is None else float(command[0]) for command in commands],
     }
 
 

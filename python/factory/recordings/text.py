@@ -1,5 +1,6 @@
 """Recordings from tables: voltages in columns, perhaps beside times, currents and labels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,10 +19,12 @@ from factory.recordings.plausible import (
 from factory.recordings.recording import Hints, Recording, Sweep
 from factory.recordings.stacked import Block, find_blocks
 from factory.recordings.timing import Timing, read_timing
+from factory.recordings.usable import AS_VOLTAGE_CLAMP
 from factory.support.errors import FactoryError, listing
 from factory.support.tables import RawTable, Rows, read_table
 
 _FEWEST_SAMPLES = 3
+_COMMAND = re.compile(r"\bv?(command|cmd)\b")
 
 Pair = tuple[Column | None, Column | None]  # a voltage and its current
 
@@ -39,7 +42,9 @@ def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: H
 def from_table(table: RawTable, hints: Hints) -> Recording:
     """A sweep for each voltage. Where there is none, a sweep for each current."""
     table = _with_time_downwards(table)
-    columns = identify_traces(table, Role.VOLTAGE, hints.intracellular)
+    columns = identify_traces(table, Role.VOLTAGE, hints.voltage_is_free)
+    if hints.voltage_clamp:
+        columns = _of_a_clamp(table, columns)
     notes = list(table.notes)
     blocks = find_blocks(table, columns)
     if not (with_role(columns, Role.TIME) or hints.dt_ms):
@@ -49,7 +54,7 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
         )
     columns = _with_voltage_units(table, columns, hints, notes)
     columns = _with_current_units(table, columns, notes)
-    pairs = _pair(table, columns, notes)
+    pairs = _pair(table, columns, hints, notes)
     if table.has_header or len(columns) > 1:
         notes.insert(0, describe(columns))
 
@@ -67,6 +72,23 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
         notes.append(f"Its rows hold {len(blocks)} sweeps, which were taken apart.")
         sweeps = _on_one_clock(sweeps, notes)
     return Recording(table.path, sweeps, list(dict.fromkeys(notes)))
+
+
+def _is_command(column: Column) -> bool:
+    return column.role is Role.VOLTAGE and bool(_COMMAND.search(column.heading.name))
+
+
+def _of_a_clamp(table: RawTable, columns: list[Column]) -> list[Column]:
+    """Beside a command, other voltages are passed over."""
+    if bare := [column for column in with_role(columns, Role.CURRENT) if not column.units]:
+        raise FactoryError(
+            f"{table.path}: the current {bare[0]} has no units, and a clamp's current may have any "
+            "size. Head it with its units, as in 'I (pA)'."
+        )
+    if not any(map(_is_command, columns)):
+        return columns
+    others = [column for column in with_role(columns, Role.VOLTAGE) if not _is_command(column)]
+    return [replace(c, role=Role.OTHER) if c in others else c for c in columns]
 
 
 def _with_time_downwards(table: RawTable) -> RawTable:
@@ -168,19 +190,31 @@ def _with_current_units(table: RawTable, columns: list[Column], notes: list[str]
     return columns
 
 
-def _pair(table: RawTable, columns: list[Column], notes: list[str]) -> list[Pair]:
+def _pair(table: RawTable, columns: list[Column], hints: Hints, notes: list[str]) -> list[Pair]:
     """By the numbers or labels in their headings, or else in order."""
     voltages, currents = with_role(columns, Role.VOLTAGE), with_role(columns, Role.CURRENT)
     if not voltages:
         return [(None, current) for current in currents]
     if not currents:
         return [(voltage, None) for voltage in voltages]
-    if all(is_stepwise(v.values) for v in voltages) and not any(
-        is_stepwise(current.values) or np.ptp(current.values) == 0 for current in currents
+    if hints.voltage_clamp and len(voltages) == 1 < len(currents):
+        notes.append(f"All {len(currents)} currents were given the command {voltages[0]}.")
+        return [(voltages[0], current) for current in currents]
+    if hints.voltage_clamp and len(currents) == 1 < len(voltages):
+        raise FactoryError(
+            f"{table.path} has one current and several voltages ({listing(voltages, 3)}). Head the "
+            "clamp's own 'command (mV)'."
+        )
+    if (
+        not hints.voltage_clamp
+        and all(is_stepwise(v.values) for v in voltages)
+        and not any(
+            is_stepwise(current.values) or np.ptp(current.values) == 0 for current in currents
+        )
     ):
         raise FactoryError(
             f"{table.path}: {voltages[0]} goes in steps while {currents[0]} varies, so this is a "
-            "voltage-clamp recording. Choose a current-clamp file."
+            f"voltage-clamp recording. Choose a current-clamp file. {AS_VOLTAGE_CLAMP}"
         )
     if len(currents) == 1:
         tag = currents[0].heading.tag
@@ -210,14 +244,17 @@ class _SweepReader:
         self, table: RawTable, columns: list[Column], hints: Hints, notes: list[str], sweeps: int
     ) -> None:
         self._table, self._columns, self._hints, self._notes = table, columns, hints, notes
+        self._only_commands = all(map(_is_command, with_role(columns, Role.VOLTAGE)))
         # Empty cells at the end of the only trace are no padding, but a fault.
         self._may_be_padded = sweeps > 1 or len(with_role(columns, *SIGNALS)) > 1
-        self._has_one_column = len(with_role(columns, Role.VOLTAGE)) < 2
+        response = Role.CURRENT if hints.voltage_clamp else Role.VOLTAGE
+        self._has_one_column = len(with_role(columns, response)) < 2
 
     def read(
         self, number: int, block: Block, voltage: Column | None, current: Column | None
     ) -> Sweep | None:
-        main = voltage or current
+        is_clamp = self._hints.voltage_clamp
+        main = (current or voltage) if is_clamp else (voltage or current)
         assert main is not None
         name = self._name(block, main)
         label = f"Sweep {name[:60]!r}" if name else f"Sweep {number}"
@@ -242,11 +279,14 @@ class _SweepReader:
         if voltage:
             voltage_mv = self._values(voltage, rows)
             self._refuse_false_start(voltage, voltage_mv, rows)
-            voltage_mv = timing.on_grid(voltage_mv)
+            voltage_mv = timing.on_grid(voltage_mv, hold=is_clamp)
         if current:
-            self._refuse_other_clock(main, current, rows)
-            current_na = timing.on_grid(self._values(current, rows), hold=True)
-        return Sweep(number, timing.dt_ms, voltage_mv, current_na, timing.t0_ms, name=name)
+            self._refuse_other_clock(voltage or current, current, rows)
+            current_na = timing.on_grid(self._values(current, rows), hold=not is_clamp)
+        sweep = Sweep(number, timing.dt_ms, voltage_mv, current_na, timing.t0_ms, name=name)
+        if voltage and _is_command(voltage) and (is_clamp or (current and self._only_commands)):
+            return replace(sweep, clamp="voltage")
+        return sweep
 
     def _name(self, block: Block, main: Column) -> str:
         """A heading names its sweep if it says more than "voltage"."""
@@ -266,7 +306,7 @@ class _SweepReader:
             places = np.arange(len(column.values))[rows]
             while samples and column.raw.is_blank(places[samples - 1]):
                 samples -= 1
-        if column.role is not Role.VOLTAGE or not self._hints.intracellular:
+        if column.role is not Role.VOLTAGE or not self._hints.voltage_is_free:
             return samples
         if not samples or values[samples - 1] != 0:
             return samples
@@ -281,7 +321,7 @@ class _SweepReader:
 
     def _refuse_false_start(self, column: Column, voltage_mv: np.ndarray, rows: Rows) -> None:
         """Zeros before the trace, or headings that are numbers, would pass for a spike."""
-        if not self._hints.intracellular:
+        if not self._hints.voltage_is_free:
             return
         first = 1 if voltage_mv[0] else int((voltage_mv != 0).argmax())
         if voltage_mv[0] and self._table.has_header:

@@ -1,4 +1,4 @@
-"""Which sweeps are sound current-clamp sweeps, and which must be passed over."""
+"""Which sweeps are sound, and of the clamp that is wanted, and which must be passed over."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,27 +6,36 @@ from dataclasses import replace
 import numpy as np
 
 from factory.recordings.recording import Hints, Sweep
+from factory.recordings.voltage_clamp import in_voltage_clamp, not_in_current_clamp
 from factory.support.errors import FactoryError, listing
 
 _WILDEST_MV = 2000.0
 _WILDEST_REST_MV = 250.0  # an unbalanced bridge goes further, but only while a current is on
 _WILDEST_NA = 1e5  # what a squid's axon takes
-_FEWEST_SAMPLES = 3
+_FEWEST_SAMPLES, _FEWEST_ZEROS = 3, 20
 _CLAMPED = "voltage clamp"
-_SETTLED_MS = 0.5  # a clamp moves the voltage within this, and a current cannot
+AS_VOLTAGE_CLAMP = (
+    'To read it as that, a recipe needs stimulus.clamp = "voltage", and inspect --clamp voltage.'
+)
 
 
 def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[Sweep]:
-    """Sweeps with a finite voltage and no padding. A sweep that was asked for is never dropped."""
+    """Sweeps with a finite response and no padding. A sweep that was asked for is never dropped."""
     kept, passed, shortened = [], defaultdict(list), []
     errors = []
-    for sweep in sweeps:
-        cut = _without_padding(sweep) if hints.intracellular else sweep
-        if fault := _fault(cut, sweep.samples, hints):
+    unpadded = _without_padded_current if hints.voltage_clamp else _without_padding
+    cuts = [unpadded(sweep) if hints.intracellular else sweep for sweep in sweeps]
+    find_clamped = in_voltage_clamp if hints.voltage_clamp else not_in_current_clamp
+    clamped = find_clamped(cuts) if hints.intracellular else set()
+    for sweep, cut in zip(sweeps, cuts, strict=True):
+        if cut in clamped:
+            cut = replace(cut, clamp="voltage")
+        if fault := (_clamp_fault if hints.voltage_clamp else _fault)(cut, sweep.samples):
             passed[fault[0]].append(short_name(sweep, sweeps))
             errors.append(f"{sweep.place} {fault[1]}")
             continue
-        _refuse_wrong_units(cut, hints)
+        _refuse_wrong_voltage(cut, hints)
+        _refuse_wrong_current(cut)
         if cut.samples < sweep.samples:
             shortened.append(short_name(sweep, sweeps))
         if cut.current_na is not None and not np.isfinite(cut.current_na).all():
@@ -50,30 +59,6 @@ def short_name(sweep: Sweep, among: list[Sweep]) -> str:
     )
 
 
-def is_clamped(voltage_mv: np.ndarray, current_na: np.ndarray | None, dt_ms: float) -> bool:
-    """Whether the voltage is a command: it steps at once, and the current is not its copy."""
-    lag = max(round(_SETTLED_MS / dt_ms), 1)
-    if current_na is None or dt_ms > _SETTLED_MS or len(voltage_mv) < 20 * lag:
-        return False
-    span_mv = float(np.ptp(voltage_mv))
-    changes_mv = np.abs(voltage_mv[lag:] - voltage_mv[:-lag])
-    if span_mv < 4 or changes_mv.max() < 0.45 * span_mv:
-        return False
-    # Between its jumps a command is level, where a membrane is still charging.
-    jumps = np.flatnonzero(changes_mv > 0.1 * span_mv)
-    bounds = zip([0, *(jumps + 3 * lag)], [*(jumps - lag), len(voltage_mv)], strict=True)
-    levels = [slice(start, stop) for start, stop in bounds if stop - start > 4 * lag]
-    medians_mv = [np.median(voltage_mv[level]) for level in levels]
-    if len(levels) < 2 or np.ptp(medians_mv) < 0.7 * span_mv:
-        return False
-    for level, median_mv in zip(levels, medians_mv, strict=True):
-        if abs(voltage_mv[level][: 2 * lag].mean() - median_mv) > 0.03 * span_mv:
-            return False
-    # The current that charges the membrane so fast dwarfs the steady one.
-    steady_na = np.ptp([np.median(current_na[level]) for level in levels])
-    return bool(np.ptp(current_na) > 1.5 * steady_na)
-
-
 def _without_padding(sweep: Sweep) -> Sweep:
     """Rigs fill the rest of a sweep that was stopped with zeros or NaN."""
     voltage_mv = sweep.voltage_mv
@@ -89,28 +74,68 @@ def _without_padding(sweep: Sweep) -> Sweep:
     return replace(sweep, voltage_mv=voltage_mv[:samples], current_na=current_na)
 
 
-def _fault(sweep: Sweep, stored_samples: int, hints: Hints) -> tuple[str, str] | None:
+def _without_padded_current(sweep: Sweep) -> Sweep:
+    if sweep.current_na is None:
+        return sweep
+    recorded = np.flatnonzero((sweep.current_na != 0) & ~np.isnan(sweep.current_na))
+    samples = int(recorded[-1]) + 1 if len(recorded) else 0
+    # A noisy current is often 0 for a sample or two, and a clean one may settle there.
+    is_noisy = samples > 2 and np.median(np.abs(np.diff(sweep.current_na[:samples], 2))) > 1e-4
+    is_padded = is_noisy and sweep.samples - samples >= _FEWEST_ZEROS
+    if not (is_padded or np.isnan(sweep.current_na[-1:]).any()):
+        return sweep
+    voltage_mv = None if sweep.voltage_mv is None else sweep.voltage_mv[:samples]
+    return replace(sweep, voltage_mv=voltage_mv, current_na=sweep.current_na[:samples])
+
+
+def _fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
     """A reason for a note, and the rest of a sentence for an error."""
-    choose = "Choose a current-clamp file, --channel or --sweeps."
+    choose = f"Choose a current-clamp file, --channel or --sweeps. {AS_VOLTAGE_CLAMP}"
+    if sweep.clamp == "voltage":
+        return _CLAMPED, f"has a voltage that was imposed: it is a voltage-clamp sweep. {choose}"
     if sweep.voltage_mv is None:
         return _CLAMPED, (
             f"holds a current and no voltage: it is a voltage-clamp sweep, or a stimulus. {choose}"
         )
+    return _incomplete(sweep, sweep.voltage_mv, stored_samples)
+
+
+def _clamp_fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
+    """As `_fault`, where voltage clamp is wanted."""
+    choose = "Choose a voltage-clamp file, --channel or --sweeps."
+    if sweep.current_na is None:
+        return (
+            "current clamp",
+            f"holds no measured current, so it is not in voltage clamp. {choose}",
+        )
+    for values in (sweep.current_na, sweep.voltage_mv):
+        if values is not None and (fault := _incomplete(sweep, values, stored_samples)):
+            return fault
+    if sweep.clamp == "voltage":
+        return None
+    if sweep.voltage_mv is None:
+        return "being a stimulus", f"holds a current of plain steps or ramps: a stimulus. {choose}"
+    return "current clamp", (
+        f"has a voltage that is no command of steps or ramps: it is a current-clamp sweep. {choose}"
+        " In a table, a command of another shape needs the heading 'command (mV)'."
+    )
+
+
+def _incomplete(sweep: Sweep, values: np.ndarray, stored_samples: int) -> tuple[str, str] | None:
     if sweep.samples < max(_FEWEST_SAMPLES, stored_samples / 2):
         padding = " before its zeros or NaN" if sweep.samples < stored_samples else ""
         return "being aborted", (
             f"has only {sweep.samples:,} samples{padding}: it was aborted, or is too short."
         )
-    if not (finite := np.isfinite(sweep.voltage_mv)).all():
+    if not (finite := np.isfinite(values)).all():
         when_ms = sweep.time_ms[finite.argmin()]
         return "NaN or infinity", f"has NaN or infinity at {when_ms:g} ms. Leave the sweep out."
-    if hints.intracellular and is_clamped(sweep.voltage_mv, sweep.current_na, sweep.dt_ms):
-        return _CLAMPED, f"has a voltage that goes in steps: it is a voltage-clamp sweep. {choose}"
     return None
 
 
-def _refuse_wrong_units(sweep: Sweep, hints: Hints) -> None:
-    assert sweep.voltage_mv is not None
+def _refuse_wrong_voltage(sweep: Sweep, hints: Hints) -> None:
+    if sweep.voltage_mv is None:
+        return
     extreme_mv = np.abs(sweep.voltage_mv).max()
     in_volts = hints.intracellular and extreme_mv < 0.2 and np.median(sweep.voltage_mv) < -0.02
     rest_mv = min(abs(sweep.voltage_mv[0]), abs(np.median(sweep.voltage_mv)))
@@ -120,6 +145,9 @@ def _refuse_wrong_units(sweep: Sweep, hints: Hints) -> None:
             f"{sweep.place} reaches {'only ' if in_volts else ''}{extreme_mv:.3g} mV, so its units "
             f"must be wrong. {remedy}"
         )
+
+
+def _refuse_wrong_current(sweep: Sweep) -> None:
     if sweep.current_na is not None:
         extreme_na = np.abs(sweep.current_na[np.isfinite(sweep.current_na)]).max(initial=0)
         if extreme_na > _WILDEST_NA:

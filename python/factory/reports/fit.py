@@ -12,7 +12,7 @@ from factory.fitting.plan import Settings
 from factory.fitting.stored import Fit
 from factory.generate.world import World
 from factory.models import Overrides, RecipeSource
-from factory.recordings import as_recording
+from factory.recordings import Recording, as_recording
 from factory.reports.fit_report import write_fit_report
 from factory.support.errors import FactoryError
 
@@ -38,6 +38,7 @@ def fit(
     units: str | None = None,
     dt: float | None = None,
     current: AnyPath | None = None,
+    holding: float | None = None,
 ) -> Fit:
     """Fit a model to one cell, and write `fit.json`, `report.html` and `model/`.
 
@@ -46,9 +47,10 @@ def fit(
     Args:
         recording: A file or folder, or a list of them; what `read_recording` returns; `Sweep`s; or
             dicts with "voltage" in mV as (samples) or (sweeps, samples), "current" in nA, and "dt"
-            in ms.
+            in ms. In voltage clamp, "command" takes the place of "voltage".
         output: The fit's folder.
-        recipe: A cell's recipe. By default "generic", or the recipe of `from_run`.
+        recipe: A cell's recipe. By default "generic", or the recipe of `from_run`. Its
+            `stimulus.clamp` says whether current-clamp or voltage-clamp sweeps are fitted.
         overrides: Dotted recipe keys and their values.
         junction_potential: mV, subtracted from the voltage.
         hold_out: Sweeps to test on, by name, protocol, number or file; `*` is a wildcard. By
@@ -59,7 +61,7 @@ def fit(
         seed: For the search.
         engine: "auto", "vector" or "neuron".
         workers: Cores. By default, all that this process may use.
-        sweeps, channel, units, dt, current: As for `read_recording`.
+        sweeps, channel, units, dt, current, holding: As for `read_recording`.
 
     Example:
         >>> result = fit("cell1", "fit", junction_potential=14)  # doctest: +SKIP
@@ -70,7 +72,7 @@ def fit(
         evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
     )  # fmt: skip
     reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
-    reading["junction_potential"] = junction_potential
+    reading |= {"junction_potential": junction_potential, "holding": holding}
     return _fit(settings, reading, recording, _path(output), World())
 
 
@@ -92,9 +94,10 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
 
 
 def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, world: World) -> Fit:
-    return run_fit(
-        lambda: as_recording(recording, **reading), folder, settings, world, write_fit_report
-    )
+    def read(clamp: str) -> Recording:
+        return as_recording(recording, clamp=clamp, **reading)
+
+    return run_fit(read, folder, settings, world, write_fit_report)
 
 
 def _path(path: Any) -> Path:

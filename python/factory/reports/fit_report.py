@@ -1,15 +1,17 @@
 """A fit's `report.html`, and the words and tables that the terminal shares with it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from factory.fitting import curves
 from factory.fitting.export import describe_export
 from factory.fitting.outcome import Outcome
+from factory.fitting.selection import AnyTarget
 from factory.fitting.stored import Fit
-from factory.fitting.targets import Target
+from factory.fitting.voltage_clamp.scores import EARLY_MS, step_currents
 from factory.reports import fit_plots
 from factory.reports.html import Section, write_report
 
@@ -20,6 +22,9 @@ _MEASURES = {
     "voltage_mv": ("Voltage (mV RMS)", "{:.3g}"),
     "spike_shape_mv": ("Spike shape (mV RMS)", "{:.2g}"),
     "coincidence": ("Coincidence factor", "{:.2f}"),
+    "current_na": ("Current (nA RMS)", "{:.3g}"),
+    "early_current_na": (f"In each step's first {EARLY_MS:g} ms", "{:.3g}"),
+    "noise_na": ("Noise", "{:.3g}"),
 }
 
 
@@ -59,18 +64,33 @@ def write_fit_report(fit: Fit, outcome: Outcome) -> None:
     write_report(fit.folder / REPORT_FILE, title, _sections(fit, outcome))
 
 
-def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
-    selection, model_mv = outcome.plan.selection, outcome.model_mv
-    repeats = "" if fit.scores["between_repeats"] else " No stimulus was repeated to compare with."
-    sections = [Section("Verdict", verdict_text(fit) + repeats, table=score_table(fit))]
-    for heading, text, targets in (
-        ("Held-out sweeps", "The search never saw these.", selection.held_out),
-        ("Fitted sweeps", "The search made the model follow these.", selection.fitted),
-    ):
-        if targets:
-            sections.append(
-                Section(heading, text, fit_plots.plot_overlays(_varied(targets), model_mv))
-            )
+def _overlays(outcome: Outcome, plot: Callable[..., Figure]) -> list[Section]:
+    selection = outcome.plan.selection
+    return [
+        Section(heading, text, plot(_varied(targets), outcome.responses))
+        for heading, text, targets in (
+            ("Held-out sweeps", "The search never saw these.", selection.held_out),
+            ("Fitted sweeps", "The search made the model follow these.", selection.fitted),
+        )
+        if targets
+    ]
+
+
+def _of_voltage_clamp(outcome: Outcome) -> list[Section]:
+    sections = _overlays(outcome, fit_plots.plot_clamp_overlays)
+    if steps := step_currents(outcome.responses):
+        text = (
+            "Of each protocol's test step. The most inward current is taken from 1 ms on, so after "
+            "a step down it may be what is left of the capacitive transient. No leak is subtracted."
+        )
+        plot = fit_plots.plot_clamp_curves(steps, outcome.plan.selection.fitted)
+        sections.append(Section("I-V curves", text, plot))
+    return sections
+
+
+def _of_current_clamp(outcome: Outcome) -> list[Section]:
+    selection, model_mv = outcome.plan.selection, outcome.responses
+    sections = _overlays(outcome, fit_plots.plot_overlays)
     if spiking := [target for target in outcome.plan.targets if len(target.spikes_ms)]:
         finest = min(spiking, key=lambda target: (target.dt_ms, -len(target.spikes_ms)))
         text = f"Of {finest.sweep.name}, which is among the most finely sampled."
@@ -78,7 +98,14 @@ def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
     if steps := curves.step_responses(model_mv):
         plot = fit_plots.plot_curves(steps, selection.fitted)
         sections.append(Section("f-I and I-V curves", "Every step of 100 ms or more.", plot))
-    sections.append(_features(outcome))
+    return [*sections, _features(outcome)]
+
+
+def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
+    is_clamped = outcome.plan.recipe.voltage_clamp
+    repeats = "" if fit.scores["between_repeats"] else " No stimulus was repeated to compare with."
+    sections = [Section("Verdict", verdict_text(fit) + repeats, table=score_table(fit))]
+    sections += (_of_voltage_clamp if is_clamped else _of_current_clamp)(outcome)
     text = f"The charge through the whole membrane during {fit.currents['sweep']}."
     if hidden := fit.currents["not_measured"]:
         text += f" Left out, since their currents are not RANGE variables: {', '.join(hidden)}."
@@ -93,20 +120,22 @@ def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
     sections.append(Section("Parameters", text, figure, _parameter_table(fit)))
     sections.append(Section("The exported model", describe_export(fit.export)))
     recording = fit.recording
-    text = (
-        f"{recording['junction_potential_mv']:g} mV of junction potential was subtracted. A spike "
-        f"is an upward crossing of {recording['spike_threshold_mv']:g} mV. The search tried "
-        f"{fit.search['evaluations']:,} candidates. {' '.join(recording['notes'])}"
+    text = f"{recording['junction_potential_mv']:g} mV of junction potential was subtracted. "
+    if not is_clamped:
+        text += f"A spike is an upward crossing of {recording['spike_threshold_mv']:g} mV. "
+    text += (
+        f"The search tried {fit.search['evaluations']:,} candidates. {' '.join(recording['notes'])}"
     )
-    return [*sections, Section("All sweeps", text, table=_sweep_table(fit))]
+    table = (_clamp_sweep_table if is_clamped else _sweep_table)(fit)
+    return [*sections, Section("All sweeps", text, table=table)]
 
 
-def _varied(targets: Sequence[Target]) -> list[Target]:
+def _varied(targets: Sequence[AnyTarget]) -> list[AnyTarget]:
     """From each protocol in turn: its strongest sweep, its weakest, and then those between."""
     queues = []
     for protocol in dict.fromkeys(target.sweep.protocol for target in targets):
         own = sorted(
-            (t for t in targets if t.sweep.protocol == protocol), key=lambda t: t.amplitude_na
+            (t for t in targets if t.sweep.protocol == protocol), key=lambda t: t.amplitude
         )
         places = np.rint((len(own) - 1) * np.array([1, 0, 0.5, 0.25, 0.75, 0.12, 0.62, 0.37]))
         queues.append([own[place] for place in dict.fromkeys(places.astype(int).tolist())])
@@ -116,7 +145,7 @@ def _varied(targets: Sequence[Target]) -> list[Target]:
 
 def _features(outcome: Outcome) -> Section:
     selection = outcome.plan.selection
-    found = curves.compare_features(selection.held_out or selection.fitted, outcome.model_mv)
+    found = curves.compare_features(selection.held_out or selection.fitted, outcome.responses)
     table = [["eFEL feature", "Units", "Cell", "Model", "Median difference", "Sweeps"]]
     for name, pairs in found.items():
         numbers = *np.median(pairs, axis=0), np.median(np.abs(np.diff(pairs)))
@@ -132,7 +161,9 @@ def _shown(value: Any, form: str) -> str:
 
 
 def _measures_table(heading: str, groups: dict[str, dict[str, Any]]) -> list[list[str]]:
-    keys = [key for key in _MEASURES if any(scores[key] is not None for scores in groups.values())]
+    keys = [
+        key for key in _MEASURES if any(scores.get(key) is not None for scores in groups.values())
+    ]
     rows = [
         [name, str(scores["sweeps"]), *(_shown(scores[key], _MEASURES[key][1]) for key in keys)]
         for name, scores in groups.items()
@@ -151,6 +182,22 @@ def _parameter_table(fit: Fit) -> list[list[str]]:
         for name, parameter in fit.parameters.items()
     ]
     return [["Parameter", "Units", "Best", "90 % range: from", "to", ""], *rows]
+
+
+def _clamp_sweep_table(fit: Fit) -> list[list[str]]:
+    columns = {
+        "holding_mv": "Holding (mV)",
+        "step_mv": "Step (mV)",
+        "response_na": "Response (nA RMS)",
+        "current_na": "Error",
+        "early_current_na": "Early error",
+        "noise_na": "Noise",
+    }
+    rows = [
+        [sweep["name"], sweep["role"], *(_shown(sweep[key], "{:.3g}") for key in columns)]
+        for sweep in fit.sweeps
+    ]
+    return [["Sweep", "Role", *columns.values()], *rows]
 
 
 def _sweep_table(fit: Fit) -> list[list[str]]:

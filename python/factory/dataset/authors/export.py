@@ -43,6 +43,10 @@ def export_dataset(
 
 def _check(dataset: Dataset, cell: str | None) -> int:
     names = dataset.header.design.variants
+    if "current" in dataset.signals:
+        raise FactoryError(
+            f"{dataset.folder} is in voltage clamp, and that layout takes only voltages."
+        )
     if "voltage" not in dataset.signals or len(dataset.constant("stimulus")) > 1:
         raise FactoryError(f"{dataset.folder}: that layout takes voltages under one stimulus only.")
     if cell not in names and (cell or len(names) > 1):

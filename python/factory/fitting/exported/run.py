@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 HOME = Path(__file__).resolve().parent
-HEADING = "time (ms),I (nA)"
+HEADINGS = {"current": "time (ms),I (nA)", "voltage": "time (ms),command (mV)"}
 
 
 def load_cell(library: str | None = None) -> tuple[Any, Any]:
@@ -34,17 +34,26 @@ def load_cell(library: str | None = None) -> tuple[Any, Any]:
     return h, h.FittedCell()
 
 
-def simulate(h: Any, cell: Any, settings: dict, current_na: np.ndarray) -> np.ndarray:
-    """The electrode's reading and the membrane's voltage in mV, for a current at every step."""
+def simulate(h: Any, cell: Any, settings: dict, stimulus: np.ndarray) -> np.ndarray:
+    """The electrode's reading and the membrane's voltage in mV, for a stimulus at every step.
+
+    The stimulus is in nA and the reading in mV; or in voltage clamp, the other way round.
+    """
     sections = list(cell.all)
     stimulated, recorded = (
         sections[n](x) for n, x in (settings["stimulated"], settings["recorded"])
     )
     h.dt = settings["dt_ms"]
     settling = round(settings["settle_ms"] / h.dt)
-    current_na = np.append(np.full(settling, current_na[0]), current_na)
-    played = h.Vector(current_na)
-    if settings["input_variable"]:
+    stimulus = np.append(np.full(settling, stimulus[0]), stimulus)
+    played = h.Vector(stimulus)
+    clamp_na = None
+    if "series_resistance_mohm" in settings:
+        clamp = h.SEClamp(stimulated)
+        clamp.dur1, clamp.rs = 1e12, settings["series_resistance_mohm"]
+        played.play(clamp._ref_amp1, h.dt)
+        clamp_na = h.Vector().record(clamp._ref_i)
+    elif settings["input_variable"]:
         played.play(getattr(stimulated, "_ref_" + settings["input_variable"]), h.dt)
     else:
         clamp = h.IClamp(stimulated)
@@ -52,55 +61,64 @@ def simulate(h: Any, cell: Any, settings: dict, current_na: np.ndarray) -> np.nd
         played.play(clamp._ref_amp, h.dt)
     record = h.Vector().record(getattr(recorded, "_ref_" + settings["voltage_variable"]))
     h.finitialize(h.v_init)
-    for _ in range(len(current_na) - 1):
+    for _ in range(len(stimulus) - 1):
         h.fadvance()
     membrane_mv = np.array(record)
 
     tau_ms = settings["electrode_tau_ms"]
     following = -math.expm1(-h.dt / tau_ms) if tau_ms else 1.0
-    reading_mv = [membrane_mv[0]]
-    for tip_mv in (membrane_mv[1:] + settings["bridge_mohm"] * current_na[:-1]).tolist():
-        reading_mv.append(reading_mv[-1] + following * (tip_mv - reading_mv[-1]))
-    return np.array([reading_mv, membrane_mv])[:, settling:]
+    measured = membrane_mv if clamp_na is None else np.array(clamp_na)
+    reading = [measured[0]]
+    for unfiltered in (measured[1:] + settings["bridge_mohm"] * stimulus[:-1]).tolist():
+        reading.append(reading[-1] + following * (unfiltered - reading[-1]))
+    return np.array([reading, membrane_mv])[:, settling:]
 
 
-def read_current_na(path: Path, dt_ms: float) -> np.ndarray:
-    """The file's current in the middle of each step. Each sample is held until the next."""
+def read_stimulus(path: Path, dt_ms: float, wanted: str) -> np.ndarray:
+    """The file's stimulus in the middle of each step. Each sample is held until the next."""
     try:
         heading, *lines = path.read_text("utf-8-sig").splitlines()
-        time_ms, current_na = np.loadtxt(lines, delimiter=",", unpack=True, ndmin=2)
+        time_ms, stimulus = np.loadtxt(lines, delimiter=",", unpack=True, ndmin=2)
         intervals_ms = np.diff(time_ms)
         is_even = intervals_ms.min() > 0 and np.ptp(intervals_ms) < 0.01 * intervals_ms.mean()
     except (OSError, ValueError) as error:
-        sys.exit(f"Cannot read {path} as two columns with the heading '{HEADING}': {error}")
-    if heading.strip() != HEADING or not is_even:
-        sys.exit(f"{path} needs the heading '{HEADING}', and evenly spaced times.")
+        sys.exit(f"Cannot read {path} as two columns with the heading '{wanted}': {error}")
+    if heading.strip() != wanted or not is_even:
+        sys.exit(f"{path} needs the heading '{wanted}', and evenly spaced times.")
     steps = math.ceil(len(time_ms) * intervals_ms.mean() / dt_ms - 1e-6)
     samples = ((np.arange(steps) + 0.5) * dt_ms / intervals_ms.mean() - 1e-6).astype(int)
-    return current_na[np.minimum(samples, len(current_na) - 1)]
+    return stimulus[np.minimum(samples, len(stimulus) - 1)]
 
 
 def main() -> None:
+    settings = json.loads((HOME / "settings.json").read_text())
+    clamp = "voltage" if "series_resistance_mohm" in settings else "current"
+    imposed, measured = ("mV", "nA") if clamp == "voltage" else ("nA", "mV")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("trace.csv"))
-    parser.add_argument("--current", type=Path, default=HOME / "stimulus.csv", help=HEADING)
-    parser.add_argument("--step", type=float, help="nA on top of --holding, in place of a file")
-    parser.add_argument("--holding", type=float, default=0.0, help="nA")
+    parser.add_argument(
+        "--current", "--command", type=Path, default=HOME / "stimulus.csv", help=HEADINGS[clamp]
+    )
+    parser.add_argument(
+        "--step", type=float, help=f"{imposed} on top of --holding, in place of a file"
+    )
+    parser.add_argument(
+        "--holding", type=float, default=-70.0 if clamp == "voltage" else 0.0, help=imposed
+    )
     parser.add_argument("--start", type=float, default=100.0, help="ms")
     parser.add_argument("--stop", type=float, default=1100.0, help="ms")
     parser.add_argument("--duration", type=float, default=1400.0, help="ms")
     parser.add_argument("--library", help="the mechanisms, if they are compiled elsewhere")
     options = parser.parse_args()
-    settings = json.loads((HOME / "settings.json").read_text())
     dt_ms = settings["dt_ms"]
     if options.step is None:
-        current_na = read_current_na(options.current, dt_ms)
+        stimulus = read_stimulus(options.current, dt_ms, HEADINGS[clamp])
     else:
-        current_na = np.full(round(options.duration / dt_ms), options.holding)
-        current_na[round(options.start / dt_ms) : round(options.stop / dt_ms)] += options.step
-    voltages_mv = simulate(*load_cell(options.library), settings, current_na)
-    table = np.column_stack([dt_ms * np.arange(len(current_na)), *voltages_mv])
-    heading = "time (ms),electrode (mV),membrane (mV)"
+        stimulus = np.full(round(options.duration / dt_ms), options.holding)
+        stimulus[round(options.start / dt_ms) : round(options.stop / dt_ms)] += options.step
+    traces = simulate(*load_cell(options.library), settings, stimulus)
+    table = np.column_stack([dt_ms * np.arange(len(stimulus)), *traces])
+    heading = f"time (ms),electrode ({measured}),membrane (mV)"
     np.savetxt(options.output, table, "%.9g", ",", header=heading, comments="")
     print(f"Wrote {options.output}")
 

@@ -20,14 +20,18 @@ from pydantic import (
 
 from factory.recipe.schema import InputPath, Name, Table
 from factory.recordings import READERS, Hints, Sweep, read_file
-from factory.recordings.current_table import Currents, Request, read_currents
+from factory.recordings.current_table import Request, Stimuli, read_commands, read_currents
 from factory.recordings.text import read_text_table
+from factory.recordings.voltage_clamp import shows_voltage_clamp
 from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log
 
 # What cleaning must take out of a current, as RMS or at its peak, to be worth a warning.
 _EVIDENT_NOISE_NA, _EVIDENT_SPIKE_NA = 0.002, 0.05
+_EVIDENT_NOISE_MV = 0.05
+# A command that begins below the first holds the cell by itself. No cell is held below the second.
+_HOLDS_MV, _LOWEST_HOLDING_MV = -30.0, -125.0
 _MOST_SAMPLES_EXAMINED = 2_000_000  # beyond this, the warning would cost seconds
 
 
@@ -133,7 +137,7 @@ class Noise(_Pulse):
 
 
 class File(_Stimulus):
-    """A column of currents, with or without times; or the current of a recorded sweep."""
+    """A column of currents or voltages, with or without times; or a recorded sweep's stimulus."""
 
     kind: Literal["file"] = "file"
     file: InputPath
@@ -150,9 +154,14 @@ class File(_Stimulus):
         return float(command[0])
 
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
-        if self.clamp == "voltage":
-            raise FactoryError("A voltage command cannot come from a file yet.")
-        return self._waveform(dt_ms).at_steps(dt_ms, samples)
+        waveform = self._waveform(dt_ms)
+        if self.clamp == "current":
+            return waveform.at_steps(dt_ms, samples)
+        # After its end a command keeps its last value, since 0 mV would be a large step.
+        last_mv = waveform.values[-1]
+        return (
+            replace(waveform, values=waveform.values - last_mv).at_steps(dt_ms, samples) + last_mv
+        )
 
     def _waveform(self, dt_ms: float) -> Waveform:
         if dt_ms not in self._waveforms:
@@ -165,13 +174,38 @@ class File(_Stimulus):
                     f"{sweep.dt_ms:g} ms apart. Remove stimulus.dt, or head the column with its "
                     "units, as in 'time (s)'."
                 )
-            self._waveforms[dt_ms] = Waveform(self._current_na(sweep), self.dt or sweep.dt_ms)
+            values = self._command_mv(sweep) if self.clamp == "voltage" else self._current_na(sweep)
+            self._waveforms[dt_ms] = Waveform(values, self.dt or sweep.dt_ms)
         return self._waveforms[dt_ms]
 
     @cached_property
     def _waveforms(self) -> dict[float, Waveform]:
         """By the recipe's dt, so that a file is read, cleaned and commented on only once."""
         return {}
+
+    def _command_mv(self, sweep: Sweep) -> np.ndarray:
+        command_mv = np.asarray(sweep.voltage_mv)
+        if shows_voltage_clamp(sweep):
+            cleaned_mv = replace(sweep, clamp="voltage").command_mv
+            if self.clean:
+                command_mv = cleaned_mv
+            elif (noise_mv := np.std(command_mv - cleaned_mv)) > _EVIDENT_NOISE_MV:
+                log.warning(
+                    f"{self.file}: the command seems to hold {noise_mv:.2g} mV RMS of noise, and "
+                    "the model gets that too. Set stimulus.clean = true to take it out."
+                )
+        else:
+            log.warning(f"{self.file} is in current clamp. The cell's own voltage is the command.")
+        first_mv = self.scale * command_mv[0]
+        if self.offset and first_mv < _HOLDS_MV:
+            problem = (
+                f"{self.file} begins at {first_mv:.3g} mV, and stimulus.offset adds "
+                f"{self.offset:g} mV. If the file has the holding voltage, set stimulus.offset = 0."
+            )
+            if first_mv + self.offset < _LOWEST_HOLDING_MV:
+                raise FactoryError(problem)
+            log.warning(problem)
+        return command_mv
 
     def _current_na(self, sweep: Sweep) -> np.ndarray:
         if self.clean:
@@ -193,20 +227,23 @@ class File(_Stimulus):
         """And whether the file gives its times."""
         chosen = () if self.sweep is None else (self.sweep,)
         if READERS.get(self.file.suffix.lower(), read_text_table) is read_text_table:
-            found = read_currents(self.file, Request(self.dt, self.scale, self._drives_in_na))
+            read = read_commands if self.clamp == "voltage" else read_currents
+            found = read(self.file, Request(self.dt, self.scale, self._drives_in_na))
             recording = found.recording.only(chosen) if chosen else found.recording
         else:
-            found = Currents(recording := read_file(self.file, Hints(chosen, dt_ms=self.dt)))
+            hints = Hints(chosen, dt_ms=self.dt, clamp=self.clamp)
+            found = Stimuli(recording := read_file(self.file, hints))
         sweep, *others = recording.sweeps
-        if not all(_same_current(sweep, other) for other in others):
+        if not all(self._plays_alike(sweep, other) for other in others):
             raise FactoryError(
                 f"{self.file} has {len(others) + 1} sweeps. Choose with stimulus.sweeps, such as "
                 "[0, 4]; `factory inspect` lists them."
             )
-        if sweep.current_na is None or not np.isfinite(sweep.current_na).all():
+        if (values := self._played(sweep)) is None or not np.isfinite(values).all():
+            what = "voltage command" if self.clamp == "voltage" else "injected current"
             raise FactoryError(
-                f"{self.file}, sweep {sweep.number} holds no injected current, or one with NaN. "
-                "Give the current as a step, or in a file of its own."
+                f"{self.file}, sweep {sweep.number} holds no {what}, or one with NaN. "
+                "Give it as a step, or in a file of its own."
             )
         for note in recording.notes:
             log.info(f"{self.file}: {note}")
@@ -214,12 +251,16 @@ class File(_Stimulus):
             log.warning(f"{self.file}: {warning}")
         return sweep, found.has_times
 
+    def _played(self, sweep: Sweep) -> np.ndarray | None:
+        return sweep.voltage_mv if self.clamp == "voltage" else sweep.current_na
 
-def _same_current(one: Sweep, other: Sweep) -> bool:
-    if one.current_na is None or other.current_na is None:
-        return False
-    same_step = np.array_equal(one.dt_ms, other.dt_ms, equal_nan=True)
-    return same_step and np.array_equal(one.current_na, other.current_na)
+    def _plays_alike(self, one: Sweep, other: Sweep) -> bool:
+        ours, theirs = self._played(one), self._played(other)
+        if ours is None or theirs is None:
+            return False
+        return np.array_equal(one.dt_ms, other.dt_ms, equal_nan=True) and np.array_equal(
+            ours, theirs
+        )
 
 
 def one_for_each_sweep(stimuli: Any) -> Any:

@@ -1,0 +1,67 @@
+"""A fit of current-clamp sweeps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Self
+
+import numpy as np
+
+from factory.fitting import recipes
+from factory.fitting.objective import FreeRuns, NudgedRuns, Objective
+from factory.fitting.plan import Assessment, Plan, check_lengths
+from factory.fitting.scores import Scores, combine, score_sweep
+from factory.fitting.selection import select
+from factory.fitting.size import estimate_area_um2
+from factory.fitting.targets import Target, spike_threshold_mv
+from factory.fitting.verdict import judge
+from factory.models.cell.recipe import CellRecipe
+from factory.recordings import Recording, require_currents
+
+
+class CurrentClampPlan(Plan[Target]):
+    @classmethod
+    def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self:
+        recording = require_currents(recording)
+        threshold_mv = spike_threshold_mv(recording)
+        targets = [Target.whole(sweep, threshold_mv) for sweep in recording]
+        check_lengths(targets, recipe)
+        selection = select(targets, hold_out)
+        rest_mv = float(np.median([target.baseline_mv for target in selection.simulated]))
+        recipe = recipes.sized_to(recipe, rest_mv, lambda: estimate_area_um2(selection.simulated))
+        return cls(recording, recipe, targets, selection)
+
+    @property
+    def spike_threshold_mv(self) -> float:
+        return self.targets[0].threshold_mv
+
+    def objective(self) -> Objective:
+        return FreeRuns(self.selection.simulated)
+
+    def nudged_objectives(self, taus_ms: Sequence[float]) -> list[Objective]:
+        targets = self.selection.simulated
+        has_spikes = any(len(target.spikes_ms) for target in targets)
+        return [NudgedRuns(targets, tau_ms) for tau_ms in taus_ms] if has_spikes else []
+
+    def example(self) -> Target:
+        """A sweep with a middling train of spikes, or else the strongest."""
+        targets = self.selection.simulated
+        spiking = sorted((t for t in targets if len(t.spikes_ms)), key=lambda t: len(t.spikes_ms))
+        strongest = max(targets, key=lambda target: abs(target.amplitude))
+        return replace(spiking[len(spiking) * 2 // 3] if spiking else strongest, drift_na=0.0)
+
+    def assess(self, responses: Mapping[Target, np.ndarray]) -> Assessment:
+        scores = {target: score_sweep(target, responses[target]) for target in self.targets}
+
+        def over(targets: Sequence[Target]) -> Scores:
+            return combine([scores[target] for target in targets])
+
+        repeated = [score_sweep(one, other.voltage_mv) for one, other in self.repeated_pairs()]
+        spread = combine(repeated) if repeated else None
+        return Assessment(
+            judge(over(self.selection.held_out), over(self.selection.fitted), spread),
+            self.grouped_scores(over, spread),
+            {
+                t: {"holding_na": t.holding_na, "amplitude_na": t.amplitude_na} | asdict(scores[t])
+                for t in self.targets
+            },
+        )

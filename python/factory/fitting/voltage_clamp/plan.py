@@ -1,0 +1,84 @@
+"""A fit of voltage-clamp sweeps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from factory.fitting import recipes
+from factory.fitting.objective import Objective
+from factory.fitting.plan import Assessment, Plan, check_lengths
+from factory.fitting.size import nominal_area_um2
+from factory.fitting.voltage_clamp.objective import ClampCurrents
+from factory.fitting.voltage_clamp.scores import (
+    ClampScores,
+    combine_clamped,
+    judge_clamped,
+    score_clamped,
+)
+from factory.fitting.voltage_clamp.targets import ClampTarget, select_clamped
+from factory.models.cell.recipe import CellRecipe
+from factory.recordings import Recording, require_commands
+
+_CHARGING_MS, _LEAST_CHARGING_MS = 20.0, 3.0
+_GENTLEST_STEPS = 3  # larger ones open channels, whose charge would pass for the capacitance's
+
+
+class VoltageClampPlan(Plan[ClampTarget]):
+    @classmethod
+    def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self:
+        recording = require_commands(recording)
+        targets = [ClampTarget.whole(sweep) for sweep in recording]
+        check_lengths(targets, recipe)
+        selection = select_clamped(targets, hold_out)
+        holding_mv = float(np.median([target.holding_mv for target in selection.simulated]))
+        recipe = recipes.sized_to(recipe, holding_mv, lambda: _area_um2(selection.simulated))
+        return cls(recording, recipe, targets, selection)
+
+    def objective(self) -> Objective:
+        return ClampCurrents(self.selection.simulated)
+
+    def example(self) -> ClampTarget:
+        """The sweep with the largest step."""
+        return max(self.selection.simulated, key=lambda target: abs(target.amplitude))
+
+    def assess(self, responses: Mapping[ClampTarget, np.ndarray]) -> Assessment:
+        scores = {target: score_clamped(target, responses[target]) for target in self.targets}
+
+        def over(targets: Sequence[ClampTarget]) -> ClampScores:
+            return combine_clamped([scores[target] for target in targets])
+
+        repeated = [score_clamped(one, other.current_na) for one, other in self.repeated_pairs()]
+        spread, held_out = combine_clamped(repeated) if repeated else None, self.selection.held_out
+        is_tested = any(target.active for target in held_out)
+        return Assessment(
+            judge_clamped(over(held_out), over(self.selection.fitted), spread, is_tested),
+            self.grouped_scores(over, spread),
+            {target: _describe(target, scores[target]) for target in self.targets},
+        )
+
+
+def _describe(target: ClampTarget, scores: ClampScores) -> dict[str, Any]:
+    measures = {name: value for name, value in asdict(scores).items() if name != "sweeps"}
+    return {"holding_mv": target.holding_mv, "step_mv": target.step[0]} | measures
+
+
+def _area_um2(targets: Sequence[ClampTarget]) -> float | None:
+    """From the charge that flows, above the steady current, after the first jump of a sweep."""
+    found = []
+    for target in targets:
+        start, following = np.append(target.jumps, [len(target.current_na)] * 2)[:2]
+        stop = min(following, start + round(_CHARGING_MS / target.dt_ms))
+        if (stop - start) * target.dt_ms >= _LEAST_CHARGING_MS:
+            current_na = target.current_na[start:stop]
+            steady_na = np.median(current_na[-max(1, len(current_na) // 4) :])
+            step_mv = target.command_mv[stop - 1] - target.command_mv[start - 1]
+            if (
+                step_mv
+                and (charge_pc := (current_na - steady_na).sum() * target.dt_ms) / step_mv > 0
+            ):
+                found.append((abs(step_mv), charge_pc / step_mv))
+    return nominal_area_um2(
+        [capacitance_nf for _, capacitance_nf in sorted(found)[:_GENTLEST_STEPS]]
+    )

@@ -1,0 +1,102 @@
+"""Voltage-clamp sweeps as a fit uses them, and the choice among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from factory.fitting.selection import Selection, count_to_fit, most_different_first, split_off
+from factory.fitting.targets import BaseTarget
+from factory.recordings import Sweep, repeats
+from factory.recordings.hum import robust_spread
+from factory.recordings.voltage_clamp import command_jumps
+
+# What is kept of the holding current before a command, and of the tail current after it.
+_BEFORE_MS, _AFTER_MS = 20.0, 200.0
+_FEWEST_RESTING_SAMPLES = 20
+_DISTINCT_MV = 20.0  # a difference between two commands that is worth a sweep of its own
+
+
+@dataclass(frozen=True, eq=False)
+class ClampTarget(BaseTarget):
+    current_na: np.ndarray  # if repeats were joined, their mean
+    command_mv: np.ndarray  # cleaned
+
+    @classmethod
+    def whole(cls, sweep: Sweep) -> "ClampTarget":
+        return cls(sweep, sweep.response, sweep.command_mv)
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.current_na
+
+    @property
+    def stimulus(self) -> np.ndarray:
+        return self.command_mv
+
+    @property
+    def step(self) -> tuple[float, str]:
+        """A step is named by the voltage that it goes to."""
+        return self.holding_mv + self.amplitude, "mV"
+
+    @property
+    def holding_mv(self) -> float:
+        return float(self.command_mv[0])
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        return command_jumps(self.command_mv)
+
+    @property
+    def baseline_na(self) -> float:
+        return float(np.median(self._resting_na))
+
+    @cached_property
+    def noise_na(self) -> float:
+        """Its standard deviation before the command; or if that is brief, that of white noise."""
+        if len(self._resting_na) >= _FEWEST_RESTING_SAMPLES:
+            return float(self._resting_na.std())
+        return robust_spread(np.diff(self.current_na)) / np.sqrt(2)
+
+    @property
+    def _resting_na(self) -> np.ndarray:
+        # A monitor shows a jump a sample or two after the current does.
+        return self.current_na[: max(1, self.active.start - 2) if self.active else None]
+
+    def cropped(self) -> "ClampTarget":
+        if not self.active:
+            return self
+        start = max(0, self.active.start - round(_BEFORE_MS / self.dt_ms))
+        ends_at_holding = self.command_mv[-1] == self.holding_mv
+        stop = self.active.stop + round(_AFTER_MS / self.dt_ms) if ends_at_holding else None
+        return self.part(slice(start, stop))
+
+    def part(self, kept: slice) -> "ClampTarget":
+        return replace(self, current_na=self.current_na[kept], command_mv=self.command_mv[kept])
+
+
+def select_clamped(
+    targets: Sequence[ClampTarget], hold_out: Sequence[str]
+) -> Selection[ClampTarget]:
+    available, held_out = split_off(targets, hold_out)
+    of_sweep = {target.sweep: target for target in available}
+    groups = {
+        of_sweep[group[0]]: [of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)
+    }
+    ranked = most_different_first(list(groups), np.array([_place(first) for first in groups]))
+    count = count_to_fit([target.cropped() for target in ranked], spare=not held_out)
+    chosen = {first: group for first, group in groups.items() if first in ranked[:count]}
+    simulated = [
+        replace(first, current_na=np.mean([t.current_na for t in group], axis=0)).cropped()
+        for first, group in chosen.items()
+    ]
+    fitted = [target for group in chosen.values() for target in group]
+    return Selection.of(available, fitted, held_out, simulated)
+
+
+def _place(target: ClampTarget) -> list[float]:
+    """Scaled so that one unit is a difference worth a sweep of its own."""
+    command_mv = target.command_mv[target.active or slice(None)]
+    levels_mv = np.array([target.holding_mv, command_mv.min(), command_mv.mean(), command_mv.max()])
+    return [*levels_mv / _DISTINCT_MV, 0.5 * np.log(len(command_mv) * target.dt_ms)]
