@@ -6,6 +6,7 @@ import sys
 import factory
 import numpy as np
 import pytest
+from factory.models import load_recipe
 
 ENGINES = ("vector", "neuron")
 CELL = """
@@ -125,3 +126,9 @@ def test_the_engines_agree_after_a_models_own_init_and_through_a_filter(tmp_path
 def test_what_cannot_be_clamped_is_refused(preset, overrides, words):
     with pytest.raises(factory.FactoryError, match=words):
         factory.simulate(preset, overrides={"stimulus.clamp": "voltage"} | overrides)
+
+
+def test_another_kind_of_stimulus_stays_in_voltage_clamp():
+    overrides = {"stimulus.0.kind": "ramp", "stimulus.0.amplitude": 50}
+    ramp = load_recipe("voltage-clamp", overrides).stimulus[0]
+    assert (ramp.kind, ramp.clamp, ramp.offset) == ("ramp", "voltage", -80)

@@ -147,7 +147,7 @@ def _override(keys: dict[str, Any], key: str, value: Any) -> None:
     if _changes_kind(key) and isinstance(holder, dict):
         kind = "file" if slot == "file" else value
         if holder.get("kind", "file") != kind:
-            for stale in set(holder) - {"name", "site", "scale", "offset"}:
+            for stale in set(holder) - {"name", "site", "clamp", "scale", "offset"}:
                 del holder[stale]
         if slot == "file":
             keys.pop("duration", None)  # the file sets it
