@@ -192,6 +192,7 @@ def saved(folder, content):
         (ball_rule(mechs={"pas": {"g": [1, 2]}}), "1 segments, but 2 values of pas.g"),
         (ball_rule(mechs={"kdr": {}}), "needs kdr, for which no .mod file"),
         (ball_rule(mechs={"pas": {"gbar": 1}}), "the section soma: "),
+        (ball_rule(geom={"L": None}), "secs.soma.geom.L: null is no size"),
         (ball_rule(geom={"L": -1}), "secs.soma.geom.L: Input should be greater"),
         (ball_rule(topol={"parentSec": "x", "parentX": 1, "childX": 0}), "no section 'x'"),
         (ball_rule(topol={"parentSec": "soma", "parentX": 1, "childX": 0}), "form a loop"),
@@ -214,6 +215,11 @@ def test_what_a_rule_leaves_out_is_noted(tmp_path):
     notes = run("inspect", path, "--set=cell.template=a", check=True).stdout
     for words in ("30 °C", "rule's mech means nothing", "AMPA are not defined", "may add b"):
         assert words in notes
+
+
+def test_an_unused_mechanism_may_lack_its_include(tmp_path):
+    (tmp_path / "spare.mod").write_text('NEURON { SUFFIX spare }\nINCLUDE "lost.inc"\n')
+    assert source_of(saved(tmp_path, ball_rule())).mod_files == []
 
 
 def test_a_pickle_is_not_loaded(tmp_path):
@@ -243,6 +249,12 @@ def test_a_circuits_emodel_gets_its_five_arguments_and_its_globals(tmp_path):
     shutil.copy(folder / "morphology/ball.swc", folder / "morphology/other.swc")
     with pytest.raises(FactoryError, match=r"Set cell.morphology .* ball.swc, other.swc"):
         source_of(folder)
+
+
+def test_a_file_that_calls_its_own_emodel_gets_no_arguments(tmp_path):
+    call = 'endtemplate Ball\nobjref cell\ncell = new Ball(0, "../morphology", "ball.swc", 1, 1)'
+    path = changed(tmp_path, "circuit/hoc/ball.hoc", ("endtemplate Ball", call))
+    assert source_of(path).spec.arguments == []
 
 
 def netpyne_folder(folder):

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Set
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -351,7 +352,9 @@ def _hashes(cell: str, files: list[Path], mod_files: list[Path]) -> dict[str, st
     hashes = {f"{cell}/{path.name}": sha256(path) for path in files + mod_files}
     for path in mod_files:
         if "INCLUDE" in read_text(path):
-            hashes[f"{cell}/{path.name} with its includes"] = _hash_of(portable_text(path))
+            # A missing include stops the compiler, but only if the cell uses that mechanism.
+            with suppress(FactoryError):
+                hashes[f"{cell}/{path.name} with its includes"] = _hash_of(portable_text(path))
     return hashes
 
 

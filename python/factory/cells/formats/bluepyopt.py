@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from factory.cells.model_files import code_of
+from factory.cells.model_files import ModelFiles, code_of
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing, suggest
 
@@ -26,20 +26,25 @@ class EModel:
 
 
 def is_emodel(path: Path) -> bool:
+    """One such template, which the file does not call itself."""
     code = code_of(path) if path.suffix.lower() == ".hoc" else ""
-    return bool(_LOADS.search(code)) and len(re.findall(r"\bbegintemplate\b", code)) == 1
+    templates = re.findall(r"\bbegintemplate\s+(\w+)", code)
+    if len(templates) != 1 or re.search(rf"\bnew\s+{templates[0]}\b", code):
+        return False
+    return bool(_LOADS.search(code))
 
 
 def read_emodel(path: Path) -> EModel:
     code = code_of(path)
     loads, default, needed = _LOADS.search(code), _DEFAULT.search(code), _NEEDED.search(code)
     assert loads
+    working_folder = ModelFiles(path).working_folder
     return EModel(
         takes_gid=loads[1] == "2",
         attributes=[name for name in needed[1].split(";") if name] if needed else [],
         default_morphology=default[2] if default else "",
         finds_morphology=bool(
-            default and default[1] and (path.parent / default[1] / default[2]).is_file()
+            default and default[1] and (working_folder / default[1] / default[2]).is_file()
         ),
         mechanisms=set(re.findall(r"\binsert\s+(\w+)", code)),
     )

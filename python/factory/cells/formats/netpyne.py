@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+)
 
 from factory.cells.model_files import code_of
 from factory.support.errors import FactoryError, listing, suggest
@@ -47,6 +55,13 @@ class Geometry(_Keys):
     Ra: Size | None = None  # Ω cm
     cm: Number | None = None  # µF/cm²
     pt3d: list[tuple[Number, Number, Number, Number]] | None = None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_null(cls, value: Any) -> Any:
+        if value is None:
+            raise ValueError("null is no size; give one, or leave the key out for NEURON's default")
+        return value
 
 
 class Attachment(_Keys):

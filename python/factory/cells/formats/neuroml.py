@@ -65,7 +65,9 @@ def _choose_cell(documents: "_Documents", name: str | None) -> Element:
     if name not in cells:
         raise FactoryError(f"cell.template: {path} has no cell '{name}'. {suggest(name, cells)}")
     if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
-        raise FactoryError(f"{path}: give the cell '{name}' an id of letters, digits and _.")
+        raise FactoryError(
+            f"{path}: give the cell '{name}' an id that hoc can take, such as cell_1."
+        )
     return cells[name]
 
 
