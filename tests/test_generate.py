@@ -111,7 +111,7 @@ def test_a_launcher_that_does_not_match_mpi_is_caught(tmp_path):
 
 def test_failed_rows_are_kept_with_their_reason_and_leave_nothing_behind(tmp_path):
     result = run("generate", faulty(tmp_path, [0, 1, 2, 3, 4, 6, 0]), "-o", tmp_path / "d")
-    assert result.returncode == 0 and "VERBATIM and stochastic normrand" in result.stderr
+    assert result.returncode == 0 and "C code in VERBATIM" in result.stderr
     assert "Row 2 failed on rank 0 (mode=2)" in result.stderr
     dataset = factory.Dataset(tmp_path / "d")
     assert dataset.status().tolist() == [0, 2, 2, 2, 2, 2, 0]

@@ -98,7 +98,9 @@ from pathlib import Path
 from neuron import h
 from factory.engines.experiment import Unsupported
 from factory.engines.vector.expression import constant
+from factory.engines.vector.live import LiveMechanism
 from factory.engines.vector.membrane import build_membrane
+from factory.engines.vector.node import Instance
 from factory.engines.vector.nmodl import parse_mechanism
 
 section = h.Section()
@@ -108,7 +110,8 @@ values = {name: constant(1) for name in ("celsius", "dt", "diam", "area", "cm")}
 reasons = []
 for path in sys.argv[1:]:
     try:
-        build_membrane([parse_mechanism("pas", Path(path), {})], [], values, -65, None, None)
+        live = LiveMechanism(parse_mechanism("pas", Path(path).read_text(), {}))
+        build_membrane([Instance(live)], [], values, -65)
         reasons.append("translated")
     except Unsupported as error:
         reasons.append(str(error))

@@ -94,7 +94,10 @@ def test_a_passive_cylinder_follows_the_closed_form(tmp_path):
 @pytest.mark.parametrize(
     ("addition", "construct"),
     [
-        ("objref c\nsoma c = new AlphaSynapse(0.5)\nc.gmax = 0.01", "point process AlphaSynapse"),
+        (
+            "objref s, c\nsoma { s = new ExpSyn(0.5)  c = new NetCon(&m_hh(0.5), s) }",
+            "other than a voltage",
+        ),
         ("soma insert extracellular", "extracellular mechanism"),
     ],
 )
@@ -162,7 +165,7 @@ def test_derivatives_match_finite_differences(expression, x):
 
 @given(st.lists(st.tuples(st.integers(0, 99), st.booleans()), min_size=1, max_size=25))
 def test_reducing_a_tree_keeps_the_resistances_between_its_membranes(nodes):
-    links = [(pick % (i + 1), i + 1, (0, 1.0 + i)) for i, (pick, _) in enumerate(nodes)]
+    links = [(pick % (i + 1), i + 1) for i, (pick, _) in enumerate(nodes)]
     needed = {0} | {i + 1 for i, (_, keep) in enumerate(nodes) if keep}
     tree = order_tree(links, needed, 0)
     assert all(parent < child for child, parent in enumerate(tree.parent))
@@ -175,7 +178,13 @@ def test_reducing_a_tree_keeps_the_resistances_between_its_membranes(nodes):
             matrix[a, b] = mohm
         return shortest_path(matrix, directed=False)[np.ix_(ends, ends)]
 
-    before = resistances([(a, b, r) for a, b, (_, r) in links], len(nodes) + 1, sorted(needed))
-    edges = [(p, i, sum(r for _, r in tree.links[i])) for i, p in enumerate(tree.parent) if p >= 0]
+    before = resistances(
+        [(a, b, 1 + i) for i, (a, b) in enumerate(links)], len(nodes) + 1, sorted(needed)
+    )
+    edges = [
+        (p, i, sum(1 + piece for piece in tree.links[i]))
+        for i, p in enumerate(tree.parent)
+        if p >= 0
+    ]
     after = resistances(edges, len(tree.nodes), [tree.nodes.index(n) for n in sorted(needed)])
     np.testing.assert_allclose(after, before)

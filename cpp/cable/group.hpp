@@ -127,7 +127,8 @@ class CellGroup final : public Group {
           fired[step * cells_ + first + lane] = crossed[lane];
         }
         const float t_ms = float((step_ + step + 1) * dt_ms_);
-        each_patch(state, [&](auto& patch) { patch.advance(state.nodes.data(), t_ms, Lanes{}); });
+        const Step now{t_ms, Lanes{}, state.nodes.data(), nullptr};
+        each_patch(state, [&](auto& patch) { patch.advance(state.nodes.data(), now); });
       }
       batch.events.clear();
     }
@@ -176,9 +177,10 @@ class CellGroup final : public Group {
     }
     int kind = 0;
     each_patch(state, [&](auto& patch) {
-      patch.gather(plan.kind, plan.nodes, kind++);
+      patch.gather(plan.kind, nullptr, plan.nodes, kind++);
       for (int lane = 0; lane < kLanes; ++lane) {
-        patch.start(plan.inputs, Inputs, nullptr, lane, state.nodes.data());
+        const Moment now{lane, state.nodes.data(), nullptr};
+        patch.start(plan.inputs, Inputs, nullptr, now, state.nodes.data());
       }
     });
     state.exponentials.resize(4 * plan.segments);

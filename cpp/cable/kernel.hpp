@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "cable/abi.hpp"
+#include "cable/events.hpp"
 #include "cable/patch.hpp"
 #include "cable/trials.hpp"
 
@@ -12,7 +13,9 @@ namespace factory::cable {
 template <int Inputs, int Parameters, class... Membranes>
 class CellKernel final : public Kernel {
  public:
-  Sizes sizes() const override { return {kLanes, sizeof...(Membranes), Inputs, Parameters}; }
+  Sizes sizes() const override {
+    return {kLanes, sizeof...(Membranes), Inputs, Parameters, std::max({Membranes::kWeights...})};
+  }
 
   void run(const Run& run) override {
     [[maybe_unused]] const simd::FlushDenormals flush;
@@ -38,6 +41,9 @@ class CellKernel final : public Kernel {
     std::vector<Lanes> potentials_mv;
     Lanes clamp_na;  // of a voltage clamp, into the cell
     Lanes reading;   // of the pipette
+    Events events;
+    Draws draws;                           // of the steps
+    std::array<Draws, kLanes> lane_draws;  // of the start and the events
   };
 
   template <class Action>
@@ -48,7 +54,7 @@ class CellKernel final : public Kernel {
   void lay_out(const Run& run) {
     state_.nodes.resize(run.nodes);
     int kind = 0;
-    each_patch([&](auto& patch) { patch.gather(run.kind, run.nodes, kind++); });
+    each_patch([&](auto& patch) { patch.gather(run.kind, run.node, run.members, kind++); });
     channels_.clear();
     for (int p = 0; p < run.probes; ++p) {
       channels_.push_back(&state_.nodes[run.probe[p]].v_mv);
@@ -76,15 +82,20 @@ class CellKernel final : public Kernel {
     for (int lane = 0; lane < kLanes; ++lane) {
       const std::int64_t row = trials[lane].row;
       const double* axial_us = run.axial_us + (run.axial_per_row ? row * run.nodes : 0);
-      const double* inputs = run.inputs + (run.start_mv ? row * run.nodes * Inputs : 0);
+      inputs_[lane] = run.inputs + (run.start_mv ? row * run.members * Inputs : 0);
+      parameters_[lane] = run.parameters + row * Parameters;
       for (int i = 0; i < run.nodes; ++i) {
         nodes[i].v_mv[lane] =
             float(run.start_mv ? run.start_mv[row * run.nodes + i] : run.v_init_mv);
         nodes[i].axial_us[lane] = float(axial_us[i]);
       }
+      state_.draws.seed(lane, run.seeds[row], 0);
+      state_.lane_draws[lane].seed(lane, run.seeds[row], 1);
+      const Moment now{lane, nodes.data(), &state_.lane_draws[lane]};
       each_patch([&](auto& patch) {
-        patch.start(inputs, Inputs, run.parameters + row * Parameters, lane, nodes.data());
+        patch.start(inputs_[lane], Inputs, parameters_[lane], now, nodes.data());
       });
+      if (run.wiring.connections) state_.events.start(run, lane, row);
       bridge_mohm_[lane] = run.pipette ? float(run.pipette[2 * row]) : 0;
       following_[lane] = run.pipette ? float(run.pipette[2 * row + 1]) : 0;
       if (run.series_mohm) {
@@ -128,6 +139,9 @@ class CellKernel final : public Kernel {
 
   void step(const Run& run, std::int64_t number, Lanes command, const Lanes* target_mv) {
     std::vector<Node>& nodes = state_.nodes;
+    // As in NEURON, a mechanism's clock runs during the settling.
+    const double t_ms = run.clock_ms + (run.settling_steps + number) * run.dt_ms;
+    if constexpr ((Membranes::kConductsApart || ...)) conduct(run, t_ms, command);
     Lanes current_na = command;
     Node& probed = nodes[run.probe[0]];
     const bool probe_is_v = first_probe_ == &probed.v_mv;
@@ -146,9 +160,8 @@ class CellKernel final : public Kernel {
       advance_voltage(nodes, run.parent);
     }
     if (run.contacts) sum_potentials(run, current_na);
-    // As in NEURON, a mechanism's clock starts with the settling.
-    const float t_ms = float((run.settling_steps + number + 1) * run.dt_ms);
-    each_patch([&](auto& patch) { patch.advance(nodes.data(), t_ms, current_na); });
+    const Step now{float(t_ms + run.dt_ms), current_na, nodes.data(), &state_.draws};
+    each_patch([&](auto& patch) { patch.advance(nodes.data(), now); });
     if (target_mv && !probe_is_v) {  // a mechanism's own voltage takes the same implicit step
       const float share = float(run.dt_ms / (run.dt_ms + run.nudge_tau_ms));
       *first_probe_ = *target_mv == *target_mv ? *first_probe_ + share * gap_mv() : *first_probe_;
@@ -157,6 +170,26 @@ class CellKernel final : public Kernel {
       const Lanes unfiltered = *measured_ + bridge_mohm_ * current_na;
       state_.reading += following_ * (unfiltered - state_.reading);
     }
+  }
+
+  // The step's events, and then the currents that depend on them.
+  void conduct(const Run& run, double t_ms, Lanes stimulus) {
+    Node* nodes = state_.nodes.data();
+    const auto receive = [&](const Ends& ends, Delivery& now) {
+      now.nodes = nodes, now.draws = &state_.lane_draws[now.lane];
+      const double* inputs = inputs_[now.lane] + std::size_t(ends.member) * Inputs;
+      int kind = 0;
+      each_patch([&](auto& patch) {
+        if (kind++ != run.kind[ends.member]) return;
+        patch.receive(ends.member, ends.receiver, inputs, parameters_[now.lane], now);
+      });
+    };
+    if (run.wiring.connections) {
+      const simd::Ints stuck = state_.events.deliver(run, nodes, receive);
+      if (simd::any(stuck)) nodes[0].v_mv = stuck ? simd::splat(NAN) : nodes[0].v_mv;
+    }
+    const Step now{float(t_ms), stimulus, nodes, &state_.draws};
+    each_patch([&](auto& patch) { patch.conduct(nodes, now); });
   }
 
   // Returns the clamp's current at the end of the step. That is worked out from the change in V,
@@ -192,6 +225,7 @@ class CellKernel final : public Kernel {
   State state_, settled_;
   std::vector<Lanes*> channels_;  // what is recorded
   std::vector<Block> blocks_;     // one for each channel
+  std::array<const double*, kLanes> inputs_, parameters_;
   Lanes* first_probe_;
   Lanes* measured_;  // by the pipette: the first probe, or the clamp's current
   Lanes series_us_, bridge_mohm_, following_;

@@ -15,6 +15,7 @@ class CableKernel:
     def run(
         self,
         parent: ArrayLike,
+        node: ArrayLike,
         kind: ArrayLike,
         inputs: ArrayLike,
         start_mv: ArrayLike,
@@ -33,6 +34,9 @@ class CableKernel:
         nudge_tau_ms: float,
         capacitance_nf: float,
         weights: ArrayLike,
+        seeds: ArrayLike,
+        clock_ms: float,
+        wiring: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike, ArrayLike] | None,
     ) -> None: ...
 
 class FeaturePlan:

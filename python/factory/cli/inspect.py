@@ -119,6 +119,10 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
         )
     audit = summary["audit"]
     lines.append(f"Engine: {summary['engine']}; rows audited in NEURON: {audit['rows']}")
+    if random := audit.get("rows_by_statistics"):
+        lines.append(
+            f"  {random} are random, and were compared by their statistics over many seeds"
+        )
     for name, found in audit.get("signals", {}).items():
         lines.append(
             f"  RMS difference in {name}: median {found['median_rms']:.2g}, "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from factory.cells.spec import CellParameter
+from factory.cells.synapses import Synapses
 from factory.support.errors import FactoryError
 
 
@@ -29,6 +30,7 @@ class Experiment:
     contacts: Contacts | None = None
     settling_steps: int = 0  # at each injection's holding command, before time 0
     voltage_clamp: bool = False  # then the first channel is its current, and trials have a pipette
+    synapses: dict[str, Synapses] = field(default_factory=dict)
 
     @property
     def channels(self) -> int:
@@ -77,11 +79,28 @@ class Trials:
     paired: bool = False
     pipette: Pipette | None = None
     nudge_tau_ms: float = 1.0
-    # For the vector engine: each row's variables after its model's own init(), by segment.
-    starts: Sequence[dict[str, np.ndarray] | None] = ()
 
     def rows_of(self, injection: int) -> range:
         return range(injection, injection + 1) if self.paired else range(len(self.values))
+
+
+@dataclass(frozen=True)
+class OwnEvents:
+    """What a model's own sources will send, on NEURON's clock."""
+
+    weights: np.ndarray  # (NetCons, numbers)
+    arrivals: np.ndarray  # (events, 3): the time in ms, the NetCon's place, and 0
+    to_self: np.ndarray  # (events, 3): the time in ms, the point process's place, and the flag
+
+
+@dataclass(frozen=True)
+class RowStart:
+    """What NEURON hands to the vector engine for one row."""
+
+    values: dict[str, np.ndarray]  # after the model's own init(), as a `Gauge` reads them
+    resistances_mohm: np.ndarray | None  # of the cell's links, if parameters change its shape
+    clock_ms: float
+    events: OwnEvents | None
 
 
 @dataclass

@@ -20,7 +20,7 @@ def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
         pid = os.fork()
         if pid == 0:
             try:
-                writer.send(_attempt(work, output))
+                writer.send(_run_forked(work, output))
             finally:
                 os._exit(0)
         writer.close()
@@ -38,7 +38,19 @@ def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
     return result
 
 
-def _attempt(work: Callable[[], Result], output: IO[bytes]) -> Result | str:
+def attempt(work: Callable[[], Result], limit_s: float) -> Result | str:
+    """As `in_fork`, but a crash too is a reason, once it has come twice."""
+    try:
+        return in_fork(work, limit_s)
+    except ChildProcessError:
+        # It may have been killed from outside. The work's own crash will come again.
+        try:
+            return in_fork(work, limit_s)
+        except ChildProcessError as crash:
+            return str(crash)
+
+
+def _run_forked(work: Callable[[], Result], output: IO[bytes]) -> Result | str:
     die_with_parent()
     for stream in (1, 2):
         os.dup2(output.fileno(), stream)

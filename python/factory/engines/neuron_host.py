@@ -7,8 +7,8 @@ anything to the next, and one that hangs or crashes takes only itself down.
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from neuron import h
@@ -17,23 +17,27 @@ from factory.cells.live import build_cell, describe, electrodes
 from factory.cells.live.as_hoc import as_hoc
 from factory.cells.live.cell import Segment
 from factory.cells.live.shape import lay_out
-from factory.cells.live.start import Values, use_fixed_steps
+from factory.cells.live.start import seed_generators, use_fixed_steps
+from factory.cells.live.synapses import SynapseGroup
 from factory.cells.live.targets import Target, find_densities, resolve
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.cells.spec import Density, HocCell
 from factory.engines.channel_charges import ChannelCharges
-from factory.engines.experiment import Experiment, Injection, Unsupported
-from factory.engines.fork import Result, in_fork
+from factory.engines.experiment import Experiment, Injection, RowStart
+from factory.engines.fork import Result, attempt, in_fork
 from factory.engines.membrane_currents import MembraneCurrents
 from factory.engines.own_start import OwnStart
-from factory.engines.vector.program import Program, Started
+from factory.engines.vector.program import Program
 from factory.signals import line_source_weights
 from factory.support.errors import FactoryError, listing
 
+if TYPE_CHECKING:
+    from factory.engines.vector.handover import Handover
+
 # The default time limit: about 40 times what NEURON needs, and never under half a minute.
 _LIMIT_S_PER_SEGMENT_STEP = 20e-6
-_SHORTEST_LIMIT_S, _LONGEST_TRANSLATION_S = 30, 1800
+_SHORTEST_LIMIT_S, _LONGEST_START_S = 30, 1800
 _FOREVER_MS = 1e12
 _LIMIT_STEPS_FOR_TEXT = 10_000  # writing a segment out takes less than these steps of it
 _STEPS_PER_READING = 2  # of the channels' currents
@@ -64,7 +68,7 @@ class NeuronHost:
             self._apply(values, seed=0)
             return {"celsius": h.celsius, "v_init_mv": h.v_init}
 
-        return self._must(start, _LONGEST_TRANSLATION_S)
+        return self._must(start, _LONGEST_START_S)
 
     def densities(self) -> dict[str, Density]:
         return find_densities(self._cell)
@@ -75,9 +79,16 @@ class NeuronHost:
     def set_up(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._targets: list[Target] = []
+        self._synapses: dict[str, SynapseGroup] = {}
+        vars(self).pop("_handover", None)
+        for name, keys in experiment.synapses.items():
+            try:
+                self._synapses[name] = SynapseGroup(self._cell, keys)
+            except FactoryError as error:
+                raise FactoryError(f"synapses.{name}: {error}") from None
         for column, (name, rule) in enumerate(experiment.parameters.items()):
             try:
-                self._targets += resolve(self._cell, column, rule)
+                self._targets += resolve(self._cell, self._synapses, column, rule)
             except FactoryError as error:
                 raise FactoryError(f"parameters.{name}: {error}") from None
         self._electrodes = [self._site("stimulus.site", site) for site in experiment.electrodes]
@@ -94,6 +105,11 @@ class NeuronHost:
         if experiment.contacts:
             if self._cell.recorded != "v":
                 raise FactoryError("record.contacts: this cell has no membrane currents.")
+            if any(target.scope == "shape" for target in self._targets):
+                raise FactoryError(
+                    "record.contacts needs a cell of one shape. Remove the contacts, or the "
+                    "parameters that change L or diam."
+                )
             weights = in_fork(self._contact_weights, _SHORTEST_LIMIT_S)
             if isinstance(weights, str):
                 raise FactoryError(f"record.contacts: the cell cannot be laid out ({weights}).")
@@ -111,7 +127,8 @@ class NeuronHost:
 
     def cautions(self) -> list[str]:
         celsius = self._start.celsius if self._start else h.celsius
-        return describe.cautions(self._cell, self._source, celsius, self._was_second_order)
+        added = [process for group in self._synapses.values() for process in group.processes]
+        return describe.cautions(self._cell, self._source, celsius, self._was_second_order, added)
 
     def neutral_values(self) -> dict[int, float]:
         """For each column, the value at which the cell is as its model built it."""
@@ -120,41 +137,15 @@ class NeuronHost:
         return {target.column: target.neutral_value() for target in reversed(self._targets)}
 
     def translate(self) -> Program:
-        from factory.engines.vector.translate import translate
-
-        start = self._start
-        work = partial(
-            translate, self._cell, self._library, self._targets, self._electrodes, self._sites,
-            self._experiment, self._weights,
-        )  # fmt: skip
-        if not start:
-            return work()
-
-        def after_init() -> Program | Unsupported:
-            start.start(None)
-            try:
-                return work(Started(start.read(), start.varying))
-            except Unsupported as obstacle:
-                return obstacle
-
-        result = in_fork(after_init, _LONGEST_TRANSLATION_S)
-        if isinstance(result, Program):
-            return result
-        raise Unsupported(str(result))
+        return self._handover.translate()
 
     def start_rows(
-        self, rows: list[list[float]], seeds: list[int], names: list[str]
-    ) -> list[Values | str]:
-        """For the vector engine: each row's variables after the model's init(), or why not."""
-        start = self._start
-        assert start
-
-        def started(values: list[float], seed: int) -> Values | str:
-            _seed(seed)
-            return start.started_values(values, names)
-
-        limit_s = self._time_limit_s(_LIMIT_STEPS_FOR_TEXT)
-        return [_twice(partial(started, *row), limit_s) for row in zip(rows, seeds, strict=True)]
+        self, rows: list[list[float]], seeds: list[int], names: list[str], events_ms: float | None
+    ) -> list[RowStart | str]:
+        """For the vector engine: what each row starts with, or why it cannot."""
+        start, limit_s = self._handover.start_row, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT)
+        pairs = zip(rows, seeds, strict=True)
+        return [attempt(partial(start, *row, names, events_ms), limit_s) for row in pairs]
 
     def run_row(
         self, values: list[float], seed: int, injection: Injection, series_mohm: float | None
@@ -164,7 +155,7 @@ class NeuronHost:
         if (injection.samples - 1) * injection.steps_per_sample > len(injection.command) - 1:
             command = np.append(command, command[-1])  # a sample within the last step
         work = partial(self._simulate, values, seed, injection.electrode, command, series_mohm)
-        return _twice(work, self._time_limit_s(len(command)))
+        return attempt(work, self._time_limit_s(len(command)))
 
     def as_hoc(self, values: list[float]) -> HocCell:
         def write() -> HocCell:
@@ -186,12 +177,27 @@ class NeuronHost:
             self._apply(values, seed=0)
             charges = ChannelCharges(self._cell)
             amplitude, _clamp = self._input(injection.electrode, command[0], series_mohm)
-            for step in self._steps(amplitude, command):
+            for step in self._steps(amplitude, command, seed=0):
                 if step > settling and step % _STEPS_PER_READING == 0:
                     charges.add(_STEPS_PER_READING * h.dt)
             return charges.totals_pc()
 
         return self._must(measure, self._time_limit_s(len(command)))
+
+    @cached_property
+    def _handover(self) -> "Handover":
+        from factory.engines.vector.handover import Handover  # the translator is slow to import
+        from factory.engines.vector.translate import Rig
+
+        start = self._start
+        if not start and any(target.scope == "shape" for target in self._targets):
+            # NEURON works out each row's areas and resistances, as it does after an init().
+            start = OwnStart(self._cell, self._source, self._targets, self._experiment)
+        rig = Rig(
+            self._cell, self._library, len(self._experiment.parameters), self._targets,
+            self._electrodes, self._sites, self._synapses, self._weights,
+        )  # fmt: skip
+        return Handover(rig, start)
 
     def _must(self, work: Callable[[], Result], limit_s: float) -> Result:
         result = in_fork(work, limit_s)
@@ -237,7 +243,7 @@ class NeuronHost:
         return start if self._own_advance or has_handlers or not start.is_plain else None
 
     def _apply(self, values: list[float], seed: int) -> None:
-        _seed(seed)
+        seed_generators(self._cell, seed)
         if self._start:
             self._start.start(values)
             return
@@ -258,11 +264,17 @@ class NeuronHost:
         clamp.delay, clamp.dur = -_FOREVER_MS, 2 * _FOREVER_MS  # init() may have moved the clock
         return clamp._ref_amp, clamp
 
-    def _steps(self, amplitude: Any, command: np.ndarray) -> Iterator[int]:
+    def _queue_spikes(self, seed: int, steps: int) -> None:
+        settling = self._experiment.settling_steps
+        for group in self._synapses.values():
+            group.queue_spikes(seed, h.t + settling * h.dt, (steps + 1 - settling) * h.dt)
+
+    def _steps(self, amplitude: Any, command: np.ndarray, seed: int) -> Iterator[int]:
         """Yields each sample's number while the cell is at it."""
         amplitude[0] = command[0]
         if not self._start:
             h.finitialize(h.v_init)
+        self._queue_spikes(seed, len(command))
         advance = h.advance if self._own_advance else h.fadvance
         yield 0
         for step, amplitude[0] in enumerate(command[:-1].tolist(), 1):
@@ -288,7 +300,7 @@ class NeuronHost:
         if self._start or len(self._weights):
             traces = np.zeros((len(probes) + len(self._weights), steps))
             membrane = MembraneCurrents(cell.sections) if len(self._weights) else None
-            for step in self._steps(amplitude, command):
+            for step in self._steps(amplitude, command, seed):
                 traces[: len(probes), step] = [probe[0] for probe in probes]
                 if membrane and step:
                     traces[len(probes) :, step] = self._weights @ membrane.read()
@@ -297,27 +309,10 @@ class NeuronHost:
             played.play(amplitude, h.dt)
             records = [h.Vector().record(probe) for probe in probes]
             h.finitialize(h.v_init)
+            self._queue_spikes(seed, steps)
             self._context.psolve(steps * h.dt)
             if len(records[0]) < steps:
                 raise RuntimeError(f"the model stopped the run at {h.t:g} ms")
             traces = np.array([record.as_numpy()[:steps] for record in records])
         with np.errstate(over="ignore"):
             return traces.astype(np.float32)
-
-
-def _seed(seed: int) -> None:
-    h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
-    h.mcell_ran4_init(seed % 2**32)
-    h.Random().Random123_globalindex(seed % 2**32)
-    np.random.seed(seed % 2**32)
-
-
-def _twice(work: Callable[[], Result], limit_s: float) -> Result | str:
-    try:
-        return in_fork(work, limit_s)
-    except ChildProcessError:
-        # It may have been killed from outside. The row's own crash will come again.
-        try:
-            return in_fork(work, limit_s)
-        except ChildProcessError as crash:
-            return str(crash)

@@ -7,11 +7,12 @@ from functools import partial
 from neuron import h
 
 from factory.cells.live.cell import Cell
-from factory.cells.live.start import Gauge, Setting, Values, differing, run_own_init, structure_of
+from factory.cells.live.gauge import Gauge, Values, differing
+from factory.cells.live.start import Setting, holds, run_own_init, seed_generators, structure_of
 from factory.cells.live.targets import Target
 from factory.cells.sources import CellSource
 from factory.engines.experiment import Experiment
-from factory.engines.fork import Result, in_fork
+from factory.engines.fork import Result, attempt
 from factory.support.errors import FactoryError, listing
 from factory.support.randomness import stream
 
@@ -22,16 +23,11 @@ _REMEDY = 'To start with finitialize(v_init) alone, set cell.init = "plain".'
 
 @dataclass(frozen=True)
 class _Trial:
+    row: list[float]
+    seed: int
     values: Values
     time_ms: float
     overwritten: list[int]  # columns
-
-
-def _attempt(work: Callable[[], Result]) -> Result | str:
-    try:
-        return in_fork(work, _LIMIT_S)
-    except ChildProcessError as crash:
-        return str(crash)
 
 
 class OwnStart:
@@ -41,16 +37,18 @@ class OwnStart:
         self, cell: Cell, source: CellSource, targets: Sequence[Target], experiment: Experiment
     ) -> None:
         self._cell, self._source, self._experiment = cell, source, experiment
-        self._targets, self._gauge = targets, Gauge(cell)
+        self._targets = targets
+        self._gauge = Gauge(cell, with_shape=any(target.scope == "shape" for target in targets))
         self.switched_off: list[str] = []  # clamps that init() switches on
         self._own: list[list[float]] = []  # of each target's holders, after init()
         self._own, self._base, self.celsius, self.switched_off = self._try(self._as_published)
         rng, rules = stream(0), experiment.parameters.values()
         rows = [[rng.uniform(rule.low, rule.high) for rule in rules] for _ in range(_PILOT_ROWS)]
         # A row that fails says nothing of init(). In a dataset it is stored as failed.
-        tried = [(row, _attempt(partial(self._trial, row))) for row in rows]
-        sound = [(row, trial) for row, trial in tried if not isinstance(trial, str)]
-        trials = [trial for _, trial in sound]
+        tried = [
+            attempt(partial(self._trial, row, seed), _LIMIT_S) for seed, row in enumerate(rows)
+        ]
+        trials = [trial for trial in tried if not isinstance(trial, str)]
         if columns := sorted({column for trial in trials for column in trial.overwritten}):
             names = listing(list(experiment.parameters)[column] for column in columns)
             raise FactoryError(
@@ -59,8 +57,8 @@ class OwnStart:
             )
         # What the vector engine must be told anew for each row.
         self.varying = {"v"}.union(*(differing(self._base, trial.values) for trial in trials))
-        row, own = sound[0] if sound else ([], self._try(partial(self._trial, [])))
-        plain = _attempt(partial(self._plain, row))
+        own = trials[0] if trials else self._try(partial(self._trial, [], 0))
+        plain = attempt(partial(self._plain, own.row, own.seed), _LIMIT_S)
         self.is_plain = not (isinstance(plain, str) or own.time_ms or differing(plain, own.values))
 
     def neutral_values(self) -> dict[int, float]:
@@ -83,9 +81,8 @@ class OwnStart:
         )
         return list(settings.values())
 
-    def started_values(self, values: Sequence[float], names: Sequence[str]) -> Values | str:
-        """In a fork: some variables after `init()`, or why the vector engine cannot have them."""
-        self.start(values)
+    def started_values(self, names: Sequence[str]) -> Values | str:
+        """After `start`: some variables, or why the vector engine cannot have them."""
         found = self._gauge.read()
         if unforeseen := differing(self._base, found) - self.varying:
             changed = listing(sorted(unforeseen))
@@ -96,25 +93,27 @@ class OwnStart:
         return self._gauge.read()
 
     def _try(self, work: Callable[[], Result]) -> Result:
-        result = _attempt(work)
+        result = attempt(work, _LIMIT_S)
         if isinstance(result, str):
             raise FactoryError(f"the model's init() fails ({result}). {_REMEDY}")
         return result
 
     def _as_published(self) -> tuple[list[list[float]], Values, float, list[str]]:
-        structure = structure_of(self._cell)
+        on_points = any(target.scope in ("point", "weight") for target in self._targets)
+        structure = structure_of(self._cell, on_points)
         self.start(None)
-        if structure_of(self._cell) != structure:
+        if structure_of(self._cell, on_points) != structure:
             raise RuntimeError('it goes on building the cell, so set cell.setup = "init()"')
         own = [[getattr(each, t.variable) for each in t.holders()] for t in self._targets]
         return own, self._gauge.read(), h.celsius, self.switched_off
 
-    def _trial(self, row: list[float]) -> _Trial:
-        settings = self.start(row)
-        changed = [column for column, (at, name, value) in settings if getattr(at, name) != value]
-        return _Trial(self._gauge.read(), h.t, changed)
+    def _trial(self, row: list[float], seed: int) -> _Trial:
+        seed_generators(self._cell, seed)
+        changed = [column for column, setting in self.start(row) if not holds(setting)]
+        return _Trial(row, seed, self._gauge.read(), h.t, changed)
 
-    def _plain(self, row: list[float]) -> Values:
+    def _plain(self, row: list[float], seed: int) -> Values:
+        seed_generators(self._cell, seed)
         for target in self._targets if row else ():
             target.apply(row[target.column])
         h.finitialize(h.v_init)

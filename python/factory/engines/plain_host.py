@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from neuron import h, hoc, nrn
 
+from factory.cells.live.attributes import TracedPoint, Weight
 from factory.cells.spec import Address
 from factory.engines.plain_run import PlainJob, PlainResult
 from factory.support.errors import FactoryError
@@ -125,6 +126,17 @@ class PlainHost:
         sections, mechanism, name = self._region(address.region), address.mechanism, address.name
         if not mechanism and name in ("Ra", "L"):
             return [(section, name) for section in sections]
+        if not mechanism and name == "diam":
+            traced = ([TracedPoint(s, i) for i in range(s.n3d())] or list(s) for s in sections)
+            return [(holder, name) for holders in traced for holder in holders]
+        nodes = (node for section in sections for node in section.allseg())
+        points = {
+            p for n in nodes for p in n.point_processes() if p.hname().startswith(f"{mechanism}[")
+        }
+        if found := [(point, name) for point in points if hasattr(point, name)]:
+            return list(found)
+        if points and name == "weight":
+            return [(Weight(each), name) for each in h.List("NetCon") if each.syn() in points]
         if mechanism and not mechanism.endswith("_ion"):
             name = f"{name.removesuffix(f'_{mechanism}')}_{mechanism}"
         segments = [segment for section in sections for segment in section]

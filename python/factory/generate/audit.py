@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from factory.dataset.streams import Stream, random_fractions
+from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
 from factory.models.interface import Batch, Design, Model, Rows, Status
@@ -37,6 +38,8 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
     finding: Finding = {"row": int(row.index[0]), "agrees": failed[0] == failed[1]}
     if any(failed):
         return finding | {"reason": batch.reasons[place], "reference_reason": reference.reasons[0]}
+    if model.draws_own_noise(finding["row"]):
+        return finding | compare_statistics(model, row, reference)
     for signal in model.design.signals:
         difference = batch.signals[signal.name][place] - reference.signals[signal.name][0]
         rms = np.sqrt(np.mean(difference.astype(float) ** 2, axis=1))
@@ -159,6 +162,8 @@ class Audit:
 
     def describe(self, finding: Finding) -> str:
         signal = self._design.signals[0]
+        if "statistic" in finding:
+            return f"row {finding['row']}: {finding['statistic']}, over many seeds"
         if signal.name not in finding:
             return f"row {finding['row']}: {finding['reason'] or finding['reference_reason']}"
         return f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
@@ -174,6 +179,8 @@ class Audit:
             "disagreeing_rows": [finding["row"] for finding in findings if not finding["agrees"]],
             "signals": {},
         }
+        if random := sum("statistic" in finding for finding in findings):
+            report["rows_by_statistics"] = random
         for signal in self._design.signals:
             if rms := [
                 finding[signal.name]["rms"] for finding in findings if signal.name in finding

@@ -223,6 +223,11 @@ class Model(ABC):
     def has_reference(self) -> bool:
         return False
 
+    def draws_own_noise(self, index: int) -> bool:
+        """Whether the two engines draw other random numbers for this row, and so can agree on it
+        only in their statistics."""
+        return False
+
     @property
     def nudge_times_ms(self) -> tuple[float, ...]:
         """For fitting, from the hardest pull to the softest. Empty if it cannot be nudged."""

@@ -12,6 +12,9 @@ from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
 
+# A package seeds StochKv's generators with 10,000 times the cell's number, in 32 bits.
+_MOST_GIDS = 2**32 // 10_000 - 1
+
 
 def build(source: CellSource) -> Cell:
     path = source.path / "template.hoc"
@@ -34,4 +37,7 @@ def build(source: CellSource) -> Cell:
     for name, usual in (("celsius", 34), ("v_init", -65)):
         stated = re.search(rf"\b{name}\s*=\s*(-?[\d.]+)", code)
         setattr(h, name, float(stated[1]) if stated else usual)
-    return Cell(section_lists(instance), owner=instance)
+    cell = Cell(section_lists(instance), owner=instance)
+    if "StochKv" in cell.mechanisms():
+        cell.reseed = lambda seed: instance.re_init_rng(1 + seed % _MOST_GIDS)
+    return cell

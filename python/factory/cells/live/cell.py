@@ -1,7 +1,8 @@
 """A built cell, and the names by which a recipe reaches its parts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 from neuron import h
@@ -45,6 +46,7 @@ class Cell:
         self.recorded = recorded  # the range variable that is the cell's voltage
         self.driven = driven  # the range variable that takes the stimulus, if no electrode does
         self.notes = notes  # for the user, on what only building it could show
+        self.reseed: Callable[[int], None] | None = None  # generators that the model keeps itself
         self.arrays: dict[str, list[Section]] = {}
         for section in self.sections:
             self.arrays.setdefault(short_name(section).partition("[")[0], []).append(section)
@@ -60,6 +62,16 @@ class Cell:
     def mechanisms(self) -> list[str]:
         """All that are inserted anywhere, with the ions, in alphabetical order."""
         return sorted({name for section in self.sections for name in mechanisms_in(section(0.5))})
+
+    def links(self) -> list[tuple[int, Segment, Segment]]:
+        """A section's number, and two neighbouring nodes in it. The second has their `ri`."""
+        found = []
+        for number, section in enumerate(self.sections):
+            chain = list(section.allseg())
+            if section.orientation() == 1:
+                chain.reverse()
+            found += [(number, near, far) for near, far in pairwise(chain)]
+        return found
 
     def region(self, name: str) -> list[Section]:
         found = self.regions.get(name) or [s for s in self.sections if short_name(s) == name]

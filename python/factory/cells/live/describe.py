@@ -43,8 +43,14 @@ def fingerprint(cell: Cell) -> str:
     return hashlib.sha256(" ".join(f"{value:.5g}" for value in values).encode()).hexdigest()
 
 
-def cautions(cell: Cell, source: CellSource, celsius: float, is_second_order: bool) -> list[str]:
-    """What a user may not expect of a model."""
+def cautions(
+    cell: Cell,
+    source: CellSource,
+    celsius: float,
+    is_second_order: bool,
+    added: list[electrodes.PointProcess],
+) -> list[str]:
+    """What a user may not expect of a model. The recipe has `added` its own synapses."""
     found = list(cell.notes)
     is_stated = (
         source.spec.celsius is not None or not source.files or "celsius" in source.files.code
@@ -58,7 +64,7 @@ def cautions(cell: Cell, source: CellSource, celsius: float, is_second_order: bo
         found.append(
             f"The region `all` is the model's own list, which lacks {lacking} of its sections."
         )
-    if kinds := sorted({electrodes.kind_of(p) for p in electrodes.acting(cell)}):
+    if kinds := sorted({electrodes.kind_of(p) for p in {*electrodes.acting(cell)} - {*added}}):
         found.append(f"The model's own {listing(kinds)} may act in every run, beside the stimulus.")
     if is_second_order:
         found.append("The model asks for second-order steps, but all runs use backward Euler.")

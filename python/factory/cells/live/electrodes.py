@@ -49,6 +49,11 @@ def _durations(process: PointProcess) -> list[Any]:
     return [getattr(process, f"_ref_{name}") for name in names if hasattr(process, name)]
 
 
+def is_silent(process: PointProcess) -> bool:
+    """An observer, or a clamp that is off."""
+    return kind_of(process) in _OBSERVERS or (is_clamp(process) and not is_live_clamp(process))
+
+
 def acting(cell: Cell) -> list[PointProcess]:
     """Those that may change the voltage. One whose kind is unknown is taken to."""
     driven = {
@@ -59,11 +64,9 @@ def acting(cell: Cell) -> list[PointProcess]:
 
     def is_idle(process: PointProcess) -> bool:
         kind = kind_of(process)
-        if is_clamp(process):
-            return not is_live_clamp(process)
         if kind in _SYNAPSES:
             return process.hname() not in driven
-        return kind in _OBSERVERS or (kind == "AlphaSynapse" and not process.gmax)
+        return is_silent(process) or (kind == "AlphaSynapse" and not process.gmax)
 
     return [process for process in point_processes(cell) if not is_idle(process)]
 

@@ -1,5 +1,6 @@
 """Starting a run as the model's author does, with the model's `init()` and its handlers."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,27 @@ from neuron import h
 
 from factory.cells.live import electrodes
 from factory.cells.live.cell import Cell, mechanisms_in
-from factory.cells.live.targets import variables_of
 from factory.cells.spec import CellSpec
 
 Setting = tuple[Any, str, float]  # what holds a variable, its name, and its value
-Values = dict[str, np.ndarray]  # by name: one for each segment, or NaN where it has none
 
 _BEFORE_ALL_ELSE = 3  # a kind of FInitializeHandler
+_ROUNDING = 1e-4  # NEURON keeps 3-D points in float32, so a length does not read back as it was set
+
+
+def seed_generators(cell: Cell, seed: int) -> None:
+    h.use_mcell_ran4(1)  # for scop_random and normrand, whose own generator hoc cannot seed
+    h.mcell_ran4_init(seed % 2**32)
+    h.Random().Random123_globalindex(seed % 2**32)
+    np.random.seed(seed % 2**32)
+    if cell.reseed and seed:  # so that a single run draws what the model itself would
+        cell.reseed(seed)
+
+
+def holds(setting: Setting) -> bool:
+    holder, name, value = setting
+    tolerance = _ROUNDING if name in ("L", "diam") else 0
+    return math.isclose(getattr(holder, name), value, rel_tol=tolerance)
 
 
 def use_fixed_steps(dt_ms: float) -> None:
@@ -38,75 +53,26 @@ def run_own_init(
         if spec.electrodes == "off":
             live.extend(electrodes.switch_off_clamps(cell))
 
-    def impose() -> None:
+    def impose(chosen: Sequence[Setting]) -> None:
         quieten()
-        for holder, name, value in settings:
+        for holder, name, value in chosen:
             setattr(holder, name, value)
 
     use_fixed_steps(dt_ms)
-    impose()
-    _handler = h.FInitializeHandler(_BEFORE_ALL_ELSE, impose)
-    h.init()
+    impose(settings)
+    _handler = h.FInitializeHandler(
+        _BEFORE_ALL_ELSE, lambda: impose([setting for setting in settings if not holds(setting)])
+    )
+    if spec.init == "own":
+        h.init()
+    else:
+        h.finitialize(h.v_init)
     quieten()
     use_fixed_steps(dt_ms)
     return live
 
 
-def structure_of(cell: Cell) -> list[object]:
-    return [len(list(h.allsec())), *((s.nseg, mechanisms_in(s(0.5))) for s in cell.sections)]
-
-
-class Gauge:
-    """Reads every variable of a cell at once, under the names that the translator uses."""
-
-    def __init__(self, cell: Cell) -> None:
-        segments = [segment for section in cell.sections for segment in section]
-        inserted = [mechanisms_in(segment) for segment in segments]
-        self._segments, self._columns = len(segments), dict[str, tuple[slice, Any]]()
-        references: list[Any] = []
-
-        def add(name: str, places: Any, own: list[Any]) -> None:
-            self._columns[name] = slice(len(references), len(references) + len(own)), places
-            references.extend(own)
-
-        for name in ("v", "cm", "diam"):
-            add(name, slice(None), [getattr(segment, f"_ref_{name}") for segment in segments])
-        add("celsius", slice(None), [h._ref_celsius])
-        for mechanism in cell.mechanisms():
-            places = [place for place, names in enumerate(inserted) if mechanism in names]
-            for name in variables_of(mechanism, 0).values():
-                add(name, places, [getattr(segments[place], f"_ref_{name}") for place in places])
-            for name in variables_of(mechanism, -1).values():
-                add(name, places, [getattr(h, f"_ref_{name}")])
-            for plain, size in _arrays_of(mechanism):
-                arrays = [
-                    getattr(getattr(segments[place], mechanism), f"_ref_{plain}")
-                    for place in places
-                ]
-                for index in range(size):
-                    add(f"{plain}[{index}]_{mechanism}", places, [array[index] for array in arrays])
-        self._pointers, self._values = h.PtrVector(len(references)), h.Vector(len(references))
-        for index, reference in enumerate(references):
-            self._pointers.pset(index, reference)
-
-    def read(self) -> Values:
-        self._pointers.gather(self._values)
-        values = self._values.as_numpy()
-        found = {name: np.full(self._segments, np.nan) for name in self._columns}
-        for name, (own, places) in self._columns.items():
-            found[name][places] = values[own]
-        return found
-
-
-def differing(one: Values, other: Values) -> set[str]:
-    return {name for name in one if not np.array_equal(one[name], other[name], equal_nan=True)}
-
-
-def _arrays_of(mechanism: str) -> list[tuple[str, int]]:
-    if mechanism == "extracellular":  # which only NEURON runs
-        return []
-    standard, name, found = h.MechanismStandard(mechanism, 0), h.ref(""), []
-    for index in range(int(standard.count())):
-        if (size := int(standard.name(name, index))) > 1:
-            found.append((name[0].removesuffix(f"_{mechanism}"), size))
-    return found
+def structure_of(cell: Cell, with_points: bool) -> list[object]:
+    membranes = [(section.nseg, mechanisms_in(section(0.5))) for section in cell.sections]
+    points = [process.hname() for process in electrodes.point_processes(cell) if with_points]
+    return [len(list(h.allsec())), membranes, points]

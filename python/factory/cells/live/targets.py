@@ -1,19 +1,26 @@
 """What a parameter's addresses mean in a built cell."""
 
 import re
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from neuron import h
 
+from factory.cells import synapses
+from factory.cells.live.attributes import TracedPoint, Weight
 from factory.cells.live.cell import Cell, Section, Segment, mechanisms_in
+from factory.cells.live.electrodes import PointProcess, kind_of, point_processes
+from factory.cells.live.synapses import SynapseGroup
 from factory.cells.spec import Address, CellParameter, Density
 from factory.support.errors import FactoryError, suggest
 
 NERNST_AT_START = 32  # a bit of ion_style
 _DENSITY_UNITS = re.compile(r"(?:[munp]?S|m?mho|siemens)/(?:cm|um|micron)\^?2", re.IGNORECASE)
+_OF_EVERY_SECTION = ("cm", "Ra", "L", "diam")
 
-Scope = Literal["segment", "section", "global"]
+# "shape" is L or diam, "point" a point process's variable, and "weight" a NetCon's.
+Scope = Literal["segment", "section", "global", "shape", "point", "weight"]
 
 
 @dataclass(frozen=True)
@@ -24,12 +31,20 @@ class Target:
     rule: CellParameter
     variable: str
     scope: Scope
-    sections: list[Section]
+    places: Sequence[Any]  # sections; or point processes, or NetCons, by the scope
 
     def holders(self) -> list:
+        """The objects that have the variable as an attribute."""
+        if self.scope == "global":
+            return [h]
+        if self.scope == "weight":
+            return [Weight(connection) for connection in self.places]
         if self.scope == "segment":
-            return [segment for section in self.sections for segment in section]
-        return self.sections if self.scope == "section" else [h]
+            return [segment for section in self.places for segment in section]
+        if self.variable == "diam":
+            traced = ([TracedPoint(s, i) for i in range(s.n3d())] or list(s) for s in self.places)
+            return [holder for of_a_section in traced for holder in of_a_section]
+        return list(self.places)
 
     def apply(self, value: float) -> None:
         for holder in self.holders():
@@ -40,63 +55,125 @@ class Target:
         return self.rule.neutral(getattr(self.holders()[0], self.variable))
 
 
-def variables_of(mechanism: str, vartype: int) -> dict[str, str]:
-    """Hoc names by plain name. `vartype`: -1 global, 0 any range variable, 1 range parameter."""
-    standard, name = h.MechanismStandard(mechanism, vartype), h.ref("")
-    names = {}
+def declared_in(mechanism: str, vartype: int) -> list[tuple[str, int]]:
+    """Hoc names and sizes. `vartype`: -1 global, 0 any range variable, 1 range parameter."""
+    # NEURON's own 0 includes POINTERs, which may lead nowhere. Only that lists an ion's variables.
+    if vartype == 0 and not mechanism.endswith("_ion"):
+        return [item for part in (1, 2, 3) for item in declared_in(mechanism, part)]
+    standard, name, found = h.MechanismStandard(mechanism, vartype), h.ref(""), []
     for index in range(int(standard.count())):
-        if standard.name(name, index) == 1:  # not an array
-            names[name[0].removesuffix(f"_{mechanism}")] = name[0]
-    return names
+        size = int(standard.name(name, index))
+        found.append((name[0], size))
+    return found
 
 
-def resolve(cell: Cell, column: int, rule: CellParameter) -> list[Target]:
-    """A parameter's targets. A section that two of its addresses share is changed once."""
-    found: dict[tuple[str, Scope], list[Section]] = {}
+def variables_of(mechanism: str, vartype: int) -> dict[str, str]:
+    """Hoc names by plain name, without the arrays."""
+    declared = declared_in(mechanism, vartype)
+    return {name.removesuffix(f"_{mechanism}"): name for name, size in declared if size == 1}
+
+
+def resolve(
+    cell: Cell, groups: Mapping[str, SynapseGroup], column: int, rule: CellParameter
+) -> list[Target]:
+    """A parameter's targets. A place that two of its addresses share is changed once."""
+    found: dict[tuple[str, Scope], Target] = {}
     for text in rule.targets:
         address = Address.parse(text)
         try:
-            variable, scope, sections = _locate(cell, address)
+            if groups and address.region == synapses.REGION:
+                variable, scope, places = _locate_in_group(groups, address)
+            else:
+                variable, scope, places = _locate(cell, groups, address)
         except FactoryError as error:
             raise FactoryError(f"{text}: {error}") from None
-        found.setdefault((variable, scope), []).extend(sections)
-    return [
-        Target(column, rule, variable, scope, list(dict.fromkeys(sections)))
-        for (variable, scope), sections in found.items()
-    ]
+        if scope == "shape" and min(rule.applied(1, rule.low), rule.applied(1, rule.high)) <= 0:
+            raise FactoryError(f"{text}: a length or a diameter needs a range above 0.")
+        earlier = found.get((variable, scope), Target(column, rule, variable, scope, []))
+        found[variable, scope] = replace(
+            earlier, places=[*dict.fromkeys([*earlier.places, *places])]
+        )
+    return list(found.values())
 
 
-def _locate(cell: Cell, address: Address) -> tuple[str, Scope, list[Section]]:
+def _locate_in_group(
+    groups: Mapping[str, SynapseGroup], address: Address
+) -> tuple[str, Scope, list]:
+    if address.mechanism is None or address.mechanism not in groups:
+        hint = suggest(address.mechanism or address.name, groups)
+        raise FactoryError(f"write synapses.GROUP.KEY, with one of the recipe's groups. {hint}")
+    if address.name not in synapses.VARIABLES:
+        hint = suggest(address.name, synapses.VARIABLES)
+        raise FactoryError(f"'{address.name}' cannot be varied. {hint}")
+    group = groups[address.mechanism]
+    if address.name == "weight":
+        return "weight", "weight", group.connections
+    return synapses.VARIABLES[address.name], "point", group.processes
+
+
+def _locate(
+    cell: Cell, groups: Mapping[str, SynapseGroup], address: Address
+) -> tuple[str, Scope, list]:
     sections = cell.region(address.region)
     mechanism, name = address.mechanism, address.name
     present = {name for section in sections for name in mechanisms_in(section(0.5))}
     if mechanism is None:
-        if name in ("cm", "Ra"):
-            return name, "section" if name == "Ra" else "segment", sections
+        if name in _OF_EVERY_SECTION:
+            return (
+                name,
+                "segment" if name == "cm" else "section" if name == "Ra" else "shape",
+                sections,
+            )
         owners = {v: m for m in sorted(present) for v in variables_of(m, 0).values()}
         if name not in owners:
-            raise FactoryError(f"'{name}' cannot be varied. {suggest(name, ['cm', 'Ra', *owners])}")
+            hint = suggest(name, [*_OF_EVERY_SECTION, *owners])
+            raise FactoryError(f"'{name}' cannot be varied. {hint}")
         mechanism = owners[name]
     if mechanism not in present:
-        raise FactoryError(
-            f"the mechanism '{mechanism}' is not inserted in {address.region}. "
-            f"{suggest(mechanism, sorted(present))}"
-        )
+        of_the_recipe = {process for group in groups.values() for process in group.processes}
+        own = [process for process in point_processes(cell) if process not in of_the_recipe]
+        return _locate_in_points(own, set(sections), address, present)
     sections = [section for section in sections if section.has_membrane(mechanism)]
     if mechanism.endswith("_ion"):
         _check_ion(mechanism, name, sections)
     name = name.removesuffix(f"_{mechanism}")
+    is_everywhere = len(sections) == sum(s.has_membrane(mechanism) for s in cell.sections)
+    variable, is_global = _find_variable(mechanism, name, is_everywhere)
+    return variable, "global" if is_global else "segment", sections
+
+
+def _locate_in_points(
+    processes: list[PointProcess], sections: set[Section], address: Address, inserted: set[str]
+) -> tuple[str, Scope, list]:
+    """Among the model's own point processes."""
+    kind, near = address.mechanism or "", [p for p in processes if p.get_segment().sec in sections]
+    chosen = [process for process in near if kind_of(process) == kind]
+    if not chosen:
+        hint = suggest(kind, sorted(inserted | set(map(kind_of, near))))
+        raise FactoryError(f"the mechanism '{kind}' is not inserted in {address.region}. {hint}")
+    if address.name == "weight" and "weight" not in variables_of(kind, 0):
+        targets = set(chosen)
+        if connections := [each for each in h.List("NetCon") if each.syn() in targets]:
+            return "weight", "weight", connections
+        raise FactoryError(f"no NetCon leads to a {kind} in {address.region}.")
+    is_everywhere = len(chosen) == sum(kind_of(process) == kind for process in processes)
+    variable, is_global = _find_variable(kind, address.name, is_everywhere)
+    return variable, "global" if is_global else "point", chosen
+
+
+def _find_variable(mechanism: str, name: str, is_everywhere: bool) -> tuple[str, bool]:
+    """Its hoc name, and whether it is GLOBAL."""
     ranges, shared = variables_of(mechanism, 0), variables_of(mechanism, -1)
     if name in ranges:
-        return ranges[name], "segment", sections
+        return ranges[name], False
     if name not in shared:
         raise FactoryError(f"{mechanism} has no '{name}'. {suggest(name, ranges | shared)}")
-    if len(sections) < sum(section.has_membrane(mechanism) for section in cell.sections):
+    if not is_everywhere:
         raise FactoryError(
             f"'{name}' is GLOBAL in {mechanism}, so it has one value in the whole cell. "
             f"Address it as all.{mechanism}.{name}, or declare it RANGE."
         )
-    return shared[name], "global", sections
+    return shared[name], True
 
 
 def _check_ion(ion: str, name: str, sections: list[Section]) -> None:

@@ -8,27 +8,49 @@ from collections.abc import Callable
 
 import numpy as np
 
-from factory.engines.vector.expression import CONDITIONS, FUNCTIONS, Expr, Varies, walk
-from factory.engines.vector.membrane import STIMULUS, TIME, Membrane, V, state_leaf
+from factory.engines.vector.expression import (
+    CONDITIONS,
+    FUNCTIONS,
+    REQUESTS,
+    Expr,
+    Varies,
+    is_ticket,
+    walk,
+)
+from factory.engines.vector.membrane import STIMULUS, Membrane, Stage, state_leaf
+from factory.engines.vector.node import FLAG, TIME, V, weight_leaf
 
 _COSTLY = {*FUNCTIONS, "pow", "/"} - {"fabs", "floor"}
 
 _STRUCT = """\
 struct Membrane{index} {{
   static constexpr int kScalars = {scalars}, kShared = {shared}, kVectors = {vectors};
-  static constexpr int kCurves = {curves}, kProbe = {probe};
+  static constexpr int kCurves = {curves}, kProbe = {probe}, kWeights = {weights};
+  static constexpr bool kConductsApart = {conducts_apart};
+  static constexpr bool kAdvanceReadsCurves = {advance_reads};
+  static constexpr bool kConductReadsCurves = {conduct_reads};
 
   static void curves(double v, double* out) {{
 {curve_code}
   }}
 
-  static void start(const double* inputs, const double* parameters, double* out) {{
+  static void start(const double* inputs, const double* parameters, Moment& now, double* out) {{
 {start_code}
   }}
 
   static FACTORY_INLINE void advance(Node& node, const float* scalars, const Lanes* shared,
-      Lanes* vectors, const Lanes* curves, float t, Lanes stimulus) {{
-{step_code}
+      Lanes* vectors, const Lanes* curves, const Step& now) {{
+{advance_code}
+  }}
+
+  static FACTORY_INLINE void conduct(Node& node, const float* scalars, const Lanes* shared,
+      Lanes* vectors, const Lanes* curves, const Step& now) {{
+{conduct_code}
+  }}
+
+  static void receive(int receiver, const Node& node, const double* inputs,
+      const double* parameters, Lanes* vectors, Delivery& now) {{
+{receive_code}
   }}
 }};
 """
@@ -59,12 +81,7 @@ def parameter_leaf_name(column: int) -> str:
 
 def node_inputs(membrane: Membrane) -> list[Expr]:
     """The leaves whose values differ from node to node, in the order that the kernel reads."""
-    roots = [
-        x
-        for o in (membrane.start, membrane.step)
-        for x in (*o.states.values(), o.load_us, o.drive_na)
-    ]
-    return [x for x in walk(roots) if x.op == "leaf" and Varies.NODE in x.varies]
+    return [x for x in walk(membrane.results) if x.op == "leaf" and Varies.NODE in x.varies]
 
 
 def emit_kernel(membranes: list[Membrane], inputs: int, parameters: int) -> str:
@@ -82,41 +99,72 @@ def _emit_unit(header: str, loop: str, entries: str, membranes: list[Membrane]) 
 
 
 def _emit_struct(index: int, membrane: Membrane) -> str:
-    start, step = membrane.start, membrane.step
-    stores = {f"vectors[{slot}]": x for slot, x in enumerate(step.states.values())}
-    stores |= {"node.load_us": step.load_us, "node.drive_na": step.drive_na}
+    start, advance, conduct = membrane.start, membrane.advance, membrane.conduct or Stage({})
 
     # The time loop computes only what it must: the rest is read from memory or from a table.
-    outside = [x for x in walk(stores.values(), stop=_is_outside) if _is_outside(x)]
+    in_advance, in_conduct = (
+        [x for x in walk(stage.results, stop=_is_outside) if _is_outside(x)]
+        for stage in (advance, conduct)
+    )
     scalars, shared, vectors, curves = (
-        [x for x in outside if x.varies == varies]
+        [x for x in dict.fromkeys(in_advance + in_conduct) if x.varies == varies]
         for varies in (Varies.NODE, Varies.ROW, Varies.NODE | Varies.ROW, Varies.VOLTAGE)
     )
-    states = [state_leaf(name) for name in step.states]
-    loads = {V: "node.v_mv", TIME: "simd::splat(t)", STIMULUS: "stimulus"}
+    states = [state_leaf(name) for name in start.states]
+    loads = {V: "node.v_mv", TIME: "simd::splat(now.t_ms)", STIMULUS: "now.stimulus"}
     loads |= {x: f"simd::splat(scalars[{slot}])" for slot, x in enumerate(scalars)}
     loads |= {x: f"shared[{slot}]" for slot, x in enumerate(shared)}
     loads |= {x: f"vectors[{slot}]" for slot, x in enumerate(states + vectors)}
     loads |= {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
 
-    code = _Code(loads, "simd", _lane_literal)
-    for target, x in stores.items():
-        code.store(target, x, first=[old for old in states if loads[old] == target])
-
-    kept = [*scalars, *shared, *start.states.values(), *vectors, start.load_us, start.drive_na]
-    sources = {x: x.name for x in walk(kept) if x.op == "leaf" and x.varies == Varies.ROW}
-    sources |= {x: f"inputs[{slot}]" for slot, x in enumerate(node_inputs(membrane))}
+    kept = [*scalars, *shared, *start.states.values(), *vectors, *start.currents]
+    given = {x: x.name for x in walk(membrane.results) if x.op == "leaf" and x.varies == Varies.ROW}
+    given |= {x: f"inputs[{slot}]" for slot, x in enumerate(node_inputs(membrane))}
     return _STRUCT.format(
         index=index,
         scalars=len(scalars),
         shared=len(shared),
         vectors=len(states + vectors),
         curves=len(curves),
-        probe=list(step.states).index(membrane.probe) if membrane.probe else -1,
+        probe=list(start.states).index(membrane.probe) if membrane.probe else -1,
+        weights=max((len(stage.weights) for stage in membrane.receives), default=0),
+        conducts_apart=int(bool(membrane.conduct)),
+        advance_reads=int(not set(curves).isdisjoint(in_advance)),
+        conduct_reads=int(not set(curves).isdisjoint(in_conduct)),
         curve_code=_in_doubles(curves, {V: "v"}),
-        start_code=_in_doubles(kept, sources),
-        step_code=code.text(),
+        start_code=_in_doubles(kept, given),
+        advance_code=_in_lanes(advance, loads, membrane.adds),
+        conduct_code=_in_lanes(conduct, loads, membrane.adds),
+        receive_code="\n".join(
+            f"    if (receiver == {number}) {{\n{_on_an_event(stage, given)}\n    }}"
+            for number, stage in enumerate(membrane.receives)
+        ),
     )
+
+
+def _in_lanes(stage: Stage, loads: dict[Expr, str], adds: bool) -> str:
+    code = _Code(loads, "simd", _lane_literal)
+    for name, x in stage.states.items():
+        code.replace(state_leaf(name), x)
+    for target, x in zip(("node.load_us", "node.drive_na"), stage.currents, strict=False):
+        code.add(f"{target} {'+=' if adds else '='} {code.name(x)};")
+    return code.text()
+
+
+def _on_an_event(stage: Stage, given: dict[Expr, str]) -> str:
+    """Events are rare and differ from lane to lane, so each lane takes its own, in doubles."""
+    states = [state_leaf(name) for name in stage.states]
+    weights = [weight_leaf(place) for place in range(len(stage.weights))]
+    loads = {V: "node.v_mv[now.lane]", TIME: "now.t_ms", FLAG: "now.flag"}
+    loads |= {x: f"vectors[{slot}][now.lane]" for slot, x in enumerate(states)}
+    loads |= {x: f"now.weights[{place}]" for place, x in enumerate(weights)}
+    code = _Code(given | loads, "std", _double_literal)
+    for old, new in zip(states + weights, (*stage.states.values(), *stage.weights), strict=True):
+        code.replace(old, new)
+    for event in stage.self_events:
+        arguments = ", ".join(map(code.name, event.arguments))
+        code.add(f"if ({code.name(event.happens)}) now.{event.function}({arguments});")
+    return code.text()
 
 
 def _is_outside(x: Expr) -> bool:
@@ -131,7 +179,7 @@ def _is_outside(x: Expr) -> bool:
 def _in_doubles(results: list[Expr], sources: dict[Expr, str]) -> str:
     code = _Code(sources, "std", _double_literal)
     for slot, x in enumerate(results):
-        code.store(f"out[{slot}]", x)
+        code.add(f"out[{slot}] = {code.name(x)};")
     return code.text()
 
 
@@ -154,24 +202,35 @@ class _Code:
         self._names: dict[Expr, str] = {}
         self._lines: list[str] = []
 
-    def store(self, target: str, value: Expr, first: list[Expr] | None = None) -> None:
-        """`first` is read before the store overwrites it."""
+    def name(self, value: Expr) -> str:
+        """Computes it, unless that has been done."""
         known = self._names.keys() | self._loads.keys()
-        for x in walk([*(first or []), value], stop=known.__contains__):
+        for x in walk([value], stop=known.__contains__):
             if x.value is not None:
                 self._names[x] = self._literal(x.value)
-            elif x not in self._names:
+            elif x not in self._names and not is_ticket(x):
                 self._names[x] = f"x{len(self._lines)}"
-                self._lines.append(f"const auto {self._names[x]} = {self._formula(x)};")
-        self._lines.append(f"{target} = {self._names[value]};")
+                self.add(f"const auto {self._names[x]} = {self._formula(x)};")
+        return self._names[value]
+
+    def replace(self, old: Expr, new: Expr) -> None:
+        """Stores `new` where `old` is loaded from. Later statements still see `old`."""
+        if new is not old:
+            self.name(old)
+            self.add(f"{self._loads[old]} = {self.name(new)};")
+
+    def add(self, statement: str) -> None:
+        self._lines.append(statement)
 
     def text(self) -> str:
         return "\n".join(f"    {line}" for line in self._lines)
 
     def _formula(self, x: Expr) -> str:
         if x in self._loads:
-            return self._loads[x]
-        args = [self._names[arg] for arg in x.args]
+            return self._loads[x] if self._space == "simd" else f"double({self._loads[x]})"
+        args = [self._names[arg] for arg in x.args if not is_ticket(arg)]
+        if x.op in REQUESTS:
+            return f"now.{x.op}({', '.join(args)})"
         if x.op in (*FUNCTIONS, "pow"):
             return f"{self._space}::{x.op}({', '.join(args)})"
         if x.op == "select":

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from factory import _core
 from factory.engines.experiment import Experiment, Traces, Trials, Unsupported
 from factory.engines.vector.program import Program
+from factory.engines.vector.rows import AskNeuron, RowStarts, axial_us, member_inputs, wiring_arrays
 from factory.support.cache import cached
 
 # No -ffast-math: NaN marks a diverged lane and an unusable table row.
@@ -68,15 +69,18 @@ def compile_kernel(source: str) -> Path:
 
 
 class VectorEngine:
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    def __init__(self, program: Program, ask_neuron: AskNeuron) -> None:
+        self._program, self._starts = program, RowStarts(program, ask_neuron)
         self._kernel = _core.CableKernel(str(compile_kernel(program.source)))
         self.lanes = self._kernel.lanes
 
     def run(self, experiment: Experiment, trials: Trials) -> Traces:
-        """The seeds go unused: a stochastic mechanism is never translated."""
         program, injections, pipette = self._program, trials.injections, trials.pipette
-        axial_us = program.cables.conductance_us(trials.values, len(program.parent))
+        steps = experiment.settling_steps + max(len(item.command) for item in injections)
+        duration_ms = (steps + 1) * experiment.dt_ms  # the last step takes events of half a step on
+        starts = self._starts.fetch(trials, duration_ms)
+        wiring = wiring_arrays(program, experiment, trials, starts, duration_ms)
+        conductances_us = axial_us(program, trials.values, starts)
         traces = [
             np.empty((len(trials.rows_of(number)), experiment.channels, item.samples), np.float32)
             for number, item in enumerate(injections)
@@ -94,17 +98,18 @@ class VectorEngine:
         if pipette:
             pipettes = np.column_stack([pipette.bridge_mohm, pipette.following(experiment.dt_ms)])
         series_mohm = pipette.series_mohm if pipette else None
-        inputs, start_mv = _row_inputs(program, trials)
+        inputs, start_mv = member_inputs(program, starts)
         nodes = [program.electrodes[item.electrode] for item in injections]
         for node in dict.fromkeys(nodes):
             numbers = [number for number, own in enumerate(nodes) if own == node]
             self._kernel.run(
                 parent=program.parent,
+                node=program.node,
                 kind=program.kind,
                 inputs=inputs,
                 start_mv=start_mv,
                 parameters=trials.values,
-                axial_us=axial_us,
+                axial_us=conductances_us,
                 injections=arrays,
                 trials=_fill_lanes(trials, numbers, self.lanes),
                 traces=traces,
@@ -118,25 +123,15 @@ class VectorEngine:
                 nudge_tau_ms=trials.nudge_tau_ms,
                 capacitance_nf=program.capacitance_nf,
                 weights=program.weights,
+                seeds=trials.seeds.astype(np.uint64),
+                clock_ms=program.clock_ms or 0.0,
+                wiring=wiring,
             )
-        return Traces(traces)
+        of_rows = starts * len(trials.values) if len(starts) == 1 else starts
+        return Traces(traces, {row: why for row, why in enumerate(of_rows) if isinstance(why, str)})
 
     def close(self) -> None:
         del self._kernel
-
-
-def _row_inputs(program: Program, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes' inputs and first voltages: for each row if init() gave them, else for all."""
-    if not program.row_inputs:
-        return program.inputs, np.zeros(0)
-    inputs = np.tile(program.inputs, (len(trials.starts), 1, 1))
-    start_mv = np.full(inputs.shape[:2], np.nan)  # a row whose init() failed stays so
-    for row, values in enumerate(trials.starts):
-        for item in program.row_inputs if values else ():
-            assert values
-            target = start_mv[row] if item.slot is None else inputs[row, :, item.slot]
-            target[item.nodes] = values[item.name][item.segments]
-    return inputs, start_mv
 
 
 def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:

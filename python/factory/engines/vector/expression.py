@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntFlag
 from functools import reduce
+from itertools import count
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -21,6 +22,9 @@ class Varies(IntFlag):
 FIXED_IN_TIME = Varies.NODE | Varies.ROW
 FUNCTIONS = ("exp", "expm1", "log", "sqrt", "fabs", "floor", "sin", "cos", "atan", "tanh")
 CONDITIONS = ("<", "<=", "==", "!=", "&&", "||", "!")
+# What the kernel answers while it runs: random numbers, and the voltage of another node.
+DRAWS = ("uniform", "normal", "exponential", "binomial")
+REQUESTS = (*DRAWS, "voltage_at")
 
 _FOLD: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative,
@@ -93,6 +97,21 @@ def leaf(name: str, varies: Varies) -> Expr:
 
 
 ZERO, ONE = constant(0), constant(1)
+
+_tickets = count()
+
+
+def request(op: str, *operands: Operand) -> Expr:
+    """One of REQUESTS. Its first operand is a ticket, so that no two are merged or folded."""
+    return apply(op, leaf(f"ticket {next(_tickets)}", Varies.TIME), *operands)
+
+
+def is_ticket(x: Expr) -> bool:
+    return x.op == "leaf" and x.name.startswith("ticket ")
+
+
+def draws_in(roots: Iterable[Expr]) -> set[Expr]:
+    return {x for x in walk(roots) if x.op in DRAWS}
 
 
 def apply(op: str, *operands: Operand) -> Expr:
@@ -219,4 +238,4 @@ def _chain(x: Expr, da: Expr, db: Expr = ZERO, dc: Expr = ZERO) -> Expr:
         "tanh": lambda: (1 - x * x) * da,
         "select": lambda: apply("select", a, db, dc),
     }
-    return ZERO if x.op in (*CONDITIONS, "floor") else rules[x.op]()
+    return ZERO if x.op in (*CONDITIONS, *REQUESTS, "floor") else rules[x.op]()

@@ -6,8 +6,10 @@ straight-line arithmetic that every lane can follow.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 from factory.engines.vector.expression import (
     FUNCTIONS,
@@ -17,12 +19,12 @@ from factory.engines.vector.expression import (
     apply,
     as_number,
     constant,
+    request,
     walk,
 )
-from factory.engines.vector.live import Point
+from factory.engines.vector.live import LiveMechanism, Point
 from factory.engines.vector.nmodl import (
     Ast,
-    Mechanism,
     is_ignored,
     keyword_of,
     kind_of,
@@ -39,7 +41,10 @@ FAULT = "the fault"  # a variable: zero, or NaN once an iteration has failed to 
 _DEEPEST_CALL = 40
 _LONGEST_LOOP = 1000
 _RETURNED = "has returned"  # a local of each block that may return early
-_WITHOUT_EFFECT = ("printf", "at_time")  # as statements, and at a fixed step
+# As statements, and at a fixed step. A row has a stream of its own, whatever seed the file sets.
+# A point process whose net_event reaches anything is refused before this.
+_WITHOUT_EFFECT = ("printf", "at_time", "set_seed", "random_setseq", "random_setids", "net_event")
+_SELF_EVENTS = ("net_send", "net_move")
 _DERIVED: dict[str, Callable[..., Expr]] = {
     "pow": lambda x, y: apply("pow", x, y),
     "log10": lambda x: apply("log", x) / math.log(10),
@@ -50,22 +55,37 @@ _DERIVED: dict[str, Callable[..., Expr]] = {
     "fmin": lambda x, y: apply("select", apply("<", x, y), x, y),
     "fmax": lambda x, y: apply("select", apply("<", x, y), y, x),
 }
+_RANDOM: dict[str, Any] = {
+    "scop_random": lambda *_: request("uniform"),
+    "unirand": lambda low, high: low + (high - low) * request("uniform"),
+    "normrand": lambda mean, std: mean + std * request("normal"),
+    "exprand": lambda mean: mean * request("exponential"),
+    "random_dpick": lambda: request("uniform"),
+    "random_uniform": lambda low=ZERO, high=ONE: low + (high - low) * request("uniform"),
+    "random_normal": lambda mean=ZERO, std=ONE: mean + std * request("normal"),
+    "random_negexp": lambda mean=ONE: mean * request("exponential"),
+}
+
+
+@dataclass(frozen=True)
+class SelfEvent:
+    """A call of net_send(delay, flag) or net_move(time)."""
+
+    function: str
+    happens: Expr  # one or zero
+    arguments: tuple[Expr, ...]
 
 
 class Interpreter:
     """One mechanism's variables, and the statements that change them."""
 
-    def __init__(
-        self,
-        mechanism: Mechanism,
-        variables: dict[str, Expr],
-        function_table: Callable[[str], list[Point]],
-    ) -> None:
-        self.mechanism = mechanism
+    def __init__(self, live: LiveMechanism, variables: dict[str, Expr]) -> None:
+        self.mechanism = mechanism = live.mechanism
         self.variables = variables | {FAULT: ZERO}
         # What to do with SOLVE, a differential equation or a reaction, by kind of statement.
         self.handlers: dict[str, Callable[[Ast], None]] = {}
-        self._function_table = function_table
+        self._live = live
+        self._self_events: list[tuple[str, list[str]]] = []  # a function, and its variables
         # An ion does not see what a block writes until the block is over.
         self._of_ions = {name: variables[name] for name in (*mechanism.reads, *mechanism.stored)}
         self._locals: dict[str, Expr] = {}
@@ -75,6 +95,13 @@ class Interpreter:
     @property
     def is_in_a_call(self) -> bool:
         return self._depth > 0
+
+    @property
+    def self_events(self) -> list[SelfEvent]:
+        return [
+            SelfEvent(function, self.variables[happens], tuple(map(self._read, arguments)))
+            for function, (happens, *arguments) in self._self_events
+        ]
 
     def run_apart(self, block: Ast, may_return: bool, given: Locals | None = None) -> Locals:
         """Run a block as the C function that it is, with locals of its own. Returns those."""
@@ -147,6 +174,11 @@ class Interpreter:
 
     def _read(self, name: str) -> Expr:
         found = self._locals.get(name) or self.variables.get(name)
+        if found is None and name in self.mechanism.pointers:
+            raise self.mechanism.unsupported(
+                f"the POINTER {name}, which leads neither to a voltage of the cell nor to a "
+                "variable of its own segment,"
+            )
         if found is None:
             raise self.mechanism.unsupported(f"the variable {name}")
         return found
@@ -169,9 +201,13 @@ class Interpreter:
             case "BinaryExpression":
                 self.write(self.variable_name(node.lhs), self.evaluate(node.rhs))
             case "FunctionCall" if name_of(node) in _WITHOUT_EFFECT:
-                for argument in node.arguments:
-                    if kind_of(argument) != "String":
-                        self.evaluate(argument)
+                for argument in _numbers_among(name_of(node), node.arguments):
+                    self.evaluate(argument)
+            case "FunctionCall" if name_of(node) in _SELF_EVENTS:
+                self._send_to_self(name_of(node), node.arguments)
+            case "FunctionCall" if name_of(node) == "state_discontinuity":
+                state, value = node.arguments
+                self.write(self.variable_name(_unwrapped(state)), self.evaluate(value))
             case "FunctionCall":
                 self.evaluate(node)
             case "Verbatim":
@@ -187,9 +223,17 @@ class Interpreter:
             case _ if not is_ignored(node):
                 raise self.mechanism.unsupported(keyword_of(node))
 
+    def _send_to_self(self, function: str, arguments: list[Ast]) -> None:
+        """As variables, which are zero in whichever branch of an `if` does not set them."""
+        values = [ONE, *(as_number(self.evaluate(argument)) for argument in arguments)]
+        names = [f"self event {len(self._self_events)}.{i}" for i in range(len(values))]
+        self.variables |= dict(zip(names, values, strict=True))
+        self._self_events.append((function, names))
+
     def _verbatim(self, node: Ast) -> None:
         meaning = verbatim_of(node)
-        assert meaning, "parse_mechanism refuses the rest"
+        if not meaning:
+            raise self.mechanism.unsupported("C code in VERBATIM")
         for name, of_ion in meaning.reads:
             if of_ion not in self._of_ions or name not in self.variables:
                 raise self.mechanism.unsupported(f"VERBATIM that sets {name} to _ion_{of_ion}")
@@ -237,15 +281,22 @@ class Interpreter:
 
     def _call(self, name: str, arguments: list[Ast]) -> Expr:
         routine = self.mechanism.routines.get(name)
-        if routine is None and name not in (*FUNCTIONS, *_DERIVED):
+        if routine is None and name not in (*FUNCTIONS, *_DERIVED, *_RANDOM):
             raise self.mechanism.unsupported(f"the function {name}()")
-        values = [as_number(self.evaluate(argument)) for argument in arguments]
+        values = [
+            as_number(self.evaluate(argument)) for argument in _numbers_among(name, arguments)
+        ]
         if routine is None:
-            return _DERIVED[name](*values) if name in _DERIVED else apply(name, *values)
+            self._live.has_drawn |= name in _RANDOM
+            known = _DERIVED | _RANDOM
+            return known[name](*values) if name in known else apply(name, *values)
         if kind_of(routine) == "FunctionTableBlock":
             if len(values) != 1:
                 raise self.mechanism.unsupported(f"the FUNCTION_TABLE {name} of several arguments")
-            return _polyline(self._function_table(name), values[0])
+            return _polyline(self._live.function_table(name), values[0])
+        if draw := self._live.random_function(name):
+            self._live.has_drawn = True
+            return request(draw.distribution, *(values[place] for place in draw.arguments))
         tables = [s for s in routine.statement_block.statements if kind_of(s) == "TableStatement"]
         if tables and self.variables.get("usetable") is not ZERO:
             return self._interpolate(routine, tables[0], *values)
@@ -289,6 +340,16 @@ class Interpreter:
         result, *values = (a + (place - index) * (b - a) for a, b in zip(left, right, strict=True))
         self.variables |= dict(zip(names, values, strict=True))
         return result
+
+
+def _numbers_among(function: str, arguments: list[Ast]) -> list[Ast]:
+    """Without texts, and without the RANDOM variable that the random_ functions start with."""
+    is_neurons = function.startswith("random_") and function in (*_RANDOM, *_WITHOUT_EFFECT)
+    return [node for node in arguments[1 if is_neurons else 0 :] if kind_of(node) != "String"]
+
+
+def _unwrapped(node: Ast) -> Ast:
+    return _unwrapped(node.expression) if kind_of(node) == "WrappedExpression" else node
 
 
 def _polyline(corners: list[Point], x: Expr) -> Expr:

@@ -1,63 +1,61 @@
 """One time step of every mechanism in a node, in NEURON's order, as expressions.
 
-NEURON's step is: currents, the tree solve, then the states at the new voltage. Here the states are
-joined to the next step's currents, so that the kernel visits each node once between two solves.
+NEURON's step is: events, currents, the tree solve, then the states at the new voltage. Where no
+event comes between them, the states are joined to the next step's currents, so that the kernel
+visits each node once between two solves.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial, reduce
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
-from factory.engines.vector.expression import (
-    ZERO,
-    Expr,
-    Varies,
-    apply,
-    constant,
-    derivative,
-    leaf,
-    substitute,
-    walk,
-)
-from factory.engines.vector.integrate import solve
-from factory.engines.vector.interpret import FAULT, Interpreter
-from factory.engines.vector.live import is_in_several_segments, read_function_table
-from factory.engines.vector.nmodl import Ast, Mechanism, kind_of
+from factory.engines.vector.expression import ZERO, Expr, Varies, constant, leaf, walk
+from factory.engines.vector.interpret import SelfEvent
+from factory.engines.vector.node import TIME, Instance, Ion, Node, V, Values
 
-V = leaf("v", Varies.VOLTAGE)
-TIME = leaf("t", Varies.TIME)  # ms, at the end of the step
 STIMULUS = leaf("stimulus", Varies.TIME)
 
-_MV_PER_KELVIN = 1000 * 8.31446261815324 / 96485.33212331001  # R / F
-_PER_CM2_TO_PER_UM2 = 1e-2  # S/cm2 to uS/um2, and mA/cm2 to nA/um2
-_OF_THE_NODE = ("celsius", "dt", "diam", "area")
-# Bits of NEURON's ion_style.
-_RESET_CONCENTRATIONS, _NERNST_AT_START, _NERNST_EACH_STEP = 4, 32, 64
-
-Values = dict[str, Expr]  # by hoc name
-
 
 @dataclass(frozen=True)
-class Ion:
-    name: str
-    charge: float
-    style: int
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a node keeps, and what it gives the tree solver."""
+class Stage:
+    """What one visit of the kernel leaves in a node's states, and what else it gives."""
 
     states: Values
-    load_us: Expr
-    drive_na: Expr
+    currents: tuple[Expr, ...] = ()  # the load (µS) and the drive (nA), for the tree solver
+    weights: Sequence[Expr] = ()  # after an event: what its connection keeps
+    self_events: Sequence[SelfEvent] = ()
+
+    @property
+    def outputs(self) -> list[Expr]:
+        sent = (x for event in self.self_events for x in (event.happens, *event.arguments))
+        return [*self.currents, *self.weights, *sent]
+
+    @property
+    def results(self) -> list[Expr]:
+        return [*self.states.values(), *self.outputs]
 
 
 @dataclass(frozen=True)
 class Membrane:
-    start: Outcome
-    step: Outcome  # in terms of V, TIME, STIMULUS and state_leaf(name)
-    probe: str | None  # the state that is recorded in place of V
+    """All but `start` are in terms of V, TIME, STIMULUS and state_leaf(name)."""
+
+    start: Stage
+    advance: Stage  # the states, and the next currents unless `conduct` has those
+    conduct: Stage | None = None
+    receives: Sequence[Stage] = ()  # for each instance that gets events
+    probe: str | None = None  # the state that is recorded in place of V
+    adds: bool = False  # point processes, whose currents join those of a node's own membrane
+
+    @property
+    def steps(self) -> list[Stage]:
+        return [self.advance, *filter(None, [self.conduct]), *self.receives]
+
+    @property
+    def results(self) -> list[Expr]:
+        return [x for stage in (self.start, *self.steps) for x in stage.results]
+
+
+NO_MEMBRANE = Membrane(Stage({}, (ZERO, ZERO)), Stage({}, (ZERO, ZERO)))
 
 
 def state_leaf(name: str) -> Expr:
@@ -65,215 +63,90 @@ def state_leaf(name: str) -> Expr:
 
 
 def build_membrane(
-    mechanisms: list[Mechanism],
-    ions: list[Ion],
+    instances: Sequence[Instance],
+    ions: Sequence[Ion],
     values: Values,
     v_init_mv: float,
-    recorded: str | None,
-    driven: str | None,
+    recorded: str | None = None,
+    driven: str | None = None,
     has_started: bool = False,
 ) -> Membrane:
     """`values` holds what NEURON has for the node's variables before it initialises them.
 
     If it `has_started`, they are those after the model's own init(), with "v". INITIAL then
-    supplies only the variables that NEURON does not show.
+    supplies only the variables that NEURON does not show. Without "cm", the instances are point
+    processes beside another membrane.
     """
-    node = _Node(mechanisms, ions, values)
+    node, adds = Node(instances, ions, values), "cm" not in values
+    receivers = [instance for instance in instances if instance.gets_events]
+    # Another node's voltage at the start is known only to the kernel.
+    reads_others = any(key is None for instance in instances for _, key in instance.pointers)
+    conducts_apart = adds or reads_others or bool(receivers)
     v, half_step = constant(v_init_mv), values["dt"] / 2
+
     node.initialise(v)
     node.currents(v, ZERO)  # finitialize ends with these
     node.run_hooks("BEFORE STEP", v, ZERO)
     if has_started:
         node.values |= {name: value for name, value in values.items() if name != "v"}
         v = values["v"]
-    first_currents = node.currents(v, half_step)
-    initial = dict(node.values)
+    first_currents = () if conducts_apart else node.currents(v, half_step)
+    start = Stage(dict(node.values), first_currents)
 
-    # Take every variable as fixed in time, then give up those that a step changes, until none is.
-    changing = {recorded} if recorded else set()
+    def conduct() -> Stage:
+        currents = node.currents(V, TIME + half_step)
+        return Stage(node.values, currents)
+
+    def advance() -> Stage:
+        node.advance(V, TIME)
+        return Stage(node.values) if conducts_apart else conduct()
+
+    def receive(instance: Instance) -> Stage:
+        weights, self_events = node.receive(instance)
+        return Stage(node.values, (), weights, self_events)
+
+    visits = [advance, conduct] if conducts_apart else [advance]
+    visits += [partial(receive, instance) for instance in receivers]
+    stages, changing = _find_changing(node, start.states, visits, recorded, driven)
+    kept = _find_kept(stages, changing, recorded)
+    start, *stages = (
+        replace(stage, states={name: stage.states[name] for name in start.states if name in kept})
+        for stage in (start, *stages)
+    )
+    apart = stages[1] if conducts_apart else None
+    membrane = Membrane(start, stages[0], apart, stages[2:], recorded, adds)
+    node.refuse_shared(membrane.results)
+    return membrane
+
+
+def _find_changing(
+    node: Node,
+    initial: Values,
+    visits: Sequence[Callable[[], Stage]],
+    recorded: str | None,
+    driven: str | None,
+) -> tuple[list[Stage], set[str]]:
+    """Take every variable as fixed in time, then give up those that change, until none does."""
+    # A random number from INITIAL stays, but has no formula to be computed again by.
+    changing = {name for name, x in initial.items() if not x.is_fixed_in_time or name == recorded}
     while True:
         before = {name: state_leaf(name) if name in changing else initial[name] for name in initial}
-        node.values = before | ({driven: STIMULUS} if driven else {})
-        node.advance(V, TIME)
-        currents = node.currents(V, TIME + half_step)
-        changed = {name for name in before if node.values[name] is not before[name]}
+        stages = []
+        for visit in visits:
+            node.values = before | ({driven: STIMULUS} if driven else {})
+            stages.append(visit())
+        changed = {name for s in stages for name in before if s.states[name] is not before[name]}
         if changed <= changing:
-            break
+            return stages, changing
         changing |= changed
 
-    # Most of them are rates and currents that are computed afresh. Keep those read before that.
+
+def _find_kept(stages: list[Stage], changing: set[str], recorded: str | None) -> set[str]:
+    """Most variables are rates and currents that are computed afresh. These are read before."""
     kept = {recorded} if recorded else set()
     while True:
-        used = set(walk([*currents, *(node.values[name] for name in kept)]))
+        used = set(walk(x for s in stages for x in (*s.outputs, *map(s.states.__getitem__, kept))))
         needed = {name for name in changing if state_leaf(name) in used}
         if needed <= kept:
-            break
+            return kept
         kept |= needed
-    names = [name for name in initial if name in kept]
-    node.refuse_shared([*used, *first_currents, *(initial[name] for name in names)])
-    return Membrane(
-        Outcome({name: initial[name] for name in names}, *first_currents),
-        Outcome({name: node.values[name] for name in names}, *currents),
-        recorded,
-    )
-
-
-def _total(terms: list[Expr]) -> Expr:
-    """A sum that starts with its fixed terms, which are then added once and not at every step."""
-    return reduce(Expr.__add__, sorted(terms, key=lambda x: not x.is_fixed_in_time), ZERO)
-
-
-class _Node:
-    def __init__(self, mechanisms: list[Mechanism], ions: list[Ion], values: Values) -> None:
-        # NEURON runs the mechanisms that write a concentration before the others.
-        self._mechanisms = sorted(mechanisms, key=lambda m: not m.writes_concentration)
-        self._ions = ions
-        self._tables = {m.name: cache(partial(read_function_table, m)) for m in mechanisms}
-        self._shared: dict[Expr, tuple[Mechanism, str]] = {}
-        self._alone = {m.name for m in mechanisms if not is_in_several_segments(m)}
-        self.values = values | {FAULT: ZERO}
-        for mechanism in mechanisms:
-            for name in _own_variables(mechanism):
-                default = constant(mechanism.defaults.get(name, 0))
-                self.values.setdefault(f"{name}_{mechanism.name}", default)
-
-    def initialise(self, v: Expr) -> None:
-        self.run_hooks("BEFORE INITIAL", v, ZERO)
-        for ion in self._ions:
-            if ion.style & _RESET_CONCENTRATIONS:
-                for name in (f"{ion.name}i", f"{ion.name}o"):
-                    self.values[name] = self.values[f"{name}0_{ion.name}_ion"]
-        self._update_reversals(_NERNST_AT_START)
-        for mechanism in self._mechanisms:
-            for state in mechanism.states:
-                start = self.values.get(f"{state}0_{mechanism.name}")
-                self.values[f"{state}_{mechanism.name}"] = start or constant(
-                    mechanism.defaults[state]
-                )
-            self._run(mechanism, v, ZERO, partial(_run_whole, mechanism.initial))
-            if mechanism.writes_concentration:
-                self._update_reversals(_NERNST_AT_START)
-        self.run_hooks("AFTER INITIAL", v, ZERO)
-
-    def advance(self, v: Expr, t: Expr) -> None:
-        self.values[FAULT] = ZERO  # an earlier one has reached the voltage
-        for mechanism in self._mechanisms:
-            self._run(mechanism, v, t, _run_solves)
-        self.run_hooks("AFTER SOLVE", v, t)
-        self.run_hooks("BEFORE STEP", v, t)
-
-    def run_hooks(self, moment: str, v: Expr, t: Expr) -> None:
-        """BEFORE and AFTER blocks. NEURON gives them the ions' values, but takes none back."""
-        for mechanism in self._mechanisms:
-            for block in (block for when, block in mechanism.hooks if when == moment):
-                of_ions = {name: self.values[name] for name in mechanism.stored}
-                self._run(mechanism, v, t, partial(_run_whole, block))
-                self.values |= of_ions
-
-    def refuse_shared(self, results: list[Expr]) -> None:
-        for x in walk(results):
-            if x in self._shared:
-                mechanism, name = self._shared[x]
-                raise mechanism.unsupported(
-                    f"the GLOBAL variable {name}, which carries a value from one segment to another"
-                    " (declare it RANGE),"
-                )
-
-    def currents(self, v: Expr, t: Expr) -> tuple[Expr, Expr]:
-        """The node's load (µS) and drive (nA)."""
-        self.run_hooks("BEFORE BREAKPOINT", v, t)
-        self._update_reversals(_NERNST_EACH_STEP)
-        self.values |= {f"i{ion.name}": ZERO for ion in self._ions}
-        # The states were just computed from v, but the slope conductance must hold them still.
-        probe = leaf("v, for the slope", Varies.VOLTAGE)
-        densities, slopes = [], [1e-3 * self.values["cm"] / self.values["dt"]]
-        for mechanism in self._mechanisms:
-            if not mechanism.currents:
-                continue
-            # NEURON takes a finite difference, so any side effect comes twice.
-            self._run(mechanism, v + 0.001, t, _run_currents)
-            known = set(self.values.values())
-            own = self._run(mechanism, probe, t, _run_currents)
-            for name, value in self.values.items():
-                if value not in known:
-                    self.values[name] = substitute(value, {probe: v})
-            for name in mechanism.currents:
-                densities.append(substitute(own[name], {probe: v}))
-                slopes.append(substitute(derivative(own[name], probe), {probe: v}))
-                if name in mechanism.writes:
-                    self.values[name] += densities[-1]
-        area = self.values["area"] * _PER_CM2_TO_PER_UM2
-        return area * _total(slopes), -area * _total(densities) + self.values[FAULT]
-
-    def _update_reversals(self, when: int) -> None:
-        thermal_mv = _MV_PER_KELVIN * (self.values["celsius"] + 273.15)
-        for ion in self._ions:
-            if ion.style & when:
-                ratio = self.values[f"{ion.name}o"] / self.values[f"{ion.name}i"]
-                self.values[f"e{ion.name}"] = thermal_mv / ion.charge * apply("log", ratio)
-
-    def _run(
-        self, mechanism: Mechanism, v: Expr, t: Expr, action: Callable[[Interpreter], None]
-    ) -> Values:
-        """Copy the node's variables into a mechanism, run a block, and copy them back."""
-        own = {name: f"{name}_{mechanism.name}" for name in _own_variables(mechanism)}
-        stored = mechanism.stored
-        variables = {name: self.values[hoc_name] for name, hoc_name in own.items()}
-        variables |= {name: constant(value) for name, value in mechanism.constants.items()}
-        variables |= {
-            name: self.values[name] for name in (*_OF_THE_NODE, *mechanism.reads, *stored)
-        }
-        variables |= {"v": v, "t": t}
-        if usetable := self.values.get(f"usetable_{mechanism.name}"):
-            variables["usetable"] = usetable
-        interpreter = Interpreter(mechanism, variables, self._tables[mechanism.name])
-        action(interpreter)
-        self.values[FAULT] += interpreter.variables[FAULT]
-        self.values |= {hoc_name: interpreter.variables[name] for name, hoc_name in own.items()}
-        self.values |= {name: interpreter.variables[name] for name in stored}
-        for name, hoc_name in own.items():
-            value = interpreter.variables[name]
-            is_shared = mechanism.name not in self._alone and mechanism.is_global(name)
-            if is_shared and value is not variables[name] and _is_local(value):
-                # The next block finds what the last segment left, which one node cannot know.
-                self.values[hoc_name] = leaf(f"shared {hoc_name}", Varies.TIME)
-                self._shared[self.values[hoc_name]] = mechanism, name
-        return interpreter.variables
-
-
-def _is_local(value: Expr) -> bool:
-    """Whether it may differ from one segment to the next."""
-    return any(x.op == "leaf" and x.varies != Varies.ROW and x is not TIME for x in walk([value]))
-
-
-def _own_variables(mechanism: Mechanism) -> list[str]:
-    names = dict.fromkeys([*mechanism.defaults, *mechanism.currents])
-    return [name for name in names if name not in (*_OF_THE_NODE, "v", "t")]
-
-
-def _solves(block: Ast) -> list[Ast]:
-    statements = block.statements if block else []
-    inner = [s.expression for s in statements if kind_of(s) == "ExpressionStatement"]
-    return [node for node in inner if kind_of(node) == "SolveBlock"]
-
-
-def _run_whole(block: Ast, interpreter: Interpreter) -> None:
-    interpreter.handlers = {"SolveBlock": partial(solve, interpreter)}
-    interpreter.run_apart(block, may_return=True)
-
-
-def _run_solves(interpreter: Interpreter) -> None:
-    mechanism = interpreter.mechanism
-    for statement in _solves(mechanism.breakpoint):
-        solve(interpreter, statement)
-    if not mechanism.currents:  # NEURON then runs the rest of BREAKPOINT with the states
-        _run_currents(interpreter)
-
-
-def _run_currents(interpreter: Interpreter) -> None:
-    def solve_in_place(statement: Ast) -> None:
-        if interpreter.is_in_a_call:  # BREAKPOINT's own are carried out with the states
-            solve(interpreter, statement)
-
-    interpreter.handlers = {"SolveBlock": solve_in_place}
-    interpreter.run_apart(interpreter.mechanism.breakpoint, may_return=False)

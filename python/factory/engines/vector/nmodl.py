@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from neuron.nmodl import dsl
 
 from factory.engines.experiment import Unsupported
-from factory.engines.vector.verbatim import Verbatim, understand
+from factory.engines.vector.verbatim import Verbatim, changes_other_code, understand
 
 Ast = Any
 
@@ -18,13 +17,13 @@ _ROUTINES = (
 )  # fmt: skip
 _IGNORED = (
     "Model", "LineComment", "BlockComment", "UnitState", "IndependentBlock", "UnitBlock", "Define",
-    "ThreadSafe", "Suffix", "OntologyStatement", "ConductanceHint",
+    "ThreadSafe", "OntologyStatement", "ConductanceHint", "ConstructorBlock", "DestructorBlock",
+    "RandomVarList", "ElectrodeCurrent",
 )  # fmt: skip
 _MOMENTS = ("BEFORE INITIAL", "AFTER INITIAL", "BEFORE BREAKPOINT", "AFTER SOLVE", "BEFORE STEP")
-_RANDOM = re.compile(r"\b(RANDOM|normrand|scop_random|exprand|poisrand|nrn_random\w*|unirand)\b")
 
 
-@dataclass
+@dataclass(eq=False)
 class Mechanism:
     name: str
     constants: dict[str, float]
@@ -32,8 +31,12 @@ class Mechanism:
     states: list[str] = field(default_factory=list)
     reads: list[str] = field(default_factory=list)  # ion variables
     writes: dict[str, str] = field(default_factory=dict)  # ion variable: its ion
-    currents: list[str] = field(default_factory=list)  # outward, in mA/cm2
+    is_point_process: bool = False
+    currents: list[str] = field(default_factory=list)  # in mA/cm2, or nA for a point process
+    is_electrode: bool = False  # its currents then count inwards, and pass no membrane
+    pointers: list[str] = field(default_factory=list)
     initial: Ast = None
+    net_receive: Ast = None
     breakpoint: Ast = None
     routines: dict[str, Ast] = field(default_factory=dict)
     hooks: list[tuple[str, Ast]] = field(default_factory=list)  # such as "BEFORE STEP", its block
@@ -47,7 +50,7 @@ class Mechanism:
         """Whether all segments share one value of it."""
         name = variable.partition("[")[0]
         of_the_segment = (*self.ranges, *self.reads, *self.writes, *self.currents, *self.states)
-        return name in self.globals and name not in of_the_segment
+        return name in self.globals and name not in (*of_the_segment, *self.pointers)
 
     @property
     def stored(self) -> list[str]:
@@ -89,24 +92,32 @@ def find_all(root: Ast, kind: str) -> list[Ast]:
     return dsl.visitor.AstLookupVisitor().lookup(root, getattr(dsl.ast.AstNodeType, kind))
 
 
-def parse_mechanism(name: str, path: Path, constants: dict[str, float]) -> Mechanism:
+def names_in(root: Ast) -> set[str]:
+    return {name_of(name) for name in find_all(root, "NAME")} if root else set()
+
+
+def parse_mechanism(name: str, text: str, constants: dict[str, float]) -> Mechanism:
     mechanism = Mechanism(name, dict(constants))
     try:
-        program = dsl.NmodlDriver().parse_string(path.read_text())
+        program = dsl.NmodlDriver().parse_string(text)
     except RuntimeError as error:
         detail = str(error).strip().splitlines()[0]
         raise mechanism.unsupported(f"syntax that NMODL rejects ({detail})") from None
-    comments = {dsl.ast.AstNodeType.BLOCK_COMMENT, dsl.ast.AstNodeType.LINE_COMMENT}
-    if all(map(verbatim_of, find_all(program, "VERBATIM"))):
-        obstacles, comments = [], comments | {dsl.ast.AstNodeType.VERBATIM}
-    else:
-        obstacles = ["C code in VERBATIM"]
-    code = dsl.to_nmodl(program, comments | {dsl.ast.AstNodeType.MODEL})
-    obstacles += [f"stochastic {random[1]}"] if (random := _RANDOM.search(code)) else []
-    if obstacles:
-        raise mechanism.unsupported(" and ".join(obstacles))
+    types = dsl.ast.AstNodeType
+    code = dsl.to_nmodl(
+        program, {types.BLOCK_COMMENT, types.LINE_COMMENT, types.VERBATIM, types.MODEL}
+    )
+    words = set(re.findall(r"\w+", code))
+    # Other C is judged where a step reaches it, since most of it serves only calls from hoc.
+    if any(changes_other_code(c.statement.eval(), words) for c in find_all(program, "VERBATIM")):
+        raise mechanism.unsupported("C code in VERBATIM that redefines the code around it")
     for block in program.blocks:
         _declare(mechanism, block)
+    if electrodes := find_all(program, "ELECTRODE_CURRENT"):
+        if mechanism.currents:
+            raise mechanism.unsupported("an ELECTRODE_CURRENT beside a membrane current")
+        mechanism.currents = [name_of(current) for node in electrodes for current in node.currents]
+        mechanism.is_electrode = True
     return mechanism
 
 
@@ -126,11 +137,15 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
             mechanism.globals |= {name_of(variable) for variable in node.variables}
         case "Nonspecific":
             mechanism.currents += [name_of(current) for current in node.currents]
+        case "Suffix":
+            mechanism.is_point_process = name_of(node.type) != "SUFFIX"
+        case "Pointer" | "BbcorePointer":
+            mechanism.pointers += [name_of(variable) for variable in node.variables]
         case "ParamBlock":
             for item in node.statements:
-                if kind_of(item.name) == "IndexedName":
-                    raise mechanism.unsupported(f"the PARAMETER array {name_of(item.name)}")
-                mechanism.defaults[name_of(item.name)] = number_of(item.value) if item.value else 0
+                names = elements(name_of(item.name), getattr(item.name, "length", None))
+                value = number_of(item.value) if item.value else 0
+                mechanism.defaults |= dict.fromkeys(names, value)
                 mechanism.globals.add(name_of(item.name))
         case "ConstantBlock":
             for item in node.statements:
@@ -145,7 +160,7 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
             mechanism.defaults |= dict.fromkeys(local_names(node), 0)
             mechanism.globals |= {name_of(variable) for variable in node.variables}
         case "Verbatim":
-            pass  # outside a block, only comments and headers are understood and compile
+            pass  # outside a block, C only declares what a block may call
         case "BeforeBlock" | "AfterBlock":
             moment = f"{keyword_of(node)} {dsl.to_nmodl(node.bablock.type)}"
             if moment not in _MOMENTS:
@@ -153,6 +168,8 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
             mechanism.hooks.append((moment, node.bablock.statement_block))
         case "InitialBlock":
             mechanism.initial = node.statement_block
+        case "NetReceiveBlock":
+            mechanism.net_receive = node
         case "BreakpointBlock":
             mechanism.breakpoint = node.statement_block
         case kind if kind in _ROUTINES:

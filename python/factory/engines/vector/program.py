@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.cells.spec import CellParameter
+from factory.cells.synapses import Synapses
+
+NOWHERE = -1  # in place of an index
 
 
 @dataclass(frozen=True)
@@ -13,24 +16,25 @@ class Cables:
 
     resistivity_ohm_cm: np.ndarray  # (sections)
     varied: list[tuple[int, CellParameter, np.ndarray]]  # a column, its rule, its sections
-    piece_node: np.ndarray  # (pieces): the node whose link to its parent holds the piece
+    piece_node: np.ndarray  # (pieces): the node whose link to its parent holds it, or NOWHERE
     piece_section: np.ndarray
     piece_mohm: np.ndarray
 
-    def conductance_us(self, values: np.ndarray, nodes: int) -> np.ndarray:
-        """(rows, nodes), or (1, nodes) where no parameter changes a resistivity."""
-        rows = len(values) if self.varied else 1
-        resistivity = np.tile(self.resistivity_ohm_cm, (rows, 1))
-        resistance_mohm = np.zeros((rows, nodes))
-        with np.errstate(all="ignore"):  # a row with no resistance diverges, and is told so
+    def pieces_mohm(self, values: np.ndarray) -> np.ndarray:
+        """(rows, pieces), or (1, pieces) where no parameter changes a resistivity."""
+        resistivity = np.tile(self.resistivity_ohm_cm, (len(values) if self.varied else 1, 1))
+        with np.errstate(all="ignore"):
             for column, rule, sections in self.varied:
                 resistivity[:, sections] = rule.applied(
                     resistivity[:, sections], values[:, [column]]
                 )
-            pieces_mohm = (
-                self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
-            )
-            np.add.at(resistance_mohm.T, self.piece_node, pieces_mohm.T)
+            return self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
+
+    def conductance_us(self, pieces_mohm: np.ndarray, nodes: int) -> np.ndarray:
+        """Of each node's link to its parent, for each row of `pieces_mohm`."""
+        resistance_mohm, used = np.zeros((len(pieces_mohm), nodes)), self.piece_node != NOWHERE
+        with np.errstate(all="ignore"):  # a row with no resistance diverges, and is told so
+            np.add.at(resistance_mohm.T, self.piece_node[used], pieces_mohm[:, used].T)
             return 1 / resistance_mohm
 
 
@@ -38,33 +42,57 @@ class Cables:
 class Started:
     """A cell after its model's own init()."""
 
-    values: dict[str, np.ndarray]  # by name: one for each segment
+    values: dict[str, np.ndarray]  # as a `Gauge` reads them
     varying: set[str]  # those that differ from row to row
 
 
 @dataclass(frozen=True)
 class RowInput:
-    """Some nodes' input, or their first voltage, which NEURON works out for each row."""
+    """Some members' input, or the nodes' first voltage, which NEURON works out for each row."""
 
-    name: str
-    nodes: np.ndarray
-    segments: np.ndarray
+    name: str  # as a `Gauge` has it
+    members: np.ndarray
+    places: np.ndarray  # of their values in the gauge's array
     slot: int | None  # None for the voltage
 
 
 @dataclass(frozen=True)
+class Wiring:
+    """The connections along which events reach the members."""
+
+    # (connections, 3): a member, which of its receivers, and a watched node or NOWHERE
+    ends: np.ndarray
+    triggers: np.ndarray  # (connections, 2): the watched node's threshold in mV, and a delay in ms
+    of_netcon: np.ndarray  # (NEURON's NetCons): each one's connection, or NOWHERE
+    of_process: list[list[int]]  # for each point process, those that its own events may belong to
+    width: int  # the most numbers that a connection keeps
+    netcon_weights: np.ndarray  # (NetCons, numbers), as the model built them
+    varied: list[tuple[int, CellParameter, np.ndarray]]  # a column, its rule, its connections
+    groups: list[tuple[Synapses, np.ndarray]]  # the recipe's, with each synapse's connection
+    has_own_events: bool  # whether the model sends any, which only NEURON can tell
+    differs_by_row: bool  # and whether they, or the weights, must be asked for each row
+
+
+@dataclass(frozen=True)
 class Program:
+    """Its members are the nodes' membranes, and then the point processes that add to those."""
+
     source: str  # C++
     parent: np.ndarray  # (nodes)
-    kind: np.ndarray  # (nodes): which of the source's membranes
-    inputs: np.ndarray  # (nodes, values)
+    node: np.ndarray  # (members)
+    kind: np.ndarray  # (members): which of the source's membranes
+    inputs: np.ndarray  # (members, values)
     cables: Cables
     electrodes: list[int]  # a node for each stimulus; -1 where a mechanism reads it
     probes: list[int]
     v_init_mv: float
     capacitance_nf: float  # of the whole cell, as built
     weights: np.ndarray  # (contacts, nodes): mV outside for each nA through the membrane
-    row_inputs: list[RowInput]  # none, unless the model has an init() of its own
+    row_inputs: list[RowInput]  # none, unless the model has an init() of its own or changes shape
+    changes_shape: bool  # the axial resistances then come from NEURON too
+    clock_ms: float | None  # where init() leaves the clock, if the kernel depends on that
+    wiring: Wiring | None
+    random_mechanisms: list[str]
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,23 @@
-"""From live NEURON cells to a program for the vector engine. Runs in the NEURON process."""
+"""From live NEURON cells to a program for the vector engine. Runs in a fork of NEURON's process."""
 
-from dataclasses import replace
-from functools import cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
-from pathlib import Path
 
-import neuron
 import numpy as np
 from neuron import h
 
 from factory.cells.live.cell import Cell, Segment
+from factory.cells.live.synapses import SynapseGroup
 from factory.cells.live.targets import Target
-from factory.cells.mechanisms import Library, by_mechanism, mod_files_in
-from factory.engines.experiment import Experiment, Unsupported
-from factory.engines.vector.emit import (
-    emit_group_kernel,
-    emit_kernel,
-    node_inputs,
-    parameter_leaf_name,
-)
-from factory.engines.vector.expression import ZERO, Varies, constant, leaf, walk
-from factory.engines.vector.membrane import TIME, Membrane, Outcome, Values, build_membrane
-from factory.engines.vector.nmodl import Mechanism, parse_mechanism
+from factory.cells.mechanisms import Library
+from factory.engines.experiment import Unsupported
+from factory.engines.vector.emit import emit_group_kernel, emit_kernel
+from factory.engines.vector.expression import walk
+from factory.engines.vector.members import Members, fuse, with_started
+from factory.engines.vector.node import TIME
 from factory.engines.vector.program import (
+    NOWHERE,
     Cables,
     NetworkProgram,
     Program,
@@ -30,146 +25,130 @@ from factory.engines.vector.program import (
     Started,
     TemplateTree,
 )
-from factory.engines.vector.snapshot import Compartment, read_compartments, read_globals, read_links
+from factory.engines.vector.snapshot import Compartment, read_compartments, read_links
 from factory.engines.vector.tree import Tree, order_tree
+from factory.engines.vector.wiring import read_wiring, watched_nodes
 
-_NEURONS_OWN = Path(neuron.__file__).parent / ".data/share/modfile"  # pas and hh
-_NO_MEMBRANE = Membrane(Outcome({}, ZERO, ZERO), Outcome({}, ZERO, ZERO), None)
+# Some init()s wind the clock back by years to settle a cell, and leave it there. Mechanisms read
+# it in float32, which beyond this no longer tells one step from the next.
+_LATEST_CLOCK_MS = 1e5
 
 
-def translate(
-    cell: Cell,
-    library: Library | None,
-    targets: list[Target],
-    electrodes: list[Segment],
-    sites: list[Segment],
-    experiment: Experiment,
-    weights: np.ndarray,
-    started: Started | None = None,
-) -> Program:
-    """`weights` is (contacts, segments)."""
-    compartments = read_compartments(cell, has_started=started is not None)
-    instruments = [segment.node_index() for segment in electrodes + sites]
-    tree = order_tree(read_links(cell), {*compartments, *instruments}, instruments[0])
-    place = {node: index for index, node in enumerate(tree.nodes)}
+@dataclass(frozen=True)
+class Rig:
+    """A live cell, with all that an experiment has attached to it."""
+
+    cell: Cell
+    library: Library | None
+    parameters: int
+    targets: list[Target]
+    electrodes: list[Segment]
+    sites: list[Segment]
+    synapses: Mapping[str, SynapseGroup]
+    contact_weights: np.ndarray  # (contacts, segments)
+
+
+def translate(rig: Rig, started: Started | None) -> Program:
+    cell = rig.cell
+    # Without an init() of its own to run, the engine never sees what a handler does.
+    if len(h.List("FInitializeHandler")) and not started:
+        raise Unsupported("the model's FInitializeHandler")
+    membranes, beside = read_compartments(cell, rig.library)
+    instruments = [segment.node_index() for segment in rig.electrodes + rig.sites]
+    needed = {*membranes, *instruments, *watched_nodes(), *(each.node for each in beside)}
+    needed |= {n for each in (*membranes.values(), *beside) for n in each.pointed_nodes.values()}
+    tree = order_tree(read_links(cell), needed, instruments[0])
+    place = dict(zip(tree.nodes, count()))
     if not place.keys() >= set(instruments):
         raise Unsupported("sites on sections that are not connected")
 
-    nodes = [compartments.get(node) for node in tree.nodes]
     segments = np.array(_segment_of_nodes(cell, tree))
+    segment_of_node = dict(zip(tree.nodes, segments.tolist(), strict=True))
+    compartments = [*map(membranes.get, tree.nodes), *(c for c in beside if c.node in place)]
+    compartments = [each and _with_places(each, place) for each in compartments]
     if started:
-        nodes = [
-            _with_started(node, started, int(own))
-            for node, own in zip(nodes, segments, strict=True)
+        compartments = [
+            c and with_started(c, started, segment_of_node[c.node]) for c in compartments
         ]
-    membranes, kind, inputs = _fuse(nodes, cell, library, targets, started)
-    steps = [x for m in membranes for x in (*m.step.states.values(), m.step.drive_na)]
-    if started and h.t and TIME in walk(steps):
+    members = fuse(compartments, cell, rig.targets, started)
+    if len(rig.contact_weights):
+        _refuse_electrodes(members)
+    wiring = read_wiring(cell, rig.library, members.compartments, place, rig.targets, rig.synapses)
+
+    steps = [x for membrane in members.membranes for stage in membrane.steps for x in stage.results]
+    reads_clock = TIME in walk(steps)
+    clock_ms = h.t if started else 0.0
+    if reads_clock and abs(clock_ms) > _LATEST_CLOCK_MS:
         raise Unsupported(f"a mechanism that reads the clock, which init() leaves at {h.t:g} ms")
+    nodes, extras = np.arange(len(place)), members.compartments[len(place) :]
+    first_voltages = RowInput("v", nodes, segments, None)
     return Program(
-        emit_kernel(membranes, inputs.shape[1], len(experiment.parameters)),
-        np.array(tree.parent, np.int32),
-        kind,
-        inputs,
-        _cables(cell, tree, targets),
-        [-1 if cell.driven else place[segment.node_index()] for segment in electrodes],
-        [place[segment.node_index()] for segment in sites],
-        h.v_init,
-        sum(1e-5 * c.values["cm"] * c.values["area"] for c in compartments.values()),
-        weights[:, segments],
-        _row_inputs(membranes, kind, segments) if started else [],
+        source=emit_kernel(members.membranes, members.inputs.shape[1], rig.parameters),
+        parent=np.array(tree.parent, np.int32),
+        node=np.array([*nodes, *(place[each.node] for each in extras if each)], np.int32),
+        kind=members.kind,
+        inputs=members.inputs,
+        cables=_cables(cell, tree, rig.targets),
+        electrodes=[-1 if cell.driven else place[each.node_index()] for each in rig.electrodes],
+        probes=[place[segment.node_index()] for segment in rig.sites],
+        v_init_mv=h.v_init,
+        capacitance_nf=sum(1e-5 * c.values["cm"] * c.values["area"] for c in membranes.values()),
+        weights=rig.contact_weights[:, segments],
+        row_inputs=[first_voltages, *members.row_inputs(segment_of_node)] if started else [],
+        changes_shape=any(target.scope == "shape" for target in rig.targets),
+        clock_ms=clock_ms if reads_clock or wiring else None,
+        wiring=wiring,
+        random_mechanisms=members.random_mechanisms(),
     )
-
-
-def _with_started(node: Compartment | None, started: Started, segment: int) -> Compartment | None:
-    """With the voltage and the arrays too."""
-    if node is None:
-        return None
-    own = {name: float(values[segment]) for name, values in started.values.items()}
-    return replace(node, values={k: v for k, v in own.items() if not np.isnan(v)} | node.values)
-
-
-def _row_inputs(
-    membranes: list[Membrane], kind: np.ndarray, segments: np.ndarray
-) -> list[RowInput]:
-    found = [RowInput("v", np.arange(len(kind)), segments, None)]
-    for number, membrane in enumerate(membranes):
-        nodes = np.flatnonzero(kind == number)
-        found += [
-            RowInput(x.name, nodes, segments[nodes], slot)
-            for slot, x in enumerate(node_inputs(membrane))
-            if Varies.ROW in x.varies
-        ]
-    return found
 
 
 def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
     """A value that differs between the cells becomes an input, so that they can share code."""
-    trees, nodes = [], list[Compartment | None]()
+    trees, compartments = [], list[Compartment | None]()
     for cell in cells:
-        compartments = read_compartments(cell)
-        trees.append(order_tree(read_links(cell), set(compartments), next(iter(compartments))))
-        nodes += map(compartments.get, trees[-1].nodes)
-    membranes, kind, inputs = _fuse(nodes, cells[0], library, [])
+        membranes, beside = read_compartments(cell, library)
+        if beside:
+            raise Unsupported("a cell with point processes of its own")
+        trees.append(order_tree(read_links(cell), set(membranes), next(iter(membranes))))
+        compartments += map(membranes.get, trees[-1].nodes)
+    members = fuse(compartments, cells[0], [])
+    if any(membrane.conduct for membrane in members.membranes):
+        raise Unsupported("a cell with point processes or POINTERs of its own")
+    if random := members.random_mechanisms():
+        raise Unsupported(f"the random numbers in the mechanism {random[0]}")
     found, first = [], 0
     for cell, tree in zip(cells, trees, strict=True):
         own, place = slice(first, first := first + len(tree.nodes)), dict(zip(tree.nodes, count()))
+        cables = _cables(cell, tree, [])
         found.append(
             TemplateTree(
                 np.array(tree.parent),
-                kind[own],
-                inputs[own],
-                _cables(cell, tree, []).conductance_us(np.zeros((1, 0)), len(place))[0],
+                members.kind[own],
+                members.inputs[own],
+                cables.conductance_us(cables.piece_mohm[None], len(place))[0],
                 np.array(_segment_of_nodes(cell, tree)),
                 np.array([place[s.node_index()] for section in cell.sections for s in section]),
             )
         )
-    return NetworkProgram(emit_group_kernel(membranes, inputs.shape[1]), found)
+    return NetworkProgram(emit_group_kernel(members.membranes, members.inputs.shape[1]), found)
 
 
-def _fuse(
-    nodes: list[Compartment | None],
-    cell: Cell,
-    library: Library | None,
-    targets: list[Target],
-    started: Started | None = None,
-) -> tuple[list[Membrane], np.ndarray, np.ndarray]:
-    """The membranes; and for each node, which of them it has and its inputs."""
-    # Nodes share code when they have the same mechanisms and the same parameters reach them.
-    reach = [set(t.sections if t.scope != "section" else ()) for t in targets]
-    groups: dict[tuple | None, list[int]] = {}
-    for index, found in enumerate(nodes):
-        key = None
-        if found:
-            reached = tuple(i for i, sections in enumerate(reach) if found.section in sections)
-            key = found.mechanisms, found.ions, reached
-        groups.setdefault(key, []).append(index)
+def _with_places(compartment: Compartment, place: Mapping[int, int]) -> Compartment:
+    """A POINTER to a voltage gets its node's place in the tree as its value."""
+    if not place.keys() >= set(compartment.pointed_nodes.values()):
+        raise Unsupported(f"a POINTER from {compartment.section.name()} to another cell")
+    places = {name: float(place[node]) for name, node in compartment.pointed_nodes.items()}
+    return replace(compartment, values=compartment.values | places)
 
-    membranes, columns = [], []
-    for key, indices in groups.items():
-        if key is None:
-            membranes.append(_NO_MEMBRANE)
-            columns.append(np.empty((len(indices), 0)))
-            continue
-        members = [found for index in indices if (found := nodes[index])]
-        membrane = build_membrane(
-            [_mechanism(name, library) for name in key[0]],
-            list(key[1]),
-            _values(members, [targets[i] for i in key[2]], started),
-            h.v_init,
-            None if cell.recorded == "v" else cell.recorded,
-            cell.driven,
-            has_started=started is not None,
-        )
-        names = [x.name for x in node_inputs(membrane)]
-        membranes.append(membrane)
-        columns.append(np.array([[member.values[name] for name in names] for member in members]))
 
-    kind = np.zeros(len(nodes), np.int32)
-    inputs = np.zeros((len(nodes), max(values.shape[1] for values in columns)))
-    for number, (indices, values) in enumerate(zip(groups.values(), columns, strict=True)):
-        kind[indices], inputs[indices, : values.shape[1]] = number, values
-    return membranes, kind, inputs
+def _refuse_electrodes(members: Members) -> None:
+    """The kernel takes all that enters a node for membrane current, but for the stimulus."""
+    for compartment in filter(None, members.compartments):
+        for instance in compartment.instances:
+            if instance.mechanism.is_electrode:
+                raise Unsupported(
+                    f"the model's own {instance.mechanism.name} beside record.contacts"
+                )
 
 
 def _segment_of_nodes(cell: Cell, tree: Tree) -> list[int]:
@@ -182,46 +161,19 @@ def _segment_of_nodes(cell: Cell, tree: Tree) -> list[int]:
     return numbers
 
 
-@cache
-def _mechanism(name: str, library: Library | None) -> Mechanism:
-    if library and (path := library.sources().get(name)):
-        return parse_mechanism(name, path, library.constants(path))
-    if path := by_mechanism(mod_files_in(_NEURONS_OWN)).get(name):
-        return parse_mechanism(name, path, {})
-    if name == "extracellular":
-        raise Unsupported("NEURON's extracellular mechanism, which adds layers to the cable")
-    raise Unsupported(f"the mechanism {name}, whose .mod file is not among the cell's")
-
-
-def _values(members: list[Compartment], targets: list[Target], started: Started | None) -> Values:
-    """A value that all the members share becomes a constant, which then folds into the code."""
-    values = {name: constant(value) for name, value in read_globals(members[0]).items()}
-    for name, first in members[0].values.items():
-        uniform = all(member.values[name] == first for member in members)
-        values[name] = constant(first) if uniform else leaf(name, Varies.NODE)
-    # A parameter's effect on its own targets is known, and as a formula costs less.
-    for name in (
-        (started.varying & values.keys()) - {t.variable for t in targets} if started else ()
-    ):
-        values[name] = leaf(name, Varies.NODE | Varies.ROW)
-    for target in targets:
-        parameter = leaf(parameter_leaf_name(target.column), Varies.ROW)
-        values[target.variable] = target.rule.applied(values[target.variable], parameter)
-    return values
-
-
-def _cables(cell: Cell, tree: Tree, targets: list[Target]) -> Cables:
-    number = {section: index for index, section in enumerate(cell.sections)}
-    pieces = [(node, *piece) for node, link in enumerate(tree.links) for piece in link]
-    nodes, sections, resistances_mohm = np.array(pieces).reshape(-1, 3).T
+def _cables(cell: Cell, tree: Tree, targets: Sequence[Target]) -> Cables:
+    number, links = dict(zip(cell.sections, count())), cell.links()
+    nodes = np.full(len(links), NOWHERE)
+    for node, pieces in enumerate(tree.links):
+        nodes[pieces] = node
     return Cables(
         np.array([section.Ra for section in cell.sections]),
         [
-            (target.column, target.rule, np.array([number[s] for s in target.sections]))
+            (target.column, target.rule, np.array([number[s] for s in target.places]))
             for target in targets
             if target.scope == "section"
         ],
-        nodes.astype(int),
-        sections.astype(int),
-        resistances_mohm,
+        nodes,
+        np.array([section for section, _, _ in links]),
+        np.array([far.ri() for _, _, far in links]),
     )

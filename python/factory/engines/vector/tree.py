@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-Piece = tuple[int, float]  # a section's number, and MΩ of axial resistance in it
+Piece = int  # the place of one of NEURON's axial resistances among the links
 
 
 @dataclass(frozen=True)
@@ -12,14 +12,14 @@ class Tree:
     links: list[list[Piece]]  # what lies in series between each node and its parent
 
 
-def order_tree(links: list[tuple[int, int, Piece]], needed: set[int], member: int) -> Tree:
+def order_tree(links: list[tuple[int, int]], needed: set[int], member: int) -> Tree:
     """The tree that holds `member`. `needed` has every node with a membrane or an instrument.
 
     A bare node at a tip carries no current, and one between two others only joins two resistors:
     both go. The root moves to the centre, so that the chain of dependent divisions is shortest.
     """
     around: dict[int, dict[int, list[Piece]]] = {}
-    for a, b, piece in links:
+    for piece, (a, b) in enumerate(links):
         around.setdefault(a, {})[b] = around.setdefault(b, {})[a] = [piece]
     for degree in (1, 2):
         for node in [n for n in around if n not in needed and len(around[n]) == degree]:

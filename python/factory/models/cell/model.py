@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.stimuli import File
 from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
 from factory.signals.stimuli import samples_before
-from factory.support.errors import FactoryError
+from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
 from factory.support.progress import log, progress
 
@@ -68,6 +69,8 @@ class CellModel(Model):
             for index, item in enumerate(recipe.stimulus)
             if isinstance(item, File)
         }
+        for name, group in recipe.synapses.items():
+            self._hashes |= {f"synapses.{name}.file": sha256(group.file)} if group.file else {}
         self.engine, self._lanes = "neuron" if engine == "neuron" else "vector", 1
         self.obstacle = ""  # to the vector engine
         sources = find_cells(recipe.cell)
@@ -117,6 +120,10 @@ class CellModel(Model):
             return ""
         code = cell.source.files.code if cell.source.files else ""
         return json.dumps([self._recipe.content(), self._hashes, code, cell.program.source])
+
+    def draws_own_noise(self, index: int) -> bool:
+        program = self._cells[index % len(self._cells)].program
+        return self.engine == "vector" and bool(program and program.random_mechanisms)
 
     @property
     def nudge_times_ms(self) -> tuple[float, ...]:
@@ -193,6 +200,7 @@ class CellModel(Model):
             protocol.contacts,
             samples_before(recipe.settle, recipe.dt),
             recipe.voltage_clamp,
+            recipe.synapses,
         )
         try:
             neuron.set_up(experiment)
@@ -224,6 +232,11 @@ class CellModel(Model):
         try:
             cell.program = self._neuron(number).ask("translate")
             self._lanes = self._engine("vector", number).lanes
+            if random := cell.program.random_mechanisms:
+                self._notes.append(
+                    f"{cell.source.name} is random, through {listing(random)}. On the vector "
+                    "engine each row has its own noise, which is NEURON's only in its statistics."
+                )
         except Unsupported as obstacle:
             problem = f"The vector engine cannot run {cell.source.name} because of {obstacle}"
             if must:
@@ -244,7 +257,9 @@ class CellModel(Model):
             cell = self._cells[number]
             if kind == "vector":
                 assert cell.program
-                self._keep_open((kind, number), VectorEngine(cell.program))
+                self._keep_open(
+                    (kind, number), VectorEngine(cell.program, partial(self._start_rows, number))
+                )
             else:
                 self._keep_open((kind, number), NeuronEngine(cell.source))
         return self._open[kind, number]
@@ -266,17 +281,10 @@ class CellModel(Model):
         values = rows.values[:, self._columns(number)]
         pipette = self._electrode.pipette(list(self._parameters), rows.values)
         trials = Trials(values, rows.seeds, injections, paired, pipette, nudge_tau_ms)
-        cell, failures = self._cells[number], {}
-        if kind == "vector" and cell.program and cell.program.row_inputs:
-            names = list({item.name for item in cell.program.row_inputs})
-            found = self._neuron(number).ask(
-                "start_rows", values.tolist(), rows.seeds.tolist(), names
-            )
-            failures = {row: reason for row, reason in enumerate(found) if isinstance(reason, str)}
-            trials = replace(trials, starts=[None if isinstance(f, str) else f for f in found])
-        traces = self._engine(kind, number).run(cell.experiment, trials)
-        traces.failures |= failures
-        return traces
+        return self._engine(kind, number).run(self._cells[number].experiment, trials)
+
+    def _start_rows(self, number: int, *arguments: object) -> Any:
+        return self._neuron(number).ask("start_rows", *arguments)
 
     def _neuron(self, number: int) -> NeuronEngine:
         neuron = self._engine("neuron", number)

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from factory.cells import synapses
 from factory.cells.sources import CellSource, find_cells, names_a_model
 from factory.cells.spec import Address, CellParameter
 from factory.engines.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
@@ -128,7 +129,8 @@ def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
 
 def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
     """One cell and its parameters, without the experiment."""
-    added = {REGION} if recipe.electrode else set()
+    added = {REGION} if recipe.electrode or recipe.voltage_clamp else set()
+    added |= {synapses.REGION} if recipe.synapses else set()
     places = [item.site for item in recipe.stimulus] + recipe.record.sites
     regions = [re.split(r"[(@]", place)[0].strip() for place in places]
     site = next((name for name in regions if "soma" in name.lower()), regions[0])

@@ -1,7 +1,7 @@
 """The keys of a cell recipe."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BeforeValidator,
@@ -13,7 +13,8 @@ from pydantic import (
 )
 
 from factory.cells.inputs import files_of_cells
-from factory.cells.spec import CellParameter, CellSpec, Conductances
+from factory.cells.spec import Address, CellParameter, CellSpec, Conductances
+from factory.cells.synapses import REGION, Synapses
 from factory.models.cell.stimuli import Stimulus, one_for_each_sweep
 from factory.recipe.schema import MAX_PARAMETERS, InputFiles, Name, OneOrMore, Recipe, Table
 from factory.support.errors import suggest
@@ -81,6 +82,7 @@ class CellRecipe(Recipe):
     cell: CellSpec = Field(default={}, validate_default=True)
     stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
     settle: Annotated[float, Field(ge=0, le=10**5)] = 0.0  # ms of holding, before time 0
+    synapses: dict[Name, Synapses] = Field(default_factory=dict, max_length=100)
     record: Record = Record()
     electrode: Electrode | None = None
     accept: Accept = Accept()
@@ -103,6 +105,35 @@ class CellRecipe(Recipe):
                 path.parent, [file for file in sorted(path.iterdir()) if file.is_file()]
             )
         return super().files_behind(path)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _let_synapses_suffice(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("synapses") and "stimulus" not in keys:
+            return keys | {"stimulus": {"kind": "step", "amplitude": 0.0}}
+        return keys
+
+    @model_validator(mode="after")
+    def _check_synapses(self) -> Self:
+        if self.synapses and self.cell.kind == "izhikevich":
+            raise ValueError("synapses: Izhikevich's model has no membrane to put them on")
+        for name, group in self.synapses.items():
+            # Where the two cross, NEURON would shorten the rise without a word.
+            rise_ms, decay_ms = (self._span(name, group, key) for key in ("tau_rise", "tau_decay"))
+            if min(rise_ms) <= 0 or max(rise_ms) >= min(decay_ms):
+                raise ValueError(
+                    f"synapses.{name}: tau_rise ({min(rise_ms):g} to {max(rise_ms):g} ms) must "
+                    f"stay above 0 and under tau_decay (from {min(decay_ms):g} ms). Narrow them"
+                )
+        return self
+
+    def _span(self, name: str, group: Synapses, key: str) -> list[float]:
+        """The values that a group's key takes at the corners of the prior."""
+        values, address = [getattr(group, key)], str(Address(REGION, name, key))
+        for rule in self.parameters.values():
+            if address in rule.targets:
+                values = [rule.applied(own, end) for own in values for end in (rule.low, rule.high)]
+        return values
 
     @model_validator(mode="after")
     def _check_clamp(self) -> Self:
