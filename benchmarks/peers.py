@@ -36,11 +36,14 @@ def timed(run: Callable[[], object]) -> float:
     return min(times)
 
 
-def time_neuron(source: CellSource, current_na: np.ndarray, dt_ms: float, core: bool) -> tuple:
+def time_neuron(
+    source: CellSource, current_na: np.ndarray, dt_ms: float, core: bool, synapses: dict
+) -> tuple:
     from factory.cells import live
+    from factory.cells.live.synapses import SynapseGroup
     from neuron import coreneuron, h
 
-    library = compile_mechanisms(source.mod_files)
+    library = compile_mechanisms(source.mod_files) if source.mod_files else None
     if core:
         folder = cached("coreneuron", [str(library.folder)], lambda to: _compile_core(library, to))
         h.nrn_load_dll(str(next(folder.glob("*/libnrnmech.*"))))
@@ -61,11 +64,14 @@ def time_neuron(source: CellSource, current_na: np.ndarray, dt_ms: float, core: 
         # CoreNEURON plays only by interpolation, which is also NEURON's faster way.
         current.play(clamps[-1]._ref_amp, times, 1)
         records.append(h.Vector().record(soma(0.5)._ref_v))
+    groups = [SynapseGroup(cells[0], keys) for keys in synapses.values()]
     context.set_maxstep(10)
     coreneuron.enable, coreneuron.verbose = core, 0
 
     def run(duration_ms: float) -> None:
         h.finitialize(h.v_init)
+        for group in groups:
+            group.queue_spikes(0, 0, duration_ms)
         context.psolve(duration_ms)
 
     start_up = timed(lambda: run(dt_ms))  # for CoreNEURON, handing over the model
@@ -136,7 +142,7 @@ def main() -> None:
     if arguments.peer == "Arbor":
         seconds, voltage_mv = time_arbor(*work)
     else:
-        seconds, voltage_mv = time_neuron(*work, core=arguments.peer == "CoreNEURON")
+        seconds, voltage_mv = time_neuron(*work, arguments.peer == "CoreNEURON", recipe.synapses)
     # The spike count shows that the peers did the same work.
     spikes = np.count_nonzero((voltage_mv[:-1] <= 0) & (voltage_mv[1:] > 0))
     print(f"\n{seconds} {spikes}")

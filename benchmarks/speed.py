@@ -16,13 +16,13 @@ PEERS = ("NEURON", "CoreNEURON", "Arbor")
 FEW = 16
 
 
-def ours(name: str, bbp: Path) -> float:
+def ours(name: str, bbp: Path, many: int) -> float:
     times = []
-    for rows in (FEW, FEW, FEW + ROWS[name]):  # the first fills the cache of compiled code
+    for rows in (FEW, FEW, FEW + many):  # the first fills the cache of compiled code
         with tempfile.TemporaryDirectory() as folder:
             flags = "-n", rows, "--workers=1", "--audit=0", "--engine=vector"
             times.append(cpu_seconds(generate_command(*case(name, bbp), Path(folder), *flags)))
-    return (times[2] - times[1]) / ROWS[name]
+    return (times[2] - times[1]) / many
 
 
 def peer(which: str, name: str, bbp: Path) -> tuple[float, int]:
@@ -38,7 +38,7 @@ def main() -> None:
     arguments = options.parse_args()
     print_header("Cell", "Ours (ms)", *(f"{name} (ms)" for name in PEERS), "Peers' spike counts")
     for name in arguments.names:
-        own_s = ours(name, arguments.bbp)
+        own_s = ours(name, arguments.bbp, ROWS[name])
         results = [peer(which, name, arguments.bbp) for which in PEERS]
         cells = [f"{1e3 * seconds:,.1f} ({seconds / own_s:.0f}×)" for seconds, _ in results]
         print_row(name, f"{1e3 * own_s:.2f}", *cells, ", ".join(str(n) for _, n in results))
