@@ -8,14 +8,16 @@ import factory
 import numpy as np
 import pytest
 from conftest import refusal, run
+from factory.fitting.voltage_clamp.amplifier import Amplifier
 from factory.fitting.voltage_clamp.scores import (
     combine_clamped,
     judge_clamped,
     score_clamped,
     step_currents,
 )
-from factory.fitting.voltage_clamp.targets import ClampTarget
+from factory.fitting.voltage_clamp.targets import ClampTarget, named_by_test_steps
 from factory.recordings import as_recording
+from scipy import signal
 from test_fit import run_exported
 
 CELL = """
@@ -121,6 +123,56 @@ def test_a_model_without_the_cells_channels_is_called_bad(family, tmp_path):
     assert "does not describe this cell" in result.stdout
     parameters = factory.load_fit(tmp_path / "fit").parameters
     assert "series_resistance" in parameters and "bridge" not in parameters
+
+
+def circuit(bessel_khz=None, early=0):
+    """10 MΩ before 500 MΩ and 33 pF: the closed form at 1 MHz, filtered, and kept at 20 kHz."""
+    time_ms, steps_mv = 0.001 * np.arange(40_000), np.array([[-20], [-10], [10]])
+    tau_ms, current_na = 0.033 * 10 * 500 / 510, 0
+    for start_ms, sign in ((5, 1), (25, -1)):
+        since_ms = (time_ms - start_ms).clip(0)
+        conductance_us = 1 / 510 + (1 / 10 - 1 / 510) * np.exp(-since_ms / tau_ms)
+        current_na += sign * steps_mv * (since_ms > 1e-6) * conductance_us
+    if bessel_khz:
+        sections = signal.bessel(4, bessel_khz, norm="mag", output="sos", fs=1000)
+        current_na = signal.sosfilt(sections, current_na)
+    current_na = current_na[:, ::50] + np.random.default_rng(0).normal(0, 0.002, (3, 800))
+    is_on = np.isin(np.arange(800), range(100 + early, 500 + early))
+    return {"command": -70 + steps_mv * is_on, "current": current_na, "dt": 0.05}
+
+
+def test_the_transient_shows_the_amplifiers_lag():
+    def lag_ms(**keys):
+        sweeps = as_recording(circuit(**keys), clamp="voltage")
+        return 0.05 * Amplifier.of(list(map(ClampTarget.whole, sweeps))).lag
+
+    assert (lag_ms(), lag_ms(early=1)) == (0, -0.05)
+    assert 0.05 < lag_ms(bessel_khz=1) < 0.34  # which is that filter's whole delay
+
+
+@pytest.mark.slow
+def test_a_circuit_is_recovered_through_an_amplifiers_filter(tmp_path):
+    (tmp_path / "cell.hoc").write_text("create soma\nsoma { L = 100  diam = 10 / PI  insert pas }")
+    parameters = {
+        "pf": {"targets": "soma.cm", "low": 10, "high": 100, "factor": 0.1},
+        "mohm": {"targets": "soma.pas.g", "low": 100, "high": 1000, "factor": 0.1},
+    }
+    parameters["mohm"]["mode"] = "reciprocal"
+    recipe = {"cell": {"path": str(tmp_path / "cell.hoc"), "v_init": -70}, "settle": 0}
+    recipe |= {"stimulus": {"clamp": "voltage"}, "parameters": parameters}
+    fit = factory.fit(circuit(2), tmp_path / "fit", recipe=recipe, evaluations=1500, workers=1)
+    assert [fit.values["pf"], fit.values["mohm"]] == pytest.approx([33, 500], rel=0.02)
+    assert fit.values["series_resistance"] == pytest.approx(10, rel=0.08)
+    assert fit.verdict["grade"] == "untested"
+
+
+def test_a_sweep_is_named_by_its_test_step_and_not_by_its_prepulse():
+    commands_mv = np.array([np.repeat([-70, -120, mv, -70], 100) for mv in (-60, -40, 0)])
+    arrays = {"command": commands_mv, "current": np.sin(np.arange(1200)).reshape(3, -1), "dt": 0.1}
+    targets = named_by_test_steps(
+        list(map(ClampTarget.whole, as_recording(arrays, clamp="voltage")))
+    )
+    assert [target.step for target in targets] == [(-60, "mV"), (-40, "mV"), (0, "mV")]
 
 
 def family_of(response_na):

@@ -10,11 +10,12 @@ from scipy.special import ndtr
 from factory.fitting.curves import StepResponse
 from factory.fitting.outcome import Outcome
 from factory.fitting.targets import BaseTarget, Target, spike_times_ms
-from factory.fitting.voltage_clamp.scores import EARLY_MS, RINGING_MS, StepCurrents, after_jumps
+from factory.fitting.voltage_clamp.scores import EARLY_MS, StepCurrents, after_jumps
 from factory.fitting.voltage_clamp.targets import ClampTarget
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 _CELL = "#222222"
+_TRANSIENT_MS = 1.0
 _SPIKE_WINDOW_MS, _LONGEST_FLUCTUATING_MS = (-3.0, 12.0), 1000.0
 
 
@@ -66,7 +67,7 @@ def plot_clamp_overlays(
     """Each sweep with its capacitive peaks off the scale, and beside it its largest jump."""
     figure, all_axes = panels(2 * len(targets), 2, (6, 1.9))
     for whole, close, target in zip(all_axes[::2], all_axes[1::2], targets, strict=True):
-        _overlay(whole, target, model_na[target], slice(None), ~after_jumps(target, 3 * RINGING_MS))
+        _overlay(whole, target, model_na[target], slice(None), ~after_jumps(target, _TRANSIENT_MS))
         sizes_mv = np.abs(target.command_mv[target.jumps] - target.command_mv[target.jumps - 1])
         jump = target.jumps[sizes_mv.round().argmax()] if len(sizes_mv) else target.active.start
         before, after = (round(ms / target.dt_ms) for ms in (1, EARLY_MS))

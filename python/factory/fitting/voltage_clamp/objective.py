@@ -8,9 +8,8 @@ from factory.engines.experiment import Injection
 from factory.fitting.objective import Objective
 from factory.fitting.voltage_clamp.targets import ClampTarget
 
-# The first bin takes the charge of what no model has: the pipette's own capacitance, and the delay
-# of the amplifier's filter. Each later one is this share of the time since the jump.
-_FIRST_BIN_MS, _GROWTH = 0.2, 0.25
+# The first bin after a jump takes the ringing. Each later one is this share of the time since.
+_NARROWEST_MS, _GROWTH = 0.2, 0.25
 _FEWEST_BINS = 50  # of a sweep
 _MOST_TRAVEL_MV = 3.0  # of a ramp or a wave, within a bin
 # A good fit's error, as a share of the response. A sweep with little response is still held to a
@@ -25,7 +24,7 @@ def bin_edges(target: ClampTarget) -> np.ndarray:
     changes_mv = np.abs(np.diff(target.command_mv, prepend=target.holding_mv))
     changes_mv[jumps] = 0
     travel_mv = np.cumsum(changes_mv)
-    narrowest = max(1, round(_FIRST_BIN_MS / target.dt_ms))
+    narrowest = max(1, round(_NARROWEST_MS / target.dt_ms))
     widest, edges = max(narrowest, samples // _FEWEST_BINS), []
     # A sample shows the step that ends at it, so the response begins one after the jump.
     starts = [0, *(jumps[jumps < samples - 1] + 1)]
@@ -35,7 +34,8 @@ def bin_edges(target: ClampTarget) -> np.ndarray:
             edges.append(edge)
             width = min(widest, round(_GROWTH * (edge - start))) if start else widest
             reach = int(np.searchsorted(travel_mv, travel_mv[edge] + _MOST_TRAVEL_MV)) - edge
-            edge += max(narrowest, min(width, reach))
+            least = round(target.ringing_ms / target.dt_ms) if edge == start else 0
+            edge += max(narrowest, least, min(width, reach))
     return np.array(edges)
 
 

@@ -1,7 +1,7 @@
 """A fit of voltage-clamp sweeps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from factory.fitting import recipes
 from factory.fitting.objective import Objective
 from factory.fitting.plan import Assessment, Plan, check_lengths
+from factory.fitting.selection import split_off
 from factory.fitting.size import nominal_area_um2
+from factory.fitting.voltage_clamp.amplifier import Amplifier
 from factory.fitting.voltage_clamp.objective import ClampCurrents
 from factory.fitting.voltage_clamp.scores import (
     ClampScores,
@@ -17,7 +19,7 @@ from factory.fitting.voltage_clamp.scores import (
     judge_clamped,
     score_clamped,
 )
-from factory.fitting.voltage_clamp.targets import ClampTarget, select_clamped
+from factory.fitting.voltage_clamp.targets import ClampTarget, named_by_test_steps, select_clamped
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_commands
 
@@ -29,8 +31,10 @@ class VoltageClampPlan(Plan[ClampTarget]):
     @classmethod
     def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self:
         recording = require_commands(recording)
-        targets = [ClampTarget.whole(sweep) for sweep in recording]
+        targets = named_by_test_steps([ClampTarget.whole(sweep) for sweep in recording])
         check_lengths(targets, recipe)
+        targets, notes = _aligned(targets, split_off(targets, hold_out)[0])
+        recording = replace(recording, notes=recording.notes + notes)
         selection = select_clamped(targets, hold_out)
         holding_mv = float(np.median([target.holding_mv for target in selection.simulated]))
         recipe = recipes.sized_to(recipe, holding_mv, lambda: _area_um2(selection.simulated))
@@ -57,6 +61,23 @@ class VoltageClampPlan(Plan[ClampTarget]):
             self.grouped_scores(over, spread),
             {target: _describe(target, scores[target]) for target in self.targets},
         )
+
+
+def _aligned(
+    targets: list[ClampTarget], available: list[ClampTarget]
+) -> tuple[list[ClampTarget], list[str]]:
+    """Each rate's commands, moved by the lag that its available sweeps show; and notes on that."""
+    amplifiers = {
+        dt_ms: Amplifier.of([target for target in available if target.dt_ms == dt_ms])
+        for dt_ms in dict.fromkeys(target.dt_ms for target in available)
+    }
+    notes = [
+        f"The current responds {abs(each.lag) * dt_ms:.3g} ms {'late' if each.lag > 0 else 'early'}"
+        ", so the command was moved by that."
+        for dt_ms, each in amplifiers.items()
+        if each.lag
+    ]
+    return [amplifiers.get(target.dt_ms, Amplifier()).applied(target) for target in targets], notes
 
 
 def _describe(target: ClampTarget, scores: ClampScores) -> dict[str, Any]:

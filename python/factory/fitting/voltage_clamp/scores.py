@@ -2,22 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from factory.fitting.scores import rms
 from factory.fitting.verdict import verdict_of
-from factory.fitting.voltage_clamp.targets import ClampTarget
+from factory.fitting.voltage_clamp.targets import ClampTarget, find_test_steps
 
-# After each jump: what shows the pipette and the amplifier, and the time in which fast currents
-# come and go. Those would vanish in the mean over a long step, and so are scored apart too.
-RINGING_MS, EARLY_MS = 0.3, 10.0
+# Fast currents come and go within this time of a jump. They would vanish in the mean over a long
+# step, and so are scored apart too.
+EARLY_MS = 10.0
 _GOOD_SHARE, _ROUGH_SHARE = 0.1, 0.3  # of the response
 _GOOD_SPREAD, _ROUGH_SPREAD = 1.5, 2.5  # times the error between repeats
 _NOISE_MARGIN = 1.2  # a short baseline may understate the noise
-_SHORTEST_STEP_MS, _STEADY_SHARE = 5.0, 0.1
+_STEADY_SHARE = 0.1  # the end of a step
 _PEAK_FROM_MS, _PEAK_SMOOTHING_MS = 1.0, 0.2
 
 
@@ -42,7 +41,7 @@ def after_jumps(target: ClampTarget, length_ms: float) -> np.ndarray:
 
 
 def score_clamped(target: ClampTarget, model_na: np.ndarray) -> ClampScores:
-    kept = ~after_jumps(target, RINGING_MS)
+    kept = ~after_jumps(target, target.ringing_ms)
     parts = kept, kept & after_jumps(target, EARLY_MS)
     differences_na = model_na - target.current_na, target.current_na - target.baseline_na
     error, early_error, response, early_response = (
@@ -100,31 +99,15 @@ class StepCurrents:
 
 
 def step_currents(model_na: Mapping[ClampTarget, np.ndarray]) -> list[StepCurrents]:
-    """Of each sweep's test step: the one whose level varies most within its protocol."""
-    families: dict[tuple, list[ClampTarget]] = {}
-    for target in model_na:
-        families.setdefault((target.sweep.protocol, len(target.current_na)), []).append(target)
     found = []
-    for family in families.values():
-        dt_ms, samples = family[0].dt_ms, len(family[0].current_na)
-        # A monitor's edges differ by a sample or two from sweep to sweep.
-        margin = max(2, round(RINGING_MS / dt_ms))
-        jumps = np.unique(np.concatenate([target.jumps for target in family]))
-        steps = [
-            slice(start + round(_PEAK_FROM_MS / dt_ms), stop - margin)
-            for start, stop in pairwise([*jumps, samples])
-            if (stop - start) * dt_ms >= _SHORTEST_STEP_MS and stop - start > 4 * margin
-        ]
-        steps = [s for s in steps if all(np.ptp(t.command_mv[s]) < 0.5 for t in family)]
-        if not steps:
-            continue
-        step = max(steps, key=lambda s: np.ptp([t.command_mv[s.start] for t in family]).round(1))
-        for target in family:
-            cell, model = (
-                _peak_and_steady(i[step], dt_ms) for i in (target.current_na, model_na[target])
-            )
-            level_mv = float(target.command_mv[step.start])
-            found.append(StepCurrents(target, level_mv, (cell[0], model[0]), (cell[1], model[1])))
+    for target, step in find_test_steps(model_na).items():
+        skipped = round(max(_PEAK_FROM_MS, target.ringing_ms) / target.dt_ms)
+        cell, model = (
+            _peak_and_steady(current_na[step][skipped:], target.dt_ms)
+            for current_na in (target.current_na, model_na[target])
+        )
+        level_mv = float(target.command_mv[step.start])
+        found.append(StepCurrents(target, level_mv, (cell[0], model[0]), (cell[1], model[1])))
     return found
 
 

@@ -1,8 +1,9 @@
 """Voltage-clamp sweeps as a fit uses them, and the choice among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from factory.recordings.voltage_clamp import command_jumps
 
 # What is kept of the holding current before a command, and of the tail current after it.
 _BEFORE_MS, _AFTER_MS = 20.0, 200.0
+# After a jump, the current shows the pipette's own capacitance and the amplifier's filter.
+LEAST_RINGING_MS = 0.2
 _FEWEST_RESTING_SAMPLES = 20
+_SHORTEST_STEP_MS, _LEVEL_MV = 5.0, 0.5  # of a test step, and how level that is
 _DISTINCT_MV = 20.0  # a difference between two commands that is worth a sweep of its own
 
 
@@ -22,6 +26,8 @@ _DISTINCT_MV = 20.0  # a difference between two commands that is worth a sweep o
 class ClampTarget(BaseTarget):
     current_na: np.ndarray  # if repeats were joined, their mean
     command_mv: np.ndarray  # cleaned
+    ringing_ms: float = LEAST_RINGING_MS
+    test_mv: float | None = None  # its level in the step that varies within its family
 
     @classmethod
     def whole(cls, sweep: Sweep) -> "ClampTarget":
@@ -38,7 +44,8 @@ class ClampTarget(BaseTarget):
     @property
     def step(self) -> tuple[float, str]:
         """A step is named by the voltage that it goes to."""
-        return self.holding_mv + self.amplitude, "mV"
+        furthest_mv = self.holding_mv + self.amplitude
+        return furthest_mv if self.test_mv is None else self.test_mv, "mV"
 
     @property
     def holding_mv(self) -> float:
@@ -74,6 +81,37 @@ class ClampTarget(BaseTarget):
 
     def part(self, kept: slice) -> "ClampTarget":
         return replace(self, current_na=self.current_na[kept], command_mv=self.command_mv[kept])
+
+
+def find_test_steps(targets: Iterable[ClampTarget]) -> dict[ClampTarget, slice]:
+    """The samples of the step whose level varies most within each protocol, if it has any step."""
+    families: dict[tuple, list[ClampTarget]] = {}
+    for target in targets:
+        key = target.sweep.protocol, target.dt_ms, len(target.command_mv)
+        families.setdefault(key, []).append(target)
+    found = {}
+    for (_, dt_ms, samples), family in families.items():
+        # A monitor's edges differ by a sample or two from sweep to sweep.
+        margin = max(2, round(LEAST_RINGING_MS / dt_ms))
+        jumps = np.unique(np.concatenate([target.jumps for target in family]))
+        steps = [
+            slice(start, stop - margin)
+            for start, stop in pairwise([*jumps, samples])
+            if stop - start >= max(_SHORTEST_STEP_MS / dt_ms, 4 * margin)
+            and all(np.ptp(t.command_mv[start : stop - margin]) < _LEVEL_MV for t in family)
+        ]
+        if steps:
+            spreads_mv = np.ptp([t.command_mv[[s.start for s in steps]] for t in family], axis=0)
+            found |= dict.fromkeys(family, steps[spreads_mv.round().argmax()])
+    return found
+
+
+def named_by_test_steps(targets: Sequence[ClampTarget]) -> list[ClampTarget]:
+    steps = find_test_steps(targets)
+    return [
+        replace(t, test_mv=float(t.command_mv[steps[t].start])) if t in steps else t
+        for t in targets
+    ]
 
 
 def select_clamped(
