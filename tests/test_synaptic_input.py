@@ -7,6 +7,7 @@ import factory
 import numpy as np
 import pytest
 from factory.cells.synapses import Synapses
+from factory.models import load_recipe
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -70,7 +71,7 @@ def test_synapses_and_shape_give_plain_neurons_voltage(keys, tmp_path):
 @pytest.mark.parametrize("trains", ["same", pytest.param("each-row", marks=pytest.mark.slow)])
 def test_poisson_input_is_the_same_on_both_engines(keys, trains):
     group = {"region": "dend", "count": 30, "weight": 0.001, "rate": 40, "trains": trains}
-    keys["synapses"] = {"ampa": group, "gaba": group | {"reversal": -80, "count": 5, "seed": 1}}
+    keys["synapses"] = {"ampa": group, "gaba": group | {"reversal": -80, "count": 5}}
     keys |= {"settle": 7, "parameters": scaled("synapses.gaba.tau_rise")}
     ours, neuron = on_both_engines(keys)
     assert rms(ours - neuron).max() < 0.02 and ours.max() > 0
@@ -107,6 +108,14 @@ def test_a_longer_run_begins_with_the_same_spikes(seed, start_ms, until_ms):
     group = Synapses(region="all", count=7, weight=1, rate=20, start=start_ms, seed=seed)
     short, long = (np.array(group.spikes(0, end_ms)) for end_ms in (until_ms, 3000))
     np.testing.assert_array_equal(short, long[:, long[1] < until_ms])
+
+
+def test_two_groups_have_trains_of_their_own_unless_they_share_a_seed(keys):
+    group = {"region": "dend", "weight": 1, "rate": 100}
+    for seed, are_same in (({}, False), ({"seed": 3}, True)):
+        recipe = load_recipe(keys | {"synapses": {"a": group | seed, "b": group | seed}})
+        one, other = (each.spikes(0, 100)[1] for each in recipe.synapses.values())
+        assert np.array_equal(one, other) == are_same
 
 
 def test_each_synapses_train_is_poisson():

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated, Any, Self
+from zlib import crc32
 
 from pydantic import (
     BeforeValidator,
@@ -108,10 +109,16 @@ class CellRecipe(Recipe):
 
     @model_validator(mode="before")
     @classmethod
-    def _let_synapses_suffice(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and keys.get("synapses") and "stimulus" not in keys:
-            return keys | {"stimulus": {"kind": "step", "amplitude": 0.0}}
-        return keys
+    def _complete_synapses(cls, keys: Any) -> Any:
+        groups = keys.get("synapses") if isinstance(keys, dict) else None
+        if not groups or not isinstance(groups, dict):
+            return keys
+        # With one default seed for all, excitation and inhibition would get the same trains.
+        seeded = {
+            name: {"seed": crc32(str(name).encode())} | own if isinstance(own, dict) else own
+            for name, own in groups.items()
+        }
+        return {"stimulus": {"kind": "step", "amplitude": 0.0}} | keys | {"synapses": seeded}
 
     @model_validator(mode="after")
     def _check_synapses(self) -> Self:
