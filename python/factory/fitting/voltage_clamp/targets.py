@@ -89,7 +89,7 @@ def find_test_steps(targets: Iterable[ClampTarget]) -> dict[ClampTarget, slice]:
     for target in targets:
         key = target.sweep.protocol, target.dt_ms, len(target.command_mv)
         families.setdefault(key, []).append(target)
-    found = {}
+    found: dict[ClampTarget, slice] = {}
     for (_, dt_ms, samples), family in families.items():
         # A monitor's edges differ by a sample or two from sweep to sweep.
         margin = max(2, round(LEAST_RINGING_MS / dt_ms))
