@@ -6,6 +6,7 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError, Sweep
+from factory.fitting.curves import step_responses
 from factory.fitting.features import Comparison
 from factory.fitting.scores import Scores, coincidence_factor, combine, score_sweep
 from factory.fitting.selection import select
@@ -105,6 +106,12 @@ def family():
     ]
     sweeps = {"voltage": voltages_mv, "current": np.outer(amplitudes_na, IS_ON), "dt": DT_MS}
     return [Target.whole(sweep, -20.0) for sweep in as_recording(sweeps)]
+
+
+def test_the_curves_keep_the_step_of_no_current(family):
+    steps = step_responses({target: target.voltage_mv + 1 for target in family[:25]})
+    (rest,) = (step for step in steps if not step.target.amplitude_na)
+    assert len(steps) == 25 and (rest.rates_hz, rest.steady_mv) == ((0, 0), (-70, -69))
 
 
 def test_held_out_stimuli_are_never_fitted_and_the_fitted_ones_span_the_range(family):
