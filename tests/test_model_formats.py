@@ -133,6 +133,7 @@ def test_neuroml_that_would_be_misread_is_refused(tmp_path, name, old, new, word
 def test_a_suggested_recipe_varies_neuroml_densities_by_region(jneuroml):
     recipe = run("recipes", "--from", FILES / "neuroml", check=True).stdout
     listed = set(re.findall(r"^#   (\w+)", recipe, re.MULTILINE))
+    assert "keeps only the last initMembPotential" in recipe
     assert {"gmax_nat_somatic", "gmax_kdr_somatic", "gmax_cal_dendritic"} <= listed
 
 

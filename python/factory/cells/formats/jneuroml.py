@@ -58,7 +58,8 @@ def export_cell(cell: NeuroMLCell) -> Export:
 
     folder = cached("neuroml", [_REVISION, jar.name, text], build)
     template = folder / f"{cell.name}.hoc"
-    return Export(template, mod_files_in(folder), _cautions(template, groups))
+    notes = _count_properties(template, document, cell.files[0]) + _cautions(template, groups)
+    return Export(template, mod_files_in(folder), notes)
 
 
 def read_summary(template: Path) -> dict[str, Any]:
@@ -206,6 +207,20 @@ def _free_reversals(template: Path) -> None:
                 texts[path] = re.sub(rf"(USEION {ion}) +WRITE", rf"\1 READ e{ion} WRITE", text)
     for path, text in texts.items():
         path.write_text(text)
+
+
+def _count_properties(template: Path, document: Element, path: Path) -> list[str]:
+    """Each of the file's must have arrived. Of first voltages only the last does: a note."""
+    summary, tags = read_summary(template), [element.tag for element in _properties(document)]
+    for kind in ("channelDensity", "specificCapacitance", "resistivity", "species"):
+        if (written := sum(tag.startswith(kind) for tag in tags)) > len(summary[kind]):
+            raise FactoryError(
+                f"{path}: the export to NEURON keeps only {len(summary[kind])} of its {written} "
+                f"<{kind}> elements. Write the others in another form."
+            )
+    if tags.count("initMembPotential") > len(summary["initMembPotential"]):
+        return ["jNeuroML keeps only the last initMembPotential. Other sections start at -65 mV."]
+    return []
 
 
 def _cautions(template: Path, groups: _Groups) -> list[str]:
