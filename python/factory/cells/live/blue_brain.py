@@ -7,8 +7,7 @@ from neuron import h
 
 from factory.cells.live.cell import Cell
 from factory.cells.live.user import run_hoc, section_lists
-from factory.cells.model_files import code_of
-from factory.cells.sources import CellSource
+from factory.cells.sources import CellSource, package_conditions
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
 
@@ -32,11 +31,8 @@ def build(source: CellSource) -> Cell:
     run_hoc(text, path)
     instance = getattr(h, template[1])(0)  # 0: no synapses
 
-    constants = source.path / "constants.hoc"
-    code = code_of(constants) if constants.is_file() else ""
-    for name, usual in (("celsius", 34), ("v_init", -65)):
-        stated = re.search(rf"\b{name}\s*=\s*(-?[\d.]+)", code)
-        setattr(h, name, float(stated[1]) if stated else usual)
+    for name, value in package_conditions(source.path).items():
+        setattr(h, name, value)
     cell = Cell(section_lists(instance), owner=instance)
     if "StochKv" in cell.mechanisms():
         cell.reseed = lambda seed: instance.re_init_rng(1 + seed % _MOST_GIDS)
