@@ -71,7 +71,10 @@ def test_synapses_and_shape_give_plain_neurons_voltage(keys, tmp_path):
 @pytest.mark.parametrize("trains", ["same", pytest.param("each-row", marks=pytest.mark.slow)])
 def test_poisson_input_is_the_same_on_both_engines(keys, trains):
     group = {"region": "dend", "count": 30, "weight": 0.001, "rate": 40, "trains": trains}
-    keys["synapses"] = {"ampa": group, "gaba": group | {"reversal": -80, "count": 5}}
+    keys["synapses"] = {
+        "ampa": group | {"seed": 0},
+        "gaba": group | {"reversal": -80, "seed": 1, "count": 5},
+    }
     keys |= {"settle": 7, "parameters": scaled("synapses.gaba.tau_rise")}
     ours, neuron = on_both_engines(keys)
     assert rms(ours - neuron).max() < 0.02 and ours.max() > 0
