@@ -157,3 +157,31 @@ def test_the_checker_drives_what_translates_and_explains_the_rest(tmp_path):
     output = subprocess.check_output(command, text=True)
     assert "loops.mod | refused | WHILE |" in output and "Translated: 1 (50.0%" in output
     assert "from NEURON: 0. Without effect: 0." in output
+
+
+SELDOM_OPEN = """NEURON { SUFFIX seldom  NONSPECIFIC_CURRENT i }
+ASSIGNED { v  i }
+STATE { closed  primed  resting  open }
+BREAKPOINT { SOLVE scheme METHOD sparse  i = 100*open*(v - 50) }
+INITIAL { closed = 0.3  primed = 0.2  resting = 0.4 }
+KINETIC scheme {
+    ~ closed <-> primed (3*exp(v/90), 2)
+    ~ closed <-> resting (0.7, 0.3)
+    ~ primed <-> open (1e-5, 50)
+    CONSERVE closed + primed + resting + open = 1
+}
+"""
+
+
+@pytest.mark.slow
+def test_a_seldom_open_state_does_not_take_the_rounding_of_a_conserved_sum(tmp_path):
+    """As in Schmidt-Hieber's sodium channel. The first step must still make up the missing 0.1."""
+    (tmp_path / "seldom.mod").write_text(SELDOM_OPEN)
+    soma = "L = 100  diam = 100  insert pas  g_pas = 1e-4  insert seldom"
+    (tmp_path / "cell.hoc").write_text(f"create soma\nsoma {{ {soma} }}\n")
+    recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
+    ours, neuron = (
+        factory.simulate(recipe, engine=engine)["voltage"].values for engine in ("vector", "neuron")
+    )
+    assert neuron.max() > 0
+    np.testing.assert_allclose(ours, neuron, atol=0.005)

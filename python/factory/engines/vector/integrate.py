@@ -28,6 +28,7 @@ _FIRST_TURNS = 20  # in INITIAL, from a guess that may be far off
 # Changes that count as none. NEURON's sparse solver stops at the first; the second is about what
 # float32 resolves in terms of size one.
 _NEGLIGIBLE_IN_A_SCHEME, _NEGLIGIBLE = 1e-6, 1e-7
+_ROUNDING_SHARE = 1e-5  # of a conserved sum: what it may be off by for rounding alone
 _FOREVER_MS = 1e9  # NEURON's step for a steady state
 
 
@@ -94,6 +95,7 @@ class _Rates:
 
     slopes: dict[str, Expr] = field(default_factory=dict)  # times the state's volume
     conserved: dict[str, Expr] = field(default_factory=dict)  # sums that are held at zero
+    totals: dict[str, tuple[Expr, list[str]]] = field(default_factory=dict)  # of those, with terms
     volumes: dict[str, Expr] = field(default_factory=dict)
 
 
@@ -136,12 +138,14 @@ def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = 
             raise interpreter.mechanism.unsupported("a CONSERVE that holds only at times")
         names = _species(interpreter, node.react)
         amounts = (interpreter.variables[name] * rates.volumes.get(name, ONE) for name in names)
-        excess = reduce(Expr.__add__, amounts) - interpreter.evaluate(node.expr)
+        total = interpreter.evaluate(node.expr)
         # It takes the place of one state's equation: for NEURON, the last that is not in an array.
         free = [name for name in names if name in states and name not in rates.conserved]
         if not free:
             raise interpreter.mechanism.unsupported("a CONSERVE with no state of its own")
-        rates.conserved[max(reversed(free), key=lambda name: "[" not in name)] = excess
+        replaced = max(reversed(free), key=lambda name: "[" not in name)
+        rates.conserved[replaced] = reduce(Expr.__add__, amounts) - total
+        rates.totals[replaced] = total, [name for name in names if name in states]
 
     outer, interpreter.handlers = (
         interpreter.handlers,
@@ -211,6 +215,21 @@ def _is_first_order(interpreter: Interpreter, body: Ast) -> bool:
     return True
 
 
+def _set_rounding_aside(rates: _Rates, start: dict[Expr, Expr]) -> dict[str, Expr]:
+    """Takes float32's drift out of each CONSERVE, and returns the share that each state is over.
+
+    Otherwise one state would take all of it. That is often a channel's open state, which at rest
+    is smaller than the rounding of a sum of one.
+    """
+    shares: dict[str, Expr] = {}
+    for replaced, (total, terms) in rates.totals.items():
+        excess, total = substitute(rates.conserved[replaced], start), substitute(total, start)
+        is_drift = apply("<", apply("fabs", excess), _ROUNDING_SHARE * apply("fabs", total))
+        rates.conserved[replaced] -= apply("select", is_drift, excess, 0)
+        shares |= dict.fromkeys(terms, apply("select", is_drift, excess / total, 0))
+    return shares
+
+
 def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> None:
     body, is_scheme = routine.statement_block, kind_of(routine) == "KineticBlock"
     start = dict(interpreter.variables)
@@ -220,6 +239,7 @@ def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> Non
     # NEURON solves a first-order scheme in one turn, even if its rate constants depend on states.
     in_one_turn = is_scheme and not steady and _is_first_order(interpreter, body)
     rates = _rates(interpreter, body, guess if in_one_turn else None)
+    drifts = {} if steady else _set_rounding_aside(rates, guess)
     # Conserved states go last, where elimination without pivoting is safe for them.
     states = sorted(rates.slopes, key=rates.conserved.__contains__)
     residuals = [
@@ -237,6 +257,8 @@ def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> Non
     solution = system.solve(guess, _NEWTON_TURNS, negligible)
     # Once more at the solution, for what the block assigns on the way.
     interpreter.variables = start | {state: solution.values[_unknown(state)] for state in states}
+    for state, share in drifts.items():
+        interpreter.variables[state] -= share * interpreter.variables[state]
     interpreter.variables[FAULT] += solution.fault
     _rates(interpreter, body)
 
