@@ -4,6 +4,7 @@ Takes any folders, and finds the .mod files under them. Each mechanism goes into
 of its own, which hangs by a resistance from a large spiking soma: the soma sweeps its voltage,
 and its own current moves it by a measurable amount. A conductance that is zero or too weak for
 that is raised, and a mechanism that writes a concentration gets currents to feed it and to show it.
+One that draws random numbers has other noise on each engine, so a dataset's audit judges it.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import logging
 import re
 import tempfile
 from collections import Counter
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,8 @@ import numpy as np
 from common import print_header, print_row
 from factory.cells.mechanisms import compile_mechanisms, mod_files_in, portable_text
 from factory.cells.porting import NOT_CODE
+from factory.models import load_recipe, prepare_model
+from factory.models.interface import Rows
 from factory.support.files import replacing
 
 BATCH = 16  # mechanisms in one cell, and so in one kernel
@@ -28,6 +31,10 @@ TOLERANCE_MV = 0.05  # RMS
 WANTED_MV = 1  # RMS: how far a mechanism should move its section
 FELT_MV = 0.1  # RMS. A mechanism that moves its section by less has not been put to the test.
 RESULT = "outcome", "reason", "error_mv", "effect_mv"
+AUDITED_ROWS, BY_STATISTICS = 4, "it is random, and its statistics agree"
+DRAWS = re.compile(
+    r"\b(?:RANDOM|scop_random|(?:norm|exp|pois)rand|nrn_random_pick|nrnran123_\w+)\b"
+)
 
 CALCIUM = """
 NEURON { SUFFIX checker_calcium  USEION ca READ cai WRITE ica  NONSPECIFIC_CURRENT i }
@@ -69,6 +76,10 @@ class Case:
     error_mv: float = np.nan
     effect_mv: float = np.nan
     gain: float = 1  # on its conductances
+
+    @property
+    def is_random(self) -> bool:
+        return bool(DRAWS.search(self.code))
 
     @property
     def accumulates(self) -> bool:
@@ -152,13 +163,34 @@ def cell_script(cases: list[Case]) -> str:
     return "\n".join([*lines, "access soma", ""])
 
 
-def simulate(cases: list[Case], folder: Path, engine: str) -> np.ndarray:
-    """The voltage of each section, in mV."""
+def write_model(cases: list[Case], folder: Path) -> dict[str, list[str]]:
+    """Returns the overrides that record every section."""
     (folder / "cell.hoc").write_text(cell_script(cases))
     (folder / "recipe.toml").write_text(RECIPE)
-    sites = {"record.sites": [f"part[{index}](0.25)" for index in range(2 * len(cases))]}
-    run = factory.simulate(folder / "recipe.toml", overrides=sites, engine=engine)
-    return run["voltage"].values.astype(float)
+    return {"record.sites": [f"part[{index}](0.25)" for index in range(2 * len(cases))]}
+
+
+def simulate(cases: list[Case], folder: Path, engine: str) -> np.ndarray:
+    """The voltage of each section, in mV."""
+    # Not `factory.simulate`, whose own check would refuse a cell that is off without saying where.
+    recipe = load_recipe(folder / "recipe.toml", write_model(cases, folder))
+    with closing(prepare_model(recipe, engine)) as model:
+        ((_, voltage_mv),) = model.simulate_whole(Rows.of(np.ones((1, 1))))
+    return voltage_mv.astype(float)
+
+
+def audit_statistics(case: Case, folder: Path) -> None:
+    options = {"engine": "vector", "audit": AUDITED_ROWS, "workers": 1}
+    try:
+        with factory.generate_dataset(
+            folder / "recipe.toml", AUDITED_ROWS, folder / case.name,
+            overrides=write_model([case], folder), **options,
+        ) as dataset:  # fmt: skip
+            odd = dataset.metadata["audit"]["disagreeing_rows"]
+        case.reason = f"the statistics differ in {len(odd)} rows" if odd else BY_STATISTICS
+    except factory.FactoryError as error:
+        case.reason = " ".join(str(error).split())[:200]
+    case.error_mv = np.nan
 
 
 def rms(differences: np.ndarray) -> np.ndarray:
@@ -203,17 +235,20 @@ def drive(cases: list[Case], folder: Path) -> None:
     errors_mv, effects_mv = rms(ours[::2] - neuron[::2]), rms(neuron[::2] - neuron[1::2])
     for case, error_mv, effect_mv in zip(cases, errors_mv, effects_mv, strict=True):
         case.outcome, case.error_mv, case.effect_mv = "translated", error_mv, effect_mv
+        if case.is_random and not error_mv <= TOLERANCE_MV:
+            audit_statistics(case, folder)
 
 
 def report(cases: list[Case]) -> bool:
     """Whether every translated mechanism agrees with NEURON."""
     counts = Counter(case.outcome for case in cases)
     translated = [case for case in cases if case.outcome == "translated"]
-    wrong = [case for case in translated if not case.error_mv <= TOLERANCE_MV]
+    traced = [case for case in translated if case.reason != BY_STATISTICS]
+    wrong = [case for case in traced if not case.error_mv <= TOLERANCE_MV]
     idle = [case for case in translated if case.effect_mv < FELT_MV]
     print_header("File", "Outcome", "Detail")
     for case in cases:
-        if case.outcome != "translated":
+        if case not in traced:
             print_row(case.path, case.outcome, case.reason)
         elif case in wrong:
             print_row(case.path, "DISAGREES", case.reason or f"{case.error_mv:.2g} mV RMS")
