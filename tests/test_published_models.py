@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from conftest import refusal, run, user_recipe
 from factory import FactoryError
+from factory.cells.model_files import find_entry
 from factory.engines.neuron_engine import NeuronEngine
 
 BALL = """create soma
@@ -214,6 +215,37 @@ proc dress() { forall { insert pas  g_pas = leak  e_pas = $1 } }
     ]:
         with pytest.raises(FactoryError, match=words):
             voltage_mv(recipe, **keys | changed)
+
+
+DEMOS = {
+    "start": "/* not\nrun()\n*/\nproc demo() {\n run()\n}\n" + BALL + " run()\ne_pas = 0\nfail()\n",
+    "cell.py": f"from neuron import h\nh({BALL!r})\ndef run():\n    1/0\nrun()\n",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DEMOS)
+def test_a_script_of_any_ending_is_loaded_up_to_its_demo(tmp_path, name):
+    write(tmp_path, {name: DEMOS[name]})
+    recipe = user_recipe(tmp_path, name, LEAK)
+    assert voltage_mv(recipe, until="run()")[1800] == ball_mv()
+    with pytest.raises(FactoryError, match=r"cell\.until = |ZeroDivisionError"):
+        voltage_mv(recipe)
+    with pytest.raises(FactoryError, match=r"no line of .* starts with 'go"):
+        voltage_mv(recipe, until="go()")
+    dataset = factory.generate_dataset(
+        recipe, 1, tmp_path / "data", overrides={"cell.until": "run()"}, engine="neuron", workers=1
+    )
+    assert dataset.metadata["audit"]["loading"][0]["verdict"] == "equal"
+
+
+def test_of_several_scripts_the_entry_is_the_one_that_the_launcher_names(tmp_path):
+    launcher = {"mosinit.hoc": 'load_file("nrngui.hoc")\nload_file("b.hoc")\n'}
+    write(tmp_path, launcher | {"a.hoc": BALL, "b.hoc": BALL})
+    assert find_entry(tmp_path).name == "b.hoc"
+    write(tmp_path, {"mosinit.hoc": 'xbutton("A", "xopen(\\"a.hoc\\")")\nload_file("b.hoc")\n'})
+    with pytest.raises(FactoryError, match=r"a\.hoc, b\.hoc"):
+        find_entry(tmp_path)
 
 
 def test_a_changed_blue_brain_package_is_not_taken_for_a_stock_one(bbp, tmp_path):

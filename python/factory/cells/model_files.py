@@ -24,6 +24,9 @@ _QUOTED = re.compile(r"""["']([\w./ +-]{1,200})["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w[\w.]*)", re.MULTILINE)
 _HOC_COMMENTS = re.compile(r'("(?:[^"\n\\]|\\.)*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _LOADS_BY_A_MADE_NAME = re.compile(r"""\b(?:xopen|load_file)\s*\(\s*[^"'\s]""")
+_ONLY_IN_HOC = re.compile(
+    r"^[ \t{]*(?:(?:xopen|load_file)\s*\(|(?:create|objref|begintemplate)[ \t]+\w)", re.MULTILINE
+)
 _NUMBER = r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)"
 _REFUSALS = (
     re.compile(rf"\b(celsius)\s*!=\s*{_NUMBER}"),
@@ -38,11 +41,29 @@ def code_of(path: Path) -> str:
     """A script without its comments. Empty for what is not one."""
     try:
         text = read_text(path) if path.stat().st_size <= _MOST_CODE_BYTES else ""
-    except FactoryError:
+    except (FactoryError, FileNotFoundError):
         return ""
     if path.suffix.lower() == ".py":
         return re.sub(r"^\s*#.*", "", text, flags=re.MULTILINE)
     return _HOC_COMMENTS.sub(lambda match: match[1] or "", text)
+
+
+def is_script(path: Path) -> bool:
+    """By its ending; or by its code, since hoc files have any ending, or none."""
+    return path.suffix.lower() in SCRIPTS or bool(_ONLY_IN_HOC.search(code_of(path)))
+
+
+def text_before(path: Path, start: str) -> str | None:
+    """A script up to its first line that begins so, outside any block. None if it has none."""
+    text, is_python = read_text(path), path.suffix.lower() == ".py"
+    # Comments and strings become blanks, so that their lines and braces do not count.
+    code = text if is_python else _HOC_COMMENTS.sub(lambda m: re.sub(r".", " ", m[0]), text)
+    indent = "" if is_python else r"[ \t]*"
+    for line in re.finditer(rf"^({indent}){re.escape(start)}", text, re.MULTILINE):
+        before = code[: line.start()]
+        if code[line.end(1)] != " " and (is_python or before.count("{") == before.count("}")):
+            return text[: line.start()]
+    return None
 
 
 def unpacked(archive: Path) -> Path:
@@ -70,7 +91,7 @@ def runs_in_neuron(path: Path) -> bool:
 
 
 def find_entry(folder: Path, remark: str = "") -> Path:
-    """The one script that no other loads, not counting ModelDB's launcher."""
+    """The one script that no other loads; or of several, the one that ModelDB's launcher names."""
     scripts = [path for path in _scripts_in(folder) if code_of(path).strip()]
     if not any(path.name != _LAUNCHER for path in scripts):
         scripts = [
@@ -84,6 +105,10 @@ def find_entry(folder: Path, remark: str = "") -> Path:
     others = [p for p in scripts if p.name != _LAUNCHER and p.suffix.lower() != ".ses"] or scripts
     loaded = {file for p in others for file in named_files([p], p.parent, folder) if file != p}
     candidates = [path for path in others if path not in loaded] or others
+    launcher = code_of(folder / _LAUNCHER).replace("\\", "")  # a button's action is in quotes
+    launched = {folder / name for name in re.findall(r"[\w./+-]+", launcher)}
+    if len(chosen := [path for path in others if path in launched]) == 1:
+        candidates = chosen if chosen[0] in candidates else candidates
     if len(candidates) > 1:
         names = listing((path.relative_to(folder) for path in candidates), 20)
         raise FactoryError(

@@ -21,8 +21,10 @@ from factory.cells.model_files import (
     ModelFiles,
     code_of,
     find_entry,
+    is_script,
     named_files,
     runs_in_neuron,
+    text_before,
     unpacked,
 )
 from factory.cells.morphology import AXON, Morphology, check_plausible
@@ -37,7 +39,7 @@ _PACKAGE_FILES = ("template.hoc", "biophysics.hoc", "morphology.hoc")
 _STOCK_CONDITIONS = {"celsius": 34.0, "v_init": -65.0}
 _IN_NEURON = {"pas", "hh", "fastpas", "extracellular", "na_ion", "k_ion", "ca_ion"}
 _IN_NEURON |= {"IClamp", "SEClamp", "VClamp", "AlphaSynapse", "ExpSyn", "Exp2Syn", "APCount"}
-_KEYS_OF_SCRIPTS = ("load", "arguments", "setup")
+_KEYS_OF_SCRIPTS = ("load", "arguments", "setup", "until")
 _PICKLES = (".pkl", ".pickle")
 # Only a stock package's three files above build its cell; its other scripts drive and draw it.
 _CHANGES_A_CELL = re.compile(
@@ -79,7 +81,7 @@ def read_morphology(path: Path) -> Morphology:
 def names_a_model(path: Path) -> bool:
     """As against recordings, whose folder may well hold a Python script."""
     if path.is_file():
-        return path.suffix.lower() in (*SCRIPTS, ".zip", ".nml") or _is_in_json(path)
+        return path.suffix.lower() in (".zip", ".nml") or _is_in_json(path) or is_script(path)
     inside = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
     return any(
         file.suffix.lower() in (".hoc", ".mod", ".nml") or _is_in_json(file) for file in inside
@@ -249,15 +251,20 @@ def _package(folder: Path, spec: CellSpec) -> CellSource:
 
 
 def _user_model(script: Path, spec: CellSpec) -> CellSource:
-    if script.suffix.lower() not in SCRIPTS:
+    if not is_script(script):
         raise FactoryError(
-            f"cell.path: {script} does not end in {listing(SCRIPTS)}, .json, .nml or .zip. For a "
-            "bare morphology, use the preset generic, passive or a mainen one, and cell.morphology."
+            f"cell.path: {script} is not hoc, and does not end in {listing(SCRIPTS)}, .json, .nml "
+            "or .zip. For a bare morphology, use the preset generic, passive or a mainen one, and "
+            "cell.morphology."
         )
     given = spec.arguments.values() if isinstance(spec.arguments, dict) else spec.arguments
     named = [
         path for path in (*given, spec.morphology) if isinstance(path, Path) and path.is_file()
     ]
+    if spec.until and text_before(script, spec.until) is None:
+        raise FactoryError(
+            f"cell.until: no line of {script} starts with '{spec.until}', outside any block."
+        )
     if spec.morphology and spec.arguments:
         raise FactoryError("Give the morphology among cell.arguments, and not as cell.morphology.")
     return _from_files("user", ModelFiles(script, (*spec.load, *named)), spec)

@@ -27,6 +27,7 @@ _KEYS_OF_FILES = (
     "load",
     "arguments",
     "setup",
+    "until",
     "init",
     "electrodes",
 )
@@ -80,6 +81,7 @@ class CellSpec(Table):
         Field(default_factory=list)
     )
     setup: Annotated[str, AfterValidator(_check_call)] | None = None
+    until: Annotated[str, Field(pattern=r"^\S.*$")] | None = None  # the start of a line
     init: Literal["own", "plain"] = "own"
     electrodes: Literal["off", "keep"] = "off"
 

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import re
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from neuron import h, hoc, nrn
 
 from factory.cells.live.attributes import TracedPoint, Weight
+from factory.cells.model_files import text_before
 from factory.cells.spec import Address
 from factory.engines.plain_run import PlainJob, PlainResult
 from factory.support.errors import FactoryError
@@ -68,7 +70,8 @@ class PlainHost:
                 setattr(h, name, value)
         for path in (*spec.load, files.entry):
             os.chdir(files.folder_to_load(path))
-            makers = self._import(path) if path.suffix.lower() == ".py" else self._open(path)
+            text = text_before(path, spec.until) if spec.until and path == files.entry else None
+            makers = (self._import if path.suffix.lower() == ".py" else self._open)(path, text)
         os.chdir(files.working_folder)
         given = spec.arguments or [spec.morphology] * bool(spec.morphology)
         is_built = list(h.allsec()) or (spec.setup and spec.setup.partition("(")[0] in makers)
@@ -83,18 +86,24 @@ class PlainHost:
             call = compile(spec.setup.strip() + "()" * ("(" not in spec.setup), "setup", "eval")
             self._made = eval(call, {name: self._find(name) for name in call.co_names})
 
-    def _open(self, path: Path) -> list[str]:
-        h.xopen(str(path))
+    def _open(self, path: Path, text: str | None) -> list[str]:
+        """`text` is what is left of the file, if the recipe cuts it short."""
+        with tempfile.NamedTemporaryFile("w", suffix=".hoc") as copy:
+            print(text, file=copy, flush=True)
+            h.xopen(str(path) if text is None else copy.name)
         return _declared("begintemplate", path)
 
-    def _import(self, path: Path) -> list[str]:
+    def _import(self, path: Path, text: str | None) -> list[str]:
         sys.path[:0], sys.argv = [str(path.parent), str(Path.cwd())], [str(path)]
         sys.dont_write_bytecode = True
         found = importlib.util.spec_from_file_location("model", path)
         assert found and found.loader
         module = sys.modules["model"] = importlib.util.module_from_spec(found)
         with suppress(SystemExit):  # the end of a demo
-            found.loader.exec_module(module)
+            if text is None:
+                found.loader.exec_module(module)
+            else:
+                exec(text, vars(module))
         self._scopes.insert(0, module)
         return _declared("class", path) or _declared("def", path)
 

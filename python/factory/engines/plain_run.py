@@ -1,7 +1,7 @@
 """One run of a model as its user would make it by hand, in a NEURON process of its own.
 
-It is the witness for how cells are loaded, so it must share no code with `cells.live`. Only the
-compiled mechanisms, and what `ModelFiles` reads from the text of the files, come from elsewhere.
+It is the witness for how cells are loaded, so it must not load or start one with `cells.live`.
+It is given the compiled mechanisms, and what `model_files` reads from the text of the files.
 """
 
 from contextlib import closing

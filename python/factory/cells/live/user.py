@@ -13,12 +13,11 @@ from typing import Any
 from neuron import h, hoc, nrn
 
 from factory.cells.live.cell import Cell, Section
+from factory.cells.model_files import text_before
 from factory.cells.sources import CellSource
 from factory.cells.spec import parse_call
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
-
-_QUITS = re.compile(r"^quit\(\)\s*$", re.MULTILINE)
 
 
 def build(source: CellSource) -> Cell:
@@ -35,7 +34,8 @@ def build(source: CellSource) -> Cell:
     try:
         for path in (*spec.load, source.path):
             os.chdir(files.folder_to_load(path))
-            found, makers = _run_python(path) if path.suffix.lower() == ".py" else _run_hoc(path)
+            run = _run_python if path.suffix.lower() == ".py" else _run_hoc
+            found, makers = run(path, spec.until if path == source.path else None)
             names |= found
         os.chdir(files.working_folder)
         namespace = SimpleNamespace(**names)
@@ -85,14 +85,16 @@ def section_lists(holder: Any) -> dict[str, list[Section]]:
     return found
 
 
-def _run_hoc(path: Path) -> tuple[dict[str, Any], list[str]]:
-    text = read_text(path)
-    for quits in _QUITS.finditer(text):  # after a demo, and not within a procedure
-        if text.count("{", 0, quits.start()) == text.count("}", 0, quits.start()):
-            text = text[: quits.start()]
-            break
+def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
+    cuts = (text_before(path, start) for start in (until, "quit()") if start)  # after a demo
+    text = min((cut for cut in cuts if cut is not None), key=len, default=read_text(path))
     known = set(dir(h))
-    run_hoc(text, path)
+    try:
+        run_hoc(text, path)
+    except FactoryError as error:
+        has_demo = h.t > 0 or text_before(path, "run()") is not None
+        remedy = ' If that is in its demo, load it only so far, as with cell.until = "run()".'
+        raise FactoryError(f"{error}{remedy * (has_demo and not until)}") from None
     created = {name: getattr(h, name, None) for name in set(dir(h)) - known if _is_plain(name)}
     return created, re.findall(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
 
@@ -106,14 +108,15 @@ def _is_plain(name: str) -> bool:
     return True
 
 
-def _run_python(path: Path) -> tuple[dict[str, Any], list[str]]:
+def _run_python(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
     sys.path[:0] = [str(path.parent), str(Path.cwd())]
     sys.argv = [str(path)]
     sys.dont_write_bytecode = True  # the model's folder is only ever read
     module = sys.modules["cell_model"] = ModuleType("cell_model")
     module.__file__, names = str(path), vars(module)
+    code = (text_before(path, until) or "") if until else path.read_bytes()
     try:
-        exec(compile(path.read_bytes(), str(path), "exec"), names)
+        exec(compile(code, str(path), "exec"), names)
     except SystemExit as ending:  # of a demo
         if ending.code:
             raise

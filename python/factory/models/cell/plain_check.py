@@ -64,7 +64,7 @@ class Difference:
 class Finding:
     cell: str
     verdict: str
-    reason: str = ""  # why it is not judged, or what is known of a difference
+    reason: str = ""  # why it is not judged, or else a remark
     engines: dict[str, Difference] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)  # what plain NEURON could not set
     obstacle: str = ""  # to the vector engine, if that was asked for
@@ -78,7 +78,7 @@ class Finding:
             f"{found.spikes} spikes against {found.plain_spikes}"
             for engine, found in self.engines.items()
         ]
-        parts += [self.reason] * (self.verdict == DIFFERENT and bool(self.reason))
+        parts += [self.reason] * (self.verdict != NOT_JUDGED and bool(self.reason))
         if self.left_out:
             parts.append(f"Left as the model's init() sets it: {listing(self.left_out)}")
         if self.obstacle:
@@ -179,6 +179,9 @@ def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
     with closing(CellModel(recipe, engine)) as model:
         if model.engine == "neuron":
             return replace(finding, obstacle=model.obstacle)
+        if model.draws_own_noise(0):
+            noise = "The vector engine draws its own noise: a dataset's audit judges its statistics"
+            return replace(finding, reason=noise)
         fast = _judge(name, model, row, job, plain, limit_s)
     return replace(fast, engines=finding.engines | fast.engines)
 
