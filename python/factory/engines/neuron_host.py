@@ -147,6 +147,11 @@ class NeuronHost:
         pairs = zip(rows, seeds, strict=True)
         return [attempt(partial(start, *row, names, events_ms), limit_s) for row in pairs]
 
+    def play_netstims(self, seeds: list[int], events_ms: float) -> list[RowStart] | list[str]:
+        work = partial(self._handover.play_netstims, seeds, events_ms)
+        found = attempt(work, len(seeds) * self._time_limit_s(_LIMIT_STEPS_FOR_TEXT))
+        return [found] * len(seeds) if isinstance(found, str) else found
+
     def run_row(
         self, values: list[float], seed: int, injection: Injection, series_mohm: float | None
     ) -> np.ndarray | str:

@@ -1,11 +1,10 @@
 """The spikes that a model's own sources will send, found without simulating its cell.
 
-NEURON delivers events at their exact times, however long the step. So one step over the whole run
-plays every NetStim, VecStim and chain of them, with the random numbers that a real run would draw.
+NEURON delivers every overdue event at its exact time. So one step, with the clock put on to the end
+of the run, plays every NetStim, VecStim and chain of them, with the numbers that a run would draw.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 from neuron import h
@@ -27,29 +26,32 @@ class Listener:
         self._queued = _in_the_queue(connections, _NETCON_EVENTS)
         self._to_self = _in_the_queue(point_processes(cell), _SELF_EVENTS)
         self._spike_ms, self._spike_source = h.Vector(), h.Vector()
-        by_source: dict[object, list[tuple[int, float]]] = {}
+        by_source: dict[object, list[tuple[float, int, int]]] = {}
         for number, connection in enumerate(connections):
             if (source := connection.pre()) is not None:
                 if source not in by_source:
                     connection.record(self._spike_ms, self._spike_source, len(by_source))
-                by_source.setdefault(source, []).append((number, connection.delay))
-        self._fan_out = list(by_source.values())
+                by_source.setdefault(source, []).append((connection.delay, number, 0))
+        # The spikes are wanted, and not what the synapses make of them.
+        for connection in connections:
+            if connection.pre() is not None and connection.syn() not in by_source:
+                connection.active(0)
+        # (sources, the most NetCons from one, 3): what a spike's time becomes, as an arrival.
+        self._fan_out = np.full(
+            (len(by_source), max(map(len, by_source.values()), default=0), 3), np.nan
+        )
+        for own, listed in zip(self._fan_out, by_source.values(), strict=True):
+            own[: len(listed)] = listed
 
     def play(self, duration_ms: float) -> OwnEvents:
-        """This leaves the cell in no state to be used."""
-        if self._fan_out:
-            h.CVode().event(h.t + duration_ms, _stop_before_the_solve)
-            h.dt = 4 * duration_ms
-            with suppress(RuntimeError):
-                h.fadvance()
+        """This leaves the cell in no state to be used, until it is initialised again."""
+        if len(self._fan_out):
+            h.t += duration_ms
+            h.fadvance()
         # In the order of sending, which decides among events that arrive together.
-        spikes = zip(self._spike_ms.to_python(), self._spike_source.to_python(), strict=True)
-        sent = [
-            (spike_ms + delay_ms, number, 0)
-            for spike_ms, source in spikes
-            for number, delay_ms in self._fan_out[int(source)]
-        ]
-        arrivals = np.concatenate([self._queued, np.reshape(sent, (-1, 3))])
+        sent = self._fan_out[np.array(self._spike_source, int)]
+        sent[:, :, 0] += np.array(self._spike_ms)[:, None]
+        arrivals = np.concatenate([self._queued, sent[~np.isnan(sent[:, :, 0])]])
         return OwnEvents(self._weights, arrivals, self._to_self)
 
 
@@ -82,7 +84,3 @@ def _in_the_queue(known: list, kind: int) -> np.ndarray:
     events = zip(times_ms, objects, flags, strict=True)
     found = [(time_ms, places[item], flag) for time_ms, item, flag in events if item in places]
     return np.array(found).reshape(-1, 3)
-
-
-def _stop_before_the_solve() -> None:
-    raise RuntimeError("no mechanism is made for so long a step")

@@ -1,5 +1,10 @@
 : An electrode that switches itself on and off.
 NEURON { POINT_PROCESS Pacer  ELECTRODE_CURRENT i  RANGE period }
+COMMENT
+VERBATIM
+no C at all
+ENDVERBATIM
+ENDCOMMENT
 PARAMETER { period = 7.3 (ms) }
 ASSIGNED { i (nA)  amplitude (nA) }
 INITIAL {

@@ -54,6 +54,15 @@ class Handover:
         events = Listener(cell).play(events_ms) if events_ms else None
         return RowStart(found, resistances_mohm, clock_ms, events)
 
+    def play_netstims(self, seeds: Sequence[int], events_ms: float) -> list[RowStart]:
+        """In one fork for all the seeds, which saves most of the cost on a small cell."""
+        found, listener = [], listen_during(self.rig.cell, partial(h.finitialize, h.v_init))
+        for seed in seeds:
+            seed_generators(self.rig.cell, seed)
+            h.finitialize(h.v_init)
+            found.append(RowStart({}, None, 0.0, listener.play(events_ms)))
+        return found
+
     def _translated(self) -> Program | Unsupported:
         started = None
         if self.start:

@@ -6,6 +6,7 @@ from typing import Any
 
 from neuron.nmodl import dsl
 
+from factory.cells.porting import NOT_CODE
 from factory.engines.experiment import Unsupported
 from factory.engines.vector.verbatim import Verbatim, changes_other_code, understand
 
@@ -98,6 +99,10 @@ def names_in(root: Ast) -> set[str]:
 
 def parse_mechanism(name: str, text: str, constants: dict[str, float]) -> Mechanism:
     mechanism = Mechanism(name, dict(constants))
+    # NMODL's parser, unlike NEURON's compiler, stumbles over a VERBATIM within a COMMENT.
+    text = NOT_CODE.sub(
+        lambda part: "\n" * part[0].count("\n") if part["comment"] else part[0], text
+    )
     try:
         program = dsl.NmodlDriver().parse_string(text)
     except RuntimeError as error:

@@ -1,6 +1,7 @@
 """All that the vector engine needs to run a cell or a network. It holds nothing of NEURON's."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -56,6 +57,15 @@ class RowInput:
     slot: int | None  # None for the voltage
 
 
+class OwnEventsAre(Enum):
+    """What the events that a model itself sends depend on. Only NEURON can tell them."""
+
+    ABSENT = auto()
+    FIXED = auto()
+    OF_THE_SEED = auto()  # from NetStims, which start afresh with each seed
+    OF_THE_ROW = auto()  # they, or the weights, may depend on the parameters too
+
+
 @dataclass(frozen=True)
 class Wiring:
     """The connections along which events reach the members."""
@@ -69,8 +79,7 @@ class Wiring:
     netcon_weights: np.ndarray  # (NetCons, numbers), as the model built them
     varied: list[tuple[int, CellParameter, np.ndarray]]  # a column, its rule, its connections
     groups: list[tuple[Synapses, np.ndarray]]  # the recipe's, with each synapse's connection
-    has_own_events: bool  # whether the model sends any, which only NEURON can tell
-    differs_by_row: bool  # and whether they, or the weights, must be asked for each row
+    own_events: OwnEventsAre
 
 
 @dataclass(frozen=True)

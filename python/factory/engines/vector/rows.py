@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from factory.engines.experiment import Experiment, OwnEvents, RowStart, Trials
-from factory.engines.vector.program import NOWHERE, Program, Wiring
+from factory.engines.vector.program import NOWHERE, OwnEventsAre, Program, Wiring
 
-# Each row's values and seed, the variables that are wanted, and for how many ms its events are.
-AskNeuron = Callable[[list[list[float]], list[int], list[str], float | None], list[RowStart | str]]
+# The method of the NEURON process, `start_rows` or `play_netstims`, and its arguments.
+AskNeuron = Callable[..., list[RowStart | str]]
 WiringArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -23,14 +23,19 @@ class RowStarts:
     def fetch(self, trials: Trials, duration_ms: float) -> list[RowStart | str]:
         """One for each row, or one for all of them, or none. A text says why a row has failed."""
         wiring, rows, seeds = self._program.wiring, trials.values.tolist(), trials.seeds.tolist()
-        events_ms = duration_ms if wiring and (wiring.has_own_events or self._names) else None
-        if self._names or (wiring and wiring.differs_by_row):
-            return list(map(self._checked, self._ask(rows, seeds, self._names, events_ms)))
-        if not events_ms:
-            return []
-        if not self._of_all_rows or self._of_all_rows[0] < events_ms:
-            self._of_all_rows = events_ms, self._checked(self._ask([[]], [0], [], events_ms)[0])
-        return [self._of_all_rows[1]]
+        if _is_started_by_row(self._program):
+            events_ms = duration_ms if wiring else None
+            found = self._ask("start_rows", rows, seeds, self._names, events_ms)
+        elif not wiring or wiring.own_events == OwnEventsAre.ABSENT:
+            found = []
+        elif wiring.own_events == OwnEventsAre.OF_THE_SEED:
+            found = self._ask("play_netstims", seeds, duration_ms)
+        else:
+            if not self._of_all_rows or self._of_all_rows[0] < duration_ms:
+                (start,) = self._ask("start_rows", [[]], [0], [], duration_ms)
+                self._of_all_rows = duration_ms, start
+            found = [self._of_all_rows[1]]
+        return list(map(self._checked, found))
 
     def _checked(self, start: RowStart | str) -> RowStart | str:
         if isinstance(start, str):
@@ -83,9 +88,11 @@ def wiring_arrays(
     if not (wiring := program.wiring):
         return None
     own = [None if isinstance(start, str) else start.events for start in starts] or [None]
-    by_row = bool(program.row_inputs or wiring.differs_by_row)
-    weights = np.array([_by_connection(wiring, events) for events in own])
-    if wiring.varied and not by_row:  # else NEURON has applied them
+    is_applied = _is_started_by_row(program)  # whether NEURON's weights have the parameters
+    weights = np.array(
+        [_by_connection(wiring, events) for events in own[: None if is_applied else 1]]
+    )
+    if wiring.varied and not is_applied:
         weights = np.tile(weights, (len(trials.values), 1, 1))
         for column, rule, connections in wiring.varied:
             scaled = rule.applied(weights[:, connections, 0], trials.values[:, [column]])
@@ -95,8 +102,8 @@ def wiring_arrays(
     zero_ms = (program.clock_ms or 0) + settling_ms
     has_fresh_trains = any(keys.trains == "each-row" for keys, _ in wiring.groups)
     lists = []
-    for row in range(len(trials.values) if by_row or has_fresh_trains else 1):
-        parts = _own_arrivals(wiring, own[row if by_row else 0])
+    for row in range(len(trials.values) if has_fresh_trains else len(own)):
+        parts = _own_arrivals(wiring, own[row % len(own)])
         for keys, connections in wiring.groups:
             synapse, time_ms = keys.spikes(int(trials.seeds[row]), duration_ms - settling_ms)
             parts.append(np.column_stack([zero_ms + time_ms, connections[synapse], 0 * synapse]))
@@ -105,6 +112,11 @@ def wiring_arrays(
         lists.append(arrivals[np.argsort(arrivals[:, 0], kind="stable")])
     first_arrival = np.cumsum([0, *map(len, lists)])
     return wiring.ends, wiring.triggers, weights, np.concatenate(lists), first_arrival
+
+
+def _is_started_by_row(program: Program) -> bool:
+    wiring = program.wiring
+    return bool(program.row_inputs or (wiring and wiring.own_events == OwnEventsAre.OF_THE_ROW))
 
 
 def _by_connection(wiring: Wiring, events: OwnEvents | None) -> np.ndarray:

@@ -16,7 +16,7 @@ from factory.engines.experiment import Unsupported
 from factory.engines.own_events import read_weights
 from factory.engines.vector.live import code_of, live_mechanism
 from factory.engines.vector.nmodl import find_all
-from factory.engines.vector.program import NOWHERE, Wiring
+from factory.engines.vector.program import NOWHERE, OwnEventsAre, Wiring
 from factory.engines.vector.snapshot import Compartment
 
 _FROM_NO_VARIABLE = -1  # an answer of NetCon.preloc
@@ -69,6 +69,18 @@ def read_wiring(
         return np.array([row_of.get(each, NOWHERE) for each in objects], int)
 
     of_the_recipe = {each for group in groups.values() for each in group.connections}
+    is_random = any(_is_random(source, library) for source in sources)
+    reaches_a_source = any(
+        NOWHERE in rows(target.places) if target.scope == "weight" else sources & {*target.places}
+        for target in targets
+    )
+    if starts_itself or prepares or reaches_a_source:
+        own_events = OwnEventsAre.OF_THE_ROW
+    elif is_random:
+        only_netstims = all(kind_of(source) == "NetStim" for source in sources)
+        own_events = OwnEventsAre.OF_THE_SEED if only_netstims else OwnEventsAre.OF_THE_ROW
+    else:
+        own_events = OwnEventsAre.ABSENT if of_the_recipe >= {*chosen} else OwnEventsAre.FIXED
     return Wiring(
         np.array(ends, np.int32),
         np.array(triggers, float),
@@ -78,11 +90,7 @@ def read_wiring(
         read_weights(),
         [(t.column, t.rule, rows(t.places)) for t in targets if t.scope == "weight"],
         [(group.keys, rows(group.connections)) for group in groups.values()],
-        has_own_events=bool(starts_itself) or not of_the_recipe.issuperset(chosen),
-        differs_by_row=bool(starts_itself or prepares)
-        or any(_is_random(source, library) for source in sources)
-        or any(not sources.isdisjoint(t.places) for t in targets if t.scope != "segment")
-        or any(t.scope == "weight" and NOWHERE in rows(t.places) for t in targets),
+        own_events,
     )
 
 

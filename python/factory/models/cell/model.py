@@ -258,7 +258,7 @@ class CellModel(Model):
             if kind == "vector":
                 assert cell.program
                 self._keep_open(
-                    (kind, number), VectorEngine(cell.program, partial(self._start_rows, number))
+                    (kind, number), VectorEngine(cell.program, partial(self._ask, number))
                 )
             else:
                 self._keep_open((kind, number), NeuronEngine(cell.source))
@@ -283,8 +283,8 @@ class CellModel(Model):
         trials = Trials(values, rows.seeds, injections, paired, pipette, nudge_tau_ms)
         return self._engine(kind, number).run(self._cells[number].experiment, trials)
 
-    def _start_rows(self, number: int, *arguments: object) -> Any:
-        return self._neuron(number).ask("start_rows", *arguments)
+    def _ask(self, number: int, question: str, *arguments: object) -> Any:
+        return self._neuron(number).ask(question, *arguments)
 
     def _neuron(self, number: int) -> NeuronEngine:
         neuron = self._engine("neuron", number)
