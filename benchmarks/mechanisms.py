@@ -20,7 +20,7 @@ from pathlib import Path
 import factory
 import numpy as np
 from common import print_header, print_row
-from factory.cells.mechanisms import compile_mechanisms, mod_files_in, portable_text
+from factory.cells.mechanisms import by_mechanism, compile_mechanisms, mod_files_in, portable_text
 from factory.cells.porting import NOT_CODE
 from factory.models import load_recipe, prepare_model
 from factory.models.interface import Rows
@@ -165,7 +165,9 @@ def cell_script(cases: list[Case]) -> str:
 
 def write_model(cases: list[Case], folder: Path) -> dict[str, list[str]]:
     """Returns the overrides that record every section."""
-    (folder / "cell.hoc").write_text(cell_script(cases))
+    # A script that names them all uses the library that the whole batch was compiled into.
+    names = " ".join(by_mechanism(mod_files_in(folder / "mod")))
+    (folder / "cell.hoc").write_text(f'{cell_script(cases)}strdef batch\nbatch = "{names}"\n')
     (folder / "recipe.toml").write_text(RECIPE)
     return {"record.sites": [f"part[{index}](0.25)" for index in range(2 * len(cases))]}
 
