@@ -4,6 +4,7 @@ Takes any folders, and finds the .mod files under them. Each mechanism goes into
 of its own, which hangs by a resistance from a large spiking soma: the soma sweeps its voltage,
 and its own current moves it by a measurable amount. A conductance that is zero or too weak for
 that is raised, and a mechanism that writes a concentration gets currents to feed it and to show it.
+A FUNCTION_TABLE gets made-up values.
 One that draws random numbers has other noise on each engine, so a dataset's audit judges it.
 """
 
@@ -50,6 +51,9 @@ create soma, part[{count}]
 soma {{ L = 1800  diam = 1800  insert hh }}
 for index = 0, {count} - 1 part[index] {{ L = 10  diam = 10  nseg = 2  Ra = 1e5  insert pas }}
 for index = 0, {count} - 1 connect part[index](0), soma(0.5)
+objref knots, levels
+knots = new Vector(16)
+levels = knots.indgen(-100, 10).c().mul(0.03).apply("sin").mul(0.4).add(0.5)
 """
 RECIPE = """
 duration = 80
@@ -158,6 +162,8 @@ def cell_script(cases: list[Case]) -> str:
             lines.append(f"access part[{index}]")
             lines += ["insert hh", "insert checker_calcium"] if case.accumulates else []
         lines += [f"insert {case.name}", *switched_on(case)]
+        tables = re.findall(r"\bFUNCTION_TABLE\s+(\w+)", case.code)
+        lines += [f"table_{name}_{case.name}(levels, knots)" for name in tables]
         if not case.accumulates:
             lines.append('if (ismembrane("ca_ion")) execute("cai = 1e-3")')
     return "\n".join([*lines, "access soma", ""])
