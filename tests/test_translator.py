@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 
 import factory
 import numpy as np
@@ -11,6 +12,8 @@ from conftest import MODELS, ROOT, user_recipe
 from factory.engines.vector.algebra import System
 from factory.engines.vector.expression import ZERO, Varies, constant, leaf, substitute
 from factory.engines.vector.verbatim import Verbatim, understand
+from factory.models import load_recipe, prepare_model
+from factory.models.interface import Rows
 
 CELL = MODELS / "constructs/cell.hoc"
 PARAMETERS = """
@@ -157,6 +160,30 @@ def test_the_checker_drives_what_translates_and_explains_the_rest(tmp_path):
     output = subprocess.check_output(command, text=True)
     assert "loops.mod | refused | WHILE |" in output and "Translated: 1 (50.0%" in output
     assert "from NEURON: 0. Without effect: 0." in output
+
+
+@pytest.mark.slow
+def test_a_long_function_table_is_data_in_the_kernel_and_not_code(tmp_path):
+    (tmp_path / "long.mod").write_text(
+        "NEURON { SUFFIX tabled  NONSPECIFIC_CURRENT i }  ASSIGNED { v  i }  STATE { n }\n"
+        "BREAKPOINT { SOLVE d METHOD cnexp  i = 1e-3*n*(v + 80) }  FUNCTION_TABLE steady(x)\n"
+        "DERIVATIVE d { n' = (steady(v) - n)/3 }\n"
+    )
+    (tmp_path / "cell.hoc").write_text(
+        "create soma\nsoma { L = 30  diam = 30  insert tabled }\nobjref xs, ys\n"
+        "xs = new Vector(1001)\nys = xs.indgen(-100, 0.15).c()\n"
+        'ys.mul(0.2).apply("sin").mul(0.3).add(0.4)\n'
+        "table_steady_tabled(ys, xs)\n"
+    )
+    recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
+    with closing(prepare_model(load_recipe(recipe), "vector")) as model:
+        row = Rows.of(np.ones((1, 1)))
+        ours, neuron = (
+            run(row).signals["voltage"] for run in (model.simulate, model.simulate_reference)
+        )
+        assert model.unproven.count("const auto") < 500
+    assert np.ptp(neuron) > 10
+    np.testing.assert_allclose(ours, neuron, atol=0.01)
 
 
 SELDOM_OPEN = """NEURON { SUFFIX seldom  NONSPECIFIC_CURRENT i }

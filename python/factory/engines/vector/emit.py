@@ -12,6 +12,7 @@ from factory.engines.vector.expression import (
     CONDITIONS,
     FUNCTIONS,
     REQUESTS,
+    STAIRS,
     Expr,
     Varies,
     is_ticket,
@@ -20,7 +21,7 @@ from factory.engines.vector.expression import (
 from factory.engines.vector.membrane import STIMULUS, Membrane, Stage, state_leaf
 from factory.engines.vector.node import FLAG, TIME, V, weight_leaf
 
-_COSTLY = {*FUNCTIONS, "pow", "/"} - {"fabs", "floor"}
+_COSTLY = {*FUNCTIONS, "pow", "/", "stairs"} - {"fabs", "floor"}
 
 _STRUCT = """\
 struct Membrane{index} {{
@@ -53,6 +54,19 @@ struct Membrane{index} {{
 {receive_code}
   }}
 }};
+"""
+
+_STAIRS = """\
+[[maybe_unused]] __attribute__((noinline)) double stairs{key}(double x) {{
+  static const double edges[] = {{{edges}}};
+  static const double levels[] = {{{levels}}};
+  return levels[std::upper_bound(std::begin(edges), std::end(edges), x) - edges];
+}}
+
+[[maybe_unused]] Lanes stairs{key}(Lanes x) {{
+  for (unsigned lane = 0; lane < sizeof x / sizeof x[0]; ++lane) x[lane] = stairs{key}(x[lane]);
+  return x;
+}}
 """
 
 _UNIT = """\
@@ -93,9 +107,17 @@ def emit_group_kernel(membranes: list[Membrane], inputs: int) -> str:
 
 
 def _emit_unit(header: str, loop: str, entries: str, membranes: list[Membrane]) -> str:
-    structs = "\n".join(_emit_struct(index, m) for index, m in enumerate(membranes))
+    values = walk(x for membrane in membranes for x in membrane.results)
+    parts = [*map(_emit_stairs, dict.fromkeys(x.args[0] for x in values if x.op == "stairs"))]
+    structs = "\n".join(parts + [_emit_struct(index, m) for index, m in enumerate(membranes)])
     loop += "".join(f", Membrane{index}" for index in range(len(membranes))) + ">"
     return _UNIT.format(header=header, structs=structs, loop=loop, entries=entries)
+
+
+def _emit_stairs(key: Expr) -> str:
+    assert key.value is not None
+    edges, levels = (", ".join(map(_double_literal, numbers)) for numbers in STAIRS[key.value])
+    return _STAIRS.format(key=f"{key.value:.0f}", edges=edges, levels=levels)
 
 
 def _emit_struct(index: int, membrane: Membrane) -> str:
@@ -233,6 +255,8 @@ class _Code:
             return f"now.{x.op}({', '.join(args)})"
         if x.op in (*FUNCTIONS, "pow"):
             return f"{self._space}::{x.op}({', '.join(args)})"
+        if x.op == "stairs":
+            return f"stairs{x.args[0].value:.0f}({args[1]})"
         if x.op == "select":
             return "{} ? {} : {}".format(*args)
         if x.op in ("neg", "!"):

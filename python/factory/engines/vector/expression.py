@@ -1,6 +1,8 @@
 """Arithmetic as a graph, in which equal subexpressions are one object and constants are folded."""
 
-from collections.abc import Callable, Iterable, Mapping
+import hashlib
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntFlag
 from functools import reduce
 from itertools import count
@@ -26,11 +28,15 @@ CONDITIONS = ("<", "<=", "==", "!=", "&&", "||", "!")
 DRAWS = ("uniform", "normal", "exponential", "binomial")
 REQUESTS = (*DRAWS, "voltage_at")
 
+# By a hash of it, each function of `stairs`: the edges between its steps, and their levels.
+STAIRS: dict[float, tuple[Sequence[float], Sequence[float]]] = {}
+
 _FOLD: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative,
     "pow": np.power, "<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal,
     "&&": np.logical_and, "||": np.logical_or, "!": np.logical_not,
 } | {name: getattr(np, name) for name in FUNCTIONS}  # fmt: skip
+_FOLD["stairs"] = lambda key, x: STAIRS[key][1][bisect_right(STAIRS[key][0], x)]
 
 Operand: TypeAlias = "Expr | float"
 
@@ -104,6 +110,13 @@ _tickets = count()
 def request(op: str, *operands: Operand) -> Expr:
     """One of REQUESTS. Its first operand is a ticket, so that no two are merged or folded."""
     return apply(op, leaf(f"ticket {next(_tickets)}", Varies.TIME), *operands)
+
+
+def stairs(edges: Sequence[float], levels: Sequence[float], x: Expr) -> Expr:
+    """The level of the step that x is on. The kernel holds them as arrays, and not as code."""
+    key = float.fromhex(hashlib.sha256(repr((edges, levels)).encode()).hexdigest()[:12])
+    STAIRS[key] = edges, levels
+    return apply("stairs", key, x) if edges else constant(levels[0])
 
 
 def is_ticket(x: Expr) -> bool:
@@ -238,4 +251,4 @@ def _chain(x: Expr, da: Expr, db: Expr = ZERO, dc: Expr = ZERO) -> Expr:
         "tanh": lambda: (1 - x * x) * da,
         "select": lambda: apply("select", a, db, dc),
     }
-    return ZERO if x.op in (*CONDITIONS, *REQUESTS, "floor") else rules[x.op]()
+    return ZERO if x.op in (*CONDITIONS, *REQUESTS, "floor", "stairs") else rules[x.op]()

@@ -20,6 +20,7 @@ from factory.engines.vector.expression import (
     as_number,
     constant,
     request,
+    stairs,
     walk,
 )
 from factory.engines.vector.live import LiveMechanism, Point
@@ -356,15 +357,7 @@ def _polyline(corners: list[Point], x: Expr) -> Expr:
     """Straight between the corners, and level beyond the ends."""
     if len(corners) == 1:
         return constant(corners[0][1])
-
-    def search(pieces: list[tuple[Point, Point]]) -> list[Expr]:
-        if len(pieces) == 1:
-            (x0, y0), (x1, y1) = pieces[0]
-            return [constant(value) for value in (x0, y0, x1 - x0, y1 - y0)]
-        half = len(pieces) // 2
-        below = apply("<", x, pieces[half][0][0])
-        sides = zip(search(pieces[:half]), search(pieces[half:]), strict=True)
-        return [apply("select", below, *pair) for pair in sides]
-
-    start, level, width, rise = search(list(pairwise(corners)))
+    pieces = [(x0, y0, x1 - x0, y1 - y0) for (x0, y0), (x1, y1) in pairwise(corners)]
+    edges = [corner[0] for corner in corners[1:-1]]
+    start, level, width, rise = (stairs(edges, each, x) for each in zip(*pieces, strict=True))
     return level + rise * _DERIVED["fmin"](_DERIVED["fmax"]((x - start) / width, ZERO), ONE)
