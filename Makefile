@@ -51,7 +51,7 @@ $(BBP): | install
 horovod: install
 	$(BIN)/python tools/build_horovod.py
 
-# TARGET is generation or training. See docs/containers.md for BASE and CUDA.
+# TARGET is generation or training. See docs/how-to/containers.md for BASE and CUDA.
 image:
 	containers/build.sh $(TARGET)
 	containers/check.sh $(TARGET)

@@ -1,1 +1,1 @@
-"""The HDF5 layout of a dataset: writing, reading and verifying it. See docs/datasets.md."""
+"""A dataset's HDF5 layout: writing, reading and verifying it. See docs/reference/datasets.md."""

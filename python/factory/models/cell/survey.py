@@ -26,7 +26,7 @@ _STEPS_NA = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _ENOUGH_SPIKES, _THRESHOLD_MV = 3, -10.0
 
 _RECIPE = """\
-# Made by `factory recipes --from`. docs/recipes.md and docs/cells.md have all the keys.
+# Made by `factory recipes --from`. recipes.md and cells.md in docs/reference have all the keys.
 {notes}duration = {duration}  # ms
 
 [cell]
