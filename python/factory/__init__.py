@@ -37,10 +37,14 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("neuro-factory")
+    if name == "signals":
+        return import_module("factory.signals")
     if name not in _HOMES:
         raise AttributeError(f"module 'factory' has no attribute '{name}'")
     return getattr(import_module(f"factory.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__", "signals"]

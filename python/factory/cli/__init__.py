@@ -4,9 +4,11 @@ import logging
 import signal
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
+import factory
 from factory.cli import (
     column,
     connections,
@@ -25,6 +27,7 @@ from factory.cli import (
     tune,
     verify,
 )
+from factory.cli.flags import with_flags
 from factory.support.errors import FactoryError, ReportedElsewhere, describe_os_error
 from factory.support.progress import log
 
@@ -53,7 +56,21 @@ class _Console(logging.Handler):
     """Looks up stderr for each line: a progress bar replaces it, to keep lines above itself."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        print(with_flags(self.format(record)), file=sys.stderr, flush=True)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"factory {factory.__version__}")
+        raise typer.Exit
+
+
+def _main_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Typer reads the options that come before a command from this signature."""
 
 
 def _application(*commands: Callable[..., None]) -> typer.Typer:
@@ -67,6 +84,8 @@ def _application(*commands: Callable[..., None]) -> typer.Typer:
     )
     for command in commands:
         app.command(command.__name__.rstrip("_"))(command)
+    if len(commands) > 1:
+        app.callback()(_main_options)
     return app
 
 
@@ -79,7 +98,7 @@ def _run(app: typer.Typer) -> None:
     except ReportedElsewhere:
         sys.exit(1)
     except FactoryError as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(f"Error: {with_flags(str(error))}")
     except OSError as error:
         sys.exit(f"Error: {describe_os_error(error)}")
 

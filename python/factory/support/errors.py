@@ -6,7 +6,18 @@ from difflib import get_close_matches
 
 
 class FactoryError(Exception):
-    """A fault that the user can mend. The message names the cause and the remedy."""
+    """A fault that the user can mend. The message names the cause and the remedy.
+
+    A message names an argument as Python spells it, in backticks and with its equals sign: `dt=`
+    or `engine="neuron"`. The commands show each such mention as its flag, in the log too.
+
+    Example:
+        >>> try:
+        ...     factory.simulate("hh-7", {"gk": 0.1})
+        ... except factory.FactoryError as error:
+        ...     print("Did you mean" in str(error))
+        True
+    """
 
 
 class ReportedElsewhere(FactoryError):

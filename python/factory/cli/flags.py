@@ -1,0 +1,24 @@
+"""Respells the arguments that a message names, as the flags that a command's user would type."""
+
+import re
+
+_MENTION = re.compile(r"`([a-z][a-z_]*)=([^`]*)`")
+_RECIPE_KEY = re.compile(r'\{"([^"]+)": (.+)\}')
+
+# All other flags are their argument's name, with hyphens.
+_FLAGS = {"overrides": "--set", "parameters": "--param", "from_run": "--from"}
+
+
+def with_flags(message: str) -> str:
+    """`dt=` becomes --dt, and `engine="neuron"` becomes --engine neuron. See `FactoryError`."""
+    return _MENTION.sub(_as_flag, message)
+
+
+def _as_flag(mention: re.Match[str]) -> str:
+    name, value = mention.groups()
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    if value in ("", "True"):
+        return flag
+    if setting := _RECIPE_KEY.fullmatch(value):
+        value = "=".join(setting.groups())
+    return flag + " " + value.replace('"', "")
