@@ -1,10 +1,11 @@
 """A membrane as a C++ struct for `cpp/cable/patch.hpp`.
 
-Only numbers and generated names reach the C++: no text from a model or a recipe does.
+Only numbers and generated names reach the code. A model's own names appear in comments alone.
 """
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -21,9 +22,12 @@ from factory.engines.vector.expression import (
 from factory.engines.vector.membrane import STIMULUS, Membrane, Stage, state_leaf
 from factory.engines.vector.node import FLAG, TIME, V, weight_leaf
 
+Labels = Mapping[Expr, str]
+
 _COSTLY = {*FUNCTIONS, "pow", "/", "stairs"} - {"fabs", "floor"}
 
 _STRUCT = """\
+// {mechanisms}
 struct Membrane{index} {{
   static constexpr int kScalars = {scalars}, kShared = {shared}, kVectors = {vectors};
   static constexpr int kCurves = {curves}, kProbe = {probe}, kWeights = {weights};
@@ -122,6 +126,7 @@ def _emit_stairs(key: Expr) -> str:
 
 def _emit_struct(index: int, membrane: Membrane) -> str:
     start, advance, conduct = membrane.start, membrane.advance, membrane.conduct or Stage({})
+    labels = membrane.labels
 
     # The time loop computes only what it must: the rest is read from memory or from a table.
     in_advance, in_conduct = (
@@ -144,6 +149,7 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
     given |= {x: f"inputs[{slot}]" for slot, x in enumerate(node_inputs(membrane))}
     return _STRUCT.format(
         index=index,
+        mechanisms=_as_comment(", ".join(membrane.mechanisms) or "No mechanism"),
         scalars=len(scalars),
         shared=len(shared),
         vectors=len(states + vectors),
@@ -153,19 +159,19 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
         conducts_apart=int(bool(membrane.conduct)),
         advance_reads=int(not set(curves).isdisjoint(in_advance)),
         conduct_reads=int(not set(curves).isdisjoint(in_conduct)),
-        curve_code=_in_doubles(curves, {V: "v"}),
-        start_code=_in_doubles(kept, given),
-        advance_code=_in_lanes(advance, loads, membrane.adds),
-        conduct_code=_in_lanes(conduct, loads, membrane.adds),
+        curve_code=_in_doubles(curves, {V: "v"}, labels),
+        start_code=_in_doubles(kept, given, labels),
+        advance_code=_in_lanes(advance, loads, labels, membrane.adds),
+        conduct_code=_in_lanes(conduct, loads, labels, membrane.adds),
         receive_code="\n".join(
-            f"    if (receiver == {number}) {{\n{_on_an_event(stage, given)}\n    }}"
+            f"    if (receiver == {number}) {{\n{_on_an_event(stage, given, labels)}\n    }}"
             for number, stage in enumerate(membrane.receives)
         ),
     )
 
 
-def _in_lanes(stage: Stage, loads: dict[Expr, str], adds: bool) -> str:
-    code = _Code(loads, "simd", _lane_literal)
+def _in_lanes(stage: Stage, loads: dict[Expr, str], labels: Labels, adds: bool) -> str:
+    code = _Code(loads, labels, "simd", _lane_literal)
     for name, x in stage.states.items():
         code.replace(state_leaf(name), x)
     for target, x in zip(("node.load_us", "node.drive_na"), stage.currents, strict=False):
@@ -173,14 +179,14 @@ def _in_lanes(stage: Stage, loads: dict[Expr, str], adds: bool) -> str:
     return code.text()
 
 
-def _on_an_event(stage: Stage, given: dict[Expr, str]) -> str:
+def _on_an_event(stage: Stage, given: dict[Expr, str], labels: Labels) -> str:
     """Events are rare and differ from lane to lane, so each lane takes its own, in doubles."""
     states = [state_leaf(name) for name in stage.states]
     weights = [weight_leaf(place) for place in range(len(stage.weights))]
     loads = {V: "node.v_mv[now.lane]", TIME: "now.t_ms", FLAG: "now.flag"}
     loads |= {x: f"vectors[{slot}][now.lane]" for slot, x in enumerate(states)}
     loads |= {x: f"now.weights[{place}]" for place, x in enumerate(weights)}
-    code = _Code(given | loads, "std", _double_literal)
+    code = _Code(given | loads, labels, "std", _double_literal)
     for old, new in zip(states + weights, (*stage.states.values(), *stage.weights), strict=True):
         code.replace(old, new)
     for event in stage.self_events:
@@ -198,11 +204,15 @@ def _is_outside(x: Expr) -> bool:
     return x.is_fixed_in_time
 
 
-def _in_doubles(results: list[Expr], sources: dict[Expr, str]) -> str:
-    code = _Code(sources, "std", _double_literal)
+def _in_doubles(results: list[Expr], sources: dict[Expr, str], labels: Labels) -> str:
+    code = _Code(sources, labels, "std", _double_literal)
     for slot, x in enumerate(results):
         code.add(f"out[{slot}] = {code.name(x)};")
     return code.text()
+
+
+def _as_comment(text: str) -> str:
+    return re.sub(r"[^\w\[\]#, ]", "?", text, flags=re.ASCII)
 
 
 def _double_literal(value: float) -> str:
@@ -219,8 +229,11 @@ def _lane_literal(value: float) -> str:
 class _Code:
     """Straight-line statements, with a name for each value that they compute."""
 
-    def __init__(self, loads: dict[Expr, str], space: str, literal: Callable[[float], str]) -> None:
+    def __init__(
+        self, loads: dict[Expr, str], labels: Labels, space: str, literal: Callable[[float], str]
+    ) -> None:
         self._loads, self._space, self._literal = loads, space, literal
+        self._labels = labels
         self._names: dict[Expr, str] = {}
         self._lines: list[str] = []
 
@@ -232,17 +245,18 @@ class _Code:
                 self._names[x] = self._literal(x.value)
             elif x not in self._names and not is_ticket(x):
                 self._names[x] = f"x{len(self._lines)}"
-                self.add(f"const auto {self._names[x]} = {self._formula(x)};")
+                self.add(f"const auto {self._names[x]} = {self._formula(x)};", about=x)
         return self._names[value]
 
     def replace(self, old: Expr, new: Expr) -> None:
         """Stores `new` where `old` is loaded from. Later statements still see `old`."""
         if new is not old:
             self.name(old)
-            self.add(f"{self._loads[old]} = {self.name(new)};")
+            self.add(f"{self._loads[old]} = {self.name(new)};", about=old)
 
-    def add(self, statement: str) -> None:
-        self._lines.append(statement)
+    def add(self, statement: str, about: Expr | None = None) -> None:
+        label = self._labels.get(about) if about else None
+        self._lines.append(f"{statement}  // {_as_comment(label)}" if label else statement)
 
     def text(self) -> str:
         return "\n".join(f"    {line}" for line in self._lines)

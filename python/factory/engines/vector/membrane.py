@@ -5,8 +5,8 @@ event comes between them, the states are joined to the next step's currents, so 
 visits each node once between two solves.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from factory.engines.vector.expression import ZERO, Expr, Varies, constant, leaf, walk
@@ -45,6 +45,9 @@ class Membrane:
     receives: Sequence[Stage] = ()  # for each instance that gets events
     probe: str | None = None  # the state that is recorded in place of V
     adds: bool = False  # point processes, whose currents join those of a node's own membrane
+    # For the reader of the kernel: its mechanisms, and the variable that an expression is.
+    mechanisms: Sequence[str] = ()
+    labels: Mapping[Expr, str] = field(default_factory=dict)
 
     @property
     def steps(self) -> list[Stage]:
@@ -109,12 +112,15 @@ def build_membrane(
     visits += [partial(receive, instance) for instance in receivers]
     stages, changing = _find_changing(node, start.states, visits, recorded, driven)
     kept = _find_kept(stages, changing, recorded)
+    labels = {x: name for stage in (start, *stages) for name, x in stage.states.items()}
+    labels |= {state_leaf(name): name for name in kept}
     start, *stages = (
         replace(stage, states={name: stage.states[name] for name in start.states if name in kept})
         for stage in (start, *stages)
     )
     apart = stages[1] if conducts_apart else None
-    membrane = Membrane(start, stages[0], apart, stages[2:], recorded, adds)
+    mechanisms = [instance.mechanism.name for instance in instances]
+    membrane = Membrane(start, stages[0], apart, stages[2:], recorded, adds, mechanisms, labels)
     node.refuse_shared(membrane.results)
     return membrane
 
