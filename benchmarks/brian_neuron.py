@@ -81,13 +81,15 @@ def _run(neurons: object, others: list, steps: int) -> np.ndarray:
 
 def replay(kind: str, inputs: Trains, weights_ns: np.ndarray, steps: int) -> np.ndarray:
     """The voltage in mV after each step. A train may not have two spikes in one step."""
+    load_brian().prefs.codegen.target = "numpy"
+    return _driven(kind, inputs, weights_ns, steps)
+
+
+def _driven(kind: str, inputs: Trains, weights_ns: np.ndarray, steps: int) -> np.ndarray:
     b = load_brian()
-    b.prefs.codegen.target = "numpy"
     train = np.repeat(np.arange(len(inputs)), inputs.counts)
-    sources, neuron = (
-        b.SpikeGeneratorGroup(len(inputs), train, inputs.steps * 0.1 * b.ms),
-        _neurons(kind, 1),
-    )
+    sources = b.SpikeGeneratorGroup(len(inputs), train, inputs.steps * 0.1 * b.ms)
+    neuron = _neurons(kind, 1)
     return _run(neuron, [sources, *_connect(sources, neuron, weights_ns[None])], steps)[0]
 
 
@@ -98,11 +100,10 @@ def recurrent(weights_ns: np.ndarray, current_pa: float, steps: int) -> np.ndarr
     return _run(neurons, _connect(neurons, neurons, weights_ns, 10), steps)
 
 
-def standalone_seconds(rates_hz: np.ndarray, weights_ns: np.ndarray, steps: int) -> float:
-    """The time of the simulation loop in Brian2's C++ mode, with every input a Poisson neuron."""
+def standalone(inputs: Trains, weights_ns: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
+    """As `replay`, in Brian2's C++ mode: the seconds of the simulation loop, and the voltage."""
     b = load_brian()
     with tempfile.TemporaryDirectory() as folder:
         b.set_device("cpp_standalone", directory=folder)
-        sources, neuron = b.PoissonGroup(len(rates_hz), rates_hz * b.Hz), _neurons("adex", 1)
-        _run(neuron, [sources, *_connect(sources, neuron, weights_ns[None])], steps)
-        return b.get_device()._last_run_time
+        voltage_mv = _driven("adex", inputs, weights_ns, steps)
+        return b.get_device()._last_run_time, voltage_mv

@@ -13,12 +13,14 @@ os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 import numpy as np  # noqa: E402
 import scipy.signal  # noqa: E402
 import scipy.stats  # noqa: E402, F401
-from brian_neuron import standalone_seconds  # noqa: E402
+from brian_neuron import standalone  # noqa: E402
 from common import print_header, print_row  # noqa: E402
 from factory.connectivity.curves import among, fastest, simulate_case  # noqa: E402
 from factory.connectivity.detect import detect  # noqa: E402
 from factory.connectivity.sources import Case  # noqa: E402
+from factory.engines.point_neurons import DT_MS, drive_neuron  # noqa: E402
 from factory.models import load_recipe, prepare_model  # noqa: E402
+from factory.signals.trains import Trains  # noqa: E402
 
 WINDOW, NOISY = 200, {"imaging.snr": 40}
 
@@ -97,19 +99,29 @@ def main() -> None:
         f"{short_s:.2f}",
         f"{long_s / short_s:.1f}",
     )
+    simulation()
 
-    model = prepare_model(
-        load_recipe("wiring", {"duration": 10_000, "inputs.unconnected": 0}), "auto"
-    )
-    ours_s = min(seconds(lambda: model.run(np.array([15.0]), 0)) for _ in range(5))
+
+def simulation() -> None:
+    """Both get the same spikes, drawn beforehand, and keep the voltage at every step."""
+    recipe = load_recipe("wiring", {"duration": 10_000, "inputs.unconnected": 0})
+    model = prepare_model(recipe, "auto")
     experiment = model.run(np.array([15.0]), 0)
-    brian_s = standalone_seconds(
-        experiment.trains.counts[1:] / 10, experiment.weights_ns[0, 1:], model.steps
-    )
+    weights_ns = experiment.weights_ns[0, 1:]
+    # Brian2 takes one spike of a train in a step.
+    trains = [np.unique(experiment.trains[train]) for train in range(1, len(experiment.trains))]
+    inputs = Trains.of_counts(np.array(list(map(len, trains))), np.concatenate(trains), DT_MS)
+
+    def ours() -> np.ndarray:
+        return drive_neuron("adex", inputs, weights_ns, model.steps)[0]
+
+    ours_s = min(seconds(ours) for _ in range(5))
+    brian_s, brian_mv = standalone(inputs, weights_ns, model.steps)
+    difference_mv = np.median(np.abs(ours() - brian_mv))
     print_row(
-        "Simulating 10 s with 6,500 inputs; Brian2's C++ mode",
+        f"Simulating 10 s with 6,500 inputs; Brian2's C++ mode ({difference_mv:.1g} mV apart)",
         f"{ours_s:.4f}",
-        f"{brian_s:.1f}",
+        f"{brian_s:.2f}",
         f"{brian_s / ours_s:.0f}",
     )
 
