@@ -1,12 +1,11 @@
 """Models turn parameters and a seed into named signals.
 
-Each module here, but for `interface`, is one model, named by a recipe's `model` key. It defines
+A recipe's `model` key names one of the modules in `_BUILT_IN`. Each of them defines
 `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an `interface.Model`. One
 that loads a user's code also defines `check_loading`.
 """
 
 import importlib
-import pkgutil
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -17,6 +16,14 @@ from factory.recipe.source import RecipeSource, read_keys
 from factory.support.errors import FactoryError, suggest
 
 Overrides = Mapping[str, Any] | None
+
+_BUILT_IN = {
+    "brunel": "brunel",
+    "cell": "cell",
+    "column": "column",
+    "wiring": "wiring",
+    "wiring_network": "wiring.network",
+}
 
 
 def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
@@ -46,7 +53,8 @@ def check_loading(recipe: Recipe, hashes: Mapping[str, str]) -> list[dict[str, A
 
 
 def _module(name: str, label: str) -> ModuleType:
-    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "interface"]
-    if name not in names:
-        raise FactoryError(f"{label}: model: there is no model '{name}'. {suggest(name, names)}")
-    return importlib.import_module(f"{__name__}.{name}")
+    if name not in _BUILT_IN:
+        raise FactoryError(
+            f"{label}: model: there is no model '{name}'. {suggest(name, _BUILT_IN)}"
+        )
+    return importlib.import_module(f"{__name__}.{_BUILT_IN[name]}")
