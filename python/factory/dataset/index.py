@@ -22,7 +22,7 @@ from factory.dataset.layout import (
     needed,
     open_file,
 )
-from factory.models.interface import Array, Constant, Design, Parameter, Signal
+from factory.models.interface import Array, Constant, Design, Parameter, Signal, SignalKind
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
@@ -102,7 +102,7 @@ def _describe(file: h5py.File, header: Header) -> None:
         input_hashes=json.dumps(design.hashes),
         audit=json.dumps(header.audit),
         notes=json.dumps(design.notes),
-        design=json.dumps(asdict(design)),
+        design=json.dumps(asdict(design) | {"signals": list(map(signal_to_json, design.signals))}),
     )
     if header.release:
         file.attrs["release"] = json.dumps(header.release)
@@ -176,7 +176,28 @@ def check_version(file: h5py.File, path: Path) -> None:
         )
 
 
-def signal_from_json(keys: dict[str, Any]) -> Signal:
+def _implied_kind(keys: dict[str, Any]) -> SignalKind:
+    """The kind of a stored signal that states none."""
+    if keys["onsets_ms"]:
+        return "evoked"
+    if keys["stationary"]:
+        return "ongoing"
+    return "spiking" if keys["name"] == "voltage" else "trace"
+
+
+def signal_to_json(signal: Signal) -> dict[str, Any]:
+    """The kind is stated only where the other keys do not imply it, since the readers of earlier
+    releases refuse a key that they do not know."""
+    keys = asdict(signal)
+    kind, onsets_ms = keys.pop("kind"), keys.pop("onsets_ms")
+    keys |= {"stationary": signal.stationary, "onsets_ms": onsets_ms}
+    return keys if kind == _implied_kind(keys) else keys | {"kind": kind}
+
+
+def signal_from_json(stored: dict[str, Any]) -> Signal:
+    keys: dict[str, Any] = {"stationary": False, "onsets_ms": ()} | stored
+    keys.setdefault("kind", _implied_kind(keys))
+    del keys["stationary"]
     signal = Signal(**keys)
     return replace(signal, channels=tuple(signal.channels), onsets_ms=tuple(signal.onsets_ms))
 

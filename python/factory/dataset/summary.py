@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from factory.dataset.index import signal_to_json
 from factory.dataset.layout import FORMAT_VERSION, INDEX_NAME, SPLITS, gaps, list_shards
 from factory.dataset.reader import Dataset
 from factory.models.interface import Status
@@ -35,7 +36,7 @@ def summarise(dataset: Dataset) -> dict[str, Any]:
         "reasons": dict(reasons.most_common(10)),
         "splits": dict(splits),
         "parameters": [asdict(prior) for prior in dataset.priors],
-        "signals": [asdict(signal) for signal in dataset.signals.values()],
+        "signals": [signal_to_json(s) | {"kind": s.kind} for s in dataset.signals.values()],
         "variants": list(dict.fromkeys(dataset.variants(slice(10_000)))),
         "shards": len(names) - 1,
         "bytes": size,

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -53,6 +53,14 @@ def parameter_of(name: str, prior: Prior, units: str) -> Parameter:
     return replace(found, base=middle if prior.base is None else prior.base)
 
 
+# What a signal is like. It decides how networks read it, and how two of them are compared.
+#   trace     Time 0 means the same in every row, and the same parameters give the same course.
+#   spiking   Such a trace of a membrane potential in mV, whose spikes are worth a closer look.
+#   ongoing   Activity whose statistics matter and whose clock does not, such as an LFP.
+#   evoked    A noisy response to each of the stimuli at `onsets_ms`.
+SignalKind = Literal["trace", "spiking", "ongoing", "evoked"]
+
+
 @dataclass(frozen=True)
 class Signal:
     name: str
@@ -64,8 +72,18 @@ class Signal:
     scale: float  # value = stored * scale
     limit: float  # a row that goes beyond this, either way, has diverged
     tolerance: float  # the RMS difference from the reference engine that the audit allows
-    stationary: bool = False  # ongoing activity, whose statistics matter and whose clock does not
-    onsets_ms: tuple[float, ...] = ()  # of the stimuli, if it is a noisy response evoked by each
+    kind: SignalKind = "trace"
+    onsets_ms: tuple[float, ...] = ()  # of the stimuli of an evoked signal
+
+    @property
+    def stationary(self) -> bool:
+        """Whether its kind is "ongoing"."""
+        return self.kind == "ongoing"
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a simulation with the true parameters would follow it sample by sample."""
+        return self.kind in ("trace", "spiking")
 
     @property
     def time_ms(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from itertools import groupby
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from factory.dataset.authors import BLOCK_VALUES, COUNTS_PER_MV, MOST_COUNTS
 from factory.dataset.authors.source import Source, describe, find_priors, flags_in, opened
-from factory.dataset.index import Header, current_versions, write_index
+from factory.dataset.index import Header, current_versions, signal_to_json, write_index
 from factory.dataset.layout import SHARD_BYTES, SHARD_FOLDER
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED
@@ -50,7 +50,7 @@ def import_dataset(
             hashes=hashes, notes=tuple(notes),
         )  # fmt: skip
         recipe = {"model": IMPORTED, "description": "Imported voltage traces"}
-        facts = {"recipe": recipe, "seed": seed, "sha256": hashes, "signal": asdict(signal)}
+        facts = {"recipe": recipe, "seed": seed, "sha256": hashes, "signal": signal_to_json(signal)}
         timing = {"units": "nA", "dt_ms": signal.dt_ms, "t0_ms": 0.0}
         # Before an exported window the current is not known.
         current_na = np.pad(source.stimulus, (round(source.t0_ms / signal.dt_ms), 0), "edge")
@@ -98,7 +98,7 @@ def _signal(
     t0_ms = round(source.t0_ms + first * float(dt_ms), 12)
     return Signal(
         "voltage", "mV", source.channels, stop - first, float(dt_ms), t0_ms, scale, DIVERGED_MV,
-        AUDIT_RMS_MV,
+        AUDIT_RMS_MV, "spiking",
     ), slice(first, stop)  # fmt: skip
 
 

@@ -64,8 +64,8 @@ class BrunelModel(Model):
         contacts = tuple(f"ch{number + 1}" for number in range(len(lfp.contacts)))
         span = self._samples - self._first, SAMPLE_MS, self._first * SAMPLE_MS
         signals = (
-            Signal("lfp", "mV", contacts, *span, _STEP_MV, _LIMIT_MV, 1e-5, stationary=True),
-            Signal("rate", "Hz", ("E", "I"), *span, _STEP_HZ, _LIMIT_HZ, 0.01, stationary=True),
+            Signal("lfp", "mV", contacts, *span, _STEP_MV, _LIMIT_MV, 1e-5, "ongoing"),
+            Signal("rate", "Hz", ("E", "I"), *span, _STEP_HZ, _LIMIT_HZ, 0.01, "ongoing"),
         )
         self.design = Design(
             parameters, signals, dict.fromkeys(_SUMMARIES, 1), variant_column="network",

@@ -6,7 +6,7 @@ import numpy as np
 
 from factory.engines.experiment import Contacts, Injection
 from factory.models.cell.recipe import CellRecipe, SpikeRule
-from factory.models.interface import Constant, Signal
+from factory.models.interface import Constant, Signal, SignalKind
 from factory.signals import count_spikes, disc_points, downsample, find_spikes
 from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError
@@ -219,7 +219,8 @@ def _simulated_signals(recipe: CellRecipe, samples: int) -> list[Signal]:
             for place in own
         )
         step, limit, tolerance = sizes
-        return Signal(name, units, channels, samples, recipe.dt, 0, step, limit, tolerance)
+        kind: SignalKind = "spiking" if name == "voltage" else "trace"
+        return Signal(name, units, channels, samples, recipe.dt, 0, step, limit, tolerance, kind)
 
     runs, record, found = len(recipe.stimulus), recipe.record, []
     if recipe.voltage_clamp:

@@ -59,11 +59,11 @@ class ColumnModel(Model):
 
         span, onsets = (samples, DT_MS, 0.0), tuple(onsets_ms(recipe).tolist())
         signals = [
-            Signal(name, "mV", channels, *span, _STEP_MV, _LIMIT_MV, 1e-6, onsets_ms=onsets)
+            Signal(name, "mV", channels, *span, _STEP_MV, _LIMIT_MV, 1e-6, "evoked", onsets)
             for name, channels in electrodes.channel_names(recipe.record).items()
         ]
         signals.append(
-            Signal("rate", "Hz", CLASSES, *span, _STEP_HZ, _LIMIT_HZ, 0.01, onsets_ms=onsets)
+            Signal("rate", "Hz", CLASSES, *span, _STEP_HZ, _LIMIT_HZ, 0.01, "evoked", onsets)
         )
         outcomes = tuple(Parameter(f"share_{name}", "1", 0, 1, 0.2, "uniform") for name in LAYERS)
         summaries = {outcome.name: 1 for outcome in outcomes} | {

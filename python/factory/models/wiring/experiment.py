@@ -72,7 +72,16 @@ class ImagedModel(Model):
         channels, spike_mv = tuple(f"n{number}" for number in recorded), np.ptp(self._span_mv)
         signals = [
             Signal(
-                "voltage", "mV", channels, self.steps, DT_MS, 0.0, step_mv, _LIMIT_MV, 0.01, True
+                "voltage",
+                "mV",
+                channels,
+                self.steps,
+                DT_MS,
+                0.0,
+                step_mv,
+                _LIMIT_MV,
+                0.01,
+                "ongoing",
             )
         ]
         if self._imaging != Imaging():
