@@ -10,7 +10,7 @@ from contextlib import closing
 
 import numpy as np
 from common import print_header, print_row
-from factory.engines.network.tissue import DT_MS
+from factory.engines.network.interface import DT_MS
 from factory.models import load_recipe
 from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS
 from factory.models.column.column import prepare_column

@@ -24,9 +24,9 @@ from common import (
 
 # Each rank notes every message that it sends, where the launcher's output collects it.
 COUNTING = """
-import atexit, factory.cli, factory.generate.world as world
-sent, send = [], world.Mail.send
-world.Mail.send = lambda *arguments: (sent.append(1), send(*arguments))
+import atexit, factory.cli, factory.generate.parallel.mpi as mpi
+sent, send = [], mpi.Mailbox.send
+mpi.Mailbox.send = lambda *arguments: (sent.append(1), send(*arguments))
 atexit.register(lambda: print(f"sent {len(sent)};"))
 factory.cli.main()
 """

@@ -13,10 +13,10 @@ from factory import FactoryError, _core
 from factory.engines.experiment import Impulses
 from factory.models import load_recipe
 from factory.models.brunel.network import Point, run_network
+from factory.models.brunel.passive_cells import PassiveCell, find_shapes
 from factory.models.brunel.recipe import Lfp, Network, Spread
 from factory.models.brunel.replay import replay
 from factory.models.brunel.statistics import mean_correlation, mean_cv
-from factory.models.brunel.twins import Twin, find_shapes
 from factory.models.interface import Spikes
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -166,10 +166,10 @@ def test_the_kernels_are_the_reference(shared, published, tmp_path):
 
 
 def test_a_twins_currents_sum_to_zero():
-    with closing(Twin(find_shapes(Lfp())[1])) as twin:
-        count = len(twin.placed(np.zeros(4)).area_um2)
+    with closing(PassiveCell(find_shapes(Lfp())[1])) as cell:
+        count = len(cell.placed(np.zeros(4)).area_um2)
         impulse = Impulses(np.array([2]), np.array([count - 1]), np.ones(1))
-        currents_na = twin.respond(impulse, np.eye(count), 20)
+        currents_na = cell.respond(impulse, np.eye(count), 20)
     assert currents_na[-1, 2] < -0.1 and np.abs(currents_na.sum(axis=0)).max() < 1e-9
 
 

@@ -12,10 +12,10 @@ import pytest
 from common import descendants, patched_command
 from conftest import BIN, ROOT, command, need, run
 from factory.dataset.layout import list_shards
-from factory.dataset.shard import read_record
+from factory.dataset.shard import read_shard_log
 from generating import ROWS, assert_same, faulty, generate, wait_for
 
-TWO_WRITERS = {"generate.world.MOST_TEAM_RANKS": 2}
+TWO_WRITERS = {"generate.parallel.mpi.MOST_TEAM_RANKS": 2}
 
 
 def mpiexec(*arguments):
@@ -46,7 +46,7 @@ def test_a_refusal_is_printed_once(small_dataset):
 def test_slow_rows_move_to_the_idle_rank_and_mechanisms_compile_once(tmp_path):
     """The second rank's share all hangs until the time limit, and its cache starts empty."""
     flags = faulty(tmp_path, [0] * 10 + [3] * 10), "-o", tmp_path / "d", "--set=time_limit=0.7"
-    launch = patched_command({"generate.world.MOST_TEAM_RANKS": 1}, *flags)
+    launch = patched_command({"generate.parallel.mpi.MOST_TEAM_RANKS": 1}, *flags)
     caches = [["-env", "FACTORY_CACHE", tmp_path / name] for name in "ab"]
     status, output = outcome(mpiexec(*caches[0], *launch, ":", *caches[1], *launch))
     assert status == 0 and output.count("Compiling") == 1
@@ -148,7 +148,7 @@ def test_staging_and_striping(one_worker, tmp_path, monkeypatch):
     assert_same(tmp_path / "d", one_worker, 50)
     assert stage.stat().st_mtime_ns > before and not list(stage.iterdir())
     assert (tmp_path / "asked").read_text() == f"setstripe -c 4 -S 4M {tmp_path}/d/shards\n"
-    records = [read_record(path)[1] for path in tmp_path.glob("d/shards/*")]
+    records = [read_shard_log(path)[1] for path in tmp_path.glob("d/shards/*")]
     assert sum(len(record.findings) for record in records) == 1  # three came before any shard
 
 

@@ -15,10 +15,10 @@ from factory.dataset.index import read_index, write_index
 from factory.dataset.layout import Shard, gaps, list_shards, needed
 from factory.dataset.shard import pack, write_shard
 from factory.dataset.sink import Sink
-from factory.generate.job_array import ArrayTask
-from factory.generate.pool import Pool
+from factory.generate.parallel.job_array import ArrayTask
+from factory.generate.parallel.scheduler import Scheduler
+from factory.generate.parallel.task import Task, failure
 from factory.generate.storing import Store
-from factory.generate.worker import Task, failure
 from factory.models.interface import Batch, Rows
 from hypothesis import given
 from hypothesis import strategies as st
@@ -32,19 +32,21 @@ def test_no_work_stays_unsaved_for_five_minutes(small_dataset, tmp_path, monkeyp
     (tmp_path / "shards").mkdir()
     began, running = {}, {(0, number): (0, None) for number in range(4)}
 
-    def give(seat, task):
+    def give(worker, task):
         began[row := int(task.rows.index[0])] = clock[0]
-        running[seat] = clock[0] + (3600 if row == 9 else 20), failure(header.design, task, "")
+        running[worker] = clock[0] + (3600 if row == 9 else 20), failure(header.design, task, "")
 
     def events():
         clock[0] += 1
         return [(s, running.pop(s)[1]) for s, (due, _) in list(running.items()) if due <= clock[0]]
 
     rows = (Rows(np.array([i]), np.ones((1, 7)), np.zeros(1)) for i in range(700))
-    crew = SimpleNamespace(size=4, give=give, events=events)
+    pool = SimpleNamespace(size=4, give=give, events=events)
     saved = {}
     with Store(tmp_path, header, None, writers) as store:
-        for results in Pool(header.design, crew, (Task(r, np.zeros(1), []) for r in rows)).rounds():
+        for results in Scheduler(
+            header.design, pool, (Task(r, np.zeros(1), []) for r in rows)
+        ).rounds():
             for result in results:
                 store.append(result)
             store.keep_time()

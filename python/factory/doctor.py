@@ -19,19 +19,19 @@ from rich.filesize import decimal
 
 from factory.engines.vector.engine import describe_compiler
 from factory.generate.single import simulate
-from factory.generate.world import World, launcher_advice
 from factory.support.cache import cache_folder
 from factory.support.child import Child
 from factory.support.errors import FactoryError, describe_os_error
 from factory.support.launch import available_cores
+from factory.support.ranks import Ranks, launcher_advice
 
 OK, LIMITED, FAULT = "ok", "limited", "FAULT"  # limited: something optional is absent or slow
 
 _INSTRUCTION_SETS = {"__AVX512F__": "AVX-512", "__AVX2__": "AVX2", "__ARM_NEON": "NEON"}
 # Only one rank prints: unbuffered, the words of two would mix.
 _MPI_PROBE = (
-    "from mpi4py import MPI; world = MPI.COMM_WORLD; "
-    "world.rank or print(world.size, MPI.get_vendor()[0])"
+    "from mpi4py import MPI; comm = MPI.COMM_WORLD; "
+    "comm.rank or print(comm.size, MPI.get_vendor()[0])"
 )
 
 
@@ -45,16 +45,16 @@ class Check:
 def examine(folder: Path) -> list[Check]:
     """Under a launcher, rank 0 speaks for all and the others return nothing."""
     try:
-        world = World()
+        ranks = Ranks()
     except FactoryError as error:
         return [Check("MPI", FAULT, str(error))]
-    blind = [rank for rank, sees in enumerate(world.gather(folder.is_dir())) if not sees]
-    if not world.leads:
+    blind = [rank for rank, sees in enumerate(ranks.gather(folder.is_dir())) if not sees]
+    if not ranks.leads:
         return []
     groups: dict[str, Callable[[], Iterator[Check]]] = {
         "Compiler": _compiler,
         "NEURON": _engines,
-        "MPI": lambda: _mpi(world.size),
+        "MPI": lambda: _mpi(ranks.size),
         "TensorFlow": _learning,
         "File system": lambda: _file_system(folder, blind),
     }

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from factory.dataset.streams import Stream, random_bits
 from factory.generate.first_use import prepare_checked_model
+from factory.generate.parallel.threads import ModelThreads, count_workers
 from factory.generate.sampling import MAX_ROWS, Sampler
-from factory.generate.threads import ModelThreads, count_workers
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
@@ -133,13 +133,13 @@ class Simulator:
         def simulate(model: Model, part: slice) -> list[np.ndarray]:
             assert isinstance(model, CellModel)
             traces = model.respond(rows[part], injections[part], paired=True)
-            for row, (channels,) in enumerate(traces.voltage_mv):
+            for row, (channels,) in enumerate(traces.values):
                 if not np.all(np.abs(channels).max(axis=1) <= model.limits):
                     traces.failures.setdefault(row, "diverged")
                 if row in traces.failures:
                     channels[:] = np.nan
             _warn_of(list(traces.failures.values()))
-            return [channels for (channels,) in traces.voltage_mv]
+            return [channels for (channels,) in traces.values]
 
         parts = self._threads.map(simulate, self._threads.parts(len(rows), len(rows)))
         return [channels for part in parts for channels in part]

@@ -53,7 +53,7 @@ def fit(
     holding: options.Holding = None,
 ) -> None:
     """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
-    from factory.generate.world import World
+    from factory.support.ranks import Ranks
 
     started = time.monotonic()
     try:
@@ -65,10 +65,10 @@ def fit(
             current=current, holding=holding,
         )  # fmt: skip
     except Interrupted:
-        if World().leads:
+        if Ranks().leads:
             log.warning("Stopped. Run the same command again to resume.")
         raise Exit(RESUME_STATUS) from None
-    if not World().leads:
+    if not Ranks().leads:
         return
     if each:
         _print_cells(result, output)

@@ -43,7 +43,7 @@ def generate(
     settings: Settings = None,
 ) -> None:
     """Make, resume or extend a dataset. Exits with 75 if it was stopped and can be resumed."""
-    from factory.generate.world import World
+    from factory.support.ranks import Ranks
 
     if dry_run:
         _dry_run(workers, recipe, rows, overrides(settings), seed, engine)
@@ -57,12 +57,12 @@ def generate(
             workers=workers, audit=audit, stage=stage,
         )  # fmt: skip
     except Interrupted:
-        if World().leads:
+        if Ranks().leads:
             log.warning("Stopped. Finished rows are saved: run the same command again to resume.")
         raise Exit(RESUME_STATUS) from None
-    if (world := World()).leads:
+    if (ranks := Ranks()).leads:
         print(f"{output}: done in {time.monotonic() - started:.1f} s")
-        if world.size == 1 or len(dataset) <= _MOST_SUMMARISED_ROWS:
+        if ranks.size == 1 or len(dataset) <= _MOST_SUMMARISED_ROWS:
             _summarise(dataset)
 
 
@@ -83,20 +83,21 @@ def _summarise(dataset: "Dataset") -> None:
 
 def _dry_run(workers: int | None, *job: Any) -> None:
     from factory.generate.audit import COST_SHARE
+    from factory.generate.dry_run import estimate
     from factory.generate.job import check_workers
-    from factory.generate.pilot import estimate
-    from factory.generate.world import MOST_TEAM_RANKS, World
+    from factory.generate.parallel.mpi import MOST_TEAM_RANKS
+    from factory.support.ranks import Ranks
 
     check_workers(workers)
-    world = World()
-    found = world.from_leader(lambda: estimate(*job))
-    if not world.leads:
+    ranks = Ranks()
+    found = ranks.from_leader(lambda: estimate(*job))
+    if not ranks.leads:
         return
-    each = workers or (available_cores() if world.size == 1 else cores_per_task() or 1)
-    cores, writers = each * world.size, math.ceil(world.size / MOST_TEAM_RANKS)
+    each = workers or (available_cores() if ranks.size == 1 else cores_per_task() or 1)
+    cores, writers = each * ranks.size, math.ceil(ranks.size / MOST_TEAM_RANKS)
     audit = f", and {COST_SHARE:.0%} more for the default audit" * (found.engine == "vector")
     print(
-        f"{found.rows:,} rows on the {found.engine} engine, from a pilot of {found.pilot_rows:,}:",
+        f"{found.rows:,} rows on the {found.engine} engine, judged by {found.sampled_rows:,}:",
         f"  {found.accepted:.0%} accepted, {found.failed:.0%} failed",
         f"  {found.core_hours:.3g} core-hours{audit}",
         f"  {decimal(found.bytes)}",

@@ -32,7 +32,7 @@ _CHUNK_ROWS, _MOST_HELD_ROWS = 256, 8192
 
 
 @dataclass
-class Record:
+class ShardLog:
     """What it took to make a shard. Kept inside it, so that it outlives a killed job."""
 
     core_seconds: float = 0.0
@@ -130,10 +130,10 @@ class ShardWriter:
         if self.stop - self.start - self._written >= _MOST_HELD_ROWS:
             self._write_held()
 
-    def finish(self, record: Record) -> None:
+    def finish(self, log: ShardLog) -> None:
         """The last use of HDF5. `commit` may then run on another thread."""
         self._write_held()
-        self._file.attrs["record"] = json.dumps(asdict(record))
+        self._file.attrs["record"] = json.dumps(asdict(log))
         self._file.close()
         self._sink.close()
         self._sink.check()
@@ -168,15 +168,15 @@ def write_shard(folder: Path, header: Header, blocks: Iterable[Block]) -> Shard:
     try:
         for block in chain([first], rest):
             writer.append(block)
-        writer.finish(Record())
+        writer.finish(ShardLog())
     except BaseException:
         writer.discard()
         raise
     return writer.commit()
 
 
-def read_record(path: Path) -> tuple[str, Record]:
+def read_shard_log(path: Path) -> tuple[str, ShardLog]:
     """A shard's identity, and how its rows were made."""
     with open_file(path) as file:
         check_version(file, path)
-        return file.attrs["identity"], Record(**json.loads(file.attrs["record"]))
+        return file.attrs["identity"], ShardLog(**json.loads(file.attrs["record"]))

@@ -107,7 +107,7 @@ class RowStart:
 class Traces:
     # For each injection, (its rows, channels, samples). The channels are a voltage clamp's current
     # into the cell in nA, if there is one, and then the sites and the contacts in mV.
-    voltage_mv: list[np.ndarray]
+    values: list[np.ndarray]
     failures: dict[int, str] = field(default_factory=dict)  # by row
 
 

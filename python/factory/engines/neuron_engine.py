@@ -82,8 +82,8 @@ class NeuronEngine:
         for number, injection in enumerate(trials.injections):
             rows = trials.rows_of(number)
             shape = len(rows), experiment.channels, injection.samples
-            traces.voltage_mv.append(np.zeros(shape, np.float32))
-            for row, kept in zip(rows, traces.voltage_mv[-1], strict=True):
+            traces.values.append(np.zeros(shape, np.float32))
+            for row, kept in zip(rows, traces.values[-1], strict=True):
                 if row in traces.failures:
                     continue
                 values, seed = trials.values[row].tolist(), int(trials.seeds[row])

@@ -14,10 +14,10 @@ from factory.engines.experiment import Injection
 from factory.fitting.budget import Budget
 from factory.fitting.objective import Objective
 from factory.fitting.space import Space
-from factory.generate.threads import ModelThreads
-from factory.generate.world import World
+from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
 from factory.models.interface import Rows
+from factory.support.ranks import Ranks
 
 _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
 
@@ -48,7 +48,7 @@ class Problem:
         def evaluate(model: CellModel, part: slice) -> np.ndarray:
             rows = Rows.of(values[part])
             traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
-            readings = [channels[:, 0] for channels in traces.voltage_mv]
+            readings = [channels[:, 0] for channels in traces.values]
             with np.errstate(all="ignore"):
                 found = np.hstack([self.objective.residuals(*item) for item in enumerate(readings)])
             ends = np.array([reading[:, -1] for reading in readings])
@@ -71,27 +71,27 @@ class Problem:
 class Team:
     """Every rank makes the same problems, in the same order."""
 
-    def __init__(self, world: World, budget: Budget) -> None:
-        self._world, self.budget, self.problems = world, budget, list[Problem]()
+    def __init__(self, ranks: Ranks, budget: Budget) -> None:
+        self._ranks, self.budget, self.problems = ranks, budget, list[Problem]()
 
     @contextmanager
     def leading(self) -> Iterator[None]:
         try:
             yield
         finally:
-            self._world.from_leader(lambda: None)
+            self._ranks.from_leader(lambda: None)
 
     def follow(self) -> None:
-        while order := self._world.from_leader(lambda: None):
+        while order := self._ranks.from_leader(lambda: None):
             self._own_share(*order)
 
     def share_out(self, number: int, values: np.ndarray) -> np.ndarray:
-        self._world.from_leader(lambda: (number, values))
+        self._ranks.from_leader(lambda: (number, values))
         return np.vstack([share for share in self._own_share(number, values) if share is not None])
 
     def _own_share(self, number: int, values: np.ndarray) -> list[np.ndarray | None]:
-        problem, world = self.problems[number], self._world
-        size = problem.lanes * -(-len(values) // (problem.lanes * world.size))
-        own = values[world.rank * size :][:size]
-        with world.all_or_none():
-            return world.gather(problem.evaluate_here(own) if len(own) else None)
+        problem, ranks = self.problems[number], self._ranks
+        size = problem.lanes * -(-len(values) // (problem.lanes * ranks.size))
+        own = values[ranks.rank * size :][:size]
+        with ranks.all_or_none():
+            return ranks.gather(problem.evaluate_here(own) if len(own) else None)

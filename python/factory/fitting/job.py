@@ -22,8 +22,7 @@ from factory.fitting.space import Space
 from factory.fitting.start import answer_of, recipe_of
 from factory.fitting.stored import Fit, load_fit, save_fit
 from factory.fitting.voltage_clamp.plan import VoltageClampPlan
-from factory.generate.threads import ModelThreads, count_workers
-from factory.generate.world import World
+from factory.generate.parallel.threads import ModelThreads, count_workers
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.recipe.source import FIT_FILE
@@ -32,6 +31,7 @@ from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
 from factory.support.launch import cores_per_task
 from factory.support.progress import log, progress
+from factory.support.ranks import Ranks
 from factory.support.stopping import Interrupted, Stop
 
 # Without a limit from the user, whichever comes first.
@@ -43,13 +43,13 @@ Reporter = Callable[[Fit, Outcome], None]
 Reader = Callable[[str], Recording]  # given the clamp
 
 
-def run_fit(read: Reader, folder: Path, settings: Settings, world: World, report: Reporter) -> Fit:
-    """Every rank of `world` calls this, and gets the result. Only the first reads and writes."""
+def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report: Reporter) -> Fit:
+    """Every rank of `ranks` calls this, and gets the result. Only the first reads and writes."""
     asked = settings.workers
-    workers = count_workers(cores_per_task() or 1 if asked is None and world.size > 1 else asked)
+    workers = count_workers(cores_per_task() or 1 if asked is None and ranks.size > 1 else asked)
     with ExitStack() as stack:
         stop = stack.enter_context(Stop())
-        stack.enter_context(world.all_or_none())
+        stack.enter_context(ranks.all_or_none())
         # The matrices are small, and BLAS's idle threads would spin on the simulations' cores.
         stack.enter_context(threadpool_limits(1, "blas"))
         models: list[CellModel] = []
@@ -64,11 +64,11 @@ def run_fit(read: Reader, folder: Path, settings: Settings, world: World, report
                 _check_folder(folder)
                 return prepare(_make_plan(read, settings))
 
-        plan = world.from_leader(plan_and_compile)
-        if not world.leads:
+        plan = ranks.from_leader(plan_and_compile)
+        if not ranks.leads:
             prepare(plan)
         fine, coarse = (stack.enter_context(closing(ModelThreads(m, workers))) for m in models)
-        team = Team(world, _budget(settings, fine.model))
+        team = Team(ranks, _budget(settings, fine.model))
         objective, dt_ms = plan.objective(), plan.recipe.dt
         nudged = plan.nudged_objectives(fine.model.nudge_times_ms[1:])
         job = _Job(
@@ -77,9 +77,9 @@ def run_fit(read: Reader, folder: Path, settings: Settings, world: World, report
             Problem(fine, dt_ms, objective, team),
             [Problem(fine, dt_ms, each, team) for each in nudged],
         )  # fmt: skip
-        if not world.leads:
+        if not ranks.leads:
             team.follow()
-        return world.from_leader(lambda: job.lead(report))
+        return ranks.from_leader(lambda: job.lead(report))
 
 
 def _make_plan(read: Reader, settings: Settings) -> Plan:

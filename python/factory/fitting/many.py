@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from factory.fitting.stored import Fit
-from factory.generate.world import World
 from factory.support.errors import FactoryError, ReportedElsewhere
 from factory.support.files import replacing
 from factory.support.progress import log
+from factory.support.ranks import Ranks
 from factory.support.stopping import Interrupted
 
 TABLE_FILE = "cells.csv"
@@ -22,24 +22,24 @@ Row = dict[str, Any]
 
 
 def fit_cells(
-    cells: Sequence[Path], folder: Path, fit_one: Callable[[Path, Path, World], Fit]
+    cells: Sequence[Path], folder: Path, fit_one: Callable[[Path, Path, Ranks], Fit]
 ) -> list[Row]:
     """A cell that cannot be fitted gets a row with the reason, and the others go on.
 
     With at least as many cells as ranks, each rank fits cells of its own. With fewer, all ranks
     work on one cell after another.
     """
-    world = World()
-    names = world.from_leader(lambda: _names(cells))
-    apart = len(cells) >= world.size
-    crew, rows, stopped = World(alone=True) if apart else world, [], False
-    with world.all_or_none():
-        for number in range(len(cells))[world.rank :: world.size] if apart else range(len(cells)):
+    ranks = Ranks()
+    names = ranks.from_leader(lambda: _names(cells))
+    apart = len(cells) >= ranks.size
+    fitters, rows, stopped = Ranks(alone=True) if apart else ranks, [], False
+    with ranks.all_or_none():
+        for number in range(len(cells))[ranks.rank :: ranks.size] if apart else range(len(cells)):
             name = names[number]
-            if crew.leads:
+            if fitters.leads:
                 log.info(f"{name}: cell {number + 1} of {len(cells)}")
             try:
-                row = _row(name, fit_one(cells[number], folder / name, crew))
+                row = _row(name, fit_one(cells[number], folder / name, fitters))
             except FactoryError as error:
                 if not isinstance(error, ReportedElsewhere):
                     log.error(f"{name}: {error}")
@@ -47,8 +47,8 @@ def fit_cells(
             except Interrupted:
                 stopped = True
                 break
-            rows += [row] * crew.leads
-        shares = world.gather((rows, stopped))
+            rows += [row] * fitters.leads
+        shares = ranks.gather((rows, stopped))
 
     def write() -> list[Row]:
         found = sorted(
@@ -60,7 +60,7 @@ def fit_cells(
             raise Interrupted
         return found
 
-    return world.from_leader(write)
+    return ranks.from_leader(write)
 
 
 def _names(cells: Sequence[Path]) -> list[str]:

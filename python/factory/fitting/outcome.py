@@ -102,7 +102,7 @@ def _responses(
         some = targets[first : first + _SWEEPS_AT_A_TIME]
         rows = Rows.of(np.tile(values, (len(some), 1)))
         traces = model.respond(rows, [target.injection(recipe.dt) for target in some], paired=True)
-        for target, channels in zip(some, traces.voltage_mv, strict=True):
+        for target, channels in zip(some, traces.values, strict=True):
             # A run that diverges is to score badly, not to drop out of the means.
             found[target] = np.nan_to_num(channels[0, 0], nan=limit).clip(-limit, limit)
     return found

@@ -7,16 +7,16 @@ from pathlib import Path
 from factory.dataset.index import read_index
 from factory.dataset.layout import Shard, gaps, list_shards, needed
 from factory.dataset.reader import Dataset
-from factory.dataset.shard import read_record
+from factory.dataset.shard import read_shard_log
 from factory.generate.audit import Finding
-from factory.generate.backlog import Backlog, Peers
-from factory.generate.crew import Crew, Team, relay
-from factory.generate.job_array import ArrayTask, remove_claims
+from factory.generate.parallel.job_array import ArrayTask, remove_claims
+from factory.generate.parallel.mpi import TeamPool, relay, split_into_teams
+from factory.generate.parallel.work_stealing import RowQueue, WorkStealing
+from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import Plan, Request, make_plan, open_folder
 from factory.generate.ranges import count
-from factory.generate.resume import Survey, remove_unfinished, survey
+from factory.generate.resume import SoundShards, check_shards, remove_unfinished
 from factory.generate.storing import check_stage
-from factory.generate.world import World
 from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
 from factory.support.cache import add_entries
@@ -24,6 +24,7 @@ from factory.support.errors import FactoryError, listing
 from factory.support.launch import available_cores, cores_per_task
 from factory.support.memory import available_bytes
 from factory.support.progress import log
+from factory.support.ranks import Ranks
 from factory.support.stopping import Interrupted, Stop
 
 MAX_WORKERS = 4096
@@ -49,30 +50,30 @@ def generate_dataset(
     """
     check_workers(workers)
     folder, stage = Path(folder), Path(stage) if stage else None
-    with Stop() as stop, (world := World()).all_or_none(), ExitStack() as job:
-        array = ArrayTask.from_environment() if world.size == 1 else None
+    with Stop() as stop, (ranks := Ranks()).all_or_none(), ExitStack() as job:
+        array = ArrayTask.from_environment() if ranks.size == 1 else None
         request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
         check_stage(stage)
-        opening = world.from_leader(lambda: open_folder(request, job))
+        state = ranks.from_leader(lambda: open_folder(request, job))
         # Every rank checks some of the shards. An array's task does so as it takes their rows.
-        own = [] if array else opening.shards[world.rank :: world.size]
-        surveys = world.gather(survey(folder, opening.identity, own, stop, world.leads))
+        own = [] if array else state.shards[ranks.rank :: ranks.size]
+        checked = ranks.gather(check_shards(folder, state.identity, own, stop, ranks.leads))
 
         def settle() -> Plan:
             with stop.at_once():
-                kept = Survey(opening.shards) if array else Survey.joined(surveys)
-                return make_plan(request, opening, kept, job)
+                kept = SoundShards(state.shards) if array else SoundShards.joined(checked)
+                return make_plan(request, state, kept, job)
 
-        plan = world.from_leader(settle)
-        writer, known = Writer(plan, folder, stage, stop, world.rank), set(plan.audit.findings)
+        plan = ranks.from_leader(settle)
+        writer, known = Writer(plan, folder, stage, stop, ranks.rank), set(plan.audit.findings)
         if array:
             _as_array_task(writer, array, workers or available_cores())
-        elif plan.todo and world.size > 1:
-            _over_mpi(writer, world, workers or cores_per_task() or 1)
+        elif plan.todo and ranks.size > 1:
+            _over_mpi(writer, ranks, workers or cores_per_task() or 1)
         elif plan.todo:
             _in_one_process(writer, iter([plan.todo]), workers or available_cores())
-        findings = world.gather([f for row, f in plan.audit.findings.items() if row not in known])
-        world.from_leader(lambda: _finish(writer, array, findings))
+        findings = ranks.gather([f for row, f in plan.audit.findings.items() if row not in known])
+        ranks.from_leader(lambda: _finish(writer, array, findings))
     return Dataset(folder)
 
 
@@ -95,28 +96,28 @@ def _in_one_process(writer: Writer, supply: Iterator[list[range]], workers: int)
         workers = min(workers, int(available_bytes() / plan.model.memory_bytes) or 1)
     shared = f", in one of {writer.writers} array tasks" if writer.writers > 1 else ""
     _announce(plan, f"workers: {workers}{shared}")
-    with closing(Crew(plan.model, workers)) as crew:
-        writer.run(crew, Backlog(plan, workers), supply, total // writer.writers)
+    with closing(WorkerPool(plan.model, workers)) as pool:
+        writer.run(pool, RowQueue(plan, workers), supply, total // writer.writers)
 
 
-def _over_mpi(writer: Writer, world: World, workers: int) -> None:
+def _over_mpi(writer: Writer, ranks: Ranks, workers: int) -> None:
     plan = writer.plan
     add_entries(plan.compiled)
-    with world.teams() as (team, writers):
+    with split_into_teams(ranks) as (team, writers):
         if writers is None:
-            relay(plan.model, workers, team, world.rank, writer.stop)
+            relay(plan.model, workers, team, ranks.rank, writer.stop)
             return
         writer.writers = writers.size
-        if world.leads:
+        if ranks.leads:
             _announce(
-                plan, f"ranks: {world.size}, workers on each: {workers}, writers: {writers.size}"
+                plan, f"ranks: {ranks.size}, workers on each: {workers}, writers: {writers.size}"
             )
-        with closing(Team(plan.model, workers, team, writer.stop)) as crew:
-            peers = Peers(writers, backlog := Backlog(plan, crew.size), writer.stop)
-            backlog.rows = peers.share(plan.todo, crew.size)
-            writer.run(crew, backlog, peers.supply(), count(backlog.rows), peers.serve)
-            crew.dismiss()
-        peers.leave()
+        with closing(TeamPool(plan.model, workers, team, writer.stop)) as pool:
+            stealing = WorkStealing(writers, queue := RowQueue(plan, pool.size), writer.stop)
+            queue.rows = stealing.share(plan.todo, pool.size)
+            writer.run(pool, queue, stealing.supply(), count(queue.rows), stealing.serve)
+            pool.dismiss()
+        stealing.leave()
 
 
 def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
@@ -131,7 +132,9 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
                 shard for shard in shards if shard.start < part.stop and shard.stop > part.start
             ]
             unchecked = [shard for shard in here if shard not in sound]
-            sound.update(survey(folder, header.identity, unchecked, writer.stop, False).shards)
+            sound.update(
+                check_shards(folder, header.identity, unchecked, writer.stop, False).shards
+            )
             if not sound.issuperset(unchecked):
                 writer.update_index(list_shards(folder))  # without the damaged ones
             yield gaps([Shard(0, part.start, ""), *sound.intersection(here)], part.stop)
@@ -151,7 +154,7 @@ def _finish(writer: Writer, array: ArrayTask | None, findings: list[list[Finding
             raise Interrupted
         if left or (array.is_done(folder, plan.header.rows) and read_index(folder)[1] == shards):
             return
-        findings += [read_record(folder / shard.name)[1].findings for shard in shards]
+        findings += [read_shard_log(folder / shard.name)[1].findings for shard in shards]
     for part in findings:
         audit.record(part)
     writer.update_index(shards)

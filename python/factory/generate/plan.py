@@ -9,7 +9,7 @@ from factory.dataset.index import Header, current_versions, index_is_intact, wri
 from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, gaps, list_shards
 from factory.generate.audit import MAX_AUDIT_ROWS, Audit
 from factory.generate.resume import (
-    Survey,
+    SoundShards,
     refuse_changes,
     refuse_other_stimulus,
     remove_unfinished,
@@ -39,7 +39,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Opening:
+class FolderState:
     recipe: Recipe
     identity: str | None  # of the dataset that the folder already holds
     shards: list[Shard]  # not checked yet
@@ -78,21 +78,21 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
     return rows
 
 
-def open_folder(request: Request, job: ExitStack) -> Opening:
+def open_folder(request: Request, job: ExitStack) -> FolderState:
     """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
     folder, recipe = request.folder, load_recipe(request.recipe, request.overrides)
     check_numbers(request.rows, request.seed, request.audit_rows)
     if not (stored := stored_identity(folder)):
-        return Opening(recipe, None, list_shards(folder))
+        return FolderState(recipe, None, list_shards(folder))
     refuse_changes(folder, stored, recipe, seed=request.seed)
     remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
-    return Opening(recipe, stored, list_shards(folder))
+    return FolderState(recipe, stored, list_shards(folder))
 
 
-def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) -> Plan:
+def make_plan(request: Request, state: FolderState, kept: SoundShards, job: ExitStack) -> Plan:
     """Build and compile the model, audit a first few rows, and write the index."""
-    folder, seed, recipe, engine = request.folder, request.seed, opening.recipe, request.engine
-    if opening.identity and engine == "auto" and json.loads(opening.identity)["engine"] == "neuron":
+    folder, seed, recipe, engine = request.folder, request.seed, state.recipe, request.engine
+    if state.identity and engine == "auto" and json.loads(state.identity)["engine"] == "neuron":
         engine = "neuron"
     with closing(prepare_model(recipe, engine)) as model:
         design = model.design
@@ -106,12 +106,12 @@ def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) 
             "variants": list(design.variants),
             "sha256": design.hashes,
         }
-        earlier = stored_header(folder) if opening.identity else None
-        if opening.identity:
-            refuse_changes(folder, opening.identity, recipe, **facts)
+        earlier = stored_header(folder) if state.identity else None
+        if state.identity:
+            refuse_changes(folder, state.identity, recipe, **facts)
         if earlier:
             refuse_other_stimulus(folder, earlier, model.constants)
-        made = max([earlier.rows if earlier else 0, *(shard.stop for shard in opening.shards)])
+        made = max([earlier.rows if earlier else 0, *(shard.stop for shard in state.shards)])
         rows = count_rows(request.rows or (None if sampler.size else made), recipe, sampler)
         if rows < made:
             log.info(f"{folder} already has {made:,} rows, and keeps them all.")
@@ -136,13 +136,13 @@ def make_plan(request: Request, opening: Opening, kept: Survey, job: ExitStack) 
         seed=seed,
         engine=model.engine,
         recipe=recipe.model_dump(mode="json", exclude_none=True),
-        identity=opening.identity or json.dumps({"recipe": recipe.content(), **facts}),
+        identity=state.identity or json.dumps({"recipe": recipe.content(), **facts}),
         design=design,
         constants=model.constants,
         versions=earlier.versions if earlier else current_versions(),
         audit=audit.report() | ({"loading": loading} if loading else {}),
     )
-    if not opening.identity:  # only now, so that a refused job leaves nothing behind
+    if not state.identity:  # only now, so that a refused job leaves nothing behind
         remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
         _begin_dataset(folder, header)
         header.identity = stored_identity(folder) or header.identity

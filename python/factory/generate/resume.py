@@ -17,7 +17,7 @@ from factory.dataset.layout import (
     Shard,
     list_shards,
 )
-from factory.dataset.shard import read_record
+from factory.dataset.shard import read_shard_log
 from factory.dataset.verify import checksum_matches
 from factory.generate.audit import Finding
 from factory.models.interface import Constant
@@ -51,7 +51,7 @@ def stored_identity(folder: Path) -> str | None:
     if header:
         return header.identity
     sound = (shard for shard in list_shards(folder) if checksum_matches(folder, shard))
-    return next((read_record(folder / shard.name)[0] for shard in sound), None)
+    return next((read_shard_log(folder / shard.name)[0] for shard in sound), None)
 
 
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
@@ -114,23 +114,23 @@ def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
 
 
 @dataclass
-class Survey:
+class SoundShards:
     """The shards that are worth keeping, and what their audits found."""
 
     shards: list[Shard] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
     @classmethod
-    def joined(cls, parts: list["Survey"]) -> "Survey":
+    def joined(cls, parts: list["SoundShards"]) -> "SoundShards":
         shards = sorted(shard for part in parts for shard in part.shards)
         return cls(shards, [finding for part in parts for finding in part.findings])
 
 
-def survey(
+def check_shards(
     folder: Path, identity: str | None, shards: list[Shard], stop: Stop, shown: bool
-) -> Survey:
+) -> SoundShards:
     """Damaged shards go, and their rows are made again. Once asked to stop, it checks no more."""
-    found = Survey()
+    found = SoundShards()
     with progress("Checking shards", len(shards), shown and bool(shards)) as advance:
         for shard in shards:
             path = folder / shard.name
@@ -138,11 +138,11 @@ def survey(
                 if stop.requested:
                     found.shards.append(shard)
                 elif checksum_matches(folder, shard):
-                    theirs, record = read_record(path)
+                    theirs, shard_log = read_shard_log(path)
                     if theirs != identity:
                         raise FactoryError(f"{path} belongs to another dataset. Move it away.")
                     found.shards.append(shard)
-                    found.findings += record.findings
+                    found.findings += shard_log.findings
                 else:
                     log.warning(f"{path} is damaged; its rows will be made again.")
                     path.unlink()

@@ -11,8 +11,8 @@ from typing import Self
 
 from factory.dataset.index import Header
 from factory.dataset.layout import SHARD_BYTES, SHARD_FOLDER, SHARD_ROWS, Shard
-from factory.dataset.shard import Record, ShardWriter
-from factory.generate.worker import Result
+from factory.dataset.shard import ShardLog, ShardWriter
+from factory.generate.parallel.task import Result
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
@@ -32,7 +32,7 @@ class Store:
     def __init__(self, folder: Path, header: Header, stage: Path | None, writers: int) -> None:
         self._folder, self._header, self._stage = folder, header, stage
         self._writer: ShardWriter | None = None
-        self._record = Record()
+        self._log = ShardLog()
         self._interval_s, self._due = first_shard_s(writers), math.inf
         # Checksums and copies take seconds, in which the workers must still be served.
         self._thread = ThreadPoolExecutor(1)
@@ -52,15 +52,15 @@ class Store:
             self._end_shard()
         if not self._writer:
             self._writer = ShardWriter(self._folder, self._header, result.block.start, self._stage)
-            self._record, self._due = Record(), time.monotonic() + self._interval_s
+            self._log, self._due = ShardLog(), time.monotonic() + self._interval_s
         try:
             self._writer.append(result.block)
         except BaseException:
             self._writer.discard()
             self._writer = None
             raise
-        self._record.core_seconds += result.seconds + result.audit_seconds
-        self._record.findings += result.findings
+        self._log.core_seconds += result.seconds + result.audit_seconds
+        self._log.findings += result.findings
         if (
             self._writer.bytes >= SHARD_BYTES
             or self._writer.stop - self._writer.start >= SHARD_ROWS
@@ -79,7 +79,7 @@ class Store:
         writer, self._writer, self._due = self._writer, None, math.inf
         if writer:
             try:
-                writer.finish(self._record)
+                writer.finish(self._log)
                 self._wait()
             except BaseException:
                 writer.discard()

@@ -9,12 +9,12 @@ import numpy as np
 
 from factory.dataset.index import write_index
 from factory.dataset.layout import Shard, list_shards
-from factory.generate.backlog import Backlog
-from factory.generate.crew import Crew
+from factory.generate.parallel.scheduler import Scheduler
+from factory.generate.parallel.task import Result
+from factory.generate.parallel.work_stealing import RowQueue
+from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import Plan
-from factory.generate.pool import Pool
 from factory.generate.storing import Store, set_striping
-from factory.generate.worker import Result
 from factory.models.interface import Status
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log, progress
@@ -35,15 +35,15 @@ class Writer:
 
     def run(
         self,
-        crew: Crew,
-        backlog: Backlog,
+        pool: WorkerPool,
+        queue: RowQueue,
         supply: Iterator[list[range]],
         expected_rows: int,
         serve: Callable[[], None] = lambda: None,
     ) -> None:
         """`serve` is called between rounds."""
         plan, indexed, index_due = self.plan, 0, 0.0
-        pool = Pool(plan.header.design, crew, backlog.tasks(supply))
+        scheduler = Scheduler(plan.header.design, pool, queue.tasks(supply))
         title = "Rows" if self.writers == 1 else f"Rows of this writer, one of {self.writers}"
         if self.rank == 0:
             set_striping(self.folder, self.writers)
@@ -51,10 +51,10 @@ class Writer:
             progress(title, expected_rows, self.rank == 0) as advance,
             Store(self.folder, plan.header, self.stage, self.writers) as store,
         ):
-            for results in pool.rounds():
+            for results in scheduler.rounds():
                 for result in results:
                     rows = len(result.block)
-                    backlog.seconds_per_row = result.seconds / rows or backlog.seconds_per_row
+                    queue.seconds_per_row = result.seconds / rows or queue.seconds_per_row
                     self._audit(result)
                     store.append(result)
                     self._log_failures(result)
@@ -62,7 +62,7 @@ class Writer:
                 store.keep_time()
                 serve()
                 if self.stop.requested:
-                    pool.wind_down()
+                    scheduler.wind_down()
                 # For those who read a running job with h5py. It may take 1 % of the time.
                 started = time.monotonic()
                 if self.writers == 1 and len(store.shards) > indexed and started >= index_due:

@@ -11,7 +11,7 @@ from factory.dataset.index import Header, write_index
 from factory.dataset.layout import SHARD_FOLDER, SUMS_NAME, Shard, list_shards
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED, differing_rows
-from factory.dataset.shard import read_record
+from factory.dataset.shard import read_shard_log
 from factory.dataset.summary import summarise
 from factory.dataset.verify import verify_dataset
 from factory.models import Overrides
@@ -58,7 +58,7 @@ def release_dataset(
             "withheld_inputs": carried.withheld,
             "input_terms": carried.terms,
             "core_seconds": sum(
-                read_record(dataset.folder / shard.name)[1].core_seconds
+                read_shard_log(dataset.folder / shard.name)[1].core_seconds
                 for shard in list_shards(dataset.folder)
             ),
         } | {key: summary[key] for key in ("splits", "status", "reasons")}

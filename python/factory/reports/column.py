@@ -5,12 +5,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from factory.generate.series import run_series
-from factory.models import Overrides, RecipeSource
+import numpy as np
+
+from factory.generate.plan import check_numbers
+from factory.generate.single import chosen_values
+from factory.models import Overrides, RecipeSource, check_engine, load_recipe
 from factory.models.column.findings import Findings, find
+from factory.models.column.model import column_parameters
+from factory.models.column.recipe import ColumnRecipe
+from factory.models.column.study import run_study
 from factory.reports import column_plots
 from factory.reports.html import Section, write_report
+from factory.support.errors import FactoryError
 from factory.support.files import replacing
+from factory.support.ranks import Ranks
 
 
 def study_column(
@@ -28,9 +36,19 @@ def study_column(
     Under `mpiexec` or `srun`, call it on every rank. All but the first get None.
     """
     folder = Path(folder)
-    if not (series := run_series(recipe, folder, parameters or {}, rates, overrides, seed, engine)):
+
+    def read() -> tuple[ColumnRecipe, np.ndarray]:
+        check_numbers(None, seed, None)
+        check_engine(engine)
+        if not isinstance(loaded := load_recipe(recipe, overrides), ColumnRecipe):
+            raise FactoryError(f"{recipe} is not a column. Start from `factory recipes column`.")
+        return loaded, chosen_values(column_parameters(loaded), parameters or {})
+
+    ranks = Ranks()
+    study = run_study(*ranks.from_leader(read), rates, folder, seed, engine, ranks)
+    if study is None:
         return None
-    found = find(series.column, series.runs, series.main_hz)
+    found = find(study.column, study.runs, study.main_hz)
     with replacing(folder / "metrics.json") as path:
         path.write_text(json.dumps(found.metrics, indent=1))
     write_report(
@@ -86,7 +104,7 @@ def _sections(found: Findings) -> list[Section]:
             "baseline, and each trial's spectrum at the high-gamma peak, which is dotted.",
             column_plots.plot_response(found),
         ),
-        Section("Input strength", "As figure 12.", column_plots.plot_series(found)),
+        Section("Input strength", "As figure 12.", column_plots.plot_input_strength(found)),
         Section("By layer", f"As figure 13. {split}", column_plots.plot_split(found.by_layer)),
         Section("By depth", f"As figure 14. {parts}", column_plots.plot_split(found.by_depth)),
         Section(

@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from factory.engines.network.tissue import DT_MS
+from factory.engines.network.interface import DT_MS
 from factory.models.column import inputs
 from factory.models.column.anatomy import HEIGHT_UM, IS_INHIBITORY, LAYER_EDGES_UM, LAYERS
 from factory.models.column.electrodes import depths_um
@@ -84,7 +84,7 @@ def plot_response(found: Findings) -> Figure:
     return figure
 
 
-def plot_series(found: Findings) -> Figure:
+def plot_input_strength(found: Findings) -> Figure:
     figure, (spectra, peaks, joint) = panels(3, 3, (4.4, 3.4))
     colours, series = _colours(len(found.responses)), found.metrics["series"]
     for (rate, own), colour in zip(found.responses.items(), colours, strict=True):

@@ -10,11 +10,11 @@ from factory.fitting.job import run_fit
 from factory.fitting.many import fit_cells
 from factory.fitting.plan import Settings
 from factory.fitting.stored import Fit
-from factory.generate.world import World
 from factory.models import Overrides, RecipeSource
 from factory.recordings import Recording, as_recording
 from factory.reports.fit_report import write_fit_report
 from factory.support.errors import FactoryError
+from factory.support.ranks import Ranks
 
 AnyPath = str | os.PathLike[str]
 
@@ -73,7 +73,7 @@ def fit(
     )  # fmt: skip
     reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
     reading |= {"junction_potential": junction_potential, "holding": holding}
-    return _fit(settings, reading, recording, _path(output), World())
+    return _fit(settings, reading, recording, _path(output), Ranks())
 
 
 def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[dict[str, Any]]:
@@ -93,11 +93,11 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
     return fit_cells(paths, _path(output), partial(_fit, settings, reading))
 
 
-def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, world: World) -> Fit:
+def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks) -> Fit:
     def read(clamp: str) -> Recording:
         return as_recording(recording, clamp=clamp, **reading)
 
-    return run_fit(read, folder, settings, world, write_fit_report)
+    return run_fit(read, folder, settings, ranks, write_fit_report)
 
 
 def _path(path: Any) -> Path:

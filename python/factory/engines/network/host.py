@@ -11,8 +11,7 @@ from factory.cells.live.cell import Cell
 from factory.cells.live.copies import build_copy, read_blueprint
 from factory.cells.mechanisms import Library
 from factory.engines.fork import in_fork
-from factory.engines.network.templates import Origin
-from factory.engines.network.tissue import CELSIUS, DT_MS, V_INIT_MV
+from factory.engines.network.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
 from factory.engines.vector.program import NetworkProgram
 from factory.engines.vector.translate import translate_network
 from factory.support.errors import FactoryError

@@ -10,8 +10,7 @@ from factory.cells.live import load_mechanisms
 from factory.cells.live.copies import build_copy
 from factory.cells.mechanisms import compile_mechanisms
 from factory.engines.membrane_currents import MembraneCurrents, Pointers
-from factory.engines.network.templates import Templates
-from factory.engines.network.tissue import (
+from factory.engines.network.interface import (
     CELSIUS,
     DELAY_STEPS,
     DT_MS,
@@ -21,6 +20,7 @@ from factory.engines.network.tissue import (
     Group,
     Setting,
 )
+from factory.engines.network.templates import Templates
 from factory.signals import SegmentSum
 from factory.support.errors import FactoryError
 
@@ -35,7 +35,7 @@ _CONNECT = """proc factory_connect() { local i  localobj link
 }"""
 
 
-class NeuronTissue:
+class NeuronNetwork:
     def __init__(
         self, templates: Templates, setting: Setting, makers: list[Callable[[], Group]]
     ) -> None:

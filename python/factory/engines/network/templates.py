@@ -13,16 +13,14 @@ from factory.cells.mechanisms import (
     mod_files_in,
     portable_text,
 )
-from factory.cells.sources import CellSource
 from factory.engines.experiment import Unsupported
+from factory.engines.network.interface import Origin
 from factory.engines.neuron_engine import isolate
 from factory.engines.vector.engine import compile_kernel
 from factory.engines.vector.program import NetworkProgram
 from factory.support.child import Child
 from factory.support.errors import FactoryError
 from factory.support.progress import log, progress
-
-Origin = CellSource | str  # a Blue Brain package, or the name of a grown shape
 
 
 @dataclass(frozen=True)

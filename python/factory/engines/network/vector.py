@@ -6,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from factory import _core
-from factory.engines.network.templates import Templates
-from factory.engines.network.tissue import (
+from factory.engines.network.interface import (
     DELAY_STEPS,
     DT_MS,
     THRESHOLD_MV,
@@ -16,10 +15,11 @@ from factory.engines.network.tissue import (
     Group,
     Setting,
 )
+from factory.engines.network.templates import Templates
 from factory.engines.vector.engine import compile_kernel
 
 
-class VectorTissue:
+class VectorNetwork:
     def __init__(
         self,
         templates: Templates,

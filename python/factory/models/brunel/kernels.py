@@ -10,14 +10,14 @@ import scipy
 
 from factory.cells.morphology import Segments
 from factory.engines.experiment import Impulses
-from factory.models.brunel.recipe import STEPS_PER_SAMPLE, Lfp, Network
-from factory.models.brunel.twins import (
+from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
+    PassiveCell,
     Shape,
-    Twin,
     contact_points_um,
     through_synapses,
 )
+from factory.models.brunel.recipe import STEPS_PER_SAMPLE, Lfp, Network
 from factory.support.cache import cached
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
@@ -52,15 +52,15 @@ def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np
     """(2, contacts, lags): of one cell to one synapse from each population, with a peak of 1 nA."""
     steps = ZERO_LAG * STEPS_PER_SAMPLE
     total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))
-    with closing(Twin(shape)) as twin:
-        count = _EXCITATORY_PLACES if twin.is_excitatory else _INHIBITORY_PLACES
+    with closing(PassiveCell(shape)) as cell:
+        count = _EXCITATORY_PLACES if cell.is_excitatory else _INHIBITORY_PLACES
         points = scipy.stats.qmc.Sobol(4, scramble=False).random(count) + 0.5 / count
-        for placed in map(twin.placed, points):
-            weights, shares = _weights_over_disc(placed, lfp), twin.synapse_shares(placed)
+        for placed in map(cell.placed, points):
+            weights, shares = _weights_over_disc(placed, lfp), cell.synapse_shares(placed)
             segments = np.arange(shares.shape[1])
             responses = [
-                twin.respond(Impulses(0 * segments, segments, share), weights, steps)
-                for share in shares[: 1 + twin.is_excitatory]  # the others' two are alike
+                cell.respond(Impulses(0 * segments, segments, share), weights, steps)
+                for share in shares[: 1 + cell.is_excitatory]  # the others' two are alike
             ]
             total_mv[..., steps:] += responses
             advance(1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from factory.models.brunel.kernels import ZERO_LAG, population_kernels
 from factory.models.brunel.network import Activity, Point, run_network, sample_of
+from factory.models.brunel.passive_cells import POPULATIONS, find_shapes
 from factory.models.brunel.recipe import SAMPLE_MS, BrunelRecipe
 from factory.models.brunel.statistics import CV_NEURONS, mean_correlation, mean_cv, spectral_entropy
-from factory.models.brunel.twins import POPULATIONS, find_shapes
 from factory.models.interface import (
     Batch,
     Constant,

@@ -68,7 +68,7 @@ class Lfp(Table):
     delay: Annotated[float, Field(ge=0, le=20)] = 1.5  # ms
 
 
-class Record(Table):
+class RecordedSpikes(Table):
     start: NonNegativeFloat = 150.0  # ms
 
 
@@ -87,6 +87,6 @@ class BrunelRecipe(Recipe):
     network: Network = Network()
     spread: Spread = Spread()
     lfp: Lfp = Lfp()
-    record: Record = Record()
+    record: RecordedSpikes = RecordedSpikes()
     accept: Accept = Accept()
     parameters: Parameters

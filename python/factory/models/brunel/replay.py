@@ -7,20 +7,20 @@ import scipy
 
 from factory.engines.experiment import Impulses
 from factory.models.brunel.network import Point, circuit_of, run_network, sample_of
-from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, BrunelRecipe
-from factory.models.brunel.twins import (
+from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
-    Twin,
+    PassiveCell,
     contact_points_um,
     find_shapes,
     through_synapses,
 )
+from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, BrunelRecipe
 from factory.signals import line_source_weights
 from factory.support.progress import progress
 
 
-def replay(recipe: BrunelRecipe, point: Point, seed: int, twins: int) -> np.ndarray:
-    """The LFP (contacts, samples) in mV of `twins` of the neurons, scaled up to all of them."""
+def replay(recipe: BrunelRecipe, point: Point, seed: int, cells: int) -> np.ndarray:
+    """The LFP (contacts, samples) in mV of `cells` of the neurons, scaled up to all of them."""
     network, lfp, samples = recipe.network, recipe.lfp, int(recipe.duration) + 1
     everyone, steps = np.arange(network.neurons), samples * STEPS_PER_SAMPLE
     spikes = run_network(network, recipe.spread, point, seed, samples, everyone).spikes
@@ -31,23 +31,23 @@ def replay(recipe: BrunelRecipe, point: Point, seed: int, twins: int) -> np.ndar
     counts = network.excitatory_inputs, network.inhibitory_inputs
     peaks_na = PEAK_NA_PER_MV * point.j_mv * np.repeat([1, -point.g], counts)
     circuit, random = circuit_of(network, seed), np.random.default_rng([seed, 1])
-    targets, contacts_um = sample_of(network, twins), contact_points_um(lfp)
+    targets, contacts_um = sample_of(network, cells), contact_points_um(lfp)
     total_mv = np.zeros((len(lfp.contacts), steps))
     with progress("Replaying", len(targets)) as advance:
         for shape in find_shapes(lfp):
-            with closing(Twin(shape)) as twin:
-                for target in targets[(targets < network.excitatory) == twin.is_excitatory]:
+            with closing(PassiveCell(shape)) as cell:
+                for target in targets[(targets < network.excitatory) == cell.is_excitatory]:
                     spot = (
                         lfp.radius * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
                     )
-                    placed = twin.placed(random.random(4)).moved(
+                    placed = cell.placed(random.random(4)).moved(
                         np.array([spot.real, spot.imag, 0])
                     )
                     sites = np.concatenate(
                         [
                             random.choice(len(shares), count, p=shares)
                             for shares, count in zip(
-                                twin.synapse_shares(placed), counts, strict=True
+                                cell.synapse_shares(placed), counts, strict=True
                             )
                         ]
                     )
@@ -57,6 +57,6 @@ def replay(recipe: BrunelRecipe, point: Point, seed: int, twins: int) -> np.ndar
                         conductivity=lfp.conductivity,
                     )  # fmt: skip
                     impulses = Impulses(step, sites[synapse], peaks_na[synapse])
-                    total_mv += twin.respond(impulses, weights, steps)
+                    total_mv += cell.respond(impulses, weights, steps)
                     advance(1)
     return through_synapses(total_mv, lfp) * network.neurons / len(targets)

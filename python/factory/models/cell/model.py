@@ -297,7 +297,7 @@ class CellModel(Model):
     ) -> tuple[np.ndarray, dict[int, str]]:
         """(rows, stimuli, channels, samples), with zeros where a row has failed."""
         traces = self._run(rows, number, kind, injections, nudge_tau_ms=tau_ms)
-        runs = traces.voltage_mv
+        runs = traces.values
         values = runs[0][:, None] if len(runs) == 1 else np.stack(runs, axis=1)
         failures = self._protocol.divergences(values) | traces.failures
         values[list(failures)] = 0

@@ -25,7 +25,7 @@ from factory.models import Overrides, load_recipe
 from factory.models.cell.electrode import REGION
 from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import DIVERGED_MV, injection_of
-from factory.models.cell.recipe import CellRecipe, Record
+from factory.models.cell.recipe import CellRecipe, RecordedSites
 from factory.models.cell.stimuli import Step
 from factory.models.cell.survey import recipe_to_check
 from factory.models.interface import Rows
@@ -140,7 +140,7 @@ def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
         time_limit=recipe.time_limit,
         cell=recipe.cell.model_copy(update={"path": [source.path]}),
         stimulus=[Step(kind="step", amplitude=0, site=site)],
-        record=Record(sites=[site]),
+        record=RecordedSites(sites=[site]),
         conductances=recipe.conductances,
         parameters={
             name: rule
@@ -208,7 +208,7 @@ def _judge(
     def respond(seed: int) -> np.ndarray | str:
         injection = injection_of(plain.current_na, job.dt_ms, job.dt_ms)
         traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
-        return traces.failures.get(0) or traces.voltage_mv[0][0, 0]
+        return traces.failures.get(0) or traces.values[0][0, 0]
 
     if _diverges(plain):
         return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")

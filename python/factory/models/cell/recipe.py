@@ -26,7 +26,7 @@ Coordinate = Annotated[float, Field(ge=-(10**7), le=10**7)]
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 
 
-class Record(Table):
+class RecordedSites(Table):
     sites: OneOrMore[str] = Field(default_factory=lambda: ["soma"])
     window: tuple[NonNegativeFloat, PositiveFloat] | None = None  # ms
     downsample: Annotated[int, Field(ge=1, le=10_000)] = 1
@@ -84,7 +84,7 @@ class CellRecipe(Recipe):
     stimulus: Annotated[list[Stimulus], Field(min_length=1), BeforeValidator(one_for_each_sweep)]
     settle: Annotated[float, Field(ge=0, le=10**5)] = 0.0  # ms of holding, before time 0
     synapses: dict[Name, Synapses] = Field(default_factory=dict, max_length=100)
-    record: Record = Record()
+    record: RecordedSites = RecordedSites()
     electrode: Electrode | None = None
     accept: Accept = Accept()
     parameters: dict[Name, CellParameter] = Field(default_factory=dict, max_length=MAX_PARAMETERS)

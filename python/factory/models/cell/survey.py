@@ -126,7 +126,7 @@ def _choose_step(model: CellModel, dt_ms: float) -> tuple[float, str]:
     is_on, counts = (time_ms >= _START_MS) & (time_ms < _STOP_MS), []
     for amplitude_na in _STEPS_NA:
         current_na = np.repeat(amplitude_na * is_on, round(1 / dt_ms))
-        (voltage_mv,) = model.respond(row, [injection_of(current_na, dt_ms, dt_ms)]).voltage_mv
+        (voltage_mv,) = model.respond(row, [injection_of(current_na, dt_ms, dt_ms)]).values
         counts.append(int(count_spikes(np.nan_to_num(voltage_mv), _THRESHOLD_MV).sum()))
         if counts[-1] >= _ENOUGH_SPIKES:
             break

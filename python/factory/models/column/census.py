@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.cells.cortical import SHAPES
 from factory.cells.sources import CellSource, cells_at
-from factory.engines.network.templates import Origin
+from factory.engines.network.interface import Origin
 from factory.models.column import anatomy, circuit_file
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, CLASSES
 from factory.models.column.recipe import Cells, ColumnRecipe

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
+from factory.engines.network.interface import Group
 from factory.engines.network.templates import Templates, prepare_templates
-from factory.engines.network.tissue import Group
 from factory.models.column import electrodes
 from factory.models.column.anatomy import IS_INHIBITORY
 from factory.models.column.census import Census, take_census

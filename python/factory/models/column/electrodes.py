@@ -5,7 +5,7 @@ import numpy as np
 from factory.cells.blueprint import Blueprint
 from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS, SLICE_UM, SLICES
 from factory.models.column.census import Census
-from factory.models.column.recipe import Record
+from factory.models.column.recipe import RecordedFields
 from factory.signals import disc_points, line_source_weights
 
 PARTS = ("soma", "dendrites")  # the axon counts with the soma
@@ -18,7 +18,7 @@ SPLITS = {
 CLASS_SHAPE = len(LAYERS), SLICES, len(PARTS)
 
 
-def channel_names(record: Record) -> dict[str, tuple[str, ...]]:
+def channel_names(record: RecordedFields) -> dict[str, tuple[str, ...]]:
     """Of the potentials, in the order of `split`'s rows."""
     names = {"ecog": ("disc",), **SPLITS}
     probes = [f"r{row + 1}c{column + 1}" for row, column in np.ndindex(record.grid)]
@@ -55,7 +55,7 @@ def classes(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
 
 
 def contact_weights(
-    record: Record, census: Census, cells: range, blueprint: Blueprint
+    record: RecordedFields, census: Census, cells: range, blueprint: Blueprint
 ) -> np.ndarray:
     """(1 + probes, cells, segments) in mV per nA."""
     segments, turn = blueprint.segments, census.turn[cells, None]

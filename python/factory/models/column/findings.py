@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.network.tissue import DT_MS
+from factory.engines.network.interface import DT_MS
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYER_OF_CLASS, LAYERS, SLICES
 from factory.models.column.column import Column

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from factory.engines.network.tissue import DT_MS
+from factory.engines.network.interface import DT_MS
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYERS, SLICES
 from factory.models.column.column import memory_bytes, prepare_column

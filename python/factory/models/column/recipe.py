@@ -74,7 +74,7 @@ class Opsin(Table):
     inhibitory: Annotated[float, Field(ge=0, le=10**4)] = 300.0
 
 
-class Record(Table):
+class RecordedFields(Table):
     radius: Annotated[float, Field(ge=0, le=10**4)] = 20.0  # µm, of the discs on the surface
     height: Annotated[float, Field(ge=0, le=10**4)] = 1.0  # µm above the pia
     conductivity: Annotated[float, Field(ge=0.01, le=100)] = 0.3  # S/m
@@ -109,7 +109,7 @@ class ColumnRecipe(Recipe):
     stimulus: Stimulus = Stimulus()
     weights: Weights
     opsin: Opsin = Opsin()
-    record: Record = Record()
+    record: RecordedFields = RecordedFields()
     parameters: Parameters
 
     def files_behind(self, path: Path) -> InputFiles:

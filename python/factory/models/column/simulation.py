@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.network.tissue import DELAY_STEPS, Firing, Setting, Tissue
-from factory.engines.network.vector import VectorTissue
+from factory.engines.network.interface import DELAY_STEPS, Firing, NetworkEngine, Setting
+from factory.engines.network.vector import VectorNetwork
 from factory.engines.neuron_engine import isolate
 from factory.models.column import electrodes
 from factory.models.column.anatomy import LAYER_OF_CLASS
@@ -51,10 +51,10 @@ class _Part:
         sources, classes = len(column.census) + OUTSIDE_TRAINS, int(np.prod(electrodes.CLASS_SHAPE))
         setting = Setting(sources, classes, column.recipe.record.probes, comm)
         makers: list = [partial(column.group, cells) for cells in self._groups]
-        self._tissue: Tissue = (
-            VectorTissue(column.templates, setting, makers, threads)
+        self._engine: NetworkEngine = (
+            VectorNetwork(column.templates, setting, makers, threads)
             if column.engine == "vector"
-            else _neuron_tissue(column.templates, setting, makers)
+            else _neuron_network(column.templates, setting, makers)
         )
 
     def begin(self, values: np.ndarray, seed: int) -> None:
@@ -64,21 +64,21 @@ class _Part:
         return next(self._run)
 
     def _steps(self, values: np.ndarray, seed: int) -> Iterator[int | Activity]:
-        column, tissue, comm = self._column, self._tissue, self._comm
+        column, engine, comm = self._column, self._engine, self._comm
         recipe, steps = column.recipe, count_steps(column.recipe)
         outside = outside_firing(recipe, values[0], len(column.census), seed)
-        tissue.start(outside, *self._opsins(values[1:]))
+        engine.start(outside, *self._opsins(values[1:]))
         names, stimulated = electrodes.channel_names(recipe.record), envelope(recipe) > 0
         sizes = [len(channels) for channels in names.values()]
         potentials_mv, synchrony = np.zeros((sum(sizes), steps + 1)), self._synchrony()
         for first in range(0, steps, DELAY_STEPS):
             stop = min(first + DELAY_STEPS, steps)
-            potentials_mv[:, first + 1 : stop + 1] = electrodes.split(tissue.advance(stop - first))
+            potentials_mv[:, first + 1 : stop + 1] = electrodes.split(engine.advance(stop - first))
             if stimulated[stop - 1]:
-                synchrony.add(tissue.voltages())
+                synchrony.add(engine.voltages())
             yield stop - first
         parts = np.split(self._over_ranks(potentials_mv), np.cumsum(sizes)[:-1])
-        firing = Firing.joined(comm.allgather(tissue.firing()) if comm else [tissue.firing()])
+        firing = Firing.joined(comm.allgather(engine.firing()) if comm else [engine.firing()])
         yield Activity(
             dict(zip(names, parts, strict=True)),
             # NEURON would notice a spike in the last step only in the next.
@@ -146,7 +146,7 @@ class Simulation:
             self._child.close()
 
 
-def _neuron_tissue(*arguments: Any) -> Tissue:
+def _neuron_network(*arguments: Any) -> NetworkEngine:
     # NEURON must use the MPI library that mpi4py has loaded, and would not find PyPI's.
     for library in re.findall(
         r"/.*/libmpi(?:ch)?\.so[.\d]*$", Path("/proc/self/maps").read_text(), re.MULTILINE
@@ -154,5 +154,5 @@ def _neuron_tissue(*arguments: Any) -> Tissue:
         os.environ.setdefault("MPI_LIB_NRN_PATH", library)
     with chdir("/"):
         isolate()
-        from factory.engines.network.reference import NeuronTissue
-    return NeuronTissue(*arguments)
+        from factory.engines.network.reference import NeuronNetwork
+    return NeuronNetwork(*arguments)

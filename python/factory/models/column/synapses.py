@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
-from factory.engines.network.tissue import Receptor
+from factory.engines.network.interface import Receptor
 from factory.models.column.anatomy import (
     CLASSES,
     CONNECTION_PROBABILITY,

@@ -42,7 +42,7 @@ class Network(Table):
         )
 
 
-class Record(Table):
+class RecordedNeurons(Table):
     """How many neurons of each kind."""
 
     excitatory: Count = 40
@@ -55,7 +55,7 @@ class Parameters(Table):
 
 class NetworkRecipe(ImagedRecipe):
     network: Network = Network()
-    record: Record = Record()
+    record: RecordedNeurons = RecordedNeurons()
     parameters: Parameters
 
     @model_validator(mode="after")

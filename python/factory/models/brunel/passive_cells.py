@@ -49,7 +49,7 @@ def contact_points_um(lfp: Lfp) -> np.ndarray:
     return disc_points(centres, lfp.contact_radius, (1, 0, 0), _CONTACT_POINTS)
 
 
-class Twin:
+class PassiveCell:
     """One population's cell, in a NEURON process of its own."""
 
     def __init__(self, shape: Shape) -> None:

@@ -16,17 +16,17 @@ from factory.generate.storing import LONGEST_SHARD_S, first_shard_s
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Status
 
-_PILOT_SECONDS, _MOST_BATCHES = 3.0, 10_000
+_SAMPLE_SECONDS, _MOST_BATCHES = 3.0, 10_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A whole job, scaled up from a pilot. Start-up and the audit are not counted."""
+    """A whole job, scaled up from a sample of its rows. Start-up and the audit are not counted."""
 
     engine: str
     rows: int
-    pilot_rows: int
-    accepted: float  # share of the pilot's rows
+    sampled_rows: int
+    accepted: float  # share of the sampled rows
     failed: float
     core_hours: float
     bytes: int
@@ -61,13 +61,13 @@ def estimate(
             batch = model.simulate(chosen := sampler.rows(span))
             size += pack(model.design, chosen, split_of(seed, span), batch).bytes
             status += batch.status.tolist()
-            if (seconds := time.monotonic() - started) > _PILOT_SECONDS:
+            if (seconds := time.monotonic() - started) > _SAMPLE_SECONDS:
                 break
     growth = total / len(status)
     return Estimate(
         engine=model.engine,
         rows=total,
-        pilot_rows=len(status),
+        sampled_rows=len(status),
         accepted=status.count(Status.ACCEPTED) / len(status),
         failed=status.count(Status.FAILED) / len(status),
         core_hours=growth * seconds / 3600,

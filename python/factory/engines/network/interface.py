@@ -5,6 +5,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from factory.cells.sources import CellSource
+
+Origin = CellSource | str  # a Blue Brain package, or the name of a grown shape
+
 DT_MS, CELSIUS, V_INIT_MV, THRESHOLD_MV = 0.1, 34.0, -60.0, -10.0
 DELAY_STEPS = 20  # of every synapse
 
@@ -59,7 +63,7 @@ class Firing:
         return Firing(self.source[low:high], self.step[low:high])
 
 
-class Tissue(Protocol):
+class NetworkEngine(Protocol):
     def start(self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray) -> None:
         """Back to the time 0. Each cell of the network gets a steady conductance at its soma."""
 

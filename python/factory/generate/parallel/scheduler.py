@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from factory.generate.crew import Crew, Seat
-from factory.generate.worker import Result, Task, failure
+from factory.generate.parallel.task import Result, Task, failure
+from factory.generate.parallel.workers import WorkerId, WorkerPool
 from factory.models.interface import Design
 from factory.support.child import ChildDied
 from factory.support.errors import FactoryError
@@ -28,24 +28,24 @@ class _Slot:
     due: float = math.inf
 
 
-class Pool:
-    def __init__(self, design: Design, crew: Crew, tasks: Iterator[Task]) -> None:
-        self._design, self._crew = design, crew
+class Scheduler:
+    def __init__(self, design: Design, pool: WorkerPool, tasks: Iterator[Task]) -> None:
+        self._design, self._pool = design, pool
         self._tasks: Iterator[Task] | None = tasks
-        self._line: list[_Slot] = []
-        self._idle: list[Seat] = []
-        self._busy: dict[Seat, _Slot] = {}
+        self._slots: list[_Slot] = []
+        self._idle: list[WorkerId] = []
+        self._busy: dict[WorkerId, _Slot] = {}
         self._failed_starts, self._deadline = 0, math.inf
 
     def rounds(self) -> Iterator[list[Result]]:
         """Several times a second, the results that are ready to be stored, if any."""
-        while (self._tasks or self._line) and time.monotonic() < self._deadline:
+        while (self._tasks or self._slots) and time.monotonic() < self._deadline:
             self._dispatch()
-            for seat, event in self._crew.events():
-                self._collect(seat, event)
+            for worker, event in self._pool.events():
+                self._collect(worker, event)
             self._dispatch()  # first, so that no worker waits while results are written
             yield self._release()
-        yield [slot.result for slot in self._line if slot.result]
+        yield [slot.result for slot in self._slots if slot.result]
 
     def wind_down(self) -> None:
         """Draw no more tasks, and give the running ones a moment to finish."""
@@ -53,37 +53,37 @@ class Pool:
 
     def _release(self) -> list[Result]:
         now = time.monotonic()
-        overdue = max((i for i, slot in enumerate(self._line) if slot.due <= now), default=-1)
+        overdue = max((i for i, slot in enumerate(self._slots) if slot.due <= now), default=-1)
         ready, held = [], list[_Slot]()
-        for place, slot in enumerate(self._line):
+        for place, slot in enumerate(self._slots):
             if slot.result and (not held or place <= overdue):
                 ready.append(slot.result)
             else:
                 held.append(slot)
-        self._line = held
+        self._slots = held
         return ready
 
     def _dispatch(self) -> None:
         while self._idle:
-            slot = next((s for s in self._line if not s.running and not s.result), None)
+            slot = next((s for s in self._slots if not s.running and not s.result), None)
             if slot is None:
-                waiting = [s.result.block.bytes for s in self._line if s.result]
-                if len(waiting) > self._crew.size and sum(waiting) > _MOST_WAITING_BYTES:
+                waiting = [s.result.block.bytes for s in self._slots if s.result]
+                if len(waiting) > self._pool.size and sum(waiting) > _MOST_WAITING_BYTES:
                     return
                 if not self._tasks or (task := next(self._tasks, None)) is None:
                     self._tasks = None
                     return
-                self._line.append(slot := _Slot(task))
+                self._slots.append(slot := _Slot(task))
             slot.running = True
-            self._busy[seat := self._idle.pop()] = slot
-            self._crew.give(seat, slot.task)
+            self._busy[worker := self._idle.pop()] = slot
+            self._pool.give(worker, slot.task)
 
-    def _collect(self, seat: Seat, event: Result | ChildDied | None) -> None:
-        slot = self._busy.pop(seat, None)
+    def _collect(self, worker: WorkerId, event: Result | ChildDied | None) -> None:
+        slot = self._busy.pop(worker, None)
         if isinstance(event, ChildDied):
             self._after_death(slot, event)
             return
-        self._idle.append(seat)
+        self._idle.append(worker)
         self._failed_starts = 0
         if slot:
             slot.result, slot.due = event, time.monotonic() + MOST_WAITING_S
@@ -93,7 +93,7 @@ class Pool:
         cause = str(death).partition(". ")[0].rstrip(".")
         if slot is None:
             self._failed_starts += 1
-            if self._failed_starts > _MOST_FAILED_STARTS * self._crew.size:
+            if self._failed_starts > _MOST_FAILED_STARTS * self._pool.size:
                 raise FactoryError(f"Workers cannot start: {death}")
             log.warning(f"{cause} as it started; starting another.")
             return
@@ -105,5 +105,5 @@ class Pool:
         if len(index) == 1:
             slot.result = failure(self._design, slot.task, f"crashed: {cause}")
             return
-        place = self._line.index(slot)
-        self._line[place : place + 1] = map(_Slot, slot.task.one_by_one())
+        place = self._slots.index(slot)
+        self._slots[place : place + 1] = map(_Slot, slot.task.one_by_one())

@@ -5,18 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from factory.dataset.streams import split_of
-from factory.generate.crew import POLL_S
+from factory.generate.parallel.mpi import POLL_S, Mailbox
+from factory.generate.parallel.task import Task
 from factory.generate.plan import Plan
 from factory.generate.ranges import between, count
-from factory.generate.worker import Task
-from factory.generate.world import Mail
 from factory.support.stopping import Stop
 
 _TASK_SECONDS, _TASK_VALUES = 0.25, 2**20
 _WORTH_SHARING_S = 2  # rows that change hands start a new file, so a few are not worth it
 
 
-class Backlog:
+class RowQueue:
     """Cuts rows into tasks that are long enough to be efficient, and short enough to share out."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
@@ -49,14 +48,14 @@ class Backlog:
         return given
 
 
-class Peers:
+class WorkStealing:
     """The writers of an MPI job. Each starts with a share; one that runs out asks the others.
 
     A writer talks only to those 1, 2, 4, 8 and so on places after it, so none is a bottleneck.
     """
 
-    def __init__(self, comm: Any, backlog: Backlog, stop: Stop) -> None:
-        self._comm, self._mail, self._backlog, self._stop = comm, Mail(comm), backlog, stop
+    def __init__(self, comm: Any, queue: RowQueue, stop: Stop) -> None:
+        self._comm, self._mailbox, self._queue, self._stop = comm, Mailbox(comm), queue, stop
         steps = (2**power for power in range((comm.size - 1).bit_length()))
         self._partners = [(comm.rank + step) % comm.size for step in steps]
         self._answer: list[range] | None = None
@@ -73,9 +72,9 @@ class Peers:
             yield rows
 
     def serve(self) -> None:
-        for rank, kind, rows in self._mail.received():
+        for rank, kind, rows in self._mailbox.received():
             if kind == "ask":
-                self._mail.send(rank, "answer", self._backlog.give_away())
+                self._mailbox.send(rank, "answer", self._queue.give_away())
             elif kind == "answer":
                 self._answer = rows
             else:
@@ -83,21 +82,21 @@ class Peers:
         if self._stop.requested and not self._stop_told:
             self._stop_told = True
             for rank in self._partners:
-                self._mail.send(rank, "stop", None)
+                self._mailbox.send(rank, "stop", None)
 
     def leave(self) -> None:
         """Go on answering until every writer has finished."""
-        self._backlog.rows, barrier = [], None
+        self._queue.rows, barrier = [], None
         while not (barrier is not None and barrier.Test()):
             self.serve()
-            if barrier is None and self._mail.all_read:
+            if barrier is None and self._mailbox.all_read:
                 barrier, self._stop_told = self._comm.Ibarrier(), True
             time.sleep(5 * POLL_S)
         self.serve()
 
     def _ask(self, rank: int) -> list[range]:
         self._answer = None
-        self._mail.send(rank, "ask", None)
+        self._mailbox.send(rank, "ask", None)
         while self._answer is None:
             time.sleep(POLL_S)
             self.serve()

@@ -1,22 +1,18 @@
 """One column at several thalamic rates, spread over all cores or over MPI ranks.
 
-Each run is saved as it ends, so the series resumes.
+Each run is saved as it ends, so the study resumes.
 """
 
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from factory.engines.network.tissue import DT_MS, Firing
-from factory.generate.plan import check_numbers
-from factory.generate.single import chosen_values
-from factory.generate.world import World
-from factory.models import Overrides, RecipeSource, check_engine, load_recipe
+from factory.engines.network.interface import DT_MS, Firing
 from factory.models.column.anatomy import CLASSES
 from factory.models.column.column import Column, prepare_column
 from factory.models.column.electrodes import channel_names
@@ -24,80 +20,104 @@ from factory.models.column.inputs import onsets_ms
 from factory.models.column.model import column_parameters
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.simulation import Activity, Simulation, check_values
-from factory.support.cache import add_entries, used_entries
+from factory.support.cache import Entries, add_entries, used_entries
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 from factory.support.launch import available_cores, cores_per_task
 from factory.support.progress import log
+from factory.support.ranks import Ranks
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Series:
+class Study:
     column: Column
     main_hz: float
     runs: dict[float, Activity]  # by thalamic rate
 
 
-def run_series(
-    source: RecipeSource,
-    folder: Path,
-    parameters: Mapping[str, float],
+@dataclass(frozen=True)
+class _Plan:
+    column: Column
+    values: dict[float, np.ndarray]  # each run's parameters, by thalamic rate
+    todo: list[float]  # the rates that are not saved yet
+    identity: str
+    compiled: Entries
+
+
+def run_study(
+    recipe: ColumnRecipe,
+    values: np.ndarray,
     rates_hz: Sequence[float] | None,
-    overrides: Overrides,
+    folder: Path,
     seed: int,
     engine: str,
-) -> Series | None:
-    """None on every rank but the first."""
-    with (world := World()).all_or_none(), ExitStack() as stack:
-        neighbours = world.ranks_on_node()
+    ranks: Ranks,
+) -> Study | None:
+    """Run `values`, and again at each further rate. Returns None on every rank but the first."""
+    neighbours = ranks.ranks_on_node()
 
-        def plan() -> tuple:
-            check_numbers(None, seed, None)
-            check_engine(engine)
-            if not isinstance(recipe := load_recipe(source, overrides), ColumnRecipe):
-                raise FactoryError(
-                    f"{source} is not a column. Start from `factory recipes column`."
-                )
-            priors = column_parameters(recipe)
-            values = chosen_values(priors, parameters)
-            others = (priors[0].low, priors[0].high) if rates_hz is None else rates_hz
-            runs = {float(rate): np.array([rate, *values[1:]]) for rate in (values[0], *others)}
-            for own in runs.values():
-                check_values(own)
-            column = prepare_column(recipe, engine, world.size, neighbours)
-            for note in column.notes():
-                log.info(note)
-            facts = {
-                "recipe": recipe.content(),
-                "sha256": column.hashes(),
-                "drives": values[1:].tolist(),
-            }
-            identity = json.dumps(facts | {"seed": seed, "engine": column.engine})
-            folder.mkdir(parents=True, exist_ok=True)
-            todo = [rate for rate in runs if not _is_saved(_path(folder, rate), identity)]
-            return column, runs, todo, identity, used_entries() if world.comm else {}
+    def make_plan() -> _Plan:
+        runs = _values_by_rate(recipe, values, rates_hz)
+        column = prepare_column(recipe, engine, ranks.size, neighbours)
+        for note in column.notes():
+            log.info(note)
+        identity = _identity(column, values, seed)
+        folder.mkdir(parents=True, exist_ok=True)
+        todo = [rate for rate in runs if not _is_saved(_path(folder, rate), identity)]
+        return _Plan(column, runs, todo, identity, used_entries() if ranks.comm else {})
 
-        column, runs, todo, identity, compiled = world.from_leader(plan)
-        if todo:
-            add_entries(compiled)
-            threads = (cores_per_task() or 1) if world.comm else available_cores()
-            if world.leads:
-                log.info(
-                    f"Building {len(column.census):,} cells of {column.segments:,} segments on the "
-                    f"{column.engine} engine (ranks: {world.size})"
-                )
-            simulation = stack.enter_context(closing(Simulation(column, world.comm, threads)))
-        for rate in todo:
-            activity = simulation.run(runs[rate], seed, f"Steps at {rate:g} Hz" * world.leads)
-            if world.leads:
-                _save(_path(folder, rate), column, activity, identity)
-    if not world.leads:
+    with ranks.all_or_none():
+        plan = ranks.from_leader(make_plan)
+        if plan.todo:
+            _simulate(plan, folder, seed, ranks)
+    if not ranks.leads:
         return None
-    return Series(
-        column, next(iter(runs)), {rate: _load(_path(folder, rate)) for rate in sorted(runs)}
+    runs = {rate: _load(_path(folder, rate)) for rate in sorted(plan.values)}
+    return Study(plan.column, float(values[0]), runs)
+
+
+def _values_by_rate(
+    recipe: ColumnRecipe, values: np.ndarray, rates_hz: Sequence[float] | None
+) -> dict[float, np.ndarray]:
+    if rates_hz is None:
+        prior = column_parameters(recipe)[0]
+        rates_hz = prior.low, prior.high
+    runs = {float(rate): np.array([rate, *values[1:]]) for rate in (values[0], *rates_hz)}
+    for own in runs.values():
+        check_values(own)
+    return runs
+
+
+def _identity(column: Column, values: np.ndarray, seed: int) -> str:
+    """All that the runs of one study have in common."""
+    return json.dumps(
+        {
+            "recipe": column.recipe.content(),
+            "sha256": column.hashes(),
+            "drives": values[1:].tolist(),
+            "seed": seed,
+            "engine": column.engine,
+        }
     )
+
+
+def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
+    column = plan.column
+    add_entries(plan.compiled)
+    threads = (cores_per_task() or 1) if ranks.comm else available_cores()
+    if ranks.leads:
+        log.info(
+            f"Building {len(column.census):,} cells of {column.segments:,} segments on the "
+            f"{column.engine} engine (ranks: {ranks.size})"
+        )
+    with closing(Simulation(column, ranks.comm, threads)) as simulation:
+        for rate in plan.todo:
+            title = f"Steps at {rate:g} Hz" if ranks.leads else ""
+            activity = simulation.run(plan.values[rate], seed, title)
+            if ranks.leads:
+                _save(_path(folder, rate), column, activity, plan.identity)
 
 
 def _path(folder: Path, rate_hz: float) -> Path:

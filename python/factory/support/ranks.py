@@ -13,11 +13,8 @@ from factory.support.stopping import Interrupted
 
 Value = TypeVar("Value")
 
-# One rank writes for its team. More would outrun it on the fastest models.
-MOST_TEAM_RANKS = 32
 
-
-class World:
+class Ranks:
     def __init__(self, alone: bool = False) -> None:
         """`alone` is for work that this rank does without the others."""
         self.size = 1 if alone else launched_tasks()
@@ -67,7 +64,7 @@ class World:
         """Every rank's value on rank 0, and nothing on the others."""
         if not self.comm:
             return [value]
-        self._wait_for_all()
+        self.wait_for_all()
         return self.comm.gather(value) or []
 
     def ranks_on_node(self) -> int:
@@ -76,25 +73,6 @@ class World:
         from mpi4py import MPI
 
         return self.comm.allgather(name := MPI.Get_processor_name()).count(name)
-
-    @contextmanager
-    def teams(self) -> Iterator[tuple[Any, Any]]:
-        """Two communicators: this rank's team, all on one node; and the first rank of every team.
-
-        The second is None on the other ranks, and both are without MPI.
-        """
-        if not self.comm:
-            yield None, None
-            return
-        from mpi4py import MPI
-
-        self._wait_for_all()
-        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        team = node.Split(node.rank * -(-node.size // MOST_TEAM_RANKS) // node.size)
-        writers = self.comm.Split(team.rank > 0)
-        yield team, None if team.rank else writers
-        for comm in (writers, team, node):
-            comm.Free()
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:
@@ -110,38 +88,17 @@ class World:
                 self.comm.Abort(1)
             raise
 
-    def _broadcast(self, value: Any) -> Any:
-        self._wait_for_all()
-        return self.comm.bcast(value)
-
-    def _wait_for_all(self) -> None:
+    def wait_for_all(self) -> None:
         # MPI waits by spinning, which would take the core from whoever is still working.
         request = self.comm.Ibarrier()
         while not request.Test():
             time.sleep(0.01)
 
+    def _broadcast(self, value: Any) -> Any:
+        self.wait_for_all()
+        return self.comm.bcast(value)
+
 
 def launcher_advice(vendor: str) -> str:
     plugin = "pmix" if vendor == "Open MPI" else "pmi2"
     return f"mpi4py uses {vendor}: start it with that library's mpiexec, or `srun --mpi={plugin}`."
-
-
-class Mail:
-    """Messages between the ranks of a communicator. Neither sending nor looking ever waits."""
-
-    def __init__(self, comm: Any) -> None:
-        self._comm, self._unread = comm, list[Any]()
-
-    def send(self, rank: int, *message: object) -> None:
-        self._unread.append(self._comm.issend((self._comm.rank, *message), rank))
-
-    def received(self) -> Iterator[Any]:
-        """Each message that has come: its sender, then what was sent."""
-        # The first look may only move a message into MPI's queue.
-        while message := self._comm.improbe() or self._comm.improbe():
-            yield message.recv()
-        self._unread = [request for request in self._unread if not request.Test()]
-
-    @property
-    def all_read(self) -> bool:
-        return not self._unread
