@@ -77,9 +77,9 @@ def test_each_lane_has_its_own_current_and_length_as_in_neuron():
     [
         (lambda s: s(np.zeros((2, 3))), r"must be \(rows, 6\)"),
         (lambda s: s([np.nan] * 6), "NaN"),
-        (lambda s: s.sample(-1), "rows must be"),
+        (lambda s: s.sample(-1), "`rows=` must be"),
         (lambda s: s.respond(row(s), step(1), 0.1), r"pass \[array\]"),
-        (lambda s: s.respond(row(s), [step(1)], 0), "dt must be"),
+        (lambda s: s.respond(row(s), [step(1)], 0), "`dt=` must be"),
         (lambda s: s.respond([row(s)] * 2, [step(1)] * 3, 0.1), "2 rows for 3 currents"),
     ],
 )
