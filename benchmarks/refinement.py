@@ -11,17 +11,17 @@ from pathlib import Path
 import factory
 import numpy as np
 from common import parser, print_header, print_row
-from factory.learn.ensemble import Ensemble
-from factory.learn.features import spike_features
-from factory.learn.refinement import refine
-from factory.learn.resimulation import Simulator, open_model
+from factory.learn.inference.ensemble import Ensemble
+from factory.learn.inference.features import spike_features
+from factory.learn.inference.refinement import refine
+from factory.learn.inference.resimulation import Simulator, open_model
 
 TRACES, NOISE_MV = 100, 0.5
 OFFSPRING, GENERATIONS = 96, 30
 
 
 def features_of(simulator: Simulator, traces: np.ndarray) -> np.ndarray:
-    return spike_features(traces[:, 0], simulator.problem.signal, 20)
+    return spike_features(traces[:, 0], simulator.targets.signal, 20)
 
 
 def evolve(simulator: Simulator, target: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def evolve(simulator: Simulator, target: np.ndarray, spreads: np.ndarray) -> np.
 
     evaluator = Evaluator(
         [bluepyopt.objectives.Objective(str(index)) for index in range(known.sum())],
-        [bluepyopt.parameters.Parameter(name, bounds=[-1, 1]) for name in simulator.problem.names],
+        [bluepyopt.parameters.Parameter(name, bounds=[-1, 1]) for name in simulator.targets.names],
     )
     search = bluepyopt.optimisations.DEAPOptimisation(
         evaluator, offspring_size=OFFSPRING, map_function=score_all, seed=1
@@ -60,14 +60,14 @@ def main() -> None:
         dataset = factory.generate_dataset("hh-7", 2 * TRACES, folder, seed=99, audit=0, workers=1)
         rows = dataset.accepted()[:TRACES]
         clean = dataset.signal("voltage", rows)
-        labels = ensemble.problem.to_labels(dataset.parameters(rows))
+        labels = ensemble.targets.to_labels(dataset.parameters(rows))
     noisy = clean + np.random.default_rng(0).normal(0, NOISE_MV, clean.shape).astype(np.float32)
     print_header(
         "Method", "Traces", "Median parameter error", "Median feature error", "CPU s per trace"
     )
 
     with open_model(ensemble.run.sources[0]) as model:
-        simulator = Simulator(model, ensemble.problem, 0)
+        simulator = Simulator(model, ensemble.targets, 0)
         true_features = features_of(simulator, clean)
         spreads = np.nanstd(true_features, axis=0)
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import factory
 from common import parser, print_header, print_row
-from factory.learn.ranks import Ranks
 from factory.learn.settings import Settings
-from factory.learn.trainer import Trainer
-from factory.learn.training import open_material
+from factory.learn.training.job import open_training_data
+from factory.learn.training.ranks import Ranks
+from factory.learn.training.trainer import Trainer
 
 ROWS = 4000
 STEPS = {"paper": 8, "default": 200}
@@ -25,15 +25,15 @@ def measure(dataset: Path, settings: Settings) -> tuple[float, float]:
     Encoding, which the default network does once, is spread over the epochs.
     """
     with ExitStack() as stack:
-        material, ranks = open_material(dataset, settings, stack), Ranks()
-        encoder = material.fit_encoder(settings)
+        data, ranks = open_training_data(dataset, settings, stack), Ranks()
+        encoder = data.fit_encoder(settings)
         started = time.process_time()
-        feed, _ = material.encode(encoder, settings, ranks)
+        feed, _ = data.encode(encoder, settings, ranks)
         encoding_s = time.process_time() - started
-        trainer = Trainer(material.problem, feed, settings, 0, ranks)
+        trainer = Trainer(data.targets, feed, settings, 0, ranks)
         started = time.process_time()
         batches = list(feed.epoch(settings.batch, [0], 0))
-        reading_s = (encoding_s / trainer.rules.epochs + time.process_time() - started) / len(
+        reading_s = (encoding_s / trainer.schedule.epochs + time.process_time() - started) / len(
             batches
         )
         trainer.step(*batches[0], 1e-3)  # builds the graph

@@ -8,25 +8,25 @@ import sys
 from contextlib import ExitStack
 
 import numpy as np
-from factory.learn.ranks import Ranks
 from factory.learn.settings import Settings
-from factory.learn.trainer import Trainer
-from factory.learn.training import open_material
+from factory.learn.training.job import open_training_data
+from factory.learn.training.ranks import Ranks
+from factory.learn.training.trainer import Trainer
 
 
 def weights_through_training(dataset):
     ranks, settings = Ranks(), Settings(width=8, batch=8, epochs=1)
     with ExitStack() as stack:
-        material = open_material(dataset, settings, stack)
-        encoder = material.fit_encoder(settings)
-        feed, validation = material.encode(encoder, settings, ranks)
-        trainer = Trainer(material.problem, feed, settings, 0, ranks)
+        data = open_training_data(dataset, settings, stack)
+        encoder = data.fit_encoder(settings)
+        feed, validation = data.encode(encoder, settings, ranks)
+        trainer = Trainer(data.targets, feed, settings, 0, ranks)
 
         def flat():
             return np.concatenate([array.ravel() for array in trainer.network.get_weights()])
 
         start = flat()
-        batch = material.training.read(np.array_split(np.arange(32), ranks.size)[ranks.rank])
+        batch = data.training.read(np.array_split(np.arange(32), ranks.size)[ranks.rank])
         trainer.step(encoder(batch.signals), batch.labels, 0.01)
         stepped = flat()
         list(trainer.run(validation, None))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import refusal, run
 from factory import FactoryError
-from factory.learn.matching import resample
+from factory.learn.inference.matching import resample
 from factory.models import load_recipe
 from factory.models.interface import Signal
 from factory.recordings import Sweep, read_recording, summarise

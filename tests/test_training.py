@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from conftest import user_recipe
 from factory import FactoryError
-from factory.learn.evaluation import evaluate_run
+from factory.learn.inference.evaluation import evaluate_run
 from factory.learn.run import load_arrays, load_run, weights_path
-from factory.learn.trainer import Trainer
+from factory.learn.training.trainer import Trainer
 
 QUICK = {"epochs": 2, "width": 8, "batch": 16}
 
@@ -30,7 +30,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path,
         return step(*arguments)
 
     monkeypatch.setattr(Trainer, "step", counted)
-    monkeypatch.setattr("factory.learn.trainer._CHECKPOINT_SECONDS", -1)
+    monkeypatch.setattr("factory.learn.training.trainer._CHECKPOINT_SECONDS", -1)
     with pytest.raises(KeyboardInterrupt):
         factory.train(small_dataset, tmp_path / "cut", **QUICK)
     with pytest.raises(FactoryError, match="not finished training"):
@@ -60,12 +60,14 @@ def test_the_papers_network_has_its_layers_and_learns(small_dataset, tmp_path):
 
 
 def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
-    from factory.learn.rules import PaperRules
+    from factory.learn.architectures.schedules import PaperSchedule
     from factory.learn.settings import Settings
 
-    rules, flat = PaperRules(Settings(), rows=1000, ranks=1), [{"validation_mae": 0.3}] * 30
-    assert [rules.rate(flat[:n], 0) for n in (5, 6, 11)] == pytest.approx([1e-3, 1.4e-4, 1.96e-5])
-    assert [rules.finished(flat[:n]) for n in (20, 21)] == [False, True]
+    schedule, flat = PaperSchedule(Settings(), rows=1000, ranks=1), [{"validation_mae": 0.3}] * 30
+    assert [schedule.rate(flat[:n], 0) for n in (5, 6, 11)] == pytest.approx(
+        [1e-3, 1.4e-4, 1.96e-5]
+    )
+    assert [schedule.finished(flat[:n]) for n in (20, 21)] == [False, True]
 
 
 @pytest.mark.slow

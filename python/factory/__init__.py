@@ -22,14 +22,14 @@ _HOMES = {
     "generate_dataset": "generate.job",
     "import_dataset": "dataset.authors.adopt",
     "load_fit": "fitting.stored",
-    "predict": "learn.prediction",
+    "predict": "learn.inference.prediction",
     "read_recording": "recordings.reading",
     "release_dataset": "release.build",
     "score_connections": "connectivity.scoring",
     "simulate": "generate.single",
     "study_column": "reports.column",
-    "train": "learn.training",
-    "tune": "learn.tuning",
+    "train": "learn.training.job",
+    "tune": "learn.training.tuning",
     "verify_dataset": "dataset.verify",
 }
 

@@ -24,7 +24,7 @@ from factory.cli.options import (
 from factory.support.progress import log
 
 if TYPE_CHECKING:
-    from factory.learn.prediction import Prediction
+    from factory.learn.inference.prediction import Prediction
 
 _MOST_TABLES = 12
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.dataset.reader import Dataset
-from factory.learn.problem import Problem, learned_values
+from factory.learn.targets import Targets, learned_values
 
 BUFFER_VALUES = 2**23  # 32 MB of float32
 
@@ -55,21 +55,21 @@ class Examples:
     def __init__(
         self,
         datasets: list[Dataset],
-        problem: Problem,
+        targets: Targets,
         split: str | None,
         variants: Callable[[str], bool] = lambda _: True,
     ) -> None:
-        self.datasets, self._signal, self.outputs = datasets, problem.signal, len(problem.priors)
+        self.datasets, self._signal, self.outputs = datasets, targets.signal, len(targets.priors)
         places = [("row", "i8"), ("source", "i4"), ("variant", "i4")]
         self._list = RecordFile(np.dtype([*places, ("labels", "f4", (self.outputs,))]))
         for source, dataset in enumerate(datasets):
             wanted = np.array([variants(name) for name in dataset.header.design.variants])
-            columns = problem.columns_in(dataset)
+            columns = targets.columns_in(dataset)
             for block in dataset.blocks(2**15):
                 rows = dataset.accepted(split, block)
                 numbers = dataset.index(rows) % len(wanted)
                 rows, numbers = rows[wanted[numbers]], numbers[wanted[numbers]]
-                labels = problem.to_labels(learned_values(dataset, rows)[:, columns])
+                labels = targets.to_labels(learned_values(dataset, rows)[:, columns])
                 self._list.append(row=rows, source=np.array(source), variant=numbers, labels=labels)
         self.count = self._list.count
         self.values_per_row = len(self._signal.channels) * self._signal.samples

@@ -10,8 +10,8 @@ import numpy as np
 
 from factory.dataset.index import signal_from_json
 from factory.dataset.reader import Dataset
-from factory.learn.problem import Problem
 from factory.learn.settings import Settings
+from factory.learn.targets import Targets
 from factory.models.interface import Parameter
 from factory.support import arrays
 from factory.support.errors import FactoryError
@@ -59,7 +59,7 @@ class Calibration:
 
 @dataclass
 class Run:
-    problem: Problem
+    targets: Targets
     settings: Settings
     sources: list[Source]
     constants: dict[str, dict[str, Any]]  # the attributes of each array in CONSTANTS_FILE
@@ -69,6 +69,7 @@ class Run:
 
     def save(self, folder: Path) -> None:
         keys = {"format_version": FORMAT_VERSION} | asdict(self)
+        keys["problem"] = keys.pop("targets")
         with replacing(folder / RUN_FILE) as path:
             path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
@@ -81,8 +82,9 @@ def load_run(folder: Path) -> Run:
         keys = json.loads(path.read_text())
         if keys.pop("format_version") > FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
-        priors = tuple(Parameter(**item) for item in keys["problem"]["priors"])
-        keys["problem"] = Problem(priors, signal_from_json(keys["problem"]["signal"]))
+        stored = keys.pop("problem")
+        priors = tuple(Parameter(**item) for item in stored["priors"])
+        keys["targets"] = Targets(priors, signal_from_json(stored["signal"]))
         keys["settings"] = Settings(**keys["settings"])
         keys["sources"] = [Source(**item) for item in keys["sources"]]
         keys["calibration"] = keys["calibration"] and Calibration(**keys["calibration"])

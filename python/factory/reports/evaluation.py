@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.dataset.reader import Dataset
-from factory.learn.evaluation import Evaluation, evaluate_run
+from factory.learn.inference.evaluation import Evaluation, evaluate_run
 from factory.reports import activity, learning
 from factory.reports.html import Section, write_report
 from factory.support.files import replacing
@@ -51,12 +51,12 @@ def describe_test(metrics: dict[str, Any]) -> str:
 
 
 def _sections(evaluation: Evaluation) -> list[Section]:
-    metrics, problem = evaluation.metrics, evaluation.problem
+    metrics, targets = evaluation.metrics, evaluation.targets
     sections = [
         Section(
             "Errors",
             f"Trained on {metrics['training_rows']:,} rows. {describe_test(metrics)}",
-            learning.plot_scatter(problem, evaluation.outcome),
+            learning.plot_scatter(targets, evaluation.outcome),
             error_table(metrics, metrics["undetermined"]),
         )
     ]
@@ -67,7 +67,7 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         text = "Windows of the test rows. The classes are evenly spaced over each prior."
         sections.append(Section("Classes", text, learning.plot_confusions(metrics["classes"])))
     if metrics["left_out"]:
-        figure = learning.plot_left_out(problem.names, {"test rows": metrics} | metrics["left_out"])
+        figure = learning.plot_left_out(targets.names, {"test rows": metrics} | metrics["left_out"])
         sections.append(Section("Other conditions", "The same networks on other data.", figure))
     for name, found in metrics["left_out"].items():
         sections.append(
@@ -78,10 +78,10 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         text = "{rows} test rows were simulated from their estimates; {failed} failed."
         if again["median_rms"] is not None:
             text += " The median RMS difference from the true ones is {median_rms:.2g} {units}."
-        figure = learning.plot_overlays(problem.signal, evaluation.overlays, "true")
+        figure = learning.plot_overlays(targets.signal, evaluation.overlays, "true")
         sections.append(
             Section(
-                "Spectra" if problem.signal.stationary else "Traces", text.format(**again), figure
+                "Spectra" if targets.signal.stationary else "Traces", text.format(**again), figure
             )
         )
     else:
@@ -106,7 +106,7 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         Section(
             "Residual correlations",
             "Two parameters whose errors move together can stand in for each other in the trace.",
-            learning.plot_correlations(problem.names, metrics["residual_correlations"]),
+            learning.plot_correlations(targets.names, metrics["residual_correlations"]),
         ),
         Section(
             "Error maps",

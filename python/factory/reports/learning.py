@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from factory.learn.evaluation import Outcome
-from factory.learn.prediction import Overlay
-from factory.learn.problem import Problem
+from factory.learn.inference.evaluation import Outcome
+from factory.learn.inference.prediction import Overlay
+from factory.learn.targets import Targets
 from factory.models.interface import Signal
 from factory.reports.activity import draw_spectrum
 from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
@@ -17,10 +17,10 @@ from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, pane
 _MOST_POINTS = 3000
 
 
-def plot_scatter(problem: Problem, outcome: Outcome) -> Figure:
-    priors, every = problem.priors[:MOST_PANELS], -(-len(outcome.labels) // _MOST_POINTS)
+def plot_scatter(targets: Targets, outcome: Outcome) -> Figure:
+    priors, every = targets.priors[:MOST_PANELS], -(-len(outcome.labels) // _MOST_POINTS)
     true, estimate = (
-        problem.to_physical(x[::every]) for x in (outcome.labels, outcome.answers.estimate)
+        targets.to_physical(x[::every]) for x in (outcome.labels, outcome.answers.estimate)
     )
     figure, axes = panels(len(priors), 4, (3, 3))
     for column, (panel, prior) in enumerate(zip(axes, priors, strict=True)):

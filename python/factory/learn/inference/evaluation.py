@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from factory.dataset.reader import Dataset, is_dataset
-from factory.learn.ensemble import Answers, Ensemble
+from factory.learn.encoders.spectral import SEGMENT
 from factory.learn.examples import Examples
-from factory.learn.features import feature_errors, spike_features
+from factory.learn.inference.ensemble import Answers, Ensemble
+from factory.learn.inference.features import feature_errors, spike_features
+from factory.learn.inference.prediction import Overlay
+from factory.learn.inference.resimulation import Simulator, open_model
 from factory.learn.noise import RecordingNoise
-from factory.learn.ongoing import SEGMENT
-from factory.learn.prediction import Overlay
-from factory.learn.problem import CLASSES, Problem, same_constants
-from factory.learn.resimulation import Simulator, open_model
 from factory.learn.run import Source, describe_source
+from factory.learn.targets import CLASSES, Targets, same_constants
 from factory.models.interface import Spikes
 from factory.signals import welch
 from factory.support.errors import FactoryError
@@ -42,7 +42,7 @@ class Outcome:
     def errors(self) -> np.ndarray:
         return self.answers.estimate - self.labels
 
-    def metrics(self, problem: Problem) -> dict[str, Any]:
+    def metrics(self, targets: Targets) -> dict[str, Any]:
         answers, errors = self.answers, self.errors
         covered = (answers.low <= self.labels) & (self.labels <= answers.high)
         columns = {
@@ -54,7 +54,7 @@ class Outcome:
             "coverage": covered.mean(axis=0),
             "interval_width": np.mean(answers.high - answers.low, axis=0),
         }
-        varied = [prior.low < prior.high for prior in problem.priors]
+        varied = [prior.low < prior.high for prior in targets.priors]
         return {
             "test_rows": len(errors),
             "rms": float(np.sqrt(np.mean(errors**2))),
@@ -62,7 +62,7 @@ class Outcome:
             "unlike_training": float(answers.unlike_training.mean()),
             "parameters": {
                 name: {key: float(values[column]) for key, values in columns.items()}
-                for column, name in enumerate(problem.names)
+                for column, name in enumerate(targets.names)
             },
             "rms_by_variant": {
                 name: float(np.sqrt(np.mean(errors[self.variants == name] ** 2)))
@@ -73,7 +73,7 @@ class Outcome:
 
 @dataclass
 class Evaluation:
-    problem: Problem
+    targets: Targets
     outcome: Outcome
     metrics: dict[str, Any]
     histories: list[list[dict[str, float]]]
@@ -85,25 +85,25 @@ class Evaluation:
 def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
     """`others` are further datasets to test on, or the run's own in a new place."""
     ensemble = Ensemble(folder)
-    run, problem = ensemble.run, ensemble.problem
+    run, targets = ensemble.run, ensemble.targets
     with ExitStack() as stack:
         given = [stack.enter_context(Dataset(path)) for path in others]
         own = [_find(source, folder, given, stack) for source in run.sources]
-        test = Examples(own, problem, "test", lambda name: name not in run.settings.hold_out)
+        test = Examples(own, targets, "test", lambda name: name not in run.settings.hold_out)
         outcome = _answer(ensemble, test)
-        metrics = outcome.metrics(problem) | {
+        metrics = outcome.metrics(targets) | {
             "training_rows": run.training_rows,
             "settings": run.settings.model_dump(),
-            "priors": [asdict(prior) for prior in problem.priors],
+            "priors": [asdict(prior) for prior in targets.priors],
             "undetermined": ensemble.calibration.undetermined,
             "residual_correlations": _correlations(outcome.errors).tolist(),
-            "error_maps": _error_maps(outcome, problem),
+            "error_maps": _error_maps(outcome, targets),
         }
         unseen = {
-            name: Examples(own, problem, "test", name.__eq__) for name in run.settings.hold_out
+            name: Examples(own, targets, "test", name.__eq__) for name in run.settings.hold_out
         }
         for dataset in (dataset for dataset in given if dataset not in own):
-            problem.check_signal(dataset)
+            targets.check_signal(dataset)
             if not same_constants(ensemble.constants, dataset):
                 log.warning(
                     f"{dataset.folder} has another stimulus or kernel than the training set."
@@ -111,13 +111,13 @@ def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
             # With a seed of its own, it shares no row with the training set.
             seeds = {source.header.seed for source in own}
             split = "test" if dataset.header.seed in seeds else None
-            unseen[str(dataset.folder)] = Examples([dataset], problem, split)
+            unseen[str(dataset.folder)] = Examples([dataset], targets, split)
         metrics["left_out"] = {
-            name: _answer(ensemble, rows).metrics(problem) for name, rows in unseen.items()
+            name: _answer(ensemble, rows).metrics(targets) for name, rows in unseen.items()
         }
         if run.settings.network == "classifier":
             metrics["classes"] = _confusions(ensemble, test)
-        evaluation = Evaluation(problem, outcome, metrics, run.histories, own[0].folder)
+        evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)
         try:
             _resimulate(
                 evaluation, test, [describe_source(dataset, folder) for dataset in own], stack
@@ -146,7 +146,7 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
             f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
         )
     settings, labels, answers, variants = ensemble.run.settings, [], [], []
-    noise = RecordingNoise(ensemble.problem.signal, settings.noise, settings.offset)
+    noise = RecordingNoise(ensemble.targets.signal, settings.noise, settings.offset)
     names = [dataset.header.design.variants for dataset in examples.datasets]
     with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
         for batch in noise.over(examples.sample(_MOST_TEST_ROWS), 0):
@@ -159,7 +159,7 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
 
 def _confusions(ensemble: Ensemble, examples: Examples) -> dict[str, dict[str, Any]]:
     """Counts of windows, by their true class and then the chosen one."""
-    names = ensemble.problem.names
+    names = ensemble.targets.names
     counts = np.zeros((len(names), CLASSES, CLASSES), int)
     for batch in examples.sample(_MOST_TEST_ROWS):
         true = np.rint((batch.labels + 1) / 2 * (CLASSES - 1)).astype(int)[:, None]
@@ -178,7 +178,7 @@ def _correlations(errors: np.ndarray) -> np.ndarray:
     return scaled.T @ scaled
 
 
-def _error_maps(outcome: Outcome, problem: Problem) -> dict[str, dict[str, Any]]:
+def _error_maps(outcome: Outcome, targets: Targets) -> dict[str, dict[str, Any]]:
     """Each parameter's RMS error over its own range and that of the one that most affects it."""
     bins = int(np.clip(np.sqrt(len(outcome.labels) / 20), 2, 10))
     cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
@@ -188,13 +188,13 @@ def _error_maps(outcome: Outcome, problem: Problem) -> dict[str, dict[str, Any]]
             return np.bincount(cell, values, size) / np.bincount(cell, minlength=size)
 
     maps = {}
-    for column, (name, errors) in enumerate(zip(problem.names, outcome.errors.T, strict=True)):
+    for column, (name, errors) in enumerate(zip(targets.names, outcome.errors.T, strict=True)):
         effects = [np.nanstd(means(cell, np.abs(errors), bins)) for cell in cells]
         effects[column] = -1
         other = int(np.argmax(effects))
         rms = np.sqrt(means(cells[other] * bins + cells[column], errors**2, bins**2))
         grid = [[None if np.isnan(x) else x for x in line] for line in rms.reshape(-1, bins)]
-        maps[name] = {"x": name, "y": problem.names[other], "rms": grid}
+        maps[name] = {"x": name, "y": targets.names[other], "rms": grid}
     return maps
 
 
@@ -202,7 +202,7 @@ def _resimulate(
     evaluation: Evaluation, test: Examples, sources: list[Source], stack: ExitStack
 ) -> None:
     """Simulate the estimates of some test rows, and compare the traces with the true ones."""
-    problem, signal = evaluation.problem, evaluation.problem.signal
+    targets, signal = evaluation.targets, evaluation.targets.signal
     estimates = evaluation.outcome.answers.estimate
     models = cache(lambda index: stack.enter_context(open_model(sources[index])))
     most = _RESIMULATED_RUNS if signal.stationary or signal.onsets_ms else _RESIMULATED_ROWS
@@ -216,7 +216,7 @@ def _resimulate(
         places = np.flatnonzero((batch.sources == source) & (batch.variants == variant))
         for part in np.array_split(places, -(-len(places) // 16)):
             if not done or time.monotonic() < deadline:
-                simulator = Simulator(models(source), problem, variant)
+                simulator = Simulator(models(source), targets, variant)
                 simulated[part] = simulator.signals(estimates[chosen[part]])
                 done += part.tolist()
     true, simulated, rows = batch.signals[done], simulated[done], batch.rows[done]
@@ -243,6 +243,6 @@ def _resimulate(
         title = f"row {rows[place]}: {word} parameter error"
         evaluation.overlays.append(Overlay(title, true[place, 0], simulated[place, 0]))
         row = done[place]
-        simulator = Simulator(models(int(batch.sources[row])), problem, int(batch.variants[row]))
+        simulator = Simulator(models(int(batch.sources[row])), targets, int(batch.variants[row]))
         if raster := simulator.model.raster(simulator.rows(batch.labels[[row]])):
             evaluation.rasters[title] = raster

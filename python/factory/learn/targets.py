@@ -13,7 +13,7 @@ CLASSES = 8  # the classifier's, evenly spaced over each prior with one at eithe
 
 
 @dataclass(frozen=True)
-class Problem:
+class Targets:
     priors: tuple[Parameter, ...]
     signal: Signal
 
@@ -101,30 +101,30 @@ def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
     )
 
 
-def shared_problem(datasets: list[Dataset], signal: str | None) -> Problem:
-    """One problem for several datasets. Each range is widened to hold all of theirs."""
+def shared_targets(datasets: list[Dataset], signal: str | None) -> Targets:
+    """One targets for several datasets. Each range is widened to hold all of theirs."""
     first = datasets[0]
     if signal and signal not in first.signals:
         raise FactoryError(
             f"--signal: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
         )
-    problem = Problem(learned_priors(first), first.signals[signal or next(iter(first.signals))])
+    targets = Targets(learned_priors(first), first.signals[signal or next(iter(first.signals))])
     for place, dataset in enumerate(datasets):
         if any(dataset.header.identity == other.header.identity for other in datasets[:place]):
             raise FactoryError(
                 f"{dataset.folder} repeats an earlier dataset's rows. Use another --seed."
             )
-        problem.check_signal(dataset)
-        Problem(learned_priors(dataset), problem.signal).columns_in(first)
+        targets.check_signal(dataset)
+        Targets(learned_priors(dataset), targets.signal).columns_in(first)
         if not same_constants(first.header.constants, dataset):
             raise FactoryError(
                 f"{dataset.folder} and {first.folder} have different stimuli or kernels."
             )
         priors = []
-        for ours, column in zip(problem.priors, problem.columns_in(dataset), strict=True):
+        for ours, column in zip(targets.priors, targets.columns_in(dataset), strict=True):
             theirs = learned_priors(dataset)[column]
             low, high = min(ours.low, theirs.low), max(ours.high, theirs.high)
             prior = ours.prior if ours.prior == theirs.prior else "uniform"
             priors.append(replace(ours, low=low, high=high, prior=prior))
-        problem = replace(problem, priors=tuple(priors))
-    return problem
+        targets = replace(targets, priors=tuple(priors))
+    return targets

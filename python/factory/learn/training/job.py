@@ -10,14 +10,11 @@ import numpy as np
 import tensorflow as tf
 
 from factory.dataset.reader import Dataset
-from factory.learn.encoding import Encoder
-from factory.learn.ensemble import calibrate
+from factory.learn.architectures.default import encoder_kind
+from factory.learn.encoders.spikes import Encoder
 from factory.learn.examples import Examples
-from factory.learn.feed import Feed
-from factory.learn.networks import encoder_kind
+from factory.learn.inference.ensemble import calibrate
 from factory.learn.noise import RecordingNoise
-from factory.learn.problem import Problem, shared_problem, stimuli_in
-from factory.learn.ranks import Ranks
 from factory.learn.run import (
     CONSTANTS_FILE,
     ENCODER_FILE,
@@ -29,7 +26,10 @@ from factory.learn.run import (
     weights_path,
 )
 from factory.learn.settings import Settings, check_settings
-from factory.learn.trainer import Trainer, Validation
+from factory.learn.targets import Targets, shared_targets, stimuli_in
+from factory.learn.training.feed import Feed
+from factory.learn.training.ranks import Ranks
+from factory.learn.training.trainer import Trainer, Validation
 from factory.support.arrays import save_arrays
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import claim
@@ -41,16 +41,16 @@ _ENCODER_ROWS, _VALIDATION_ROWS = 4096, 2048
 
 
 @dataclass(frozen=True)
-class Material:
-    problem: Problem
+class TrainingData:
+    targets: Targets
     training: Examples
     validation: Examples
 
     def fit_encoder(self, settings: Settings) -> Encoder:
         stimuli = stimuli_in(self.training.datasets[0].header.constants)
         batches = self._noise(settings).over(self.training.sample(_ENCODER_ROWS), 0)
-        return encoder_kind(settings, self.problem.signal).fit(
-            self.problem.signal, stimuli, (b.signals for b in batches)
+        return encoder_kind(settings, self.targets.signal).fit(
+            self.targets.signal, stimuli, (b.signals for b in batches)
         )
 
     def encode(self, encoder: Encoder, settings: Settings, ranks: Ranks) -> tuple[Feed, Validation]:
@@ -62,18 +62,18 @@ class Material:
         return Feed(self.training, encoder, noise, ranks), validation
 
     def _noise(self, settings: Settings) -> RecordingNoise:
-        return RecordingNoise(self.problem.signal, settings.noise, settings.offset)
+        return RecordingNoise(self.targets.signal, settings.noise, settings.offset)
 
 
-def open_material(paths: Paths, settings: Settings, stack: ExitStack) -> Material:
+def open_training_data(paths: Paths, settings: Settings, stack: ExitStack) -> TrainingData:
     folders = [paths] if isinstance(paths, str | Path) else paths
     datasets = [stack.enter_context(Dataset(folder)) for folder in folders]
-    problem = shared_problem(datasets, settings.signal)
+    targets = shared_targets(datasets, settings.signal)
     variants = [name for dataset in datasets for name in dataset.header.design.variants]
     for name in set(settings.hold_out) - set(variants):
         raise FactoryError(f"--hold-out: no dataset has '{name}'. {suggest(name, variants)}")
     training, validation = (
-        Examples(datasets, problem, split, lambda name: name not in settings.hold_out)
+        Examples(datasets, targets, split, lambda name: name not in settings.hold_out)
         for split in ("train", "validation")
     )
     if not training.count or not validation.count:
@@ -81,7 +81,7 @@ def open_material(paths: Paths, settings: Settings, stack: ExitStack) -> Materia
             f"There are {training.count} accepted rows to train on and {validation.count} to "
             "validate on, and each needs some. Generate more; `factory inspect` shows the counts."
         )
-    return Material(problem, training, validation)
+    return TrainingData(targets, training, validation)
 
 
 def train(datasets: Paths, folder: str | Path, **options: Any) -> Path:
@@ -91,18 +91,18 @@ def train(datasets: Paths, folder: str | Path, **options: Any) -> Path:
     """
     folder, settings, ranks = Path(folder), check_settings(**options), Ranks()
     with ExitStack() as stack:
-        material = open_material(datasets, settings, stack)
-        run = _describe(material, settings, folder)
+        data = open_training_data(datasets, settings, stack)
+        run = _describe(data, settings, folder)
         encoder = None
         if ranks.leads:
             stack.enter_context(claim(folder))
-            encoder = _begin(run, material, folder)
+            encoder = _begin(run, data, folder)
         encoder, finished = ranks.from_leader((encoder, len(run.histories)))
         assert encoder
         if finished < settings.ensemble:
-            feed, validation = material.encode(encoder, settings, ranks)
+            feed, validation = data.encode(encoder, settings, ranks)
         for member in range(finished, settings.ensemble):
-            trainer = Trainer(material.problem, feed, settings, member, ranks)
+            trainer = Trainer(data.targets, feed, settings, member, ranks)
             checkpoint = folder / f"checkpoint-{member}.npz"
             for figures in trainer.run(validation, checkpoint):
                 if ranks.leads:
@@ -113,24 +113,24 @@ def train(datasets: Paths, folder: str | Path, **options: Any) -> Path:
                 run.save(folder)
                 checkpoint.unlink()
         if ranks.leads and not run.calibration:
-            run.calibration = calibrate(run, folder, material.training, material.validation)
+            run.calibration = calibrate(run, folder, data.training, data.validation)
             run.save(folder)
         if ranks.leads:
             log.info(f"{folder} is trained. Next: factory evaluate {folder}")
     return folder
 
 
-def _describe(material: Material, settings: Settings, folder: Path) -> Run:
-    datasets = material.training.datasets
+def _describe(data: TrainingData, settings: Settings, folder: Path) -> Run:
+    datasets = data.training.datasets
     sources = [describe_source(dataset, folder) for dataset in datasets]
     constants = {
         name: {key: np.asarray(value).tolist() for key, value in constant.attributes.items()}
         for name, constant in datasets[0].header.constants.items()
     }
-    return Run(material.problem, settings, sources, constants, material.training.count)
+    return Run(data.targets, settings, sources, constants, data.training.count)
 
 
-def _begin(run: Run, material: Material, folder: Path) -> Encoder:
+def _begin(run: Run, data: TrainingData, folder: Path) -> Encoder:
     """Take over what an earlier start of the same run finished. Only the ensemble may grow."""
     if (folder / RUN_FILE).exists():
         earlier = load_run(folder)
@@ -157,9 +157,9 @@ def _begin(run: Run, material: Material, folder: Path) -> Encoder:
         run.histories = earlier.histories
         run.calibration = earlier.calibration if earlier.settings == run.settings else None
     else:
-        constants = material.training.datasets[0].header.constants
+        constants = data.training.datasets[0].header.constants
         save_arrays(folder / CONSTANTS_FILE, [constant.values for constant in constants.values()])
-        save_arrays(folder / ENCODER_FILE, material.fit_encoder(run.settings).arrays())
+        save_arrays(folder / ENCODER_FILE, data.fit_encoder(run.settings).arrays())
         for stale in folder.glob("checkpoint-*.npz"):
             stale.unlink()
     run.save(folder)
@@ -167,15 +167,15 @@ def _begin(run: Run, material: Material, folder: Path) -> Encoder:
         rows = sum(source.rows for source in run.sources)
         log.info(
             f"Training on {run.training_rows:,} rows and validating on "
-            f"{material.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
+            f"{data.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
         )
-    return encoder_kind(run.settings, run.problem.signal)(*load_arrays(folder / ENCODER_FILE))
+    return encoder_kind(run.settings, run.targets.signal)(*load_arrays(folder / ENCODER_FILE))
 
 
 def _report_epoch(folder: Path, trainer: Trainer, member: int, figures: dict[str, float]) -> None:
     epoch = len(trainer.position.history)
     log.info(
-        f"Network {member + 1}, epoch {epoch} of {trainer.rules.epochs}: validation RMS "
+        f"Network {member + 1}, epoch {epoch} of {trainer.schedule.epochs}: validation RMS "
         f"{figures['validation_rms']:.2%}, {figures['examples_per_second']:,.0f} examples/s"
     )
     writer = tf.summary.create_file_writer(str(folder / "tensorboard" / f"network-{member}"))

@@ -1,4 +1,4 @@
-"""Each network's training rules: optimiser, loss, learning rate, and when to stop."""
+"""Each network's training schedule: optimiser, loss, learning rate, and when to stop."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,13 +7,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from factory.learn.problem import CLASSES
 from factory.learn.settings import Settings
+from factory.learn.targets import CLASSES
 
 History = list[dict[str, float]]  # one entry for each finished epoch
 
 
-class Rules(ABC):
+class Schedule(ABC):
     keeps_best: bool  # the weights of the best epoch, or else those of the last
 
     def __init__(self, settings: Settings, rows: int, ranks: int) -> None:
@@ -46,7 +46,7 @@ class Rules(ABC):
         return self._rate * ((step + 1) / self._steps if self._ranks > 1 and not history else 1)
 
 
-class DefaultRules(Rules):
+class DefaultSchedule(Schedule):
     keeps_best, _default_rate = False, 3e-3
 
     def _default_epochs(self, rows: int) -> int:
@@ -72,7 +72,7 @@ class DefaultRules(Rules):
         return self._rate * min((done + 1) / (0.02 * total + 10), 1 - done / total)
 
 
-class PaperRules(Rules):
+class PaperSchedule(Schedule):
     """Ben-Shalom et al. (2019), with the patience and thresholds of the authors' later trainer."""
 
     keeps_best, _default_rate = True, 1e-3
@@ -93,7 +93,7 @@ class PaperRules(Rules):
         return super().finished(history) or _plateaus(history, gain=0.0002, patience=20) > 0
 
 
-class SpectralRules(Rules):
+class SpectralSchedule(Schedule):
     """Skaar et al. (2020). They chose the best epoch on test rows, and we on validation rows."""
 
     keeps_best, _default_rate = True, 1e-3
@@ -111,7 +111,7 @@ class SpectralRules(Rules):
         return self._warmed_up(history, step)
 
 
-class ClassifierRules(Rules):
+class ClassifierSchedule(Schedule):
     """Skaar (2018)."""
 
     keeps_best, _default_rate = True, 4e-3
@@ -142,9 +142,9 @@ def _plateaus(history: History, gain: float, patience: int) -> int:
     return count
 
 
-RULES: dict[str, type[Rules]] = {
-    "default": DefaultRules,
-    "paper": PaperRules,
-    "spectral": SpectralRules,
-    "classifier": ClassifierRules,
+SCHEDULES: dict[str, type[Schedule]] = {
+    "default": DefaultSchedule,
+    "paper": PaperSchedule,
+    "spectral": SpectralSchedule,
+    "classifier": ClassifierSchedule,
 }

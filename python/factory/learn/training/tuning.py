@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from factory.learn.ranks import Ranks
 from factory.learn.settings import check_settings
-from factory.learn.trainer import Trainer
-from factory.learn.training import Paths, open_material
+from factory.learn.training.job import Paths, open_training_data
+from factory.learn.training.ranks import Ranks
+from factory.learn.training.trainer import Trainer
 from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.files import replacing
@@ -24,7 +24,7 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     states = optuna.trial.TrialState
     with ExitStack() as stack:
-        material = open_material(datasets, fixed, stack)
+        data = open_training_data(datasets, fixed, stack)
         folder.mkdir(parents=True, exist_ok=True)
         # A journal needs no database, and works on NFS.
         journal = optuna.storages.journal.JournalFileBackend(str(folder / "trials.log"))
@@ -34,8 +34,8 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
             pruner=optuna.pruners.MedianPruner(n_warmup_steps=1),
             load_if_exists=True,
         )
-        identities = [dataset.header.identity for dataset in material.training.datasets]
-        task = json.dumps([identities, material.training.count, fixed.model_dump()])
+        identities = [dataset.header.identity for dataset in data.training.datasets]
+        task = json.dumps([identities, data.training.count, fixed.model_dump()])
         if study.user_attrs.get("task", task) != task:
             raise FactoryError(
                 f"{folder} holds a search on other data or settings. Choose another."
@@ -43,7 +43,7 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
         study.set_user_attr("task", task)
 
         alone = Ranks(alone=True)  # under a launcher, every task runs trials of its own
-        feed, validation = material.encode(material.fit_encoder(fixed), fixed, alone)
+        feed, validation = data.encode(data.fit_encoder(fixed), fixed, alone)
 
         def objective(trial: Any) -> float:
             trial.suggest_float("learning_rate", 3e-4, 1e-2, log=True)
@@ -51,7 +51,7 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
             if fixed.network == "default":
                 trial.suggest_int("width", 64, 256, step=32)
             settings = fixed.model_copy(update=trial.params)
-            trainer = Trainer(material.problem, feed, settings, 0, alone)
+            trainer = Trainer(data.targets, feed, settings, 0, alone)
             for epoch, figures in enumerate(trainer.run(validation, None)):
                 trial.report(figures["validation_rms"], epoch)
                 if trial.should_prune():

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from factory.learn.encoding import Encoder
+from factory.learn.encoders.spikes import Encoder
 from factory.learn.examples import BUFFER_VALUES, Examples, RecordFile
 from factory.learn.noise import RecordingNoise
-from factory.learn.ranks import Ranks
+from factory.learn.training.ranks import Ranks
 from factory.support.progress import log, progress
 
 _BLOCK_ROWS = 16  # read together, because a parallel file system is slow to seek

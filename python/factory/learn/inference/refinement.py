@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.learn.resimulation import Simulator
+from factory.learn.inference.resimulation import Simulator
 from factory.models.interface import Nudge
 
 _DIFFERENCE = 2e-3  # on the labels' scale: well above float32's noise, and still linear
@@ -28,7 +28,7 @@ class Fit:
 
 def refine(simulator: Simulator, target: np.ndarray, start: np.ndarray) -> Fit:
     """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
-    name, candidates = simulator.problem.signal.name, [start]
+    name, candidates = simulator.targets.signal.name, [start]
     for tau_ms in simulator.model.nudge_times_ms:
         candidates.append(_descend(simulator, target, candidates[-1], Nudge(name, target, tau_ms)))
 
@@ -55,7 +55,7 @@ def _descend(
         if not np.isfinite(found).all():
             break
         # A Cauchy loss, so that what is left of a misplaced spike does not steer the fit.
-        scale = max(5 * float(np.median(np.abs(here))), simulator.problem.signal.scale)
+        scale = max(5 * float(np.median(np.abs(here))), simulator.targets.signal.scale)
         weighted = slopes / (1 + (here / scale) ** 2)
         gradient, curvature = weighted @ here, weighted @ slopes.T
         moving = (np.abs(labels[free]) < 1) | (

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.dataset.resimulate import reopen_model
-from factory.learn.problem import Problem
 from factory.learn.run import Source
+from factory.learn.targets import Targets
 from factory.models import Overrides
 from factory.models.interface import Model, Nudge, Rows, Status
 
@@ -27,20 +27,20 @@ class Simulator:
     """One variant of a model, driven by labels."""
 
     model: Model
-    problem: Problem
+    targets: Targets
     variant: int
 
     def signals(self, labels: np.ndarray, nudge: Nudge | None = None) -> np.ndarray:
         """(rows, channels, samples); NaN for a row that fails."""
         rows = self.rows(labels)
         batch = self.model.simulate_nudged(rows, nudge) if nudge else self.model.simulate(rows)
-        signals = batch.signals[self.problem.signal.name]
+        signals = batch.signals[self.targets.signal.name]
         signals[batch.status == Status.FAILED] = np.nan
         return signals
 
     def rows(self, labels: np.ndarray) -> Rows:
-        values, design = self.problem.to_physical(labels), self.model.design
-        values = values[:, [self.problem.names.index(p.name) for p in design.parameters]]
+        values, design = self.targets.to_physical(labels), self.model.design
+        values = values[:, [self.targets.names.index(p.name) for p in design.parameters]]
         return Rows(np.full(len(labels), self.variant), values, np.zeros(len(labels), int))
 
     @property
@@ -48,4 +48,4 @@ class Simulator:
         """Which labels have an effect."""
         design = self.model.design
         absent = {design.parameters[column].name for column in design.absent[self.variant]}
-        return np.array([p.low < p.high and p.name not in absent for p in self.problem.priors])
+        return np.array([p.low < p.high and p.name not in absent for p in self.targets.priors])

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from factory.learn.encoding import Encoder, bin_means
+from factory.learn.encoders.spikes import Encoder, bin_means
 from factory.models.interface import Signal
 from factory.signals.stimuli import Waveform
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.learn.encoding import bin_edges, bin_means, fit_whitening, whiten
-from factory.learn.ongoing import SEGMENT, band_edges, log_band_powers
+from factory.learn.encoders.spectral import SEGMENT, band_edges, log_band_powers
+from factory.learn.encoders.spikes import bin_edges, bin_means, fit_whitening, whiten
 from factory.models.interface import Signal
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
+from factory.learn.architectures.default import build_network, encoder_kind
 from factory.learn.examples import Examples
-from factory.learn.networks import build_network, encoder_kind
+from factory.learn.inference.novelty import Novelty
 from factory.learn.noise import RecordingNoise
-from factory.learn.novelty import Novelty
 from factory.learn.run import (
     CONSTANTS_FILE,
     ENCODER_FILE,
@@ -56,17 +56,17 @@ class Answers:
 
 class Networks:
     def __init__(self, run: Run, folder: Path) -> None:
-        kind = encoder_kind(run.settings, run.problem.signal)
+        kind = encoder_kind(run.settings, run.targets.signal)
         self._encoder = kind(*load_arrays(folder / ENCODER_FILE))
         members = []
         for member in range(run.settings.ensemble):
-            members.append(build_network(run.problem, run.settings, self._encoder))
+            members.append(build_network(run.targets, run.settings, self._encoder))
             members[-1].set_weights(load_arrays(weights_path(folder, member)))
         self._all = tf.function(
             lambda inputs: [network(inputs) for network in members],
             input_signature=[tf.TensorSpec((None, int(self._encoder.size)), tf.float32)],
         )
-        self._varies = np.array([prior.low < prior.high for prior in run.problem.priors])
+        self._varies = np.array([prior.low < prior.high for prior in run.targets.priors])
 
     def __call__(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean estimate, and its spread: each network's own and their disagreement."""
@@ -88,7 +88,7 @@ def _conformal(scores: np.ndarray, share: float) -> np.ndarray:
 
 def calibrate(run: Run, folder: Path, training: Examples, validation: Examples) -> Calibration:
     """Set the intervals and the novelty limit on rows that no network was trained on."""
-    networks, signal = Networks(run, folder), run.problem.signal
+    networks, signal = Networks(run, folder), run.targets.signal
     noise = RecordingNoise(signal, run.settings.noise, run.settings.offset)
     novelty = Novelty.fit(
         signal, (b.signals for b in noise.over(training.sample(_NOVELTY_ROWS), 0))
@@ -107,7 +107,7 @@ def calibrate(run: Run, folder: Path, training: Examples, validation: Examples) 
         rows=len(labels),
         widths=_conformal(np.abs(estimate - labels) / spread, COVERAGE).tolist(),
         validation_rms=rms.tolist(),
-        undetermined=[name for name, flag in zip(run.problem.names, unknown, strict=True) if flag],
+        undetermined=[name for name, flag in zip(run.targets.names, unknown, strict=True) if flag],
         novelty_limit=float(_conformal(scores, 1 - _FALSE_ALARMS)),
     )
 
@@ -121,13 +121,13 @@ class Ensemble:
             raise FactoryError(
                 f"{folder} has not finished training. Run `factory train` on it again."
             )
-        self.problem, self.calibration = self.run.problem, self.run.calibration
+        self.targets, self.calibration = self.run.targets, self.run.calibration
         arrays = zip(self.run.constants.items(), load_arrays(folder / CONSTANTS_FILE), strict=True)
         self.constants = {
             name: Constant(values, attributes) for (name, attributes), values in arrays
         }
         self.networks = Networks(self.run, folder)
-        self._novelty = Novelty(self.problem.signal, *load_arrays(folder / NOVELTY_FILE))
+        self._novelty = Novelty(self.targets.signal, *load_arrays(folder / NOVELTY_FILE))
 
     def answer(self, signals: np.ndarray) -> Answers:
         """For (rows, channels, samples) in physical units."""

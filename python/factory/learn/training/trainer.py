@@ -11,13 +11,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from factory.learn.feed import Feed
-from factory.learn.networks import build_network
-from factory.learn.problem import Problem
-from factory.learn.ranks import Ranks
-from factory.learn.rules import RULES, History
+from factory.learn.architectures.default import build_network
+from factory.learn.architectures.schedules import SCHEDULES, History
 from factory.learn.run import load_arrays
 from factory.learn.settings import Settings
+from factory.learn.targets import Targets
+from factory.learn.training.feed import Feed
+from factory.learn.training.ranks import Ranks
 from factory.support.arrays import save_arrays
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
@@ -35,14 +35,14 @@ class Position:
 
 class Trainer:
     def __init__(
-        self, problem: Problem, feed: Feed, settings: Settings, member: int, ranks: Ranks
+        self, targets: Targets, feed: Feed, settings: Settings, member: int, ranks: Ranks
     ) -> None:
         self._feed, self._settings, self._ranks = feed, settings, ranks
         self._seed = [settings.seed, member]
         keras.utils.set_random_seed(int(np.random.default_rng(self._seed).integers(2**31)))
-        self.rules = RULES[settings.network](settings, feed.total, ranks.size)
-        self.network = build_network(problem, settings, feed.encoder)
-        self._optimiser = self.rules.optimiser()
+        self.schedule = SCHEDULES[settings.network](settings, feed.total, ranks.size)
+        self.network = build_network(targets, settings, feed.encoder)
+        self._optimiser = self.schedule.optimiser()
         self._optimiser.build(self.network.trainable_variables)
         self._variables = [*self.network.variables, *self._optimiser.variables]
         self.position, self.best_weights = Position(), self.network.get_weights()
@@ -58,7 +58,7 @@ class Trainer:
     def _graph_step(self, inputs: tf.Tensor, labels: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         weights = self.network.trainable_variables
         with tf.GradientTape() as tape:
-            loss = self.rules.loss(labels, self.network(inputs, training=True))
+            loss = self.schedule.loss(labels, self.network(inputs, training=True))
         loss, *gradients = self._ranks.average([loss, *tape.gradient(loss, weights)])
         self._optimiser.learning_rate.assign(rate)
         self._optimiser.apply(gradients, weights)
@@ -68,10 +68,10 @@ class Trainer:
         """Train to the end, from the checkpoint if there is one, and yield each epoch's figures."""
         self._restore(checkpoint)
         history = self.position.history
-        while not self.rules.finished(history):
+        while not self.schedule.finished(history):
             figures = self._epoch(checkpoint) | self._validate(validation)
             best = min((epoch["validation_mae"] for epoch in history), default=math.inf)
-            if figures["validation_mae"] < best or not self.rules.keeps_best:
+            if figures["validation_mae"] < best or not self.schedule.keeps_best:
                 self.best_weights = self.network.get_weights()
             history.append(figures)
             self.position.share = 0
@@ -86,7 +86,7 @@ class Trainer:
         loss = stepping_s = rate = 0.0
         with progress(f"Epoch {len(history) + 1}", steps - first, ranks.leads) as advance:
             for step, batch in enumerate(self._feed.epoch(size, seed, first), first):
-                rate, ready = self.rules.rate(history, step), time.monotonic()
+                rate, ready = self.schedule.rate(history, step), time.monotonic()
                 loss += self.step(*batch, rate)
                 stepping_s += time.monotonic() - ready
                 self.position.share = (step + 1) / steps

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from factory.learn.encoding import Encoder, bin_means
+from factory.learn.encoders.spikes import Encoder, bin_means
 from factory.models.interface import Signal
 from factory.signals import welch
 from factory.signals.spectra import frame_spectra

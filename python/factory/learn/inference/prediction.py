@@ -12,11 +12,11 @@ import numpy as np
 
 from factory.dataset.or_recordings import names_a_dataset
 from factory.dataset.reader import Dataset
-from factory.learn.ensemble import Answers, Ensemble
-from factory.learn.matching import Observation, observations, resample, stretches
-from factory.learn.problem import clamp_of, same_constants, stimuli_in
-from factory.learn.refinement import refine as fit_trace
-from factory.learn.resimulation import Simulator, open_model
+from factory.learn.inference.ensemble import Answers, Ensemble
+from factory.learn.inference.matching import Observation, observations, resample, stretches
+from factory.learn.inference.refinement import refine as fit_trace
+from factory.learn.inference.resimulation import Simulator, open_model
+from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.models.interface import Signal
 from factory.recordings import (
     Hints,
@@ -92,7 +92,7 @@ def predict(
         if len(paths) > 1 and names_a_dataset(path):
             raise FactoryError(f"{path} is a dataset. Give it alone.")
     ensemble = Ensemble(Path(run))
-    signal = ensemble.problem.signal
+    signal = ensemble.targets.signal
     is_field = signal.stationary or bool(signal.onsets_ms)
     if is_field and (refine or test_sweeps or current):
         raise FactoryError(
@@ -159,7 +159,7 @@ class _Job:
         self, ensemble: Ensemble, stack: ExitStack, cell: str | None, refine: bool, draw: bool
     ) -> None:
         self._ensemble, self._cell, self._refine, self._draw = ensemble, cell, refine, draw
-        self._problem, self._sources = ensemble.problem, ensemble.run.sources
+        self._targets, self._sources = ensemble.targets, ensemble.run.sources
         self._variants = [name for source in self._sources for name in source.variants]
         if cell and cell not in self._variants:
             raise FactoryError(f"--cell: the run has no '{cell}'. {suggest(cell, self._variants)}")
@@ -170,20 +170,20 @@ class _Job:
 
     def on_recording(self, recording: Recording, chosen: bool) -> Prediction:
         stimuli = stimuli_in(self._ensemble.constants)
-        return self.on_observations(observations(recording, self._problem.signal, stimuli, chosen))
+        return self.on_observations(observations(recording, self._targets.signal, stimuli, chosen))
 
     def on_observations(self, found: list[Observation]) -> Prediction:
         return self._collect([self._answer([item], [None]) for item in found])
 
     def on_dataset(self, dataset: Dataset) -> Prediction:
-        self._problem.check_signal(dataset)
+        self._targets.check_signal(dataset)
         if not same_constants(self._ensemble.constants, dataset):
             log.warning(f"{dataset.folder} has another stimulus or kernel than the training set.")
 
         def parts() -> Iterator[Answers]:
             with progress("Rows", len(dataset)) as advance:
                 for block in dataset.blocks(8 if self._refine else 256):
-                    traces = dataset.signal(self._problem.signal.name, block)
+                    traces = dataset.signal(self._targets.signal.name, block)
                     found = [Observation(f"row {i}", t) for i, t in enumerate(traces, block.start)]
                     yield self._answer(found, dataset.variants(block))
                     advance(len(found))
@@ -209,8 +209,8 @@ class _Job:
             }
             with open_model(source, overrides) as model:
                 signal = model.design.signals[0]
-                labels = self._problem.to_labels(prediction.estimate)
-                simulated = Simulator(model, self._problem, variant).signals(labels)[0]
+                labels = self._targets.to_labels(prediction.estimate)
+                simulated = Simulator(model, self._targets, variant).signals(labels)[0]
         for sweep, ours in zip(recording.sweeps, simulated, strict=True):
             theirs = resample(sweep, signal, str(sweep.path))
             prediction.overlays.append(
@@ -239,13 +239,13 @@ class _Job:
             if not (self._refine or drawn) or not np.isfinite(labels).all():
                 continue
             index, number = self._locate(variant)
-            simulator = Simulator(self._model(index), self._problem, number)
+            simulator = Simulator(self._model(index), self._targets, number)
             if self._refine:
                 fit = fit_trace(simulator, item.signals, labels.copy())
                 labels[:] = fit.labels
                 self._misfits[len(self._names) - 1] = fit.rms_before, fit.rms_after
             if drawn:
-                channels = self._problem.signal.channels
+                channels = self._targets.signal.channels
                 for channel, *pair in zip(
                     channels, item.signals, simulator.signals(labels[None])[0], strict=True
                 ):
@@ -260,13 +260,13 @@ class _Job:
         return replace(answers, low=low, high=high)
 
     def _collect(self, parts: list[Answers]) -> Prediction:
-        answers, problem = Answers.joined(parts), self._problem
-        always = np.isin(problem.names, self._ensemble.calibration.undetermined)
+        answers, targets = Answers.joined(parts), self._targets
+        always = np.isin(targets.names, self._ensemble.calibration.undetermined)
         estimate, low, high = map(
-            problem.to_physical, (answers.estimate, answers.low, answers.high)
+            targets.to_physical, (answers.estimate, answers.low, answers.high)
         )
         return Prediction(
-            problem.names, [prior.units for prior in problem.priors], self._names,
+            targets.names, [prior.units for prior in targets.priors], self._names,
             estimate, low, high, answers.undetermined | always, answers.unlike_training,
-            problem.signal, self._misfits, overlays=self._overlays,
+            targets.signal, self._misfits, overlays=self._overlays,
         )  # fmt: skip

@@ -7,12 +7,12 @@ import keras
 from keras import KerasTensor as Tensor
 from keras import layers, ops
 
-from factory.learn.encoding import Encoder, SpikeEncoder
-from factory.learn.evoked import EvokedEncoder
-from factory.learn.ongoing import ActivityEncoder, SpectrumEncoder, WindowEncoder
-from factory.learn.problem import Problem
-from factory.learn.published import classifier, spectral_cnn, trace_cnn
+from factory.learn.architectures.published import classifier, spectral_cnn, trace_cnn
+from factory.learn.encoders.evoked import EvokedEncoder
+from factory.learn.encoders.spectral import ActivityEncoder, SpectrumEncoder, WindowEncoder
+from factory.learn.encoders.spikes import Encoder, SpikeEncoder
 from factory.learn.settings import Settings
+from factory.learn.targets import Targets
 from factory.models.interface import Signal
 
 
@@ -23,15 +23,15 @@ def encoder_kind(settings: Settings, signal: Signal) -> type[Encoder]:
     return published.get(settings.network, default)
 
 
-def build_network(problem: Problem, settings: Settings, encoder: Encoder) -> keras.Model:
+def build_network(targets: Targets, settings: Settings, encoder: Encoder) -> keras.Model:
     inputs = keras.Input((int(encoder.size),))
     if settings.network == "paper":
-        return keras.Model(inputs, trace_cnn(inputs, problem))
+        return keras.Model(inputs, trace_cnn(inputs, targets))
     if settings.network == "spectral":
-        return keras.Model(inputs, spectral_cnn(inputs, problem))
+        return keras.Model(inputs, spectral_cnn(inputs, targets))
     if settings.network == "classifier":
-        return keras.Model(inputs, classifier(inputs, problem, settings.width))
-    return keras.Model(inputs, _default(inputs, encoder, settings.width, len(problem.priors)))
+        return keras.Model(inputs, classifier(inputs, targets, settings.width))
+    return keras.Model(inputs, _default(inputs, encoder, settings.width, len(targets.priors)))
 
 
 def _from_zero(x: Tensor, units: int) -> Tensor:

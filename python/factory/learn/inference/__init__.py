@@ -1,0 +1,1 @@
+"""From a finished run to answers, and to a measure of how good they are."""
