@@ -39,7 +39,7 @@ def test_disagreement_stops_the_run_before_a_row_is_stored(tmp_path):
     recipe = user_recipe(
         tmp_path, "cell.hoc", 'g = { targets = "soma.hh.gl", low = 3e-4, high = 4e-4 }'
     )
-    with pytest.raises(factory.FactoryError, match=r"disagree on 4 of 4 rows.*--engine neuron"):
+    with pytest.raises(factory.FactoryError, match=r'disagree on 4 of 4 rows.*engine="neuron"'):
         factory.generate_dataset(recipe, 10**6, tmp_path / "d")
     assert not (tmp_path / "d").exists()
 

@@ -100,7 +100,7 @@ def test_a_file_that_cannot_be_imported_is_named(tmp_path):
     with h5py.File(tmp_path / "repacked.h5", "w") as file:
         file["train_frames"] = np.zeros(3)
     for files, options, message in (
-        (first, {}, "Give --dt"),
+        (first, {}, "Give `dt=`"),
         (first, {"dt": 0.025, "window": (1, 50)}, "within 0 to 2 ms"),
         ([first, second], {"dt": 0.025}, "differ in stimulus"),
         ([first, first], {"dt": 0.025}, "are the same"),

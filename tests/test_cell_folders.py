@@ -109,7 +109,7 @@ def test_a_current_of_another_sweep_is_used_only_when_it_is_named(cell):
 def test_a_second_electrode_must_be_chosen(tmp_path):
     write_waves(tmp_path, "IV", 1, step_na(0.1))
     write_waves(tmp_path, "IV", 1, step_na(0.2), channels=(4, 5))
-    with pytest.raises(FactoryError, match="choose with --channel"):
+    with pytest.raises(FactoryError, match="choose with `channel=`"):
         read_recording(tmp_path)
     (sweep,) = read_recording(tmp_path, channel=5)
     assert sweep.stimulus_na.max() == pytest.approx(0.2, abs=0.002)

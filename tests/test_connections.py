@@ -222,7 +222,7 @@ def test_bad_data_are_refused_by_their_cause(case, times):
             "outside the recording",
         ),
         (case.signal, times, None, "no frame rate"),
-        (case.signal, times, 1000, "--dt is in ms"),
+        (case.signal, times, 1000, "`dt=` is in ms"),
         (case.signal, {}, 1, "no spikes"),
     ):
         with pytest.raises(factory.FactoryError, match=message):

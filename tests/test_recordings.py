@@ -119,7 +119,7 @@ def test_a_table_reads_the_same_however_it_is_saved(
         (VOLTAGE_MV[:2], {"dt": 0.1}, "too short"),
         (VOLTAGE_MV * 300, {"dt": 0.1}, "units are unknown"),
         (VOLTAGE_MV, {"dt": 0.1, "units": "V"}, "units must be wrong"),
-        (VOLTAGE_MV, {}, "Give the sampling interval with --dt"),
+        (VOLTAGE_MV, {}, "Give the sampling interval with `dt=`"),
         (VOLTAGE_MV, {"dt": 0.1, "sweeps": (3,)}, "no sweep 3"),
         (np.array([{"a": 1}]), {"dt": 0.1}, "cannot be read"),  # a pickle
     ],

@@ -110,7 +110,7 @@ def test_auto_falls_back_with_one_line(tmp_path, caplog, addition, construct):
     assert dataset.metadata["engine"] == "neuron"
     (line,) = caplog.messages
     assert construct in line and "\n" not in line
-    with pytest.raises(factory.FactoryError, match=f"{construct}.*--engine neuron"):
+    with pytest.raises(factory.FactoryError, match=f'{construct}.*engine="neuron"'):
         factory.simulate(recipe, engine="vector")
 
 

@@ -108,7 +108,7 @@ def test_an_abfs_command_is_its_headers_with_the_holding_voltage(tmp_path):
         read_recording(path, clamp="voltage", holding=-70)
     # Held by the amplifier, of which the header knows nothing
     path = write_abf(tmp_path / "b.abf", 0)
-    with pytest.raises(FactoryError, match="--holding"):
+    with pytest.raises(FactoryError, match="`holding=`"):
         read_recording(path, clamp="voltage", junction_potential=12)
     check(read_recording(path, clamp="voltage", holding=-70))
     path = write_abf(tmp_path / "c.abf", 0, [("mV", MONITORED_MV)])

@@ -28,7 +28,7 @@ class Simulator:
 
     Args:
         recipe: A preset's name, a TOML file, a fit's folder, or a mapping of recipe keys.
-        overrides: Dotted recipe keys and their values, as `--set` takes them.
+        overrides: Dotted recipe keys and their values.
         engine: "auto", "vector" or "neuron".
         workers: How many cores to use. By default, all that this process may.
 

@@ -95,7 +95,8 @@ class CellSpec(Table):
         if not self.kind and not self.path:
             raise ValueError(
                 "no cell is named. Give cell.path (a Blue Brain package, or a hoc or Python "
-                "file), as in --set cell.path=L5_TTPC1_cADpyr232_1, or a built-in cell.kind."
+                'file), as in `overrides={"cell.path": "L5_TTPC1_cADpyr232_1"}`, or a built-in '
+                "cell.kind."
             )
         changed = self.model_dump(exclude_defaults=True)
         for key, kinds in _KINDS_WITH_KEY.items():

@@ -9,6 +9,7 @@ from rich.filesize import decimal
 from typer import Argument, Option
 
 import factory
+from factory.cli.flags import with_flags
 from factory.cli.options import (
     Channel,
     Current,
@@ -159,7 +160,7 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
         return
     print(f"{path}: {summary['recipe']['description'] or summary['recipe']['model']}")
     print(f"Model: {', '.join(summary['variants'])}; seed: {summary['seed']}")
-    print(*outcome_lines(summary), *summary["notes"], sep="\n")
+    print(*outcome_lines(summary), *map(with_flags, summary["notes"]), sep="\n")
     if summary["progress"]:
         print(_progress_line(summary["progress"]))
     print(
@@ -190,7 +191,11 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
         print(json.dumps(summary, indent=1))
         return
     intervals = " or ".join(f"{dt:g}" for dt in sorted({round(s.dt_ms, 9) for s in recording}))
-    print(f"{recording.path}: sampled every {intervals} ms", *summary["notes"], sep="\n")
+    print(
+        f"{recording.path}: sampled every {intervals} ms",
+        *map(with_flags, summary["notes"]),
+        sep="\n",
+    )
     repeat_of = {name: group[0] for group in summary["repeats"] for name in group[1:]}
     columns = {
         "Sweep": summary["sweeps"],

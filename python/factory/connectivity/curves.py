@@ -26,7 +26,7 @@ class Curve:
 
 def _load(source: RecipeSource, overrides: Overrides = None) -> WiringRecipe:
     if not isinstance(recipe := load_recipe(source, overrides), WiringRecipe):
-        raise FactoryError("--curves needs a dataset of the model `wiring`.")
+        raise FactoryError("Curves need a dataset of the model `wiring`.")
     return recipe
 
 

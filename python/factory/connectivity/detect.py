@@ -72,19 +72,19 @@ def find_connections(
     check_method(method, window)
     if not (0 < fdr < 1 and 0 <= seed < 2**63):
         raise FactoryError(
-            f"--fdr ({fdr}) must lie between 0 and 1, and --seed ({seed}) be from 0."
+            f"`fdr=` ({fdr}) must lie between 0 and 1, and `seed=` ({seed}) be from 0."
         )
     if isinstance(voltage, str | Path) and is_dataset(Path(voltage)):
         if spikes is not None or dt or sweep is not None or polarity != "auto":
             raise FactoryError(
-                f"{voltage} is a dataset, with its own spikes and clock. Choose with --row and "
-                "--channel."
+                f"{voltage} is a dataset, with its own spikes and clock. Choose with `row=` and "
+                "`channel=`."
             )
         with Dataset(voltage) as dataset:
             case = from_dataset(dataset, row, channel or 0)
     elif spikes is None:
         raise FactoryError(
-            "Give the candidates' spikes with --spikes: a CSV of unit,time_ms, or an NWB file."
+            "Give the candidates' spikes with `spikes=`: a CSV of unit,time_ms, or an NWB file."
         )
     else:
         hints = Hints(() if sweep is None else (sweep,), channel, dt_ms=dt, imaging=True)
@@ -94,10 +94,10 @@ def find_connections(
 
 def check_method(method: str, window_ms: float | None) -> None:
     if method not in METHODS:
-        raise FactoryError(f"--method: there is no '{method}'. {suggest(method, METHODS)}")
+        raise FactoryError(f"`method=`: there is no '{method}'. {suggest(method, METHODS)}")
     if window_ms is not None and (method == "default" or not 0 < window_ms <= MAX_WINDOW_MS):
         raise FactoryError(
-            f"--window is for the published methods, and takes up to {MAX_WINDOW_MS} ms."
+            f"`window=` is for the published methods, and takes up to {MAX_WINDOW_MS} ms."
         )
 
 
@@ -107,7 +107,7 @@ def detect(
     test, usual_ms = METHODS[method]
     if (window := round((window_ms or usual_ms) / case.trains.dt_ms)) < 3:
         raise FactoryError(
-            f"The window holds {window} frames, and needs 3. Give a longer --window."
+            f"The window holds {window} frames, and needs 3. Give a longer `window=`."
         )
     testable, notes = case.trains.counts >= FEWEST_SPIKES, list(case.notes)
     score, (strength, p_value, q_value) = (

@@ -36,7 +36,10 @@ def from_dataset(dataset: Dataset, row: int, channel: int) -> Case:
             f"{dataset.folder} has no wiring. Generate `wiring` or `wiring-network`."
         )
     recorded = dataset.constant("recorded")
-    for flag, value, count in (("--row", row, len(dataset)), ("--channel", channel, len(recorded))):
+    for flag, value, count in (
+        ("`row=`", row, len(dataset)),
+        ("`channel=`", channel, len(recorded)),
+    ):
         if not 0 <= value < count:
             raise FactoryError(f"{flag} must be from 0 to {count - 1} for {dataset.folder}.")
     if dataset.status([row])[0] >= Status.FAILED:
@@ -65,7 +68,9 @@ def from_recording(
     voltage: str | Path | ArrayLike, spikes: SpikeSource, hints: Hints, polarity: str
 ) -> Case:
     if polarity not in POLARITIES:
-        raise FactoryError(f"--polarity: there is no '{polarity}'. {suggest(polarity, POLARITIES)}")
+        raise FactoryError(
+            f"`polarity=`: there is no '{polarity}'. {suggest(polarity, POLARITIES)}"
+        )
     sweep, notes = _read_signal(voltage, hints)
     signal = np.asarray(sweep.voltage_mv, np.float32)
     if polarity == "auto" and not _is_membrane_potential(signal):
@@ -76,7 +81,7 @@ def from_recording(
             if down is None
             else f"Its spikes point {'down' if down else 'up'}"
         )
-        notes.append(f"{found}, so the signal was read with --polarity {polarity}.")
+        notes.append(f"{found}, so the signal was read as {polarity} in polarity.")
     label = str(spikes) if isinstance(spikes, str | Path) else "spikes"
     times_ms = read_spike_times(Path(spikes)) if isinstance(spikes, str | Path) else spikes
     trains = _on_clock(label, times_ms, sweep, notes)  # type: ignore[arg-type]
@@ -95,7 +100,7 @@ def _read_signal(voltage: str | Path | ArrayLike, hints: Hints) -> tuple[Sweep, 
         sweep, notes = recording.sweeps[0], recording.notes
         if len(recording.sweeps) > 1:
             raise FactoryError(
-                f"{label} has {len(recording.sweeps)} sweeps or traces. Choose one with --sweep."
+                f"{label} has {len(recording.sweeps)} sweeps or traces. Choose one with `sweep=`."
             )
     elif hints.dt_ms:
         sweep, notes, label = Sweep(0, hints.dt_ms, np.asarray(voltage)), [], "voltage"
@@ -106,7 +111,7 @@ def _read_signal(voltage: str | Path | ArrayLike, hints: Hints) -> tuple[Sweep, 
     if not SHORTEST_FRAME_MS <= sweep.dt_ms <= LONGEST_FRAME_MS:
         raise FactoryError(
             f"{label}: its frames are {sweep.dt_ms:g} ms apart, and {SHORTEST_FRAME_MS} to "
-            f"{LONGEST_FRAME_MS} ms can be used. --dt is in ms: it is 1 for 1,000 frames/s."
+            f"{LONGEST_FRAME_MS} ms can be used. `dt=` is in ms: it is 1 for 1,000 frames/s."
         )
     if not (1000 * max(1, 1 / sweep.dt_ms) <= len(values) <= MAX_FRAMES):
         raise FactoryError(
@@ -160,7 +165,7 @@ def _on_clock(
     if (outside := distinct - len(trains.steps)) > distinct / 2:
         raise FactoryError(
             f"{label}: {outside:,} of {distinct:,} spikes lie outside the recording. {spans} "
-            "Check --dt, whether the times are in ms or s, and that the clocks start together."
+            "Check `dt=`, whether the times are in ms or s, and that the clocks start together."
         )
     if outside:
         notes.append(f"{outside:,} spikes lie outside the recording, and were left out. {spans}")

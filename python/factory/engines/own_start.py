@@ -86,7 +86,7 @@ class OwnStart:
         found = self._gauge.read()
         if unforeseen := differing(self._base, found) - self.varying:
             changed = listing(sorted(unforeseen))
-            return f"init() changed {changed} for this row alone: use --engine neuron"
+            return f'init() changed {changed} for this row alone: use `engine="neuron"`'
         return {name: found[name] for name in names}
 
     def read(self) -> Values:

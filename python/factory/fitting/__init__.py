@@ -1,1 +1,1 @@
-"""Fitting one cell under its own stimuli. Nothing here imports TensorFlow unless `--from` asks."""
+"""Fitting one cell under its own stimuli. Only `from_run` makes it import TensorFlow."""

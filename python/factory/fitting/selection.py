@@ -59,7 +59,7 @@ def split_off(
     held_out = _matching(targets, hold_out)
     available = [target for target in targets if target not in held_out]
     if not available:
-        raise FactoryError("--hold-out leaves no sweep to fit. Hold out fewer.")
+        raise FactoryError("`hold_out=` leaves no sweep to fit. Hold out fewer.")
     return available, held_out
 
 
@@ -131,7 +131,7 @@ def _matching(targets: Sequence[AnyTarget], patterns: Sequence[str]) -> list[Any
             if not matches(part):
                 sweeps = [target.sweep for target in targets]
                 raise FactoryError(
-                    f"--hold-out: '{part}' matches no sweep. The protocols are "
+                    f"`hold_out=`: '{part}' matches no sweep. The protocols are "
                     f"{listing(dict.fromkeys(s.protocol for s in sweeps), 12)}, and the sweeps "
                     f"{listing((s.name for s in sweeps), 8)}. Numbers, files, steps such as "
                     f"-90{targets[0].step[1]}, and * work too."

@@ -156,7 +156,7 @@ class Audit:
                 f"of {len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the "
                 "model does something that the vector engine cannot see, such as playing a Vector "
                 "or calling Python during the run, or it is too sensitive for float32. Generate "
-                "it in a new folder with --engine neuron, and compare the two engines with "
+                'it in a new folder with `engine="neuron"`, and compare the two engines with '
                 "`factory simulate`."
             )
 

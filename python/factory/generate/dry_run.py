@@ -1,4 +1,4 @@
-"""What a job would cost, from a few seconds of its rows. This is `--dry-run`."""
+"""What a job would cost, from a few seconds of its rows."""
 
 import math
 import time

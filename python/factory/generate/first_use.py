@@ -39,6 +39,6 @@ def prepare_checked_model(recipe: Recipe, engine: str) -> Model:
         "timed callback or a model's own advance()"
     )
     if engine == "vector":
-        raise FactoryError(f"{problem}. Use --engine neuron or auto.")
+        raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
     log.warning(f"{problem}; using NEURON.")
     return prepare_model(recipe, "neuron")

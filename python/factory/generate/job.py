@@ -79,7 +79,7 @@ def generate_dataset(
 
 def check_workers(workers: int | None) -> None:
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise FactoryError(f"--workers must be from 1 to {MAX_WORKERS}, but is {workers}.")
+        raise FactoryError(f"`workers=` must be from 1 to {MAX_WORKERS}, but is {workers}.")
 
 
 def _announce(plan: Plan, how: str) -> None:

@@ -57,9 +57,9 @@ class Plan:
 
 def check_numbers(rows: int | None, seed: int, audit_rows: int | None) -> None:
     limits = {
-        "-n": (rows, 1, MAX_ROWS),
-        "--seed": (seed, 0, 2**63 - 1),
-        "--audit": (audit_rows, 0, MAX_AUDIT_ROWS),
+        "`rows=`": (rows, 1, MAX_ROWS),
+        "`seed=`": (seed, 0, 2**63 - 1),
+        "`audit=`": (audit_rows, 0, MAX_AUDIT_ROWS),
     }
     for flag, (value, low, high) in limits.items():
         if value is not None and not low <= value <= high:
@@ -69,11 +69,11 @@ def check_numbers(rows: int | None, seed: int, audit_rows: int | None) -> None:
 def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
     rows = rows or sampler.size
     if not rows or rows > MAX_ROWS:
-        raise FactoryError(f"Give the number of rows with -n, up to {MAX_ROWS:,}.")
+        raise FactoryError(f"Give the number of rows with `rows=`, up to {MAX_ROWS:,}.")
     if sampler.size and rows > sampler.size:
         raise FactoryError(
-            f"-n is {rows:,}, but the {recipe.sampling.method} has only {sampler.size:,} rows. "
-            "Leave -n out to take them all."
+            f"`rows=` is {rows:,}, but the {recipe.sampling.method} has only {sampler.size:,} "
+            "rows. Leave it out to take them all."
         )
     return rows
 

@@ -34,7 +34,7 @@ _ABANDONED_S = 3600
 def stored_header(folder: Path) -> Header | None:
     """None if there is no index, or only a damaged one, which will be rebuilt."""
     if folder.exists() and not folder.is_dir():
-        raise FactoryError(f"{folder} is a file. Give -o a folder for the dataset.")
+        raise FactoryError(f"{folder} is a file. Give a folder for the dataset.")
     index = folder / INDEX_NAME
     if not index.exists():
         return None

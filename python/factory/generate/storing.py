@@ -94,7 +94,7 @@ class Store:
 
 def check_stage(stage: Path | None) -> None:
     if stage and not (stage.is_dir() and os.access(stage, os.W_OK)):
-        raise FactoryError(f"--stage {stage} must be a folder that can be written on every node.")
+        raise FactoryError(f"`stage=` {stage} must be a folder that can be written on every node.")
 
 
 def set_striping(folder: Path, writers: int) -> None:

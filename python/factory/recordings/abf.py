@@ -77,7 +77,7 @@ def _in_voltage_clamp(
     if output and output.units.strip().lower() in TO_NA:
         raise FactoryError(
             f"{path}: its output {output.number} is in {output.units.strip()}, so channel {chosen} "
-            "was not recorded in voltage clamp. Choose another file, or --channel."
+            "was not recorded in voltage clamp. Choose another file, or `channel=`."
         )
     if not (output and (to_mv := hints.to_mv(output.units))):
         return recording

@@ -85,5 +85,5 @@ def _interval_ms(path: Path, title: str, times: np.ndarray, hints: Hints) -> flo
     if hints.dt_ms:
         return hints.dt_ms
     if not (to_ms := TO_MS.get(read_heading(title).units.lower())):
-        raise FactoryError(f"{path}: the units of '{title}' are unknown. Give --dt, in ms.")
+        raise FactoryError(f"{path}: the units of '{title}' are unknown. Give `dt=`, in ms.")
     return float(f"{steps.mean() * to_ms:.7g}")

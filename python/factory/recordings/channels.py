@@ -14,8 +14,8 @@ def read_channels(path: Path, hints: Hints, channels: tuple[int, ...]) -> Record
     is_abf = path.suffix.lower() == ".abf"
     if hints.channel is not None or hints.junction_mv or len(hints.sweeps) > is_abf:
         raise FactoryError(
-            "For a field potential, choose with --channels. --channel and --junction-potential do "
-            "not apply, and --sweeps takes one sweep of an ABF file."
+            "For a field potential, choose with `channels=`. `channel=` and `junction_potential=` "
+            "do not apply, and `sweeps=` takes one sweep of an ABF file."
         )
     hints = replace(hints, extracellular=True)
     if not is_abf:

@@ -89,7 +89,7 @@ def require_currents(recording: Recording) -> Recording:
     if all(not np.ptp(np.asarray(sweep.voltage_mv)) for sweep in kept):
         raise FactoryError(
             f"{recording.label} has no usable sweep: the voltage never changes, so it is no cell's "
-            "in current clamp. Check the file, and --channel."
+            "in current clamp. Check the file, and `channel=`."
         )
     notes = list(recording.notes)
     if without := [sweep.name for sweep in recording if sweep.current_na is None]:
@@ -107,11 +107,11 @@ def require_commands(recording: Recording) -> Recording:
     if not any(sweep.has_stimulus for sweep in recording):
         raise FactoryError(
             f"{recording.label} holds no voltage command, and a fit needs it. Add a column such as "
-            "'command (mV)', or give its file with --command."
+            "'command (mV)', or give its file with `current=`."
         )
     if not kept:
         raise FactoryError(
-            f"{recording.label}: the current never changes. Check the file, and --channel."
+            f"{recording.label}: the current never changes. Check the file, and `channel=`."
         )
     notes = list(recording.notes)
     if passed := [sweep.name for sweep in recording if sweep not in kept]:

@@ -69,7 +69,9 @@ def _interval_ms(path: Path, wave: dict[str, Any], hints: Hints, notes: list[str
         units = "s"
         notes.append("The time axis has no units; it was read as seconds.")
     if units.lower() not in TO_MS or not 0 < interval < np.inf:
-        raise FactoryError(f"{path} does not give its sampling interval in known units. Give --dt.")
+        raise FactoryError(
+            f"{path} does not give its sampling interval in known units. Give `dt=`."
+        )
     return float(f"{interval * TO_MS[units.lower()]:.9g}")
 
 

@@ -51,7 +51,7 @@ def choose_clamp(path: Path, channels: list[Channel], hints: Hints) -> int:
     if not channels[chosen].to_na:
         raise FactoryError(
             f"{path}: channel {chosen} is in '{channels[chosen].units}'. In voltage clamp, "
-            "--channel names the current."
+            "`channel=` names the current."
         )
     return chosen
 
@@ -157,7 +157,7 @@ def as_sweeps(
         n for n, channel in enumerate(channels) if n != voltage and looks_like_a_cell(channel)
     ]
     if others and hints.intracellular and hints.channel is None:
-        notes.append(f"Channel {others[0]} may hold a cell too: --channel {others[0]} reads it.")
+        notes.append(f"Channel {others[0]} may hold a cell too: `channel={others[0]}` reads it.")
     sweeps = [
         Sweep(number, dt_ms, voltage_mv, current_na)
         for number, (voltage_mv, current_na) in enumerate(

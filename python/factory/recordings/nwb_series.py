@@ -34,7 +34,7 @@ def interval_ms(path: Path, series: h5py.Group, hints: Hints, part: slice = slic
         if np.ptp(steps_ms) > 0.25 * dt_ms:
             raise FactoryError(f"{path}: {series.name} is not sampled evenly. Resample it.")
     if not (hints.dt_ms or 0 < dt_ms < np.inf):
-        raise FactoryError(f"{path}: {series.name} has no sampling rate. Give --dt, in ms.")
+        raise FactoryError(f"{path}: {series.name} has no sampling rate. Give `dt=`, in ms.")
     return hints.dt_ms or dt_ms
 
 

@@ -115,7 +115,7 @@ def _on_one_channel(voltages: list[Part], channel: int | None) -> list[Part]:
     if channel is not None and on_channels:
         if not any(part.name.channel == channel for part in on_channels):
             found = listing(sorted({part.name.channel or 0 for part in on_channels}))
-            raise FactoryError(f"--channel: no voltage is on channel {channel}, but on {found}.")
+            raise FactoryError(f"`channel=`: no voltage is on channel {channel}, but on {found}.")
         return [part for part in voltages if part.name.channel in (channel, None)]
     seen: dict[tuple[str, ...], Part] = {}
     for part in on_channels:
@@ -123,7 +123,7 @@ def _on_one_channel(voltages: list[Part], channel: int | None) -> list[Part]:
         if other.name.channel != part.name.channel:
             raise FactoryError(
                 f"{other.label} and {part.label} are both voltages of one sweep. If they are two "
-                "cells, choose with --channel; if one is a current, give no --units."
+                "cells, choose with `channel=`; if one is a current, give no `units=`."
             )
     return voltages
 

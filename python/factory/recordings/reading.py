@@ -93,10 +93,10 @@ def read_sources(
         commands = read_file(Path(current), Hints(dt_ms=hints.dt_ms, clamp="voltage"))
         parts = [replace(p, recording=with_commands_of(p.recording, commands)) for p in parts]
     elif current:
-        # --units and --channel are about the voltage.
+        # The units and the channel are about the voltage.
         stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms))
         if not stimulus.has_current:
-            raise FactoryError(f"--current: {current} holds no current.")
+            raise FactoryError(f"`current=`: {current} holds no current.")
         parts = [replace(p, recording=with_current_of(p, stimulus, notes)) for p in parts]
     files = [part.recording for part in parts]
     if one_cell:

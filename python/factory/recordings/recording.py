@@ -35,21 +35,21 @@ class Hints:
     def __post_init__(self) -> None:
         if self.units and self.units.lower() not in TO_MV:
             raise FactoryError(
-                f"--units: '{self.units}' is unknown. {suggest(self.units, ['mV', 'V', 'uV'])}"
+                f"`units=`: '{self.units}' is unknown. {suggest(self.units, ['mV', 'V', 'uV'])}"
             )
         if self.dt_ms is not None and not 0 < self.dt_ms < math.inf:
-            raise FactoryError(f"--dt must be a positive number of ms, but is {self.dt_ms}.")
+            raise FactoryError(f"`dt=` must be a positive number of ms, but is {self.dt_ms}.")
         if not abs(self.junction_mv) <= 200:
             raise FactoryError(
-                f"--junction-potential is in mV, and {self.junction_mv} is too much."
+                f"`junction_potential=` is in mV, and {self.junction_mv} is too much."
             )
 
         if self.clamp not in CLAMPS:
-            raise FactoryError(f"--clamp: '{self.clamp}' is unknown. Give current or voltage.")
+            raise FactoryError(f"`clamp=`: '{self.clamp}' is unknown. Give current or voltage.")
         if self.holding_mv is not None and not self.voltage_clamp:
-            raise FactoryError("--holding applies only to voltage clamp. Leave it out.")
+            raise FactoryError("`holding=` applies only to voltage clamp. Leave it out.")
         if not abs(self.holding_mv or 0) <= 200:
-            raise FactoryError(f"--holding is in mV, and {self.holding_mv} is too much.")
+            raise FactoryError(f"`holding=` is in mV, and {self.holding_mv} is too much.")
 
     @property
     def voltage_clamp(self) -> bool:
@@ -212,4 +212,4 @@ class Recording(Sequence[Sweep]):
 
 def unknown_units(path: Path, units: str) -> FactoryError:
     said = f"'{units}'" if units else "not stated, and the values do not settle it"
-    return FactoryError(f"{path}: the units are unknown ({said}). Give --units mV, or V.")
+    return FactoryError(f'{path}: the units are unknown ({said}). Give `units="mV"`, or V.')

@@ -35,7 +35,7 @@ _BLOCK_CHARACTERS, _LONGEST_HEADER, _SAMPLE_ROWS = 2**20, 10_000, 200
 def read_spike_times(path: Path) -> dict[str, np.ndarray]:
     """In ms, as they are in the file: perhaps unsorted, or repeated."""
     if not path.is_file():
-        raise FactoryError(f"--spikes: {path} does not exist.")
+        raise FactoryError(f"`spikes=`: {path} does not exist.")
     if path.suffix.lower() == ".nwb":
         return _read_units_table(path)
     if path.stat().st_size > MAX_FILE_BYTES:

@@ -50,7 +50,7 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
     if not (with_role(columns, Role.TIME) or hints.dt_ms):
         raise FactoryError(
             f"{table.path} has no column of times, so its frame rate is unknown. "
-            "Give the sampling interval with --dt, in ms."
+            "Give the sampling interval with `dt=`, in ms."
         )
     columns = _with_voltage_units(table, columns, hints, notes)
     columns = _with_current_units(table, columns, notes)
@@ -142,10 +142,12 @@ def _with_voltage_units(
 def _unknown_units(table: RawTable, column: Column) -> FactoryError:
     said = f"'{column.units}'" if column.units else "not stated, and the values do not settle it"
     if len(table.columns) == 1:
-        return FactoryError(f"{table.path}: the units are unknown ({said}). Give --units mV, or V.")
+        return FactoryError(
+            f'{table.path}: the units are unknown ({said}). Give `units="mV"`, or V.'
+        )
     return FactoryError(
         f"{table.path}, {column}: the units are unknown ({said}). Head each column with its "
-        "units, as in 'V (mV)' and 'I (pA)'; or, if all are voltages, give --units mV, or V."
+        "units, as in 'V (mV)' and 'I (pA)'; or, if all are voltages, give `units=\"mV\"`, or V."
     )
 
 
@@ -156,7 +158,7 @@ def _refuse_volts_headed_mv(table: RawTable, column: Column) -> None:
     if len(values) and np.abs(values).max() < 0.2 and -0.1 < np.median(values) < -0.04:
         raise FactoryError(
             f"{table.path}: {column} stays near {np.median(values):.2g} mV, which looks like a "
-            "membrane potential in V. Correct the heading, or give --units."
+            "membrane potential in V. Correct the heading, or give `units=`."
         )
 
 

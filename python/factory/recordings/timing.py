@@ -64,7 +64,7 @@ def read_timing(
         # Nobody samples a voltage slower than 1 kHz or faster than 200 kHz. Steps of 1 are a count.
         if clock.units or not (step <= 1.001e-3 or (0.0049 < step < 0.99 and not hints.imaging)):
             raise FactoryError(
-                f"{table.path}: the units of its times are unknown. Give --dt, in ms."
+                f"{table.path}: the units of its times are unknown. Give `dt=`, in ms."
             )
         to_ms = 1000 if step < 0.004 else 1
         notes.append(f"The times have no units; they were read as {'s' if to_ms > 1 else 'ms'}.")
@@ -73,7 +73,7 @@ def read_timing(
     if is_absurd and not hints.dt_ms:
         raise FactoryError(
             f"{table.path}: by {clock} its samples are {dt_ms:g} ms apart, so the units must be "
-            "wrong. Correct the heading, or give --dt, in ms."
+            "wrong. Correct the heading, or give `dt=`, in ms."
         )
     return Timing(dt_ms, float(times[0] * to_ms))
 
@@ -104,7 +104,7 @@ def _resampled(
     if not 3 <= (samples := np.ptp(times_ms) / dt_ms) <= MAX_RESAMPLED:
         raise FactoryError(
             f"{table.path}: its uneven times would give {samples:.3g} samples of {dt_ms:g} ms, "
-            f"and 3 to {MAX_RESAMPLED:,} can be used. Check the units of {clock}, or give --dt."
+            f"and 3 to {MAX_RESAMPLED:,} can be used. Check the units of {clock}, or give `dt=`."
         )
     notes.append(
         f"The times are {shortest_ms:.3g} to {steps_ms.max():.3g} ms apart; the trace was "

@@ -15,7 +15,7 @@ _WILDEST_NA = 1e5  # what a squid's axon takes
 _FEWEST_SAMPLES, _FEWEST_ZEROS = 3, 20
 _CLAMPED = "voltage clamp"
 AS_VOLTAGE_CLAMP = (
-    'To read it as that, a recipe needs stimulus.clamp = "voltage", and inspect --clamp voltage.'
+    'To read it as that, give `clamp="voltage"`; a recipe needs stimulus.clamp = "voltage".'
 )
 
 
@@ -90,7 +90,7 @@ def _without_padded_current(sweep: Sweep) -> Sweep:
 
 def _fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
     """A reason for a note, and the rest of a sentence for an error."""
-    choose = f"Choose a current-clamp file, --channel or --sweeps. {AS_VOLTAGE_CLAMP}"
+    choose = f"Choose a current-clamp file, `channel=` or `sweeps=`. {AS_VOLTAGE_CLAMP}"
     if sweep.clamp == "voltage":
         return _CLAMPED, f"has a voltage that was imposed: it is a voltage-clamp sweep. {choose}"
     if sweep.voltage_mv is None:
@@ -102,7 +102,7 @@ def _fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
 
 def _clamp_fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
     """As `_fault`, where voltage clamp is wanted."""
-    choose = "Choose a voltage-clamp file, --channel or --sweeps."
+    choose = "Choose a voltage-clamp file, `channel=` or `sweeps=`."
     if sweep.current_na is None:
         return (
             "current clamp",
@@ -140,7 +140,7 @@ def _refuse_wrong_voltage(sweep: Sweep, hints: Hints) -> None:
     in_volts = hints.intracellular and extreme_mv < 0.2 and np.median(sweep.voltage_mv) < -0.02
     rest_mv = min(abs(sweep.voltage_mv[0]), abs(np.median(sweep.voltage_mv)))
     if extreme_mv > _WILDEST_MV or in_volts or (hints.intracellular and rest_mv > _WILDEST_REST_MV):
-        remedy = "Give --units." if sweep.path else "Give the voltage in mV."
+        remedy = "Give `units=`." if sweep.path else "Give the voltage in mV."
         raise FactoryError(
             f"{sweep.place} reaches {'only ' if in_volts else ''}{extreme_mv:.3g} mV, so its units "
             f"must be wrong. {remedy}"

@@ -102,12 +102,12 @@ def _interval_ms(path: Path, variables: list[Variable], notes: list[str]) -> flo
             continue
         if dt_ms is None:
             raise FactoryError(
-                f"{path}: the units of {each.name} = {value:g} are unknown. Give --dt, in ms."
+                f"{path}: the units of {each.name} = {value:g} are unknown. Give `dt=`, in ms."
             )
         found[float(f"{dt_ms:.7g}")] = f"{each.name} = {value:g}"
     if len(found) > 1:
         raise FactoryError(
-            f"{path}: {listing(found.values())} give different sampling rates. Give --dt, in ms."
+            f"{path}: {listing(found.values())} give different sampling rates. Give `dt=`, in ms."
         )
     notes += [f"By {said}, the samples are {dt_ms:g} ms apart." for dt_ms, said in found.items()]
     return next(iter(found), None)

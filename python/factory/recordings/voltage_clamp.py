@@ -112,7 +112,7 @@ def with_commands_of(recording: Recording, commands: Recording) -> Recording:
     for sweep in recording:
         other = commands[0] if len(commands) == 1 else by_number.get(sweep.number)
         if other is None or other.voltage_mv is None:
-            raise FactoryError(f"--command: {commands.label} holds no voltage for {sweep.place}.")
+            raise FactoryError(f"`current=`: {commands.label} holds no voltage for {sweep.place}.")
         if (
             not math.isclose(sweep.dt_ms, other.dt_ms, rel_tol=1e-4)
             or other.samples < sweep.samples
@@ -140,12 +140,12 @@ def with_holding(recording: Recording, holding_mv: float | None) -> Recording:
         if is_relative and holding_mv is None:
             raise FactoryError(
                 f"{path}: the command begins at 0 mV, so it may lack the amplifier's holding "
-                "voltage. Give that with --holding, or confirm it with --holding 0."
+                "voltage. Give that with `holding=`, or confirm it with `holding=0`."
             )
         if holding_mv and not is_relative:
             raise FactoryError(
                 f"{path}: the command begins at {max(own_mv, key=abs):.3g} mV, so it has its "
-                "holding voltage already. Leave out --holding."
+                "holding voltage already. Leave out `holding=`."
             )
     if not holding_mv:
         return recording

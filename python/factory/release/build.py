@@ -41,9 +41,9 @@ def release_dataset(
     """The options are those of `factory release`. `output` appears whole, or not at all."""
     output = Path(output)
     if inputs not in CHOICES:
-        raise FactoryError(f"--inputs: there is no '{inputs}'. {suggest(inputs, CHOICES)}")
+        raise FactoryError(f"`inputs=`: there is no '{inputs}'. {suggest(inputs, CHOICES)}")
     if not 0.01 <= shard_mb <= _MOST_SHARD_MB:
-        raise FactoryError(f"--shard-mb must be from 0.01 to {_MOST_SHARD_MB}, but is {shard_mb}.")
+        raise FactoryError(f"`shard_mb=` must be from 0.01 to {_MOST_SHARD_MB}, but is {shard_mb}.")
     with Dataset(folder) as dataset, new_folder(output) as target:
         if dataset.header.release:
             raise FactoryError(f"{folder} is a release already. Copy it as it is.")
@@ -75,7 +75,7 @@ def release_dataset(
         write_card(target, header, shards, dataset)
         _write_sums(target, header, shards)
     if not licence:
-        log.warning("The release states no licence, so others may not reuse it. Give --licence.")
+        log.warning("The release states no licence, so others may not reuse it. Give `licence=`.")
     return Dataset(output)
 
 
@@ -93,7 +93,7 @@ def _checked_summary(dataset: Dataset) -> dict[str, Any]:
 def _try_inputs(target: Path, carried: Inputs) -> None:
     """A row must come out the same from the release's own files."""
     for place, reason in carried.withheld.items():
-        log.info(f"Not copied: {Path(place).name} ({reason}). --inputs all would copy it.")
+        log.info(f'Not copied: {Path(place).name} ({reason}). `inputs="all"` would copy it.')
     if carried.copied:
         log.info(f"Copied {listing(carried.copied)}. Check that their licences let you share them.")
     if not carried.withheld:

@@ -29,8 +29,8 @@ def copy_inputs(header: Header, target: Path, choice: str, overrides: Overrides)
         recipe = load_recipe(header.recipe, overrides)
     except FactoryError as error:
         raise FactoryError(
-            f"A release needs the files that the dataset was made from; --set can say where they "
-            f"now are. {error}"
+            "A release needs the files that the dataset was made from; `overrides=` can say where "
+            f"they now are. {error}"
         ) from None
     places: dict[Path, str] = {}
 

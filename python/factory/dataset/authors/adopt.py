@@ -85,13 +85,13 @@ def _signal(
     dt_ms = source.dt_ms if dt is None else dt
     if dt_ms is None or not 1e-6 < dt_ms < math.inf:
         raise FactoryError(
-            f"{path} needs its sampling interval. Give --dt in ms: the authors used 0.02, and "
+            f"{path} needs its sampling interval. Give `dt=` in ms: the authors used 0.02, and "
             "0.025 for Blue Brain cells."
         )
     end_ms = source.t0_ms + source.samples * dt_ms
     start_ms, stop_ms = window or (source.t0_ms, end_ms)
     if not source.t0_ms <= start_ms < stop_ms - dt_ms < end_ms:
-        raise FactoryError(f"--window must lie within {source.t0_ms:g} to {end_ms:g} ms.")
+        raise FactoryError(f"`window=` must lie within {source.t0_ms:g} to {end_ms:g} ms.")
     first, stop = (samples_before(ms - source.t0_ms, dt_ms) for ms in (start_ms, stop_ms))
     stop = min(stop, source.samples)
     scale = 1 / COUNTS_PER_MV if source.is_integer else STEP_MV

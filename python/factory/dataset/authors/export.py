@@ -24,7 +24,7 @@ def export_dataset(
     """The options are those of `factory export`."""
     path = Path(path)
     if layout not in _LAYOUTS:
-        raise FactoryError(f"--layout: there is no '{layout}'. {suggest(layout, _LAYOUTS)}")
+        raise FactoryError(f"`layout=`: there is no '{layout}'. {suggest(layout, _LAYOUTS)}")
     if path.exists():
         raise FactoryError(f"{path} exists. Remove it, or choose another name.")
     with Dataset(folder) as dataset:
@@ -36,7 +36,7 @@ def export_dataset(
     if clipped:
         log.warning(
             f"{clipped:,} rows pass the ±{MOST_COUNTS // COUNTS_PER_MV} mV that int16 holds. They "
-            "are clipped, and have binQA 0. --layout 2019 keeps them whole."
+            'are clipped, and have binQA 0. `layout="2019"` keeps them whole.'
         )
     return path
 
@@ -50,7 +50,7 @@ def _check(dataset: Dataset, cell: str | None) -> int:
     if "voltage" not in dataset.signals or len(dataset.constant("stimulus")) > 1:
         raise FactoryError(f"{dataset.folder}: that layout takes voltages under one stimulus only.")
     if cell not in names and (cell or len(names) > 1):
-        raise FactoryError(f"That layout has a file for each --cell. {suggest(cell or '', names)}")
+        raise FactoryError(f"That layout has a file for each `cell=`. {suggest(cell or '', names)}")
     if any((dataset.status(block) == Status.PENDING).any() for block in dataset.blocks(2**16)):
         raise FactoryError(f"{dataset.folder} is not finished. Run its command again first.")
     return names.index(cell) if cell else 0

@@ -47,7 +47,9 @@ def prepare_templates(origins: list[Origin], engine: str) -> Templates:
         except Unsupported as obstacle:
             problem = f"The vector engine cannot run these cells because of {obstacle}"
             if engine == "vector":
-                raise FactoryError(f"{problem}. Use --engine neuron or auto.") from None
+                raise FactoryError(
+                    f'{problem}. Use `engine="neuron"` or `engine="auto"`.'
+                ) from None
             log.warning(f"{problem}; using NEURON.")
             program = None
     return Templates(blueprints, mod_files, program)

@@ -40,7 +40,7 @@ class RowStarts:
     def _checked(self, start: RowStart | str) -> RowStart | str:
         if isinstance(start, str):
             return start
-        program, remedy = self._program, "use --engine neuron"
+        program, remedy = self._program, 'use `engine="neuron"`'
         if program.clock_ms not in (None, start.clock_ms):
             return f"init() left the clock at {start.clock_ms:g} ms for this row alone: {remedy}"
         if program.wiring and start.events:

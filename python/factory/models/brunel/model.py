@@ -40,7 +40,7 @@ class BrunelModel(Model):
 
     def __init__(self, recipe: BrunelRecipe, engine: str) -> None:
         if engine == "neuron":
-            raise FactoryError("The network has a kernel of its own. Leave out --engine neuron.")
+            raise FactoryError('The network has a kernel of its own. Leave out `engine="neuron"`.')
         self._recipe, lfp, parameters = recipe, recipe.lfp, _parameters(recipe)
         self._samples = int(recipe.duration / SAMPLE_MS) + 1
         self._first, notes = math.ceil(recipe.record.start / SAMPLE_MS), []

@@ -240,7 +240,9 @@ class CellModel(Model):
         except Unsupported as obstacle:
             problem = f"The vector engine cannot run {cell.source.name} because of {obstacle}"
             if must:
-                raise FactoryError(f"{problem}. Use --engine neuron or auto.") from None
+                raise FactoryError(
+                    f'{problem}. Use `engine="neuron"` or `engine="auto"`.'
+                ) from None
             log.warning(f"{problem}; using NEURON.")
             self.engine, self.obstacle = "neuron", str(obstacle)
 

@@ -121,8 +121,9 @@ def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
         raise FactoryError(
             f"The audit stopped the run. {finding.describe()} So the dataset would not be of the "
             "model that its author runs. `factory inspect MODEL` shows what was found and "
-            "switched off, and with --check it repeats this comparison. Try the script that only "
-            "builds the cell as cell.path. If the difference is intended, pass --audit 0."
+            "switched off, and `factory inspect --check` repeats this comparison. Try the script "
+            "that only builds the cell as cell.path. If the difference is intended, pass "
+            "`audit=0`."
         )
     (folder / _FINDING).write_text(json.dumps(asdict(finding)))
 

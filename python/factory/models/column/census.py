@@ -136,7 +136,8 @@ def _packages(cells: Cells, m_types: list[str]) -> dict[str, list[CellSource]]:
     if cells.missing == "refuse" and (lacking := [name for name in m_types if name not in found]):
         raise FactoryError(
             f"cell.path: {cells.path} has no package for {len(lacking)} of the {len(m_types)} cell "
-            f"types: {listing(lacking, 8)}. Add them, or --set cell.missing=grow for synthetic "
+            f"types: {listing(lacking, 8)}. Add them, or give "
+            '`overrides={"cell.missing": "grow"}` for synthetic '
             "ones."
         )
     return found

@@ -65,7 +65,7 @@ class ImagedModel(Model):
     ) -> None:
         """`most_hz` is the rate of all trains together that a row has room for."""
         if engine == "neuron":
-            raise FactoryError("This model has a kernel of its own. Leave out --engine neuron.")
+            raise FactoryError('This model has a kernel of its own. Leave out `engine="neuron"`.')
         self._imaging, self._span_mv, self.recorded = recipe.imaging, SPANS_MV[neuron], recorded
         self.steps, trains = round(recipe.duration / DT_MS), wiring_shape[1]
         self.most_spikes = round(most_hz * recipe.duration / 1000) + 10 * trains

@@ -34,7 +34,7 @@ class Network(Table):
     @model_validator(mode="before")
     @classmethod
     def _name_the_weights(cls, keys: object) -> object:
-        """`--set network.weights=1144` gives a number."""
+        """An override of network.weights with 1144 gives a number."""
         return (
             keys | {"weights": str(keys["weights"]).lower()}
             if isinstance(keys, dict) and "weights" in keys
