@@ -83,7 +83,7 @@ def _bush(stems: int, length_um: float, reach_um: float, seed: int) -> list[Bran
 
 def _add_trunk(branches: list[Branch], trunk: Trunk, seed: int) -> None:
     random, up = np.random.RandomState(seed), np.sign(trunk.height_um)
-    top_um = trunk.height_um - up * _TUFT_HEIGHT_UM * bool(trunk.tuft_um)
+    top_um = trunk.height_um - up * (_TUFT_HEIGHT_UM if trunk.tuft_um else 0)
     count = round(trunk.obliques_um / _OBLIQUE_UM)
     forks = [0, *np.linspace(0.06, 0.55, count), 1]  # as shares of the trunk
     points = [[0, 0, share * top_um, trunk.diameter_um * (1 - 0.55 * share)] for share in forks]

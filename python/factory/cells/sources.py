@@ -297,7 +297,7 @@ def _emodel(script: Path, spec: CellSpec) -> CellSource:
     whole = spec.model_copy(update={"arguments": arguments, "morphology": None})
     files = ModelFiles(script, (*spec.load, morphology))
     source = _from_files("user", files, whole, model.mechanisms)
-    found = source.found_files + [morphology] * (not spec.morphology)
+    found = source.found_files + ([] if spec.morphology else [morphology])
     return replace(source, notes=[*notes, *defaults, *source.notes], found_files=found)
 
 

@@ -78,7 +78,7 @@ def _summarise(dataset: "Dataset") -> None:
     if summary["status"]["failed"] == len(dataset):
         raise FactoryError("Every row failed. Try the model with `factory simulate`.")
     if not summary["status"]["accepted"]:
-        log.warning("No row was accepted. Change the stimulus, or the rules in [accept].")
+        log.warning("No row was accepted. Change the recipe so that the reasons above go away.")
 
 
 def _dry_run(workers: int | None, *job: Any) -> None:
@@ -95,7 +95,7 @@ def _dry_run(workers: int | None, *job: Any) -> None:
         return
     each = workers or (available_cores() if ranks.size == 1 else cores_per_task() or 1)
     cores, writers = each * ranks.size, math.ceil(ranks.size / MOST_TEAM_RANKS)
-    audit = f", and {COST_SHARE:.0%} more for the default audit" * (found.engine == "vector")
+    audit = f", and {COST_SHARE:.0%} more for the default audit" if found.is_audited else ""
     print(
         f"{found.rows:,} rows on the {found.engine} engine, judged by {found.sampled_rows:,}:",
         f"  {found.accepted:.0%} accepted, {found.failed:.0%} failed",

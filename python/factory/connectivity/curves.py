@@ -50,7 +50,7 @@ def among(case: Case, chosen: np.ndarray) -> Case:
 
 
 def fastest(case: Case) -> Case:
-    """The thesis's choice for slow tests: the 100 trains of each class that fire most."""
+    """As Fiers (2024) has it for slow tests: the 100 trains of each class that fire most."""
     assert case.truth is not None
     order = np.argsort(-case.trains.counts, kind="stable")
     return among(

@@ -123,7 +123,9 @@ class NeuronHost:
         found = [f"Switched off: the model's own {listing(clamps)}."] if clamps else []
         if self._start and not self._start.is_plain:
             found.append("Each run starts with the model's own init(); time 0 is where that ends.")
-        return found + ["Each step in NEURON is the model's own advance()."] * self._own_advance
+        if self._own_advance:
+            found.append("Each step in NEURON is the model's own advance().")
+        return found
 
     def cautions(self) -> list[str]:
         celsius = self._start.celsius if self._start else h.celsius
@@ -166,8 +168,9 @@ class NeuronHost:
         def write() -> HocCell:
             self._apply(values, seed=0)
             cell = as_hoc(self._cell, self._electrodes[0], self._sites[0])
-            lacks_init = self._start and not self._start.is_plain
-            return replace(cell, left_out=cell.left_out + ["the model's init()"] * bool(lacks_init))
+            if self._start and not self._start.is_plain:
+                return replace(cell, left_out=[*cell.left_out, "the model's init()"])
+            return cell
 
         return self._must(write, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT))
 

@@ -73,7 +73,7 @@ class PlainHost:
             text = text_before(path, spec.until) if spec.until and path == files.entry else None
             makers = (self._import if path.suffix.lower() == ".py" else self._open)(path, text)
         os.chdir(files.working_folder)
-        given = spec.arguments or [spec.morphology] * bool(spec.morphology)
+        given = spec.arguments or ([spec.morphology] if spec.morphology else [])
         is_built = list(h.allsec()) or (spec.setup and spec.setup.partition("(")[0] in makers)
         if spec.template or given or (len(makers) == 1 and not is_built):
             maker = self._find(spec.template or makers[0])
@@ -83,7 +83,8 @@ class PlainHost:
                 cell = maker(*map(_as_text, given))
             self._scopes.insert(0, cell)
         if spec.setup:  # the recipe has checked that this is one call, of names and literals
-            call = compile(spec.setup.strip() + "()" * ("(" not in spec.setup), "setup", "eval")
+            setup = spec.setup.strip()
+            call = compile(setup if "(" in setup else f"{setup}()", "setup", "eval")
             self._made = eval(call, {name: self._find(name) for name in call.co_names})
 
     def _open(self, path: Path, text: str | None) -> list[str]:

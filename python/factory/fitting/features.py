@@ -108,9 +108,9 @@ class Comparison:
             Term("count", count, count_error, np.ones(1)),
             Term("coincidence", hits, _MISSED_SHARE, _even(len(widths_ms)), _COINCIDENCE_WEIGHT),
             Term("first spike", first, _SHAPE_MV, shape_shares, first_weight),
-            Term("later spikes", later, _SHAPE_MV, shape_shares, trusted * (spikes > 1)),
+            Term("later spikes", later, _SHAPE_MV, shape_shares, trusted if spikes > 1 else 0),
             Term("interval", interval, _INTERVAL_MV, _even(len(_FRACTIONS)),
-                 trusted * (spikes > 2 and not target.fluctuates)),
+                 trusted if spikes > 2 and not target.fluctuates else 0),
         ]  # fmt: skip
         self.terms = [term for term in terms if term.weight and len(term.shares)]
         self._columns = np.r_[tuple(term.columns for term in self.terms)]

@@ -47,7 +47,8 @@ def fit_cells(
             except Interrupted:
                 stopped = True
                 break
-            rows += [row] * fitters.leads
+            if fitters.leads:
+                rows.append(row)
         shares = ranks.gather((rows, stopped))
 
     def write() -> list[Row]:

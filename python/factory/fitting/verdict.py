@@ -68,7 +68,8 @@ def _faults(scores: Scores, spread: Scores | None, bar: Bar, has_spikes: bool) -
         return (getattr(scores, measure) or 0) > max(bound, bar.times_spread * (own or 0))
 
     faults = []
-    if scores.spikes_off > _FEW_SPIKES * (scores.model_spikes > 0):
+    forgiven = _FEW_SPIKES if scores.model_spikes > 0 else 0  # nothing, in a silent model
+    if scores.spikes_off > forgiven:
         if not scores.cell_spikes:
             faults.append(f"the model fires {scores.spikes_off} spikes and the cell none")
         elif beyond("spike_count_error", bar.count_share):

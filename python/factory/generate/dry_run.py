@@ -24,6 +24,7 @@ class Estimate:
     """A whole job, scaled up from a sample of its rows. Start-up and the audit are not counted."""
 
     engine: str
+    is_audited: bool
     rows: int
     sampled_rows: int
     accepted: float  # share of the sampled rows
@@ -66,6 +67,7 @@ def estimate(
     growth = total / len(status)
     return Estimate(
         engine=model.engine,
+        is_audited=model.has_reference,
         rows=total,
         sampled_rows=len(status),
         accepted=status.count(Status.ACCEPTED) / len(status),

@@ -4,6 +4,7 @@ import json
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from factory.dataset.index import Header, current_versions, index_is_intact, write_index
 from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, gaps, list_shards
@@ -90,73 +91,115 @@ def open_folder(request: Request, job: ExitStack) -> FolderState:
 
 
 def make_plan(request: Request, state: FolderState, kept: SoundShards, job: ExitStack) -> Plan:
-    """Build and compile the model, audit a first few rows, and write the index."""
-    folder, seed, recipe, engine = request.folder, request.seed, state.recipe, request.engine
-    if state.identity and engine == "auto" and json.loads(state.identity)["engine"] == "neuron":
-        engine = "neuron"
-    with closing(prepare_model(recipe, engine)) as model:
-        design = model.design
-        sampler = Sampler(recipe.sampling, design, seed)
-        table = {"sampling.file": sha256(recipe.sampling.file)} if recipe.sampling.file else {}
-        design.hashes.update(table)
-        facts = {
-            "seed": seed,
-            "engine": model.engine,
-            "columns": [parameter.name for parameter in design.parameters],
-            "variants": list(design.variants),
-            "sha256": design.hashes,
-        }
-        earlier = stored_header(folder) if state.identity else None
-        if state.identity:
-            refuse_changes(folder, state.identity, recipe, **facts)
-        if earlier:
-            refuse_other_stimulus(folder, earlier, model.constants)
-        made = max([earlier.rows if earlier else 0, *(shard.stop for shard in state.shards)])
-        rows = count_rows(request.rows or (None if sampler.size else made), recipe, sampler)
-        if rows < made:
-            log.info(f"{folder} already has {made:,} rows, and keeps them all.")
-        todo = gaps(kept.shards, rows := max(rows, made))
-
-        for note in design.notes:
+    """Takes the steps below in turn. A new dataset's folder is written to only in the last."""
+    recipe = state.recipe
+    with closing(prepare_model(recipe, _choose_engine(request, state))) as model:
+        sampler = Sampler(recipe.sampling, model.design, request.seed)
+        if recipe.sampling.file:
+            model.design.hashes["sampling.file"] = sha256(recipe.sampling.file)
+        earlier = _check_resumable(request, state, model)
+        rows = _total_rows(request, state, earlier, sampler)
+        todo = gaps(kept.shards, rows)
+        for note in model.design.notes:
             log.info(note)
-        findings = [*(earlier.audit.get("findings", []) if earlier else []), *kept.findings]
-        audit_rows = request.audit_rows if model.has_reference else 0
         # The tasks of an array start at different times, and must choose the same rows.
-        audit = Audit(
-            design, seed, [range(rows)] if request.is_array else todo, audit_rows, findings
-        )
-        loading = earlier.audit.get("loading") if earlier else None
-        if request.audit_rows != 0:
-            audit.enforce()
-            loading = check_loading(recipe, design.hashes)
-        audit.check_first(model, sampler)
+        auditable = [range(rows)] if request.is_array else todo
+        audit = _resume_audit(request, model, auditable, earlier, kept)
+        report = _first_checks(request, recipe, model, sampler, audit, earlier)
 
+    facts = _identity_facts(model, request.seed)
     header = Header(
         rows=rows,
-        seed=seed,
+        seed=request.seed,
         engine=model.engine,
         recipe=recipe.model_dump(mode="json", exclude_none=True),
         identity=state.identity or json.dumps({"recipe": recipe.content(), **facts}),
-        design=design,
+        design=model.design,
         constants=model.constants,
         versions=earlier.versions if earlier else current_versions(),
-        audit=audit.report() | ({"loading": loading} if loading else {}),
+        audit=report,
     )
-    if not state.identity:  # only now, so that a refused job leaves nothing behind
-        remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
-        _begin_dataset(folder, header)
-        header.identity = stored_identity(folder) or header.identity
-        refuse_changes(folder, header.identity, recipe, **facts)
+    if not state.identity:
+        header.identity = _begin_dataset(request, header, job)
+        refuse_changes(request.folder, header.identity, recipe, **facts)
     elif not (request.is_array and earlier and earlier.rows == rows):
-        write_index(folder, header, kept.shards)
-    (folder / SHARD_FOLDER).mkdir(exist_ok=True)
+        write_index(request.folder, header, kept.shards)
+    (request.folder / SHARD_FOLDER).mkdir(exist_ok=True)
     return Plan(model, sampler, header, todo, audit, used_entries())
 
 
-def _begin_dataset(folder: Path, header: Header) -> None:
-    """Of jobs that start on an empty folder together, one decides what it holds."""
-    index = folder / INDEX_NAME
+def _choose_engine(request: Request, state: FolderState) -> str:
+    """A dataset that was begun in NEURON goes on there, even if the fast engine could run it."""
+    begun_in_neuron = state.identity and json.loads(state.identity)["engine"] == "neuron"
+    return "neuron" if begun_in_neuron and request.engine == "auto" else request.engine
+
+
+def _identity_facts(model: Model, seed: int) -> dict[str, Any]:
+    """What decides a dataset's rows, beside its recipe."""
+    return {
+        "seed": seed,
+        "engine": model.engine,
+        "columns": [parameter.name for parameter in model.design.parameters],
+        "variants": list(model.design.variants),
+        "sha256": model.design.hashes,
+    }
+
+
+def _check_resumable(request: Request, state: FolderState, model: Model) -> Header | None:
+    """Stops if the folder's rows were made differently. Returns their header, if it is sound."""
+    if not state.identity:
+        return None
+    folder, facts = request.folder, _identity_facts(model, request.seed)
+    earlier = stored_header(folder)
+    refuse_changes(folder, state.identity, state.recipe, **facts)
+    if earlier:
+        refuse_other_stimulus(folder, earlier, model.constants)
+    return earlier
+
+
+def _total_rows(
+    request: Request, state: FolderState, earlier: Header | None, sampler: Sampler
+) -> int:
+    """A dataset never shrinks."""
+    made = max([earlier.rows if earlier else 0, *(shard.stop for shard in state.shards)])
+    asked = count_rows(request.rows or (None if sampler.size else made), state.recipe, sampler)
+    if asked < made:
+        log.info(f"{request.folder} already has {made:,} rows, and keeps them all.")
+    return max(asked, made)
+
+
+def _resume_audit(
+    request: Request, model: Model, rows: list[range], earlier: Header | None, kept: SoundShards
+) -> Audit:
+    """An audit of these rows, which starts from the findings of earlier jobs."""
+    indexed = earlier.audit.get("findings", []) if earlier else []
+    count = request.audit_rows if model.has_reference else 0
+    return Audit(model.design, request.seed, rows, count, [*indexed, *kept.findings])
+
+
+def _first_checks(
+    request: Request,
+    recipe: Recipe,
+    model: Model,
+    sampler: Sampler,
+    audit: Audit,
+    earlier: Header | None,
+) -> dict[str, Any]:
+    """Check how the model was loaded, and audit a few rows. Returns what the index keeps of it."""
+    loading = earlier.audit.get("loading") if earlier else None
+    if request.audit_rows != 0:
+        audit.enforce()
+        loading = check_loading(recipe, model.design.hashes)
+    audit.check_first(model, sampler)
+    return audit.report() | ({"loading": loading} if loading else {})
+
+
+def _begin_dataset(request: Request, header: Header, job: ExitStack) -> str:
+    """Of jobs that start on an empty folder together, one decides its identity. Returns that."""
+    folder, index = request.folder, request.folder / INDEX_NAME
+    remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
     if index.exists() and not index_is_intact(index):
         index.unlink(missing_ok=True)
     with suppress(FileExistsError):
         write_index(folder, header, [], first=True)
+    return stored_identity(folder) or header.identity

@@ -125,7 +125,7 @@ def plot_split(split: Split) -> Figure:
     )
     for panel, name, values in zip(scatters, FACTORS, split.factors.T, strict=True):
         panel.scatter(values, split.spectra[:, SHARE_BAND], c=colours)
-        panel.set(xlabel=name + " (µm)" * (name == "depth"), ylabel="amplitude at 94 Hz")
+        panel.set(xlabel="depth (µm)" if name == "depth" else name, ylabel="amplitude at 94 Hz")
         panel.locator_params(axis="x", nbins=4)
     return figure
 

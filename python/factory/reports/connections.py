@@ -36,9 +36,8 @@ def score_table(found: Connections) -> list[list[str]]:
 def write_scores(found: Connections, path: Path) -> None:
     table = score_table(found)
     for row in table:  # a spreadsheet would run such a name as a formula
-        row[0] = (
-            "'" * (row[0].startswith(tuple("=+-@\t\r")) and not NUMBER.fullmatch(row[0])) + row[0]
-        )
+        if row[0].startswith(tuple("=+-@\t\r")) and not NUMBER.fullmatch(row[0]):
+            row[0] = f"'{row[0]}"
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(table)
 
@@ -103,7 +102,9 @@ def _plot_overview(found: Connections) -> Figure:
     trace.plot(np.arange(len(shown)) * found.case.trains.dt_ms, shown, color="black", linewidth=0.5)
     trace.set(xlabel="time (ms)", ylabel="signal")
     signs = np.sign(
-        found.score * (found.call != "unconnected") if found.truth is None else found.truth
+        np.where(found.call == "unconnected", 0, found.score)
+        if found.truth is None
+        else found.truth
     )
     parts = [found.score[signs == sign] for sign in (1, -1, 0)]
     scores.hist(parts, 80, stacked=True, color=list(_COLOURS.values()), label=list(_COLOURS))

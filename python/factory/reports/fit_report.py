@@ -52,8 +52,8 @@ def ranges_text(fit: Fit) -> str:
         text = (
             f"{len(fit.ensemble['losses'])} models fit about equally well. They leave "
             f"{len(named('undetermined'))} of the {len(fit.parameters)} parameters undetermined"
-            f"{': ' * bool(named('undetermined'))}{', '.join(named('undetermined'))}."
         )
+        text += f": {', '.join(named('undetermined'))}." if named("undetermined") else "."
     if limited := named("at_limit"):
         text += f" At an end of the prior, which may be too narrow: {', '.join(limited)}."
     return text

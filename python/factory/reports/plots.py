@@ -43,7 +43,9 @@ def plot_dataset(dataset: Dataset) -> Figure:
     examples = np.argsort(status, kind="stable")[:_EXAMPLE_ROWS]
     priors = dataset.priors[:MOST_PANELS]
     lines = -(-len(priors) // 4)
-    heights = [3.2, 2 * lines] + [7] * has_maps(dataset)
+    heights = [3.2, 2 * lines]  # in inches: the traces, and the priors
+    if has_maps(dataset):
+        heights.append(7)
     figure = Figure((12, sum(heights)), layout="constrained")
     top, bottom, *maps = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     if maps:

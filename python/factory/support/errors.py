@@ -27,8 +27,8 @@ class ReportedElsewhere(FactoryError):
 def describe_os_error(error: OSError) -> str:
     place = f"{error.filename}: " if error.filename else ""
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = ". What was finished is kept: make room, and run the command again." * full
-    return f"{place}{error.strerror or error}{remedy}"
+    remedy = ". What was finished is kept: make room, and run the command again."
+    return f"{place}{error.strerror or error}{remedy if full else ''}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

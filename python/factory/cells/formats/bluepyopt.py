@@ -66,7 +66,7 @@ def find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
     made_with = f" It was optimised with {model.default_morphology}."
     return near[0], [
         f"The e-model is built on {near[0].name}, the only morphology near it."
-        + made_with * bool(model.default_morphology)
+        + (made_with if model.default_morphology else "")
     ]
 
 
@@ -102,4 +102,5 @@ def template_arguments(
         for name in missing
     ]
     values = [given.get(name, 1.0) for name in model.attributes]
-    return [*[0] * model.takes_gid, str(morphology.parent), morphology.name, *values], notes
+    gid = [0] if model.takes_gid else []
+    return [*gid, str(morphology.parent), morphology.name, *values], notes

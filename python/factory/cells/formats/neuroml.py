@@ -196,4 +196,5 @@ def _parse(path: Path) -> Element:
 def _celsius(text: str, file: Path) -> float:
     if not (match := _TEMPERATURE.fullmatch(text)):
         raise FactoryError(f"{file}: '{text}' is not a temperature. Write it as 34 degC.")
-    return round(float(match[1]) - _ZERO_CELSIUS_K * (match[2] == "K"), 9)
+    zero = _ZERO_CELSIUS_K if match[2] == "K" else 0
+    return round(float(match[1]) - zero, 9)

@@ -48,7 +48,7 @@ def build(source: CellSource) -> Cell:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = f", line {frames[-1].lineno}" if frames else ""
         needs = "argument" in str(error) and not spec.arguments
-        remedy = " Give what it needs as cell.arguments." * needs
+        remedy = " Give what it needs as cell.arguments." if needs else ""
         raise FactoryError(f"{path}{line}: {type(error).__name__}: {error}{remedy}") from None
     if not list(h.allsec()):
         defined = f" (it defines {listing(makers)})" if makers else ""
@@ -93,8 +93,10 @@ def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
         run_hoc(text, path)
     except FactoryError as error:
         has_demo = h.t > 0 or text_before(path, "run()") is not None
-        remedy = ' If that is in its demo, load it only so far, as with cell.until = "run()".'
-        raise FactoryError(f"{error}{remedy * (has_demo and not until)}") from None
+        if until or not has_demo:
+            raise
+        remedy = 'If that is in its demo, load it only so far, as with cell.until = "run()".'
+        raise FactoryError(f"{error} {remedy}") from None
     created = {name: getattr(h, name, None) for name in set(dir(h)) - known if _is_plain(name)}
     return created, re.findall(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
 
@@ -130,7 +132,8 @@ def _run_python(path: Path, until: str | None) -> tuple[dict[str, Any], list[str
 
 def _instantiate(source: CellSource, namespace: Any, makers: list[str]) -> Any:
     spec = source.spec
-    name, given = spec.template, spec.arguments or [spec.morphology] * bool(spec.morphology)
+    name = spec.template
+    given = spec.arguments or ([spec.morphology] if spec.morphology else [])
     if name is None:
         classes = [maker for maker in makers if isinstance(getattr(namespace, maker, None), type)]
         candidates = classes or makers

@@ -66,7 +66,7 @@ def _write(dataset: Dataset, variant: int, layout: str, file: h5py.File, sink: S
 
     total = sum(len(own(block)) for block in dataset.blocks(2**16))
     has_probes = len(signal.channels) > 1 or "path" in dataset.header.recipe.get("cell", {})
-    shape = (signal.samples, len(signal.channels))[: 1 + has_probes]
+    shape = (signal.samples, len(signal.channels)) if has_probes else (signal.samples,)
     voltages = file.create_dataset("voltages", (total, *shape), voltage_type)
     voltages.attrs.update(dt_ms=signal.dt_ms, t0_ms=signal.t0_ms)  # ours; the authors store neither
     for name in ("phys_par", "norm_par"):

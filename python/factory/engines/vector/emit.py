@@ -218,7 +218,9 @@ def _as_comment(text: str) -> str:
 def _double_literal(value: float) -> str:
     if math.isfinite(value):
         return f"({value!r})"
-    return "double(NAN)" if math.isnan(value) else f"double({'-' * (value < 0)}INFINITY)"
+    if math.isnan(value):
+        return "double(NAN)"
+    return "double(-INFINITY)" if value < 0 else "double(INFINITY)"
 
 
 def _lane_literal(value: float) -> str:

@@ -109,7 +109,8 @@ def _reach(compartment: Compartment, targets: Sequence[Target], places: list[set
             ]
         elif target.scope == "global":
             owners = [f"_{instance.mechanism.name}" for instance in compartment.instances]
-            found += [(number, target.variable)] * target.variable.endswith(tuple(owners))
+            if target.variable.endswith(tuple(owners)):
+                found.append((number, target.variable))
         elif target.scope == "segment" and compartment.is_membrane and compartment.section in own:
             found.append((number, target.variable))
     return tuple(found)

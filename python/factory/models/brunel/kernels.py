@@ -25,7 +25,7 @@ from factory.support.progress import progress
 ZERO_LAG = 100  # the lags are -100 to 99 ms
 _EXCITATORY_PLACES, _INHIBITORY_PLACES = 16, 256  # only the second differ by their turns
 _RIM_POINTS = 12
-_METHOD = "1"  # part of the cache's key: raise it with any change to the result
+_METHOD = "2"  # part of the cache's key: raise it with any change to what is saved
 
 
 def population_kernels(
@@ -35,10 +35,10 @@ def population_kernels(
 
     def build(folder: Path) -> None:
         with progress("LFP kernels", _EXCITATORY_PLACES + _INHIBITORY_PLACES) as advance:
-            np.save(folder / "twins.npy", [_mean_response(s, lfp, advance) for s in shapes])
+            np.save(folder / "responses.npy", [_mean_response(s, lfp, advance) for s in shapes])
 
     keys = lfp.model_dump_json(context=lambda _: "a file")
-    path = cached("lfp", [_METHOD, version("neuron"), keys, repr(hashes)], build) / "twins.npy"
+    path = cached("lfp", [_METHOD, version("neuron"), keys, repr(hashes)], build) / "responses.npy"
     try:
         responses = np.load(path, allow_pickle=False)
     except (OSError, ValueError, EOFError):
@@ -58,9 +58,11 @@ def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np
         for placed in map(cell.placed, points):
             weights, shares = _weights_over_disc(placed, lfp), cell.synapse_shares(placed)
             segments = np.arange(shares.shape[1])
+            if not cell.is_excitatory:  # both kinds of synapse lie alike on it
+                shares = shares[:1]
             responses = [
                 cell.respond(Impulses(0 * segments, segments, share), weights, steps)
-                for share in shares[: 1 + cell.is_excitatory]  # the others' two are alike
+                for share in shares
             ]
             total_mv[..., steps:] += responses
             advance(1)

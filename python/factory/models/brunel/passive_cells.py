@@ -67,7 +67,8 @@ class PassiveCell:
     def synapse_shares(self, placed: Segments) -> np.ndarray:
         """(2, segments): where an excitatory and an inhibitory synapse is likely to lie."""
         area_um2, z_um = placed.area_um2.copy(), placed.middle_um[:, 2]
-        area_um2[0] *= not self.is_excitatory  # those cells have no synapses on the soma
+        if self.is_excitatory:
+            area_um2[0] = 0  # these cells have no synapses on the soma
 
         def within(layer: tuple[int, int]) -> np.ndarray:
             inside = area_um2 * ((z_um > layer[0]) & (z_um < layer[1]))

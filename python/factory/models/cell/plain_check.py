@@ -78,7 +78,8 @@ class Finding:
             f"{found.spikes} spikes against {found.plain_spikes}"
             for engine, found in self.engines.items()
         ]
-        parts += [self.reason] * (self.verdict != NOT_JUDGED and bool(self.reason))
+        if self.reason and self.verdict != NOT_JUDGED:
+            parts.append(self.reason)
         if self.left_out:
             parts.append(f"Left as the model's init() sets it: {listing(self.left_out)}")
         if self.obstacle:

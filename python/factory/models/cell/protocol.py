@@ -35,7 +35,7 @@ class Protocol:
         ]
         self._window = self._fit_window(total)
         self._rules = self._fit_rules(total)
-        ends = [self._window.stop + (factor > 1) * _FILTER_REACH * factor]
+        ends = [self._window.stop + (_FILTER_REACH * factor if factor > 1 else 0)]
         # Nothing after the window and the rules can change a row, so the run stops there.
         self.samples_needed = min(total, max(ends + [span.stop for _, span in self._rules]))
 

@@ -114,7 +114,7 @@ def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: i
     templates = prepare_templates(census.origins, engine)
     # A grown cell moves down until it is wholly under the pia, away from the electrode.
     tops_um = [
-        (blueprint.segments.end_um[:, 2].max() + _CLEARANCE_UM) * isinstance(origin, str)
+        blueprint.segments.end_um[:, 2].max() + _CLEARANCE_UM if isinstance(origin, str) else 0
         for blueprint, origin in zip(templates.blueprints, census.origins, strict=True)
     ]
     place_um = census.place_um.copy()

@@ -1,4 +1,4 @@
-"""What the thesis's figures 11 to 14 show, from the runs of one column."""
+"""What figures 11 to 14 of Baratham (2021) show, from the runs of one column."""
 
 from dataclasses import dataclass
 from typing import Any

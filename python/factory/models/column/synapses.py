@@ -26,7 +26,8 @@ RECEPTORS = (
 )
 THALAMIC_PEAKS_UM = (672, 80), (1300, 60)  # depth and deviation
 
-# The thesis gives no counts of inputs. These are from its code: the chance that a train reaches a
+# Baratham (2021) gives no counts of inputs, so these are from the code of that work.
+# They are the chance that a train reaches a
 # cell, and the least and most synapses that it then makes.
 _DIFFUSE_THALAMIC, _THALAMIC_BY_LAYER, _THALAMIC_SYNAPSES = (
     0.00987,

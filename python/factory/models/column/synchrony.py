@@ -1,7 +1,7 @@
 """How alike the membrane potentials are, from running sums.
 
 The measure is the mean covariance of all pairs over the mean variance. It is 0 for independent
-potentials and 1 for equal ones. The thesis does not say which it used.
+potentials and 1 for equal ones. Baratham (2021) does not say which it used.
 """
 
 from collections.abc import Callable
