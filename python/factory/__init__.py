@@ -8,9 +8,15 @@ from typing import Any
 
 # Imported on first use, so that reading a dataset does not load TensorFlow or Matplotlib.
 _HOMES = {
+    "Batch": "models.interface",
     "Dataset": "dataset.reader",
+    "Design": "models.interface",
     "FactoryError": "support.errors",
     "Fit": "fitting.stored",
+    "Model": "models.interface",
+    "Parameter": "models.interface",
+    "Rows": "models.interface",
+    "Signal": "models.interface",
     "Simulator": "simulator",
     "Status": "models.interface",
     "Sweep": "recordings.recording",

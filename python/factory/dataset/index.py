@@ -186,9 +186,11 @@ def _implied_kind(keys: dict[str, Any]) -> SignalKind:
 
 
 def signal_to_json(signal: Signal) -> dict[str, Any]:
-    """The kind is stated only where the other keys do not imply it, since the readers of earlier
-    releases refuse a key that they do not know."""
+    """The kind and the type are stated only where they are not implied, since the readers of
+    earlier releases refuse a key that they do not know."""
     keys = asdict(signal)
+    if signal.is_quantised:
+        del keys["dtype"]
     kind, onsets_ms = keys.pop("kind"), keys.pop("onsets_ms")
     keys |= {"stationary": signal.stationary, "onsets_ms": onsets_ms}
     return keys if kind == _implied_kind(keys) else keys | {"kind": kind}

@@ -44,7 +44,7 @@ def columns_of(design: Design) -> dict[str, Column]:
         columns[f"summary/{name}"] = Column(np.dtype("<f8"), (width,), np.nan)
     for signal in design.signals:
         shape = len(signal.channels), signal.samples
-        columns[f"signals/{signal.name}"] = Column(np.dtype("<i4"), shape, 0)
+        columns[f"signals/{signal.name}"] = Column(np.dtype(signal.dtype), shape, 0)
     for array in design.arrays:
         columns[f"arrays/{array.name}"] = Column(np.dtype(array.dtype), array.shape, 0)
     return columns

@@ -1,6 +1,7 @@
 """Simulating stored rows again, from the recipe that a dataset carries."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ from factory.dataset.layout import INDEX_NAME
 from factory.dataset.reader import Dataset
 from factory.dataset.streams import Stream, random_bits
 from factory.models import Overrides, load_recipe, prepare_model
-from factory.models.interface import Model, Rows, Status
+from factory.models.interface import Design, Model, Rows, Signal, Status
+from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log, progress
 
 IMPORTED = "imported"  # the engine and the model of a dataset that was made elsewhere
+_VARIATION_SHARE, _SIZE_SHARE = 1e-3, 2e-7  # the second is two steps of float32
 
 
 def reopen_model(
@@ -29,11 +32,22 @@ def reopen_model(
         raise FactoryError(
             f"Simulating needs the files that the dataset was made from. {error}"
         ) from None
+    refuse_changed_code(checked, hashes)
     model = prepare_model(checked, "neuron" if engine == "neuron" else "auto")
     if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
         model.close()
-        raise FactoryError(f"{listing(changed)} changed after the dataset was made. Restore it.")
+        raise _changed(changed)
     return model
+
+
+def refuse_changed_code(recipe: Recipe, hashes: dict[str, str]) -> None:
+    """Before any of it runs. A module that was not there then counts as a change too."""
+    if changed := [name for name, now in recipe.code_hashes().items() if hashes.get(name) != now]:
+        raise _changed(changed)
+
+
+def _changed(names: list[str]) -> FactoryError:
+    return FactoryError(f"{listing(names)} changed after the dataset was made. Restore it.")
 
 
 def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
@@ -44,8 +58,7 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
         chosen = np.sort(random.choice(len(dataset), min(count, len(dataset)), replace=False))
         model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides)
         with closing(model), progress("Simulating again", len(chosen)) as advance:
-            ours = model.design
-            if (ours.signals, ours.variants) != (header.design.signals, header.design.variants):
+            if _layout(model.design) != _layout(header.design):
                 raise FactoryError("With these --set keys, the recipe makes another dataset.")
             for rows in np.array_split(chosen, -(-len(chosen) // 64)):
                 for row, rms in zip(rows, _differences(dataset, model, rows), strict=True):
@@ -63,6 +76,11 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
     return faults
 
 
+def _layout(design: Design) -> tuple:
+    """Without the tolerances, which for a user's model depend on the rows that it was tried on."""
+    return [replace(signal, tolerance=0) for signal in design.signals], design.variants
+
+
 def _differences(dataset: Dataset, model: Model, rows: np.ndarray) -> np.ndarray:
     """Each row's largest RMS difference in any channel, in units of that signal's tolerance."""
     index, seed = dataset.index(rows), dataset.header.seed
@@ -70,7 +88,16 @@ def _differences(dataset: Dataset, model: Model, rows: np.ndarray) -> np.ndarray
     batch = model.simulate(Rows(index, dataset.parameters(rows), np.array(seeds)))
     worst = np.zeros(len(rows))
     for name, signal in dataset.signals.items():
-        rms = np.sqrt(np.mean((batch.signals[name] - dataset.signal(name, rows)) ** 2, axis=2))
-        worst = np.fmax(worst, rms.max(axis=1) / signal.tolerance)  # a failed row is NaN
+        stored = dataset.signal(name, rows).astype(float)
+        rms = np.sqrt(np.mean((batch.signals[name] - stored) ** 2, axis=2))
+        worst = np.fmax(worst, (rms / _allowed(signal, stored)).max(axis=1))  # a failed row is NaN
     worst[(batch.status == Status.FAILED) != (dataset.status(rows) == Status.FAILED)] = np.inf
     return worst
+
+
+def _allowed(signal: Signal, stored: np.ndarray) -> float | np.ndarray:
+    """Rows of floats may differ in size by any factor, so each channel is held to its own."""
+    if signal.is_quantised:
+        return signal.tolerance
+    allowed = _VARIATION_SHARE * stored.std(axis=2) + _SIZE_SHARE * np.abs(stored).max(axis=2)
+    return np.maximum(allowed, np.finfo(np.float32).smallest_normal)

@@ -68,7 +68,8 @@ def pack(design: Design, rows: Rows, split: np.ndarray, batch: Batch) -> Block:
     arrays |= {f"summary/{name}": values for name, values in batch.summaries.items()}
     chunks = {
         f"signals/{signal.name}": [
-            _compress(quantise(row, signal.scale)) for row in batch.signals[signal.name]
+            _compress(quantise(row, signal.scale) if signal.is_quantised else row)
+            for row in batch.signals[signal.name]
         ]
         for signal in design.signals
     }

@@ -121,9 +121,10 @@ def _bad_rows(file: h5py.File, header: Header) -> dict[str, np.ndarray]:
             lowest, highest = block.min(axis=2) * signal.scale, block.max(axis=2) * signal.scale
             constant[first : first + size] = (lowest == highest).all(axis=1) & (signal.samples > 1)
             # Down-sampling can overshoot the limit that the raw trace kept to.
-            huge[first : first + size] = (np.maximum(highest, -lowest) > 2 * signal.limit).any(
+            huge[first : first + size] = ~(np.maximum(highest, -lowest) <= 2 * signal.limit).all(
                 axis=1
             )
-        bad[f"a constant {signal.name}"] = constant & (status == Status.ACCEPTED)
+        if signal.is_quantised:  # a user's own signal, such as a rate, may rightly be flat
+            bad[f"a constant {signal.name}"] = constant & (status == Status.ACCEPTED)
         bad[f"an impossibly large {signal.name}"] = huge
     return bad

@@ -34,9 +34,10 @@ def simulate(
     """One run at the base values, but for `parameters`: whole, with no window or down-sampling."""
     # A fit's one run is NEURON's, and so its exported model's. Over a long train of spikes,
     # float32 moves the last ones by a fraction of a millisecond.
-    if engine == "auto" and is_a_fit(recipe):
+    checked = load_recipe(recipe, overrides)
+    if engine == "auto" and is_a_fit(recipe) and checked.model == "cell":
         engine = "neuron"
-    with closing(prepare_checked_model(load_recipe(recipe, overrides), engine)) as model:
+    with closing(prepare_checked_model(checked, engine)) as model:
         design = model.design
         if len(design.variants) > 1:
             raise FactoryError(

@@ -1,12 +1,13 @@
 """Models turn parameters and a seed into named signals.
 
-A recipe's `model` key names one of the modules in `_BUILT_IN`. Each of them defines
-`RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an `interface.Model`. One
-that loads a user's code also defines `check_loading`.
+A recipe's `model` key names one of the modules in `_BUILT_IN`, or a Python file, which `user` runs.
+Each module defines `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an
+`interface.Model`. One that loads a user's code also defines `check_loading`.
 """
 
 import importlib
 from collections.abc import Mapping
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -52,9 +53,12 @@ def check_loading(recipe: Recipe, hashes: Mapping[str, str]) -> list[dict[str, A
     return check(recipe, hashes) if check else []
 
 
-def _module(name: str, label: str) -> ModuleType:
+def _module(name: str | Path, label: str) -> ModuleType:
+    if isinstance(name, Path) or name.lower().endswith(".py"):
+        return importlib.import_module(f"{__name__}.user")
     if name not in _BUILT_IN:
         raise FactoryError(
-            f"{label}: model: there is no model '{name}'. {suggest(name, _BUILT_IN)}"
+            f"{label}: model: there is no model '{name}'. {suggest(name, _BUILT_IN)} "
+            "For a model of your own, give the path of its .py file."
         )
     return importlib.import_module(f"{__name__}.{_BUILT_IN[name]}")

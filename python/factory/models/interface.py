@@ -1,4 +1,7 @@
-"""What generation, storage and learning know of a model."""
+"""What generation, storage and learning know of a model.
+
+`Model`, `Design`, `Parameter`, `Signal`, `Rows`, `Batch` and `Status` are public.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -9,12 +12,27 @@ import numpy as np
 
 from factory.recipe.schema import Prior
 from factory.signals.trains import Trains
+from factory.support.errors import FactoryError
 
 ENGINES = ("auto", "vector", "neuron")
 MAX_ROW_VALUES = 2**29  # of one signal or array: HDF5 holds 4 GB in a chunk
+FLOAT_LIMIT = 1e38  # about the most that float32 holds
 
 
 class Status(IntEnum):
+    """What became of a row.
+
+    Attributes:
+        ACCEPTED: It was simulated, and may be learned from.
+        REJECTED: It was simulated and its signals are kept, but the model found it unsuitable.
+        FAILED: It has no signals. Its reason says why.
+        PENDING: The job has not reached it yet.
+
+    Example:
+        >>> factory.Status(2).name
+        'FAILED'
+    """
+
     ACCEPTED = 0
     REJECTED = 1
     FAILED = 2
@@ -23,12 +41,28 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Parameter:
+    """One column of a row's values, and its prior.
+
+    Args:
+        name: As in the recipe's `[parameters]`.
+        units: Those of `low`, `high` and `base`.
+        low: The lower end of the prior.
+        high: Its upper end. If the two are equal, the parameter is fixed.
+        base: The value in a single run, unless another is given.
+        prior: "uniform" or "log-uniform".
+
+    Example:
+        >>> tau = factory.Parameter("tau", "ms", 1, 100, 10, "log-uniform")
+        >>> tau.from_unit(np.array([0, 0.5, 1])).tolist()
+        [1.0, 10.0, 100.0]
+    """
+
     name: str
     units: str
     low: float
     high: float
     base: float
-    prior: str  # "uniform" or "log-uniform"
+    prior: str
 
     def from_unit(self, fraction: np.ndarray) -> np.ndarray:
         """The value at a fraction of the prior, from 0 to 1."""
@@ -39,6 +73,7 @@ class Parameter:
         return np.clip(values, self.low, self.high)  # against rounding
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
+        """The fraction of the prior that lies below each value."""
         if self.low == self.high:
             return np.full(np.shape(values), 0.5)
         if self.prior == "log-uniform":
@@ -54,26 +89,59 @@ def parameter_of(name: str, prior: Prior, units: str) -> Parameter:
 
 
 # What a signal is like. It decides how networks read it, and how two of them are compared.
-#   trace     Time 0 means the same in every row, and the same parameters give the same course.
-#   spiking   Such a trace of a membrane potential in mV, whose spikes are worth a closer look.
-#   ongoing   Activity whose statistics matter and whose clock does not, such as an LFP.
-#   evoked    A noisy response to each of the stimuli at `onsets_ms`.
 SignalKind = Literal["trace", "spiking", "ongoing", "evoked"]
 
 
 @dataclass(frozen=True)
 class Signal:
+    """Something that a model samples in time: (channels, samples) in each row.
+
+    Args:
+        name: Its key in a batch and in a dataset.
+        units: Those of its values, such as "mV".
+        channels: A name for each channel.
+        samples: How many each channel has.
+        dt_ms: The time between samples.
+        t0_ms: The time of the first sample.
+        scale: A value is the stored number times this.
+        limit: A row that goes beyond this, either way, has diverged.
+        tolerance: The RMS difference between two runs of a row that still counts as none.
+        kind: "trace" if the same parameters give the same course, but for noise; "spiking" for
+            such a trace of a membrane potential in mV; "ongoing" for activity whose statistics
+            matter and whose clock does not; "evoked" for noisy responses to `onsets_ms`.
+        onsets_ms: The times of the stimuli of an evoked signal.
+        dtype: How a dataset stores it: "<i4", rounded to multiples of `scale`, or "<f4".
+
+    Your own model leaves out `scale`, `tolerance` and `dtype`: its signals are stored as float32.
+
+    Example:
+        >>> rate = factory.Signal("rate", "Hz", ("E", "I"), samples=3, dt_ms=0.5)
+        >>> rate.time_ms.tolist()
+        [0.0, 0.5, 1.0]
+    """
+
     name: str
     units: str
     channels: tuple[str, ...]
     samples: int
     dt_ms: float
-    t0_ms: float
-    scale: float  # value = stored * scale
-    limit: float  # a row that goes beyond this, either way, has diverged
-    tolerance: float  # the RMS difference from the reference engine that the audit allows
+    t0_ms: float = 0.0
+    scale: float = 1.0
+    limit: float = FLOAT_LIMIT
+    tolerance: float = 0.0
     kind: SignalKind = "trace"
-    onsets_ms: tuple[float, ...] = ()  # of the stimuli of an evoked signal
+    onsets_ms: tuple[float, ...] = ()
+    dtype: str = "<i4"
+
+    @property
+    def is_quantised(self) -> bool:
+        """Whether a dataset rounds it to multiples of `scale`."""
+        return self.dtype == "<i4"
+
+    @property
+    def resolution(self) -> float:
+        """The smallest difference that means anything, in the signal's units."""
+        return self.scale if self.is_quantised else self.tolerance / 10
 
     @property
     def stationary(self) -> bool:
@@ -87,6 +155,7 @@ class Signal:
 
     @property
     def time_ms(self) -> np.ndarray:
+        """The time of each sample."""
         return self.t0_ms + self.dt_ms * np.arange(self.samples)
 
 
@@ -110,7 +179,22 @@ def train_arrays(trains: int, most_spikes: int, dt_ms: float) -> tuple[Array, Ar
 
 @dataclass(frozen=True)
 class Design:
-    """What each row of a model's dataset holds, and what it is made from."""
+    """What each row of a model's dataset holds, and what it is made from.
+
+    Args:
+        parameters: A `Parameter` for each column of a row's values.
+        signals: A `Signal` for each array that is sampled in time.
+        summaries: Other results to keep, by name, with how many numbers each has in a row.
+        notes: Sentences that a user of the data should read. They go into a release's card.
+
+    The other fields serve the built-in models.
+
+    Example:
+        >>> gain = factory.Parameter("gain", "Hz", 0, 2, 1, "uniform")
+        >>> rate = factory.Signal("rate", "Hz", ("E",), samples=100, dt_ms=1)
+        >>> factory.Design((gain,), (rate,), summaries={"peak": 1}).signals[0].samples
+        100
+    """
 
     parameters: tuple[Parameter, ...]
     signals: tuple[Signal, ...]
@@ -137,9 +221,22 @@ class Constant:
 
 @dataclass(frozen=True)
 class Rows:
-    index: np.ndarray  # (rows): place in the dataset
-    values: np.ndarray  # (rows, parameters), in physical units
-    seeds: np.ndarray  # (rows): for any randomness within a row
+    """What a model is asked to simulate. It has a length, and is sliced like an array.
+
+    Args:
+        index: (rows): each one's place in the dataset.
+        values: (rows, parameters), in physical units and in the order of the design.
+        seeds: (rows): whole numbers below 2**64, for all the randomness within each row.
+
+    Example:
+        >>> rows = factory.Rows(np.arange(2), np.array([[0.5], [1.5]]), np.array([7, 8]))
+        >>> len(rows), rows[1:].values.tolist()
+        (2, [[1.5]])
+    """
+
+    index: np.ndarray
+    values: np.ndarray
+    seeds: np.ndarray
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Rows":
@@ -157,16 +254,31 @@ class Rows:
 
 @dataclass
 class Batch:
-    """Simulated rows. A failed row's signals, summaries and arrays are zero."""
+    """Simulated rows. A failed row's signals, summaries and arrays are zero.
 
-    signals: dict[str, np.ndarray]  # (rows, channels, samples), float32
-    summaries: dict[str, np.ndarray]  # (rows, numbers)
+    Attributes:
+        signals: By name, float32 (rows, channels, samples) in the signal's units.
+        summaries: By name, (rows, numbers).
+        status: (rows): each one's `Status`.
+        reasons: Why each row was rejected or failed. It is empty for an accepted row.
+
+    Example:
+        >>> rate = factory.Signal("rate", "Hz", ("E",), samples=100, dt_ms=1)
+        >>> batch = factory.Batch.empty(factory.Design((), (rate,)), rows=2)
+        >>> batch.flag(1, factory.Status.REJECTED, "silent")
+        >>> batch.signals["rate"].shape, batch.reasons
+        ((2, 1, 100), ['', 'silent'])
+    """
+
+    signals: dict[str, np.ndarray]
+    summaries: dict[str, np.ndarray]
     status: np.ndarray
-    reasons: list[str]  # empty for an accepted row
+    reasons: list[str]
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, design: Design, rows: int) -> "Batch":
+        """This many accepted rows of zeros, for a model to fill."""
         return cls(
             {
                 s.name: np.zeros((rows, len(s.channels), s.samples), np.float32)
@@ -189,6 +301,7 @@ class Batch:
         self.arrays["spike_steps"][row, : len(trains.steps)] = trains.steps
 
     def flag(self, row: int, status: Status, reason: str) -> None:
+        """Mark a row, by its place in this batch, as rejected or failed."""
         self.status[row], self.reasons[row] = status, reason
 
 
@@ -214,19 +327,42 @@ class Nudge:
 
 
 class Model(ABC):
-    """A prepared model. Once closed it can be sent to a worker, where it opens what it needs.
+    """A simulator that declares its own design, and may reject rows or keep summaries.
 
-    A row's result must depend only on its index, values and seed: never on the rows beside it.
+    Define one subclass in the file that a recipe names as its `model`. Each process that runs it
+    makes one, with the recipe's priors as a tuple of `Parameter`s. It must set `design` and define
+    `simulate`. A row's result must depend only on its index, values and seed: never on the rows
+    beside it.
+
+    Attributes:
+        design: What each row holds.
+        batch_rows: How many rows `simulate` is best given at a time.
+
+    Example:
+        >>> class Decay(factory.Model):
+        ...     def __init__(self, priors):
+        ...         self.rate = factory.Signal("rate", "Hz", ("E",), samples=50, dt_ms=1)
+        ...         self.design = factory.Design(priors, (self.rate,))
+        ...
+        ...     def simulate(self, rows):
+        ...         batch = factory.Batch.empty(self.design, len(rows))
+        ...         batch.signals["rate"][:, 0] = np.exp(-self.rate.time_ms / rows.values[:, :1])
+        ...         return batch
+        >>> model = Decay((factory.Parameter("tau", "ms", 5, 20, 10, "uniform"),))
+        >>> batch = model.simulate(factory.Rows.of(np.array([[10.0]])))
+        >>> round(float(batch.signals["rate"][0, 0, 10]), 3)
+        0.368
     """
 
     design: Design
     constants: dict[str, Constant]
-    engine: str  # "vector" or "neuron"
-    batch_rows: int  # batches of a multiple of this waste nothing
+    engine: str  # "vector", "neuron", or "python" for a user's own
+    batch_rows = 1
     memory_bytes = 0.0  # that a worker needs, where that limits how many can run
 
     @abstractmethod
-    def simulate(self, rows: Rows) -> Batch: ...
+    def simulate(self, rows: Rows) -> Batch:
+        """One result for each of the rows, in their order."""
 
     def simulate_reference(self, rows: Rows) -> Batch:
         """The same rows on the engine that this one is audited against."""
@@ -254,13 +390,16 @@ class Model(ABC):
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
         raise NotImplementedError
 
-    @abstractmethod
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         """One row's signals (channels, samples) from start to end, with nothing cut away."""
+        batch = self.simulate(row)
+        if batch.status[0] == Status.FAILED:
+            raise FactoryError(f"The run failed: {batch.reasons[0]}")
+        return [(signal, batch.signals[signal.name][0]) for signal in self.design.signals]
 
     def raster(self, row: Rows) -> Spikes | None:
         """For a network: a few of its neurons' spikes, over a short time."""
         return None
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:  # noqa: B027
+        """Ends its processes. It can then be sent to a worker, where it opens what it needs."""

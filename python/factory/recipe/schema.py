@@ -153,6 +153,10 @@ class Recipe(Table):
         """All that is read through one of the recipe's paths."""
         return InputFiles(path.parent, [path])
 
+    def code_hashes(self) -> dict[str, str]:
+        """Those of a design's hashes that are known without running any of the model's code."""
+        return {}
+
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 

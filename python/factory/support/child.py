@@ -75,9 +75,9 @@ class Child:
         self.send(method, *arguments)
         return self.receive()
 
-    def output(self) -> str:
+    def output(self, lines: int = 8) -> str:
         """The last lines that the child printed."""
-        return last_lines(self._log)
+        return last_lines(self._log, lines)
 
     def close(self) -> None:
         self.connection.close()  # an idle child takes this as the sign to leave

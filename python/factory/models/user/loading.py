@@ -1,0 +1,111 @@
+"""Importing a user's model, in the process that will run it, from exactly the hashed files."""
+
+import importlib.machinery as machinery
+import importlib.util
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from types import CodeType, ModuleType
+
+from factory.support.errors import FactoryError
+from factory.support.files import sha256
+
+
+@dataclass(frozen=True)
+class Sources:
+    model: Path
+    hashes: dict[str, str]  # SHA-256, by path from the model's folder
+
+    @property
+    def root(self) -> Path:
+        return self.model.parent
+
+    @property
+    def names(self) -> dict[str, str]:
+        """Each file's short name, by its full path."""
+        return {str(self.root / name): name for name in self.hashes}
+
+
+class Importer:
+    """Takes over this process's working folder and its imports from there."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources, self._names, root = sources, sources.names, sources.root
+        for name, expected in sources.hashes.items():
+            if not (root / name).is_file() or sha256(root / name) != expected:
+                raise FactoryError(f"{root / name} changed while it was in use. Restore it.")
+        # Read now, since an import inside a function may come hours later.
+        self._texts = {path: Path(path).read_bytes() for path in self._names if path[-3:] == ".py"}
+        self._search_path = list(sys.path)
+        # An environment may be inside the model's folder.
+        self._installed = [Path(p) for p in (sys.prefix, *sys.path) if root in Path(p).parents]
+        self._read, self._written = set[Path](), set[Path]()
+
+    def import_model(self) -> ModuleType:
+        model, root = self._sources.model, self._sources.root
+        os.chdir(root)
+        sys.path.insert(0, str(root))
+        sys.path_hooks.insert(0, self._finder)
+        sys.path_importer_cache.clear()
+        sys.addaudithook(self._notice_opening)
+        # Under its own name, unless that would hide a module that is in use.
+        name = "user_model" if model.stem in sys.modules else model.stem
+        spec = importlib.util.spec_from_loader(name, self._loader(name, str(model)))
+        assert spec and spec.loader
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return module
+
+    def untracked(self) -> list[str]:
+        """What the model has read so far, and has no hash: files, and folders of modules."""
+        root = self._sources.root
+        files = [path for path in self._read - self._written if path.is_file()]
+        added = [Path(p).resolve() for p in sys.path if p not in self._search_path]
+        known = [root, Path(sys.prefix), *map(Path, self._search_path)]
+        folders = [p for p in added if p.is_dir() and not any(map(p.is_relative_to, known))]
+        return sorted(os.path.relpath(path, root) for path in files + folders)
+
+    def _is_in_folder(self, path: Path) -> bool:
+        return path.is_relative_to(self._sources.root) and not any(
+            map(path.is_relative_to, self._installed)
+        )
+
+    def _finder(self, folder: str) -> machinery.FileFinder:
+        if not (self._is_in_folder(Path(folder).absolute()) and Path(folder).is_dir()):
+            raise ImportError("left to Python's own finders")
+        return machinery.FileFinder(
+            os.path.normpath(Path(folder).absolute()),
+            (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),
+            (self._loader, machinery.SOURCE_SUFFIXES),  # type: ignore[arg-type]
+        )
+
+    def _loader(self, name: str, path: str) -> machinery.SourceFileLoader:
+        return _HashedLoader(name, path, self._texts.get(path))
+
+    def _notice_opening(self, event: str, arguments: tuple) -> None:
+        if event not in ("open", "ctypes.dlopen") or not isinstance(arguments[0], str | Path):
+            return
+        given = Path(arguments[0])
+        path = Path(os.path.normpath(given.absolute()))
+        root = self._sources.root
+        beside = self._is_in_folder(path) and not os.path.relpath(path, root).startswith(".")
+        if (beside or given.parts[:1] == ("..",)) and str(path) not in self._names:
+            writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            (self._written if writes else self._read).add(path)
+
+
+class _HashedLoader(machinery.SourceFileLoader):
+    """Neither reads nor writes `__pycache__`, whose code need not be that of the hashed text."""
+
+    def __init__(self, name: str, path: str, text: bytes | None) -> None:
+        super().__init__(name, path)
+        self._text = text
+
+    def get_code(self, fullname: str) -> CodeType:
+        if self._text is None:
+            raise FactoryError(
+                f"no import statement names {self.path}, so it has no hash. List it in the "
+                "recipe's `files`."
+            )
+        return compile(self._text, self.path, "exec", dont_inherit=True)

@@ -1,0 +1,69 @@
+"""The keys of a recipe whose model is a Python file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, PositiveFloat, StringConstraints, model_validator
+
+from factory.models.interface import SignalKind
+from factory.models.user.files import model_files
+from factory.recipe.schema import (
+    MAX_PARAMETERS,
+    InputFiles,
+    InputPath,
+    Name,
+    OneOrMore,
+    Prior,
+    Recipe,
+    Table,
+)
+from factory.support.files import sha256
+
+Label = Annotated[str, StringConstraints(min_length=1, max_length=80)]
+
+
+class SignalKeys(Table):
+    dt: PositiveFloat  # ms between samples
+    units: Annotated[str, StringConstraints(max_length=80)]
+    kind: SignalKind = "trace"
+    start: float = 0.0  # ms: the time of the first sample
+    channels: OneOrMore[Label] | None = None  # names; by default they are numbered from 0
+    onsets: OneOrMore[float] | None = None  # ms: the stimuli of an evoked signal
+    limit: PositiveFloat | None = None  # a row that goes beyond this, either way, has diverged
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.kind == "evoked") != (self.onsets is not None):
+            raise ValueError('kind = "evoked" and the key onsets go together: give both')
+        if self.kind == "spiking" and self.units != "mV":
+            raise ValueError('kind = "spiking" is for a membrane potential, with units = "mV"')
+        if self.channels and len(set(self.channels)) < len(self.channels):
+            raise ValueError("two channels have the same name")
+        return self
+
+
+class UserRecipe(Recipe):
+    model: InputPath  # type: ignore[assignment]
+    files: OneOrMore[str] | None = None  # other files and folders that it reads, from its folder
+    parameters: Annotated[dict[Name, Prior], Field(min_length=1, max_length=MAX_PARAMETERS)]
+    signals: dict[Name, SignalKeys] = Field(default_factory=dict)  # a Model class declares its own
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if not self.model.is_file():
+            raise ValueError(f"model: {self.model} is not a file")
+        if self.duration is not None:
+            raise ValueError(
+                f"duration has no effect here, since {self.model.name} decides how many samples "
+                "it returns. Remove the key."
+            )
+        return self
+
+    def files_behind(self, path: Path) -> InputFiles:
+        if path != self.model:
+            return super().files_behind(path)
+        return InputFiles(path.parent, model_files(path, self.files or []))
+
+    def code_hashes(self) -> dict[str, str]:
+        inputs = self.files_behind(self.model)
+        return {file.relative_to(inputs.root).as_posix(): sha256(file) for file in inputs.files}
