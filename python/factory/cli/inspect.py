@@ -152,7 +152,8 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
     with factory.Dataset(path) as dataset:
         summary = summarise(dataset)
         if plot:
-            from factory.reports import figures, plots
+            from factory.dataset import plots
+            from factory.support import figures
 
             figures.save(plots.plot_dataset(dataset), plot)
     if as_json:
@@ -183,7 +184,8 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
     from factory.recordings import summarise
 
     if plot:
-        from factory.reports import figures, plots
+        from factory.recordings import plots
+        from factory.support import figures
 
         figures.save(plots.plot_recording(recording), plot)
     summary = summarise(recording)
@@ -260,7 +262,8 @@ def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:
 
     morphology = read_morphology(path)
     if plot:
-        from factory.reports import figures, plots
+        from factory.cells import plots
+        from factory.support import figures
 
         figures.save(plots.plot_morphology(morphology), plot)
     summary = {

@@ -82,7 +82,8 @@ def predict(
     else:
         _print(prediction)
     if plot and prediction.overlays:
-        from factory.reports import figures, learning
+        from factory.reports import learning
+        from factory.support import figures
 
         figures.save(
             learning.plot_overlays(prediction.signal, prediction.overlays, "observed"), plot

@@ -30,7 +30,8 @@ def simulate(
     if output.suffix.lower() == ".csv":
         _write_csv(list(traces.values()), output)
     else:
-        from factory.reports import figures, plots
+        from factory.generate import plots
+        from factory.support import figures
 
         figures.save(plots.plot_run(traces), output)
     print(f"Wrote {output}")

@@ -1,6 +1,5 @@
 """Many cells, each fitted by itself, and one table of them all."""
 
-import csv
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,15 +7,14 @@ from typing import Any
 
 from factory.fitting.stored import Fit
 from factory.support.errors import FactoryError, ReportedElsewhere
-from factory.support.files import replacing
 from factory.support.progress import log
 from factory.support.ranks import Ranks
+from factory.support.results import write_csv
 from factory.support.stopping import Interrupted
 
 TABLE_FILE = "cells.csv"
 _MEASURES = ("spike_count_error", "voltage_mv", "spike_shape_mv", "coincidence")
 _CLAMP_MEASURES = ("current_na", "early_current_na")
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 Row = dict[str, Any]
 
@@ -95,11 +93,5 @@ def _row(name: str, fit: Fit) -> Row:
 
 
 def _write_table(rows: Sequence[Row], path: Path) -> None:
-    def as_text(value: Any) -> Any:
-        """A spreadsheet would run a text that starts like a formula."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_SIGNS) else value
-
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([columns, *([as_text(row.get(key)) for key in columns] for row in rows)])
+    write_csv(path, columns, ([row.get(key) for key in columns] for row in rows))

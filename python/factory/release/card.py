@@ -6,10 +6,11 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 from rich.filesize import decimal
 
+from factory.dataset import plots
 from factory.dataset.index import Header
 from factory.dataset.layout import Shard
 from factory.dataset.reader import Dataset
-from factory.reports import figures, plots
+from factory.support import figures
 
 
 def _as_text(value: object) -> str:

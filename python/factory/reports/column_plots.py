@@ -12,8 +12,8 @@ from factory.models.column.electrodes import depths_um
 from factory.models.column.findings import FACTORS, SHOWN_BANDS, Findings, Split, evoked_mv
 from factory.models.column.response import EPOCH_MS, SHARE_BAND, epochs, shares
 from factory.models.column.synapses import draw_synapses
-from factory.reports.figures import BLUE, GREY, ORANGE, panels
 from factory.signals import BAND_CENTRES_HZ
+from factory.support.figures import BLUE, GREY, ORANGE, panels
 
 _TIME_MS = np.arange(*(round(edge / DT_MS) for edge in EPOCH_MS)) * DT_MS
 _TIME, _BANDS_HZ = "time from the onset (ms)", BAND_CENTRES_HZ[SHOWN_BANDS]

@@ -1,6 +1,5 @@
 """The table and the report of `factory connections`."""
 
-import csv
 from collections import Counter
 from pathlib import Path
 
@@ -9,15 +8,14 @@ from matplotlib.figure import Figure
 
 from factory.connectivity.curves import Curve
 from factory.connectivity.detect import Connections
+from factory.connectivity.plots import COLOURS, plot_overview
 from factory.connectivity.scoring import Performance, score_connections
 from factory.connectivity.triggered import Averager
-from factory.reports.figures import BLUE, GREY, ORANGE, label, panels
 from factory.reports.html import Section, write_report
-from factory.support.files import replacing
-from factory.support.table_layout import NUMBER
+from factory.support.figures import BLUE, GREY, ORANGE, label, panels
+from factory.support.results import write_csv
 
-_SHOWN_UNITS, _AVERAGED_UNITS, _LISTED_UNITS, _WINDOW_MS, _TRACE_MS = 4, 200, 20, 100, 1000
-_COLOURS = {"excitatory": BLUE, "inhibitory": ORANGE, "unconnected": GREY}
+_SHOWN_UNITS, _AVERAGED_UNITS, _LISTED_UNITS, _WINDOW_MS = 4, 200, 20, 100
 
 
 def score_table(found: Connections) -> list[list[str]]:
@@ -34,12 +32,8 @@ def score_table(found: Connections) -> list[list[str]]:
 
 
 def write_scores(found: Connections, path: Path) -> None:
-    table = score_table(found)
-    for row in table:  # a spreadsheet would run such a name as a formula
-        if row[0].startswith(tuple("=+-@\t\r")) and not NUMBER.fullmatch(row[0]):
-            row[0] = f"'{row[0]}"
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(table)
+    header, *rows = score_table(found)
+    write_csv(path, header, rows)
 
 
 def describe(found: Connections) -> list[str]:
@@ -65,7 +59,7 @@ def write_connection_report(found: Connections, path: Path, curves: list[Curve])
         Section(
             "Summary",
             " ".join([f"Method: {found.method}.", *describe(found), *found.notes]),
-            _plot_overview(found),
+            plot_overview(found),
         ),
         Section(
             "Spike-triggered averages",
@@ -96,23 +90,6 @@ def write_connection_report(found: Connections, path: Path, curves: list[Curve])
     write_report(path, "Synaptic inputs", sections)
 
 
-def _plot_overview(found: Connections) -> Figure:
-    figure, (trace, scores) = panels(2, 2, (6, 3))
-    shown = found.case.signal[: round(_TRACE_MS / found.case.trains.dt_ms)]
-    trace.plot(np.arange(len(shown)) * found.case.trains.dt_ms, shown, color="black", linewidth=0.5)
-    trace.set(xlabel="time (ms)", ylabel="signal")
-    signs = np.sign(
-        np.where(found.call == "unconnected", 0, found.score)
-        if found.truth is None
-        else found.truth
-    )
-    parts = [found.score[signs == sign] for sign in (1, -1, 0)]
-    scores.hist(parts, 80, stacked=True, color=list(_COLOURS.values()), label=list(_COLOURS))
-    scores.set(xlabel="score", ylabel="units")
-    scores.legend(fontsize=8, frameon=False, title="called" if found.truth is None else "truly")
-    return figure
-
-
 def _plot_averages(found: Connections) -> Figure:
     figure, axes = panels(2, 2, (6, 3.2))
     signal, trains = found.case.signal, found.case.trains
@@ -121,7 +98,7 @@ def _plot_averages(found: Connections) -> Figure:
         Averager(np.minimum(signal, np.percentile(signal, 99)), window),
         np.arange(window) * trains.dt_ms,
     )
-    for panel, sign, name in zip(axes, (1, -1), _COLOURS, strict=False):
+    for panel, sign, name in zip(axes, (1, -1), COLOURS, strict=False):
         panel.set(xlabel="time from the spike (ms)", ylabel="signal, from its mean", title=name)
         order = np.argsort(-sign * found.score, kind="stable")[:_AVERAGED_UNITS]
         order = order[(sign * found.score[order] > 0) & (found.call[order] != "unconnected")]

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from factory.dataset import activity_plots
 from factory.dataset.reader import Dataset
 from factory.learn.inference.evaluation import Evaluation, evaluate_run
-from factory.reports import activity, learning
+from factory.reports import learning
 from factory.reports.html import Section, write_report
 from factory.support.files import replacing
 
@@ -88,11 +89,11 @@ def _sections(evaluation: Evaluation) -> list[Section]:
         sections.append(Section("Traces", f"None were re-simulated. {again['reason']}"))
     if evaluation.rasters:
         text = "Some neurons of a new network with each of those rows' true parameters."
-        sections.append(Section("Spikes", text, activity.plot_rasters(evaluation.rasters)))
+        sections.append(Section("Spikes", text, activity_plots.plot_rasters(evaluation.rasters)))
     with Dataset(evaluation.dataset) as dataset:
-        if activity.has_maps(dataset):
+        if activity_plots.has_maps(dataset):
             text = "Each dot is a row of the dataset."
-            sections.append(Section("Activity", text, activity.plot_maps(dataset)))
+            sections.append(Section("Activity", text, activity_plots.plot_maps(dataset)))
     if "features" in metrics:
         table = [["eFEL feature", "Units", "RMS error", "Between random pairs", "Rows"]]
         for name, found in metrics["features"].items():

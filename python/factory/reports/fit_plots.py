@@ -12,7 +12,7 @@ from factory.fitting.outcome import Outcome
 from factory.fitting.targets import BaseTarget, Target, spike_times_ms
 from factory.fitting.voltage_clamp.scores import EARLY_MS, StepCurrents, after_jumps
 from factory.fitting.voltage_clamp.targets import ClampTarget
-from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
+from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 _CELL = "#222222"
 _TRANSIENT_MS = 1.0

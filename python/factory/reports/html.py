@@ -6,7 +6,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from factory.reports.figures import as_data_url
+from factory.support.figures import as_data_url
 from factory.support.files import replacing
 
 

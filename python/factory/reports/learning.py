@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from factory.dataset.activity_plots import draw_spectrum
 from factory.learn.inference.evaluation import Outcome
 from factory.learn.inference.prediction import Overlay
 from factory.learn.targets import Targets
 from factory.models.interface import Signal
-from factory.reports.activity import draw_spectrum
-from factory.reports.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
+from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 _MOST_POINTS = 3000
 

@@ -14,11 +14,18 @@ BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
 MOST_PANELS = 40
 
 
+class Picture(Figure):
+    """A figure that a notebook shows, whether or not it has imported pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return _as_png(self)
+
+
 def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, each `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Picture((size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [tidy(figure.add_subplot(rows, columns, i + 1)) for i in range(count)]
 
 
@@ -39,7 +46,11 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(partial, format=path.suffix.lower().lstrip("."), dpi=120)
 
 
-def as_data_url(figure: Figure) -> str:
+def _as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return image.getvalue()
+
+
+def as_data_url(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(_as_png(figure)).decode()

@@ -9,10 +9,16 @@ from matplotlib.figure import Figure, SubFigure
 
 from factory.dataset.reader import Dataset
 from factory.models.interface import Signal, Spikes, Status
-from factory.reports.figures import label, panels
 from factory.signals import welch
+from factory.support.figures import label, panels
 
 _MAP_ROWS, _MOST_SEGMENT = 5000, 300
+_ONGOING_SAMPLES = 20_000  # more would only fill the panel
+
+
+def shown_part(signal: Signal, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shown = slice(_ONGOING_SAMPLES if signal.stationary else None)
+    return signal.time_ms[shown], values[shown]
 
 
 def draw_raster(panel: Axes, spikes: Spikes) -> None:
