@@ -1,4 +1,4 @@
-"""Network parameters from LFPs: the inference tables of docs/how-to/networks.md.
+"""Network parameters from LFPs: the inference tables of docs/validation/networks.md.
 
 Everything resumes, so it can be stopped and started again. It needs about 1 GB in --folder.
 """

@@ -12,7 +12,7 @@ from factory.support.files import replacing
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """What `fit.json` holds. docs/how-to/fitting.md describes each part.
+    """What `fit.json` holds. docs/reference/fits.md describes each part.
 
     Attributes:
         folder: The fit's folder, which `simulate` and `Simulator` take as a recipe.
