@@ -5,7 +5,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.cli import _COMMANDS, _application
+from factory.cli.application import _COMMANDS, _application
 from typer.testing import CliRunner
 
 

@@ -1,115 +1,44 @@
-"""The commands. Each is a thin call into the Python API."""
+"""The commands. Each is a thin call into the Python API.
 
-import logging
+This file imports almost nothing, so that Ctrl-C is handled before the slow imports begin.
+"""
+
 import signal
 import sys
-from collections.abc import Callable
-from typing import Annotated
 
-import typer
-
-import factory
-from factory.cli import (
-    column,
-    connections,
-    demo,
-    doctor,
-    evaluate,
-    exchange,
-    fit,
-    generate,
-    inspect,
-    predict,
-    recipes,
-    release,
-    simulate,
-    train,
-    tune,
-    verify,
-)
-from factory.cli.flags import with_flags
-from factory.support.errors import FactoryError, ReportedElsewhere, describe_os_error
-from factory.support.progress import log
-
-_COMMANDS = (
-    demo.demo,
-    recipes.recipes,
-    simulate.simulate,
-    fit.fit,
-    generate.generate,
-    inspect.inspect,
-    verify.verify,
-    release.release,
-    train.train,
-    tune.tune,
-    evaluate.evaluate,
-    predict.predict,
-    column.column,
-    connections.connections,
-    exchange.export,
-    exchange.import_,
-    doctor.doctor,
-)
+# Each unwinds the stack as Ctrl-C does, so that no half-written file or folder is left.
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+_INTERRUPTED_STATUS = 128 + signal.SIGINT  # as a shell reports it
 
 
-class _Console(logging.Handler):
-    """Looks up stderr for each line: a progress bar replaces it, to keep lines above itself."""
+def _start(only: str | None = None) -> None:
+    received = []
 
-    def emit(self, record: logging.LogRecord) -> None:
-        print(with_flags(self.format(record)), file=sys.stderr, flush=True)
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
 
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"factory {factory.__version__}")
-        raise typer.Exit
-
-
-def _main_options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Typer reads the options that come before a command from this signature."""
-
-
-def _application(*commands: Callable[..., None]) -> typer.Typer:
-    app = typer.Typer(
-        help="Fit a model to a recorded cell, or simulate a dataset and train a network on it.",
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    for command in commands:
-        app.command(command.__name__.rstrip("_"))(command)
-    if len(commands) > 1:
-        app.callback()(_main_options)
-    return app
-
-
-def _run(app: typer.Typer) -> None:
-    log.handlers, log.propagate = [_Console()], False
-    log.setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # no half-written file is left
     try:
-        app()
-    except ReportedElsewhere:
-        sys.exit(1)
-    except FactoryError as error:
-        sys.exit(f"Error: {with_flags(str(error))}")
-    except OSError as error:
-        sys.exit(f"Error: {describe_os_error(error)}")
+        for number in _ENDING_SIGNALS:
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, interrupt)
+        from factory.cli.application import run
+
+        run(only)
+    except (KeyboardInterrupt, Exception):
+        # A compiled library that is interrupted as it loads raises an error of its own.
+        if not received:
+            raise
+        sys.exit(_INTERRUPTED_STATUS)
 
 
 def main() -> None:
-    _run(_application(*_COMMANDS))
+    _start()
 
 
 def main_train() -> None:
-    _run(_application(train.train))
+    _start("train")
 
 
 def main_generate() -> None:
-    _run(_application(generate.generate))
+    _start("generate")

@@ -6,6 +6,7 @@ from typer import Argument, Option
 import factory
 from factory.cli.options import Channel
 from factory.support.errors import FactoryError
+from factory.support.files import refuse_overwriting
 from factory.support.progress import log
 
 
@@ -51,8 +52,8 @@ def connections(
     for flag, path, ending in (("-o", output, ".csv"), ("--report", report, ".html")):
         if path and path.suffix.lower() != ending:
             raise FactoryError(f"{flag} {path}: the name must end in {ending}.")
-    if output.resolve() in [path.resolve() for path in (voltage, spikes) if path]:
-        raise FactoryError(f"-o {output} is one of the inputs. Choose another name.")
+        if path:
+            refuse_overwriting(path, [voltage, spikes])
     if curves and not (report and is_dataset(voltage)):
         raise FactoryError("--curves needs --report, and a dataset of the model `wiring`.")
     found = factory.find_connections(

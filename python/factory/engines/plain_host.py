@@ -13,6 +13,7 @@ import numpy as np
 from neuron import h, hoc, nrn
 
 from factory.cells.live.attributes import TracedPoint, Weight
+from factory.cells.live.paths import hoc_path, model_argument
 from factory.cells.model_files import text_before
 from factory.cells.spec import Address
 from factory.engines.plain_run import PlainJob, PlainResult
@@ -28,7 +29,7 @@ class PlainHost:
         self._job, self._spec = job, job.source.spec
         self._scopes: list[Any] = [h]  # where the model's names are, the innermost first
         if library:
-            h.nrn_load_dll(str(library))
+            h.nrn_load_dll(hoc_path(library))
 
     def run(self) -> PlainResult:
         try:
@@ -78,9 +79,11 @@ class PlainHost:
         if spec.template or given or (len(makers) == 1 and not is_built):
             maker = self._find(spec.template or makers[0])
             if isinstance(given, dict):
-                cell = maker(**{key: _as_text(value) for key, value in given.items()})
+                cell = maker(
+                    **{key: model_argument(value, files.entry) for key, value in given.items()}
+                )
             else:
-                cell = maker(*map(_as_text, given))
+                cell = maker(*(model_argument(value, files.entry) for value in given))
             self._scopes.insert(0, cell)
         if spec.setup:  # the recipe has checked that this is one call, of names and literals
             setup = spec.setup.strip()
@@ -91,7 +94,7 @@ class PlainHost:
         """`text` is what is left of the file, if the recipe cuts it short."""
         with tempfile.NamedTemporaryFile("w", suffix=".hoc") as copy:
             print(text, file=copy, flush=True)
-            h.xopen(str(path) if text is None else copy.name)
+            h.xopen(hoc_path(path if text is None else copy.name))
         return _declared("begintemplate", path)
 
     def _import(self, path: Path, text: str | None) -> list[str]:
@@ -198,10 +201,6 @@ class PlainHost:
 def _declared(keyword: str, path: Path) -> list[str]:
     indent = "" if path.suffix.lower() == ".py" else r"[ \t]*"
     return re.findall(rf"^{indent}{keyword}\s+(\w+)", path.read_text("latin-1"), re.MULTILINE)
-
-
-def _as_text(argument: Any) -> Any:
-    return str(argument) if isinstance(argument, Path) else argument
 
 
 def _zero_clamps() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from factory.fitting.stored import Fit
 from factory.support.errors import FactoryError, ReportedElsewhere
+from factory.support.files import refuse_overwriting
 from factory.support.progress import log
 from factory.support.ranks import Ranks
 from factory.support.results import write_csv
@@ -28,6 +29,7 @@ def fit_cells(
     work on one cell after another.
     """
     ranks = Ranks()
+    ranks.from_leader(lambda: refuse_overwriting(folder / TABLE_FILE, cells))
     names = ranks.from_leader(lambda: _names(cells))
     apart = len(cells) >= ranks.size
     fitters, rows, stopped = Ranks(alone=True) if apart else ranks, [], False

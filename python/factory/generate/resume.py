@@ -155,5 +155,6 @@ def remove_unfinished(folder: Path, alone: bool) -> None:
     for place in (folder, folder / SHARD_FOLDER):
         for path in place.glob(f".*{PARTIAL_SUFFIX}"):
             with suppress(FileNotFoundError):
-                if alone or time.time() - path.stat().st_mtime > _ABANDONED_S:
+                is_abandoned = alone or time.time() - path.stat().st_mtime > _ABANDONED_S
+                if is_abandoned and not path.is_dir():  # a folder is a release in the making
                     path.unlink()

@@ -7,8 +7,8 @@ import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from factory.support.errors import FactoryError
@@ -16,6 +16,7 @@ from factory.support.progress import log
 
 MAX_TEXT_BYTES = 256 * 2**20
 PARTIAL_SUFFIX = ".partial"
+_LOCK_NAME = ".lock"
 
 
 def read_text(path: Path) -> str:
@@ -70,19 +71,20 @@ def publish(partial: Path, path: Path, only_new: bool = False) -> None:
 
 
 @contextmanager
-def claim(folder: Path, shared: bool = False) -> Iterator[bool]:
+def claim(folder: Path, shared: bool = False, on_behalf_of: Path | None = None) -> Iterator[bool]:
     """Keep other jobs out, but for those that also share. Yields whether we are known to be alone.
 
-    The lock goes with the process, however that ends.
+    The lock goes with the process, however that ends. Messages name `on_behalf_of`, if given.
     """
+    shown = on_behalf_of or folder
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("a+") as lock:
+    with (folder / _LOCK_NAME).open("a+") as lock:
         try:
             fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise FactoryError(f"Another job is writing to {folder}. Wait for it to end.") from None
+            raise FactoryError(f"Another job is writing to {shown}. Wait for it to end.") from None
         except OSError:
-            log.warning(f"{folder} cannot be locked: start no other job on it while this one runs.")
+            log.warning(f"{shown} cannot be locked: start no other job on it while this one runs.")
             shared = True
         yield not shared
 
@@ -105,10 +107,30 @@ def new_folder(folder: Path) -> Iterator[Path]:
     folder = folder.resolve()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FactoryError(f"{folder} exists, and is not an empty folder. Choose another.")
-    partial = partial_path(folder.parent)
-    partial.mkdir(parents=True)
+    # The same name every time, so that what a killed process left is found by the next.
+    digest = hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:32]
+    scratch = folder.with_name(f".{digest}{PARTIAL_SUFFIX}")
+    partial = partial_path(scratch)
     try:
-        yield partial
-        partial.replace(folder)
+        with claim(scratch, on_behalf_of=folder) as alone:
+            try:
+                for abandoned in scratch.glob(f".*{PARTIAL_SUFFIX}") if alone else ():
+                    shutil.rmtree(abandoned)
+                partial.mkdir()
+                yield partial
+                partial.replace(folder)
+            finally:
+                shutil.rmtree(partial, ignore_errors=True)
+                (scratch / _LOCK_NAME).unlink(missing_ok=True)
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        with suppress(OSError):  # it is not empty if another job has the claim
+            scratch.rmdir()
+
+
+def refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
+    """Stop if `output` is one of the inputs, under any name or link."""
+    for path in inputs if output.exists() else ():
+        if path and path.exists() and output.samefile(path):
+            raise FactoryError(
+                f"{output} is one of the inputs, and would be overwritten. Choose another output."
+            )

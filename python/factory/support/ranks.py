@@ -81,9 +81,7 @@ class Ranks:
             yield
         except BaseException as error:
             if self.comm and not self._all_know:
-                detail = str(error) if isinstance(error, FactoryError) else traceback.format_exc()
-                detail = describe_os_error(error) if isinstance(error, OSError) else detail
-                log.error(f"Error on rank {self.rank}: {detail}")
+                log.error(f"Error on rank {self.rank}: {_describe(error)}")
                 time.sleep(0.2)  # for the launcher to pass that line on
                 self.comm.Abort(1)
             raise
@@ -97,6 +95,16 @@ class Ranks:
     def _broadcast(self, value: Any) -> Any:
         self.wait_for_all()
         return self.comm.bcast(value)
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, FactoryError):
+        return str(error)
+    if isinstance(error, OSError):
+        return describe_os_error(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "it was interrupted."
+    return "".join(traceback.format_exception(error))
 
 
 def launcher_advice(vendor: str) -> str:

@@ -4,6 +4,7 @@ from neuron import h
 
 from factory.cells.live import allen, blue_brain, generic, mainen, netpyne, neuroml, reduced, user
 from factory.cells.live.cell import Cell
+from factory.cells.live.paths import hoc_path
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
@@ -24,7 +25,7 @@ _BUILDERS = {
 
 
 def load_mechanisms(library: Library) -> None:
-    if not h.nrn_load_dll(str(library.binary)):
+    if not h.nrn_load_dll(hoc_path(library.binary)):
         raise FactoryError(f"NEURON cannot load {library.binary}. Delete its folder and try again.")
 
 

@@ -4,6 +4,7 @@ from neuron import h
 
 from factory.cells.formats.allen import AllenFit, read_allen_fit
 from factory.cells.live.cell import Cell, Section
+from factory.cells.live.paths import hoc_path
 from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
 
@@ -16,7 +17,8 @@ def build(source: CellSource) -> Cell:
     # NEURON's own reader, since the values were fitted on the sections that it makes.
     reader = h.Import3d_SWC_read()
     reader.quiet = 1
-    reader.input(str(source.spec.morphology))
+    assert source.spec.morphology
+    reader.input(hoc_path(source.spec.morphology))
     h.Import3d_GUI(reader, 0).instantiate(None)
     for section in h.allsec():
         section.nseg = 1 + 2 * int(section.L / _UM_PER_PAIR_OF_SEGMENTS)

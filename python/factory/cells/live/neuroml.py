@@ -5,6 +5,7 @@ from neuron import h
 from factory.cells.formats.jneuroml import read_summary
 from factory.cells.live.cell import Cell, Section
 from factory.cells.live.described import start_at, usual_regions
+from factory.cells.live.paths import hoc_path
 from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
 
@@ -15,7 +16,7 @@ def build(source: CellSource) -> Cell:
     template = source.exported
     assert template
     try:
-        h.xopen(str(template))
+        h.xopen(hoc_path(template))
         instance = getattr(h, template.stem)()
     except RuntimeError:
         raise FactoryError(

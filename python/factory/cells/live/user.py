@@ -13,11 +13,18 @@ from typing import Any
 from neuron import h, hoc, nrn
 
 from factory.cells.live.cell import Cell, Section
+from factory.cells.live.paths import hoc_path, model_argument
 from factory.cells.model_files import text_before
 from factory.cells.sources import CellSource
 from factory.cells.spec import parse_call
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
+
+# A comment is matched whole, so that a quote in it starts no string.
+_STRING_OR_ACCENT = re.compile(
+    r"""//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\\n])*"|[^\x00-\x7f]""", re.DOTALL
+)
+_LIKE_A_PATH = re.compile(r"""^".*(/.*|\.\w+)"$""")
 
 
 def build(source: CellSource) -> Cell:
@@ -60,14 +67,21 @@ def build(source: CellSource) -> Cell:
 
 
 def run_hoc(text: str, origin: Path) -> None:
-    """Run hoc text. It goes through a copy, because hoc reads only ASCII."""
+    """Run hoc text. It goes through a copy, because hoc reads only ASCII outside its strings."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, origin.name)
-        copy.write_bytes(text.replace("\u00a0", " ").encode("ascii", errors="replace") + b"\n")
+        copy.write_bytes(_STRING_OR_ACCENT.sub(_for_hoc, text).encode() + b"\n")
         try:
-            h.xopen(str(copy))  # unlike load_file, it stays in the working folder
+            h.xopen(hoc_path(copy))  # unlike load_file, it stays in the working folder
         except RuntimeError:
             raise FactoryError(f"{origin} stops with a hoc error.") from None
+
+
+def _for_hoc(match: re.Match[str]) -> str:
+    """A string that may name a file keeps its accents. Others could come back as section names."""
+    if _LIKE_A_PATH.search(match[0]):
+        return match[0]
+    return match[0].replace("\u00a0", " ").encode("ascii", errors="replace").decode()
 
 
 def section_lists(holder: Any) -> dict[str, list[Section]]:
@@ -150,12 +164,10 @@ def _instantiate(source: CellSource, namespace: Any, makers: list[str]) -> Any:
             f"cell.template: {source.path} does not define '{name}'. {suggest(name, makers)}"
         )
     if isinstance(given, dict):
-        return getattr(namespace, name)(**{key: _plain(value) for key, value in given.items()})
-    return getattr(namespace, name)(*map(_plain, given))
-
-
-def _plain(argument: Any) -> Any:
-    return str(argument) if isinstance(argument, Path) else argument
+        return getattr(namespace, name)(
+            **{key: model_argument(value, source.path) for key, value in given.items()}
+        )
+    return getattr(namespace, name)(*(model_argument(value, source.path) for value in given))
 
 
 def _call(text: str, holders: list[Any]) -> None:
