@@ -121,6 +121,13 @@ def test_two_groups_have_trains_of_their_own_unless_they_share_a_seed(keys):
         assert np.array_equal(one, other) == are_same
 
 
+def test_a_file_without_spikes_is_refused(keys, tmp_path):
+    (path := tmp_path / "spikes.csv").write_text("unit,time (ms)\n")
+    recipe = load_recipe(keys | {"synapses": {"tip": AT_THE_TIP | {"file": str(path)}}})
+    with pytest.raises(factory.FactoryError, match="holds no spike"):
+        recipe.synapses["tip"].spikes(0, 100)
+
+
 def test_each_synapses_train_is_poisson():
     synapse, time_ms = Synapses(region="all", count=5, weight=1, rate=50).spikes(0, 40_000)
     for number in range(5):

@@ -84,7 +84,9 @@ class Synapses(Table):
     @cached_property
     def _trains_in_file(self) -> list[np.ndarray]:
         assert self.file
-        return list(read_spike_times(self.file).values())
+        if not (trains := read_spike_times(self.file)):
+            raise FactoryError(f"{self.file} holds no spike. Give it a line for each.")
+        return list(trains.values())
 
     def _poisson(self, row_seed: int, stop_ms: float) -> tuple[np.ndarray, np.ndarray]:
         assert self.rate
