@@ -20,7 +20,7 @@ def fit(
     ],
     output: Annotated[Path, Option("-o", "--output", help="The fit's folder.")],
     recipe: Annotated[
-        str | None, Option(help="A cell's recipe or preset, such as passive. Default: generic.")
+        str | None, Option(help="A recipe of a cell or of your own model. Default: generic.")
     ] = None,
     settings: options.Settings = None,
     junction_potential: options.Junction = 0.0,
@@ -73,7 +73,7 @@ def fit(
     if each:
         _print_cells(result, output)
     else:
-        _print_fit(result)
+        (_print_user_fit if "channels" in result.scores else _print_fit)(result)
         print(f"Done in {time.monotonic() - started:.0f} s. See {output / 'report.html'}")
 
 
@@ -87,6 +87,16 @@ def _print_fit(fit: "Fit") -> None:
     print(ranges_text(fit), describe_export(fit.export), sep="\n")
 
 
+def _print_user_fit(fit: "Fit") -> None:
+    from factory.reports.fit_report import parameter_table, verdict_text
+    from factory.reports.user_fit_report import channel_table, limits_text
+
+    print(verdict_text(fit))
+    for header, *rows in (channel_table(fit), parameter_table(fit)):
+        options.print_table(header, rows)
+    print(limits_text(fit))
+
+
 def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
     def shown(row: dict[str, Any], measure: str, form: str) -> str:
         return "" if (value := row.get(f"held_out_{measure}")) is None else form.format(value)
@@ -97,6 +107,8 @@ def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
     }
     if any("held_out_current_na" in row for row in rows):
         measures = {"Held-out current (nA RMS)": ("current_na", "{:.3g}")}
+    elif not any("held_out_voltage_mv" in row for row in rows):  # a user's own model
+        measures = {}
     options.print_table(
         ["Cell", "Verdict", *measures],
         [(r["cell"], r["verdict"], *(shown(r, *m) for m in measures.values())) for r in rows],

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.fitting.evaluator import Problem
-from factory.fitting.objective import FAILED_LOSS, Objective
+from factory.fitting.objective import FAILED_LOSS, Loss
 
 # Precisions are in the search space, where the prior's is 1.
 _FIRST_PRECISION, _LEAST_PRECISION = 20.0, 8.0
@@ -42,17 +42,17 @@ class Descent:
         precision = like.precision if like else _FIRST_PRECISION * np.eye(len(point))
         return cls(point, precision, np.zeros(0), point, residuals)
 
-    def cost(self, objective: Objective) -> float:
+    def cost(self, objective: Loss) -> float:
         return float(cost(objective, self.best, self.best_residuals))
 
 
-def cost(objective: Objective, points: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def cost(objective: Loss, points: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Minus the logarithm of a posterior: the misfit, whose scale is unknown, and the prior."""
     misfit = objective.evidence / 2 * np.log(objective.loss(residuals) + objective.loss_floor)
     return misfit + np.square(points).sum(axis=-1) / 2
 
 
-def weighted(objective: Objective, slopes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def weighted(objective: Loss, slopes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Times the residuals, this is the misfit's gradient; times the slopes, its curvature."""
     scale = objective.evidence / 2 / (objective.loss(residuals) + objective.loss_floor)
     return scale * objective.local_weights(residuals) * slopes
@@ -107,7 +107,7 @@ def _offsets(precision: np.ndarray, radius: float, rng: np.random.RandomState) -
 
 
 def _propose(
-    descent: Descent, offsets: np.ndarray, cloud: np.ndarray, objective: Objective
+    descent: Descent, offsets: np.ndarray, cloud: np.ndarray, objective: Loss
 ) -> np.ndarray:
     """Learns from a cloud's residuals, and returns the points to try."""
     dimensions, sound = len(descent.point), np.isfinite(cloud).all(axis=1)

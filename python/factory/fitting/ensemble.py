@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from factory.fitting.budget import Budget, Mark
 from factory.fitting.descent import Descent, weighted
 from factory.fitting.evaluator import Problem
-from factory.fitting.objective import Objective
+from factory.fitting.objective import Loss
 
 RANGE_SHARE = 0.9
 # "Equally good" is a loss within this factor of the best, plus a margin that is small beside what
@@ -44,7 +44,7 @@ class Ensemble:
 class _Valley:
     """The Gaussian posterior around one descent's best point."""
 
-    def __init__(self, descent: Descent, objective: Objective) -> None:
+    def __init__(self, descent: Descent, objective: Loss) -> None:
         self.descent, prior = descent, np.eye(len(descent.best))
         pull = weighted(objective, descent.slopes, descent.best_residuals)
         information = pull @ descent.slopes.T

@@ -4,6 +4,7 @@ Rank 0 searches. The others wait for their share of each batch. A candidate's re
 depend on the batch that it is in, so neither does a fit on the number of cores.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from factory.engines.experiment import Injection
 from factory.fitting.budget import Budget
-from factory.fitting.objective import Objective
+from factory.fitting.objective import Loss, Objective
 from factory.fitting.space import Space
 from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
@@ -22,14 +23,12 @@ from factory.support.ranks import Ranks
 _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
 
 
-class Problem:
-    """One objective, on the model at one time step."""
+class Problem(ABC):
+    """One objective, on one model."""
 
-    def __init__(
-        self, threads: ModelThreads[CellModel], dt_ms: float, objective: Objective, team: "Team"
-    ) -> None:
+    def __init__(self, threads: ModelThreads, objective: Loss, team: "Team") -> None:
         self.objective, self.space = objective, Space(threads.model.design.parameters)
-        self._threads, self._dt_ms, self._team = threads, dt_ms, team
+        self._threads, self._team = threads, team
         self.seconds_each = 0.0  # for a candidate in the last batch
         self._number = len(team.problems)
         team.problems.append(self)
@@ -41,6 +40,26 @@ class Problem:
         self.seconds_each = (self._team.budget.seconds - started) / len(points)
         self._team.budget.spend(len(points))
         return found
+
+    @abstractmethod
+    def evaluate_here(self, values: np.ndarray) -> np.ndarray:
+        """(rows, residuals) for (rows, parameters), on this rank's cores."""
+
+    @property
+    def lanes(self) -> int:
+        return self._threads.model.batch_rows
+
+
+class CellProblem(Problem):
+    """On a cell at one time step."""
+
+    objective: Objective
+
+    def __init__(
+        self, threads: ModelThreads[CellModel], dt_ms: float, objective: Objective, team: "Team"
+    ) -> None:
+        super().__init__(threads, objective, team)
+        self._dt_ms = dt_ms
 
     def evaluate_here(self, values: np.ndarray) -> np.ndarray:
         injections = self._injections
@@ -58,10 +77,6 @@ class Problem:
 
         most_rows = _TASK_SAMPLES // sum(injection.samples for injection in injections)
         return np.vstack(self._threads.map(evaluate, self._threads.parts(len(values), most_rows)))
-
-    @property
-    def lanes(self) -> int:
-        return self._threads.model.batch_rows
 
     @cached_property
     def _injections(self) -> Sequence[Injection]:

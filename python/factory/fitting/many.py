@@ -84,14 +84,24 @@ def _names(cells: Sequence[Path]) -> list[str]:
 
 def _row(name: str, fit: Fit) -> Row:
     row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""}
-    measures = _CLAMP_MEASURES if fit.recording.get("clamp") == "voltage" else _MEASURES
-    for group in ("held_out", "between_repeats"):
-        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in measures}
-    row["area_um2"] = fit.cell["area_um2"]
+    row |= _channel_errors(fit) if "channels" in fit.scores else _cell_measures(fit)
     for key, parameter in fit.parameters.items():
         row |= {key: parameter["value"], f"{key}_low": parameter["low"]}
         row[f"{key}_high"] = parameter["high"]
     return row
+
+
+def _cell_measures(fit: Fit) -> Row:
+    row: Row = {}
+    measures = _CLAMP_MEASURES if fit.recording.get("clamp") == "voltage" else _MEASURES
+    for group in ("held_out", "between_repeats"):
+        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in measures}
+    return row | {"area_um2": fit.cell["area_um2"]}
+
+
+def _channel_errors(fit: Fit) -> Row:
+    """Those of a user's own model."""
+    return {f"rms_{c['signal']}_{c['channel']}": c["rms"] for c in fit.scores["channels"]}
 
 
 def _write_table(rows: Sequence[Row], path: Path) -> None:

@@ -17,11 +17,10 @@ _USUAL_LOSS = 0.25  # of a good fit of a real cell
 _NUDGED_BIN_MS, _NUDGED_ERROR_MV = 2.0, 0.3
 
 
-class Objective(ABC):
+class Loss:
     """Residuals come in terms. A term's loss grows as its square while that is small and as its
     size when it is large, so that no sweep that cannot be fitted spoils the others."""
 
-    nudge_tau_ms = 1.0
     # Against the prior, the sweeps count as this many independent measurements.
     evidence = 300.0
     loss_floor = 0.02  # below it, a better fit says no more about the parameters
@@ -29,13 +28,6 @@ class Objective(ABC):
     def __init__(self, sizes: Sequence[int], weights: Sequence[float]) -> None:
         self._sizes, self._weights = np.array(sizes), np.array(weights) / np.sum(weights)
         self._starts = np.cumsum(self._sizes) - self._sizes
-
-    @abstractmethod
-    def injections(self, dt_ms: float) -> list[Injection]: ...
-
-    @abstractmethod
-    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
-        """(rows, that injection's residuals) for (rows, samples)."""
 
     def squares(self, residuals: np.ndarray) -> np.ndarray:
         """(..., terms) for all the injections' residuals side by side."""
@@ -52,6 +44,19 @@ class Objective(ABC):
 
     def _term_weights(self, losses: np.ndarray) -> np.ndarray:
         return self._weights
+
+
+class Objective(Loss, ABC):
+    """The loss of a cell: the currents that it is given, and the residuals of its responses."""
+
+    nudge_tau_ms = 1.0
+
+    @abstractmethod
+    def injections(self, dt_ms: float) -> list[Injection]: ...
+
+    @abstractmethod
+    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
+        """(rows, that injection's residuals) for (rows, samples)."""
 
 
 class FreeRuns(Objective):

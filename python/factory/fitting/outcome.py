@@ -48,8 +48,7 @@ def examine(
 ) -> tuple[Fit, Outcome]:
     """Writes the recipe and the exported model. All scores are those of that stored recipe."""
     space, selection = Space(searched.design.parameters), plan.selection
-    members = space.values(ensemble.points)
-    best, example = members[0], plan.example()
+    best, example = space.values(ensemble.points)[0], plan.example()
     example = example.part(slice(round(_LONGEST_EXAMPLE_MS / example.dt_ms)))
     recipes.write_recipe(folder, plan.recipe, searched, best, example)
     recipe = load_recipe(folder / FIT_RECIPE_FILE)
@@ -68,12 +67,8 @@ def examine(
         verdict=assessment.verdict,
         scores=assessment.scores,
         cell={"name": searched.source.name, "area_um2": recipe.cell.area},
-        parameters=_parameters(space, ensemble),
-        ensemble={
-            "names": [prior.name for prior in space.priors],
-            "losses": ensemble.losses.tolist(),
-            "values": members.tolist(),
-        },
+        parameters=describe_parameters(space, ensemble),
+        ensemble=describe_ensemble(space, ensemble),
         sweeps=[
             {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
             | assessment.sweeps[t]
@@ -108,7 +103,15 @@ def _responses(
     return found
 
 
-def _parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str, Any]]:
+def describe_ensemble(space: Space, ensemble: Ensemble) -> dict[str, list]:
+    return {
+        "names": [prior.name for prior in space.priors],
+        "losses": ensemble.losses.tolist(),
+        "values": space.values(ensemble.points).tolist(),
+    }
+
+
+def describe_parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str, Any]]:
     best, free = space.values(ensemble.points[:1])[0], np.array(space.free)
     at_limit = free[ndtr(-np.abs(ensemble.points[0])) < _AT_LIMIT_SHARE]
     found = {

@@ -12,7 +12,7 @@ from factory.fitting.targets import BaseTarget
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
-from factory.recipe.schema import validate
+from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.errors import FactoryError
 
@@ -44,7 +44,10 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
             )
     keys, folder = read_keys(source, overrides or {})
     if (model := keys.setdefault("model", "cell")) != "cell":
-        raise FactoryError(f'{label} has model = "{model}", but only a recipe of a cell is fitted.')
+        raise FactoryError(
+            f'{label} has model = "{model}", but only a recipe of a cell is fitted, or one of your '
+            "own model."
+        )
     for key in _UNUSED_KEYS:
         keys.pop(key, None)
     for key in _UNUSED_RECORD_KEYS if isinstance(keys.get("record"), dict) else ():
@@ -100,10 +103,8 @@ def coarse(recipe: CellRecipe) -> CellRecipe:
     return recipe.model_copy(update={"dt": dt_ms})
 
 
-def write_recipe(
-    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: BaseTarget
-) -> None:
-    """Its base values are `values`, and it needs nothing from outside the folder."""
+def copied_keys(recipe: Recipe, folder: Path) -> dict[str, Any]:
+    """Copies the recipe's files into a fit's folder, and gives its keys with paths from there."""
     places: dict[Path, str] = {}
 
     def copied(path: Path) -> str:
@@ -113,7 +114,14 @@ def write_recipe(
             inputs.copy_to(folder / home)
         return places[path]
 
-    keys = recipe.model_dump(mode="json", exclude_defaults=True, context=copied)
+    return recipe.model_dump(mode="json", exclude_defaults=True, context=copied)
+
+
+def write_recipe(
+    folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: BaseTarget
+) -> None:
+    """Its base values are `values`, and it needs nothing from outside the folder."""
+    keys = copied_keys(recipe, folder)
     for key in ("duration", "conductances"):  # the file gives one, and the other is written out
         keys.pop(key, None)
     keys["description"] = "A fitted cell. The base values are its best model."

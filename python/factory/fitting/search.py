@@ -106,8 +106,8 @@ class Search:
         ]
         if not self.progress.descents:
             raise FactoryError(
-                "Every candidate failed or diverged under the recorded stimuli. Try the recipe "
-                "with `factory simulate`, and check that the cell's size suits them."
+                "Every candidate failed or diverged. Try the recipe with `factory simulate`, and "
+                "check that the model's size and units suit the recording."
             )
 
     def _descend(self, problem: Problem, stage: Stage) -> None:

@@ -1,24 +1,57 @@
 """A trained network's answer, as a place for the search to start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from factory.fitting.plan import Settings
+from factory.fitting.recipes import DEFAULT_RECIPE
+from factory.fitting.space import Space
+from factory.models import RecipeSource
 from factory.recordings import Recording, Sweep
 from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.progress import log
 
 
-def recipe_of(run: Path) -> dict[str, Any]:
-    return require("factory.learn.run", "train").load_run(run).sources[0].recipe
+def recipe_source(settings: Settings) -> RecipeSource:
+    """The one that was given, or else the run's, or else the default."""
+    if settings.from_run and not settings.recipe:
+        return require("factory.learn.run", "train").load_run(settings.from_run).sources[0].recipe
+    return settings.recipe or DEFAULT_RECIPE
+
+
+def starting_points(
+    space: Space, answer: Mapping[str, float], run: Path | None
+) -> list[np.ndarray]:
+    """A network's answer, if there is one, and the base values."""
+    if not answer:
+        return [space.base]
+    if not any(prior.name in answer for prior in space.priors):
+        raise FactoryError(
+            f"The run in {run} has none of this recipe's parameters. Leave the recipe out, to fit "
+            "the run's own."
+        )
+    return [space.point([answer.get(prior.name, prior.base) for prior in space.priors]), space.base]
+
+
+def answer_for_signals(run: Path, recorded: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """For (runs, channels, samples) by name. Empty if the network's signal is not among them."""
+    network = _network(run)
+    signal = network.targets.signal
+    found = recorded.get(signal.name)
+    if found is None or found.shape[1:] != (len(signal.channels), signal.samples):
+        log.warning(f"The fit starts without the network in {run}, which reads another signal.")
+        return {}
+    log.info("Starting from the network's answer")
+    return _median_answer(network, found.astype(np.float32))
 
 
 def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
     """The median over the sweeps that had the run's stimulus. Empty if none had."""
-    network = require("factory.learn.inference.ensemble", "train").Ensemble(run)
+    network = _network(run)
     from factory.learn.inference.matching import observations
     from factory.learn.targets import clamp_of, stimuli_in
 
@@ -32,7 +65,15 @@ def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
             f"The fit starts without the network in {run}, which cannot read it: {mismatch}"
         )
         return {}
-    labels = network.answer(np.array([item.signals for item in found])).estimate
-    values = targets.to_physical(np.median(labels, axis=0)[None])[0]
     log.info(f"Starting from the network's answer for {', '.join(item.name for item in found)}")
+    return _median_answer(network, np.array([item.signals for item in found]))
+
+
+def _network(run: Path) -> Any:
+    return require("factory.learn.inference.ensemble", "train").Ensemble(run)
+
+
+def _median_answer(network: Any, signals: np.ndarray) -> dict[str, float]:
+    labels, targets = network.answer(signals).estimate, network.targets
+    values = targets.to_physical(np.median(labels, axis=0)[None])[0]
     return dict(zip(targets.names, values.tolist(), strict=True))

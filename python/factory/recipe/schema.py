@@ -131,6 +131,11 @@ class InputFiles:
             shutil.copyfile(file, copy)
 
 
+def is_user_model(model: object) -> bool:
+    """Whether a recipe's `model` names a file."""
+    return isinstance(model, Path) or str(model).lower().endswith(".py")
+
+
 class Recipe(Table):
     """All that decides a dataset's content, but for the seed."""
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from factory.dataset.index import Header
 from factory.dataset.layout import INPUT_FOLDER
-from factory.dataset.resimulate import IMPORTED
+from factory.dataset.resimulate import IMPORTED, refuse_changed_code
 from factory.models import Overrides, load_recipe
 from factory.support.errors import FactoryError
 
@@ -32,6 +32,7 @@ def copy_inputs(header: Header, target: Path, choice: str, overrides: Overrides)
             "A release needs the files that the dataset was made from; `overrides=` can say where "
             f"they now are. {error}"
         ) from None
+    refuse_changed_code(recipe, header.design.hashes)
     places: dict[Path, str] = {}
 
     def place(path: Path) -> str:

@@ -6,13 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from factory.fitting.job import run_fit
 from factory.fitting.many import fit_cells
 from factory.fitting.plan import Settings
 from factory.fitting.stored import Fit
+from factory.fitting.user_model import job as user_job
 from factory.models import Overrides, RecipeSource
+from factory.models.interface import Signal
 from factory.recordings import Recording, as_recording
+from factory.recordings.signal_table import read_signals
 from factory.reports.fit_report import write_fit_report
+from factory.reports.user_fit_report import write_user_fit_report
 from factory.support.errors import FactoryError
 from factory.support.ranks import Ranks
 
@@ -47,10 +53,12 @@ def fit(
     Args:
         recording: A file or folder, or a list of them; what `read_recording` returns; `Sweep`s; or
             dicts with "voltage" in mV as (samples) or (sweeps, samples), "current" in nA, and "dt"
-            in ms. In voltage clamp, "command" takes the place of "voltage".
+            in ms. In voltage clamp, "command" takes the place of "voltage". For a model of your
+            own: a table or a .npy file of its signal, an array (samples) or (channels, samples),
+            or a dict of such arrays by name.
         output: The fit's folder.
-        recipe: A cell's recipe. By default "generic", or the recipe of `from_run`. Its
-            `stimulus.clamp` says whether current-clamp or voltage-clamp sweeps are fitted.
+        recipe: That of a cell or of your own model. By default "generic", or the recipe of
+            `from_run`. A cell's `stimulus.clamp` says which sweeps are fitted.
         overrides: Dotted recipe keys and their values.
         junction_potential: mV, subtracted from the voltage.
         hold_out: Sweeps to test on, by name, protocol, number or file; `*` is a wildcard. By
@@ -94,10 +102,28 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
 
 
 def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks) -> Fit:
+    if ranks.from_leader(lambda: user_job.fits_a_user_model(settings)):
+        return _fit_user_model(settings, reading, recording, folder, ranks)
+
     def read(clamp: str) -> Recording:
         return as_recording(recording, clamp=clamp, **reading)
 
     return run_fit(read, folder, settings, ranks, write_fit_report)
+
+
+def _fit_user_model(
+    settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks
+) -> Fit:
+    def read(signals: Sequence[Signal]) -> dict[str, np.ndarray]:
+        defaults = fit.__kwdefaults__ or {}
+        for key in sorted(reading.keys() - {"dt", "units"}):
+            if not np.array_equal(reading[key], defaults[key]):
+                raise FactoryError(f"`{key}=` is for a cell's sweeps. Leave it out.")
+        return read_signals(recording, signals, reading["dt"], reading["units"])
+
+    first = recording[0] if isinstance(recording, list | tuple) and recording else recording
+    name = Path(first).name if isinstance(first, str | os.PathLike) else ""
+    return user_job.run_fit(read, name, folder, settings, ranks, write_user_fit_report)
 
 
 def _path(path: Any) -> Path:

@@ -117,7 +117,7 @@ def _sections(fit: Fit, outcome: Outcome) -> list[Section]:
     if area_um2 := fit.cell["area_um2"]:
         text += f" Densities refer to a nominal area of {area_um2:,.0f} µm²."
     figure = None if outcome.ensemble.range is None else fit_plots.plot_ensemble(outcome)
-    sections.append(Section("Parameters", text, figure, _parameter_table(fit)))
+    sections.append(Section("Parameters", text, figure, parameter_table(fit)))
     sections.append(Section("The exported model", describe_export(fit.export)))
     recording = fit.recording
     text = f"{recording['junction_potential_mv']:g} mV of junction potential was subtracted. "
@@ -171,12 +171,12 @@ def _measures_table(heading: str, groups: dict[str, dict[str, Any]]) -> list[lis
     return [["Errors", heading, *(_MEASURES[key][0] for key in keys)], *rows]
 
 
-def _parameter_table(fit: Fit) -> list[list[str]]:
+def parameter_table(fit: Fit) -> list[list[str]]:
     rows = [
         [
             name,
             parameter["units"],
-            *(_shown(parameter[key], "{:.3g}") for key in ("value", "low", "high")),
+            *(_shown(parameter[key], "{:.4g}") for key in ("value", "low", "high")),
             "undetermined" if parameter["undetermined"] else "",
         ]
         for name, parameter in fit.parameters.items()

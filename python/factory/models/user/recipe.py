@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, PositiveFloat, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, StringConstraints, model_validator
 
 from factory.models.interface import SignalKind
 from factory.models.user.files import model_files
@@ -20,6 +20,8 @@ from factory.recipe.schema import (
 from factory.support.files import sha256
 
 Label = Annotated[str, StringConstraints(min_length=1, max_length=80)]
+# From the model's folder. Without the dot, "inputs/x" would pass for a path within a release.
+Beside = Annotated[str, AfterValidator(lambda name: f"./{name}" if name[:1].isalpha() else name)]
 
 
 class SignalKeys(Table):
@@ -44,7 +46,7 @@ class SignalKeys(Table):
 
 class UserRecipe(Recipe):
     model: InputPath  # type: ignore[assignment]
-    files: OneOrMore[str] | None = None  # other files and folders that it reads, from its folder
+    files: OneOrMore[Beside] | None = None  # other files and folders that it reads
     parameters: Annotated[dict[Name, Prior], Field(min_length=1, max_length=MAX_PARAMETERS)]
     signals: dict[Name, SignalKeys] = Field(default_factory=dict)  # a Model class declares its own
 

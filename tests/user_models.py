@@ -1,0 +1,14 @@
+"""A user's model, written for one test."""
+
+
+def user_model(folder, code, parameters="a", signal="", keys=""):
+    """The recipe of `model.py`, whose first line imports NumPy. Each parameter is a letter, from 0
+    to 1. Unless `signal` is None, it has the signal x, with those further keys."""
+    folder.mkdir(exist_ok=True)
+    (folder / "model.py").write_text("import numpy as np\n" + code.lstrip("\n"), "utf-8")
+    lines = ['model = "model.py"', keys, "[parameters]"]
+    lines += [f"{name} = {{ low = 0, high = 1 }}" for name in parameters]
+    if signal is not None:
+        lines += ["[signals.x]", "dt = 1", 'units = "V"', signal]
+    (folder / "recipe.toml").write_text("\n".join(lines))
+    return folder / "recipe.toml"
