@@ -5,7 +5,7 @@ import numpy as np
 from common import lfp_morphologies, parser, print_header, print_row
 from factory.models import load_recipe
 from factory.models.brunel.network import Point
-from factory.models.brunel.replay import replay
+from replayed_lfp import replay
 
 POINT, START_MS = {"eta": 2.0, "g": 4.5, "J": 0.35}, 150  # point E of Skaar et al. (2020)
 

@@ -15,12 +15,12 @@ from factory.models import load_recipe
 from factory.models.brunel.network import Point, run_network
 from factory.models.brunel.passive_cells import PassiveCell, find_shapes
 from factory.models.brunel.recipe import Lfp, Network, Spread
-from factory.models.brunel.replay import replay
 from factory.models.brunel.statistics import mean_correlation, mean_cv
 from factory.models.interface import Spikes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nest_network import run_nest
+from replayed_lfp import replay
 
 SIZES = {"excitatory": 800, "inhibitory": 200, "excitatory_inputs": 80, "inhibitory_inputs": 20}
 SMALL = {f"network.{key}": value for key, value in SIZES.items()} | {"duration": 800}
@@ -165,7 +165,7 @@ def test_the_kernels_are_the_reference(shared, published, tmp_path):
     np.testing.assert_allclose(np.abs(ours).max(axis=1), np.abs(reference).max(axis=1), rtol=0.1)
 
 
-def test_a_twins_currents_sum_to_zero():
+def test_a_passive_cells_currents_sum_to_zero():
     with closing(PassiveCell(find_shapes(Lfp())[1])) as cell:
         count = len(cell.placed(np.zeros(4)).area_um2)
         impulse = Impulses(np.array([2]), np.array([count - 1]), np.ones(1))
@@ -179,8 +179,13 @@ def test_the_kernels_give_the_lfp_of_a_replay(published):
     overrides, values = published | SMALL | {"duration": 150}, {"eta": 1.2, "g": 3, "J": 0.4}
     quick = factory.simulate("brunel", values, overrides=overrides)["lfp"].values
     full = replay(load_recipe("brunel", overrides), Point(*values.values()), 0, 100)
-    assert np.corrcoef(quick[0], full[0])[0, 1] > 0.95
-    assert full[0].mean() == pytest.approx(quick[0].mean(), rel=0.35)
+    # At the fourth contact the two populations nearly cancel, so only its smallness is compared.
+    others = [0, 1, 2, 4, 5]
+    assert min(np.corrcoef(quick[n], full[n])[0, 1] for n in others) > 0.95
+    for statistic in (np.mean, np.std):
+        ours, theirs = statistic(quick, axis=1), statistic(full, axis=1)
+        np.testing.assert_allclose(ours[others], theirs[others], rtol=0.35)
+        assert max(abs(ours[3]), abs(theirs[3])) < 0.25 * np.abs(theirs[others]).min()
 
 
 @pytest.mark.slow

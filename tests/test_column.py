@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 from contextlib import closing
 from dataclasses import replace
@@ -8,6 +9,7 @@ import factory
 import h5py
 import numpy as np
 import pytest
+import scipy
 from conftest import BIN, command, refusal
 from factory.cells.cortical import MOD_FOLDER
 from factory.cells.densities import MEMBRANES
@@ -18,6 +20,7 @@ from factory.models.column.column import prepare_column
 from factory.models.column.simulation import Simulation
 from factory.models.column.synapses import draw_synapses
 from factory.models.column.synchrony import Synchrony
+from factory.reports.column import verdict
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -103,23 +106,26 @@ def test_each_split_sums_to_the_total_and_no_net_current_leaves(compared):
         )
 
 
-def test_each_cells_currents_sum_to_zero(tiny, monkeypatch):
-    """Each contact weighs one cell's segments equally, and a last one weighs only a soma."""
-    count = len(tiny.census)
+def test_each_cells_currents_sum_to_zero_and_count_for_its_own_layer(tiny, monkeypatch):
+    """The surface sees every soma. A probe sees all of one cell, or the somata of one layer."""
+    count, layers = len(tiny.census), len(anatomy.LAYERS)
 
     def by_cell(record, census, cells, blueprint):
-        weights = np.zeros((count + 2, len(cells), len(blueprint.in_soma)), np.float32)
-        weights[1 + np.array(cells), np.arange(len(cells))] = 1
-        weights[-1, 0, blueprint.soma] = cells.start == 0
+        weights = np.zeros((1 + count + layers, len(cells), len(blueprint.in_soma)), np.float32)
+        weights[0, :, blueprint.soma] = 1
+        for place, cell in enumerate(cells):
+            layer = anatomy.LAYERS.index(anatomy.CLASSES[census.kind[cell]][:-1])
+            weights[1 + cell, place] = weights[1 + count + layer, place, blueprint.soma] = 1
         return weights
 
     monkeypatch.setattr(electrodes, "contact_weights", by_cell)
-    column = replace(
-        tiny, recipe=load_recipe("column", TINY | {"record.contacts": [[0, 0, 0]] * (count + 1)})
-    )
-    with closing(Simulation(column)) as simulation:
-        currents_na = simulation.run(DRIVEN, 0).potentials_mv["probe"]
-    assert np.abs(currents_na[:-1]).max() < 1e-5 * np.abs(currents_na[-1]).max()
+    contacts = {"record.contacts": [[0, 0, 0]] * (count + layers)}
+    with closing(Simulation(replace(tiny, recipe=load_recipe("column", TINY | contacts)))) as built:
+        currents_na = built.run(DRIVEN, 0).potentials_mv
+    cells_na, somata_na = np.split(currents_na["probe"], [count])
+    least_na = np.abs(somata_na).max(axis=1).min()
+    assert np.abs(cells_na).max() < 1e-4 * least_na
+    np.testing.assert_allclose(currents_na["ecog_by_layer"], somata_na, atol=1e-4 * least_na)
 
 
 @pytest.mark.slow
@@ -137,7 +143,25 @@ def test_threads_and_ranks_change_nothing(tiny, tmp_path):
             )
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert sum(metrics["by_layer"]["shares"].values()) == pytest.approx(1)
-    assert (tmp_path / "report.html").read_text().count("<img") == 6
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.count("<img") == 6 and page.index("<h2>") == page.index("<h2>Verdict")
+
+
+def test_the_verdict_names_the_largest_shares_only_of_a_clear_response():
+    def said(peak_z, trials):
+        return verdict({
+            "thalamic_rate_hz": 35, "trials": trials,
+            "series": [
+                {"thalamic_rate_hz": 20, "peak_hz": 60, "peak_z": 9},
+                {"thalamic_rate_hz": 35, "peak_hz": 94, "peak_z": peak_z},
+            ],
+            "by_layer": {"shares": {"L4": 0.1, "L5": 0.6, "L6": 0.3}},
+            "by_depth": {"shares": {"0-200um": 0.2, "200-400um": 0.8}},
+        })  # fmt: skip
+
+    assert re.search(r"L5 .*60%.* L6 \(30%.* 200 to 400 µm \(80%.* 94 Hz, 6.0 ", said(6, 20))
+    assert "rough" in said(6, 2) and "rough" not in said(6, 20)
+    assert "no clear response" in said(1.5, 20) and "L5" not in said(1.5, 20)
 
 
 @pytest.mark.slow
@@ -180,10 +204,22 @@ def test_a_dataset_keeps_spikes_and_teaches_the_shares(tmp_path):
             == round((data.signal("rate", [2])[0].T @ sizes).sum() / 1e4)
             > 0
         )
-    run_folder = factory.train(tmp_path / "data", tmp_path / "run", epochs=2)
-    assert factory.predict(run_folder, tmp_path / "data").names[-5:] == [
-        f"share_{x}" for x in anatomy.LAYERS
-    ]
+        names = [f"share_{layer}" for layer in anatomy.LAYERS]
+        shares = np.hstack([data.summary(name) for name in names])
+        # A plainer measure of the same thing: each layer's RMS near 94 Hz during the stimulus.
+        band = scipy.signal.butter(1, [80, 110], "bandpass", fs=10_000, output="sos")
+        filtered = scipy.signal.sosfiltfilt(
+            band, data.signal("ecog_by_layer"), padtype="even", padlen=400
+        )
+        plain = filtered[..., 150:350].std(axis=2)
+        plain /= plain.sum(axis=1, keepdims=True)
+    guessing = np.abs(shares - np.median(shares, axis=0)).mean()  # the best constant answer
+    assert np.abs(shares - plain).mean() < 0.75 * guessing
+    run_folder = factory.train(tmp_path / "data", tmp_path / "run", epochs=40)
+    found = factory.predict(run_folder, tmp_path / "data")
+    # Most of these rows were trained on, so this shows what is taught, not how well it generalises.
+    assert list(found.names[-5:]) == names
+    assert np.abs(found.estimate[:, -5:] - shares).mean() < 0.85 * guessing
 
 
 def test_the_tables_are_the_published_ones(shared):

@@ -10,12 +10,12 @@ import scipy.stats
 from conftest import refusal, run
 from factory.connectivity import published, shape_fit
 from factory.connectivity.curves import among, simulate_case, trace_curves
-from factory.connectivity.detect import detect
+from factory.connectivity.detect import Connections, detect
 from factory.connectivity.triggered import Averager
 from factory.engines.point_neurons import poisson_trains
 from factory.models import load_recipe
 from factory.recordings.spike_files import read_spike_times
-from factory.reports.connections import write_connection_report
+from factory.reports.connections import verdict, write_connection_report
 from factory.signals.trains import Trains
 from hypothesis import given
 from hypothesis import strategies as st
@@ -207,6 +207,18 @@ def test_the_command_writes_scores_and_keeps_names_as_text(case, times, tmp_path
     assert header[:2] == ["unit", "score"] and odd[0] == "'=1+<b>"
     assert factory.score_connections([float(row[1]) for row in rows], case.truth).auc > 0.95
     assert "<b>" not in (tmp_path / "report.html").read_text()
+
+
+def test_the_verdict_counts_the_calls_and_those_that_are_right(case):
+    truth = np.zeros(len(case.names))
+    truth[:4] = 1, 1, -1, -1
+    score, call = np.zeros(len(truth)), np.full(len(truth), "unconnected")
+    found = Connections(replace(case, truth=truth), "default", score, score, score, score, call, [])
+    assert verdict(found).startswith(f"None of the {len(truth)} units")
+    score[[0, 1, 2, 4]], call[[0, 1, 2, 4]] = (5, -5, -5, -5), ("excitatory", *["inhibitory"] * 3)
+    said = verdict(replace(found, q_value=np.where(score, 0.04, 0.9)))
+    assert "1 excitatory and 3 inhibitory" in said and "is 4.0%" in said
+    assert "2 of the calls are right, and there are 4 inputs" in said
 
 
 def test_bad_data_are_refused_by_their_cause(case, times):

@@ -24,7 +24,7 @@ def column(
     settings: Settings = None,
 ) -> None:
     """Simulate one cortical column on all cores or ranks, and report where its ECoG comes from."""
-    from factory.reports.column import comparison
+    from factory.reports.column import comparison, verdict
 
     try:
         others = (
@@ -37,6 +37,7 @@ def column(
         overrides=overrides(settings), seed=seed, engine=engine,
     )  # fmt: skip
     if metrics:
+        print(verdict(metrics))
         header, *rows = comparison(metrics)
         print_table(header, rows)
         print(f"Report: {output / 'report.html'}")

@@ -64,7 +64,7 @@ def _faults_in_sums(folder: Path, shards: list[Shard]) -> Iterator[str]:
     """A release's other files. The shards have been checked against their names."""
     path, named = folder / SUMS_NAME, {shard.name: shard.checksum for shard in shards}
     lines = read_text(path).splitlines() if path.is_file() else []
-    sums = {line[66:]: line[:64] for line in lines if line}
+    sums = {line[66:]: line[:64] for line in lines if line}  # 64 digits, two spaces and a name
     if not sums.keys() >= {INDEX_NAME, *named}:
         yield f"{path} is missing or cut short."
     for name, expected in sums.items():

@@ -16,12 +16,14 @@ from factory.support.errors import FactoryError, listing
 
 Finding = dict[str, Any]  # one row's comparison, as it is stored
 
-COST_SHARE = 0.1
+COST_SHARE = 0.1  # of the simulations' time, for the default audit
 MAX_AUDIT_ROWS = 10**6
+# Audited before any row is stored, and at most if some of those disagree.
 _FIRST_ROWS, _MOST_FIRST_ROWS = 3, 16
 # Near a spike's threshold, rounding decides the outcome, so a sound engine differs on a few rows.
 # A run stops when chance cannot explain the count even if this share of rows were such.
 _ILL_CONDITIONED_SHARE, _SIGNIFICANCE = 0.1, 2e-4
+# A channel may differ by this share of its own deviation, and by these steps of its storage.
 _SIZE_SHARE, _STORAGE_STEPS = 0.1, 2
 
 

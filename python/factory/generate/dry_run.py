@@ -16,7 +16,8 @@ from factory.generate.storing import LONGEST_SHARD_S, first_shard_s
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Status
 
-_SAMPLE_SECONDS, _MOST_BATCHES = 3.0, 10_000
+_SAMPLE_SECONDS = 3.0
+_MOST_BATCHES = 10_000  # more than any model simulates in that time
 
 
 @dataclass(frozen=True)

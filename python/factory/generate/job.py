@@ -1,5 +1,6 @@
 """Making, resuming and extending a dataset: in one process, over MPI, or as a job array."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -91,7 +92,7 @@ def _announce(plan: Plan, how: str) -> None:
 
 def _in_one_process(writer: Writer, supply: Iterator[list[range]], workers: int) -> None:
     plan, total = writer.plan, count(writer.plan.todo)
-    workers = min(workers, -(-total // plan.model.batch_rows) or 1)
+    workers = min(workers, math.ceil(total / plan.model.batch_rows) or 1)
     if plan.model.memory_bytes:
         workers = min(workers, int(available_bytes() / plan.model.memory_bytes) or 1)
     shared = f", in one of {writer.writers} array tasks" if writer.writers > 1 else ""

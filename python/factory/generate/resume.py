@@ -28,7 +28,7 @@ from factory.support.progress import log, progress
 from factory.support.stopping import Stop
 
 _UNSET = "(not set)"
-_ABANDONED_S = 3600
+_ABANDONED_S = 3600  # twenty times as long as a shard stays open
 
 
 def stored_header(folder: Path) -> Header | None:

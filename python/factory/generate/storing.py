@@ -19,7 +19,7 @@ from factory.support.progress import log
 # A kill loses the open shard. In a small job the first closes early and each next one takes twice
 # as long, so it loses little and still makes few files.
 FIRST_SHARD_S, LONGEST_SHARD_S = 2, 180
-_FEW_WRITERS = 4
+_FEW_WRITERS = 4  # with more, early shards would be too many small files
 
 
 def first_shard_s(writers: int) -> float:

@@ -19,7 +19,8 @@ from factory.dataset.streams import Stream
 from factory.models.interface import Status
 from factory.support.progress import progress
 
-_MOST_HELD_BYTES, _BLOCK_ROWS = 2**27, 1024
+_MOST_HELD_BYTES = 2**27  # dealt rows wait in memory, so that each pile gets few, large writes
+_BLOCK_ROWS = 1024  # of the small columns, read at once
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,10 @@ from factory.support.errors import FactoryError
 from factory.support.files import replacing
 from factory.support.ranks import Ranks
 
+# The peak is the highest of many bands and times, so a z-score of 1 or 2 is common without input.
+_CLEAR_Z = 3
+_ENOUGH_TRIALS = 10  # fewer leave the baseline's deviation too uncertain to divide by
+
 
 def study_column(
     recipe: RecipeSource,
@@ -62,6 +66,7 @@ def comparison(metrics: dict[str, Any]) -> list[list[str]]:
     layers, slices = (metrics[key]["shares"] for key in ("by_layer", "by_depth"))
     rates, series = metrics["baseline_rates_hz"].values(), metrics["series"]
     peaks = ", ".join("{peak_hz:.0f} Hz at {thalamic_rate_hz:g}".format(**run) for run in series)
+    deep = sum(slices[name] for name in ("800-1000um", "1000-1200um", "1200-1400um"))
     return [
         ["", "This column", "Baratham (2021)"],
         ["Baseline rates of the classes", f"{min(rates):.1f} to {max(rates):.1f} Hz", "3 to 10 Hz"],
@@ -69,45 +74,110 @@ def comparison(metrics: dict[str, Any]) -> list[list[str]]:
         ["Spectral peak, by thalamic rate", peaks, "near 100 Hz at 35, and rising"],
         ["Share of layer 5", f"{layers['L5']:.0%}", "51%"],
         ["Share of layer 6", f"{layers['L6']:.0%}", "35%"],
-        ["Share of 800 to 1400 µm", f"{sum(list(slices.values())[4:7]):.0%}", "56%"],
+        ["Share of 800 to 1400 µm", f"{deep:.0%}", "56%"],
     ]
+
+
+def verdict(metrics: dict[str, Any]) -> str:
+    """What the runs show, in a few sentences."""
+    rate_hz = metrics["thalamic_rate_hz"]
+    main = next(run for run in metrics["series"] if run["thalamic_rate_hz"] == rate_hz)
+    if main["peak_z"] < _CLEAR_Z:
+        return (
+            f"Thalamic input at {rate_hz:g} Hz evokes no clear response at the surface: no band "
+            f"rises more than {main['peak_z']:.1f} standard deviations above its baseline. The "
+            "shares below therefore describe ongoing activity. Raise the thalamic rate or "
+            "column.fraction."
+        )
+    layers, slices = (metrics[key]["shares"] for key in ("by_layer", "by_depth"))
+    first, second = sorted(layers, key=layers.get, reverse=True)[:2]
+    depth = max(slices, key=slices.get)
+    text = (
+        f"Cells of {first} give the largest share of the evoked high gamma at the surface "
+        f"({layers[first]:.0%}), followed by those of {second} ({layers[second]:.0%}). The slice "
+        f"that gives most lies at a depth of {depth.removesuffix('um').replace('-', ' to ')} µm "
+        f"({slices[depth]:.0%}). With thalamic input at {rate_hz:g} Hz, the response is strongest "
+        f"at {main['peak_hz']:.0f} Hz, {main['peak_z']:.1f} standard deviations above its baseline."
+    )
+    if metrics["trials"] < _ENOUGH_TRIALS:
+        text += (
+            f" With fewer than {_ENOUGH_TRIALS} trials these figures are rough, and chance alone "
+            "can give such a peak. Lengthen the duration."
+        )
+    return text
 
 
 def _sections(found: Findings) -> list[Section]:
     metrics = found.metrics
-    size = "{cells:,} cells of {segments:,} segments on the {engine} engine; trials: {trials}."
-    split = (
-        "A share is a part's amplitude at 94 Hz within 5 ms of the high-gamma peak, over the sum "
-        "of "
-        "those. A ridge regression predicts the amplitudes from three standardised factors; with "
-        "so "
-        "few points it describes, and proves nothing."
+    size = (
+        "The column has {cells:,} cells of {segments:,} segments, and ran on the {engine} engine. "
+        "Trials at each thalamic rate: {trials}."
     )
-    parts = "Somata and axons have {soma:.0%}, and dendrites {dendrites:.0%}.".format(
+    parts = "Somata and axons have a share of {soma:.0%}, and dendrites {dendrites:.0%}.".format(
         **metrics["by_part"]["shares"]
     )
     return [
+        Section("Verdict", verdict(metrics)),
         Section(
-            "Summary",
+            "Beside the published column",
             " ".join([size.format(**metrics), *metrics["notes"]]),
             table=comparison(metrics),
         ),
         Section(
             "Input and firing",
-            "As the thesis's figure 11b and c. The raster is the last trial, with inhibitory "
-            "cells in red.",
+            "From left to right: the depths of the thalamic synapses; the rate of each thalamic "
+            "and background input round a stimulus; the spikes of the last trial at their cells' "
+            "depths, with inhibitory cells in red; and each layer's firing rate, averaged over "
+            "trials. Grey horizontal lines in the depth plots are the borders of the layers. "
+            "Compare figure 11b and c of Baratham (2021).",
             column_plots.plot_activity(found),
         ),
         Section(
             "The evoked potential",
-            "As figure 11d to f: the mean and its standard error, the bands' z-scores against the "
-            "baseline, and each trial's spectrum at the high-gamma peak, which is dotted.",
+            "Left: the potential at the surface electrode, as the mean over trials with its "
+            "standard error. Middle: its amplitude in each frequency band, in standard deviations "
+            "above the baseline (a z-score). Dashed lines mark the start and end of the stimulus, "
+            "and the dotted line the peak of the high gamma (70 to 170 Hz). Right: the z-scores "
+            "at that peak, for single trials (thin) and their mean (thick). Compare figure 11d to "
+            "f of Baratham (2021).",
             column_plots.plot_response(found),
         ),
-        Section("Input strength", "As figure 12.", column_plots.plot_input_strength(found)),
-        Section("By layer", f"As figure 13. {split}", column_plots.plot_split(found.by_layer)),
-        Section("By depth", f"As figure 14. {parts}", column_plots.plot_split(found.by_depth)),
         Section(
-            "Segments", "In each slice, by their cell's layer.", column_plots.plot_segments(found)
+            "Input strength",
+            "Each colour is a run at one thalamic rate. Left: the spectrum of the surface "
+            "potential at the peak of the high gamma, in standard deviations above the baseline. "
+            "Middle and right: the frequency at which that spectrum peaks, against the thalamic "
+            "rate and against the height of the peak. Compare figure 12 of Baratham (2021).",
+            column_plots.plot_input_strength(found),
+        ),
+        Section(
+            "By layer",
+            "The surface potential is split by the layer in which each cell has its soma. "
+            f"{_split_caption('layer', 'somata')} Compare figure 13 of Baratham (2021).",
+            column_plots.plot_split(found.by_layer),
+        ),
+        Section(
+            "By depth",
+            "The surface potential is split by the depth at which each current crosses the "
+            f"membrane. {_split_caption('slice', 'segments')} {parts} Compare figure 14 of "
+            "Baratham (2021).",
+            column_plots.plot_split(found.by_depth),
+        ),
+        Section(
+            "Where the membrane lies",
+            "The number of segments in each slice of depth, coloured by the layer of their cell's "
+            "soma.",
+            column_plots.plot_segments(found),
         ),
     ]
+
+
+def _split_caption(part: str, members: str) -> str:
+    return (
+        f"The top row shows each {part}'s evoked potential, its spectrum, and its share: its "
+        "amplitude at 94 Hz within 5 ms of the high-gamma peak, over the sum of those amplitudes. "
+        "The last panel there shows how much weight a ridge regression of the amplitudes gives to "
+        f"three factors: the {part}'s number of segments, its depth, and the synchrony of its "
+        f"{members}. The bottom row plots the amplitudes against each factor. With so few points, "
+        "the regression describes and proves nothing."
+    )

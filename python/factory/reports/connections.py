@@ -50,41 +50,84 @@ def describe(found: Connections) -> list[str]:
     return lines
 
 
+def verdict(found: Connections) -> str:
+    """What the test found, in a few sentences."""
+    calls, units = Counter(found.call.tolist()), len(found.units)
+    inputs = np.isin(found.call, ("excitatory", "inhibitory"))
+    if calls[""]:
+        text = f"The method '{found.method}' ranks the {units:,} units, but calls none an input."
+    elif not inputs.any():
+        text = (
+            f"None of the {units:,} units is shown to drive this neuron. Weak inputs may still "
+            "be among them, and a longer or cleaner recording would find more."
+        )
+    else:
+        text = (
+            f"{inputs.sum():,} of the {units:,} units are called inputs of this neuron: "
+            f"{calls['excitatory']:,} excitatory and {calls['inhibitory']:,} inhibitory. The "
+            f"estimated share of false calls among them is {found.q_value[inputs].max():.1%}."
+        )
+    if calls["untestable"]:
+        text += f" Units that could not be tested: {calls['untestable']:,}."
+    if found.truth is not None and inputs.any():
+        right = np.sum(inputs & (np.sign(found.score) == np.sign(found.truth)))
+        text += (
+            f" The true wiring is known: {right:,} of the calls are right, and there are "
+            f"{np.count_nonzero(found.truth):,} inputs in all."
+        )
+    return text
+
+
 def write_connection_report(found: Connections, path: Path, curves: list[Curve]) -> None:
     header, *rows = score_table(found)
     surest = [
         rows[unit] for unit in np.argsort(-np.abs(found.score), kind="stable")[:_LISTED_UNITS]
     ]
+    coloured_by = "call" if found.truth is None else "true connection"
     sections = [
+        Section("Verdict", " ".join([verdict(found), *found.notes])),
         Section(
-            "Summary",
-            " ".join([f"Method: {found.method}.", *describe(found), *found.notes]),
+            "The signal and the scores",
+            "Left: the start of the neuron's signal. Right: the scores that the method "
+            f"'{found.method}' gave the units, coloured by each unit's {coloured_by}. A score is "
+            "positive for excitation and negative for inhibition, and its size is the confidence.",
             plot_overview(found),
-        ),
-        Section(
-            "Spike-triggered averages",
-            "The surest units of each sign, and the mean over more. The signal is clipped at its "
-            "99th percentile, against the neuron's own spikes.",
-            _plot_averages(found),
-        ),
-        Section(
-            "The surest units", "The strength is in the signal's units.", table=[header, *surest]
         ),
     ]
     if found.truth is not None:
-        text = "A hit needs the right sign, so chance is the dotted line, with an area of 0.25."
-        sections.insert(
-            1,
-            Section(
-                "Against the true wiring",
-                text,
-                _plot_roc(score_connections(found.score, found.truth)),
-            ),
+        text = (
+            "Each curve follows the calls as the threshold on the scores is lowered. Left: the "
+            "share of true inputs that are found (recall), against the share of unconnected units "
+            "that are called. A hit needs the right sign, so chance is the dotted line, with an "
+            "area under the curve (AUC) of 0.25. Right: the share of calls that are right "
+            f"(precision), against recall. {describe(found)[-1]}"
         )
+        figure = _plot_roc(score_connections(found.score, found.truth))
+        sections.append(Section("Against the true wiring", text, figure))
+    sections += [
+        Section(
+            "Spike-triggered averages",
+            f"The mean signal in the {_WINDOW_MS} ms after a unit's spikes, for excitatory (left) "
+            f"and inhibitory (right) inputs. Thin lines are the {_SHOWN_UNITS} surest units, and "
+            f"the black line is the mean of up to {_AVERAGED_UNITS}. The signal is clipped at its "
+            "99th percentile, so that the neuron's own spikes do not swamp the averages.",
+            _plot_averages(found),
+        ),
+        Section(
+            "The surest units",
+            "The units with the largest scores of either sign. The strength is the peak effect of "
+            "one spike, in the signal's units. The q-value is the lowest false-discovery rate at "
+            "which the unit would be called an input.",
+            table=[header, *surest],
+        ),
+    ]
     if curves:
         text = (
-            "Each point is one new simulation of the dataset's recipe. The shuffle tests take "
-            "the 100 fastest trains of each class."
+            "How well the true wiring is found as one condition changes. Each point is one new "
+            "simulation of the dataset's recipe. AUC is the area under the curve of recall against "
+            "false positives, and max F1 is the best harmonic mean of precision and recall; both "
+            "are 1 for a perfect test. Methods that shuffle spikes are given only the 100 fastest "
+            "trains of each class."
         )
         sections.append(Section("Other conditions", text, _plot_curves(curves)))
     write_report(path, "Synaptic inputs", sections)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from factory.support.errors import FactoryError
 
+PROCESS_BYTES = 2e8  # of Python with NumPy, SciPy and HDF5, before any work
+
 
 def available_bytes() -> int:
     """The machine's free memory, or less under the limit of a container or a Slurm job."""

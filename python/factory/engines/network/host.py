@@ -16,7 +16,8 @@ from factory.engines.vector.program import NetworkProgram
 from factory.engines.vector.translate import translate_network
 from factory.support.errors import FactoryError
 
-_LIMIT_S = 600
+_LIMIT_S = 600  # a cell is built in seconds, so one that takes this long hangs
+# Blue Brain's apical dendrites point along y, and a column's along z.
 _FROM_Y_UP = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 
 

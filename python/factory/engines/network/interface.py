@@ -9,8 +9,10 @@ from factory.cells.sources import CellSource
 
 Origin = CellSource | str  # a Blue Brain package, or the name of a grown shape
 
-DT_MS, CELSIUS, V_INIT_MV, THRESHOLD_MV = 0.1, 34.0, -60.0, -10.0
-DELAY_STEPS = 20  # of every synapse
+DT_MS, V_INIT_MV = 0.1, -60.0
+CELSIUS = 34.0  # at which the Blue Brain cells were fitted
+THRESHOLD_MV = -10.0  # a soma that rises through it sends a spike
+DELAY_STEPS = 20  # of every synapse, so ranks need to exchange spikes only this often
 
 
 class Receptor(NamedTuple):

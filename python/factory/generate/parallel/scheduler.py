@@ -15,7 +15,7 @@ from factory.support.progress import log
 # Results wait for those before them, so that a shard's rows follow each other. Behind a slow task
 # the workers pause at this many bytes, and no result waits longer than this to be stored.
 _MOST_WAITING_BYTES, MOST_WAITING_S = 64 * 2**20, 60
-_MOST_FAILED_STARTS = 3
+_MOST_FAILED_STARTS = 3  # in a row for each worker; more is no accident
 _GRACE_S = 10  # for running tasks, after a request to stop
 
 

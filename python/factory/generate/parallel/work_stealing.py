@@ -11,7 +11,8 @@ from factory.generate.plan import Plan
 from factory.generate.ranges import between, count
 from factory.support.stopping import Stop
 
-_TASK_SECONDS, _TASK_VALUES = 0.25, 2**20
+_TASK_SECONDS = 0.25  # long beside the cost of sending a task, and short beside a request to stop
+_TASK_VALUES = 2**20  # bounds the size of a result, for models that are very fast
 _WORTH_SHARING_S = 2  # rows that change hands start a new file, so a few are not worth it
 
 

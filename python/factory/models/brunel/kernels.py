@@ -24,7 +24,7 @@ from factory.support.progress import progress
 
 ZERO_LAG = 100  # the lags are -100 to 99 ms
 _EXCITATORY_PLACES, _INHIBITORY_PLACES = 16, 256  # only the second differ by their turns
-_RIM_POINTS = 12
+_RIM_POINTS = 12  # of the midpoint rule over half the rim, which is symmetric
 _METHOD = "2"  # part of the cache's key: raise it with any change to what is saved
 
 
@@ -61,7 +61,7 @@ def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np
             if not cell.is_excitatory:  # both kinds of synapse lie alike on it
                 shares = shares[:1]
             responses = [
-                cell.respond(Impulses(0 * segments, segments, share), weights, steps)
+                cell.respond(Impulses(np.zeros_like(segments), segments, share), weights, steps)
                 for share in shares
             ]
             total_mv[..., steps:] += responses

@@ -13,7 +13,7 @@ MAX_DRIVE_PER_STEP = 10_000
 
 # A spread value keeps above these, and as far from its mean on the other side (Skaar et al., 2020).
 _LEAST_MS, _LEAST_TAU_MS, _LEAST_ABOVE_RESET_MV = 0.2, 2.0, 2.0
-_DELAY_QUANTILES = 4096
+_DELAY_QUANTILES = 4096  # a synapse draws its delay from a table of this many
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def run_network(
     least_mv = network.reset + _LEAST_ABOVE_RESET_MV
     quantiles = (np.arange(_DELAY_QUANTILES) + 0.5) / _DELAY_QUANTILES
     mean = point.drive_per_step(network)
+    # The chance of more than 0, 1, 2, ... external spikes in a step, until it is negligible.
     tail = scipy.special.pdtrc(np.arange(int(mean + 8 * np.sqrt(mean) + 12)), mean)
     steps = (samples - 1) * STEPS_PER_SAMPLE
     counts, neurons, spike_steps = circuit_of(network, seed).simulate(
@@ -86,6 +87,7 @@ def run_network(
 
 
 def _steps(time_ms: np.ndarray) -> np.ndarray:
+    """To the nearest step. A half goes up, even where the division leaves it just below."""
     return np.floor(time_ms / DT_MS + 0.5 + 1e-9).astype(np.int32)
 
 

@@ -21,8 +21,9 @@ POPULATIONS = ("excitatory", "inhibitory")
 PEAK_NA_PER_MV = 7.357e-3  # of a synapse's current, for each mV of the point neuron's jump
 
 _MEMBRANE = PassiveMembrane(1.0, 20_000.0, 150.0)
-_SOMA_Z_UM, _UPPER_UM, _LOWER_UM = (-450, -350), (-300, 0), (-500, -300)
-_CONTACT_POINTS = 20
+_SOMA_Z_UM = -450, -350
+_UPPER_UM, _LOWER_UM = (-300, 0), (-500, -300)  # the two layers in which synapses lie
+_CONTACT_POINTS = 20  # a contact reads the mean over this many points of its disc
 
 
 @dataclass(frozen=True)
@@ -99,5 +100,6 @@ def through_synapses(responses_mv: np.ndarray, lfp: Lfp) -> np.ndarray:
     # A response belongs to the end of its step, and the current to the middle.
     age = np.maximum((np.arange(steps) - 0.5) * DT_MS - lfp.delay, 0) / lfp.tau_s
     fine_mv = convolve_kernels(responses_mv[:, None], (age * np.exp(1 - age))[None, None])[:, 0]
+    # The filter of scipy.signal.decimate, at the fourth order.
     low_pass = scipy.signal.cheby1(4, 0.05, 0.8 / STEPS_PER_SAMPLE, output="sos")
     return scipy.signal.sosfiltfilt(low_pass, fine_mv)[:, ::STEPS_PER_SAMPLE]

@@ -1,5 +1,7 @@
 """The numbers that Skaar (2018) and Skaar et al. (2020) describe a run by. NaN where undefined."""
 
+import math
+
 import numpy as np
 
 from factory.models.interface import Spikes
@@ -7,7 +9,7 @@ from factory.signals import welch
 
 CV_NEURONS = 1000
 _CORRELATION_NEURONS, _CORRELATION_BIN_MS = 500, 3.0
-_SEGMENT = 300
+_SEGMENT = 300  # samples in each of the segments of a Welch spectrum
 
 
 def mean_cv(spikes: Spikes) -> float:
@@ -24,7 +26,7 @@ def mean_cv(spikes: Spikes) -> float:
 
 def mean_correlation(spikes: Spikes, neurons: np.ndarray, start_ms: float, stop_ms: float) -> float:
     """Pearson's, of counts in short bins, over all pairs of some of the neurons that vary."""
-    chosen = neurons[:: -(-len(neurons) // _CORRELATION_NEURONS)]
+    chosen = neurons[:: math.ceil(len(neurons) / _CORRELATION_NEURONS)]
     bins = int((stop_ms - start_ms) / _CORRELATION_BIN_MS)
     places = np.floor((spikes.time_ms - start_ms) / _CORRELATION_BIN_MS + 1e-9).astype(np.int64)
     kept = np.isin(spikes.neuron, chosen) & (places >= 0) & (places < bins)

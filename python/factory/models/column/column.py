@@ -15,11 +15,12 @@ from factory.models.column.inputs import count_steps, onsets_ms
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.synapses import RECEPTORS, draw_synapses, expected_synapses
 from factory.support.files import sha256
-from factory.support.memory import require_memory
+from factory.support.memory import PROCESS_BYTES, require_memory
 
 # Ranks share the cells in whole batches of the widest lanes, so that each is summed in one way.
 _BATCH_CELLS, _GROUP_CELLS = 16, 128
-_CLEARANCE_UM, _FEWEST_SEGMENTS = 5, 150  # the second is a mean over the cells
+_CLEARANCE_UM = 5  # under the pia, since a line source is singular at a contact
+_FEWEST_SEGMENTS = 150  # a low mean over the cells, to judge memory by before they are built
 # Bytes for each synapse, each segment, and each segment and further contact. The first two are
 # about what benchmarks/column.py measures.
 _BYTES = {"vector": (8, 110, 5), "neuron": (400, 2000, 24)}
@@ -130,5 +131,7 @@ def memory_bytes(
     """Of one rank."""
     (synapse, segment, contact), probes = _BYTES[engine], recipe.record.probes
     cells = expected_synapses(census) * synapse + segments * (segment + probes * contact)
+    # Three float64 copies of about 30 channels and the probes; and the background's 5 spikes in
+    # a step for each Hz, at 40 bytes while they are sorted.
     per_step = 24 * (30 + probes) + 200 * recipe.stimulus.background_rate
-    return 2e8 + cells / ranks + count_steps(recipe) * per_step
+    return PROCESS_BYTES + cells / ranks + count_steps(recipe) * per_step

@@ -66,7 +66,7 @@ def contact_weights(
         turned = (
             x * np.cos(turn) - y * np.sin(turn),
             x * np.sin(turn) + y * np.cos(turn),
-            z + 0 * turn,
+            np.tile(z, (len(turn), 1)),
         )
         return (np.stack(turned, -1) + census.place_um[cells, None] * [1, 1, -1]).reshape(-1, 3)
 

@@ -1,5 +1,7 @@
 """The column behind the model interface. A row is one run, with all its trials."""
 
+import math
+
 import numpy as np
 
 from factory.engines.network.interface import DT_MS
@@ -32,8 +34,9 @@ from factory.support.launch import available_cores
 
 # The step is 15 pV, so that the smallest column's thinnest slice is still resolved.
 _STEP_MV, _LIMIT_MV = 2**-26, 30.0
-_STEP_HZ, _LIMIT_HZ = 2**-7, 10_000.0
-_MOST_MEAN_HZ, _RASTER_CELLS = 200, 300
+_STEP_HZ, _LIMIT_HZ = 2**-7, 10_000.0  # the limit is a spike of every cell in one step
+_MOST_MEAN_HZ = 200  # a row has room for this mean rate; more is runaway firing
+_RASTER_CELLS = 300  # more would not be told apart in a plot
 
 
 def column_parameters(recipe: ColumnRecipe) -> tuple[Parameter, ...]:
@@ -65,7 +68,8 @@ class ColumnModel(Model):
         signals.append(
             Signal("rate", "Hz", CLASSES, *span, _STEP_HZ, _LIMIT_HZ, 0.01, "evoked", onsets)
         )
-        outcomes = tuple(Parameter(f"share_{name}", "1", 0, 1, 0.2, "uniform") for name in LAYERS)
+        even = 1 / len(LAYERS)
+        outcomes = tuple(Parameter(f"share_{name}", "1", 0, 1, even, "uniform") for name in LAYERS)
         summaries = {outcome.name: 1 for outcome in outcomes} | {
             "baseline_rate": len(CLASSES),
             "synchrony_by_layer": len(LAYERS),
@@ -123,7 +127,7 @@ class ColumnModel(Model):
             self._column.census.place_um[:, 2],
         )
         neuron = np.argsort(np.argsort(-depth_um))[firing.source]
-        shown = neuron % -(-len(depth_um) // _RASTER_CELLS) == 0
+        shown = neuron % math.ceil(len(depth_um) / _RASTER_CELLS) == 0
         return Spikes(neuron[shown], firing.step[shown] * DT_MS)
 
     def close(self) -> None:

@@ -14,7 +14,11 @@ SHARE_BAND = 31  # 94 Hz
 # From each onset. The baseline ends early, because the filters reach some tens of ms ahead.
 BASELINE_MS, EPOCH_MS = (-100, -40), (-50, 100)
 _HIGH_GAMMA = (BAND_CENTRES_HZ >= 70) & (BAND_CENTRES_HZ <= 170)
-_PEAK_MS, _ENVELOPE_MS, _RIDGE = 5, 2.5, 0.1
+_PEAK_MS = 5  # spectra are averaged this far to each side of the peak
+_ENVELOPE_MS = 2.5  # the interval at which the filter bank gives its amplitudes
+_RIDGE = 0.1  # keeps the regression defined, with three factors that go together and five points
+_TRANSIENT_MS = 100  # all cells start at one voltage, and that must not reach the filters
+_MARGIN_MS = 200  # the filters take a trace as periodic, so its ends are kept this far apart
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,7 @@ def shares(part_spectra: np.ndarray) -> np.ndarray:
 
 def analyse(recipe: ColumnRecipe, ecog_mv: np.ndarray, parts_mv: np.ndarray) -> Response:
     onsets = onsets_ms(recipe)
-    # All cells start at one voltage, and that transient must not reach the filters.
-    first, margin = round(min(100, onsets[0] / 2) / DT_MS), round(200 / DT_MS)
+    first, margin = round(min(_TRANSIENT_MS, onsets[0] / 2) / DT_MS), round(_MARGIN_MS / DT_MS)
     time_ms = np.arange(BASELINE_MS[0], max(EPOCH_MS[1], recipe.stimulus.length), _ENVELOPE_MS)
 
     def by_trial(trace_mv: np.ndarray) -> np.ndarray:

@@ -26,15 +26,13 @@ RECEPTORS = (
 )
 THALAMIC_PEAKS_UM = (672, 80), (1300, 60)  # depth and deviation
 
-# Baratham (2021) gives no counts of inputs, so these are from the code of that work.
-# They are the chance that a train reaches a
-# cell, and the least and most synapses that it then makes.
-_DIFFUSE_THALAMIC, _THALAMIC_BY_LAYER, _THALAMIC_SYNAPSES = (
-    0.00987,
-    (0, 0, 0.074, 0.0493, 0.037),
-    (7, 16),
-)
-_BACKGROUND, _BACKGROUND_SYNAPSES = (0.025, 0.0192), (1, 5)
+# Baratham (2021) gives no counts of inputs, so these are from the code of that work. First, the
+# chance that a train reaches a cell.
+_DIFFUSE_THALAMIC = 0.00987  # in any layer, anywhere on the cell
+_THALAMIC_BY_LAYER = 0, 0, 0.074, 0.0493, 0.037  # besides, near the peaks above
+_BACKGROUND = 0.025, 0.0192  # an excitatory cell, and an inhibitory one
+# The least and most synapses that a train then makes.
+_THALAMIC_SYNAPSES, _BACKGROUND_SYNAPSES = (7, 16), (1, 5)
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def draw_synapses(
     # The floor spreads them over a cell that reaches neither peak.
     layered = _THALAMIC_BY_LAYER[LAYER_OF_CLASS[kind]], area_um2 * (profile + 1e-5)
     for chance, odds in ((_DIFFUSE_THALAMIC, area_um2), layered):
-        mean_ns = weights.thalamic * (1 + on_inhibitory)
+        mean_ns = 2 * weights.thalamic if on_inhibitory else weights.thalamic
         add_trains(thalamus, THALAMIC_TRAINS, chance, _THALAMIC_SYNAPSES, odds, False, mean_ns)
 
     means_ns = weights.background[CLASSES[kind]], weights.background_inhibitory
@@ -127,6 +125,7 @@ def draw_synapses(
         )
 
     source, segment, inhibitory, mean = map(np.concatenate, zip(*parts, strict=True))
+    # Log-normal factors with a mean of 1, and `spread` as their deviation.
     variance = np.log1p(weights.spread**2)
     factors = np.exp(np.sqrt(variance) * random.standard_normal(len(mean)) - variance / 2)
     return Synapses(
@@ -155,6 +154,7 @@ def _successes(random: np.random.RandomState, trials: int, chance: float) -> np.
     """Which of some trials succeed, found from the gaps between them."""
     if not chance:
         return np.zeros(0, int)
+    # Ten deviations above the mean count, so that the gaps reach beyond the last trial.
     enough = int(trials * chance + 10 * np.sqrt(trials * chance) + 20)
     places = np.cumsum(random.geometric(chance, enough)) - 1
     return places[places < trials]

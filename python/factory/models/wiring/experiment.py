@@ -25,10 +25,11 @@ from factory.recipe.schema import Recipe
 from factory.signals.imaging import Imaging
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
-from factory.support.memory import require_memory
+from factory.support.memory import PROCESS_BYTES, require_memory
 
-MAX_DURATION_MS = 36_000_000
-_LIMIT_MV, _MOST_BLEACHING = 1000.0, 10
+MAX_DURATION_MS = 36_000_000  # ten hours, whose steps still fit an int32
+_LIMIT_MV = 1000.0  # a run that goes beyond this has diverged
+_MOST_BLEACHING = 10  # time constants, after which under a ten-thousandth of the light is left
 
 
 class ImagedRecipe(Recipe):
@@ -87,6 +88,7 @@ class ImagedModel(Model):
         if self._imaging != Imaging():
             frames, frame_ms = self._imaging.clock(self.steps, DT_MS)
             first_mv, last_mv = (self._imaging.noise_mv(spike_mv, t) for t in (0, recipe.duration))
+            # A power of two that is at most a hundredth of the noise, so that rounding adds none.
             scale = max(step_mv, float(2 ** np.floor(np.log2(first_mv / 100 or step_mv))))
             signals.append(
                 replace(
@@ -104,8 +106,11 @@ class ImagedModel(Model):
             raise FactoryError(
                 f"A row holds at most {MAX_ROW_VALUES:,} spikes or samples. {remedy}"
             )
+        # Each spike and sample is held in a few copies on its way to the shard.
         self.memory_bytes = (
-            2e8 + 24 * self.most_spikes + self.steps * (40 + 20 * len(recorded) * len(signals))
+            PROCESS_BYTES
+            + 24 * self.most_spikes
+            + self.steps * (40 + 20 * len(recorded) * len(signals))
         )
         require_memory(self.memory_bytes, "One row", remedy)
         arrays = (
@@ -143,8 +148,9 @@ class ImagedModel(Model):
             if batch.status[row] == Status.FAILED:
                 continue
             batch.signals["voltage"][row] = experiment.voltages_mv
-            for channel in range(len(self.recorded)) if "imaging" in batch.signals else ():
-                batch.signals["imaging"][row, channel] = self.image(experiment, channel, seed)
+            if "imaging" in batch.signals:
+                for channel in range(len(self.recorded)):
+                    batch.signals["imaging"][row, channel] = self.image(experiment, channel, seed)
             batch.arrays["weights"][row] = experiment.weights_ns
             batch.summaries["rate"][row] = (
                 experiment.trains.counts[self.recorded] * 1000 / (self.steps * DT_MS)

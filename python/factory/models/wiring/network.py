@@ -17,7 +17,7 @@ from factory.support.randomness import stream
 MAX_NEURONS = 10_000
 # From excitatory and from inhibitory neurons, onto each kind.
 _FACTORS = {"1144": np.array([[1, 1], [-4, -4]]), "roxin": np.array([[1, 18], [-36, -31]]) / 6}
-_MOST_MEAN_HZ = 50
+_MOST_MEAN_HZ = 50  # a row has room for this mean rate; more is runaway firing
 
 Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
 
@@ -88,15 +88,14 @@ class NetworkModel(ImagedModel):
         network, count, random = self._network, self._neurons, stream(seed, 0)
         if values[0] < 0:
             raise FactoryError("weight must not be negative.")
-        connected = (random.uniform(size=(count, count)) < network.probability) & ~np.eye(
-            count, dtype=bool
-        )
+        connected = random.uniform(size=(count, count)) < network.probability
+        np.fill_diagonal(connected, False)
         source, target = np.nonzero(connected)
         kind = (np.arange(count) >= network.excitatory).astype(int)
         weights_ns = np.zeros((count, count), np.float32)
         weights_ns[source, target] = (
             values[0]
-            * random.lognormal(-0.5, 1, len(source))
+            * random.lognormal(-0.5, 1, len(source))  # whose mean is 1
             * _FACTORS[network.weights][kind[source], kind[target]]
         )
         voltages_mv, neuron, step = _core.run_recurrent(

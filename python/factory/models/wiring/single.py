@@ -19,8 +19,12 @@ from factory.support.progress import log
 from factory.support.randomness import stream
 
 MAX_INPUTS = 1_000_000
-_LOG_VARIANCE, _EXCITATORY_SHARE = 0.6, 0.8
-_CALIBRATION_RUNS, _CALIBRATION_STEPS, _TOTAL_WEIGHT_PS = 10, 100_000, 15 * 6500
+# These are from Fiers (2024).
+_LOG_VARIANCE = 0.6  # of the inputs' log-normal rates
+_EXCITATORY_SHARE = 0.8
+_CALIBRATION_RUNS, _CALIBRATION_STEPS = 10, 100_000
+# 6,500 inputs of 15 pS at 4 Hz make the neuron fire at 4 Hz. The search for a weight starts there.
+_TOTAL_WEIGHT_PS, _AT_RATE_HZ = 15 * 6500, 4
 
 
 class Inputs(Table):
@@ -56,10 +60,12 @@ class WiringModel(ImagedModel):
             np.arange(count) < round(_EXCITATORY_SHARE * count), 1, -recipe.inputs.inhibition
         )
         trains = count + self._unconnected
-        # The unconnected trains repeat the inputs' rates, so their sum strays as far.
+        # The unconnected trains repeat the inputs' rates, so their sum strays as far: ten
+        # deviations are allowed, with room for 100 trains more and for the neuron's own 500 Hz.
         most_hz = recipe.inputs.rate * (trains * (1 + 10 / np.sqrt(count)) + 100) + 500
+        step_mv = 2**-12  # far below the response to one input
         recorded, shape = np.zeros(1, int), (1, 1 + trains)
-        super().__init__(recipe, engine, (), recipe.neuron.kind, recorded, shape, most_hz, 2**-12)
+        super().__init__(recipe, engine, (), recipe.neuron.kind, recorded, shape, most_hz, step_mv)
         prior = recipe.parameters.w_e
         if not prior:
             weight_ps = self._calibrate()
@@ -105,7 +111,7 @@ class WiringModel(ImagedModel):
             )
             return sum(map(len, fired)) - wanted
 
-        guess_ps = _TOTAL_WEIGHT_PS / self._inputs.count * 4 / self._inputs.rate
+        guess_ps = _TOTAL_WEIGHT_PS / self._inputs.count * _AT_RATE_HZ / self._inputs.rate
         for low, high in pairwise(guess_ps * np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64])):
             if excess(high) > 0:
                 return float(f"{scipy.optimize.brentq(excess, low, high, rtol=1e-3):.4g}")

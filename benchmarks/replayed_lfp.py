@@ -4,7 +4,6 @@ from contextlib import closing
 
 import numpy as np
 import scipy
-
 from factory.engines.experiment import Impulses
 from factory.models.brunel.network import Point, circuit_of, run_network, sample_of
 from factory.models.brunel.passive_cells import (
