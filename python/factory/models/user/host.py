@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from factory.models.interface import Batch, Constant, Design, Model, Parameter, Rows, Status
-from factory.models.user.loading import Importer, Sources
+from factory.models.user.loading import FileUse, Importer, Sources
 from factory.support.errors import FactoryError
 
 
@@ -64,8 +64,8 @@ class Host:
         ):
             return Answer(self._run(rows), self._arithmetic)
 
-    def untracked(self) -> list[str]:
-        return self._importer.untracked()
+    def file_use(self) -> FileUse:
+        return self._importer.file_use()
 
     @contextmanager
     def _guarded(self, limit_s: float, seed: int) -> Iterator[None]:

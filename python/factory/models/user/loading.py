@@ -27,6 +27,14 @@ class Sources:
         return {str(self.root / name): name for name in self.hashes}
 
 
+@dataclass(frozen=True)
+class FileUse:
+    """What a model has done so far in its folder, by paths from there."""
+
+    untracked: list[str]  # files that it read, and folders of modules, which have no hash
+    scratch: list[str]  # files that it wrote and read
+
+
 class Importer:
     """Takes over this process's working folder and its imports from there."""
 
@@ -57,14 +65,16 @@ class Importer:
         spec.loader.exec_module(module)
         return module
 
-    def untracked(self) -> list[str]:
-        """What the model has read so far, and has no hash: files, and folders of modules."""
+    def file_use(self) -> FileUse:
         root = self._sources.root
         files = [path for path in self._read - self._written if path.is_file()]
         added = [Path(p).resolve() for p in sys.path if p not in self._search_path]
         known = [root, Path(sys.prefix), *map(Path, self._search_path)]
         folders = [p for p in added if p.is_dir() and not any(map(p.is_relative_to, known))]
-        return sorted(os.path.relpath(path, root) for path in files + folders)
+        return FileUse(
+            sorted(os.path.relpath(path, root) for path in files + folders),
+            sorted(os.path.relpath(path, root) for path in self._read & self._written),
+        )
 
     def _is_in_folder(self, path: Path) -> bool:
         return path.is_relative_to(self._sources.root) and not any(

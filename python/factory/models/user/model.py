@@ -12,8 +12,8 @@ from factory.models.user.trial import try_model
 from factory.support.errors import FactoryError
 
 ENGINE = "python"
-# Without a time_limit, a row has hung once it takes both this long and this many first rows.
-_SHORTEST_LIMIT_S, _LIMIT_IN_ROWS = 60, 100
+# Without a time_limit, a call has hung after this long, and the time of this many more rows.
+_SHORTEST_LIMIT_S, _SPARE_ROWS = 60, 100
 _BATCH_VALUES, _MOST_BATCH_ROWS = 2**22, 64
 
 
@@ -32,9 +32,7 @@ class UserModel(Model):
             self.close()
             raise
         self._form, design = trial.form, trial.design
-        self._limit_s = recipe.time_limit or max(
-            _SHORTEST_LIMIT_S, round(_LIMIT_IN_ROWS * trial.slowest_s)
-        )
+        self._time_limit_s, self._first_row_s = recipe.time_limit, trial.first_row_s
         variants = design.variants if any(design.variants) else (recipe.model.name,)
         self.design = replace(design, variants=variants, hashes=dict(hashes))
         self.constants, self.engine = self._form.constants or {}, ENGINE
@@ -53,9 +51,14 @@ class UserModel(Model):
     def close(self) -> None:
         self._runner.close()
 
+    def _limit_s(self, rows: int) -> float:
+        if self._time_limit_s:
+            return self._time_limit_s * rows
+        return max(_SHORTEST_LIMIT_S, round(self._first_row_s * (_SPARE_ROWS + rows)))
+
     def _fill(self, batch: Batch, rows: Rows, places: list[int]) -> None:
         try:
-            answer = self._runner.simulate(rows[places], self._limit_s * len(places))
+            answer = self._runner.simulate(rows[places], self._limit_s(len(places)))
             if fault := layout_fault(self.design, answer.batch, len(places)):
                 raise CodeFailed(f"{self._form.place}: {fault}")
         except CodeFailed as error:

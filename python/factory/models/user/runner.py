@@ -5,7 +5,7 @@ from typing import Any
 
 from factory.models.interface import Parameter, Rows
 from factory.models.user.host import Answer, CodeFailed, Form, Host
-from factory.models.user.loading import Sources
+from factory.models.user.loading import FileUse, Sources
 from factory.support.child import Child, ChildDied
 from factory.support.errors import FactoryError
 
@@ -41,8 +41,10 @@ class Runner:
             # It may have been killed from outside. The code's own crash will come again.
             return self._call("simulate", rows, limit_s=limit_s)
 
-    def untracked(self) -> list[str]:
-        return self._child.call("untracked") if self._child else []
+    def file_use(self) -> FileUse:
+        """By the process that is running."""
+        assert self._child
+        return self._child.call("file_use")
 
     def printed(self) -> str:
         """The last lines that the last call printed."""

@@ -22,7 +22,7 @@ from factory.models.interface import (
 from factory.models.user.checks import layout_fault, value_fault
 from factory.models.user.files import parse
 from factory.models.user.host import CodeFailed, Form
-from factory.models.user.loading import Sources
+from factory.models.user.loading import FileUse, Sources
 from factory.models.user.recipe import UserRecipe
 from factory.models.user.runner import Runner
 from factory.support.errors import FactoryError, listing
@@ -34,6 +34,7 @@ _MOST_ROWS, _ENOUGH_S = 8, 1.0
 _TOLERANCE_SHARE = 1e-3  # of a signal's usual variation
 _ROUNDING_SHARE = 1e-5  # of a value: about a hundred steps of float32
 _EXACT_SHARE = 1e-12  # of a value: a variation below this is the rounding of float64
+_UNKNOWN_TOLERANCE = 1e-15  # if all was zero: one that is too small hides nothing
 _GENERATORS = {"default_rng", "RandomState", "Generator", "Random", "SeedSequence", "PRNGKey"}
 
 
@@ -41,7 +42,7 @@ _GENERATORS = {"default_rng", "RandomState", "Generator", "Random", "SeedSequenc
 class Trial:
     form: Form
     design: Design
-    slowest_s: float
+    first_row_s: float
 
 
 def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...]) -> Trial:
@@ -50,13 +51,13 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     form, limit_s = runner.start(), recipe.time_limit or FIRST_ROW_LIMIT_S
     rows, started = _trial_rows(priors), time.monotonic()
     design, first = _first_row(recipe, runner, form, rows[:1], priors, limit_s)
-    slowest_s, sound = time.monotonic() - started, {0: first}
+    first_row_s, sound = time.monotonic() - started, {0: first}
     if printed := runner.printed():
         log.info(
             f"{recipe.model.name} printed this for its first row; no more is shown:\n{printed}"
         )
     for place in range(1, _MOST_ROWS):
-        if time.monotonic() - started + slowest_s > _ENOUGH_S:
+        if time.monotonic() - started + first_row_s > _ENOUGH_S:
             break
         with suppress(CodeFailed):  # a slow row is left for the job to find
             batch = runner.simulate(rows[[place]], _ENOUGH_S).batch
@@ -65,17 +66,14 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     found = {s.name: np.vstack([b.signals[s.name] for b in sound.values()]) for s in design.signals}
     with closing(second):
         _check_repeats(second, form, design, rows[list(sound)], found, limit_s)
+        file_use = second.file_use()
 
     signals = tuple(replace(s, tolerance=_tolerance(found[s.name])) for s in design.signals)
     doubts = [doubt for signal in signals for doubt in _doubts(signal, found[signal.name])]
-    if untracked := runner.untracked():
-        doubts.append(
-            f"{recipe.model.name} reads {listing(untracked)}, which will be neither hashed nor "
-            "released. Keep such inputs in its folder, and list them in the recipe's `files`."
-        )
+    doubts += _file_doubts(recipe.model.name, file_use)
     for doubt in doubts:
         log.warning(doubt)
-    return Trial(form, replace(design, signals=signals), slowest_s)
+    return Trial(form, replace(design, signals=signals), first_row_s)
 
 
 def _trial_rows(priors: tuple[Parameter, ...]) -> Rows:
@@ -228,8 +226,8 @@ def _tolerance(values: np.ndarray) -> float:
     sizes = np.median(np.abs(values).max(axis=2), axis=0)
     each = np.maximum(_TOLERANCE_SHARE * variation, _ROUNDING_SHARE * sizes)
     least = min(each[each > 0], default=_ROUNDING_SHARE * np.abs(values).max())
-    # Rounded, so that it hardly depends on how many rows were tried. All zeros have no size.
-    return float(10 ** np.floor(np.log10(least))) if least else _ROUNDING_SHARE
+    # Rounded, so that it hardly depends on how many rows were tried. 
+    return float(10 ** np.floor(np.log10(least))) if least else _UNKNOWN_TOLERANCE
 
 
 def _doubts(signal: Signal, values: np.ndarray) -> list[str]:
@@ -242,3 +240,18 @@ def _doubts(signal: Signal, values: np.ndarray) -> list[str]:
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         return [f"{signal.name} was the same in all {len(values)} rows that were tried."]
     return []
+
+
+def _file_doubts(name: str, use: FileUse) -> list[str]:
+    doubts = []
+    if use.untracked:
+        doubts.append(
+            f"{name} reads {listing(use.untracked)}, which will be neither hashed nor released. "
+            "Keep such inputs in its folder, and list them in the recipe's `files`."
+        )
+    if use.scratch:
+        doubts.append(
+            f"{name} writes {listing(use.scratch)} and reads it back. All workers share that "
+            "folder, so one row may get another's result. Use tempfile.TemporaryDirectory()."
+        )
+    return doubts
