@@ -14,17 +14,17 @@ from common import parser, print_header, print_row
 from factory.learn.inference.ensemble import Ensemble
 from factory.learn.inference.features import spike_features
 from factory.learn.inference.refinement import refine
-from factory.learn.inference.resimulation import Simulator, open_model
+from factory.learn.inference.resimulation import Resimulator, open_model
 
 TRACES, NOISE_MV = 100, 0.5
 OFFSPRING, GENERATIONS = 96, 30
 
 
-def features_of(simulator: Simulator, traces: np.ndarray) -> np.ndarray:
+def features_of(simulator: Resimulator, traces: np.ndarray) -> np.ndarray:
     return spike_features(traces[:, 0], simulator.targets.signal, 20)
 
 
-def evolve(simulator: Simulator, target: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+def evolve(simulator: Resimulator, target: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     import bluepyopt
 
     wanted = features_of(simulator, target[None])[0]
@@ -67,7 +67,7 @@ def main() -> None:
     )
 
     with open_model(ensemble.run.sources[0]) as model:
-        simulator = Simulator(model, ensemble.targets, 0)
+        simulator = Resimulator(model, ensemble.targets, 0)
         true_features = features_of(simulator, clean)
         spreads = np.nanstd(true_features, axis=0)
 

@@ -11,7 +11,8 @@ from pathlib import Path
 import factory
 from common import parser, print_header, print_row
 from factory.learn.settings import Settings
-from factory.learn.training.job import open_training_data
+from factory.learn.training.data import open_training_data
+from factory.learn.training.feed import encode
 from factory.learn.training.ranks import Ranks
 from factory.learn.training.trainer import Trainer
 
@@ -25,10 +26,10 @@ def measure(dataset: Path, settings: Settings) -> tuple[float, float]:
     Encoding, which the default network does once, is spread over the epochs.
     """
     with ExitStack() as stack:
-        data, ranks = open_training_data(dataset, settings, stack), Ranks()
+        data, ranks = open_training_data([dataset], settings, stack), Ranks()
         encoder = data.fit_encoder(settings)
         started = time.process_time()
-        feed, _ = data.encode(encoder, settings, ranks)
+        feed, _ = encode(data, encoder, ranks)
         encoding_s = time.process_time() - started
         trainer = Trainer(data.targets, feed, settings, 0, ranks)
         started = time.process_time()

@@ -63,6 +63,14 @@ def small_dataset(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def coarse_dataset(tmp_path_factory):
+    """Enough short rows for a small network to learn from in seconds."""
+    folder = tmp_path_factory.mktemp("coarse")
+    factory.generate_dataset("hh-4e", 600, folder, overrides={"record.downsample": 10}, audit=0)
+    return folder
+
+
+@pytest.fixture(scope="session")
 def one_worker(tmp_path_factory):
     """The arrays of a one-process run, which every other way of running must equal."""
     from generating import ROWS, arrays, generate

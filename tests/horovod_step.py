@@ -9,7 +9,8 @@ from contextlib import ExitStack
 
 import numpy as np
 from factory.learn.settings import Settings
-from factory.learn.training.job import open_training_data
+from factory.learn.training.data import open_training_data
+from factory.learn.training.feed import encode
 from factory.learn.training.ranks import Ranks
 from factory.learn.training.trainer import Trainer
 
@@ -17,9 +18,9 @@ from factory.learn.training.trainer import Trainer
 def weights_through_training(dataset):
     ranks, settings = Ranks(), Settings(width=8, batch=8, epochs=1)
     with ExitStack() as stack:
-        data = open_training_data(dataset, settings, stack)
+        data = open_training_data([dataset], settings, stack)
         encoder = data.fit_encoder(settings)
-        feed, validation = data.encode(encoder, settings, ranks)
+        feed, validation = encode(data, encoder, ranks)
         trainer = Trainer(data.targets, feed, settings, 0, ranks)
 
         def flat():

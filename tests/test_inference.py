@@ -1,3 +1,4 @@
+import csv
 import json
 import shutil
 
@@ -19,6 +20,11 @@ def training_set(tmp_path_factory):
 @pytest.fixture(scope="module")
 def trained(training_set, tmp_path_factory):
     return factory.train(training_set, tmp_path_factory.mktemp("run"), epochs=8, width=64)
+
+
+@pytest.fixture(scope="module")
+def loaded(trained):
+    return factory.load_run(trained)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +50,7 @@ def test_errors_are_small_and_intervals_hold(metrics, trained):
     assert all(f["error"] < f["random_pair_error"] for f in metrics["features"].values())
     assert json.loads((trained / "metrics.json").read_text())["rms"] == metrics["rms"]
     page = (trained / "report.html").read_text()
+    assert page.index("<h2>") == page.index("<h2>Verdict") and "determines 4 of its 4" in page
     assert page.count("<img") == page.count('src="data:image/png') == 5
 
 
@@ -56,6 +63,11 @@ def test_prediction_gives_the_errors_that_evaluation_reports(metrics, trained, t
     covered = (prediction.low[rows] <= true) & (true <= prediction.high[rows])
     for column, found in enumerate(metrics["parameters"].values()):
         assert np.sqrt(np.mean(errors[:, column] ** 2)) == pytest.approx(found["rms"], rel=1e-3)
+        physical = np.abs(prediction.estimate[rows] - true)[:, column]
+        sizes = [np.sqrt(np.mean(physical**2)), np.median(physical), physical.max()]
+        keys = "physical_rms", "physical_median_error", "physical_worst_error"
+        assert [found[key] for key in keys] == pytest.approx(sizes, rel=1e-3)
+        assert found["worst_row"] == rows[physical.argmax()]
         assert errors[:, column].mean() == pytest.approx(found["bias"], abs=1e-5)
         assert covered[:, column].mean() == pytest.approx(found["coverage"], abs=0.003)
     np.testing.assert_allclose(metrics["residual_correlations"], np.corrcoef(errors.T), atol=1e-3)
@@ -163,6 +175,108 @@ def test_a_recording_that_does_not_suit_the_run_is_refused(trained, tmp_path):
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:9000]))
     with pytest.raises(FactoryError, match="too short"):
         factory.predict(trained, path)
+
+
+def test_every_form_of_a_signal_gives_its_rows_estimate(loaded, unseen, tmp_path):
+    expected, traces = loaded.predict(unseen).estimate, unseen.signal("voltage")
+
+    def check(source, rows, **options):
+        found = factory.predict(loaded, source, **options)
+        assert not found.unlike_training.any()
+        assert (np.abs(found.estimate - expected[rows]) < 0.005 * spans(unseen)).all()
+        assert len(found.sources) == len(rows)
+
+    check(traces, range(8))
+    check({"voltage": traces[:2].astype(float)}, [0, 1])
+    check(traces[:3, 0], [0, 1, 2])
+    check(traces[1], [1])
+    check(traces[2, 0].tolist(), [2])
+    values = dict(zip((p.name for p in loaded.priors), unseen.parameters([0])[0], strict=True))
+    whole = factory.simulate("hh-4e", values)
+    check(whole, [0])
+    voltage_mv = whole["voltage"].values[0]
+    check(voltage_mv, [0], dt=np.float32(0.02))
+    check(np.pad(voltage_mv, (500, 0), "edge"), [0], dt=0.02, start=np.int64(10))
+    path = save_recording(tmp_path / "cell.csv", values)
+    check(np.array([str(path)]), [0], sweeps=np.array([0]))
+    check(factory.read_recording(path), [0])
+    flags = [f"--param={name}={value}" for name, value in values.items()]
+    sites = '--set=record.sites=["dend", "soma"]'
+    words = ["simulate", "hh-4e", *flags, sites, "-o", str(tmp_path / "simulated.csv")]
+    assert CliRunner().invoke(_application(*_COMMANDS), words).exit_code == 0
+    check(tmp_path / "simulated.csv", [0])
+
+    traces[1] = np.nan  # as a failed row has
+    assert np.isnan(loaded.predict(traces[:2]).estimate).tolist() == [[False] * 4, [True] * 4]
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        (np.zeros((2, 3, 9000)), {}, r"`source=` has the shape \(2, 3, 9000\)"),
+        (np.zeros((9000, 1)), {}, "with time last"),
+        (np.zeros(500), {}, "500 samples.*`dt=`"),
+        (np.zeros(500), {"dt": 0.02}, "too short"),
+        (np.r_[np.nan, np.zeros(8999)], {}, "NaN or infinity in row 0"),
+        ([[1, 2], [3]], {}, "`source=`"),
+        (None, {}, "`source=`"),
+        ([], {}, "`source=`"),
+        ({"current": np.zeros(9000)}, {}, "reads 'voltage'"),
+        (np.zeros(9000), {"units": "V"}, "Leave out `units=`"),
+        (np.zeros(9000), {"dt": "fast"}, "`dt=`"),
+        (np.zeros(9000), {"sweeps": 1.5}, "`sweeps=`"),
+        (np.zeros(9000), {"refine": np.ones(2)}, "`refine=`"),
+        (np.zeros(9000), {"refined": True}, "Did you mean 'refine'"),
+    ],
+)
+def test_bad_input_names_its_argument(loaded, source, options, message):
+    with pytest.raises(FactoryError, match=message):
+        loaded.predict(source, **options)
+
+
+def test_the_truth_ranks_evenly_among_the_samples(loaded, training_set):
+    """Simulation-based calibration, of each parameter by itself."""
+    dataset = factory.Dataset(training_set)
+    rows = dataset.accepted("test")
+    traces = dataset.signal("voltage", rows)
+    samples = loaded.sample(traces, 200)
+    ranks = (samples < dataset.parameters(rows)[:, None]).mean(axis=1)
+    for share in (0.2, 0.5, 0.8):
+        assert (np.abs(ranks - 0.5) < share / 2).mean(axis=0) == pytest.approx(
+            [share] * 4, abs=0.08
+        )
+    assert (samples.std(axis=1).mean(axis=0) < spans(dataset) / 15).all()  # the prior's is 1 / 3.5
+    assert (samples.min(axis=(0, 1)) >= [prior.low for prior in dataset.priors]).all()
+    np.testing.assert_array_equal(loaded.sample(traces[0], 5), loaded.sample(traces[:1], 5)[0])
+
+
+def test_a_silent_trace_is_flagged_where_every_training_row_spikes(loaded):
+    silent = factory.simulate("hh-4e", {"gna_soma": 150, "gca_soma": 0.75})
+    assert silent["voltage"].values.max() < -20
+    assert loaded.predict(silent).unlike_training.all()
+
+
+def test_results_are_tables_and_figures(loaded, unseen, metrics, tmp_path):
+    prediction = loaded.predict(unseen)
+    prediction.to_csv(tmp_path / "estimates.csv")
+    with (tmp_path / "estimates.csv").open() as file:
+        line = list(csv.DictReader(file))[4 * 2 + 1]
+    assert (line["source"], line["parameter"], line["units"]) == ("row 2", "gk_dend", "pS/um2")
+    assert float(line["high"]) == prediction.high[2, 1]
+    drawn = prediction.plot().axes[1].lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, prediction.estimate[~prediction.unlike_training, 1])
+    errors = metrics.to_frame().set_index("parameter")
+    assert errors.loc["gk_dend", "physical_rms"] == metrics["parameters"]["gk_dend"]["physical_rms"]
+    assert len(metrics.plot().axes) == 4
+
+
+def test_the_verdict_names_what_is_guessed_and_intervals_that_fail(metrics):
+    from factory.reports.evaluation import verdict
+
+    guessed = metrics["parameters"] | {"gk_dend": {"rms": 0.55, "guess_rms": 0.58}}
+    text = verdict(metrics | {"parameters": guessed, "coverage": 0.8})
+    assert "3 of its 4" in text and "For gk_dend it does little" in text and "too narrow" in text
+    assert "too narrow" not in metrics["verdict"]
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):

@@ -2,7 +2,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.learn.run import load_arrays, weights_path
+from factory.learn.run import weights_path
 from test_brunel import SMALL
 
 
@@ -31,7 +31,7 @@ def test_the_default_learns_and_reports_activity(trained):
 
 def test_the_spectral_network_has_the_published_number_of_weights(dataset, tmp_path):
     run = factory.train(dataset.folder, tmp_path, network="spectral", epochs=1)
-    assert sum(array.size for array in load_arrays(weights_path(run, 0))) == 60_064
+    assert sum(array.size for array in np.load(weights_path(run, 0)).values()) == 60_064
 
 
 @pytest.mark.slow
@@ -76,6 +76,7 @@ def test_a_recording_gives_the_estimates_of_its_rows(trained, dataset, tmp_path)
     for name in ("lfp.nwb", "lfp.csv"):
         found = factory.predict(trained, tmp_path / name, channels=[5, 4, 3, 2, 1, 0])
         np.testing.assert_allclose(found.estimate, expected, rtol=1e-3)
+    np.testing.assert_allclose(factory.predict(trained, traces).estimate, expected, rtol=1e-3)
     with pytest.raises(FactoryError, match="gives 7 channels, but the network takes 6"):
         factory.predict(trained, tmp_path / "lfp.csv")
     np.save(tmp_path / "short.npy", microvolts[:200] - 60)

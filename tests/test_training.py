@@ -8,14 +8,18 @@ import pytest
 from conftest import user_recipe
 from factory import FactoryError
 from factory.learn.inference.evaluation import evaluate_run
-from factory.learn.run import load_arrays, load_run, weights_path
+from factory.learn.run import load_run, weights_path
 from factory.learn.training.trainer import Trainer
+from test_runs import shares_of_guessing
 
 QUICK = {"epochs": 2, "width": 8, "batch": 16}
+LEARNING = QUICK | {"epochs": 5, "learning_rate": 0.01}
 
 
 def weights(folder, member=0):
-    return np.concatenate([array.ravel() for array in load_arrays(weights_path(folder, member))])
+    return np.concatenate(
+        [array.ravel() for array in np.load(weights_path(folder, member)).values()]
+    )
 
 
 @pytest.mark.slow
@@ -50,17 +54,17 @@ def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path,
 
 
 @pytest.mark.slow
-def test_the_papers_network_has_its_layers_and_learns(small_dataset, tmp_path):
-    run = factory.train(small_dataset, tmp_path, network="paper", epochs=3, batch=16)
-    shapes = [array.shape for array in load_arrays(weights_path(run, 0))[::2]]
+def test_the_papers_network_has_its_layers_and_learns(coarse_dataset, tmp_path):
+    run = factory.train(coarse_dataset, tmp_path, network="paper", epochs=8, batch=16)
+    shapes = [v.shape for name, v in np.load(weights_path(run, 0)).items() if "kernel" in name]
     assert [shape[0] for shape in shapes[:6]] == [5] * 6
-    assert [shape[1] for shape in shapes[6:]] == [148, 125, 105, 85, 65, 46, 7]
-    losses = [epoch["loss"] for epoch in load_run(run).histories[0]]
-    assert losses[-1] < losses[0]
+    assert [shape[1] for shape in shapes[6:]] == [148, 125, 105, 85, 65, 46, 4]
+    # Guessing gives an RMS of 0.58, and some 0.03 by chance.
+    assert min(load_run(run).calibration.validation_rms) < 0.45
 
 
 def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
-    from factory.learn.architectures.schedules import PaperSchedule
+    from factory.learn.architectures.trace_cnn import PaperSchedule
     from factory.learn.settings import Settings
 
     schedule, flat = PaperSchedule(Settings(), rows=1000, ranks=1), [{"validation_mae": 0.3}] * 30
@@ -74,19 +78,20 @@ def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
 def test_several_datasets_and_channels_with_noise_and_a_fixed_parameter(tmp_path):
     overrides = {
         "record.sites": ["soma", "dend"],
-        "record.downsample": 5,
-        **{f"parameters.gl.{key}": 0.5 for key in ("low", "base", "high")},
+        "record.downsample": 10,
+        **{f"parameters.gl_dend.{key}": 0.5 for key in ("low", "base", "high")},
     }
     folders = [tmp_path / "a", tmp_path / "b"]
     sets = [
-        factory.generate_dataset("hh-7", 90, folder, overrides=overrides, seed=seed, audit=0)
+        factory.generate_dataset("hh-4e", 150, folder, overrides=overrides, seed=seed, audit=0)
         for seed, folder in enumerate(folders)
     ]
-    run = factory.train(folders, tmp_path / "run", noise=0.5, offset=1, **QUICK)
+    run = factory.train(folders, tmp_path / "run", noise=0.5, offset=1, **LEARNING)
     metrics = evaluate_run(run).metrics
     assert metrics["training_rows"] == sum(len(each.accepted("train")) for each in sets)
     assert metrics["test_rows"] == sum(len(each.accepted("test")) for each in sets)
-    assert metrics["parameters"]["gl"]["rms"] == 0 < metrics["rms"] < 1
+    assert metrics["parameters"].pop("gl_dend")["rms"] == 0
+    assert min(shares_of_guessing(metrics)) < 0.6
     with pytest.raises(FactoryError, match="repeats an earlier dataset"):
         factory.train([folders[0], folders[0]], tmp_path / "twice")
 
@@ -129,9 +134,13 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"network": "papr"}, "--network"),
-        ({"batch": 0}, "--batch"),
-        ({"noise": float("nan")}, "--noise"),
+        ({"network": "papr"}, "`network=`.*Did you mean 'paper'"),
+        ({"batch": 0}, "`batch=`"),
+        ({"noise": float("nan")}, "`noise=`"),
+        ({"epochs": 2.5}, "`epochs=`"),
+        ({"epochs": np.array([1, 2])}, "`epochs=`"),
+        ({"epoch": 2}, "Did you mean 'epochs'"),
+        ({"hold_out": 3}, "`hold_out=`"),
         ({"hold_out": ["nobody"]}, "no dataset has 'nobody'"),
         ({"signal": "voltag"}, "Did you mean 'voltage'"),
     ],
@@ -163,8 +172,9 @@ def test_several_ranks_without_horovod_are_refused(small_dataset, tmp_path, monk
 
 
 @pytest.mark.slow
-def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(small_dataset, tmp_path):
-    theirs = factory.export_dataset(small_dataset, tmp_path / "theirs.h5")
+def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(coarse_dataset, tmp_path):
+    theirs = factory.export_dataset(coarse_dataset, tmp_path / "theirs.h5")
     imported = factory.import_dataset(theirs, tmp_path / "data")
-    metrics = evaluate_run(factory.train(imported.folder, tmp_path / "run", **QUICK)).metrics
-    assert metrics["rms"] < 1 and "no recipe" in metrics["resimulation"]["reason"]
+    metrics = evaluate_run(factory.train(imported.folder, tmp_path / "run", **LEARNING)).metrics
+    assert max(shares_of_guessing(metrics)) < 0.5
+    assert "no recipe" in metrics["resimulation"]["reason"]

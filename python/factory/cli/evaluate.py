@@ -12,16 +12,24 @@ def evaluate(
     data: Annotated[
         list[Path] | None, Option(help="Another dataset to test on, or the run's own after a move.")
     ] = None,
+    resimulate: Annotated[
+        bool | None,
+        Option(
+            "--resimulate/--no-resimulate",
+            help="Simulate some estimates. Default: yes, unless that runs a model's Python file.",
+        ),
+    ] = None,
 ) -> None:
     """Measure a run on test rows, and write metrics.json and report.html into it."""
     from factory.reports.evaluation import describe_test, error_table
 
-    metrics = factory.evaluate(run, data=data or ())
+    metrics = factory.evaluate(run, data=data or (), resimulate=resimulate)
+    print(metrics["verdict"])
     left_out = {
         f"Left out of training, {name}": found for name, found in metrics["left_out"].items()
     }
-    for title, found in ({"Errors": metrics} | left_out).items():
-        print(f"{title}: {describe_test(found)}")
+    for title, found in ({"Test rows": metrics} | left_out).items():
+        print(f"\n{title}. {describe_test(found)}")
         header, *rows = error_table(found, metrics["undetermined"])
         print_table(header, rows)
     print(f"Report: {run / 'report.html'}")

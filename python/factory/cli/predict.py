@@ -21,6 +21,8 @@ from factory.cli.options import (
     parse_sweeps,
     print_table,
 )
+from factory.support.errors import FactoryError
+from factory.support.files import refuse_overwriting
 from factory.support.progress import log
 
 if TYPE_CHECKING:
@@ -33,12 +35,17 @@ def predict(
     run: RunFolder,
     source: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="Recordings or their folder, or a dataset's folder."),
+        Argument(
+            metavar="FILE...", help="Recordings or their folder, a simulated table, or a dataset."
+        ),
     ],
     refine: Annotated[
         bool, Option("--refine", help="Polish each estimate by fitting the trace.")
     ] = False,
     as_json: Json = False,
+    table: Annotated[
+        Path | None, Option("--csv", help="Write every row's estimates to this .csv file.")
+    ] = None,
     plot: Plot = None,
     sweeps: Sweeps = None,
     test_sweeps: Annotated[
@@ -60,17 +67,18 @@ def predict(
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
     check_plot(plot)
+    if table and table.suffix.lower() != ".csv":
+        raise FactoryError(f"--csv {table}: the name must end in .csv.")
+    for output in filter(None, (table, plot)):
+        refuse_overwriting(output, [*source, current])
+    if table and any(table.absolute().parent.resolve() == path.resolve() for path in source):
+        raise FactoryError(f"--csv {table} would lie among the inputs. Choose another folder.")
     prediction = factory.predict(
         run, source, refine=refine, cell=cell, sweeps=parse_sweeps(sweeps),
         test_sweeps=parse_sweeps(test_sweeps), channel=channel, units=units, dt=dt, start=start,
         junction_potential=junction_potential, current=current, draw=bool(plot),
         channels=parse_sweeps(channels), holding=holding,
     )  # fmt: skip
-    if flagged := int(prediction.unlike_training.sum()):
-        log.warning(
-            f"{flagged:,} of {len(prediction.sources):,} traces are unlike the training data, and "
-            "their intervals do not hold."
-        )
     if as_json:
         rows = [_row(prediction, index) for index in range(len(prediction.sources))]
         keys = {"names": prediction.names, "units": prediction.units, "rows": rows}
@@ -81,13 +89,13 @@ def predict(
         )
     else:
         _print(prediction)
+    if table:
+        prediction.to_csv(table)
+        log.info(f"Wrote {table}")
     if plot and prediction.overlays:
-        from factory.reports import learning
         from factory.support import figures
 
-        figures.save(
-            learning.plot_overlays(prediction.signal, prediction.overlays, "observed"), plot
-        )
+        figures.save(prediction.plot(), plot)
         log.info(f"Drew the fitted model in {plot}")
 
 
@@ -111,16 +119,18 @@ def _print(prediction: "Prediction") -> None:
         if None in row["estimate"]:
             print(f"{source}: no signal, as the row failed or is not simulated yet")
             continue
-        print(source + (": unlike the training data" if row["unlike_training"] else ""))
+        print(f"{source}: unlike the training data" if row["unlike_training"] else source)
         if index in prediction.misfits:
             before, after = prediction.misfits[index]
             print(f"Refining took the RMS misfit from {before:.3g} to {after:.3g} {units}.")
-        notes = ["undetermined" * (name in row["undetermined"]) for name in prediction.names]
+        notes = ["undetermined" if flag else "" for flag in prediction.undetermined[index]]
         numbers = [[f"{value:.4g}" for value in row[key]] for key in ("estimate", "low", "high")]
         table = zip(prediction.names, *numbers, prediction.units, notes, strict=True)
         print_table(["Parameter", "Estimate", "90% from", "to", "Units", ""], table)
     if len(prediction.sources) > _MOST_TABLES:
-        print(f"And {len(prediction.sources) - _MOST_TABLES:,} more; --json prints them all.")
+        print(
+            f"And {len(prediction.sources) - _MOST_TABLES:,} more; --json and --csv give them all."
+        )
     for test in prediction.tests:
         line = f"Sweep {test['sweep']}, left out of the fit: {test['rms']:.3g} {units} RMS"
         if "recorded_spikes" in test:

@@ -24,7 +24,7 @@ def train(
     hold_out: HoldOut = None,
     signal: SignalName = None,
 ) -> None:
-    """Train a network to read parameters from signals. Run again, it resumes."""
+    """Train a network to read parameters from signals. Run again, it resumes or adds epochs."""
     factory.train(
         datasets, output, network=network, epochs=epochs, batch=batch, learning_rate=learning_rate,
         width=width, ensemble=ensemble, seed=seed, noise=noise, offset=offset,

@@ -10,11 +10,12 @@ import numpy as np
 from factory.fitting.budget import Budget
 from factory.fitting.descent import Descent
 from factory.fitting.search import Progress
-from factory.support.arrays import load_arrays, save_arrays
+from factory.support.arrays import load_named_arrays, name_numbered, save_named_arrays
 from factory.support.errors import FactoryError
 
 CHECKPOINT_FILE = "checkpoint.npz"
 _INTERVAL_S = 3.0
+_KEYS = [field.name for field in fields(Descent)]
 
 
 def another_fit(folder: Path) -> FactoryError:
@@ -37,8 +38,12 @@ class Checkpoint:
             return
         counters = progress.stage, progress.steps, len(progress.descents)
         header = json.dumps([self._identity, *counters, budget.evaluations, budget.seconds])
-        arrays = [getattr(each, key.name) for each in progress.descents for key in fields(Descent)]
-        save_arrays(self._path, [np.array(header), *arrays])
+        arrays = {
+            f"descent{number}.{key}": getattr(descent, key)
+            for number, descent in enumerate(progress.descents)
+            for key in _KEYS
+        }
+        save_named_arrays(self._path, {"header": np.array(header)} | arrays)
         self._saved_at, self._saved_stage = time.monotonic(), progress.stage
 
     def remove(self) -> None:
@@ -47,12 +52,18 @@ class Checkpoint:
     def _load(self) -> Progress:
         remedy = "Delete it, to start again."
         try:
-            header, *arrays = load_arrays(self._path, remedy)
+            stored = load_named_arrays(self._path, remedy)
+            header = stored["header" if "header" in stored else "arr_0"]  # as it once was named
             identity, stage, steps, count, evaluations, seconds = json.loads(str(header))
-        except (ValueError, TypeError):
+            names = [f"descent{number}.{key}" for number in range(count) for key in _KEYS]
+            stored = name_numbered(stored, ["header", *names])
+            descents = [
+                Descent(**{key: stored[f"descent{number}.{key}"] for key in _KEYS})
+                for number in range(count)
+            ]
+        except (ValueError, TypeError, KeyError):
             raise FactoryError(f"{self._path} is damaged. {remedy}") from None
         if identity != self._identity:
             raise another_fit(self._path.parent)
         self._budget.resume(evaluations, seconds)
-        size = len(fields(Descent))
-        return Progress(stage, steps, [Descent(*arrays[n * size :][:size]) for n in range(count)])
+        return Progress(stage, steps, descents)

@@ -12,6 +12,8 @@ from factory.dataset.reader import Dataset
 from factory.learn.targets import Targets, learned_values
 
 BUFFER_VALUES = 2**23  # 32 MB of float32
+BATCH_ROWS = 256  # that are encoded together, at most
+_LISTED_ROWS = 2**15  # whose parameters are read together
 
 
 class RecordFile:
@@ -31,10 +33,9 @@ class RecordFile:
 
     def read(self, places: np.ndarray) -> np.ndarray:
         records, width = np.empty(len(places), self._entry), self._entry.itemsize
-        raw, starts = (
-            records.view(np.uint8),
-            np.flatnonzero(np.diff(places, prepend=-2) != 1).tolist(),
-        )
+        raw = records.view(np.uint8)
+        # One read for each run of consecutive places. No place follows -2, so the first starts one.
+        starts = np.flatnonzero(np.diff(places, prepend=-2) != 1).tolist()
         for start, stop in zip(starts, [*starts[1:], len(places)], strict=True):
             os.preadv(
                 self._file.fileno(), [raw[start * width : stop * width].data], places[start] * width
@@ -65,7 +66,7 @@ class Examples:
         for source, dataset in enumerate(datasets):
             wanted = np.array([variants(name) for name in dataset.header.design.variants])
             columns = targets.columns_in(dataset)
-            for block in dataset.blocks(2**15):
+            for block in dataset.blocks(_LISTED_ROWS):
                 rows = dataset.accepted(split, block)
                 numbers = dataset.index(rows) % len(wanted)
                 rows, numbers = rows[wanted[numbers]], numbers[wanted[numbers]]
@@ -77,7 +78,7 @@ class Examples:
 
     def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[Batch]:
         """Every row, or `most` from all over the list; or one of `parts` shares of those."""
-        count, size = min(self.count, most), min(self.buffer_rows, 256)
+        count, size = min(self.count, most), min(self.buffer_rows, BATCH_ROWS)
         for first in range(part * size, count, parts * size):
             yield self.read(np.arange(first, min(first + size, count)) * self.count // count)
 

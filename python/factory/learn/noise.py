@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from factory.learn.examples import Batch
 from factory.models.interface import Signal
 
-_SLOW_MS = 30.0
-_BANK_VALUES = 2**21
+_SLOW_MS = 30.0  # about a membrane's time constant, which filters the cell's own noise
+_BANK_VALUES = 2**21  # 8 MB, in which two traces hardly ever start at the same place
 
 
 class RecordingNoise:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,28 @@ import numpy as np
 
 from factory.dataset.index import signal_from_json
 from factory.dataset.reader import Dataset
+from factory.learn import version1
 from factory.learn.settings import Settings
 from factory.learn.targets import Targets
 from factory.models.interface import Parameter
-from factory.support import arrays
-from factory.support.errors import FactoryError
+from factory.support.arrays import load_named_arrays, name_numbered
+from factory.support.errors import FactoryError, listing
 from factory.support.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
+_REMEDY = "Restore it, or train again."
+
+History = list[dict[str, float]]  # the figures of each finished epoch
 
 
 def weights_path(folder: Path, member: int) -> Path:
     return folder / f"network-{member}.npz"
+
+
+def checkpoint_path(folder: Path, member: int | str) -> Path:
+    return folder / f"checkpoint-{member}.npz"
 
 
 @dataclass
@@ -52,9 +61,12 @@ def describe_source(dataset: Dataset, folder: Path) -> Source:
 class Calibration:
     rows: int  # of the validation split
     widths: list[float]  # an interval is the estimate ± width × the networks' spread
+    # For each parameter: the size of the error in spreads, at evenly spaced shares from 0 to 1.
+    error_quantiles: list[list[float]]
     validation_rms: list[float]
     undetermined: list[str]
     novelty_limit: float
+    always_spikes: bool  # whether every training row that was looked at has a spike
 
 
 @dataclass
@@ -64,12 +76,13 @@ class Run:
     sources: list[Source]
     constants: dict[str, dict[str, Any]]  # the attributes of each array in CONSTANTS_FILE
     training_rows: int
-    histories: list[list[dict[str, float]]] = field(default_factory=list)  # of finished networks
+    histories: list[History] = field(default_factory=list)  # of finished networks
+    # While a finished run is given more epochs: the history that each network goes on from.
+    earlier_histories: list[History] = field(default_factory=list)
     calibration: Calibration | None = None  # None until training has finished
 
     def save(self, folder: Path) -> None:
         keys = {"format_version": FORMAT_VERSION} | asdict(self)
-        keys["problem"] = keys.pop("targets")
         with replacing(folder / RUN_FILE) as path:
             path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
@@ -80,18 +93,34 @@ def load_run(folder: Path) -> Run:
         raise FactoryError(f"{folder} is not a run of `factory train`: it has no {RUN_FILE}.")
     try:
         keys = json.loads(path.read_text())
-        if keys.pop("format_version") > FORMAT_VERSION:
+        version = keys.pop("format_version")
+        if version > FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
-        stored = keys.pop("problem")
-        priors = tuple(Parameter(**item) for item in stored["priors"])
-        keys["targets"] = Targets(priors, signal_from_json(stored["signal"]))
+        if version == 1:
+            keys = version1.upgrade_description(keys)
+        priors = tuple(Parameter(**item) for item in keys["targets"]["priors"])
+        keys["targets"] = Targets(priors, signal_from_json(keys["targets"]["signal"]))
         keys["settings"] = Settings(**keys["settings"])
         keys["sources"] = [Source(**item) for item in keys["sources"]]
-        keys["calibration"] = keys["calibration"] and Calibration(**keys["calibration"])
+        if keys["calibration"]:
+            keys["calibration"] = Calibration(**keys["calibration"])
         return Run(**keys)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise FactoryError(f"{path} is damaged ({error}). Restore it, or train again.") from None
+        raise FactoryError(f"{path} is damaged ({error}). {_REMEDY}") from None
 
 
-def load_arrays(path: Path) -> list[np.ndarray]:
-    return arrays.load_arrays(path, "Restore it, or train again.")
+def read_finished_run(folder: Path) -> Run:
+    run = load_run(folder)
+    if not run.calibration:
+        raise FactoryError(f"{folder} has not finished training. Run `factory train` on it again.")
+    return run
+
+
+def read_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The arrays with these names, in this order. The file must hold no others."""
+    stored = name_numbered(load_named_arrays(path, _REMEDY), names)
+    if odd := set(stored) ^ set(names):
+        raise FactoryError(
+            f"{path} does not belong to this run: it differs in {listing(sorted(odd))}. {_REMEDY}"
+        )
+    return {name: stored[name] for name in names}

@@ -1,21 +1,23 @@
 """How a run is trained."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, ValidationError
 
 from factory.recipe.schema import Table
-from factory.support.errors import FactoryError
+from factory.support.arguments import each, mention, plain, refusal, text
+from factory.support.errors import FactoryError, suggest
 
 
 class Settings(Table):
-    """None stands for the network's own default."""
+    """None stands for the architecture's own default."""
 
-    network: Literal["default", "paper", "spectral", "classifier"] = "default"
+    network: str = "default"  # a name in `architectures.REGISTRY`
     epochs: Annotated[int, Field(ge=1, le=10**6)] | None = None
     batch: Annotated[int, Field(ge=1, le=2**16)] = 128  # rows on each rank
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None  # for one rank
-    width: Annotated[int, Field(ge=4, le=2048)] = 128  # of the default and the classifier
+    width: Annotated[int, Field(ge=4, le=2048)] = 128  # of the layers, where that is free
     ensemble: Annotated[int, Field(ge=1, le=1000)] = 1
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     noise: NonNegativeFloat = 0.0  # in the signal's units
@@ -24,10 +26,30 @@ class Settings(Table):
     signal: str | None = None
 
 
-def check_settings(**given: Any) -> Settings:
+def check_settings(options: Mapping[str, Any]) -> Settings:
+    given = {name: _plain_option(value) for name, value in options.items()}
+    for name in given:
+        if name not in Settings.model_fields:
+            known = Settings.model_fields
+            raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
+    hold_out = given.get("hold_out")
+    given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
     try:
         return Settings(**given)
     except ValidationError as error:
         fault = error.errors()[0]
-        flag = "".join(f"--{key}: ".replace("_", "-") for key in fault["loc"][:1])
-        raise FactoryError(flag + fault["msg"].removeprefix("Value error, ")) from None
+        name = str(fault["loc"][0]) if fault["loc"] else "options"
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise FactoryError(f"{mention(name)}: {reason}.") from None
+
+
+def boolean(value: Any, name: str) -> bool:
+    if not (isinstance(found := plain(value), int) and found in (0, 1)):
+        raise refusal(value, name, "True or False")
+    return bool(found)
+
+
+def _plain_option(value: Any) -> Any:
+    """Python's own type for NumPy's, and a whole number for 1e2."""
+    value = plain(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -9,8 +9,6 @@ from factory.models.interface import Constant, Parameter, Signal
 from factory.signals.stimuli import Waveform
 from factory.support.errors import FactoryError, listing, suggest
 
-CLASSES = 8  # the classifier's, evenly spaced over each prior with one at either end
-
 
 @dataclass(frozen=True)
 class Targets:
@@ -34,12 +32,12 @@ class Targets:
         if theirs and len(theirs.channels) != len(self.signal.channels):
             raise FactoryError(
                 f"{dataset.folder} has {len(theirs.channels)} channels of {theirs.name}, but the "
-                f"network takes {len(self.signal.channels)}. Generate it with the same [record]."
+                f"network takes {len(self.signal.channels)}. Generate it with the run's recipe."
             )
         if not theirs or _layout(theirs) != _layout(self.signal):
             raise FactoryError(
                 f"{dataset.folder} has {listing(map(_layout, dataset.signals.values()))}, but the "
-                f"network takes {_layout(self.signal)}. Generate it with the same [record] and dt."
+                f"network takes {_layout(self.signal)}. Generate it with the run's recipe."
             )
 
     def columns_in(self, dataset: Dataset) -> list[int]:
@@ -50,7 +48,7 @@ class Targets:
             raise FactoryError(
                 f"{dataset.folder} does not vary {names}. "
                 "The datasets need the same parameters in the same units. For different cells, "
-                "generate them together and use --hold-out."
+                "generate them together and use `hold_out=`."
             )
         return [theirs.index((prior.name, prior.units)) for prior in self.priors]
 
@@ -65,11 +63,13 @@ def learned_values(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
 
 
 def _layout(signal: Signal) -> str:
-    return (
+    layout = (
         f"{signal.name} in {signal.units} as {len(signal.channels)} × {signal.samples} samples, "
         f"{signal.dt_ms:g} ms apart from {signal.t0_ms:g} ms"
-        + (f", with stimuli at {listing(signal.onsets_ms, 3)} ms" if signal.onsets_ms else "")
     )
+    if signal.kind == "evoked":
+        return f"{layout}, with stimuli at {listing(signal.onsets_ms, 3)} ms"
+    return layout
 
 
 def stimuli_in(constants: dict[str, Constant]) -> list[Waveform]:
@@ -82,7 +82,7 @@ def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
     """That of the recordings which a network on this signal can read."""
     if "stimulus" not in constants or constants["stimulus"].attributes.get("units") != "mV":
         return "current"
-    if signal.name != "current":
+    if signal.units != "nA":
         raise FactoryError(
             f"This run reads the {signal.name} signal under a voltage clamp, and a recording gives "
             "only the clamp's current. Train on that, or predict from a dataset."
@@ -102,17 +102,17 @@ def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
 
 
 def shared_targets(datasets: list[Dataset], signal: str | None) -> Targets:
-    """One targets for several datasets. Each range is widened to hold all of theirs."""
+    """The targets of several datasets together. Each range is widened to hold all of theirs."""
     first = datasets[0]
     if signal and signal not in first.signals:
         raise FactoryError(
-            f"--signal: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
+            f"`signal=`: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
         )
     targets = Targets(learned_priors(first), first.signals[signal or next(iter(first.signals))])
     for place, dataset in enumerate(datasets):
         if any(dataset.header.identity == other.header.identity for other in datasets[:place]):
             raise FactoryError(
-                f"{dataset.folder} repeats an earlier dataset's rows. Use another --seed."
+                f"{dataset.folder} repeats an earlier dataset's rows. Use another `seed=`."
             )
         targets.check_signal(dataset)
         Targets(learned_priors(dataset), targets.signal).columns_in(first)

@@ -359,6 +359,7 @@ class Model(ABC):
     engine: str  # "vector", "neuron", or "python" for a user's own
     batch_rows = 1
     memory_bytes = 0.0  # that a worker needs, where that limits how many can run
+    spike_threshold_mv: float | None = None  # at which it counts the spikes of a spiking signal
 
     @abstractmethod
     def simulate(self, rows: Rows) -> Batch:

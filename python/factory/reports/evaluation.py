@@ -1,35 +1,128 @@
 """A run's evaluation, as `metrics.json` and `report.html`."""
 
 import json
-from collections.abc import Sequence
-from pathlib import Path
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from factory.dataset import activity_plots
 from factory.dataset.reader import Dataset
+from factory.learn.inference import plots
+from factory.learn.inference.answers import COVERAGE, UNDETERMINED_SHARE
 from factory.learn.inference.evaluation import Evaluation, evaluate_run
-from factory.reports import learning
+from factory.learn.inference.metrics import Metrics
+from factory.learn.settings import boolean
 from factory.reports.html import Section, write_report
+from factory.support.arguments import AnyPath, as_path, each, optional
+from factory.support.errors import listing
 from factory.support.files import replacing
 
+_SCALE = "Percentages are of half the prior's range, in the logarithm if the prior is log-uniform."
+_CHANCE_DEVIATIONS = 3  # that the coverage may be off by, before the intervals are called wrong
 
-def evaluate(run: str | Path, *, data: Sequence[str | Path] = ()) -> dict[str, Any]:
-    """Measure a run on test rows, write both files into its folder, and return the metrics."""
-    folder = Path(run)
-    evaluation = evaluate_run(folder, [data] if isinstance(data, str | Path) else data)
+
+def evaluate(
+    run: AnyPath, *, data: AnyPath | Sequence[AnyPath] = (), resimulate: bool | None = None
+) -> Metrics:
+    """Measure a run on test rows, and write `metrics.json` and `report.html` into its folder.
+
+    Args:
+        run: The run's folder, or what `load_run` returned.
+        data: Further datasets to test on, or the run's own if it has moved.
+        resimulate: Whether to simulate some estimates, and compare the traces with the true ones.
+            By default it does, unless that would run the Python file of a user's own model.
+
+    Returns:
+        A dict, which also has `to_csv`, `to_frame` and `plot`. "verdict" says the result in words.
+        Under "parameters", each has `physical_rms`, `physical_median_error` and
+        `physical_worst_error` in its `units`; and `rms`, `bias` and `guess_rms` on a scale of -1
+        to 1 over its prior. `coverage` is the share of true values inside the 90 % intervals.
+
+    Raises:
+        FactoryError: If the run is unfinished, or its dataset cannot be found.
+
+    Example:
+        >>> metrics = factory.evaluate("run", resimulate=False)
+        >>> len(metrics["parameters"]), metrics["verdict"][:3]
+        (7, 'On ')
+    """
+    folder = as_path(run, "run")
+    others = [] if data is None else each(as_path, data, "data")
+    evaluation = evaluate_run(folder, others, optional(boolean, resimulate, "resimulate"))
+    metrics = {"verdict": verdict(evaluation.metrics)} | evaluation.metrics
     with replacing(folder / "metrics.json") as path:
-        path.write_text(json.dumps(evaluation.metrics, indent=1))
-    write_report(
-        folder / "report.html", f"Evaluation of {folder.resolve().name}", _sections(evaluation)
-    )
-    return evaluation.metrics
+        path.write_text(json.dumps(metrics, indent=1))
+    sections = [
+        Section("Verdict", metrics["verdict"]),
+        *_error_sections(evaluation),
+        *_simulation_sections(evaluation),
+        *_diagnostic_sections(evaluation),
+    ]
+    write_report(folder / "report.html", f"Evaluation of {folder.resolve().name}", sections)
+    return Metrics(metrics, evaluation.targets, evaluation.outcome)
+
+
+def verdict(metrics: dict[str, Any]) -> str:
+    shares = _shares_of_guessing(metrics)
+    known = sorted((n for n in shares if shares[n] <= UNDETERMINED_SHARE), key=shares.__getitem__)
+    sentences = [
+        f"On {metrics['test_rows']:,} test rows, the run determines {len(known)} of its "
+        f"{len(shares)} parameters."
+    ]
+    ranked = [("best", known[0]), ("weakest", known[-1])] if len(known) > 1 else []
+    for word, name in ranked or [("one", name) for name in known]:
+        found = metrics["parameters"][name]
+        sentences.append(
+            f"The {word} of them is {name}, with an RMS error of "
+            f"{_quantity(found['physical_rms'], found['units'])}, or {shares[name]:.1%} of that of "
+            "guessing."
+        )
+    if unknown := [name for name in shares if name not in known]:
+        sentences.append(f"For {listing(unknown, 8)} it does little better than guessing.")
+    sentences.append(f"Its 90 % intervals {_judge_coverage(metrics, metrics['calibration_rows'])}.")
+    for name, found in metrics["left_out"].items():
+        sentences.append(
+            f"On {name}, which was left out of training, they "
+            f"{_judge_coverage(found, metrics['calibration_rows'])}."
+        )
+    return " ".join(sentences)
+
+
+def _shares_of_guessing(metrics: dict[str, Any]) -> dict[str, float]:
+    """The RMS error of each parameter that varies, over that of always answering its mean."""
+    found = metrics["parameters"]
+    return {name: p["rms"] / p["guess_rms"] for name, p in found.items() if p["guess_rms"]}
+
+
+def _judge_coverage(metrics: dict[str, Any], calibration_rows: int) -> str:
+    """Both the rows that set the intervals and those that test them are a sample."""
+    variance = COVERAGE * (1 - COVERAGE) * (1 / metrics["test_rows"] + 1 / calibration_rows)
+    slack, coverage = _CHANCE_DEVIATIONS * math.sqrt(variance), metrics["coverage"]
+    held = f"hold the true value in {coverage:.1%} of cases"
+    if coverage < COVERAGE - slack:
+        return f"{held}, so they are too narrow to rely on"
+    if coverage > COVERAGE + slack:
+        return f"{held}, so they are wider than they need be"
+    return f"{held}, which is within the {slack:.1%} that chance allows with this many rows"
+
+
+def _quantity(value: float, units: str) -> str:
+    return f"{value:.3g}" if units in ("", "1") else f"{value:.3g} {units}"
 
 
 def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> list[list[str]]:
     """With its header."""
+    header = [
+        "Parameter", "Units", "RMS error", "Median", "Worst (row)", "RMS error, %", "Bias",
+        "Guessing the mean", "90% interval's width", "Coverage",
+    ]  # fmt: skip
     rows = [
         [
-            name + (" (undetermined)" if name in undetermined else ""),
+            f"{name} (undetermined)" if name in undetermined else name,
+            found["units"],
+            f"{found['physical_rms']:.3g}",
+            f"{found['physical_median_error']:.3g}",
+            f"{found['physical_worst_error']:.3g} ({found['worst_row']})",
             f"{found['rms']:.2%}",
             f"{found['bias']:+.2%}",
             f"{found['guess_rms']:.0%}",
@@ -38,85 +131,105 @@ def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> li
         ]
         for name, found in metrics["parameters"].items()
     ]
-    return [
-        ["Parameter", "RMS error", "Bias", "Guessing the mean", "90% interval's width", "Coverage"],
-        *rows,
-    ]
+    return [header, *rows]
 
 
 def describe_test(metrics: dict[str, Any]) -> str:
     return (
-        f"{metrics['test_rows']:,} test rows, with each prior scaled to the range -1 to 1; "
-        f"{metrics['unlike_training']:.1%} of them are flagged as unlike the training data."
+        f"Errors on {metrics['test_rows']:,} test rows, of which {metrics['unlike_training']:.1%} "
+        "are flagged as unlike the training data. The first three errors are in the parameter's "
+        f"units. {_SCALE} Coverage is the share of rows whose interval holds the true value."
     )
 
 
-def _sections(evaluation: Evaluation) -> list[Section]:
+def _error_sections(evaluation: Evaluation) -> Iterator[Section]:
     metrics, targets = evaluation.metrics, evaluation.targets
-    sections = [
-        Section(
-            "Errors",
-            f"Trained on {metrics['training_rows']:,} rows. {describe_test(metrics)}",
-            learning.plot_scatter(targets, evaluation.outcome),
-            error_table(metrics, metrics["undetermined"]),
-        )
-    ]
+    yield Section(
+        "Errors",
+        f"The run was trained on {metrics['training_rows']:,} other rows. {describe_test(metrics)} "
+        "In the figure each dot is a test row, and a perfect estimate lies on the line.",
+        plots.plot_scatter(targets, evaluation.outcome),
+        error_table(metrics, metrics["undetermined"]),
+    )
     if len(by_variant := metrics["rms_by_variant"]) > 1:
         table = [["Cell", "RMS error"], *([name, f"{rms:.2%}"] for name, rms in by_variant.items())]
-        sections.append(Section("By cell", "Over all parameters.", table=table))
+        text = f"The RMS error over all parameters, on each cell's test rows. {_SCALE}"
+        yield Section("By cell", text, table=table)
     if "classes" in metrics:
-        text = "Windows of the test rows. The classes are evenly spaced over each prior."
-        sections.append(Section("Classes", text, learning.plot_confusions(metrics["classes"])))
+        text = (
+            "How many windows of the test rows were put in each class, against their true class, "
+            "as in Skaar (2018). The classes are evenly spaced over each prior."
+        )
+        yield Section("Classes", text, plots.plot_confusions(metrics["classes"]))
     if metrics["left_out"]:
-        figure = learning.plot_left_out(targets.names, {"test rows": metrics} | metrics["left_out"])
-        sections.append(Section("Other conditions", "The same networks on other data.", figure))
+        text = f"Each parameter's RMS error on the test rows, and on data of other kinds. {_SCALE}"
+        figure = plots.plot_left_out(targets.names, {"test rows": metrics} | metrics["left_out"])
+        yield Section("Other conditions", text, figure)
     for name, found in metrics["left_out"].items():
-        sections.append(
-            Section(f"Left out of training: {name}", describe_test(found), table=error_table(found))
-        )
-    again = metrics["resimulation"]
+        heading = f"Left out of training: {name}"
+        yield Section(heading, describe_test(found), table=error_table(found))
+
+
+def _simulation_sections(evaluation: Evaluation) -> Iterator[Section]:
+    metrics, signal = evaluation.metrics, evaluation.targets.signal
+    again, heading = metrics["resimulation"], "Spectra" if signal.kind == "ongoing" else "Traces"
     if evaluation.overlays:
-        text = "{rows} test rows were simulated from their estimates; {failed} failed."
+        text = "{rows} test rows were simulated again from their estimates; {failed} failed."
         if again["median_rms"] is not None:
-            text += " The median RMS difference from the true ones is {median_rms:.2g} {units}."
-        figure = learning.plot_overlays(targets.signal, evaluation.overlays, "true")
-        sections.append(
-            Section(
-                "Spectra" if targets.signal.stationary else "Traces", text.format(**again), figure
+            text += (
+                " The RMS difference from the true signal is {median_rms:.3g} {units} in the median"
+                " row, and {worst_rms:.3g} {units} in the worst."
             )
-        )
+        text += " The figure shows the first channel of four of them."
+        figure = plots.plot_overlays(signal, evaluation.overlays, "true")
+        yield Section(heading, text.format(**again), figure)
     else:
-        sections.append(Section("Traces", f"None were re-simulated. {again['reason']}"))
+        yield Section(heading, f"No test row was simulated again. {again['reason']}")
     if evaluation.rasters:
-        text = "Some neurons of a new network with each of those rows' true parameters."
-        sections.append(Section("Spikes", text, activity_plots.plot_rasters(evaluation.rasters)))
+        text = (
+            "The spikes of some neurons, in new networks with the true parameters of four test "
+            "rows. Each mark is a spike."
+        )
+        yield Section("Spikes", text, activity_plots.plot_rasters(evaluation.rasters))
     with Dataset(evaluation.dataset) as dataset:
         if activity_plots.has_maps(dataset):
-            text = "Each dot is a row of the dataset."
-            sections.append(Section("Activity", text, activity_plots.plot_maps(dataset)))
+            text = (
+                "How the activity depends on each pair of parameters. Each dot is a row of the "
+                "dataset, coloured by the measure above its column."
+            )
+            yield Section("Activity", text, activity_plots.plot_maps(dataset))
     if "features" in metrics:
         table = [["eFEL feature", "Units", "RMS error", "Between random pairs", "Rows"]]
         for name, found in metrics["features"].items():
             errors = [found[key] for key in ("error", "random_pair_error")]
             texts = ["none" if error is None else f"{error:.3g}" for error in errors]
             table.append([name, found["units"], *texts, str(found["rows"])])
-        text = "True against re-simulated traces, on the first channel, where eFEL finds them."
-        sections.append(Section("Spike features", text, table=table))
-    return [
-        *sections,
-        Section(
-            "Residual correlations",
-            "Two parameters whose errors move together can stand in for each other in the trace.",
-            learning.plot_correlations(targets.names, metrics["residual_correlations"]),
-        ),
-        Section(
-            "Error maps",
-            "A parameter's RMS error over its range and that of the one that most affects it.",
-            learning.plot_error_maps(metrics["error_maps"]),
-        ),
-        Section(
-            "Training",
-            "The error on validation rows.",
-            learning.plot_histories(evaluation.histories),
-        ),
-    ]
+        text = (
+            "The six features by which Ben-Shalom et al. (2019) compare traces, measured on the "
+            "first channel. The error is between a test row and the simulation of its estimate. "
+            "Random pairs of test rows show what knowing nothing would give."
+        )
+        yield Section("Spike features", text, table=table)
+
+
+def _diagnostic_sections(evaluation: Evaluation) -> Iterator[Section]:
+    metrics = evaluation.metrics
+    yield Section(
+        "Residual correlations",
+        "The correlation between each two parameters' errors, over the test rows. Two whose errors "
+        "move together can stand in for each other in the signal.",
+        plots.plot_correlations(evaluation.targets.names, metrics["residual_correlations"]),
+    )
+    yield Section(
+        "Error maps",
+        "The colour is the RMS error of the parameter on the horizontal axis. The vertical axis is "
+        "the other parameter that most affects that error. Both run from -1 to 1 over their "
+        f"priors. {_SCALE}",
+        plots.plot_error_maps(metrics["error_maps"]),
+    )
+    yield Section(
+        "Training",
+        "The RMS error over all parameters on validation rows after each epoch, with a line for "
+        f"each network. {_SCALE}",
+        plots.plot_histories(evaluation.histories),
+    )

@@ -1,62 +1,108 @@
-"""The networks. Each maps encoded traces to estimates, and the logarithm of their likely error.
-
-Stored runs hold only weights, so a layout must never change. Add a new kind instead.
-"""
+"""Our own network: gated residual blocks on an encoding that suits the signal's kind."""
 
 import keras
+import numpy as np
+import tensorflow as tf
 from keras import KerasTensor as Tensor
 from keras import layers, ops
 
-from factory.learn.architectures.published import classifier, spectral_cnn, trace_cnn
+from factory.learn.architectures.base import Architecture
+from factory.learn.architectures.schedules import Schedule
+from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.evoked import EvokedEncoder
-from factory.learn.encoders.spectral import ActivityEncoder, SpectrumEncoder, WindowEncoder
-from factory.learn.encoders.spikes import Encoder, SpikeEncoder
-from factory.learn.settings import Settings
+from factory.learn.encoders.spectral import ActivityEncoder
+from factory.learn.encoders.spikes import SpikeEncoder
+from factory.learn.run import History
 from factory.learn.targets import Targets
-from factory.models.interface import Signal
+from factory.models.interface import SignalKind
+
+_ENCODERS: dict[SignalKind, type[Encoder]] = {
+    "trace": SpikeEncoder,
+    "spiking": SpikeEncoder,
+    "ongoing": ActivityEncoder,
+    "evoked": EvokedEncoder,
+}
+
+_MOST_MEAN_SQUARE = 4  # of a block's inputs, or a chain of products would explode on an odd trace
+_ABSENT_PENALTY = 30  # gives an empty slot a weight that float32 cannot tell from 0
+# The log spread starts in the middle of its range, which runs from e⁻⁸ to far beyond a prior.
+_LOG_SPREAD_MIDDLE, _LOG_SPREAD_REACH = -2, 6
 
 
-def encoder_kind(settings: Settings, signal: Signal) -> type[Encoder]:
-    default: type[Encoder] = ActivityEncoder if signal.stationary else SpikeEncoder
-    default = EvokedEncoder if signal.onsets_ms else default
-    published = {"paper": Encoder, "spectral": SpectrumEncoder, "classifier": WindowEncoder}
-    return published.get(settings.network, default)
-
-
-def build_network(targets: Targets, settings: Settings, encoder: Encoder) -> keras.Model:
-    inputs = keras.Input((int(encoder.size),))
-    if settings.network == "paper":
-        return keras.Model(inputs, trace_cnn(inputs, targets))
-    if settings.network == "spectral":
-        return keras.Model(inputs, spectral_cnn(inputs, targets))
-    if settings.network == "classifier":
-        return keras.Model(inputs, classifier(inputs, targets, settings.width))
-    return keras.Model(inputs, _default(inputs, encoder, settings.width, len(targets.priors)))
-
-
-def _from_zero(x: Tensor, units: int) -> Tensor:
-    return layers.Dense(units, kernel_initializer="zeros")(x)
-
-
-def _gated_block(x: Tensor) -> Tensor:
-    """A residual block with a product in it, since currents are products of their factors."""
-    width = x.shape[-1]
-    # Bounded, or a chain of products would explode on an odd trace.
-    y = x * ops.rsqrt(1 + ops.mean(x * x, axis=-1, keepdims=True) / 4)
-    return x + _from_zero(layers.Dense(width)(y) * layers.Dense(width, "silu")(y), width)
-
-
-def _default(inputs: Tensor, encoder: Encoder, width: int, outputs: int) -> list[Tensor]:
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
     """One network reads every spike, knowing the whole trace. Attention then weighs the spikes."""
     size = encoder.trace_size if isinstance(encoder, SpikeEncoder) else int(encoder.size)
-    x = trace = _gated_block(layers.Dense(width)(inputs[:, :size]))
+    x = trace = _gated_block(layers.Dense(width, name="trace")(inputs[:, :size]), "trace1")
     if isinstance(encoder, SpikeEncoder) and encoder.slots:
-        spikes = layers.Reshape((-1, encoder.spike_size))(inputs[:, encoder.trace_size :])
+        spikes = layers.Reshape((-1, encoder.spike_size))(inputs[:, size:])
         present = spikes[:, :, -1:]
-        x = layers.Dense(width)(spikes) + ops.expand_dims(_from_zero(trace, width), 1)
-        x = _gated_block(_gated_block(x))
-        attention = ops.softmax(_from_zero(x, width) + 30 * (present - 1), axis=1)
-        x = ops.sum(attention * x, axis=1) + _from_zero(trace, width)
-    x = _gated_block(_gated_block(x))
-    spread = _from_zero(layers.Dense(width // 2, "silu")(x), outputs)
-    return [_from_zero(x, outputs), 6 * ops.tanh(spread / 3) - 2]
+        x = layers.Dense(width, name="spike")(spikes)
+        x = x + ops.expand_dims(_from_zero(trace, width, "trace_to_spikes"), 1)
+        x = _gated_block(_gated_block(x, "spike1"), "spike2")
+        logits = _from_zero(x, width, "attention") + _ABSENT_PENALTY * (present - 1)
+        x = ops.sum(ops.softmax(logits, axis=1) * x, axis=1)
+        x = x + _from_zero(trace, width, "trace_to_head")
+    x = _gated_block(_gated_block(x, "head1"), "head2")
+    outputs = len(targets.priors)
+    spread = layers.Dense(width // 2, "silu", name="spread_hidden")(x)
+    spread = _from_zero(spread, outputs, "spread")
+    # The 3 gives it a slope of 2 in the middle.
+    log_spread = _LOG_SPREAD_REACH * ops.tanh(spread / 3) + _LOG_SPREAD_MIDDLE
+    return [_from_zero(x, outputs, "estimate"), log_spread]
+
+
+def _from_zero(x: Tensor, units: int, name: str) -> Tensor:
+    """A layer that adds nothing until training gives it a use."""
+    return layers.Dense(units, kernel_initializer="zeros", name=name)(x)
+
+
+def _gated_block(x: Tensor, name: str) -> Tensor:
+    """A residual block with a product in it, since currents are products of their factors."""
+    width = x.shape[-1]
+    bounded = x * ops.rsqrt(1 + ops.mean(x * x, axis=-1, keepdims=True) / _MOST_MEAN_SQUARE)
+    value = layers.Dense(width, name=f"{name}_value")(bounded)
+    gate = layers.Dense(width, "silu", name=f"{name}_gate")(bounded)
+    return x + _from_zero(value * gate, width, f"{name}_out")
+
+
+_EXAMPLES = 1_000_000  # that a network sees by default: a few CPU minutes
+_SQUARED_BELOW = 0.05  # larger errors count by their size, so that a few odd traces do not rule
+_SPREAD_WEIGHT = 0.002  # the shared layers should serve the estimates first
+_LEAST_ERROR = 1e-4  # or a fixed parameter's spread would fall without end
+_OUTLIER_RATIO = 10  # an error of more spreads than this counts only by its logarithm
+_WARM_UP_SHARE, _WARM_UP_STEPS = 0.02, 10  # while Adam learns the size of the gradients
+
+
+class DefaultSchedule(Schedule):
+    """A short warm-up, then a rate that falls evenly to 0, so the last epoch is the one to keep."""
+
+    keeps_best, default_rate = False, 3e-3
+
+    def default_epochs(self, rows: int) -> int:
+        return int(np.clip(_EXAMPLES // rows, 10, 100))
+
+    def optimiser(self) -> keras.optimizers.Optimizer:
+        # A short memory and clipping, since products of layers give an odd large gradient.
+        return keras.optimizers.AdamW(
+            self.peak_rate, weight_decay=0.05, beta_2=0.98, global_clipnorm=1.0
+        )
+
+    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+        estimate, log_spread = outputs
+        fit = tf.sqrt((estimate - labels) ** 2 + _SQUARED_BELOW**2)
+        # The spread learns the size of the error by a Laplace likelihood, and cannot pull on it.
+        error = tf.stop_gradient(tf.abs(estimate - labels)) + _LEAST_ERROR
+        ratio = error * tf.exp(-log_spread)
+        surprise = tf.minimum(ratio, _OUTLIER_RATIO + tf.math.log1p(ratio)) + log_spread
+        return tf.reduce_mean(fit + _SPREAD_WEIGHT * surprise)
+
+    def rate(self, history: History, step: int) -> float:
+        done = len(history) * self.steps_per_epoch + step
+        total = self.epochs * self.steps_per_epoch
+        rising = (done + 1) / (_WARM_UP_SHARE * total + _WARM_UP_STEPS)
+        return self.peak_rate * min(rising, 1 - done / total)
+
+
+ARCHITECTURE = Architecture(
+    lambda signal: _ENCODERS[signal.kind], _layers, DefaultSchedule, tunes_width=True
+)

@@ -1,7 +1,4 @@
-"""The encoding of a noisy response to repeated stimuli, such as a column's surface potential.
-
-Stored runs depend on every number here. To change one, add a new kind of network.
-"""
+"""The encoding of a noisy response to repeated stimuli, such as a column's surface potential."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,14 +7,17 @@ from typing import Self
 import numpy as np
 import scipy
 
-from factory.learn.encoders.spikes import Encoder, bin_means
+from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
+from factory.learn.encoders.binning import bin_means
 from factory.models.interface import Signal
 from factory.signals.stimuli import Waveform
 
 # From each onset. The first window is the baseline, whose mean is removed as amplifiers do.
 _WAVE_EDGES_MS = [-60, 0, 6, 9, 12, 15, 18, 22, 26, 32, 40, 50, 60, 75, 90]
 _POWER_EDGES_MS = [-60, 0, 20, 50, 90]
-_BANDS_HZ = [40, 95, 220, 500, 1200]
+_BANDS_HZ = [40, 95, 220, 500, 1200]  # evenly spaced in the logarithm, from gamma to spikes
+_BAND_DEVIATION = 0.25  # of each band's Gaussian filter, as a share of its centre
+_LEAST_POWER = 1e-30  # keeps the logarithm of a silent channel finite
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class EvokedEncoder(Encoder):
     def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
         onsets = np.rint((np.array(signal.onsets_ms) - signal.t0_ms) / signal.dt_ms).astype(int)
         features = np.concatenate([_features(batch, signal.dt_ms, onsets) for batch in batches])
-        gain = 0.25 / np.where(features.std(axis=0) > 0, features.std(axis=0), np.inf)
+        gain = FEATURE_DEVIATION / np.where(features.std(axis=0) > 0, features.std(axis=0), np.inf)
         return cls(np.array(len(gain)), np.array(signal.dt_ms), onsets, features.mean(axis=0), gain)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
@@ -51,8 +51,10 @@ def _features(signals: np.ndarray, dt_ms: float, onsets: np.ndarray) -> np.ndarr
     wave = by_window(signals.astype(float), _WAVE_EDGES_MS)
     parts = [wave[:, :, 1:] - wave[:, :, :1]]
     spectra, samples = scipy.fft.dct(signals.astype(float)), signals.shape[2]
-    frequencies_hz = np.arange(samples) * 500 / (samples * dt_ms)
+    nyquist_hz = 1000 / (2 * dt_ms)
+    frequencies_hz = nyquist_hz * np.arange(samples) / samples
     for centre_hz in _BANDS_HZ:
-        band = scipy.fft.idct(spectra * np.exp(-8 * (frequencies_hz / centre_hz - 1) ** 2))
-        parts.append(np.log(by_window(band**2, _POWER_EDGES_MS) + 1e-30))
+        distance = (frequencies_hz / centre_hz - 1) / _BAND_DEVIATION
+        band = scipy.fft.idct(spectra * np.exp(-(distance**2) / 2))
+        parts.append(np.log(by_window(band**2, _POWER_EDGES_MS) + _LEAST_POWER))
     return np.concatenate(parts, axis=2).reshape(len(signals), -1)

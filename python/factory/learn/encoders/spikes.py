@@ -1,72 +1,38 @@
-"""What a network is given in place of the raw trace. Training and prediction share this code.
+"""The encoding of a trace that is locked to its stimulus, with a close look at any spikes.
 
 Much of what a trace says of its channels lies in the fine shape of its spikes, and a network that
 is handed samples by the clock spends its data on learning that a spike may come at any time. So the
 default network gets each spike cut out and aligned to a fraction of a sample, beside a coarse view
 of the whole trace. Both are whitened: the telling differences are a thousandth of the large ones.
-
-Stored runs depend on every number here. To change one, add a new kind of network.
 """
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.binning import bin_edges, bin_means
+from factory.learn.encoders.whitening import fit_whitening, whiten
 from factory.models.interface import Signal
-from factory.signals import find_spikes, log_compress
+from factory.signals import find_spikes
 from factory.signals.stimuli import Waveform
 
-_THRESHOLD_MV = -10.0
+THRESHOLD_MV = -10.0  # on the upstroke, where it is steep and so times a spike sharply
+# A cut-out holds the approach to threshold, the spike, and the start of its afterpotential.
 _BEFORE_MS, _AFTER_MS = 8.0, 10.0
+_POINTS_BEFORE, _POINTS_AFTER = 28, 50  # closest at the crossing, where the voltage is fastest
+_STIMULUS_STRIDE = 6  # the stimulus is smoother than a spike, and needs fewer of those points
+# These bound the cost of a row, whatever the number of its channels.
 _SPIKES_PER_CHANNEL, _MOST_SPIKES = 8, 24
 _BINS_PER_CHANNEL, _MOST_BINS = 128, 512
-
-
-def bin_edges(signal: Signal, per_channel: int, most: int) -> np.ndarray:
-    bins = min(signal.samples, per_channel, max(1, most // len(signal.channels)))
-    return np.arange(bins) * signal.samples // bins
-
-
-def bin_means(signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """(rows, channels × bins)."""
-    sums = np.add.reduceat(signals, edges, axis=2)
-    return (sums / np.diff(edges, append=signals.shape[2])).reshape(len(signals), -1)
-
-
-def fit_whitening(features: np.ndarray, floor: float) -> np.ndarray:
-    """A matrix whose last row is the mean. Variation below `floor` is not magnified.
-
-    Each feature becomes what those before it do not predict. Principal components would mix the
-    clean start of a trace with its chaotic end, and the network would have to unmix them.
-    """
-    covariance = np.atleast_2d(np.cov(features.T, bias=True))
-    covariance += np.eye(len(covariance)) * max(floor**2, 1e-13 * np.trace(covariance))
-    return np.vstack([np.linalg.inv(np.linalg.cholesky(covariance)).T, features.mean(axis=0)])
-
-
-def whiten(features: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-    return (features - whitening[-1]) @ whitening[:-1]
-
-
-@dataclass(frozen=True)
-class Encoder:
-    """Turns (rows, channels, samples) into (rows, size) of float32."""
-
-    size: np.ndarray
-
-    @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        return cls(np.array(len(signal.channels) * signal.samples))
-
-    def __call__(self, signals: np.ndarray) -> np.ndarray:
-        """The paper's preprocessing."""
-        return log_compress(signals).reshape(len(signals), -1)
-
-    def arrays(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in fields(self)]
+_CUBIC_SAMPLES = 4
+# Whitening has one floor for all of a spike's features. So those that are not voltages are scaled
+# to vary as a spike's voltages do, by about this many mV.
+_TYPICAL_MV = 10
+_TIME_RANGE = 3  # of a spike's time in the trace: like that of the logarithms beside it
+_SPIKE_FLOOR_STEPS = 3  # of the stored precision; aligning a spike adds its own rounding
 
 
 @dataclass(frozen=True)
@@ -77,41 +43,34 @@ class SpikeEncoder(Encoder):
     trace_whitening: np.ndarray
     slots: np.ndarray  # spikes for each channel; 0 for a signal that has none
     offsets: np.ndarray  # samples from the threshold crossing: dense near it, sparse further off
-    current: np.ndarray  # (channels, samples): the stimulus, scaled to about 10
+    current: np.ndarray  # (channels, samples): the stimulus, scaled to `_TYPICAL_MV`
     spike_whitening: np.ndarray
 
     @classmethod
     def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
         channels, edges = len(signal.channels), bin_edges(signal, _BINS_PER_CHANNEL, _MOST_BINS)
-        before, after = (
-            np.geomspace(1, max(ms / signal.dt_ms, 1), n)
-            for ms, n in ((_BEFORE_MS, 28), (_AFTER_MS, 50))
-        )
-        offsets = np.unique(np.round([*-before, 0, *after])).astype(np.int64)
-        current = np.zeros((channels, signal.samples), np.float32)
-        for channel in range(channels if stimuli else 0):
-            stimulus = stimuli[channel * len(stimuli) // channels]
-            current[channel] = stimulus.at(signal.time_ms + stimulus.dt_ms / 2)
-        current *= 10 / (current.std() or math.inf)
-        spiking = signal.name == "voltage" and signal.samples > 4
-        slots = int(np.clip(_MOST_SPIKES // channels, 1, _SPIKES_PER_CHANNEL)) * spiking
+        offsets, current = _offsets(signal.dt_ms), _scaled_stimuli(signal, stimuli)
+        slots = 0
+        if signal.kind == "spiking" and signal.samples > _CUBIC_SAMPLES:
+            slots = int(np.clip(_MOST_SPIKES // channels, 1, _SPIKES_PER_CHANNEL))
         traces, spikes = [], []
         for signals in batches:
             traces.append(bin_means(signals, edges))
-            spikes.append(_spikes(signals, slots, offsets, current)[2])
-        cut = np.concatenate(spikes)
-        slots *= len(cut) > cut.shape[1]
-        spike_whitening = fit_whitening(cut, 3 * signal.scale) if slots else np.zeros((1, 0))
-        trace_whitening = fit_whitening(np.concatenate(traces), signal.scale)
-        size = len(trace_whitening) - 1 + channels * slots * len(spike_whitening)
+            spikes.append(_features(signals, _choose_spikes(signals, slots), offsets, current))
+        features = np.concatenate(spikes)
+        if len(features) > features.shape[1]:
+            spike_whitening = fit_whitening(features, _SPIKE_FLOOR_STEPS * signal.resolution)
+        else:  # too few spikes to estimate their covariance
+            slots, spike_whitening = 0, np.zeros((1, 0))
+        trace_whitening = fit_whitening(np.concatenate(traces), signal.resolution)
         return cls(
-            np.array(size),
-            edges,
-            trace_whitening,
-            np.array(slots),
-            offsets,
-            current,
-            spike_whitening,
+            size=np.array(len(trace_whitening) - 1 + channels * slots * len(spike_whitening)),
+            edges=edges,
+            trace_whitening=trace_whitening,
+            slots=np.array(slots),
+            offsets=offsets,
+            current=current,
+            spike_whitening=spike_whitening,
         )
 
     @property
@@ -123,55 +82,115 @@ class SpikeEncoder(Encoder):
         return len(self.spike_whitening)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
-        # The inverse sinh tames the rare values that whitening makes huge.
-        trace = np.arcsinh(
-            whiten(bin_means(signals, self.edges), self.trace_whitening), dtype=np.float32
-        )
-        spikes = np.zeros(
-            (len(signals) * signals.shape[1], int(self.slots), self.spike_size), np.float32
-        )
+        rows, channels = signals.shape[:2]
+        trace = _tame(whiten(bin_means(signals, self.edges), self.trace_whitening))
+        slots = np.zeros((rows * channels, int(self.slots), self.spike_size), np.float32)
         if self.slots:
-            owners, slots, cut = _spikes(signals, int(self.slots), self.offsets, self.current)
-            spikes[owners, slots, :-1] = np.arcsinh(
-                whiten(cut, self.spike_whitening), dtype=np.float32
-            )
-            spikes[owners, slots, -1] = 1
-        return np.hstack([trace, spikes.reshape(len(signals), int(self.size) - self.trace_size)])
+            spikes = _choose_spikes(signals, int(self.slots))
+            features = _features(signals, spikes, self.offsets, self.current)
+            slots[spikes.trace, spikes.slot, :-1] = _tame(whiten(features, self.spike_whitening))
+            slots[spikes.trace, spikes.slot, -1] = 1
+        return np.hstack([trace, slots.reshape(rows, int(self.size) - self.trace_size)])
 
 
-def _spikes(
-    signals: np.ndarray, slots: int, offsets: np.ndarray, current: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Up to `slots` spikes, spread evenly over each trace's: their trace, slot and features."""
+def _tame(whitened: np.ndarray) -> np.ndarray:
+    """The inverse sinh leaves usual values alone, and shrinks the rare ones that are huge."""
+    return np.arcsinh(whitened, dtype=np.float32)
+
+
+def _offsets(dt_ms: float) -> np.ndarray:
+    before = np.geomspace(1, max(_BEFORE_MS / dt_ms, 1), _POINTS_BEFORE)
+    after = np.geomspace(1, max(_AFTER_MS / dt_ms, 1), _POINTS_AFTER)
+    return np.unique(np.round([*-before, 0, *after])).astype(np.int64)
+
+
+def _scaled_stimuli(signal: Signal, stimuli: list[Waveform]) -> np.ndarray:
+    """(channels, samples). Each stimulus has an equal run of the channels."""
+    channels = len(signal.channels)
+    current = np.zeros((channels, signal.samples), np.float32)
+    if stimuli:
+        for channel in range(channels):
+            stimulus = stimuli[channel * len(stimuli) // channels]
+            current[channel] = stimulus.at(signal.time_ms + stimulus.dt_ms / 2)
+    if deviation := current.std():
+        return current * (_TYPICAL_MV / deviation)
+    return np.zeros_like(current)
+
+
+@dataclass(frozen=True)
+class _Spikes:
+    """Each array has an entry for each chosen spike. Times and intervals are in samples."""
+
+    trace: np.ndarray  # row × channels + channel
+    slot: np.ndarray
+    sample: np.ndarray  # the last one below the threshold
+    phase: np.ndarray  # how far from there to the next sample it crosses, from 0 to 1
+    interval_before: np.ndarray  # the length of the trace, where there is no such neighbour
+    interval_after: np.ndarray
+    number: np.ndarray  # among all the spikes of its trace, from 0
+    count: np.ndarray  # of those
+
+
+def _choose_spikes(signals: np.ndarray, slots: int) -> _Spikes:
+    """Up to `slots` of each trace's spikes, spread evenly from its first to its last."""
+    rows, channels, samples = signals.shape
+    traces = signals.reshape(-1, samples)
+    owners, crossings = find_spikes(signals, THRESHOLD_MV)
+    below, above = traces[owners, crossings - 1], traces[owners, crossings]
+    phases = (THRESHOLD_MV - below.astype(float)) / (above - below)
+    follows_another = np.diff(owners, prepend=-1) == 0
+    intervals = np.where(follows_another, np.diff(crossings - 1 + phases, prepend=0), samples)
+
+    counts = np.bincount(owners, minlength=rows * channels)
+    trace, slot = np.nonzero(np.arange(slots) < counts[:, None])
+    # With no more spikes than slots, each slot takes the spike of its own number.
+    number = np.maximum(slot, slot * (counts[trace] - 1) // max(slots - 1, 1))
+    chosen = (np.cumsum(counts) - counts)[trace] + number
+    return _Spikes(
+        trace=trace,
+        slot=slot,
+        sample=crossings[chosen] - 1,
+        phase=phases[chosen],
+        interval_before=intervals[chosen],
+        interval_after=np.append(intervals, samples)[chosen + 1],
+        number=number,
+        count=counts[trace],
+    )
+
+
+def _features(
+    signals: np.ndarray, spikes: _Spikes, offsets: np.ndarray, current: np.ndarray
+) -> np.ndarray:
+    """(spikes, features): each one's shape, the stimulus that drove it, and its context."""
     channels, samples = signals.shape[1:]
-    flat = signals.reshape(-1)
-    owners, crossings = find_spikes(signals, _THRESHOLD_MV)
-    below, above = flat[owners * samples + crossings - 1], flat[owners * samples + crossings]
-    phases = (_THRESHOLD_MV - below.astype(float)) / (above - below)
-    times = crossings - 1 + phases
-    gaps = np.where(np.diff(owners, prepend=-1) == 0, np.diff(times, prepend=0), samples)
-    first, stop = (
-        np.searchsorted(owners, np.arange(len(signals) * channels), side)
-        for side in ("left", "right")
-    )
-    counts = stop - first
-    traces, places = np.nonzero(np.arange(slots) < counts[:, None])
-    chosen = first[traces] + np.maximum(places, places * (counts[traces] - 1) // max(slots - 1, 1))
+    trace, phase = spikes.trace[:, None], spikes.phase[:, None]
+    # The cubic needs a sample before each point, and two after it.
+    points = np.clip(spikes.sample[:, None] + offsets, 1, samples - 3)
+    shape = _cubic(signals.reshape(-1), trace * samples + points, phase)
+    channel, sparse = trace % channels, points[:, ::_STIMULUS_STRIDE]
+    drive = current[channel, sparse] * (1 - phase) + current[channel, sparse + 1] * phase
+    return np.hstack([shape, drive, _TYPICAL_MV * _context(spikes, channels, samples)])
 
-    # A cubic through the four samples round each point.
-    f = phases[chosen, None]
-    index = np.clip(crossings[chosen, None] - 1 + offsets, 1, samples - 3)
-    weights = (
-        -f * (f - 1) * (f - 2) / 6,
-        (f * f - 1) * (f - 2) / 2,
-        -(f + 1) * f * (f - 2) / 2,
-        (f * f - 1) * f / 6,
+
+def _cubic(values: np.ndarray, index: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Lagrange's cubic through the four samples round `index + x`, at that place."""
+    return (
+        -x * (x - 1) * (x - 2) / 6 * values[index - 1]
+        + (x * x - 1) * (x - 2) / 2 * values[index]
+        - (x + 1) * x * (x - 2) / 2 * values[index + 1]
+        + (x * x - 1) * x / 6 * values[index + 2]
     )
-    shape = sum(w * flat[traces[:, None] * samples + index + k] for k, w in enumerate(weights, -1))
-    channel, sparse = traces[:, None] % channels, index[:, ::6]
-    drive = current[channel, sparse] * (1 - f) + current[channel, sparse + 1] * f
+
+
+def _context(spikes: _Spikes, channels: int, samples: int) -> np.ndarray:
+    """What a cut-out does not show of its spike. Each feature is of the order of 1."""
     # With a fixed step, a spike's shape depends a little on where between two samples it falls.
-    timing = [f, f**2, f**3, 3 * times[chosen, None] / samples, np.log(gaps[chosen, None])]
-    timing += [np.log(np.append(gaps, samples)[chosen + 1, None]), np.log(counts[traces, None])]
-    timing += [np.log1p(chosen - first[traces])[:, None], channel == np.arange(1, channels)]
-    return traces, places, np.hstack([shape, drive, 10 * np.hstack(timing)])
+    # Given these powers, whitening can take that out.
+    phase = [spikes.phase, spikes.phase**2, spikes.phase**3]
+    time_in_trace = _TIME_RANGE * (spikes.sample + spikes.phase) / samples
+    # Adaptation and recovery go by the spikes before, over time scales that span decades.
+    intervals = [np.log(spikes.interval_before), np.log(spikes.interval_after)]
+    place_in_train = [np.log(spikes.count), np.log1p(spikes.number)]
+    # One network reads the spikes of all channels, so it is told which. The first is all zeros.
+    channel = spikes.trace[:, None] % channels == np.arange(1, channels)
+    return np.column_stack([*phase, time_in_trace, *intervals, *place_in_train, channel])

@@ -1,10 +1,10 @@
 """A run's errors on test rows, which neither training nor calibration has seen."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,63 +12,26 @@ import numpy as np
 
 from factory.dataset.reader import Dataset, is_dataset
 from factory.learn.encoders.spectral import SEGMENT
-from factory.learn.examples import Examples
-from factory.learn.inference.ensemble import Answers, Ensemble
+from factory.learn.examples import Batch, Examples
+from factory.learn.inference.answers import Answers
+from factory.learn.inference.ensemble import Ensemble
 from factory.learn.inference.features import feature_errors, spike_features
+from factory.learn.inference.metrics import Outcome
 from factory.learn.inference.prediction import Overlay
-from factory.learn.inference.resimulation import Simulator, open_model
+from factory.learn.inference.resimulation import Resimulator, RunModels
 from factory.learn.noise import RecordingNoise
 from factory.learn.run import Source, describe_source
-from factory.learn.targets import CLASSES, Targets, same_constants
-from factory.models.interface import Spikes
+from factory.learn.targets import Targets, same_constants
+from factory.models.interface import Signal, Spikes
 from factory.signals import welch
 from factory.support.errors import FactoryError
 from factory.support.progress import log, progress
 
+# These keep an evaluation to about a minute, whatever the dataset's size and the model's cost.
 _MOST_TEST_ROWS = 200_000
-_RESIMULATED_ROWS, _RESIMULATION_SECONDS = 256, 30
+_RESIMULATED_ROWS, _RESIMULATION_SECONDS, _ROWS_AT_A_TIME = 256, 30, 16
 _RESIMULATED_RUNS = 8  # of a network, which is costly and never repeats in detail
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The networks' answers on a set of test rows."""
-
-    labels: np.ndarray
-    answers: Answers
-    variants: np.ndarray
-
-    @property
-    def errors(self) -> np.ndarray:
-        return self.answers.estimate - self.labels
-
-    def metrics(self, targets: Targets) -> dict[str, Any]:
-        answers, errors = self.answers, self.errors
-        covered = (answers.low <= self.labels) & (self.labels <= answers.high)
-        columns = {
-            "rms": np.sqrt(np.mean(errors**2, axis=0)),
-            "bias": errors.mean(axis=0),
-            "median_error": np.median(np.abs(errors), axis=0),
-            "within_5_percent": np.mean(np.abs(errors) < 0.1, axis=0),  # of the range, which is 2
-            "guess_rms": self.labels.std(axis=0),
-            "coverage": covered.mean(axis=0),
-            "interval_width": np.mean(answers.high - answers.low, axis=0),
-        }
-        varied = [prior.low < prior.high for prior in targets.priors]
-        return {
-            "test_rows": len(errors),
-            "rms": float(np.sqrt(np.mean(errors**2))),
-            "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
-            "unlike_training": float(answers.unlike_training.mean()),
-            "parameters": {
-                name: {key: float(values[column]) for key, values in columns.items()}
-                for column, name in enumerate(targets.names)
-            },
-            "rms_by_variant": {
-                name: float(np.sqrt(np.mean(errors[self.variants == name] ** 2)))
-                for name in np.unique(self.variants).tolist()
-            },
-        }
+_ROWS_PER_MAP_CELL, _MOST_MAP_BINS = 20, 10  # with fewer rows, a cell's RMS is mostly noise
 
 
 @dataclass
@@ -82,7 +45,9 @@ class Evaluation:
     rasters: dict[str, Spikes] = field(default_factory=dict)
 
 
-def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
+def evaluate_run(
+    folder: Path, others: Sequence[Path] = (), resimulate: bool | None = None
+) -> Evaluation:
     """`others` are further datasets to test on, or the run's own in a new place."""
     ensemble = Ensemble(folder)
     run, targets = ensemble.run, ensemble.targets
@@ -93,6 +58,7 @@ def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
         outcome = _answer(ensemble, test)
         metrics = outcome.metrics(targets) | {
             "training_rows": run.training_rows,
+            "calibration_rows": ensemble.calibration.rows,
             "settings": run.settings.model_dump(),
             "priors": [asdict(prior) for prior in targets.priors],
             "undetermined": ensemble.calibration.undetermined,
@@ -115,17 +81,26 @@ def evaluate_run(folder: Path, others: Sequence[str | Path] = ()) -> Evaluation:
         metrics["left_out"] = {
             name: _answer(ensemble, rows).metrics(targets) for name, rows in unseen.items()
         }
-        if run.settings.network == "classifier":
+        if ensemble.networks.architecture.classes:
             metrics["classes"] = _confusions(ensemble, test)
         evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)
         try:
-            _resimulate(
-                evaluation, test, [describe_source(dataset, folder) for dataset in own], stack
-            )
+            sources = [describe_source(dataset, folder) for dataset in own]
+            _check_permission(sources, resimulate)
+            _resimulate(evaluation, test, RunModels(sources, targets, stack))
         except FactoryError as error:
-            log.warning(f"No traces were re-simulated. {error}")
+            if resimulate is not False:
+                log.warning(f"No traces were re-simulated. {error}")
             metrics["resimulation"] = {"rows": 0, "reason": str(error)}
     return evaluation
+
+
+def _check_permission(sources: list[Source], resimulate: bool | None) -> None:
+    if resimulate is False:
+        raise FactoryError("That was turned off.")
+    # A run may have come from someone else, and its Python would run with the user's rights.
+    if resimulate is None and any(source.engine == "python" for source in sources):
+        raise FactoryError("That would run the model's own code. Allow it with `resimulate=True`.")
 
 
 def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) -> Dataset:
@@ -136,7 +111,7 @@ def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) 
         if dataset.header.identity == source.identity:
             return dataset
     raise FactoryError(
-        f"The run's dataset is no longer in {source.absolute_path}. Give its place with --data."
+        f"The run's dataset is no longer in {source.absolute_path}. Give its place with `data=`."
     )
 
 
@@ -145,24 +120,27 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
         raise FactoryError(
             f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
         )
-    settings, labels, answers, variants = ensemble.run.settings, [], [], []
+    settings, labels, answers, variants, rows = ensemble.run.settings, [], [], [], []
     noise = RecordingNoise(ensemble.targets.signal, settings.noise, settings.offset)
     names = [dataset.header.design.variants for dataset in examples.datasets]
     with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
         for batch in noise.over(examples.sample(_MOST_TEST_ROWS), 0):
             labels.append(batch.labels)
+            rows.append(batch.rows)
             answers.append(ensemble.answer(batch.signals))
             variants += [names[s][v] for s, v in zip(batch.sources, batch.variants, strict=True)]
             advance(len(batch.rows))
-    return Outcome(np.concatenate(labels), Answers.joined(answers), np.array(variants))
+    return Outcome(
+        np.concatenate(labels), Answers.joined(answers), np.array(variants), np.concatenate(rows)
+    )
 
 
 def _confusions(ensemble: Ensemble, examples: Examples) -> dict[str, dict[str, Any]]:
     """Counts of windows, by their true class and then the chosen one."""
-    names = ensemble.targets.names
-    counts = np.zeros((len(names), CLASSES, CLASSES), int)
+    names, classes = ensemble.targets.names, ensemble.networks.architecture.classes
+    counts = np.zeros((len(names), classes, classes), int)
     for batch in examples.sample(_MOST_TEST_ROWS):
-        true = np.rint((batch.labels + 1) / 2 * (CLASSES - 1)).astype(int)[:, None]
+        true = np.rint((batch.labels + 1) / 2 * (classes - 1)).astype(int)[:, None]
         np.add.at(
             counts, (np.arange(len(names)), true, ensemble.networks.classes(batch.signals)), 1
         )
@@ -180,7 +158,7 @@ def _correlations(errors: np.ndarray) -> np.ndarray:
 
 def _error_maps(outcome: Outcome, targets: Targets) -> dict[str, dict[str, Any]]:
     """Each parameter's RMS error over its own range and that of the one that most affects it."""
-    bins = int(np.clip(np.sqrt(len(outcome.labels) / 20), 2, 10))
+    bins = int(np.clip(np.sqrt(len(outcome.labels) / _ROWS_PER_MAP_CELL), 2, _MOST_MAP_BINS))
     cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
 
     def means(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -190,7 +168,7 @@ def _error_maps(outcome: Outcome, targets: Targets) -> dict[str, dict[str, Any]]
     maps = {}
     for column, (name, errors) in enumerate(zip(targets.names, outcome.errors.T, strict=True)):
         effects = [np.nanstd(means(cell, np.abs(errors), bins)) for cell in cells]
-        effects[column] = -1
+        effects[column] = -1  # so that it is paired with another
         other = int(np.argmax(effects))
         rms = np.sqrt(means(cells[other] * bins + cells[column], errors**2, bins**2))
         grid = [[None if np.isnan(x) else x for x in line] for line in rms.reshape(-1, bins)]
@@ -198,51 +176,64 @@ def _error_maps(outcome: Outcome, targets: Targets) -> dict[str, dict[str, Any]]
     return maps
 
 
-def _resimulate(
-    evaluation: Evaluation, test: Examples, sources: list[Source], stack: ExitStack
-) -> None:
+def _resimulate(evaluation: Evaluation, test: Examples, models: RunModels) -> None:
     """Simulate the estimates of some test rows, and compare the traces with the true ones."""
-    targets, signal = evaluation.targets, evaluation.targets.signal
-    estimates = evaluation.outcome.answers.estimate
-    models = cache(lambda index: stack.enter_context(open_model(sources[index])))
-    most = _RESIMULATED_RUNS if signal.stationary or signal.onsets_ms else _RESIMULATED_ROWS
-    chosen = np.sort(np.random.default_rng(0).permutation(len(estimates))[:most])
-    batch = test.read(chosen * test.count // len(estimates))
-    simulated, done = np.zeros_like(batch.signals), list[int]()
-    deadline = time.monotonic() + _RESIMULATION_SECONDS
-    for source, variant in dict.fromkeys(
-        zip(batch.sources.tolist(), batch.variants.tolist(), strict=True)
-    ):
-        places = np.flatnonzero((batch.sources == source) & (batch.variants == variant))
-        for part in np.array_split(places, -(-len(places) // 16)):
-            if not done or time.monotonic() < deadline:
-                simulator = Simulator(models(source), targets, variant)
-                simulated[part] = simulator.signals(estimates[chosen[part]])
-                done += part.tolist()
-    true, simulated, rows = batch.signals[done], simulated[done], batch.rows[done]
-    difference, units = simulated - true, signal.units
-    if signal.stationary:
-        ours, theirs = (
-            welch(x, signal.dt_ms, min(SEGMENT, signal.samples))[1] + signal.scale**2 / 1e6
-            for x in (simulated, true)
-        )
-        difference, units = 10 * np.log10(ours / theirs), "dB"
-    rms = np.sqrt(np.mean(difference**2, axis=(1, 2), dtype=float))
-    summary = {"rows": len(done), "failed": int(np.isnan(rms).sum()), "units": units}
-    summary["median_rms"] = None if np.isnan(rms).all() else float(np.nanmedian(rms))
-    evaluation.metrics["resimulation"] = summary
-    if accept := sources[0].recipe.get("accept") if signal.name == "voltage" else None:
-        pair = (
-            spike_features(traces[:, 0], signal, accept["threshold"])
-            for traces in (true, simulated)
-        )
+    signal, outcome = evaluation.targets.signal, evaluation.outcome
+    answered = len(outcome.labels)
+    most = _RESIMULATED_ROWS if signal.repeats else _RESIMULATED_RUNS
+    chosen = np.sort(np.random.default_rng(0).permutation(answered)[:most])
+    batch = test.read(chosen * test.count // answered)
+    done, simulated = _simulate_in_time(models, batch, outcome.answers.estimate[chosen])
+    true = batch.signals[done]
+    evaluation.metrics["resimulation"] = _misfit(true, simulated, signal)
+
+    def model_of(row: int) -> Resimulator:
+        return models.numbered(int(batch.sources[row]), int(batch.variants[row]))
+
+    threshold_mv = model_of(done[0]).model.spike_threshold_mv
+    if signal.kind == "spiking" and threshold_mv is not None:
+        pair = (spike_features(traces[:, 0], signal, threshold_mv) for traces in (true, simulated))
         evaluation.metrics["features"] = feature_errors(*pair)
-    order = np.argsort(np.sqrt(np.mean(evaluation.outcome.errors[chosen[done]] ** 2, axis=1)))
+    order = np.argsort(np.mean(outcome.errors[chosen[done]] ** 2, axis=1))
     for word, share in (("small", 0.1), ("median", 0.5), ("large", 0.9), ("the largest", 1)):
         place = order[round(share * (len(order) - 1))]
-        title = f"row {rows[place]}: {word} parameter error"
+        row, model = done[place], model_of(done[place])
+        title = f"row {batch.rows[row]}: {word} parameter error"
         evaluation.overlays.append(Overlay(title, true[place, 0], simulated[place, 0]))
-        row = done[place]
-        simulator = Simulator(models(int(batch.sources[row])), targets, int(batch.variants[row]))
-        if raster := simulator.model.raster(simulator.rows(batch.labels[[row]])):
+        if raster := model.model.raster(model.rows(batch.labels[[row]])):
             evaluation.rasters[title] = raster
+
+
+def _simulate_in_time(
+    models: RunModels, batch: Batch, estimates: np.ndarray
+) -> tuple[list[int], np.ndarray]:
+    """The places in the batch that there was time for, and their signals."""
+    simulated, done = np.zeros_like(batch.signals), list[int]()
+    deadline = time.monotonic() + _RESIMULATION_SECONDS
+    origins = zip(batch.sources.tolist(), batch.variants.tolist(), strict=True)
+    for source, variant in dict.fromkeys(origins):
+        places = np.flatnonzero((batch.sources == source) & (batch.variants == variant))
+        for part in np.array_split(places, math.ceil(len(places) / _ROWS_AT_A_TIME)):
+            if not done or time.monotonic() < deadline:
+                simulated[part] = models.numbered(source, variant).signals(estimates[part])
+                done += part.tolist()
+    return done, simulated[done]
+
+
+def _misfit(true: np.ndarray, simulated: np.ndarray, signal: Signal) -> dict[str, Any]:
+    """Between the traces; for ongoing activity, between their spectra."""
+    difference, units = simulated - true, signal.units
+    if signal.kind == "ongoing":
+        segment = min(SEGMENT, signal.samples)
+        floor = signal.resolution**2 / 1e6  # far below the power of rounding, but never 0
+        ours, theirs = (welch(x, signal.dt_ms, segment)[1] + floor for x in (simulated, true))
+        difference, units = 10 * np.log10(ours / theirs), "dB"
+    rms = np.sqrt(np.mean(difference**2, axis=(1, 2), dtype=float))
+    known = rms[~np.isnan(rms)]
+    return {
+        "rows": len(rms),
+        "failed": len(rms) - len(known),
+        "units": units,
+        "median_rms": float(np.median(known)) if len(known) else None,
+        "worst_rms": float(known.max()) if len(known) else None,
+    }

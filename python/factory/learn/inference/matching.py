@@ -19,54 +19,64 @@ from factory.support.progress import log
 _MATCH_SHARE, _MATCH_FLOOR_NA = 0.05, 0.002
 # Commands match if they are never further apart than this, but for an edge that is a sample off.
 _MATCH_MV = 1.0
+_ROUNDING = 1.001  # allows for a sampling interval that a file has rounded
+_FILTER_REACH = 10  # the samples that `downsample` looks at on each side, at its output's rate
+_SLOWER_CLAMP = 1.5  # from this ratio of sampling intervals on, a transient looks different
 
 
 @dataclass(frozen=True)
 class Observation:
     name: str
     signals: np.ndarray  # (channels, samples)
+    variant: str | None = None  # of a dataset's row
 
 
 def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
     """A sweep's response at the signal's times, low-pass filtered where it is sampled faster."""
-    have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, 1.001 * sweep.dt_ms
+    have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, _ROUNDING * sweep.dt_ms
     if have_ms[0] > want_ms[0] + slack_ms or have_ms[-1] < want_ms[-1] - slack_ms:
         raise FactoryError(
             f"{place}, sweep {sweep.number} is too short: it covers {have_ms[0]:g} to "
             f"{have_ms[-1]:g} ms of the stimulus, and the network needs {want_ms[0]:g} to "
-            f"{want_ms[-1]:g} ms. Check --dt and --start, or train on a shorter record.window."
+            f"{want_ms[-1]:g} ms. Check `dt=` and `start=`, or train on shorter signals."
         )
     ratio = round(signal.dt_ms / sweep.dt_ms, 6)
-    # Between the samples a spline adds frequencies of its own, which a finer grid keeps apart.
-    factor = 1 if ratio < 1 else int(ratio) if ratio.is_integer() else math.ceil(2 * ratio)
-    margin = 10 * factor  # what the filter looks at, on each side
+    if ratio < 1:
+        factor = 1
+    elif ratio.is_integer():
+        factor = int(ratio)
+    else:
+        # Between the samples a spline adds frequencies of its own, which a finer grid keeps apart.
+        factor = math.ceil(2 * ratio)
+    margin = _FILTER_REACH * factor
     fine_ms = (
         signal.t0_ms + np.arange(-margin, signal.samples * factor + margin) * signal.dt_ms / factor
     )
     fine = CubicSpline(have_ms, sweep.response)(fine_ms.clip(have_ms[0], have_ms[-1]))
-    return downsample(fine, factor)[10 : 10 + signal.samples]
+    return downsample(fine, factor)[_FILTER_REACH : _FILTER_REACH + signal.samples]
 
 
 def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Observation]:
     """Ongoing activity from `start_ms` on, in as many pieces of the signal's length as fit."""
-    sweeps, wanted, path = recording.sweeps, len(signal.channels), str(recording.path)
+    sweeps, wanted, path = recording.sweeps, len(signal.channels), recording.label
     if len(sweeps) != wanted:
         raise FactoryError(
             f"{path} gives {len(sweeps)} channels, but the network takes {wanted} "
-            f"({listing(signal.channels, 8)}). Choose them, in order, with --channels, or generate "
-            "with contacts like your probe's."
+            f"({listing(signal.channels, 8)}). Choose them, in order, with `channels=`, or "
+            "generate with contacts like your probe's."
         )
     first, length_ms = sweeps[0], signal.samples * signal.dt_ms
-    if first.dt_ms > 1.001 * signal.dt_ms:
+    if first.dt_ms > _ROUNDING * signal.dt_ms:
         raise FactoryError(
             f"{path} is sampled every {first.dt_ms:g} ms, and the network needs {signal.dt_ms:g} "
-            "ms or less. Check --dt."
+            "ms or less. Check `dt=`."
         )
     have_ms = len(first.time_ms) * first.dt_ms - start_ms
-    if start_ms < 0 or not (count := int((have_ms + signal.dt_ms) / length_ms + 1e-9)) > 0:
+    count = int((have_ms + signal.dt_ms) / length_ms + 1e-9)  # one sample may be missing
+    if start_ms < 0 or count < 1:
         raise FactoryError(
             f"{path} is too short: it has {have_ms:g} ms, and the network needs {length_ms:g} ms. "
-            "Check --dt and --start, or train on a shorter duration."
+            "Check `dt=` and `start=`, or train on shorter signals."
         )
     whole = replace(signal, samples=count * signal.samples, t0_ms=first.t0_ms + start_ms)
     pieces = np.split(np.array([resample(sweep, whole, path) for sweep in sweeps]), count, axis=1)
@@ -129,7 +139,7 @@ def observations(
     known = [sweep for sweep in sweeps if sweep.has_stimulus]
     if known and not chosen and len(stimuli) == channels:
         sweeps = _with_the_stimuli(known, stimuli, until_ms) or sweeps
-    if stimuli and (unchecked := [s.path for s in sweeps if not s.has_stimulus]):
+    if stimuli and (unchecked := [s.path or recording.label for s in sweeps if not s.has_stimulus]):
         log.warning(
             f"{listing(dict.fromkeys(unchecked), 3)} does not hold the {imposed}, so the stimulus "
             "cannot be checked."
@@ -137,25 +147,25 @@ def observations(
     if channels > 1 and len(sweeps) != channels:
         raise FactoryError(
             f"The network takes {channels} channels ({listing(signal.channels, 8)}), and "
-            f"{recording.path} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
-            "with --sweeps."
+            f"{recording.label} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
+            "with `sweeps=`."
         )
     if (
         sweeps[0].clamp == "voltage"
-        and (slowest_ms := max(s.dt_ms for s in sweeps)) > 1.5 * signal.dt_ms
+        and (slowest_ms := max(s.dt_ms for s in sweeps)) > _SLOWER_CLAMP * signal.dt_ms
     ):
         log.warning(
             f"The sweeps are sampled every {slowest_ms:g} ms and the training set every "
             f"{signal.dt_ms:g} ms, so their capacitive transients differ. Generate at their rate."
         )
-    traces = [resample(sweep, signal, str(sweep.path)) for sweep in sweeps]
+    traces = [resample(sweep, signal, str(sweep.path or recording.label)) for sweep in sweeps]
     for place, sweep in enumerate(sweeps if stimuli else ()):
         wanted = stimuli[place % channels * len(stimuli) // channels]
         if difference := _mismatch(sweep, wanted, until_ms):
             raise FactoryError(
                 f"{sweep.place}: its {imposed} differs from the training set's stimulus by "
                 f"{difference:.3g} {units}, so the estimates would mean nothing. Choose other "
-                "--sweeps, align it with --start, or generate with it as stimulus.file."
+                "`sweeps=`, align it with `start=`, or generate with it as the stimulus."
             )
     if len(sweeps) < len(recording):
         log.info(f"{len(sweeps)} of the {len(recording)} sweeps have the training set's stimulus.")

@@ -7,12 +7,20 @@ once. This looks at the trace itself, because a network learns to ignore just wh
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from factory.learn.encoders.binning import bin_edges, bin_means
 from factory.learn.encoders.spectral import SEGMENT, band_edges, log_band_powers
-from factory.learn.encoders.spikes import bin_edges, bin_means, fit_whitening, whiten
+from factory.learn.encoders.spikes import THRESHOLD_MV
+from factory.learn.encoders.whitening import fit_whitening, whiten
+from factory.learn.run import NOVELTY_FILE, read_arrays
 from factory.models.interface import Signal
+from factory.support.arrays import save_named_arrays
+
+_BINS_PER_CHANNEL, _MOST_BINS = 256, 1024  # twice as fine as the default network's view
+_LOG_POWER_FLOOR = 1e-3  # far below the noise of any estimate of a band's power
 
 
 @dataclass(frozen=True)
@@ -24,10 +32,21 @@ class Novelty:
     @classmethod
     def fit(cls, signal: Signal, batches: Iterable[np.ndarray]) -> "Novelty":
         spectral = _is_spectral(signal)
-        edges = band_edges() if spectral else bin_edges(signal, per_channel=256, most=1024)
+        edges = band_edges() if spectral else bin_edges(signal, _BINS_PER_CHANNEL, _MOST_BINS)
         features = np.concatenate([_features(signal, signals, edges) for signals in batches])
         # Nothing finer than the stored precision counts as a difference.
-        return cls(signal, edges, fit_whitening(features, 1e-3 if spectral else signal.scale))
+        return cls(
+            signal,
+            edges,
+            fit_whitening(features, _LOG_POWER_FLOOR if spectral else signal.resolution),
+        )
+
+    @classmethod
+    def read(cls, signal: Signal, folder: Path) -> "Novelty":
+        return cls(signal, **read_arrays(folder / NOVELTY_FILE, ["edges", "whitening"]))
+
+    def save(self, folder: Path) -> None:
+        save_named_arrays(folder / NOVELTY_FILE, {"edges": self.edges, "whitening": self.whitening})
 
     def score(self, signals: np.ndarray) -> np.ndarray:
         distances = whiten(_features(self.signal, signals, self.edges), self.whitening)
@@ -35,11 +54,16 @@ class Novelty:
         return np.log1p(distances**2).mean(axis=1)
 
 
+def is_silent(voltage_mv: np.ndarray) -> np.ndarray:
+    """For each of (rows, channels, samples), whether no channel has a spike."""
+    return voltage_mv.max(axis=(1, 2)) < THRESHOLD_MV
+
+
 def _is_spectral(signal: Signal) -> bool:
-    return signal.stationary and signal.samples >= SEGMENT
+    return signal.kind == "ongoing" and signal.samples >= SEGMENT
 
 
 def _features(signal: Signal, signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
     if _is_spectral(signal):
-        return log_band_powers(signals, edges, signal.scale)
+        return log_band_powers(signals, edges, signal.resolution)
     return bin_means(signals, edges)

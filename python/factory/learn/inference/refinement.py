@@ -10,13 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.learn.inference.resimulation import Simulator
+from factory.learn.inference.resimulation import Resimulator
 from factory.models.interface import Nudge
 
 _DIFFERENCE = 2e-3  # on the labels' scale: well above float32's noise, and still linear
+# From almost a Gauss-Newton step to a short one down the gradient. Eight fill one pass's lanes.
 _DAMPINGS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 30])
-_MOST_ITERATIONS = 12
-_LEAST_GAIN = 1e-4
+_MOST_ITERATIONS = 12  # of a stage, which bounds the cost of a trace that no parameters fit
+_LEAST_GAIN = 1e-4  # a stage ends when its loss falls by less than this share
+_OUTLIER_MEDIANS = 5  # a residual of this many times the median has half the weight
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Fit:
     rms_after: float
 
 
-def refine(simulator: Simulator, target: np.ndarray, start: np.ndarray) -> Fit:
+def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Fit:
     """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
     name, candidates = simulator.targets.signal.name, [start]
     for tau_ms in simulator.model.nudge_times_ms:
@@ -42,7 +44,7 @@ def refine(simulator: Simulator, target: np.ndarray, start: np.ndarray) -> Fit:
 
 
 def _descend(
-    simulator: Simulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
+    simulator: Resimulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
 ) -> np.ndarray:
     def residuals(points: np.ndarray) -> np.ndarray:
         return (simulator.signals(points, nudge) - target).reshape(len(points), -1).astype(float)
@@ -55,12 +57,13 @@ def _descend(
         if not np.isfinite(found).all():
             break
         # A Cauchy loss, so that what is left of a misplaced spike does not steer the fit.
-        scale = max(5 * float(np.median(np.abs(here))), simulator.targets.signal.scale)
+        scale = max(
+            _OUTLIER_MEDIANS * float(np.median(np.abs(here))), simulator.targets.signal.resolution
+        )
         weighted = slopes / (1 + (here / scale) ** 2)
         gradient, curvature = weighted @ here, weighted @ slopes.T
-        moving = (np.abs(labels[free]) < 1) | (
-            gradient * labels[free] > 0
-        )  # not pressed to a bound
+        is_inside, is_drawn_inwards = np.abs(labels[free]) < 1, gradient * labels[free] > 0
+        moving = is_inside | is_drawn_inwards
         gradient, curvature = gradient[moving], curvature[np.ix_(moving, moving)]
         if not curvature.any():
             break
@@ -73,7 +76,8 @@ def _descend(
         trials = trials.clip(-1, 1)
         losses = np.log1p((np.vstack([here, residuals(trials)]) / scale) ** 2).mean(axis=1)
         best = int(np.nanargmin(losses))
-        labels = trials[best - 1] if best else labels
+        if best:  # the first loss is that of staying here
+            labels = trials[best - 1]
         if losses[best] > (1 - _LEAST_GAIN) * losses[0]:
             break
     return labels

@@ -1,7 +1,10 @@
 """The model behind a run, to simulate what the networks predict."""
 
-from contextlib import AbstractContextManager, closing
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -10,20 +13,21 @@ from factory.learn.run import Source
 from factory.learn.targets import Targets
 from factory.models import Overrides
 from factory.models.interface import Model, Nudge, Rows, Status
+from factory.models.replay import replay_overrides
+from factory.recordings import Sweep
+from factory.support.errors import FactoryError, listing, suggest
 
 
 def open_model(source: Source, overrides: Overrides = None) -> AbstractContextManager[Model]:
     """Prepare a dataset's model again, from the files that its recipe names."""
-    hashes = {
-        name: value
-        for name, value in source.hashes.items()
-        if not (overrides and name.startswith("stimulus"))  # the overrides give another
-    }
+    # A hash is kept under its file's key in the recipe, so an override of that key ends its use.
+    replaced = tuple(f"{key}." for key in overrides or ())
+    hashes = {key: value for key, value in source.hashes.items() if not key.startswith(replaced)}
     return closing(reopen_model(source.recipe, source.engine, hashes, overrides))
 
 
 @dataclass(frozen=True)
-class Simulator:
+class Resimulator:
     """One variant of a model, driven by labels."""
 
     model: Model
@@ -49,3 +53,43 @@ class Simulator:
         design = self.model.design
         absent = {design.parameters[column].name for column in design.absent[self.variant]}
         return np.array([p.low < p.high and p.name not in absent for p in self.targets.priors])
+
+
+class RunModels:
+    """The models of a run's datasets. Each is opened on first use, and closed by `stack`."""
+
+    def __init__(
+        self, sources: list[Source], targets: Targets, stack: ExitStack, cell: str | None = None
+    ) -> None:
+        self.targets, self._sources, self._stack, self._cell = targets, sources, stack, cell
+        self._variants = [name for source in sources for name in source.variants]
+        if cell and cell not in self._variants:
+            raise FactoryError(f"`cell=`: the run has no '{cell}'. {suggest(cell, self._variants)}")
+        self._open: dict[int, Model] = {}
+
+    def numbered(self, source: int, variant: int) -> Resimulator:
+        if source not in self._open:
+            self._open[source] = self._stack.enter_context(open_model(self._sources[source]))
+        return Resimulator(self._open[source], self.targets, variant)
+
+    def named(self, variant: str | None) -> Resimulator:
+        """The cell that the user chose; or else this variant, or the only one."""
+        return self.numbered(*self._locate(variant))
+
+    def replaying(self, sweeps: Sequence[Sweep]) -> Resimulator:
+        """With a channel for each of these sweeps, under its stimulus."""
+        number, variant = self._locate(None)
+        source, folder = self._sources[number], self._stack.enter_context(TemporaryDirectory())
+        overrides = replay_overrides(source.recipe, sweeps, Path(folder))
+        model = self._stack.enter_context(open_model(source, overrides))
+        return Resimulator(model, self.targets, variant)
+
+    def _locate(self, variant: str | None) -> tuple[int, int]:
+        name = self._cell or (variant if variant in self._variants else None)
+        if not name and len(set(self._variants)) > 1:
+            raise FactoryError(
+                f"Say which to simulate with `cell=`: {listing(self._variants, 20)}."
+            )
+        name = name or self._variants[0]
+        number = next(n for n, source in enumerate(self._sources) if name in source.variants)
+        return number, self._sources[number].variants.index(name)

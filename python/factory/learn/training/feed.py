@@ -7,13 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from factory.learn.encoders.spikes import Encoder
-from factory.learn.examples import BUFFER_VALUES, Examples, RecordFile
+from factory.learn.encoders.base import Encoder
+from factory.learn.examples import BATCH_ROWS, BUFFER_VALUES, Examples, RecordFile
 from factory.learn.noise import RecordingNoise
+from factory.learn.training.data import TrainingData
 from factory.learn.training.ranks import Ranks
 from factory.support.progress import log, progress
 
 _BLOCK_ROWS = 16  # read together, because a parallel file system is slow to seek
+# Validation rows stay in memory: enough to follow the training, in at most 128 MB.
+_VALIDATION_ROWS, _VALIDATION_VALUES = 2048, 2**25
+
+Validation = list[tuple[np.ndarray, np.ndarray]]  # this rank's batches of inputs and labels
 
 
 class Feed:
@@ -41,7 +46,8 @@ class Feed:
             return
         self._kept = RecordFile(entry)
         with progress("Encoding", self._count, ranks.leads) as advance:
-            for first in range(0, self._count, size := min(self._buffer_rows, 256)):
+            size = min(self._buffer_rows, BATCH_ROWS)
+            for first in range(0, self._count, size):
                 batch = examples.read(
                     self._first + np.arange(first, min(first + size, self._count))
                 )
@@ -78,3 +84,10 @@ class Feed:
             return records["inputs"], records["labels"]
         batch = self._examples.read(self._first + places)
         return self.encoder(self.noise.add(batch.signals, seed)), batch.labels
+
+
+def encode(data: TrainingData, encoder: Encoder, ranks: Ranks) -> tuple[Feed, Validation]:
+    rows = int(np.clip(_VALIDATION_VALUES // int(encoder.size), 1, _VALIDATION_ROWS))
+    batches = data.noise.over(data.validation.sample(rows, ranks.rank, ranks.size), 0)
+    validation = [(encoder(batch.signals), batch.labels) for batch in batches]
+    return Feed(data.training, encoder, data.noise, ranks), validation

@@ -11,20 +11,26 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from factory.learn.architectures.default import build_network
-from factory.learn.architectures.schedules import SCHEDULES, History
-from factory.learn.run import load_arrays
+from factory.learn.architectures import architecture_named
+from factory.learn.architectures.base import named_variables, weight_names
+from factory.learn.run import History, read_arrays
 from factory.learn.settings import Settings
 from factory.learn.targets import Targets
-from factory.learn.training.feed import Feed
+from factory.learn.training.feed import Feed, Validation
 from factory.learn.training.ranks import Ranks
-from factory.support.arrays import save_arrays
+from factory.support.arrays import save_named_arrays
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
 
-_CHECKPOINT_SECONDS = 300
+_CHECKPOINT_SECONDS = 300  # within a long epoch; there is one after each epoch too
 
-Validation = list[tuple[np.ndarray, np.ndarray]]  # this rank's batches of inputs and labels
+
+@dataclass(frozen=True)
+class Earlier:
+    """A finished network that is given more epochs. Its schedule starts afresh over those."""
+
+    history: History
+    weights: Path
 
 
 @dataclass
@@ -35,24 +41,38 @@ class Position:
 
 class Trainer:
     def __init__(
-        self, targets: Targets, feed: Feed, settings: Settings, member: int, ranks: Ranks
+        self,
+        targets: Targets,
+        feed: Feed,
+        settings: Settings,
+        member: int,
+        ranks: Ranks,
+        earlier: Earlier | None = None,
     ) -> None:
         self._feed, self._settings, self._ranks = feed, settings, ranks
         self._seed = [settings.seed, member]
         keras.utils.set_random_seed(int(np.random.default_rng(self._seed).integers(2**31)))
-        self.schedule = SCHEDULES[settings.network](settings, feed.total, ranks.size)
-        self.network = build_network(targets, settings, feed.encoder)
+        architecture = architecture_named(settings.network)
+        self.schedule = architecture.schedule(settings, feed.total, ranks.size)
+        self.epochs, self._earlier = self.schedule.epochs, earlier
+        self._earlier_epochs = len(earlier.history) if earlier else 0
+        self.schedule.epochs -= self._earlier_epochs
+        self.network = architecture.build(targets, feed.encoder, settings.width)
         self._optimiser = self.schedule.optimiser()
         self._optimiser.build(self.network.trainable_variables)
-        self._variables = [*self.network.variables, *self._optimiser.variables]
-        self.position, self.best_weights = Position(), self.network.get_weights()
+        self._variables = {
+            **{f"network.{name}": v for name, v in named_variables(self.network).items()},
+            **{f"optimiser.{v.name}": v for v in self._optimiser.variables},
+        }
+        assert len(self._variables) == len(self.network.variables) + len(self._optimiser.variables)
+        self.position, self.best_weights = Position(), self._weights()
         self._step = tf.function(self._graph_step)
         self._predict = tf.function(self.network, reduce_retracing=True)
 
     def step(self, inputs: np.ndarray, labels: np.ndarray, rate: float) -> float:
         loss = float(self._step(inputs, labels, tf.constant(rate, tf.float32)))
         if not math.isfinite(loss):
-            raise FactoryError("Training diverged: the loss is not finite. Lower --learning-rate.")
+            raise FactoryError("Training diverged: the loss is not finite. Lower `learning_rate=`.")
         return loss
 
     def _graph_step(self, inputs: tf.Tensor, labels: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
@@ -68,11 +88,11 @@ class Trainer:
         """Train to the end, from the checkpoint if there is one, and yield each epoch's figures."""
         self._restore(checkpoint)
         history = self.position.history
-        while not self.schedule.finished(history):
+        while not self.schedule.finished(history[self._earlier_epochs :]):
             figures = self._epoch(checkpoint) | self._validate(validation)
             best = min((epoch["validation_mae"] for epoch in history), default=math.inf)
             if figures["validation_mae"] < best or not self.schedule.keeps_best:
-                self.best_weights = self.network.get_weights()
+                self.best_weights = self._weights()
             history.append(figures)
             self.position.share = 0
             self._save(checkpoint)
@@ -86,7 +106,8 @@ class Trainer:
         loss = stepping_s = rate = 0.0
         with progress(f"Epoch {len(history) + 1}", steps - first, ranks.leads) as advance:
             for step, batch in enumerate(self._feed.epoch(size, seed, first), first):
-                rate, ready = self.schedule.rate(history, step), time.monotonic()
+                rate = self.schedule.rate(history[self._earlier_epochs :], step)
+                ready = time.monotonic()
                 loss += self.step(*batch, rate)
                 stepping_s += time.monotonic() - ready
                 self.position.share = (step + 1) / steps
@@ -110,19 +131,32 @@ class Trainer:
         count, absolute, squared = self._ranks.total(sums).tolist()
         return {"validation_mae": absolute / count, "validation_rms": math.sqrt(squared / count)}
 
+    def _weights(self) -> dict[str, np.ndarray]:
+        return dict(zip(weight_names(self.network), self.network.get_weights(), strict=True))
+
+    def _state(self) -> dict[str, np.ndarray]:
+        """All that a checkpoint holds."""
+        return {
+            "position": np.array(json.dumps(asdict(self.position))),
+            **{name: variable.numpy() for name, variable in self._variables.items()},
+            **{f"best.{name}": weight for name, weight in self.best_weights.items()},
+        }
+
     def _save(self, checkpoint: Path | None) -> None:
         if checkpoint and self._ranks.leads:
-            position = np.array(json.dumps(asdict(self.position)))
-            values = [variable.numpy() for variable in self._variables]
-            save_arrays(checkpoint, [position, *values, *self.best_weights])
+            save_named_arrays(checkpoint, self._state())
 
     def _restore(self, checkpoint: Path | None) -> None:
         """Every rank takes the leader's state, whether that is saved or new."""
-        state = [np.array("{}"), *(v.numpy() for v in self._variables), *self.best_weights]
-        if checkpoint and self._ranks.leads and checkpoint.exists():
-            state = load_arrays(checkpoint)
-        position, *values = self._ranks.from_leader(state)
-        self.position = Position(**json.loads(str(position)))
-        for variable, value in zip(self._variables, values, strict=False):
-            variable.assign(value)
-        self.best_weights = values[len(self._variables) :]
+        if self._ranks.leads and self._earlier:
+            self.best_weights = read_arrays(self._earlier.weights, weight_names(self.network))
+            self.network.set_weights(list(self.best_weights.values()))
+            self.position = Position(self._earlier.history)
+        state = self._state()
+        if self._ranks.leads and checkpoint and checkpoint.exists():
+            state = read_arrays(checkpoint, list(state))
+        state = self._ranks.from_leader(state)
+        self.position = Position(**json.loads(str(state["position"])))
+        for name, variable in self._variables.items():
+            variable.assign(state[name])
+        self.best_weights = {name: state[f"best.{name}"] for name in self.best_weights}

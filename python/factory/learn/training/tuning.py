@@ -1,67 +1,55 @@
 """A search over training settings with Optuna. Jobs that name the same folder share it."""
 
 import json
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from factory.learn.settings import check_settings
-from factory.learn.training.job import Paths, open_training_data
-from factory.learn.training.ranks import Ranks
-from factory.learn.training.trainer import Trainer
+from factory.learn.architectures import architecture_named
+from factory.learn.settings import Settings, check_settings
+from factory.learn.training.data import TrainingData, check_output, open_training_data
+from factory.support.arguments import AnyPath, as_path, as_paths, whole_number
 from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.files import replacing
 from factory.support.progress import log
 
 
-def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) -> dict[str, Any]:
-    """Search until the folder holds `trials` finished trials. Returns the best settings.
+def tune(
+    datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, trials: int = 20, **options: Any
+) -> dict[str, Any]:
+    """Search for the best learning rate and batch, and the default network's width.
 
-    Trials are judged on validation rows, so the test rows stay unseen.
+    Trials are judged on validation rows, so the test rows stay unseen. Jobs that name the same
+    folder share the search, and it resumes.
+
+    Args:
+        datasets: As for `train`.
+        folder: Where the trials and `best.json` are kept.
+        trials: How many finished trials the folder is to hold in all.
+        **options: Those of `train`. All that are not searched stay as they are given.
+
+    Returns:
+        The best settings so far, to be passed to `train` as its options.
+
+    Raises:
+        FactoryError: If an option is wrong, or the folder holds another search.
+
+    Example:
+        >>> best = factory.tune("data", "search", trials=1, epochs=1)
+        >>> sorted(best)
+        ['batch', 'epochs', 'learning_rate', 'width']
     """
-    optuna, folder, fixed = require("optuna", "train"), Path(folder), check_settings(**options)
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    states = optuna.trial.TrialState
+    folders, folder = as_paths(datasets, "datasets"), as_path(folder, "folder")
+    trials, fixed = whole_number(trials, "trials", 1), check_settings(options)
+    check_output(folder)
     with ExitStack() as stack:
-        data = open_training_data(datasets, fixed, stack)
-        folder.mkdir(parents=True, exist_ok=True)
-        # A journal needs no database, and works on NFS.
-        journal = optuna.storages.journal.JournalFileBackend(str(folder / "trials.log"))
-        study = optuna.create_study(
-            study_name="factory",
-            storage=optuna.storages.JournalStorage(journal),
-            pruner=optuna.pruners.MedianPruner(n_warmup_steps=1),
-            load_if_exists=True,
-        )
-        identities = [dataset.header.identity for dataset in data.training.datasets]
-        task = json.dumps([identities, data.training.count, fixed.model_dump()])
-        if study.user_attrs.get("task", task) != task:
-            raise FactoryError(
-                f"{folder} holds a search on other data or settings. Choose another."
-            )
-        study.set_user_attr("task", task)
-
-        alone = Ranks(alone=True)  # under a launcher, every task runs trials of its own
-        feed, validation = data.encode(data.fit_encoder(fixed), fixed, alone)
-
-        def objective(trial: Any) -> float:
-            trial.suggest_float("learning_rate", 3e-4, 1e-2, log=True)
-            trial.suggest_categorical("batch", [32, 64, 128, 256])
-            if fixed.network == "default":
-                trial.suggest_int("width", 64, 256, step=32)
-            settings = fixed.model_copy(update=trial.params)
-            trainer = Trainer(data.targets, feed, settings, 0, alone)
-            for epoch, figures in enumerate(trainer.run(validation, None)):
-                trial.report(figures["validation_rms"], epoch)
-                if trial.should_prune():
-                    log.info(f"Trial {trial.number}: stopped early, behind the others")
-                    raise optuna.TrialPruned
-            rms = figures["validation_rms"]
-            log.info(f"Trial {trial.number}: validation RMS {rms:.2%} with {trial.params}")
-            return rms
-
-        while len(study.get_trials(states=(states.COMPLETE, states.PRUNED))) < trials:
+        data = open_training_data(folders, fixed, stack)
+        optuna = require("optuna", "train")
+        study, objective = _open_study(optuna, folder, data, fixed), _objective(optuna, data, fixed)
+        finished = optuna.trial.TrialState.COMPLETE, optuna.trial.TrialState.PRUNED
+        while len(study.get_trials(states=finished)) < trials:
             study.optimize(objective, n_trials=1)
     best = fixed.model_dump(exclude_defaults=True) | study.best_params
     with replacing(folder / "best.json") as path:
@@ -69,3 +57,50 @@ def tune(datasets: Paths, folder: str | Path, trials: int = 20, **options: Any) 
             json.dumps({"settings": best, "validation_rms": study.best_value}, indent=1)
         )
     return best
+
+
+def _open_study(optuna: Any, folder: Path, data: TrainingData, fixed: Settings) -> Any:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    folder.mkdir(parents=True, exist_ok=True)
+    # A journal needs no database, and works on NFS.
+    journal = optuna.storages.journal.JournalFileBackend(str(folder / "trials.log"))
+    study = optuna.create_study(
+        study_name="factory",
+        storage=optuna.storages.JournalStorage(journal),
+        pruner=optuna.pruners.MedianPruner(n_warmup_steps=1),
+        load_if_exists=True,
+    )
+    identities = [dataset.header.identity for dataset in data.training.datasets]
+    task = json.dumps([identities, data.training.count, fixed.model_dump()])
+    if study.user_attrs.get("task", task) != task:
+        raise FactoryError(f"{folder} holds a search on other data or settings. Choose another.")
+    study.set_user_attr("task", task)
+    return study
+
+
+def _objective(optuna: Any, data: TrainingData, fixed: Settings) -> Callable[[Any], float]:
+    architecture = architecture_named(fixed.network)
+    from factory.learn.training.feed import encode
+    from factory.learn.training.ranks import Ranks
+    from factory.learn.training.trainer import Trainer
+
+    alone = Ranks(alone=True)  # under a launcher, every task runs trials of its own
+    feed, validation = encode(data, data.fit_encoder(fixed), alone)
+
+    def validation_rms(trial: Any) -> float:
+        # Each range holds the default, with room on either side.
+        trial.suggest_float("learning_rate", 3e-4, 1e-2, log=True)
+        trial.suggest_categorical("batch", [32, 64, 128, 256])
+        if architecture.tunes_width:
+            trial.suggest_int("width", 64, 256, step=32)
+        trainer = Trainer(data.targets, feed, fixed.model_copy(update=trial.params), 0, alone)
+        for epoch, figures in enumerate(trainer.run(validation, None)):
+            trial.report(figures["validation_rms"], epoch)
+            if trial.should_prune():
+                log.info(f"Trial {trial.number}: stopped early, behind the others")
+                raise optuna.TrialPruned
+        rms = figures["validation_rms"]
+        log.info(f"Trial {trial.number}: validation RMS {rms:.2%} with {trial.params}")
+        return rms
+
+    return validation_rms

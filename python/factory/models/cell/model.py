@@ -58,6 +58,7 @@ class CellModel(Model):
     def __init__(self, recipe: CellRecipe, engine: str) -> None:
         self._recipe, self._protocol = recipe, Protocol(recipe)
         self._electrode = ElectrodeRules(recipe)
+        self.spike_threshold_mv = recipe.accept.threshold
         self._cells: list[_Cell] = []
         self._open: dict[tuple[str, int], NeuronEngine | VectorEngine] = {}
         self._parameters: dict[str, Parameter] = {}

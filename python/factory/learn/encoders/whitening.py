@@ -1,0 +1,22 @@
+"""Removing the correlations between features, so that small differences become visible."""
+
+import numpy as np
+
+# Of the total variance. With less, rounding in float64 can break the Cholesky factorisation.
+_LEAST_RIDGE = 1e-13
+
+
+def fit_whitening(features: np.ndarray, floor: float) -> np.ndarray:
+    """A matrix whose last row is the mean. Variation below `floor` is not magnified.
+
+    Each feature becomes what those before it do not predict. Principal components would mix the
+    clean start of a trace with its chaotic end, and the network would have to unmix them.
+    """
+    covariance = np.atleast_2d(np.cov(features.T, bias=True))
+    covariance += np.eye(len(covariance)) * max(floor**2, _LEAST_RIDGE * np.trace(covariance))
+    return np.vstack([np.linalg.inv(np.linalg.cholesky(covariance)).T, features.mean(axis=0)])
+
+
+def whiten(features: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    matrix, mean = whitening[:-1], whitening[-1]
+    return (features - mean) @ matrix

@@ -1,0 +1,93 @@
+"""A run's errors on some test rows, as numbers."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from factory.learn.inference.answers import Answers
+from factory.learn.targets import Targets
+from factory.support.results import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The networks' answers on a set of test rows."""
+
+    labels: np.ndarray
+    answers: Answers
+    variants: np.ndarray
+    rows: np.ndarray  # each one's place in its dataset
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.answers.estimate - self.labels
+
+    def metrics(self, targets: Targets) -> dict[str, Any]:
+        answers, errors = self.answers, self.errors
+        covered = (answers.low <= self.labels) & (self.labels <= answers.high)
+        physical = targets.to_physical(answers.estimate) - targets.to_physical(self.labels)
+        columns = {
+            **_sizes(errors),
+            "bias": errors.mean(axis=0),
+            "within_5_percent": np.mean(np.abs(errors) < 0.1, axis=0),  # of the range, which is 2
+            "guess_rms": self.labels.std(axis=0),
+            "coverage": covered.mean(axis=0),
+            "interval_width": np.mean(answers.high - answers.low, axis=0),
+            "units": np.array([prior.units for prior in targets.priors]),
+            **{f"physical_{key}": values for key, values in _sizes(physical).items()},
+            "worst_row": self.rows[np.abs(physical).argmax(axis=0)],
+        }
+        varied = [prior.low < prior.high for prior in targets.priors]
+        return {
+            "test_rows": len(errors),
+            "rms": float(np.sqrt(np.mean(errors**2))),
+            "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
+            "unlike_training": float(answers.unlike_training.mean()),
+            "parameters": {
+                name: {key: values[column].item() for key, values in columns.items()}
+                for column, name in enumerate(targets.names)
+            },
+            "rms_by_variant": {
+                name: float(np.sqrt(np.mean(errors[self.variants == name] ** 2)))
+                for name in np.unique(self.variants).tolist()
+            },
+        }
+
+
+def _sizes(errors: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "rms": np.sqrt(np.mean(errors**2, axis=0)),
+        "median_error": np.median(np.abs(errors), axis=0),
+        "worst_error": np.abs(errors).max(axis=0),
+    }
+
+
+class Metrics(dict[str, Any], Tabular):
+    """What `evaluate` returns: a dict with the keys of `metrics.json`, and a table and a plot.
+
+    Example:
+        >>> metrics = factory.evaluate("run", resimulate=False)
+        >>> metrics["parameters"]["gna_soma"]["units"]
+        'pS/um2'
+        >>> metrics.to_csv("errors.csv")
+        >>> metrics.plot().savefig("errors.png")
+    """
+
+    def __init__(self, keys: dict[str, Any], targets: Targets, outcome: Outcome) -> None:
+        super().__init__(keys)
+        self._targets, self._outcome = targets, outcome
+
+    def table(self) -> Columns:
+        """A line for each parameter, with the keys that it has under "parameters"."""
+        names, found = list(self["parameters"]), list(self["parameters"].values())
+        return {"parameter": names} | {key: [each[key] for each in found] for key in found[0]}
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of the test rows' estimates against their true values."""
+        from factory.learn.inference.plots import plot_scatter
+
+        return plot_scatter(self._targets, self._outcome)

@@ -1,0 +1,52 @@
+"""A run's stored networks, as one function of the signals."""
+
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from factory.learn.architectures import architecture_named
+from factory.learn.architectures.base import weight_names
+from factory.learn.encoders.base import Encoder
+from factory.learn.run import ENCODER_FILE, Run, read_arrays, weights_path
+from factory.support.errors import FactoryError
+
+
+def read_encoder(run: Run, folder: Path) -> Encoder:
+    kind = architecture_named(run.settings.network).encoder(run.targets.signal)
+    return kind(**read_arrays(folder / ENCODER_FILE, kind.array_names()))
+
+
+class Networks:
+    def __init__(self, run: Run, folder: Path) -> None:
+        self.architecture = architecture_named(run.settings.network)
+        self._encoder = read_encoder(run, folder)
+        members = []
+        for member in range(run.settings.ensemble):
+            network = self.architecture.build(run.targets, self._encoder, run.settings.width)
+            path = weights_path(folder, member)
+            try:
+                network.set_weights(list(read_arrays(path, weight_names(network)).values()))
+            except ValueError:
+                raise FactoryError(
+                    f"{path} is another run's. Restore it, or train again."
+                ) from None
+            members.append(network)
+        self._all = tf.function(
+            lambda inputs: [network(inputs) for network in members],
+            input_signature=[tf.TensorSpec((None, int(self._encoder.size)), tf.float32)],
+        )
+        self._varies = np.array([prior.low < prior.high for prior in run.targets.priors])
+
+    def __call__(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean estimate, and its spread: each network's own and their disagreement."""
+        outputs = [member[:2] for member in self._all(self._encoder(signals))]
+        estimates, log_spreads = np.array(outputs, float).swapaxes(0, 1)
+        spread = np.sqrt(np.mean(np.exp(2 * log_spreads), axis=0) + estimates.var(axis=0))
+        estimate = np.clip(estimates.mean(axis=0), -1, 1)
+        return np.where(self._varies, estimate, 0), spread  # a fixed parameter's label is 0
+
+    def classes(self, signals: np.ndarray) -> np.ndarray:
+        """A classifier's choice for each window: (rows, windows, parameters)."""
+        logits = [member[2] for member in self._all(self._encoder(signals))]
+        return np.argmax(np.sum(logits, axis=0), axis=-1)

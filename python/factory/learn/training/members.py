@@ -1,0 +1,74 @@
+"""Training the networks of a run, one after another, and then calibrating them together."""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import tensorflow as tf
+
+from factory.learn.inference.networks import read_encoder
+from factory.learn.run import Run, checkpoint_path, weights_path
+from factory.learn.settings import Settings
+from factory.learn.training.calibration import calibrate
+from factory.learn.training.data import TrainingData
+from factory.learn.training.feed import encode
+from factory.learn.training.ranks import Ranks
+from factory.learn.training.resume import begin_run
+from factory.learn.training.trainer import Earlier, Trainer
+from factory.support.arrays import save_named_arrays
+from factory.support.files import claim
+from factory.support.progress import log
+
+
+def train_members(data: TrainingData, settings: Settings, folder: Path) -> None:
+    """Every rank trains, and only the leader touches the folder."""
+    ranks = Ranks()
+    with claim(folder) if ranks.leads else nullcontext():
+        run = ranks.from_leader(begin_run(data, settings, folder) if ranks.leads else None)
+        assert run
+        if len(run.histories) < settings.ensemble:
+            _train_unfinished(run, data, folder, ranks)
+        if not ranks.leads:
+            return
+        if not run.calibration:
+            run.calibration, run.earlier_histories = calibrate(run, folder, data), []
+            run.save(folder)
+        log.info(f"{folder} is trained. Next: factory evaluate {folder}")
+
+
+def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Ranks) -> None:
+    if ranks.leads:
+        rows = sum(source.rows for source in run.sources)
+        log.info(
+            f"Training on {run.training_rows:,} rows and validating on "
+            f"{data.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
+        )
+    encoder = ranks.from_leader(read_encoder(run, folder) if ranks.leads else None)
+    assert encoder
+    feed, validation = encode(data, encoder, ranks)
+    for member in range(len(run.histories), run.settings.ensemble):
+        weights, checkpoint = weights_path(folder, member), checkpoint_path(folder, member)
+        earlier = None
+        if member < len(run.earlier_histories):
+            earlier = Earlier(run.earlier_histories[member], weights)
+        trainer = Trainer(data.targets, feed, run.settings, member, ranks, earlier)
+        for figures in trainer.run(validation, checkpoint):
+            if ranks.leads:
+                _report_epoch(folder, trainer, member, figures)
+        if ranks.leads:
+            save_named_arrays(weights, trainer.best_weights)
+            run.histories.append(trainer.position.history)
+            run.save(folder)
+            checkpoint.unlink()
+
+
+def _report_epoch(folder: Path, trainer: Trainer, member: int, figures: dict[str, float]) -> None:
+    epoch = len(trainer.position.history)
+    log.info(
+        f"Network {member + 1}, epoch {epoch} of {trainer.epochs}: validation RMS "
+        f"{figures['validation_rms']:.2%}, {figures['examples_per_second']:,.0f} examples/s"
+    )
+    writer = tf.summary.create_file_writer(str(folder / "tensorboard" / f"network-{member}"))
+    with writer.as_default(step=epoch):
+        for name, value in figures.items():
+            tf.summary.scalar(name, value)
+    writer.close()

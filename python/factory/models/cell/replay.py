@@ -1,0 +1,35 @@
+"""A cell's recipe under the stimuli of recorded sweeps."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.recordings import Sweep
+from factory.support.errors import FactoryError
+
+
+def replay_overrides(
+    recipe: Mapping[str, Any], sweeps: Sequence[Sweep], folder: Path
+) -> dict[str, Any]:
+    site = {"site": recipe["stimulus"][0]["site"]}
+    return {
+        "stimulus": [_as_stimulus(sweep, folder, n) | site for n, sweep in enumerate(sweeps)],
+        "record.sites": recipe["record"]["sites"][:1],
+        "accept.spikes": [],  # those rules were written for another stimulus
+    }
+
+
+def _as_stimulus(sweep: Sweep, folder: Path, number: int) -> dict[str, Any]:
+    """The recipe's keys for a sweep's stimulus, which may not be in any one file as it is."""
+    is_clamped = sweep.clamp == "voltage"
+    if not sweep.has_stimulus:
+        what = "command" if is_clamped else "injected current"
+        raise FactoryError(
+            f"`test_sweeps=`: {sweep.place} holds no {what} to give the model. Name the files of "
+            "the stimuli too."
+        )
+    path, heading = folder / f"sweep{number}.csv", "command (mV)" if is_clamped else "I (nA)"
+    np.savetxt(path, sweep.stimulus, "%.9g", header=heading, comments="")
+    return {"file": path, "dt": sweep.dt_ms, "name": path.stem, "clamp": sweep.clamp}
