@@ -78,7 +78,7 @@ def test_a_disc_gives_the_closed_form_on_its_axis(normal):
         ({"end_um": np.zeros((3, 3))}, "one entry for each segment"),
         ({"contacts_um": np.zeros((3, 2))}, r"contacts_um must be \(n, 3\)"),
         ({"conductivity": 0}, "conductivity must be above 0"),
-        ({"start_um": [[0, 0, 0], [0, np.nan, 0]]}, r"start_um has NaN or infinity at \[1, 1\]"),
+        ({"start_um": [[0, 0, 0], [0, np.nan, 0]]}, r"`start_um=` has NaN or infinity at \[1, 1\]"),
         ({"diameter_um": -1}, "must not be negative"),
     ],
 )

@@ -1,7 +1,8 @@
 """A prepared model that runs batches in memory, on all cores."""
 
-from collections.abc import Iterable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,14 @@ from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
-from factory.support.arguments import finite_array, positive_number, whole_number
+from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number
 from factory.support.errors import FactoryError, listing
+from factory.support.extras import require
 from factory.support.memory import require_memory
 from factory.support.progress import log
+
+if TYPE_CHECKING:
+    import torch
 
 _TASK_VALUES = 2**22  # of signals: enough to outweigh a task's overhead, in little scratch memory
 
@@ -37,7 +42,7 @@ class Simulator:
         signals: The `Signal` (units, channels, samples, dt_ms) of each array that a call returns.
 
     Example:
-        >>> with Simulator("hh-7") as simulator:
+        >>> with factory.Simulator("hh-7") as simulator:
         ...     signals = simulator(simulator.sample(10, seed=0))
         >>> signals["voltage"].shape
         (10, 1, 9000)
@@ -60,17 +65,35 @@ class Simulator:
         self.engine: str = self._model.engine
 
     def sample(self, rows: int, seed: int = 0) -> np.ndarray:
-        """(rows, parameters) from the priors: the first rows of a dataset with this seed."""
+        """(rows, parameters) from the priors: the first `rows` of a dataset with this `seed`.
+
+        Example:
+            >>> with factory.Simulator("hh-7") as simulator:
+            ...     simulator.sample(100, seed=1).shape
+            (100, 7)
+        """
         sampler = Sampler(self._recipe.sampling, self._model.design, whole_number(seed, "seed"))
-        if whole_number(rows, "rows", 1, MAX_ROWS) > (sampler.size or rows):
-            raise FactoryError(f"rows is {rows}, but the recipe's sampling has {sampler.size}.")
+        rows = whole_number(rows, "rows", 1, MAX_ROWS)
+        if rows > (sampler.size or rows):
+            raise FactoryError(f"`rows=` is {rows}, but the recipe's sampling has {sampler.size}.")
         return sampler.rows(range(rows)).values
 
     def __call__(self, values: ArrayLike, seed: int = 0) -> dict[str, np.ndarray]:
         """Each signal as float32 (rows, channels, samples), cut and filtered as in a dataset.
 
-        `values` is (rows, parameters) in physical units, or a single row. A row that fails is NaN.
-        Row i has the randomness, and with several cells the cell, of a dataset's row i.
+        Args:
+            values: (rows, parameters) in the units of `priors`, or a single row: an array, a list
+                or a tensor. A dict or a data frame gives the columns by name.
+            seed: Row i has the randomness, and with several cells the cell, of row i of a dataset
+                with this seed. So give each batch of a noisy model a seed of its own.
+
+        Returns:
+            The signals by name. A row that fails is NaN, and the log says why.
+
+        Example:
+            >>> with factory.Simulator("hh-7") as simulator:
+            ...     simulator([prior.base for prior in simulator.priors])["voltage"].shape
+            (1, 1, 9000)
         """
         rows = self._rows(values, seed)
         shapes = {name: (len(s.channels), s.samples) for name, s in self.signals.items()}
@@ -102,16 +125,23 @@ class Simulator:
                 cell first settles at each one's first value, for the recipe's `settle` ms.
                 If the recipe is in voltage clamp, they are commands in mV.
             dt: The ms between samples, of the currents and of the result.
+            seed: For any randomness in the cell.
 
         Returns:
             For each current, float32 (channels, samples) in mV: the recipe's sites, then any
             contacts. A voltage clamp's current, in nA, comes before them. A run that fails is NaN.
+
+        Example:
+            >>> ramp_na = np.linspace(0, 0.2, 500)
+            >>> with factory.Simulator("hh-7") as simulator:
+            ...     simulator.respond(simulator.sample(1), [ramp_na], dt=0.1)[0].shape
+            (1, 500)
         """
         recipe = self._recipe
         if not isinstance(recipe, CellRecipe) or len(self._model.design.variants) > 1:
             raise FactoryError("Only a recipe of one cell can respond to currents.")
         dt = positive_number(dt, "dt")
-        if not isinstance(currents, Iterable):
+        if not isinstance(currents, Iterable) or getattr(currents, "ndim", 1) == 0:
             raise FactoryError("currents must be a list with an array for each sweep.")
         injections = []
         for number, given in enumerate(currents):
@@ -144,8 +174,47 @@ class Simulator:
         parts = self._threads.map(simulate, self._threads.parts(len(rows), len(rows)))
         return [channels for part in parts for channels in part]
 
+    def for_sbi(
+        self, signal: str | None = None
+    ) -> tuple["torch.distributions.Distribution", Callable[[ArrayLike], "torch.Tensor"]]:
+        """The prior and the simulator in the forms that sbi takes. This needs the extra `sbi`.
+
+        Args:
+            signal: The name of the signal to observe. By default the first.
+
+        Returns:
+            A PyTorch distribution over (parameters) in physical units, and a function from
+            (rows, parameters) to a float32 tensor of (rows, channels × samples). A row that fails
+            is NaN. Each call has new noise, from PyTorch's generator and so from sbi's seed.
+
+        Example:
+            >>> prior, simulate = factory.Simulator("hh-7").for_sbi()
+            >>> simulate(prior.sample((10,))).shape
+            torch.Size([10, 9000])
+        """
+        name = choice(
+            next(iter(self.signals)) if signal is None else signal, "signal", self.signals
+        )
+        if len(self._model.design.variants) > 1:
+            raise FactoryError("sbi takes a recipe of one cell, and this has several.")
+        require("torch", "sbi")
+        from factory.generate.for_sbi import BoxPrior, simulate_tensors
+
+        return BoxPrior(self.priors), partial(simulate_tensors, self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Threads cannot be pickled. The copy starts its own, and shares the compiled model."""
+        return vars(self) | {"_threads": self._threads.workers}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _threads=ModelThreads(state["_model"], state["_threads"]))
+
     def close(self) -> None:
-        """Ends the workers. Leaving a `with` block does so too."""
+        """Ends the workers. Leaving a `with` block does so too.
+
+        Example:
+            >>> factory.Simulator("hh-7").close()
+        """
         self._threads.close()
 
     def __enter__(self) -> Self:
@@ -154,12 +223,24 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _in_order(self, values: Any) -> Any:
+        """The columns of a dict or a data frame go by their names, and never by their places."""
+        if not hasattr(values, "items") or not any(isinstance(k, str) for k, _ in values.items()):
+            return values
+        columns, names = mapping(values, "values"), [prior.name for prior in self.priors]
+        if lacking := [name for name in names if name not in columns]:
+            raise FactoryError(f"`values=` lacks {listing(lacking, 20)}. Give every parameter.")
+        arrays = [finite_array(columns[name], f"values['{name}']") for name in names]
+        if len({array.shape for array in arrays} - {()}) > 1:
+            raise FactoryError("`values=` has columns of different lengths.")
+        return np.stack(np.broadcast_arrays(*arrays), axis=-1)
+
     def _rows(self, values: ArrayLike, seed: int) -> Rows:
-        table = np.atleast_2d(finite_array(values, "values"))
+        table = np.atleast_2d(finite_array(self._in_order(values), "values"))
         if table.ndim != 2 or table.shape[1] != len(self.priors):
             names = listing((prior.name for prior in self.priors), 20)
             raise FactoryError(
-                f"values is {table.shape}, but must be (rows, {len(self.priors)}): {names}."
+                f"`values=` is {table.shape}, but must be (rows, {len(self.priors)}): {names}."
             )
         seeds = random_bits(whole_number(seed, "seed"), Stream.MODEL, range(len(table)))[:, 0]
         return Rows(np.arange(len(table)), table, seeds)

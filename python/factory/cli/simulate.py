@@ -1,4 +1,3 @@
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ import factory
 from factory.cli.options import Engine, Param, Recipe, Settings, overrides
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
-from factory.support.files import refuse_overwriting, replacing
+from factory.support.files import refuse_overwriting
 
 if TYPE_CHECKING:
     from factory.generate.single import Trace
@@ -53,9 +52,15 @@ def _input_files(source: str, settings: list[str] | None) -> list[Path]:
 
 
 def _write_csv(traces: list["Trace"], path: Path) -> None:
-    signals = [trace.signal for trace in traces]
-    header = [f"{s.name}_{channel}_{s.units}" for s in signals for channel in s.channels]
-    table = np.vstack([signals[0].time_ms, *(trace.values for trace in traces)]).T
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["time_ms", *header])
-        np.savetxt(file, table, fmt=["%.10g"] + ["%.9g"] * len(header), delimiter=",")
+    """Signals on different clocks share one column of times, and have empty cells between."""
+    from factory.support.results import write_csv
+
+    # Rounded, so that 3 steps of 0.1 ms and one of 0.3 ms are the same time.
+    clocks_ms = [trace.signal.time_ms.round(9) for trace in traces]
+    time_ms = np.unique(np.concatenate(clocks_ms))
+    columns = {"time_ms": np.char.mod("%.10g", time_ms)}
+    for trace, clock_ms in zip(traces, clocks_ms, strict=True):
+        for name, values in list(trace.table().items())[1:]:
+            columns[name] = np.full(len(time_ms), "", object)
+            columns[name][np.searchsorted(time_ms, clock_ms)] = np.char.mod("%.9g", values)
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))

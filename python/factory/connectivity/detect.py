@@ -1,8 +1,10 @@
 """Testing each candidate train, by any of the methods."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -15,7 +17,23 @@ from factory.connectivity.sources import Case, SpikeSource, from_dataset, from_r
 from factory.dataset.reader import Dataset, is_dataset
 from factory.recordings import Hints
 from factory.signals.trains import Trains
-from factory.support.errors import FactoryError, suggest
+from factory.support.arguments import (
+    AnyPath,
+    as_path,
+    choice,
+    number,
+    optional,
+    positive_number,
+    real_array,
+    refusal,
+    text,
+    whole_number,
+)
+from factory.support.errors import FactoryError
+from factory.support.results import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FEWEST_SPIKES, MAX_WINDOW_MS = 10, 500
 # Each with its published window in ms.
@@ -29,7 +47,7 @@ METHODS: dict[str, tuple[Callable[[np.ndarray, Trains, int, int], Evidence], flo
 
 
 @dataclass(frozen=True)
-class Connections:
+class Connections(Tabular):
     """Each array has an entry for every unit. One that is untestable has the score 0 and NaNs."""
 
     case: Case
@@ -50,9 +68,37 @@ class Connections:
         """For a dataset's row, each unit's weight in nS."""
         return self.case.truth
 
+    def table(self) -> Columns:
+        """A row for each unit: its score, call, spikes, strength, p_value and q_value.
+
+        Example:
+            >>> list(factory.find_connections("wiring").table())[:3]
+            ['unit', 'score', 'call']
+        """
+        columns: Columns = {
+            "unit": self.units,
+            "score": self.score,
+            "call": self.call,
+            "spikes": self.case.trains.counts,
+            "strength": self.strength,
+            "p_value": self.p_value,
+            "q_value": self.q_value,
+        }
+        return columns if self.truth is None else columns | {"true_weight_ns": self.truth}
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure: the signal's first second, and a histogram of the scores.
+
+        Example:
+            >>> factory.find_connections("wiring").plot().savefig("scores.png")
+        """
+        from factory.connectivity.plots import plot_overview
+
+        return plot_overview(self)
+
 
 def find_connections(
-    voltage: str | Path | ArrayLike,
+    voltage: AnyPath | ArrayLike,
     spikes: SpikeSource | None = None,
     *,
     dt: float | None = None,
@@ -65,16 +111,42 @@ def find_connections(
     row: int = 0,
     seed: int = 0,
 ) -> Connections:
-    """The options are those of `factory connections`.
+    """Test which spike trains drive a neuron, from its voltage.
 
-    `voltage` may also be an array, and `spikes` a mapping from each unit to its times in ms.
+    Args:
+        voltage: One trace of voltage or ΔF/F, as (frames) or a file; or a dataset with wiring.
+        spikes: Each candidate's times in ms, as a dict by name or a list of arrays; or a CSV of
+            unit,time_ms or an NWB file. A dataset has its own.
+        dt: The ms between frames, for an array or a file that does not say.
+        method: "default", or a published one: "height", "template", "fit" or "line".
+        window: In ms, of a published method's spike-triggered average.
+        fdr: The false-discovery rate of the calls.
+        polarity: "auto", "positive" or "negative": which way depolarisation goes.
+        sweep: Of a file with several traces, counted from 0.
+        channel: Of a file or a dataset, counted from 0.
+        row: Of a dataset.
+        seed: For the shuffles.
+
+    Returns:
+        For each of its `units` a `score` (positive for excitation), a `strength` in the signal's
+        units, a `p_value`, a `q_value` and a `call`. It has `plot`, `to_csv` and `to_frame`.
+
+    Example:
+        >>> found = factory.find_connections("wiring")
+        >>> found.score.shape == found.truth.shape == (len(found.units),)
+        True
     """
+    dt, window = optional(positive_number, dt, "dt"), optional(number, window, "window")
+    sweep = optional(whole_number, sweep, "sweep")
+    channel = optional(whole_number, channel, "channel")
+    row, seed = whole_number(row, "row"), whole_number(seed, "seed")
+    polarity = text(polarity, "polarity")
     check_method(method, window)
-    if not (0 < fdr < 1 and 0 <= seed < 2**63):
-        raise FactoryError(
-            f"`fdr=` ({fdr}) must lie between 0 and 1, and `seed=` ({seed}) be from 0."
-        )
-    if isinstance(voltage, str | Path) and is_dataset(Path(voltage)):
+    if not 0 < (fdr := number(fdr, "fdr")) < 1:
+        raise refusal(fdr, "fdr", "between 0 and 1")
+    is_path = isinstance(voltage, str | os.PathLike)
+    voltage = as_path(voltage, "voltage") if is_path else real_array(voltage, "voltage")
+    if isinstance(voltage, Path) and is_dataset(voltage):
         if spikes is not None or dt or sweep is not None or polarity != "auto":
             raise FactoryError(
                 f"{voltage} is a dataset, with its own spikes and clock. Choose with `row=` and "
@@ -93,8 +165,7 @@ def find_connections(
 
 
 def check_method(method: str, window_ms: float | None) -> None:
-    if method not in METHODS:
-        raise FactoryError(f"`method=`: there is no '{method}'. {suggest(method, METHODS)}")
+    choice(method, "method", METHODS)
     if window_ms is not None and (method == "default" or not 0 < window_ms <= MAX_WINDOW_MS):
         raise FactoryError(
             f"`window=` is for the published methods, and takes up to {MAX_WINDOW_MS} ms."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from factory.support.arguments import real_array
 from factory.support.errors import FactoryError
 
 
@@ -50,8 +51,24 @@ class Performance:
 
 
 def score_connections(scores: ArrayLike, truth: ArrayLike) -> Performance:
-    """`truth` is above 0 for an excitatory input, below for an inhibitory one, and 0 for none."""
-    values, signs = np.asarray(scores, float), np.sign(np.asarray(truth, float))
+    """Score a ranking of candidate inputs against the true wiring.
+
+    Args:
+        scores: (units). The size is the confidence, and the sign is positive for excitation.
+        truth: (units). Above 0 for an excitatory input, below for an inhibitory one, 0 for none.
+
+    Returns:
+        `recall`, `precision` and `false_positive_rate` at each `threshold`, with `auc`, `max_f1`
+        and `summary()`.
+
+    Example:
+        >>> factory.score_connections([5.0, -4.0, 0.1, -0.2], [1, -1, 0, 0]).auc
+        1.0
+    """
+    values, signs = (
+        real_array(scores, "scores").astype(float),
+        np.sign(real_array(truth, "truth").astype(float)),
+    )
     if values.ndim != 1 or values.shape != signs.shape or np.isnan(values + signs).any():
         raise FactoryError(
             f"scores {values.shape} and truth {signs.shape} must be equally long, with no NaN."

@@ -1,8 +1,10 @@
 """A voltage and its candidate trains, from users' files or a dataset, on one clock."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +15,13 @@ from factory.models.interface import Status
 from factory.recordings import Hints, Sweep, read_file
 from factory.recordings.spike_files import read_spike_times
 from factory.signals.trains import Trains
+from factory.support.arguments import AnyPath, as_path, real_array, refusal
 from factory.support.errors import FactoryError, suggest
 
 POLARITIES = ("auto", "positive", "negative")
 MAX_FRAMES, LONGEST_FRAME_MS, SHORTEST_FRAME_MS = 2**31 - 2**20, 20, 0.005
 
-SpikeSource = str | Path | Mapping[object, ArrayLike]
+SpikeSource = AnyPath | Mapping[object, ArrayLike] | Sequence[ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -82,9 +85,8 @@ def from_recording(
             else f"Its spikes point {'down' if down else 'up'}"
         )
         notes.append(f"{found}, so the signal was read as {polarity} in polarity.")
-    label = str(spikes) if isinstance(spikes, str | Path) else "spikes"
-    times_ms = read_spike_times(Path(spikes)) if isinstance(spikes, str | Path) else spikes
-    trains = _on_clock(label, times_ms, sweep, notes)  # type: ignore[arg-type]
+    label, times_ms = _spike_times(spikes)
+    trains = _on_clock(label, times_ms, sweep, notes)
     return Case(
         -signal if polarity == "negative" else signal,
         trains,
@@ -92,6 +94,17 @@ def from_recording(
         None,
         notes,
     )
+
+
+def _spike_times(spikes: SpikeSource) -> tuple[str, Mapping[Any, ArrayLike]]:
+    """How a message names them, and each unit's times in ms."""
+    if isinstance(spikes, str | os.PathLike):
+        return str(spikes), read_spike_times(as_path(spikes, "spikes"))
+    if isinstance(spikes, Mapping):
+        return "spikes", spikes
+    if isinstance(spikes, list | tuple) and all(hasattr(train, "__len__") for train in spikes):
+        return "spikes", dict(enumerate(spikes))
+    raise refusal(spikes, "spikes", "a file, or a dict or list with each unit's times in ms")
 
 
 def _read_signal(voltage: str | Path | ArrayLike, hints: Hints) -> tuple[Sweep, list[str]]:
@@ -105,7 +118,7 @@ def _read_signal(voltage: str | Path | ArrayLike, hints: Hints) -> tuple[Sweep, 
     elif hints.dt_ms:
         sweep, notes, label = Sweep(0, hints.dt_ms, np.asarray(voltage)), [], "voltage"
     else:
-        raise FactoryError("The voltage has no frame rate. Give dt, the ms between its frames.")
+        raise FactoryError("The voltage has no frame rate. Give `dt=`, the ms between its frames.")
     if (values := sweep.voltage_mv) is None or values.ndim != 1 or values.dtype.kind not in "fiu":
         raise FactoryError(f"{label} is not one trace of a voltage or of ΔF/F.")
     if not SHORTEST_FRAME_MS <= sweep.dt_ms <= LONGEST_FRAME_MS:
@@ -141,7 +154,7 @@ def _on_clock(
     frames = np.size(sweep.voltage_mv)  # type: ignore[arg-type]
     parts, given, distinct, first_ms, last_ms = [], 0, 0, np.inf, -np.inf
     for name, own in times_ms.items():
-        own = np.ravel(np.asarray(own, float))
+        own = real_array(own, f"{label}: unit {name}").astype(float, copy=False).ravel()
         if not np.isfinite(own).all():
             raise FactoryError(f"{label}: unit {name} has a spike time that is NaN or infinite.")
         times = own if (own[1:] > own[:-1]).all() else np.unique(own)

@@ -2,11 +2,11 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import h5py
 import numpy as np
 
 from factory.dataset.index import Header, read_index
@@ -18,16 +18,19 @@ from factory.dataset.layout import (
     is_large,
     list_shards,
     needed,
-    open_file,
 )
+from factory.dataset.open_shards import OpenShards
 from factory.models.interface import Parameter, Signal, Status
 from factory.signals.trains import Trains
-from factory.support.errors import FactoryError, listing, suggest
+from factory.support.arguments import AnyPath, as_path, text, whole_number
+from factory.support.errors import FactoryError, NoSuchRow, listing, suggest
+from factory.support.results import Columns, Tabular
 
-RowChoice = slice | Sequence[int] | np.ndarray
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RowChoice = int | slice | Sequence[int] | np.ndarray
 ALL = slice(None)
-
-_MOST_OPEN_SHARDS = 32
 
 
 def is_dataset(path: Path) -> bool:
@@ -51,15 +54,30 @@ def _with_inputs_in(folder: Path, value: Any) -> Any:
     return str(folder / value) if is_input else value
 
 
-class Dataset:
-    """A dataset's folder, opened for reading. Rows are chosen by a slice, indices or a mask.
+class Dataset(Tabular):
+    """A dataset's folder, opened for reading.
 
-    Rows that a running or interrupted job has not reached have status 255, NaN parameters and
-    NaN signals.
+    `dataset[row]` is a dict of that row's "parameters", "status" and each signal. A slice, list or
+    mask gives the same with the rows along the first axis. Asking so for a row that failed, or is
+    not simulated yet, raises FactoryError; `subset` leaves those and the rejected ones out.
+
+    The methods take the same choice of `rows`, by default all, and always keep the rows' axis.
+    There a failed row has NaN signals, and one that a job has not reached has NaN parameters too.
+
+    A dataset can be pickled, and shared by threads or forked processes. It stands for its folder
+    wherever a path is taken.
+
+    Args:
+        path: The folder of a dataset or a release.
+
+    Example:
+        >>> with factory.Dataset("data") as dataset:
+        ...     len(dataset), dataset[7]["voltage"].shape, dataset[:10]["parameters"].shape
+        (300, (1, 900), (10, 7))
     """
 
-    def __init__(self, path: str | Path) -> None:
-        path = Path(path)
+    def __init__(self, path: AnyPath) -> None:
+        path = as_path(path, "path")
         self.folder = path.parent if path.name == INDEX_NAME and not path.is_dir() else path
         self.header, listed = read_index(self.folder)
         # The folder may be ahead of the index, but never behind it.
@@ -71,10 +89,34 @@ class Dataset:
         self._starts = [shard.start for shard in self._shards]
         if self.header.release:
             self.header.recipe = _with_inputs_in(self.folder.absolute(), self.header.recipe)
-        self._open: dict[Shard, tuple[h5py.File, dict[str, h5py.Dataset]]] = {}
+        self._files = OpenShards(self.folder.absolute())
 
     def __len__(self) -> int:
         return self.header.rows
+
+    def __getitem__(self, rows: RowChoice) -> dict[str, np.ndarray]:
+        indices = self._indices(rows)
+        status = self.status(indices)
+        if len(empty := indices[status >= Status.FAILED]):
+            raise FactoryError(
+                f"{self.folder} has no signal in row {listing(empty)}: "
+                f"{self.reasons(empty[:1])[0] or 'it is not simulated yet'}. "
+                "dataset.subset() has only the accepted rows."
+            )
+        found = {"parameters": self.parameters(indices), "status": status}
+        if taken := found.keys() & self.signals.keys():
+            raise FactoryError(f"A signal is named '{min(taken)}'. Read it with dataset.signal().")
+        found |= {name: self.signal(name, indices) for name in self.signals}
+        return {name: values[0] for name, values in found.items()} if _is_one(rows) else found
+
+    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
+        return (self[row] for row in range(len(self)))
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Dataset in {self.folder}: {len(self):,} rows of {listing(self.signals)}>"
 
     def __enter__(self) -> Self:
         return self
@@ -83,8 +125,12 @@ class Dataset:
         self.close()
 
     def close(self) -> None:
-        while self._open:
-            self._open.popitem()[1][0].close()
+        """Close the files. Leaving a `with` block does so too, and reading opens them again.
+
+        Example:
+            >>> factory.Dataset("data").close()
+        """
+        self._files.close()
 
     @property
     def priors(self) -> tuple[Parameter, ...]:
@@ -107,51 +153,118 @@ class Dataset:
         }
 
     def constant(self, name: str) -> np.ndarray:
-        """An array that all rows share. Cells have `stimulus`: (stimuli, samples) in nA."""
+        """The array `name` that all rows share. Cells have "stimulus": (stimuli, samples) in nA.
+
+        Example:
+            >>> len(factory.Dataset("data").constant("stimulus"))
+            1
+        """
         return self._named(self.header.constants, name, "constant").values
 
     def parameters(self, rows: RowChoice = ALL) -> np.ndarray:
+        """(rows, parameters) as float64. `priors` has each column's name and units.
+
+        Example:
+            >>> factory.Dataset("data").parameters([0, 5]).shape
+            (2, 7)
+        """
         return self._read("parameters", rows)
 
     def status(self, rows: RowChoice = ALL) -> np.ndarray:
+        """The `Status` of each of `rows`, as uint8.
+
+        Example:
+            >>> int(np.sum(factory.Dataset("data").status() == factory.Status.FAILED))
+            0
+        """
         return self._read("status", rows)
 
     def reasons(self, rows: RowChoice = ALL) -> list[str]:
+        """Why each of `rows` was rejected or failed. An accepted row has an empty text.
+
+        Example:
+            >>> dataset = factory.Dataset("data")
+            >>> dataset.reasons(dataset.accepted()[:2])
+            ['', '']
+        """
         return [reason.decode() for reason in self._read("reason", rows)]
 
     def index(self, rows: RowChoice = ALL) -> np.ndarray:
-        """The index that each row was made with. In a release, that is not its place."""
+        """The index that each row was made with. In a release, that is not its place.
+
+        Example:
+            >>> factory.Dataset("data").index(slice(3))
+            array([0, 1, 2])
+        """
         return self._read("index", rows) if self.header.release else self._indices(rows)
 
     def variants(self, rows: RowChoice = ALL) -> list[str]:
-        """The name of what each row simulates: for cells, the cell."""
+        """The name of what each row simulates: for cells, the cell.
+
+        Example:
+            >>> len(set(factory.Dataset("data").variants()))
+            1
+        """
         names = self.header.design.variants
         return [names[index % len(names)] for index in self.index(rows)]
 
     def summary(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """Numbers kept beside the signals. Cells have `spike_count`: (rows, channels)."""
+        """(rows, numbers) kept under `name`. Cells have "spike_count", for each channel.
+
+        Example:
+            >>> factory.Dataset("data").summary("spike_count").shape
+            (300, 1)
+        """
         self._named(self.header.design.summaries, name, "summary")
         return self._read(f"summary/{name}", rows)
 
     def signal(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """(rows, channels, samples) as float32 in physical units. A failed row is NaN."""
+        """The signal `name` as float32 (rows, channels, samples), in `signals[name].units`.
+
+        A row that failed is NaN.
+
+        Example:
+            >>> factory.Dataset("data").signal("voltage", slice(10)).shape
+            (10, 1, 900)
+        """
         scale = self._named(self.signals, name, "signal").scale
         values = np.multiply(self._read(f"signals/{name}", rows), scale, dtype=np.float32)
         values[self.status(rows) >= Status.FAILED] = np.nan
         return values
 
     def array(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """Numbers that each row keeps exactly, such as a wiring experiment's `weights`."""
+        """(rows, ...) that each row keeps exactly under `name`, such as "weights" in nS.
+
+        Example:
+            >>> factory.Dataset("wiring").array("weights").dtype
+            dtype('float32')
+        """
         self._named({array.name: array for array in self.header.design.arrays}, name, "array")
         return self._read(f"arrays/{name}", rows)
 
     def trains(self, row: int) -> Trains:
-        """A row's spike trains. Their steps are the samples of its first signal."""
+        """The spike trains of one `row`. Item i has train i's spikes, in steps of `dt_ms`.
+
+        Example:
+            >>> trains = factory.Dataset("wiring").trains(0)
+            >>> times_ms = trains[0] * trains.dt_ms
+        """
+        row = whole_number(row, "row", -len(self), len(self) - 1)
         counts, steps = (self.array(name, [row])[0] for name in ("spike_counts", "spike_steps"))
         return Trains.of_counts(counts, steps[: counts.sum()], self.header.design.signals[0].dt_ms)
 
     def accepted(self, split: str | None = None, rows: RowChoice = ALL) -> np.ndarray:
-        """The indices of the accepted rows, or of those in `train`, `validation` or `test`."""
+        """The indices of the accepted ones among `rows`.
+
+        Args:
+            split: "train", "validation" or "test". By default all three.
+            rows: Where to look. By default everywhere.
+
+        Example:
+            >>> dataset = factory.Dataset("data")
+            >>> len(dataset.accepted("test")) < len(dataset.accepted("train"))
+            True
+        """
         chosen = self.status(rows) == Status.ACCEPTED
         if split is not None:
             number = self._named({name: i for i, name in enumerate(SPLITS)}, split, "split")
@@ -159,26 +272,72 @@ class Dataset:
         return self._indices(rows)[chosen]
 
     def blocks(self, size: int = 4096) -> Iterator[slice]:
-        """Slices that cover the dataset, for going through it in constant memory."""
+        """Slices of `size` rows that cover the dataset, to go through it in constant memory.
+
+        Example:
+            >>> list(factory.Dataset("data").blocks(200))
+            [slice(0, 200, None), slice(200, 300, None)]
+        """
+        size = whole_number(size, "size", 1)
         return (slice(first, min(first + size, len(self))) for first in range(0, len(self), size))
 
+    def subset(self, split: str | None = None, rows: RowChoice = ALL) -> "Subset":
+        """The accepted rows alone, for a data loader. The arguments are those of `accepted`.
+
+        It has a length, and is indexed, iterated and pickled as a dataset is. Its `rows` are their
+        places in the dataset.
+
+        Example:
+            >>> training = factory.Dataset("data").subset("train")
+            >>> training[:32]["voltage"].shape
+            (32, 1, 900)
+        """
+        return Subset(self, self.accepted(split, rows))
+
+    def table(self) -> Columns:
+        """Each row's place, status, reason, split, cell, summaries and parameters, by column.
+
+        A summary of several numbers has a column for each. The signals are left out.
+
+        Example:
+            >>> factory.Dataset("data").table()["gl"].shape
+            (300,)
+        """
+        design, status = self.header.design, self.status()
+        splits = dict(enumerate(SPLITS))
+        facts: Columns = {
+            "row": np.arange(len(self)),
+            "status": [Status(code).name.lower() for code in status.tolist()],
+            "reason": self.reasons(),
+            "split": [splits.get(code, "") for code in self._read("split", ALL).tolist()],
+        }
+        if len(design.variants) > 1:
+            facts[design.variant_column] = self.variants()
+        for name, width in design.summaries.items():
+            values = np.where(status[:, None] < Status.FAILED, self.summary(name), np.nan)
+            facts |= {name if width == 1 else f"{name}_{i}": values[:, i] for i in range(width)}
+        parameters = dict(zip((p.name for p in self.priors), self.parameters().T, strict=True))
+        # A parameter keeps its name, even if that is "status".
+        renamed = {f"_{key}" if key in parameters else key: own for key, own in facts.items()}
+        return renamed | parameters
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure: a few traces, and where in each prior the rows are accepted.
+
+        Example:
+            >>> factory.Dataset("data").plot().savefig("data.png")
+        """
+        from factory.dataset.plots import plot_dataset
+
+        return plot_dataset(self)
+
     def _named(self, known: dict[str, Any], name: str, role: str) -> Any:
-        if name not in known:
+        if text(name, "split" if role == "split" else "name") not in known:
             raise FactoryError(f"{self.folder} has no {role} '{name}'. {suggest(name, known)}")
         return known[name]
 
     def _indices(self, rows: RowChoice) -> np.ndarray:
-        if isinstance(rows, slice):
-            return np.arange(*rows.indices(len(self)))
-        indices = np.atleast_1d(rows)
-        if indices.dtype == bool and len(indices) == len(self):
-            return np.flatnonzero(indices)
-        if len(indices) and (
-            indices.dtype.kind not in "iu"
-            or not -len(self) <= indices.min() <= indices.max() < len(self)
-        ):
-            raise IndexError(f"rows must be whole numbers below {len(self)}, or a mask that long")
-        return indices.astype(np.int64) % len(self)
+        return _places(rows, len(self))
 
     def _read(self, path: str, rows: RowChoice) -> np.ndarray:
         column, indices = self._columns[path], self._indices(rows)
@@ -195,24 +354,56 @@ class Dataset:
 
     def _fetch(self, shard: Shard, path: str, rows: np.ndarray, out: np.ndarray) -> None:
         try:
-            stored = self._stored(shard, path)
-            if not is_large(path):  # small: cheaper to read through the gaps
-                out[:] = stored[rows[0] : rows[-1] + 1][rows - rows[0]]
-                return
-            edges = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1), len(rows)]
-            for low, high in pairwise(edges):
-                out[low:high] = stored[rows[low] : rows[high - 1] + 1]
+            with self._files.array(shard, path) as stored:
+                if not is_large(path):  # small: cheaper to read through the gaps
+                    out[:] = stored[rows[0] : rows[-1] + 1][rows - rows[0]]
+                    return
+                edges = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1), len(rows)]
+                for low, high in pairwise(edges):
+                    out[low:high] = stored[rows[low] : rows[high - 1] + 1]
         except (OSError, KeyError, ValueError, IndexError, RuntimeError):
             raise FactoryError(
                 f"{self.folder / shard.name} is missing or damaged. {repair(self.header)}"
             ) from None
 
-    def _stored(self, shard: Shard, path: str) -> h5py.Dataset:
-        if shard not in self._open:
-            if len(self._open) >= _MOST_OPEN_SHARDS:
-                self._open.pop(next(iter(self._open)))[0].close()
-            self._open[shard] = open_file(self.folder / shard.name, rdcc_nbytes=2**16), {}
-        file, datasets = self._open[shard]
-        if path not in datasets:
-            datasets[path] = file[path]
-        return datasets[path]
+
+class Subset:
+    """Some rows of a dataset, numbered from 0. See `Dataset.subset`."""
+
+    def __init__(self, dataset: Dataset, rows: np.ndarray) -> None:
+        self.dataset, self.rows = dataset, rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: RowChoice) -> dict[str, np.ndarray]:
+        chosen = self.rows[_places(rows, len(self))]
+        return self.dataset[chosen[0] if _is_one(rows) else chosen]
+
+    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
+        return (self.dataset[row] for row in self.rows)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} accepted rows of {self.dataset.folder}>"
+
+
+def _is_one(rows: RowChoice) -> bool:
+    return not isinstance(rows, slice) and np.ndim(rows) == 0
+
+
+def _places(rows: RowChoice, length: int) -> np.ndarray:
+    """The indices, from 0, that a row's number, a slice, a list or a mask chooses."""
+    with suppress(TypeError, ValueError):
+        if isinstance(rows, slice):
+            return np.arange(*rows.indices(length))
+        indices = np.atleast_1d(rows)
+        if indices.dtype == bool and indices.shape == (length,):
+            return np.flatnonzero(indices)
+        if indices.shape == (0,):
+            return np.zeros(0, np.int64)
+        is_list = indices.ndim == 1 and indices.dtype.kind in "iu"
+        if is_list and -length <= indices.min() <= indices.max() < length:
+            return indices.astype(np.int64) % length
+    raise NoSuchRow(
+        f"`rows=` must be a slice, whole numbers below {length:,}, or a mask of that length."
+    )

@@ -59,7 +59,7 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
         model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides)
         with closing(model), progress("Simulating again", len(chosen)) as advance:
             if _layout(model.design) != _layout(header.design):
-                raise FactoryError("With these --set keys, the recipe makes another dataset.")
+                raise FactoryError("With these `overrides=`, the recipe makes another dataset.")
             for rows in np.array_split(chosen, -(-len(chosen) // 64)):
                 for row, rms in zip(rows, _differences(dataset, model, rows), strict=True):
                     worst = max(worst, rms)

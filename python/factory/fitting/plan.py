@@ -3,7 +3,7 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +18,7 @@ from factory.models import Overrides, RecipeSource, check_engine
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, repeats
-from factory.support.arguments import positive_number, whole_number
+from factory.support.arguments import as_path, items_of, optional, positive_number, whole_number
 from factory.support.errors import FactoryError
 
 FEWEST_EVALUATIONS, MOST_MINUTES = 16, 100_000
@@ -39,25 +39,30 @@ class Settings:
     workers: int | None = None
 
     @classmethod
-    def of(cls, *, hold_out: Any, from_run: Any, **others: Any) -> "Settings":
+    def of(
+        cls, *, hold_out: Any, minutes: Any, evaluations: Any, from_run: Any, seed: Any,
+        **others: Any,
+    ) -> "Settings":  # fmt: skip
         """From the forms that a caller may use."""
-        patterns = (
-            hold_out
-            if isinstance(hold_out, Iterable) and not isinstance(hold_out, str)
-            else [hold_out]
+        return cls(
+            hold_out=[str(pattern) for pattern in items_of(hold_out) if pattern is not None],
+            minutes=optional(positive_number, minutes, "minutes"),
+            evaluations=optional(
+                whole_number, evaluations, "evaluations", FEWEST_EVALUATIONS, 10**10
+            ),
+            from_run=optional(as_path, from_run, "from_run"),
+            seed=whole_number(seed, "seed"),
+            **others,
         )
-        texts = [str(pattern) for pattern in patterns if pattern is not None]
-        return cls(hold_out=texts, from_run=Path(from_run) if from_run else None, **others)
 
     def __post_init__(self) -> None:
         check_engine(self.engine)
-        whole_number(self.seed, "seed")
         if self.minutes is not None and self.evaluations is not None:
-            raise FactoryError("minutes and evaluations both limit the search. Give one of them.")
-        if self.minutes is not None and positive_number(self.minutes, "minutes") > MOST_MINUTES:
-            raise FactoryError(f"minutes is {self.minutes:g}, and the limit is {MOST_MINUTES:,}.")
-        if self.evaluations is not None:
-            whole_number(self.evaluations, "evaluations", FEWEST_EVALUATIONS, 10**10)
+            raise FactoryError("`minutes=` and `evaluations=` both limit the search. Give one.")
+        if self.minutes is not None and self.minutes > MOST_MINUTES:
+            raise FactoryError(
+                f"`minutes=` is {self.minutes:g}, and the limit is {MOST_MINUTES:,}."
+            )
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,20 @@
 import json
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from factory.recipe.source import FIT_FILE, FIT_FORMAT_VERSION, read_fit_file
+from factory.support.arguments import AnyPath, as_path
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
+from factory.support.results import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Tabular):
     """What `fit.json` holds. docs/reference/fits.md describes each part.
 
     Attributes:
@@ -24,6 +29,11 @@ class Fit:
         sweeps: Each one's name, protocol, role and errors.
         currents: Each mechanism's share of the inward and of the outward charge.
         export: How closely `model/` in plain NEURON follows the fit.
+
+    Example:
+        >>> result = factory.load_fit("fit")
+        >>> round(result.values["e_leak"]), result.parameters["e_leak"]["units"]
+        (-68, 'mV')
     """
 
     folder: Path
@@ -44,6 +54,28 @@ class Fit:
         """The best model's parameters."""
         return {name: parameter["value"] for name, parameter in self.parameters.items()}
 
+    def table(self) -> Columns:
+        """A row for each parameter: its "name", and the columns that `parameters` has.
+
+        Example:
+            >>> list(factory.load_fit("fit").table())[:5]
+            ['name', 'value', 'low', 'high', 'units']
+        """
+        rows = list(self.parameters.values())
+        return {"name": list(self.parameters)} | {key: [r[key] for r in rows] for key in rows[0]}
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure: each parameter's best value and range, and the ensemble's losses.
+
+        The traces are in the fit's `report.html`.
+
+        Example:
+            >>> factory.load_fit("fit").plot().savefig("fit.png")
+        """
+        from factory.fitting.plots import plot_parameters
+
+        return plot_parameters(self)
+
     def __repr__(self) -> str:
         return f"<Fit in {self.folder}: {self.verdict['grade']}>"
 
@@ -61,11 +93,15 @@ def save_fit(fit: Fit) -> None:
         partial.write_text(json.dumps(ordered, indent=1, allow_nan=False), "utf-8")
 
 
-def load_fit(folder: str | Path) -> Fit:
-    """The `Fit` that `factory.fit` left in a folder."""
-    keys = read_fit_file(Path(folder))
+def load_fit(folder: AnyPath) -> Fit:
+    """The `Fit` that `factory.fit` left in `folder`.
+
+    Example:
+        >>> factory.load_fit("fit").folder.name
+        'fit'
+    """
+    folder = as_path(folder, "folder")
+    keys = read_fit_file(folder)
     if missing := [name for name in _STORED if name not in keys]:
-        raise FactoryError(
-            f"{Path(folder, FIT_FILE)} lacks '{missing[0]}'. Restore it, or fit again."
-        )
-    return Fit(Path(folder), **{name: keys[name] for name in _STORED})
+        raise FactoryError(f"{folder / FIT_FILE} lacks '{missing[0]}'. Restore it, or fit again.")
+    return Fit(folder, **{name: keys[name] for name in _STORED})

@@ -14,6 +14,7 @@ from typing import Any
 from factory.models.interface import ENGINES, Model
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
+from factory.support.arguments import text
 from factory.support.errors import FactoryError, suggest
 
 Overrides = Mapping[str, Any] | None
@@ -29,7 +30,7 @@ _BUILT_IN = {
 
 def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
     """Read and check a TOML file, a preset or a mapping. `overrides` has dotted keys."""
-    keys, folder = read_keys(source, overrides or {})
+    keys, folder = read_keys(source, overrides)
     label = "recipe" if isinstance(source, Mapping) else str(source)
     return validate(
         _module(str(keys.setdefault("model", "cell")), label).RECIPE, keys, folder, label
@@ -37,7 +38,7 @@ def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
 
 
 def check_engine(engine: str) -> None:
-    if engine not in ENGINES:
+    if text(engine, "engine") not in ENGINES:
         raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
 
 

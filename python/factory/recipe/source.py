@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from factory.support.arguments import as_path, mapping, plain, refusal
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import read_text
 
@@ -65,7 +66,7 @@ def read_fit_file(folder: Path) -> dict[str, Any]:
 
 
 def _recipe_file(source: str | os.PathLike[str]) -> Path:
-    path = Path(source)
+    path = as_path(source, "recipe")
     if path.is_file():
         return path
     # A dataset's folder is often named after its preset.
@@ -75,10 +76,15 @@ def _recipe_file(source: str | os.PathLike[str]) -> Path:
     return preset_path(str(source))
 
 
-def read_keys(source: RecipeSource, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+def read_keys(
+    source: RecipeSource, overrides: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], Path]:
     """The keys of a recipe, and the folder that its paths start at."""
+    overrides = mapping(overrides, "overrides")
     if isinstance(source, Mapping):
-        keys, folder = _marked(source), Path()
+        keys, folder = _marked(mapping(source, "recipe")), Path()
+    elif not isinstance(source, str | os.PathLike):
+        raise refusal(source, "recipe", "a preset's name, a path, or a dict of recipe keys")
     else:
         path = _recipe_file(source)
         try:
@@ -114,9 +120,10 @@ def _parse_value(text: str) -> Any:
 
 
 def _marked(value: Any) -> Any:
-    if isinstance(value, str | Path):
-        return Override(value)
-    if isinstance(value, list | tuple):
+    value = plain(value)
+    if isinstance(value, str | os.PathLike):
+        return Override(os.fspath(value))
+    if isinstance(value, list | tuple | range):
         return [_marked(item) for item in value]
     if isinstance(value, Mapping):
         return {key: _marked(item) for key, item in value.items()}

@@ -10,6 +10,7 @@ import numpy as np
 
 from factory.recordings.reading import finish, read_sources
 from factory.recordings.recording import CLAMPS, Hints, Recording, Sweep
+from factory.support.arguments import as_path, optional
 from factory.support.errors import FactoryError, listing, suggest
 
 _LEAST_DT_MS = 5e-4  # 2 MHz, or in seconds 2 kHz
@@ -40,9 +41,8 @@ def as_recording(
 
     A `Recording` that has had this `junction_potential` subtracted does not get it twice.
     """
-    hints = Hints(
-        tuple(sweeps), channel, units, dt, junction_potential, clamp=clamp, holding_mv=holding
-    )
+    hints = Hints.of(sweeps, channel, units, dt, junction_potential, clamp, holding)
+    current = optional(as_path, current, "current")
     is_one = isinstance(source, str | os.PathLike | Sweep | Mapping | np.ndarray)
     if not is_one and not hasattr(source, "__iter__"):
         raise FactoryError(f"A recording cannot be made of {type(source).__name__}. {_FORMS}")
@@ -63,7 +63,7 @@ def as_recording(
         if isinstance(item, Sweep):
             found.append(_checked(item))
         elif isinstance(item, Mapping):
-            found += _from_arrays(item, len(found), dt)
+            found += _from_arrays(item, len(found), hints.dt_ms)
         else:
             raise FactoryError(f"A recording cannot be made of {type(item).__name__}. {_FORMS}")
     return finish(Recording(None, found), hints)

@@ -13,6 +13,7 @@ from factory.recordings.protocols import with_names, with_protocols
 from factory.recordings.recording import Hints, Recording
 from factory.recordings.usable import usable_sweeps
 from factory.recordings.voltage_clamp import with_commands_of, with_holding
+from factory.support.arguments import as_path, items_of, optional
 from factory.support.errors import FactoryError, listing
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -48,30 +49,28 @@ def read_recording(
 
     Returns:
         A sequence of `Sweep`, each with a finite response. Its `notes` say what was assumed,
-        changed or passed over.
+        changed or passed over. It has the methods `plot`, `to_csv` and `to_frame`.
 
     Raises:
         FactoryError: If a file is missing or damaged, no sweep can be used, or the sweeps are
             evidently of two cells or in wrong units.
 
     Example:
-        >>> recording = read_recording("cell", junction_potential=14)  # doctest: +SKIP
-        >>> recording[0].name, recording[0].stimulus_na.max()  # doctest: +SKIP
+        >>> recording = factory.read_recording("cell.csv", junction_potential=14)
+        >>> len(recording), round(recording[0].voltage_mv[0]), float(recording[0].stimulus_na.min())
+        (5, -82, -0.1)
     """
-    hints = Hints(
-        tuple(sweeps), channel, units, dt, junction_potential, clamp=clamp, holding_mv=holding
-    )
-    return read_sources(source, hints, current)
+    hints = Hints.of(sweeps, channel, units, dt, junction_potential, clamp, holding)
+    return read_sources(source, hints, optional(as_path, current, "current"))
 
 
 def as_paths(source: Source) -> list[Path]:
-    items = [source] if isinstance(source, str | os.PathLike) else source
-    try:
-        return [Path(item) for item in items]
-    except TypeError:
+    items = items_of(source)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
         raise FactoryError(
             f"A recording is a file, a folder or a list of them, and not {type(source).__name__}."
-        ) from None
+        )
+    return [as_path(item, "source") for item in items]
 
 
 def read_sources(
@@ -82,6 +81,8 @@ def read_sources(
 ) -> Recording:
     """As `read_recording`. Without `one_cell`, the files may be of different cells."""
     given = as_paths(source)
+    if not given:
+        raise FactoryError("No file was given. Name a recording, or its folder.")
     paths, notes = find_files(given, one_cell)
     if current:
         paths = [path for path in paths if path.resolve() != Path(current).resolve()] or paths

@@ -6,12 +6,17 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from factory.signals.units import TO_MV, TO_NA
+from factory.support.arguments import each, number, optional, positive_number, text, whole_number
 from factory.support.errors import FactoryError, listing, suggest
+from factory.support.results import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CLAMPS = ("current", "voltage")
 # A command is cleaned, and compared with others, as if it were the current into 100 MΩ.
@@ -31,6 +36,28 @@ class Hints:
     imaging: bool = False  # perhaps ΔF/F: any units but a current's will do, and frames may be slow
     clamp: str = "current"  # sweeps of the other are passed over
     holding_mv: float | None = None  # that a voltage command lacks
+
+    @classmethod
+    def of(
+        cls,
+        sweeps: Any,
+        channel: Any,
+        units: Any,
+        dt: Any,
+        junction_potential: Any,
+        clamp: Any = "current",
+        holding: Any = None,
+    ) -> "Hints":
+        """From the arguments of `read_recording`, in any form that a caller may use."""
+        return cls(
+            () if sweeps is None else tuple(each(whole_number, sweeps, "sweeps")),
+            optional(whole_number, channel, "channel"),
+            optional(text, units, "units"),
+            optional(positive_number, dt, "dt"),
+            number(junction_potential, "junction_potential"),
+            clamp=text(clamp, "clamp"),
+            holding_mv=optional(number, holding, "holding"),
+        )
 
     def __post_init__(self) -> None:
         if self.units and self.units.lower() not in TO_MV:
@@ -97,7 +124,7 @@ class Sweep:
         clamp: "current" or "voltage".
 
     Example:
-        >>> Sweep(0, 0.1, np.full(5000, -70.0), np.zeros(5000)).duration_ms
+        >>> factory.Sweep(0, 0.1, np.full(5000, -70.0), np.zeros(5000)).duration_ms
         500.0
     """
 
@@ -166,9 +193,17 @@ class Sweep:
     def has_stimulus(self) -> bool:
         return (self.voltage_mv if self.clamp == "voltage" else self.current_na) is not None
 
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of the response and the stimulus.
+
+        Example:
+            >>> factory.read_recording("cell.csv")[0].plot().savefig("sweep.png")
+        """
+        return Recording(self.path, [self]).plot()
+
 
 @dataclass(frozen=True)
-class Recording(Sequence[Sweep]):
+class Recording(Sequence[Sweep], Tabular):
     """The sweeps of one cell, as a sequence."""
 
     path: Path | None  # the file, or the folder of the files; None for arrays
@@ -198,6 +233,38 @@ class Recording(Sequence[Sweep]):
     def label(self) -> str:
         """How a message names the recording."""
         return str(self.path or "The recording")
+
+    def table(self) -> Columns:
+        """A row for each sample: "sweep" (its name), "time_ms", "voltage_mV" and "current_nA".
+
+        Example:
+            >>> factory.read_recording("cell.csv").table()["voltage_mV"].shape
+            (5000,)
+        """
+
+        def joined(arrays: Sequence[np.ndarray | None]) -> np.ndarray:
+            pairs = zip(self.sweeps, arrays, strict=True)
+            parts = [np.full(s.samples, np.nan) if own is None else own for s, own in pairs]
+            return np.concatenate([np.zeros(0), *parts])
+
+        return {
+            "sweep": np.repeat([sweep.name for sweep in self], [sweep.samples for sweep in self]),
+            "time_ms": joined([sweep.time_ms for sweep in self]),
+            "voltage_mV": joined([sweep.voltage_mv for sweep in self]),
+            "current_nA": joined([sweep.current_na for sweep in self]),
+        }
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure, with the responses and the stimuli of each protocol.
+
+        Example:
+            >>> factory.read_recording("cell.csv").plot().savefig("cell.png")
+        """
+        from factory.recordings.plots import plot_recording
+
+        if not self.sweeps:
+            raise FactoryError(f"{self.label} has no sweeps to draw.")
+        return plot_recording(self)
 
     def only(self, numbers: Sequence[int]) -> "Recording":
         """The sweeps with these numbers, in this order. Several files may each have one."""

@@ -19,7 +19,8 @@ from factory.release.card import write_card
 from factory.release.croissant import write_croissant
 from factory.release.inputs import CHOICES, Inputs, copy_inputs
 from factory.release.shuffle import write_shuffled
-from factory.support.errors import FactoryError, listing, suggest
+from factory.support.arguments import AnyPath, as_path, choice, mapping, number, optional, text
+from factory.support.errors import FactoryError, listing
 from factory.support.files import new_folder, sha256
 from factory.support.progress import log, progress
 
@@ -27,8 +28,8 @@ _MOST_SHARD_MB = 4096  # a shard is shuffled in memory
 
 
 def release_dataset(
-    folder: str | Path,
-    output: str | Path,
+    folder: AnyPath,
+    output: AnyPath,
     *,
     name: str | None = None,
     licence: str | None = None,
@@ -38,10 +39,32 @@ def release_dataset(
     shard_mb: float = 256,
     overrides: Overrides = None,
 ) -> Dataset:
-    """The options are those of `factory release`. `output` appears whole, or not at all."""
-    output = Path(output)
-    if inputs not in CHOICES:
-        raise FactoryError(f"`inputs=`: there is no '{inputs}'. {suggest(inputs, CHOICES)}")
+    """Copy a dataset's accepted rows, shuffled and checksummed, with a card and metadata.
+
+    Args:
+        folder: A finished dataset.
+        output: A new folder. It appears whole, or not at all.
+        name: Of the release. By default that of `output`.
+        licence: Of the data, such as "CC-BY-4.0".
+        citation: How to cite the data.
+        url: Where the release will be published.
+        inputs: Which input files to copy: "all", "none", or "auto" for all but Blue Brain cells.
+        shard_mb: The size of a file to aim for, in MB.
+        overrides: Dotted recipe keys that say where the input files now are.
+
+    Returns:
+        The release, open as a `Dataset`.
+
+    Example:
+        >>> release = factory.release_dataset("data", "release", licence="CC-BY-4.0")
+        >>> len(release) == len(factory.Dataset("data").accepted())
+        True
+    """
+    folder, output = as_path(folder, "folder"), as_path(output, "output")
+    name, licence = optional(text, name, "name"), optional(text, licence, "licence")
+    citation, url = optional(text, citation, "citation"), optional(text, url, "url")
+    shard_mb, overrides = number(shard_mb, "shard_mb"), mapping(overrides, "overrides")
+    inputs = choice(inputs, "inputs", CHOICES)
     if not 0.01 <= shard_mb <= _MOST_SHARD_MB:
         raise FactoryError(f"`shard_mb=` must be from 0.01 to {_MOST_SHARD_MB}, but is {shard_mb}.")
     with Dataset(folder) as dataset, new_folder(output) as target:

@@ -19,10 +19,9 @@ from factory.recordings import Recording, as_recording
 from factory.recordings.signal_table import read_signals
 from factory.reports.fit_report import write_fit_report
 from factory.reports.user_fit_report import write_user_fit_report
+from factory.support.arguments import AnyPath, as_path, each
 from factory.support.errors import FactoryError
 from factory.support.ranks import Ranks
-
-AnyPath = str | os.PathLike[str]
 
 
 def fit(
@@ -71,9 +70,13 @@ def fit(
         workers: Cores. By default, all that this process may use.
         sweeps, channel, units, dt, current, holding: As for `read_recording`.
 
+    Returns:
+        The `Fit`, which `load_fit` reads again.
+
     Example:
-        >>> result = fit("cell1", "fit", junction_potential=14)  # doctest: +SKIP
-        >>> result.verdict["grade"], result.parameters["g_hcn"]  # doctest: +SKIP
+        >>> result = factory.fit("cell.csv", "new", recipe="passive", evaluations=1200)
+        >>> result.verdict["grade"], round(result.values["e_leak"])
+        ('good', -68)
     """
     settings = Settings.of(
         recipe=recipe, overrides=overrides, hold_out=hold_out, minutes=minutes,
@@ -81,24 +84,35 @@ def fit(
     )  # fmt: skip
     reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
     reading |= {"junction_potential": junction_potential, "holding": holding}
-    return _fit(settings, reading, recording, _path(output), Ranks())
+    return _fit(settings, reading, recording, as_path(output, "output"), Ranks())
 
 
 def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[dict[str, Any]]:
     """Fit each file or folder as a cell, into `output/NAME`, and write `output/cells.csv`.
 
-    The options are those of `fit`. Returns that table's rows. A cell that cannot be fitted has the
-    verdict "failed" and its "error", and does not stop the others.
+    Args:
+        cells: A file or folder for each cell.
+        output: A folder for the fits and the table.
+        options: Any of the keyword arguments of `fit`.
+
+    Returns:
+        The table's rows, as dicts, which `pandas.DataFrame` takes. A cell that cannot be fitted
+        has the verdict "failed" and its "error", and does not stop the others.
+
+    Example:
+        >>> (row,) = factory.fit_each(["cell.csv"], "fits", recipe="passive", evaluations=1200)
+        >>> row["cell"], row["verdict"]
+        ('cell', 'good')
     """
     known = fit.__kwdefaults__ or {}
     if unknown := options.keys() - known.keys():
         raise FactoryError(f"fit_each has no option '{min(unknown)}'. It takes those of fit.")
     reading = known | options
     settings = Settings.of(**{key: reading.pop(key) for key in Settings.__dataclass_fields__})
-    paths = [_path(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
+    paths = each(as_path, cells, "cells")
     if not paths:
         raise FactoryError("Give a folder or a file for each cell.")
-    return fit_cells(paths, _path(output), partial(_fit, settings, reading))
+    return fit_cells(paths, as_path(output, "output"), partial(_fit, settings, reading))
 
 
 def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks) -> Fit:
@@ -124,9 +138,3 @@ def _fit_user_model(
     first = recording[0] if isinstance(recording, list | tuple) and recording else recording
     name = Path(first).name if isinstance(first, str | os.PathLike) else ""
     return user_job.run_fit(read, name, folder, settings, ranks, write_user_fit_report)
-
-
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise FactoryError(f"Expected the path of a file or folder, not {type(path).__name__}.")
-    return Path(path)

@@ -2,16 +2,25 @@
 weights times the membrane currents. Lengths are in µm, currents in nA and potentials in mV.
 """
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from factory import _core
+from factory.support.arguments import (
+    finite_array,
+    mapping,
+    number,
+    optional,
+    real_array,
+    whole_number,
+)
+from factory.support.errors import BadValue
 from factory.support.launch import available_cores
 
 TOTAL = "total"
+_MOST_POINTS, _MOST_THREADS = 10**6, 4096
 _WORK_PER_THREAD = 2**18  # less is done sooner than a thread starts
 
 
@@ -29,22 +38,28 @@ def line_source_weights(
     The ends are (segments, 3), and the conductivity σ is in S/m. Contacts are (contacts, 3), or
     (contacts, points, 3) to average each over its points. A contact is taken to be at least a
     segment's radius from its axis, and a segment of no length is a point source.
+
+    `diameter_um` is (segments) or one for all. `threads` is by default chosen by the size.
+
+    Example:
+        >>> factory.signals.line_source_weights([[0, 0, 0]], [[0, 0, 10]], 1, [[50, 0, 5]]).round(4)
+        array([[0.0053]])
     """
     start, end = _points("start_um", start_um, 2), _points("end_um", end_um, 2)
     contacts = _points("contacts_um", contacts_um, 2, 3)
-    diameter = _finite("diameter_um", diameter_um)
+    diameter = finite_array(diameter_um, "diameter_um")
     if end.shape != start.shape or diameter.shape not in ((), (len(start),)):
-        raise ValueError(
+        raise BadValue(
             f"start_um is {start.shape}, end_um {end.shape} and diameter_um {diameter.shape}: "
             "each needs one entry for each segment"
         )
     if (diameter < 0).any():
-        raise ValueError(f"diameter_um must not be negative, but has {diameter.min():g}")
-    if not 0 < conductivity < math.inf:
-        raise ValueError(f"the conductivity must be above 0 S/m, but is {conductivity}")
+        raise BadValue(f"diameter_um must not be negative, but has {diameter.min():g}")
+    if (conductivity := number(conductivity, "conductivity")) <= 0:
+        raise BadValue(f"the conductivity must be above 0 S/m, but is {conductivity}")
     contacts = contacts[:, None] if contacts.ndim == 2 else contacts
     if not contacts.shape[1]:
-        raise ValueError("contacts_um: each contact needs at least one point")
+        raise BadValue("contacts_um: each contact needs at least one point")
     count = _threads(threads, len(start) * contacts.size)
     diameter = np.broadcast_to(diameter, len(start))
     return _core.line_source_weights(start, end, diameter, contacts, conductivity, count)
@@ -58,7 +73,14 @@ def point_source_weights(
     conductivity: float = 0.3,
     threads: int | None = None,
 ) -> np.ndarray:
-    """As `line_source_weights`, with each current leaving from one point."""
+    """As `line_source_weights`, with each current leaving from one point.
+
+    `centre_um` is (segments, 3), and the result (contacts, segments) in mV per nA.
+
+    Example:
+        >>> factory.signals.point_source_weights([[0, 0, 0]], 1, [[50, 0, 0]]).round(4)
+        array([[0.0053]])
+    """
     centre = _points("centre_um", centre_um, 2)
     return line_source_weights(
         centre, centre, diameter_um, contacts_um, conductivity=conductivity, threads=threads
@@ -68,10 +90,18 @@ def point_source_weights(
 def disc_points(
     centres_um: ArrayLike, radius_um: float, normal: ArrayLike = (0, 0, 1), count: int = 100
 ) -> np.ndarray:
-    """(contacts, count, 3): points that stand for equal areas of a disc round each centre."""
+    """(contacts, count, 3): points that stand for equal areas of a disc round each centre.
+
+    `centres_um` is (contacts, 3). Every disc has `radius_um`, and faces along `normal`.
+
+    Example:
+        >>> factory.signals.disc_points([[0, 0, 1000]], radius_um=20, count=50).shape
+        (1, 50, 3)
+    """
     centres, facing = _points("centres_um", centres_um, 2), _points("normal", normal, 1)
-    if not (facing.any() and 0 <= radius_um < math.inf and count >= 1):
-        raise ValueError("a disc needs a normal other than 0, a radius from 0 and a count from 1")
+    radius_um, count = number(radius_um, "radius_um"), whole_number(count, "count", 1, _MOST_POINTS)
+    if not facing.any() or radius_um < 0:
+        raise BadValue("a disc needs a normal other than 0, and a radius from 0")
     if not radius_um or count == 1:
         return centres[:, None]
     turns = np.arange(count) * np.pi * (3 - np.sqrt(5))  # a sunflower's
@@ -87,6 +117,14 @@ class SegmentSum:
 
     `groups` maps a name to a label for each segment, such as its layer. `labels[name]` then has
     that grouping's labels, in the order of its sums.
+
+    `weights` is (contacts, segments) in mV per nA. `threads` is by default chosen by the size.
+
+    Example:
+        >>> add = factory.signals.SegmentSum([[1.0, 2.0, 4.0]], {"layer": ["L4", "L5", "L5"]})
+        >>> sums_mv = add(np.ones((3, 1)))
+        >>> sums_mv["total"].tolist(), sums_mv["layer"].tolist()
+        ([[7.0]], [[[1.0]], [[6.0]]])
     """
 
     def __init__(
@@ -96,16 +134,16 @@ class SegmentSum:
         *,
         threads: int | None = None,
     ) -> None:
-        matrix = _finite("weights", weights)
+        matrix = finite_array(weights, "weights")
         if matrix.ndim != 2:
-            raise ValueError(f"weights must be (contacts, segments), but are {matrix.shape}")
+            raise BadValue(f"weights must be (contacts, segments), but are {matrix.shape}")
         self._segments, self._threads = matrix.shape[1], threads
         self.labels: dict[str, np.ndarray] = {}
         # The kernel sums over classes: segments that are together in every grouping.
         classes, numbers = np.zeros(self._segments, np.int64), {}
-        for name, labels in (groups or {}).items():
+        for name, labels in mapping(groups, "groups").items():
             if name == TOTAL or np.shape(labels) != (self._segments,):
-                raise ValueError(
+                raise BadValue(
                     f"the grouping '{name}' needs a name other than '{TOTAL}', and a label for "
                     f"each of the {self._segments} segments; its shape is {np.shape(labels)}"
                 )
@@ -120,9 +158,9 @@ class SegmentSum:
         """From (segments, samples): `total` as (contacts, samples), and each grouping as
         (groups, contacts, samples). Currents in float32 are read as they are, at half the cost.
         """
-        currents = np.asarray(currents_na)
+        currents = real_array(currents_na, "currents_na")
         if currents.ndim != 2 or len(currents) != self._segments:
-            raise ValueError(
+            raise BadValue(
                 f"currents must be ({self._segments} segments, samples), but are {currents.shape}"
             )
         kernel = self._kernel.of_floats if currents.dtype == np.float32 else self._kernel.of_doubles
@@ -135,23 +173,14 @@ class SegmentSum:
         return sums
 
 
-def _finite(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values, float)
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise ValueError(f"{name} has NaN or infinity at {place}")
-    return array
-
-
 def _points(name: str, values: ArrayLike, *ranks: int) -> np.ndarray:
-    array = _finite(name, values)
+    array = finite_array(values, name)
     if array.ndim not in ranks or array.shape[-1] != 3:
         wanted = " or ".join(f"({'n, ' * (rank - 1)}3)" for rank in ranks)
-        raise ValueError(f"{name} must be {wanted}, ending in x, y and z, but is {array.shape}")
+        raise BadValue(f"{name} must be {wanted}, ending in x, y and z, but is {array.shape}")
     return array
 
 
 def _threads(asked: int | None, work: int) -> int:
-    if asked is not None and not 1 <= asked <= 4096:
-        raise ValueError(f"threads must be from 1 to 4096, but is {asked}")
+    asked = optional(whole_number, asked, "threads", 1, _MOST_THREADS)
     return asked or min(available_cores(), 1 + work // _WORK_PER_THREAD)

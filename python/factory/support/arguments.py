@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from factory.support.errors import FactoryError, suggest
+from factory.support.errors import BadValue, FactoryError, suggest
 
 AnyPath = str | os.PathLike[str]
 Checked = TypeVar("Checked")
@@ -20,10 +20,10 @@ def mention(name: str) -> str:
     return f"`{name}=`" if name.isidentifier() else name
 
 
-def refusal(value: Any, name: str, wanted: str) -> FactoryError:
+def refusal(value: Any, name: str, wanted: str) -> BadValue:
     shape = getattr(value, "shape", ())
     shown = f"an array of shape {tuple(shape)}" if shape else reprlib.repr(plain(value))
-    return FactoryError(f"{mention(name)} must be {wanted}: not {shown}.")
+    return BadValue(f"{mention(name)} must be {wanted}: not {shown}.")
 
 
 def plain(value: Any) -> Any:
@@ -36,12 +36,14 @@ def optional(check: Callable[..., Checked], value: Any, name: str, *limits: Any)
 
 
 def each(check: Callable[..., Checked], values: Any, name: str, *limits: Any) -> list[Checked]:
-    """The checked items of a list or an array. A single item will do for a list of one."""
+    return [check(value, name, *limits) for value in items_of(values)]
+
+
+def items_of(values: Any) -> list[Any]:
+    """Of a list or an array. A single item will do for a list of one."""
     values = plain(values)
     is_several = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
-    if not is_several or isinstance(values, os.PathLike):
-        values = [values]
-    return [check(value, name, *limits) for value in values]
+    return list(values) if is_several and not isinstance(values, os.PathLike) else [values]
 
 
 def _is_number(value: Any) -> bool:
@@ -127,5 +129,5 @@ def finite_array(values: Any, name: str) -> np.ndarray:
     array = real_array(values, name).astype(float, copy=False)
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise FactoryError(f"{mention(name)} has NaN or infinity at {place}. Remove those.")
+        raise BadValue(f"{mention(name)} has NaN or infinity at {place}. Remove those.")
     return array

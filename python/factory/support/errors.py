@@ -13,11 +13,19 @@ class FactoryError(Exception):
 
     Example:
         >>> try:
-        ...     factory.simulate("hh-7", {"gk": 0.1})
+        ...     factory.simulate("hh-7", {"gk_some": 10})
         ... except factory.FactoryError as error:
-        ...     print("Did you mean" in str(error))
-        True
+        ...     print(error)
+        The recipe has no parameter 'gk_some'. Did you mean 'gk_soma'?
     """
+
+
+class BadValue(FactoryError, ValueError):
+    """A bad argument. Callers of `factory.signals` may catch it as they would NumPy's error."""
+
+
+class NoSuchRow(FactoryError, IndexError):
+    """An IndexError too, which is what Python expects of a sequence."""
 
 
 class ReportedElsewhere(FactoryError):

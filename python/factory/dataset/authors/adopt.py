@@ -20,22 +20,50 @@ from factory.dataset.streams import split_of
 from factory.models.cell.protocol import AUDIT_RMS_MV, DIVERGED_MV, STEP_MV
 from factory.models.interface import Batch, Constant, Design, Rows, Signal, Status
 from factory.signals.stimuli import samples_before
+from factory.support.arguments import (
+    AnyPath,
+    as_path,
+    as_paths,
+    each,
+    number,
+    optional,
+    refusal,
+    whole_number,
+)
 from factory.support.errors import FactoryError, listing
 from factory.support.files import new_folder, sha256
 from factory.support.progress import log, progress
 
 
 def import_dataset(
-    files: str | Path | Sequence[str | Path],
-    folder: str | Path,
+    files: AnyPath | Sequence[AnyPath],
+    folder: AnyPath,
     *,
     dt: float | None = None,
     window: tuple[float, float] | None = None,
     seed: int = 0,
 ) -> Dataset:
-    """The options are those of `factory import`."""
-    paths = [Path(path) for path in ([files] if isinstance(files, str | Path) else files)]
-    with new_folder(Path(folder)) as partial:
+    """Make a dataset of files in the layout of Ben-Shalom, Balewski and Baratham.
+
+    Args:
+        files: One HDF5 file or several, of one model.
+        folder: A new folder for the dataset, which is returned open.
+        dt: The sampling interval in ms, if the files lack it.
+        window: The start and stop in ms of the part to keep. By default all.
+        seed: Decides the split.
+
+    Example:
+        >>> path = factory.export_dataset("data", "voltages.h5")
+        >>> factory.import_dataset(path, "imported", window=(120, 220)).signal("voltage").shape
+        (300, 1, 500)
+    """
+    paths, folder = as_paths(files, "files"), as_path(folder, "folder")
+    dt, seed = optional(number, dt, "dt"), whole_number(seed, "seed")
+    if window is not None:
+        if len(ends_ms := each(number, window, "window")) != 2:
+            raise refusal(window, "window", "a start and a stop in ms")
+        window = ends_ms[0], ends_ms[1]
+    with new_folder(folder) as partial:
         source, rows = _common_source(paths)
         signal, kept = _signal(source, paths[0], dt, window)
         priors = find_priors(source, paths)

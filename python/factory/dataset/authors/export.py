@@ -10,6 +10,7 @@ from factory.dataset.reader import Dataset
 from factory.dataset.sink import Sink
 from factory.models.interface import Status
 from factory.signals.stimuli import Waveform
+from factory.support.arguments import AnyPath, as_path, choice, optional, text
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import replacing
 from factory.support.progress import log, progress
@@ -19,12 +20,22 @@ _LAYOUTS = {"final": ("<i2", "<f4", "<i4"), "2019": ("<f8", "<f8", "<f8")}
 
 
 def export_dataset(
-    folder: str | Path, path: str | Path, *, layout: str = "final", cell: str | None = None
+    folder: AnyPath, path: AnyPath, *, layout: str = "final", cell: str | None = None
 ) -> Path:
-    """The options are those of `factory export`."""
-    path = Path(path)
-    if layout not in _LAYOUTS:
-        raise FactoryError(f"`layout=`: there is no '{layout}'. {suggest(layout, _LAYOUTS)}")
+    """Write a dataset of cells in the layout of Ben-Shalom, Balewski and Baratham.
+
+    Args:
+        folder: A dataset or a release, of voltages under one stimulus.
+        path: A new HDF5 file, which is also returned.
+        layout: "final" keeps the voltages as int16, and "2019" as float64.
+        cell: Which cell, if the dataset has several.
+
+    Example:
+        >>> factory.export_dataset("data", "voltages.h5").name
+        'voltages.h5'
+    """
+    folder, path = as_path(folder, "folder"), as_path(path, "path")
+    layout, cell = choice(layout, "layout", _LAYOUTS), optional(text, cell, "cell")
     if path.exists():
         raise FactoryError(f"{path} exists. Remove it, or choose another name.")
     with Dataset(folder) as dataset:

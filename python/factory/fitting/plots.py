@@ -1,0 +1,31 @@
+"""The picture of a stored fit."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from factory.fitting.stored import Fit
+from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
+
+_COLUMNS = 4
+
+
+def plot_parameters(fit: Fit) -> Figure:
+    names, losses = fit.ensemble["names"][:MOST_PANELS], fit.ensemble["losses"]
+    figure, all_axes = panels(len(names), _COLUMNS, (3, 2))
+    for axes, name, values in zip(
+        all_axes, names, np.transpose(fit.ensemble["values"]), strict=False
+    ):
+        found = fit.parameters[name]
+        if found["low"] is not None:
+            colour = GREY if found["undetermined"] else BLUE
+            axes.axvspan(found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
+        axes.plot(values, losses, ".", color="black", markersize=3)
+        axes.axvline(found["value"], color=ORANGE)
+        axes.set_xlabel(label(name, found["units"]), fontsize=8)
+    for axes in all_axes[::_COLUMNS]:
+        axes.set_ylabel("loss", fontsize=8)
+    figure.suptitle(
+        "Dots: the ensemble. Line: the best model. Band: the range, in grey if undetermined.",
+        fontsize=9,
+    )
+    return figure
