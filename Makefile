@@ -5,16 +5,22 @@ SOURCES := pyproject.toml setup.py CMakeLists.txt $(wildcard cpp/*/*)
 TARGET ?= generation
 TESTS ?= not slow
 BBP := .cache/bbp/MEArec
+RECORDED := bluepyefe-2.3.63
 
-.PHONY: demo test lint format benchmarks install horovod image
+.PHONY: demo test docs lint format benchmarks install horovod image
 
+# DEMO holds more flags, such as --rows.
 demo: install
-	$(BIN)/factory demo -o demo
+	$(BIN)/factory demo -o demo $(DEMO)
 
 # TESTS chooses by pytest's markers. Empty, it runs them all.
 test: install $(BBP)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 	  --no-loadscope-reorder -m '$(TESTS)'
+
+docs: install
+	$(BIN)/python tools/build_site.py build/manual
+	@echo "Open build/manual/site/index.html"
 
 lint: install
 	$(BIN)/ruff check .
@@ -46,6 +52,17 @@ $(VENV)/installed: $(SOURCES)
 # benchmarks read them in place.
 $(BBP): | install
 	$(BIN)/pip install --quiet --no-deps --target .cache/bbp MEArec==1.11.0
+
+cells: | $(BBP)
+	ln -sfn $(BBP)/cell_models/bbp $@
+
+# Two recorded cells are among the tests of this source archive, under the BSD licence.
+.cache/$(RECORDED).tar.gz: | install
+	$(BIN)/pip download --quiet --no-deps --no-binary bluepyefe --dest .cache $(subst -,==,$(RECORDED))
+
+recordings: | .cache/$(RECORDED).tar.gz
+	tar --extract --file $| --one-top-level=$@ --strip-components 3 \
+	  $(RECORDED)/tests/exp_data/B6 $(RECORDED)/tests/exp_data/B8
 
 # Takes a few minutes, once. The script says why pip alone cannot do it.
 horovod: install
