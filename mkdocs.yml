@@ -43,6 +43,7 @@ nav:
       - how-to/inference.md
       - how-to/fitting.md
       - how-to/own-model.md
+      - how-to/notebooks.md
       - how-to/published-models.md
       - how-to/synapses.md
       - how-to/voltage-clamp.md

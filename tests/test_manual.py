@@ -61,8 +61,9 @@ def test_the_commands_of_a_page(page, clone):
     for typed, smaller in SMALLER.items():
         script = re.sub(typed, smaller, script)
     paths = [str(ROOT / "tests/loopback"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {"PYTHONPATH": ":".join(paths)}
     result = subprocess.run(
-        ["bash", "-c", PREAMBLE + script], cwd=clone, env=os.environ | {"PYTHONPATH": ":".join(paths)},
+        ["bash", "-c", PREAMBLE + script], cwd=clone, env=environment,
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
         timeout=1200,
     )  # fmt: skip

@@ -212,6 +212,7 @@ def test_the_example_goes_from_two_ranks_to_a_prediction(tmp_path):
     def do(line):
         result = run(*line.split(), cwd=tmp_path)
         assert result.returncode == 0, result.stderr
+        return result.stdout
 
     generate = command("generate", "own/recipe.toml", "-n", 1500, "-o", "data")
     subprocess.run(
@@ -231,5 +232,6 @@ def test_the_example_goes_from_two_ranks_to_a_prediction(tmp_path):
     shutil.rmtree(tmp_path / "own")
     do("verify release --resimulate 20")
     do("train release -o run --epochs 20")
-    do("predict run trace.csv --refine -o answer.json")
-    print(json.loads((tmp_path / "answer.json").read_text()))
+    (answer,) = json.loads(do("predict run trace.csv --refine --json"))["rows"]
+    # The middles of the priors are 21, 47 and 60 % away.
+    np.testing.assert_allclose(answer["estimate"], list(truth.values()), rtol=0.1)

@@ -48,7 +48,9 @@ def draw_held_out_sweep(axes: Axes) -> None:
     axes.legend(loc="upper right", ncols=2, frameon=False)
 
 
-def draw_estimates(axes: Axes, prior: factory.Parameter, truth: np.ndarray, found: np.ndarray) -> None:
+def draw_estimates(
+    axes: Axes, prior: factory.Parameter, truth: np.ndarray, found: np.ndarray
+) -> None:
     axes.plot([prior.low, prior.high], [prior.low, prior.high], "black", linewidth=0.6)
     axes.plot(truth, found, ".", markersize=3)
     axes.set(xlabel=f"true {prior.name} ({prior.units})", ylabel="estimate")

@@ -226,7 +226,7 @@ def _tolerance(values: np.ndarray) -> float:
     sizes = np.median(np.abs(values).max(axis=2), axis=0)
     each = np.maximum(_TOLERANCE_SHARE * variation, _ROUNDING_SHARE * sizes)
     least = min(each[each > 0], default=_ROUNDING_SHARE * np.abs(values).max())
-    # Rounded, so that it hardly depends on how many rows were tried. 
+    # Rounded, so that it hardly depends on how many rows were tried.
     return float(10 ** np.floor(np.log10(least))) if least else _UNKNOWN_TOLERANCE
 
 
