@@ -25,7 +25,7 @@ MAKERS = {
     "cell.csv": lambda path, _: write_circuit(path),
     "fit": lambda path, made: factory.fit(made("cell.csv"), path, workers=1, **QUICK),
 }
-LEARNING = {"train", "tune", "evaluate", "predict", "load_run"}
+LEARNING = {"train", "tune", "evaluate", "predict", "load_run", "Metrics"}
 SLOW = LEARNING | {"fit", "fit_each", "load_fit", "Fit", "study_column", "release_dataset"}
 # Their methods are for a model to call or override, and each class's own example shows how.
 MODEL_INTERFACE = {"Model", "Batch", "Rows", "Parameter"}

@@ -216,7 +216,7 @@ def test_what_cannot_be_fitted_is_refused_and_writes_nothing(circuit, tmp_path):
         (saved("rest.csv", table[:, [0, 1, 6]] * [1, 1, 0], both), {}, "current"),
         (circuit, {"recipe": "brunel"}, "only a recipe of a cell"),
         (circuit, {"overrides": {"stimulus.amplitude": 1}}, "stimuli from the recording"),
-        (circuit, {"minutes": 1, "evaluations": 100}, "Give one of them"),
+        (circuit, {"minutes": 1, "evaluations": 100}, "Give one"),
         (circuit, {"minutes": float("nan")}, "positive number"),
         (circuit, {"hold_out": "ramp"}, "matches no sweep"),
         (circuit, {"workers": 0}, "workers must be"),

@@ -45,7 +45,7 @@ def test_a_printed_preset_is_that_recipe(tmp_path, name):
         ("parameters.gl.targets=axon.pas.g", "parameters.gl: axon.pas.g: .* no region 'axon'"),
         ("parameters.gl.targets=soma.na.gbarr", "Did you mean 'gbar'"),
         ("parameters.gl.targets=soma.na.shift", "is GLOBAL"),
-        ("parameters.gl.targets=soma.diam", "cannot be varied"),
+        ("parameters.gl.targets=soma.nseg", "cannot be varied"),
         ("record.sites=dend[4]", "record.sites: .*last section of dend"),
         ("accept.spikes.7.min=1", "is a list of 2"),
         ("sampling.method=grid", "points"),

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import typer
 from conftest import need, run
-from factory import cli
+from factory.cli import application
 
 
 @pytest.fixture(params=["a4d13d9"])
@@ -56,7 +56,7 @@ def test_functions_keep_their_arguments_in_order(released):
 
 
 def test_commands_keep_their_flags(released):
-    commands = typer.main.get_command(cli._application(*cli._COMMANDS)).commands
+    commands = typer.main.get_command(application._application(*application._COMMANDS)).commands
     for name, flags in expected(released, "flags").items():
         offered = {flag for option in commands[name].params for flag in option.opts}
         assert set(flags) <= offered, name

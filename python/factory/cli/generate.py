@@ -84,8 +84,8 @@ def _summarise(dataset: "Dataset") -> None:
 def _dry_run(workers: int | None, *job: Any) -> None:
     from factory.generate.audit import COST_SHARE
     from factory.generate.dry_run import estimate
-    from factory.generate.job import check_workers
     from factory.generate.parallel.mpi import MOST_TEAM_RANKS
+    from factory.generate.parallel.threads import check_workers
     from factory.support.ranks import Ranks
 
     check_workers(workers)

@@ -19,6 +19,7 @@ from factory.dataset.layout import (
 from factory.dataset.resimulate import differing_rows
 from factory.models import Overrides
 from factory.models.interface import Status
+from factory.support.arguments import AnyPath, as_path, whole_number
 from factory.support.errors import listing
 from factory.support.files import read_text, sha256
 from factory.support.progress import progress
@@ -27,13 +28,23 @@ _BLOCK_VALUES = 2**21
 
 
 def verify_dataset(
-    folder: str | Path, *, resimulate: int = 0, overrides: Overrides = None
+    folder: AnyPath, *, resimulate: int = 0, overrides: Overrides = None
 ) -> list[str]:
-    """Every fault found, each naming its file. A sound and complete dataset gives none.
+    """Check a dataset's or a release's checksums, arrays and values.
 
-    `resimulate` rows are then simulated again. `overrides` can say where the inputs now are.
+    Args:
+        folder: The dataset or release.
+        resimulate: How many rows to simulate again, and compare with the stored ones.
+        overrides: Dotted recipe keys that say where the input files now are.
+
+    Returns:
+        Every fault found, each naming its file. A sound and complete dataset gives none.
+
+    Example:
+        >>> factory.verify_dataset("data")
+        []
     """
-    folder = Path(folder)
+    folder, resimulate = as_path(folder, "folder"), whole_number(resimulate, "resimulate")
     folder = folder.parent if folder.is_file() and folder.name == INDEX_NAME else folder
     index = folder / INDEX_NAME
     if index.is_file() and not index_is_intact(index):

@@ -14,6 +14,7 @@ from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
+from factory.support.arguments import mapping
 from factory.support.errors import FactoryError
 
 DEFAULT_RECIPE = "generic"
@@ -35,14 +36,14 @@ _UNUSED_KEYS, _UNUSED_RECORD_KEYS = ("duration", "accept", "sampling"), ("window
 def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
     """With an electrode, with settling, and with a stand-in for its stimulus."""
     label = "recipe" if isinstance(source, Mapping) else str(source)
-    for key in overrides or {}:
+    for key in mapping(overrides, "overrides"):
         if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(
             (".site", ".clamp")
         ):
             raise FactoryError(
                 f"A fit takes its stimuli from the recording, so {key} cannot be set."
             )
-    keys, folder = read_keys(source, overrides or {})
+    keys, folder = read_keys(source, overrides)
     if (model := keys.setdefault("model", "cell")) != "cell":
         raise FactoryError(
             f'{label} has model = "{model}", but only a recipe of a cell is fitted, or one of your '

@@ -18,9 +18,11 @@ from factory.support.progress import log
 
 def recipe_source(settings: Settings) -> RecipeSource:
     """The one that was given, or else the run's, or else the default."""
-    if settings.from_run and not settings.recipe:
+    if settings.recipe is not None:
+        return settings.recipe
+    if settings.from_run:
         return require("factory.learn.run", "train").load_run(settings.from_run).sources[0].recipe
-    return settings.recipe or DEFAULT_RECIPE
+    return DEFAULT_RECIPE
 
 
 def starting_points(

@@ -10,11 +10,12 @@ import numpy as np
 from factory.dataset.layout import SHARD_BYTES, SHARD_ROWS
 from factory.dataset.shard import pack
 from factory.dataset.streams import split_of
-from factory.generate.plan import check_numbers, count_rows
+from factory.generate.plan import check_rows, count_rows
 from factory.generate.sampling import Sampler
 from factory.generate.storing import LONGEST_SHARD_S, first_shard_s
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Status
+from factory.support.arguments import whole_number
 
 _SAMPLE_SECONDS = 3.0
 _MOST_BATCHES = 10_000  # more than any model simulates in that time
@@ -47,7 +48,7 @@ class Estimate:
 def estimate(
     source: RecipeSource, rows: int | None, overrides: Overrides, seed: int, engine: str
 ) -> Estimate:
-    check_numbers(rows, seed, None)
+    rows, seed = check_rows(rows), whole_number(seed, "seed")
     recipe = load_recipe(source, overrides)
     with closing(prepare_model(recipe, engine)) as model:
         sampler, unit = Sampler(recipe.sampling, model.design, seed), model.batch_rows

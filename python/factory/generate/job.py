@@ -3,54 +3,73 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 from factory.dataset.index import read_index
 from factory.dataset.layout import Shard, gaps, list_shards, needed
 from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
-from factory.generate.audit import Finding
+from factory.generate.audit import MAX_AUDIT_ROWS, Finding
 from factory.generate.parallel.job_array import ArrayTask, remove_claims
 from factory.generate.parallel.mpi import TeamPool, relay, split_into_teams
+from factory.generate.parallel.threads import check_workers
 from factory.generate.parallel.work_stealing import RowQueue, WorkStealing
 from factory.generate.parallel.workers import WorkerPool
-from factory.generate.plan import Plan, Request, make_plan, open_folder
+from factory.generate.plan import Plan, Request, check_rows, make_plan, open_folder
 from factory.generate.ranges import count
 from factory.generate.resume import SoundShards, check_shards, remove_unfinished
 from factory.generate.storing import check_stage
 from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
+from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
-from factory.support.errors import FactoryError, listing
+from factory.support.errors import listing
 from factory.support.launch import available_cores, cores_per_task
 from factory.support.memory import available_bytes
 from factory.support.progress import log
 from factory.support.ranks import Ranks
 from factory.support.stopping import Interrupted, Stop
 
-MAX_WORKERS = 4096
-
 
 def generate_dataset(
     recipe: RecipeSource,
     rows: int | None,
-    folder: str | Path,
+    folder: AnyPath,
     *,
     overrides: Overrides = None,
     seed: int = 0,
     engine: str = "auto",
     workers: int | None = None,
     audit: int | None = None,
-    stage: str | Path | None = None,
+    stage: AnyPath | None = None,
 ) -> Dataset:
     """Make a dataset of `rows` rows, or resume or extend the one in `folder`.
 
     Under `mpiexec` or `srun`, call it on every rank; `workers` is then for each rank. In a job
     array, call it in every task; it returns when no rows are left for this task to take.
     After Ctrl-C, SIGTERM or SIGUSR1 it saves the finished rows and raises a KeyboardInterrupt.
+
+    Args:
+        recipe: A preset's name, a TOML file, a fit's folder, or a dict of recipe keys.
+        rows: How many the dataset is to have. None takes all those of a grid or a table.
+        folder: Where it is written.
+        overrides: Dotted recipe keys and their values.
+        seed: Decides every row's parameters, noise and split.
+        engine: "auto", "vector" or "neuron".
+        workers: How many cores to use. By default, all that this process may.
+        audit: How many rows to simulate again in NEURON. By default, a tenth of the run's time.
+        stage: A folder on a local disk, where each file is written before it is moved.
+
+    Returns:
+        The dataset, open.
+
+    Example:
+        >>> dataset = factory.generate_dataset("hh-7", 20, "rows", workers=1)
+        >>> dataset.signal("voltage").shape
+        (20, 1, 9000)
     """
-    check_workers(workers)
-    folder, stage = Path(folder), Path(stage) if stage else None
+    rows, seed, workers = check_rows(rows), whole_number(seed, "seed"), check_workers(workers)
+    audit = optional(whole_number, audit, "audit", 0, MAX_AUDIT_ROWS)
+    folder, stage = as_path(folder, "folder"), optional(as_path, stage, "stage")
     with Stop() as stop, (ranks := Ranks()).all_or_none(), ExitStack() as job:
         array = ArrayTask.from_environment() if ranks.size == 1 else None
         request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
@@ -76,11 +95,6 @@ def generate_dataset(
         findings = ranks.gather([f for row, f in plan.audit.findings.items() if row not in known])
         ranks.from_leader(lambda: _finish(writer, array, findings))
     return Dataset(folder)
-
-
-def check_workers(workers: int | None) -> None:
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise FactoryError(f"`workers=` must be from 1 to {MAX_WORKERS}, but is {workers}.")
 
 
 def _announce(plan: Plan, how: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from factory.dataset.index import Header, current_versions, index_is_intact, write_index
 from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, gaps, list_shards
-from factory.generate.audit import MAX_AUDIT_ROWS, Audit
+from factory.generate.audit import Audit
 from factory.generate.resume import (
     SoundShards,
     refuse_changes,
@@ -21,6 +21,7 @@ from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.models import Overrides, RecipeSource, check_loading, load_recipe, prepare_model
 from factory.models.interface import Model
 from factory.recipe.schema import Recipe
+from factory.support.arguments import optional, whole_number
 from factory.support.cache import Entries, used_entries
 from factory.support.errors import FactoryError
 from factory.support.files import claim, sha256
@@ -56,15 +57,8 @@ class Plan:
     compiled: Entries
 
 
-def check_numbers(rows: int | None, seed: int, audit_rows: int | None) -> None:
-    limits = {
-        "`rows=`": (rows, 1, MAX_ROWS),
-        "`seed=`": (seed, 0, 2**63 - 1),
-        "`audit=`": (audit_rows, 0, MAX_AUDIT_ROWS),
-    }
-    for flag, (value, low, high) in limits.items():
-        if value is not None and not low <= value <= high:
-            raise FactoryError(f"{flag} must be from {low} to {high:,}, but is {value:,}.")
+def check_rows(rows: Any) -> int | None:
+    return optional(whole_number, rows, "rows", 1, MAX_ROWS)
 
 
 def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
@@ -82,7 +76,6 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
 def open_folder(request: Request, job: ExitStack) -> FolderState:
     """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
     folder, recipe = request.folder, load_recipe(request.recipe, request.overrides)
-    check_numbers(request.rows, request.seed, request.audit_rows)
     if not (stored := stored_identity(folder)):
         return FolderState(recipe, None, list_shards(folder))
     refuse_changes(folder, stored, recipe, seed=request.seed)

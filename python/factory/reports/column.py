@@ -2,12 +2,10 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from factory.generate.plan import check_numbers
 from factory.generate.single import chosen_values
 from factory.models import Overrides, RecipeSource, check_engine, load_recipe
 from factory.models.column.findings import Findings, find
@@ -16,6 +14,7 @@ from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.study import run_study
 from factory.reports import column_plots
 from factory.reports.html import Section, write_report
+from factory.support.arguments import AnyPath, as_path, each, number, whole_number
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 from factory.support.ranks import Ranks
@@ -27,7 +26,7 @@ _ENOUGH_TRIALS = 10  # fewer leave the baseline's deviation too uncertain to div
 
 def study_column(
     recipe: RecipeSource,
-    folder: str | Path,
+    folder: AnyPath,
     parameters: Mapping[str, float] | None = None,
     *,
     rates: Sequence[float] | None = None,
@@ -35,18 +34,36 @@ def study_column(
     seed: int = 0,
     engine: str = "auto",
 ) -> dict[str, Any] | None:
-    """The options are those of `factory column`. Returns the metrics.
+    """Simulate a column, and report which layers and depths its surface potential comes from.
 
-    Under `mpiexec` or `srun`, call it on every rank. All but the first get None.
+    Under `mpiexec` or `srun`, call it on every rank.
+
+    Args:
+        recipe: "column", a TOML file or a dict of recipe keys.
+        folder: Where the runs, `metrics.json` and `report.html` are written. A study resumes there.
+        parameters: Values by name. The others keep their base value.
+        rates: The thalamic rates in Hz, each of which gets a run.
+        overrides: Dotted recipe keys and their values.
+        seed: Of the wiring and the input.
+        engine: "auto", "vector" or "neuron".
+
+    Returns:
+        The keys of `metrics.json`; or None, on all ranks but the first.
+
+    Example:
+        >>> small = {"column.fraction": 0.0003, "duration": 200, "stimulus.onset": 100}
+        >>> metrics = factory.study_column("column", "study", rates=[35], overrides=small)
+        >>> round(sum(metrics["by_layer"]["shares"].values()), 3)
+        1.0
     """
-    folder = Path(folder)
+    folder, seed = as_path(folder, "folder"), whole_number(seed, "seed")
+    rates = None if rates is None else each(number, rates, "rates")
 
     def read() -> tuple[ColumnRecipe, np.ndarray]:
-        check_numbers(None, seed, None)
         check_engine(engine)
         if not isinstance(loaded := load_recipe(recipe, overrides), ColumnRecipe):
             raise FactoryError(f"{recipe} is not a column. Start from `factory recipes column`.")
-        return loaded, chosen_values(column_parameters(loaded), parameters or {})
+        return loaded, chosen_values(column_parameters(loaded), parameters)
 
     ranks = Ranks()
     study = run_study(*ranks.from_leader(read), rates, folder, seed, engine, ranks)

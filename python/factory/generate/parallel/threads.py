@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 from factory.models.interface import Model
-from factory.support.arguments import whole_number
+from factory.support.arguments import optional, whole_number
 from factory.support.errors import FactoryError
 from factory.support.launch import available_cores
 from factory.support.memory import available_bytes
@@ -20,11 +20,15 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-MOST_WORKERS = 1024
+MOST_WORKERS = 4096
+
+
+def check_workers(asked: int | None) -> int | None:
+    return optional(whole_number, asked, "workers", 1, MOST_WORKERS)
 
 
 def count_workers(asked: int | None) -> int:
-    return available_cores() if asked is None else whole_number(asked, "workers", 1, MOST_WORKERS)
+    return check_workers(asked) or available_cores()
 
 
 class ModelThreads(Generic[AnyModel]):

@@ -74,7 +74,6 @@ class Metrics(dict[str, Any], Tabular):
         >>> metrics["parameters"]["gna_soma"]["units"]
         'pS/um2'
         >>> metrics.to_csv("errors.csv")
-        >>> metrics.plot().savefig("errors.png")
     """
 
     def __init__(self, keys: dict[str, Any], targets: Targets, outcome: Outcome) -> None:
@@ -82,12 +81,21 @@ class Metrics(dict[str, Any], Tabular):
         self._targets, self._outcome = targets, outcome
 
     def table(self) -> Columns:
-        """A line for each parameter, with the keys that it has under "parameters"."""
+        """A line for each parameter, with the keys that it has under "parameters".
+
+        Example:
+            >>> factory.evaluate("run", resimulate=False).table()["parameter"][0]
+            'gna_soma'
+        """
         names, found = list(self["parameters"]), list(self["parameters"].values())
         return {"parameter": names} | {key: [each[key] for each in found] for key in found[0]}
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the test rows' estimates against their true values."""
+        """A Matplotlib figure of the test rows' estimates against their true values.
+
+        Example:
+            >>> factory.evaluate("run", resimulate=False).plot().savefig("errors.png")
+        """
         from factory.learn.inference.plots import plot_scatter
 
         return plot_scatter(self._targets, self._outcome)
