@@ -12,8 +12,8 @@ find_package(Threads REQUIRED)
 
 # Cable kernels are compiled on the user's machine. The headers that they need travel inside the
 # extension, so that the two can never be of different versions.
-set(KERNEL_HEADERS simd/lanes.hpp simd/math.hpp cable/abi.hpp cable/curves.hpp cable/tree.hpp
-                   cable/draws.hpp cable/moments.hpp cable/events.hpp cable/patch.hpp
+set(KERNEL_HEADERS simd/lanes.hpp simd/math.hpp cable/abi.hpp cable/lines.hpp cable/curves.hpp
+                   cable/tree.hpp cable/draws.hpp cable/moments.hpp cable/events.hpp cable/patch.hpp
                    cable/trials.hpp cable/kernel.hpp cable/group_abi.hpp cable/group.hpp)
 set(embedded "")
 foreach(header IN LISTS KERNEL_HEADERS)

@@ -1,130 +1,156 @@
-// Functions of voltage alone (steady states, step factors), read from one table per membrane.
-//
-// A row covers a short voltage interval and holds a straight line for every curve, two curves to
-// four floats. A lane therefore reads consecutive memory, and shuffles turn those reads into
-// vectors: several times cheaper than gathers or exponentials.
+// Functions of voltage (steady states, step factors), read from tables in place of their formulas.
 #pragma once
 
-#include <algorithm>
-#include <array>
 #include <cmath>
-#include <vector>
 
-#include "simd/math.hpp"
+#include "cable/lines.hpp"
 
 namespace factory::cable {
 
-using simd::Ints;
-using simd::kLanes;
-using simd::Lanes;
-
-// A power of two, so that rows end on the round voltages where models tend to switch formulas.
-constexpr int kRowsPerMv = 16;
-constexpr int kLowestMv = -320, kHighestMv = 192;
-constexpr int kRows = (kHighestMv - kLowestMv) * kRowsPerMv;
 // A row whose line is further than this from a curve, relatively, is not used. A smooth curve
 // stays well below it; a jump, a pole or a very steep stretch does not.
-constexpr double kWorstFit = 1e-3;
+constexpr float kWorstFit = 1e-3f;
+// A curve counts as zero below this share of its largest value at ordinary voltages.
+constexpr float kNegligible = 1e-6f;
 // Beyond this a lane has diverged, and is not worth the slow formulas.
 constexpr float kDivergedMv = 1e5f;
 
-// Where each lane's voltage falls in a table.
-struct Position {
-  alignas(Lanes) std::uint32_t rows[kLanes];
-  Lanes fraction;
-};
-
-template <class Membrane>
-class CurveTable {
-  static constexpr int kCurves = Membrane::kCurves, kPairs = (kCurves + 1) / 2, kWidth = 4 * kPairs;
+// The curves that no parameter changes. One table serves all lanes, and is fitted in doubles.
+template <class Stage>
+class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
+  static constexpr int kCurves = Stage::kCurves;
+  using Table = Lines<kCurves, -320, 192, false>;
+  using Values = std::array<double, kCurves>;
 
  public:
-  using Curves = std::array<Lanes, 2 * kPairs>;
-
-  CurveTable() : table_(kRows * kWidth) {
+  CommonCurves() {
     if (kCurves == 0) return;
     Values typical{};
     for (double v = -99.9; v < 50; v += 1) {
       const Values values = formulas(v);
       for (int c = 0; c < kCurves; ++c) typical[c] = std::fmax(typical[c], std::fabs(values[c]));
     }
-    // Voltages out of range land on the first or the last row, so those two are never fitted.
-    for (int row = 0; row < kRows; ++row) {
-      if (row == 0 || row == kRows - 1 || !fit(row, typical)) table_[row * kWidth] = NAN;
+    for (int row = 0; row < Table::kRows; ++row) {
+      if (row == 0 || row == Table::kRows - 1 || !fit(row, typical)) this->mark_unusable(0, row);
     }
   }
 
-  static FACTORY_INLINE void locate(Lanes v_mv, Position& position) {
-    const Lanes x = v_mv * float(kRowsPerMv);
-    Lanes shifted = x - float(kLowestMv * kRowsPerMv);
-    shifted = shifted > 0.f ? shifted : Lanes{};
-    shifted = shifted < float(kRows - 1) ? shifted : simd::splat(kRows - 1);
-    const Ints row = __builtin_convertvector(shifted, Ints), offsets = row * kWidth;
-    position.fraction = x - __builtin_convertvector(row + kLowestMv * kRowsPerMv, Lanes);
-    std::memcpy(position.rows, &offsets, sizeof offsets);
-  }
-
-  // The first curve is NaN in each lane whose row is unusable.
-  FACTORY_INLINE void read(const Position& position, Curves& curves) const {
-    using simd::pick;
-    const Lanes fraction_ab = pick<0, 0, 1, 1>(position.fraction, position.fraction);
-    const Lanes fraction_cd = pick<2, 2, 3, 3>(position.fraction, position.fraction);
-    const std::uint32_t* rows = position.rows;
-#pragma GCC unroll 32
-    for (int pair = 0; pair < kPairs; ++pair) {
-      const float* column = table_.data() + 4 * pair;
-      const Lanes a = simd::load_groups(column, rows), b = simd::load_groups(column, rows + 1);
-      const Lanes c = simd::load_groups(column, rows + 2), d = simd::load_groups(column, rows + 3);
-      const Lanes ab = pick<0, 1, 0, 1>(a, b) + pick<2, 3, 2, 3>(a, b) * fraction_ab;
-      const Lanes cd = pick<0, 1, 0, 1>(c, d) + pick<2, 3, 2, 3>(c, d) * fraction_cd;
-      curves[2 * pair] = pick<0, 2, 0, 2>(ab, cd);
-      curves[2 * pair + 1] = pick<1, 3, 1, 3>(ab, cd);
-    }
-  }
-
-  // Mends the lanes that `read` could not serve. The others are left alone: a result must not
-  // depend on what runs beside it.
-  __attribute__((noinline)) static void use_formulas(const Lanes& v_mv, Curves& curves) {
+  // As `read`, with formulas for the lanes that the table cannot serve. The others are left
+  // alone: a result must not depend on what runs beside it.
+  __attribute__((noinline, cold)) auto mended(const Position& position, const Lanes& v_mv) const {
+    auto curves = Table::read(this->data(), position, v_mv);
     for (int lane = 0; lane < kLanes; ++lane) {
       if (!std::isnan(curves[0][lane]) || !(std::fabs(v_mv[lane]) < kDivergedMv)) continue;
       const Values values = formulas(v_mv[lane]);
       for (int c = 0; c < kCurves; ++c) curves[c][lane] = float(values[c]);
     }
+    return curves;
   }
 
  private:
-  using Values = std::array<double, kCurves>;
-
-  static Values formulas(double v_mv) {
+  __attribute__((noinline)) static Values formulas(double v_mv) {
     Values values;
-    Membrane::curves(v_mv, values.data());
+    Stage::curves(v_mv, values.data());
     return values;
   }
-
-  // A curve's value at the start of the row; its rise over the row is two floats on.
-  float* line(int row, int curve) { return &table_[row * kWidth + curve / 2 * 4 + curve % 2]; }
 
   // Lines through the two Gauss points leave errors that average to zero over the row.
   bool fit(int row, const Values& typical) {
     constexpr double kLeft = 0.21132486540518713, kRight = 1 - kLeft;
-    const auto sample = [row](double x) { return formulas(kLowestMv + (row + x) / kRowsPerMv); };
-    const Values left = sample(kLeft), right = sample(kRight);
+    const auto mv_at = [row](double share) { return Table::start_mv(row) + share / kRowsPerMv; };
+    const Values left = formulas(mv_at(kLeft)), right = formulas(mv_at(kRight));
+    std::array<float, kCurves> at_0_mv, per_mv;
     for (int c = 0; c < kCurves; ++c) {
-      const double rise = (right[c] - left[c]) / (kRight - kLeft);
-      line(row, c)[0] = float(left[c] - rise * kLeft);
-      line(row, c)[2] = float(rise);
+      per_mv[c] = float((right[c] - left[c]) / (mv_at(kRight) - mv_at(kLeft)));
+      at_0_mv[c] = float((left[c] + right[c]) / 2 - per_mv[c] * mv_at(0.5));
+      this->set(0, row, c, at_0_mv[c], per_mv[c]);
     }
-    for (const double x : {0.003, 0.497, 0.997}) {
-      const Values exact = sample(x);
+    for (const double share : {0.003, 0.497, 0.997}) {
+      const Values exact = formulas(mv_at(share));
       for (int c = 0; c < kCurves; ++c) {
-        const double error = std::fabs(line(row, c)[0] + line(row, c)[2] * x - exact[c]);
-        if (!(error <= kWorstFit * (std::fabs(exact[c]) + 1e-6 * typical[c]))) return false;
+        const double error = std::fabs(at_0_mv[c] + per_mv[c] * mv_at(share) - exact[c]);
+        if (!(error <= kWorstFit * (std::fabs(exact[c]) + kNegligible * typical[c]))) return false;
       }
     }
     return true;
   }
+};
 
-  std::vector<float> table_;
+// The curves that parameters shift or scale. Each lane has a table of its own, which is made for
+// every set of rows. So it covers fewer voltages, and takes one evaluation for a row, in float32.
+template <class Stage>
+class LaneCurves : public Lines<Stage::kLaneCurves, -120, 56, true> {
+  static constexpr int kCurves = Stage::kLaneCurves;
+  using Table = Lines<kCurves, -120, 56, true>;
+  using Values = std::array<Lanes, kCurves>;
+
+ public:
+  // `shared` holds the `count` values that the membrane keeps for each lane.
+  void prepare(const Lanes* shared, int count) {
+    if (kCurves == 0) return;
+    const std::size_t bytes = count * sizeof(Lanes);
+    if (!shared_.empty() && std::memcmp(shared_.data(), shared, bytes) == 0) return;
+    shared_.assign(shared, shared + count);
+    Values negligible{};
+    for (float v = -99.9f; v < 50; v += 5) {
+      const Values values = formulas(simd::splat(v));
+      for (int c = 0; c < kCurves; ++c) {
+        const Lanes size = kNegligible * simd::fabs(values[c]);
+        negligible[c] = size > negligible[c] ? size : negligible[c];
+      }
+    }
+    // At the two ends of a row, and one row beyond each. They take turns in the four places.
+    std::array<Values, 4> edges;
+    const auto at_start_of = [](int row) { return simd::splat(float(Table::start_mv(row))); };
+    for (int row = 0; row < 3; ++row) edges[row] = formulas(at_start_of(row));
+    for (int row = 1; row < Table::kRows - 1; ++row) {
+      edges[(row + 2) % 4] = formulas(at_start_of(row + 2));
+      fit(row, edges, negligible);
+    }
+    for (int lane = 0; lane < kLanes; ++lane) {
+      this->mark_unusable(lane, 0), this->mark_unusable(lane, Table::kRows - 1);
+    }
+  }
+
+  __attribute__((noinline, cold)) auto mended(const Position& position, const Lanes& v_mv) const {
+    auto curves = Table::read(this->data(), position, v_mv);
+    const Ints unusable = curves[0] != curves[0];
+    const Values values = formulas(v_mv);
+    for (int c = 0; c < kCurves; ++c) curves[c] = unusable ? values[c] : curves[c];
+    return curves;
+  }
+
+ private:
+  __attribute__((noinline, hot)) Values formulas(Lanes v_mv) const {
+    Values values;
+    Stage::lane_curves(v_mv, shared_.data(), values.data());
+    return values;
+  }
+
+  // The chord, moved by the curvature so that its errors average to zero over the row.
+  void fit(int row, const std::array<Values, 4>& edges, const Values& negligible) {
+    const Values &before = edges[(row + 3) % 4], &left = edges[row % 4];
+    const Values &right = edges[(row + 1) % 4], &after = edges[(row + 2) % 4];
+    const float middle_mv = float(Table::start_mv(row) + 0.5 / kRowsPerMv);
+    Ints usable = Ints{} == 0;
+    for (int c = 0; c < kCurves; ++c) {
+      const Lanes rise = right[c] - left[c];
+      const Lanes bend_left = rise - (left[c] - before[c]), bend_right = after[c] - right[c] - rise;
+      const Lanes mean = (left[c] + right[c]) * 0.5f - (bend_left + bend_right) * (1.f / 24);
+      const Lanes per_mv = rise * float(kRowsPerMv), at_0_mv = mean - per_mv * middle_mv;
+      // A jump within the row shows in both bends, and the line is half of it away.
+      const Lanes error = (simd::fabs(bend_left) + simd::fabs(bend_right)) * 0.25f;
+      usable &= error <= kWorstFit * (simd::fabs(mean) + negligible[c]);
+#pragma GCC unroll 16
+      for (int lane = 0; lane < kLanes; ++lane)
+        this->set(lane, row, c, at_0_mv[lane], per_mv[lane]);
+    }
+    for (int lane = 0; simd::any(~usable) && lane < kLanes; ++lane) {
+      if (!usable[lane]) this->mark_unusable(lane, row);
+    }
+  }
+
+  std::vector<Lanes> shared_;
 };
 
 }  // namespace factory::cable

@@ -128,7 +128,8 @@ class CellGroup final : public Group {
         }
         const float t_ms = float((step_ + step + 1) * dt_ms_);
         const Step now{t_ms, Lanes{}, state.nodes.data(), nullptr};
-        each_patch(state, [&](auto& patch) { patch.advance(state.nodes.data(), now); });
+        each_patch(state,
+                   [&](auto& patch) { patch.advance(state.nodes.data(), now, step_ + step); });
       }
       batch.events.clear();
     }

@@ -107,6 +107,7 @@ class CellKernel final : public Kernel {
         state_.clamp_na[lane] = float((first - v_mv) / run.series_mohm[row]);
       }
     }
+    each_patch([](auto& patch) { patch.prepare_curves(); });
     state_.reading = *measured_;
   }
 
@@ -140,8 +141,9 @@ class CellKernel final : public Kernel {
   void step(const Run& run, std::int64_t number, Lanes command, const Lanes* target_mv) {
     std::vector<Node>& nodes = state_.nodes;
     // As in NEURON, a mechanism's clock runs during the settling.
-    const double t_ms = run.clock_ms + (run.settling_steps + number) * run.dt_ms;
-    if constexpr ((Membranes::kConductsApart || ...)) conduct(run, t_ms, command);
+    const std::int64_t steps_done = run.settling_steps + number;
+    const double t_ms = run.clock_ms + steps_done * run.dt_ms;
+    if constexpr ((Membranes::Conduct::kActs || ...)) conduct(run, t_ms, command);
     Lanes current_na = command;
     Node& probed = nodes[run.probe[0]];
     const bool probe_is_v = first_probe_ == &probed.v_mv;
@@ -161,7 +163,7 @@ class CellKernel final : public Kernel {
     }
     if (run.contacts) sum_potentials(run, current_na);
     const Step now{float(t_ms + run.dt_ms), current_na, nodes.data(), &state_.draws};
-    each_patch([&](auto& patch) { patch.advance(nodes.data(), now); });
+    each_patch([&](auto& patch) { patch.advance(nodes.data(), now, steps_done); });
     if (target_mv && !probe_is_v) {  // a mechanism's own voltage takes the same implicit step
       const float share = float(run.dt_ms / (run.dt_ms + run.nudge_tau_ms));
       *first_probe_ = *target_mv == *target_mv ? *first_probe_ + share * gap_mv() : *first_probe_;

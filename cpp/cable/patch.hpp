@@ -4,20 +4,34 @@
 // adds its current to a node. It is a generated struct with:
 //   kScalars, kShared, kVectors  how many values it keeps per member, per lane, and per both
 //   kProbe                       the vector that is recorded in place of V, or -1
-//   kCurves, curves()            its functions of voltage alone, in double precision
 //   start()                      INITIAL and the first currents, for one member and lane
-//   advance()                    the states at the new V, then the next step's currents
-//   kConductsApart, conduct()    if events may come between the two, the currents by themselves
 //   receive()                    NET_RECEIVE, for one member and lane
+// and with three stages, which do nothing unless their kActs is true:
+//   Slow                         before Advance in every fourth step, its slow gates
+//   Advance                      the states at the new V, then the next step's currents
+//   Conduct                      if events may come between the two, the currents by themselves
+// A stage has:
+//   kCurves, curves()            its functions of voltage alone, in double precision
+//   kLaneCurves, lane_curves()   its functions of voltage and the parameters
+//   run()                        the rest of its work, for one member in all lanes
 #pragma once
+
+#include <memory>
+#include <tuple>
 
 #include "cable/curves.hpp"
 #include "cable/moments.hpp"
 
 namespace factory::cable {
 
+constexpr int kSlowPeriod = 4;  // steps; engines/vector/slow_gates.py says why that is safe
+
 template <class Membrane>
 class Patch {
+  using Slow = typename Membrane::Slow;
+  using Advance = typename Membrane::Advance;
+  using Conduct = typename Membrane::Conduct;
+
  public:
   // `node_of` is null where each member is the node of the same number.
   void gather(const std::int32_t* kinds, const std::int32_t* node_of, std::int64_t members,
@@ -39,7 +53,7 @@ class Patch {
       for (int k = 0; k < kScalars; ++k) scalars_[m * kScalars + k] = float(*next++);
       for (int k = 0; k < kShared; ++k) shared_[k][lane] = float(*next++);
       for (int k = 0; k < kVectors; ++k) vectors_[m * kVectors + k][lane] = float(*next++);
-      if constexpr (!Membrane::kConductsApart) {
+      if constexpr (!Conduct::kActs) {
         nodes[nodes_[m]].load_us[lane] = float(*next++);
         nodes[nodes_[m]].drive_na[lane] = float(*next++);
       }
@@ -53,14 +67,19 @@ class Patch {
     return &vectors_[(found - nodes_.begin()) * kVectors + Membrane::kProbe];
   }
 
-  void advance(Node* nodes, const Step& now) {
-    visit<Membrane::advance, Membrane::kAdvanceReadsCurves>(nodes, now);
+  // Once every lane has started.
+  void prepare_curves() {
+    std::apply([&](auto&... each) { (each.prepare(shared_.data(), kShared), ...); }, *lane_curves_);
+  }
+
+  // `steps_done` counts from the start.
+  void advance(Node* nodes, const Step& now, std::int64_t steps_done) {
+    if (Slow::kActs && steps_done % kSlowPeriod == 0) visit<Slow>(nodes, now);
+    visit<Advance>(nodes, now);
   }
 
   void conduct(Node* nodes, const Step& now) {
-    if constexpr (Membrane::kConductsApart) {
-      visit<Membrane::conduct, Membrane::kConductReadsCurves>(nodes, now);
-    }
+    if constexpr (Conduct::kActs) visit<Conduct>(nodes, now);
   }
 
   // `inputs` is the member's own.
@@ -73,42 +92,61 @@ class Patch {
 
  private:
   static constexpr int kScalars = Membrane::kScalars, kShared = Membrane::kShared;
-  static constexpr int kVectors = Membrane::kVectors, kBlock = 16;
+  static constexpr int kVectors = Membrane::kVectors, kBlock = 32;
 
-  template <auto kAction, bool kReadsCurves>
+  template <class Stage>
   __attribute__((noinline)) void visit(Node* nodes, const Step& given) {
-    const Step now = given;  // a copy that no store can alias
+    const CommonCurves<Stage>& common = common_curves_<Stage>;
+    const LaneCurves<Stage>& by_lane = std::get<LaneCurves<Stage>>(*lane_curves_);
+    // Copies that no store can alias.
+    const Step now = given;
+    const auto shared = shared_;
+    const float *common_data = common.data(), *lane_data = by_lane.data();
     const int count = int(nodes_.size());
     const std::int32_t* own = nodes_.data();
     const float* scalars = scalars_.data();
     Lanes* vectors = vectors_.data();
-    // Three short loops over a block, since the CPU cannot see far enough to overlap one long one.
-    Position positions[kBlock];
-    typename CurveTable<Membrane>::Curves curves[kBlock];
+    // The rows are found for a block ahead, since their addresses take long to reach the loads.
+    Position in_common[kBlock], in_lanes[kBlock];
     for (int first = 0; first < count; first += kBlock, own += kBlock) {
       const int size = std::min(kBlock, count - first);
-      if constexpr (kReadsCurves) {
-        for (int k = 0; k < size; ++k) table_.locate(nodes[own[k]].v_mv, positions[k]);
-        Lanes sum{};
-        for (int k = 0; k < size; ++k) {
-          table_.read(positions[k], curves[k]);
-          sum += curves[k][0];
-        }
-        if (__builtin_expect(simd::any(sum != sum), 0)) {
-          for (int k = 0; k < size; ++k) table_.use_formulas(nodes[own[k]].v_mv, curves[k]);
-        }
+#pragma GCC unroll 4
+      for (int k = 0; k < size; ++k) {
+        if constexpr (Stage::kCurves > 0) common.locate(nodes[own[k]].v_mv, in_common[k]);
+        if constexpr (Stage::kLaneCurves > 0) by_lane.locate(nodes[own[k]].v_mv, in_lanes[k]);
       }
       for (int k = 0; k < size; ++k, scalars += kScalars, vectors += kVectors) {
-        kAction(nodes[own[k]], scalars, shared_.data(), vectors, curves[k].data(), now);
+        Node& node = nodes[own[k]];
+        const auto curves = look_up(common, common_data, in_common[k], node);
+        const auto lane_curves = look_up(by_lane, lane_data, in_lanes[k], node);
+        Stage::run(node, scalars, shared.data(), vectors, curves.data(), lane_curves.data(), now);
       }
     }
+  }
+
+  template <class Table>
+  static FACTORY_INLINE auto look_up(const Table& table, const float* data,
+                                     const Position& position, const Node& node) {
+    auto curves = Table::read(data, position, node.v_mv);
+    if constexpr (curves.size() > 0) {
+      if (__builtin_expect(simd::any(curves[0] != curves[0]), 0)) {
+        const auto mended = table.mended(position, node.v_mv);
+#pragma GCC unroll 64
+        for (std::size_t c = 0; c < curves.size(); ++c) curves[c] = mended[c];
+      }
+    }
+    return curves;
   }
 
   std::vector<std::int32_t> members_, nodes_;
   std::vector<float> scalars_;
   std::array<Lanes, kShared> shared_;
   std::vector<Lanes> vectors_;
-  static inline const CurveTable<Membrane> table_;
+  template <class Stage>
+  static inline const CommonCurves<Stage> common_curves_;
+  // A copy of a patch is of the same rows, and shares these.
+  using AllLaneCurves = std::tuple<LaneCurves<Slow>, LaneCurves<Advance>, LaneCurves<Conduct>>;
+  std::shared_ptr<AllLaneCurves> lane_curves_ = std::make_shared<AllLaneCurves>();
 };
 
 }  // namespace factory::cable

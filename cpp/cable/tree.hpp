@@ -23,6 +23,7 @@ struct Node {
 inline void advance_voltage(std::vector<Node>& tree, const std::int32_t* parent) {
   Node* nodes = tree.data();
   const int count = int(tree.size());
+#pragma GCC unroll 2
   for (int i = count - 1; i > 0; --i) {
     Node &node = nodes[i], &up = nodes[parent[i]];
     const Lanes load = node.load_us, drive = node.drive_na;
@@ -34,6 +35,7 @@ inline void advance_voltage(std::vector<Node>& tree, const std::int32_t* parent)
     node.drive_na = drive * resistance;
   }
   nodes[0].v_mv += nodes[0].drive_na / nodes[0].load_us;
+#pragma GCC unroll 4
   for (int i = 1; i < count; ++i) {
     Node& node = nodes[i];
     const Lanes coupling = node.load_us, own_change_mv = node.drive_na;

@@ -19,6 +19,13 @@
 
 #define FACTORY_INLINE inline __attribute__((always_inline))
 
+// The elements of `a` and then `b` that the other arguments count off.
+#if defined(__clang__)
+#define FACTORY_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define FACTORY_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, decltype(a == b){__VA_ARGS__})
+#endif
+
 namespace factory::simd {
 
 constexpr int kLanes = FACTORY_LANES;
@@ -51,11 +58,7 @@ FACTORY_INLINE Lanes pick(Lanes low, Lanes high) {
 #else
 #define FACTORY_ORDER FACTORY_GROUP(0)
 #endif
-#if defined(__clang__)
-  return __builtin_shufflevector(low, high, FACTORY_ORDER);
-#else
-  return __builtin_shuffle(low, high, Ints{FACTORY_ORDER});
-#endif
+  return FACTORY_SHUFFLE(low, high, FACTORY_ORDER);
 }
 
 // Fills group g of four lanes with the four floats at `base + offsets[4 * g]`.
@@ -72,6 +75,56 @@ FACTORY_INLINE Lanes load_groups(const float* base, const std::uint32_t* offsets
   Lanes x;
   for (int lane = 0; lane < kLanes; ++lane) x[lane] = base[offsets[lane & ~3] + (lane & 3)];
   return x;
+#endif
+}
+
+// Each of eight lanes fills a vector. By shuffles, since a broadcast would take a load.
+template <class Eight>
+FACTORY_INLINE void spread_eight(Eight x, Eight* spread) {
+  const Eight halves[] = {FACTORY_SHUFFLE(x, x, 0, 1, 2, 3, 0, 1, 2, 3),
+                          FACTORY_SHUFFLE(x, x, 4, 5, 6, 7, 4, 5, 6, 7)};
+#pragma GCC unroll 2
+  for (const Eight& half : halves) {
+    *spread++ = pick<0, 0, 0, 0>(half, half), *spread++ = pick<1, 1, 1, 1>(half, half);
+    *spread++ = pick<2, 2, 2, 2>(half, half), *spread++ = pick<3, 3, 3, 3>(half, half);
+  }
+}
+
+// Eight vectors of eight lanes, as the rows of a matrix, become its columns.
+template <class Eight>
+FACTORY_INLINE void transpose_eight(const Eight* rows, Eight* columns) {
+#pragma GCC unroll 2
+  for (int half = 0; half < 2; ++half, columns += 4) {
+    Eight joined[4];  // one half of rows k and k + 4
+#pragma GCC unroll 4
+    for (int k = 0; k < 4; ++k) {
+      joined[k] = half ? FACTORY_SHUFFLE(rows[k], rows[k + 4], 4, 5, 6, 7, 12, 13, 14, 15)
+                       : FACTORY_SHUFFLE(rows[k], rows[k + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+    }
+    const auto [a, b, c, d] = joined;
+    const Eight ab_low = pick<0, 1, 0, 1>(a, b), ab_high = pick<2, 3, 2, 3>(a, b);
+    const Eight cd_low = pick<0, 1, 0, 1>(c, d), cd_high = pick<2, 3, 2, 3>(c, d);
+    columns[0] = pick<0, 2, 0, 2>(ab_low, cd_low), columns[1] = pick<1, 3, 1, 3>(ab_low, cd_low);
+    columns[2] = pick<0, 2, 0, 2>(ab_high, cd_high);
+    columns[3] = pick<1, 3, 1, 3>(ab_high, cd_high);
+  }
+}
+
+FACTORY_INLINE Ints lane_numbers() {
+  Ints numbers;
+  for (int lane = 0; lane < kLanes; ++lane) numbers[lane] = lane;
+  return numbers;
+}
+
+// The whole part of a place that is above -1 and below `last`; for any other, or NaN, `last`.
+FACTORY_INLINE Ints index_or_last(Lanes place, int last) {
+  // These convert what does not fit to 2^31, which like any negative number is large if unsigned.
+#if FACTORY_LANES == 16 && defined(__AVX512F__)
+  return Ints(_mm512_min_epu32(_mm512_cvttps_epi32(place), _mm512_set1_epi32(last)));
+#elif FACTORY_LANES == 8 && defined(__AVX2__)
+  return Ints(_mm256_min_epu32(_mm256_cvttps_epi32(place), _mm256_set1_epi32(last)));
+#else
+  return __builtin_convertvector(place > -1.f && place < float(last) ? place : splat(last), Ints);
 #endif
 }
 

@@ -75,6 +75,10 @@ class NeuronEngine:
             self._host.call("set_up", experiment)
             self._experiment = experiment
 
+    def adopt(self, experiment: Experiment) -> None:
+        """In place of an equal one, for which it is set up."""
+        self._experiment = experiment
+
     def run(self, experiment: Experiment, trials: Trials) -> Traces:
         self.set_up(experiment)
         traces = Traces([])

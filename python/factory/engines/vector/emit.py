@@ -25,39 +25,44 @@ from factory.engines.vector.node import FLAG, TIME, V, weight_leaf
 Labels = Mapping[Expr, str]
 
 _COSTLY = {*FUNCTIONS, "pow", "/", "stairs"} - {"fabs", "floor"}
+_BY_LANE = Varies.VOLTAGE | Varies.ROW
 
 _STRUCT = """\
 // {mechanisms}
 struct Membrane{index} {{
   static constexpr int kScalars = {scalars}, kShared = {shared}, kVectors = {vectors};
-  static constexpr int kCurves = {curves}, kProbe = {probe}, kWeights = {weights};
-  static constexpr bool kConductsApart = {conducts_apart};
-  static constexpr bool kAdvanceReadsCurves = {advance_reads};
-  static constexpr bool kConductReadsCurves = {conduct_reads};
-
-  static void curves(double v, double* out) {{
-{curve_code}
-  }}
+  static constexpr int kProbe = {probe}, kWeights = {weights};
 
   static void start(const double* inputs, const double* parameters, Moment& now, double* out) {{
 {start_code}
   }}
 
-  static FACTORY_INLINE void advance(Node& node, const float* scalars, const Lanes* shared,
-      Lanes* vectors, const Lanes* curves, const Step& now) {{
-{advance_code}
-  }}
-
-  static FACTORY_INLINE void conduct(Node& node, const float* scalars, const Lanes* shared,
-      Lanes* vectors, const Lanes* curves, const Step& now) {{
-{conduct_code}
-  }}
-
+{stages}
   static void receive(int receiver, const Node& node, const double* inputs,
       const double* parameters, Lanes* vectors, Delivery& now) {{
 {receive_code}
   }}
 }};
+"""
+
+_STAGE = """\
+  struct {name} {{
+  static constexpr bool kActs = {acts};
+  static constexpr int kCurves = {curves}, kLaneCurves = {lane_curves};
+
+  static void curves(double v, double* out) {{
+{curve_code}
+  }}
+
+  static FACTORY_INLINE void lane_curves(Lanes v, const Lanes* shared, Lanes* out) {{
+{lane_curve_code}
+  }}
+
+  static FACTORY_INLINE void run(Node& node, const float* scalars, const Lanes* shared,
+      Lanes* vectors, const Lanes* curves, const Lanes* lane_curves, const Step& now) {{
+{code}
+  }}
+  }};
 """
 
 _STAIRS = """\
@@ -125,24 +130,21 @@ def _emit_stairs(key: Expr) -> str:
 
 
 def _emit_struct(index: int, membrane: Membrane) -> str:
-    start, advance, conduct = membrane.start, membrane.advance, membrane.conduct or Stage({})
-    labels = membrane.labels
+    start, labels = membrane.start, membrane.labels
+    stages = {"Slow": membrane.slow, "Advance": membrane.advance, "Conduct": membrane.conduct}
 
     # The time loop computes only what it must: the rest is read from memory or from a table.
-    in_advance, in_conduct = (
-        [x for x in walk(stage.results, stop=_is_outside) if _is_outside(x)]
-        for stage in (advance, conduct)
-    )
-    scalars, shared, vectors, curves = (
-        [x for x in dict.fromkeys(in_advance + in_conduct) if x.varies == varies]
-        for varies in (Varies.NODE, Varies.ROW, Varies.NODE | Varies.ROW, Varies.VOLTAGE)
+    outside = _outside_of([x for stage in filter(None, stages.values()) for x in stage.results])
+    in_lane_curves = walk(_varying(outside, _BY_LANE), stop=lambda x: x.is_fixed_in_time)
+    scalars, shared, vectors = (
+        _varying(outside + [x for x in in_lane_curves if _is_outside(x)], varies)
+        for varies in (Varies.NODE, Varies.ROW, Varies.NODE | Varies.ROW)
     )
     states = [state_leaf(name) for name in start.states]
     loads = {V: "node.v_mv", TIME: "simd::splat(now.t_ms)", STIMULUS: "now.stimulus"}
     loads |= {x: f"simd::splat(scalars[{slot}])" for slot, x in enumerate(scalars)}
     loads |= {x: f"shared[{slot}]" for slot, x in enumerate(shared)}
     loads |= {x: f"vectors[{slot}]" for slot, x in enumerate(states + vectors)}
-    loads |= {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
 
     kept = [*scalars, *shared, *start.states.values(), *vectors, *start.currents]
     given = {x: x.name for x in walk(membrane.results) if x.op == "leaf" and x.varies == Varies.ROW}
@@ -153,20 +155,31 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
         scalars=len(scalars),
         shared=len(shared),
         vectors=len(states + vectors),
-        curves=len(curves),
         probe=list(start.states).index(membrane.probe) if membrane.probe else -1,
         weights=max((len(stage.weights) for stage in membrane.receives), default=0),
-        conducts_apart=int(bool(membrane.conduct)),
-        advance_reads=int(not set(curves).isdisjoint(in_advance)),
-        conduct_reads=int(not set(curves).isdisjoint(in_conduct)),
-        curve_code=_in_doubles(curves, {V: "v"}, labels),
         start_code=_in_doubles(kept, given, labels),
-        advance_code=_in_lanes(advance, loads, labels, membrane.adds),
-        conduct_code=_in_lanes(conduct, loads, labels, membrane.adds),
+        stages="\n".join(_emit_stage(*item, loads, membrane) for item in stages.items()),
         receive_code="\n".join(
             f"    if (receiver == {number}) {{\n{_on_an_event(stage, given, labels)}\n    }}"
             for number, stage in enumerate(membrane.receives)
         ),
+    )
+
+
+def _emit_stage(name: str, stage: Stage | None, loads: dict[Expr, str], membrane: Membrane) -> str:
+    outside, labels = _outside_of(stage.results if stage else []), membrane.labels
+    curves, lane_curves = _varying(outside, Varies.VOLTAGE), _varying(outside, _BY_LANE)
+    read = {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
+    read |= {x: f"lane_curves[{slot}]" for slot, x in enumerate(lane_curves)}
+    lane_code = _Code(loads | {V: "v"}, labels, "simd", _lane_literal)
+    return _STAGE.format(
+        name=name,
+        acts=int(bool(stage)),
+        curves=len(curves),
+        lane_curves=len(lane_curves),
+        curve_code=_in_doubles(curves, {V: "v"}, labels),
+        lane_curve_code=lane_code.giving(lane_curves),
+        code=_in_lanes(stage or Stage({}), loads | read, labels, membrane.adds),
     )
 
 
@@ -196,19 +209,27 @@ def _on_an_event(stage: Stage, given: dict[Expr, str], labels: Labels) -> str:
 
 
 def _is_outside(x: Expr) -> bool:
-    """Whether a value is computed outside the time loop, in double precision."""
+    """Whether a value is computed outside the time loop."""
     if x.value is not None or x.op in CONDITIONS:
         return False
     if x.varies == Varies.VOLTAGE:
         return any(part.op in _COSTLY for part in walk([x]))
+    # A curve that is only multiplied by a parameter, such as a conductance, stays a common one.
+    if x.varies == _BY_LANE:
+        return any(part.op in _COSTLY and part.varies == _BY_LANE for part in walk([x]))
     return x.is_fixed_in_time
 
 
+def _outside_of(results: list[Expr]) -> list[Expr]:
+    return [x for x in walk(results, stop=_is_outside) if _is_outside(x)]
+
+
+def _varying(values: list[Expr], varies: Varies) -> list[Expr]:
+    return [x for x in dict.fromkeys(values) if x.varies == varies]
+
+
 def _in_doubles(results: list[Expr], sources: dict[Expr, str], labels: Labels) -> str:
-    code = _Code(sources, labels, "std", _double_literal)
-    for slot, x in enumerate(results):
-        code.add(f"out[{slot}] = {code.name(x)};")
-    return code.text()
+    return _Code(sources, labels, "std", _double_literal).giving(results)
 
 
 def _as_comment(text: str) -> str:
@@ -262,6 +283,12 @@ class _Code:
 
     def text(self) -> str:
         return "\n".join(f"    {line}" for line in self._lines)
+
+    def giving(self, results: list[Expr]) -> str:
+        """The text, with statements that put these in the array `out`."""
+        for slot, x in enumerate(results):
+            self.add(f"out[{slot}] = {self.name(x)};")
+        return self.text()
 
     def _formula(self, x: Expr) -> str:
         if x in self._loads:

@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -11,21 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory import _core
-from factory.engines.experiment import Experiment, Traces, Trials, Unsupported
+from factory.engines.experiment import Experiment, RowStart, Traces, Trials, Unsupported
+from factory.engines.vector.lumping import Cable, lumped
 from factory.engines.vector.program import Program
 from factory.engines.vector.rows import AskNeuron, RowStarts, axial_us, member_inputs, wiring_arrays
 from factory.support.cache import cached
+from factory.support.compiler import compiler
 
 # No -ffast-math: NaN marks a diverged lane and an unusable table row.
 _FLAGS = (
     "-std=c++17 -O2 -ftree-vectorize -march=native -ffp-contract=fast -fno-math-errno "
     "-fno-trapping-math -fPIC -fvisibility=hidden"
 )
+# GCC then interleaves independent chains, as Clang does by itself. Very long code takes it minutes.
+_GCC_SCHEDULING, _MOST_SCHEDULED_BYTES = ("-fschedule-insns", "-fsched-pressure"), 100_000
 
 
 def _command() -> list[str]:
-    compiler, extra = os.environ.get("CXX", "c++"), os.environ.get("FACTORY_CXXFLAGS", "")
-    return shlex.split(f"{compiler} {_FLAGS} {extra}")
+    return [*compiler(), *shlex.split(f"{_FLAGS} {os.environ.get('FACTORY_CXXFLAGS', '')}")]
 
 
 def _run(command: tuple[str, ...], text: str) -> str:
@@ -54,6 +58,8 @@ def describe_compiler() -> tuple[str, set[str]]:
 
 def compile_kernel(source: str) -> Path:
     command = tuple(_command())
+    if "__clang__" not in _machine_kind(command) and len(source) < _MOST_SCHEDULED_BYTES:
+        command += _GCC_SCHEDULING
 
     def build(folder: Path) -> None:
         (folder / "kernel.cpp").write_text(source)  # kept for whoever wants to read it
@@ -80,7 +86,8 @@ class VectorEngine:
         duration_ms = (steps + 1) * experiment.dt_ms  # the last step takes events of half a step on
         starts = self._starts.fetch(trials, duration_ms)
         wiring = wiring_arrays(program, experiment, trials, starts, duration_ms)
-        conductances_us = axial_us(program, trials.values, starts)
+        cable = _cable(program, trials, starts)
+        wiring = (cable.ends, *wiring[1:]) if wiring else None
         traces = [
             np.empty((len(trials.rows_of(number)), experiment.channels, item.samples), np.float32)
             for number, item in enumerate(injections)
@@ -98,23 +105,22 @@ class VectorEngine:
         if pipette:
             pipettes = np.column_stack([pipette.bridge_mohm, pipette.following(experiment.dt_ms)])
         series_mohm = pipette.series_mohm if pipette else None
-        inputs, start_mv = member_inputs(program, starts)
-        nodes = [program.electrodes[item.electrode] for item in injections]
+        nodes = [cable.electrodes[item.electrode] for item in injections]
         for node in dict.fromkeys(nodes):
             numbers = [number for number, own in enumerate(nodes) if own == node]
             self._kernel.run(
-                parent=program.parent,
-                node=program.node,
-                kind=program.kind,
-                inputs=inputs,
-                start_mv=start_mv,
+                parent=cable.parent,
+                node=cable.node,
+                kind=cable.kind,
+                inputs=cable.inputs,
+                start_mv=cable.start_mv,
                 parameters=trials.values,
-                axial_us=conductances_us,
+                axial_us=cable.axial_us,
                 injections=arrays,
                 trials=_fill_lanes(trials, numbers, self.lanes),
                 traces=traces,
                 electrode=node,
-                probes=program.probes,
+                probes=cable.probes,
                 dt_ms=experiment.dt_ms,
                 v_init_mv=program.v_init_mv,
                 settling_steps=experiment.settling_steps,
@@ -122,7 +128,7 @@ class VectorEngine:
                 pipette=pipettes,
                 nudge_tau_ms=trials.nudge_tau_ms,
                 capacitance_nf=program.capacitance_nf,
-                weights=program.weights,
+                weights=program.weights[:, : len(cable.parent)],  # a lumped cell has no contacts
                 seeds=trials.seeds.astype(np.uint64),
                 clock_ms=program.clock_ms or 0.0,
                 wiring=wiring,
@@ -132,6 +138,16 @@ class VectorEngine:
 
     def close(self) -> None:
         del self._kernel
+
+
+def _cable(program: Program, trials: Trials, starts: Sequence[RowStart | str]) -> Cable:
+    inputs, start_mv = member_inputs(program, starts)
+    whole = Cable(
+        program.parent, program.node, program.kind, inputs, start_mv,
+        axial_us(program, trials.values, starts), program.electrodes, program.probes,
+        program.wiring.ends if program.wiring else np.zeros((0, 3), np.int32),
+    )  # fmt: skip
+    return lumped(whole, program.membranes, program.lumping) if program.lumping else whole
 
 
 def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:

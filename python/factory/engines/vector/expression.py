@@ -222,6 +222,20 @@ def substitute_all(roots: list[Expr], replacements: Mapping[Expr, Expr]) -> list
     return [done[root] for root in roots]
 
 
+def evaluate(roots: list[Expr], leaves: Mapping[Expr, np.ndarray]) -> list[np.ndarray]:
+    """In doubles, with NumPy's broadcasting."""
+    rules = dict(_FOLD)
+    rules.update(select=np.where, stairs=np.vectorize(_FOLD["stairs"]))
+    done = dict(leaves)
+    with np.errstate(all="ignore"):
+        for x in walk(roots):
+            if x.value is not None:
+                done[x] = np.array(x.value)
+            elif x not in done:
+                done[x] = rules[x.op](*(done[arg] for arg in x.args))
+    return [done[root] for root in roots]
+
+
 def derivative(root: Expr, variable: Expr) -> Expr:
     slopes = {variable: ONE}
     for x in walk([root]):

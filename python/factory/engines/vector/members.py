@@ -18,6 +18,10 @@ from factory.engines.vector.snapshot import Compartment, read_globals
 
 Reach = tuple[tuple[int, str], ...]  # a target's place, and the value that it changes
 
+# These are never folded into the code. So cells that differ only in shape share a compiled kernel,
+# and so does a lumped cell.
+_OF_THE_SHAPE = ("area", "diam")
+
 
 @dataclass(frozen=True)
 class Members:
@@ -68,7 +72,7 @@ def fuse(
 
     membranes: list[Membrane] = []
     kinds, inputs = dict[int, int](), dict[int, list[float]]()
-    for key, indices in groups.items():
+    for key, indices in sorted(groups.items(), key=lambda group: _name_of(group[0])):
         membrane, own = NO_MEMBRANE, [each for index in indices if (each := compartments[index])]
         if key:
             is_membrane = key[2]
@@ -98,6 +102,15 @@ def fuse(
     return Members([compartments[index] for index in kept], membranes, kind, table)
 
 
+def _name_of(key: tuple | None) -> str:
+    """For an order of the membranes that does not depend on the cell's shape."""
+    if not key:
+        return ""
+    instances, _, is_membrane, reach = key
+    # Point processes come last, since they add to the currents of their nodes' membranes.
+    return repr((not is_membrane, [instance.mechanism.name for instance in instances], reach))
+
+
 def _reach(compartment: Compartment, targets: Sequence[Target], places: list[set]) -> Reach:
     found = []
     for number, (target, own) in enumerate(zip(targets, places, strict=True)):
@@ -123,6 +136,7 @@ def _values(
     values = {name: constant(value) for name, value in read_globals(compartments[0]).items()}
     for name, first in compartments[0].values.items():
         uniform = all(each.values[name] == first for each in compartments)
+        uniform &= name not in _OF_THE_SHAPE
         values[name] = constant(first) if uniform else leaf(name, Varies.NODE)
     # A parameter's effect on its own targets is known, and as a formula costs less.
     for name in values.keys() - {name for _, name in reached} if started else ():

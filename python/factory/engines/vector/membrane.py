@@ -48,10 +48,11 @@ class Membrane:
     # For the reader of the kernel: its mechanisms, and the variable that an expression is.
     mechanisms: Sequence[str] = ()
     labels: Mapping[Expr, str] = field(default_factory=dict)
+    slow: Stage | None = None  # the gates that `advance` holds, and that take a few steps at once
 
     @property
     def steps(self) -> list[Stage]:
-        return [self.advance, *filter(None, [self.conduct]), *self.receives]
+        return [self.advance, *filter(None, [self.conduct, self.slow]), *self.receives]
 
     @property
     def results(self) -> list[Expr]:

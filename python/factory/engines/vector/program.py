@@ -9,6 +9,7 @@ from factory.cells.spec import CellParameter
 from factory.cells.synapses import Synapses
 
 NOWHERE = -1  # in place of an index
+BARE, KEPT = -1, -2  # in place of a sort: a node that may join any lump, and one that joins none
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,25 @@ class Wiring:
 
 
 @dataclass(frozen=True)
+class Membranes:
+    """What it takes to lump nodes together."""
+
+    area_um2: np.ndarray  # (nodes)
+    area_slot: np.ndarray  # (kinds): which of a member's inputs is its area, or NOWHERE
+    sort: np.ndarray  # (nodes): equal where the same mechanisms and parameters act
+    have_pointers: bool  # to other nodes' voltages
+
+
+@dataclass(frozen=True)
+class Lumping:
+    """A smaller cell, each of whose nodes stands for a group of the whole cell's."""
+
+    group: np.ndarray  # (nodes of the whole cell): the lump that each is in
+    parent: np.ndarray  # (lumps)
+    coupling: np.ndarray  # (lumps): a factor on the conductances that cross to the parent
+
+
+@dataclass(frozen=True)
 class Program:
     """Its members are the nodes' membranes, and then the point processes that add to those."""
 
@@ -102,6 +122,8 @@ class Program:
     clock_ms: float | None  # where init() leaves the clock, if the kernel depends on that
     wiring: Wiring | None
     random_mechanisms: list[str]
+    membranes: Membranes
+    lumping: Lumping | None = None
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,29 @@ from factory.cells.live.synapses import SynapseGroup
 from factory.cells.live.targets import Target
 from factory.cells.mechanisms import Library
 from factory.engines.experiment import Unsupported
-from factory.engines.vector.emit import emit_group_kernel, emit_kernel
-from factory.engines.vector.expression import walk
+from factory.engines.vector.emit import (
+    emit_group_kernel,
+    emit_kernel,
+    node_inputs,
+    parameter_leaf_name,
+)
+from factory.engines.vector.expression import Varies, leaf, walk
 from factory.engines.vector.members import Members, fuse, with_started
+from factory.engines.vector.membrane import Membrane
 from factory.engines.vector.node import TIME
 from factory.engines.vector.program import (
+    BARE,
+    KEPT,
     NOWHERE,
     Cables,
+    Membranes,
     NetworkProgram,
     Program,
     RowInput,
     Started,
     TemplateTree,
 )
+from factory.engines.vector.slow_gates import FEWEST_NODES, with_slow_gates
 from factory.engines.vector.snapshot import Compartment, read_compartments, read_links
 from factory.engines.vector.tree import Tree, order_tree
 from factory.engines.vector.wiring import read_wiring, watched_nodes
@@ -32,6 +42,7 @@ from factory.engines.vector.wiring import read_wiring, watched_nodes
 # Some init()s wind the clock back by years to settle a cell, and leave it there. Mechanisms read
 # it in float32, which beyond this no longer tells one step from the next.
 _LATEST_CLOCK_MS = 1e5
+_CORNERS = 64  # of the prior, at which a gate must be slow: all those of its few parameters
 
 
 @dataclass(frozen=True)
@@ -83,7 +94,7 @@ def translate(rig: Rig, started: Started | None) -> Program:
     nodes, extras = np.arange(len(place)), members.compartments[len(place) :]
     first_voltages = RowInput("v", nodes, segments, None)
     return Program(
-        source=emit_kernel(members.membranes, members.inputs.shape[1], rig.parameters),
+        source=emit_kernel(_with_slow_gates(members, rig), members.inputs.shape[1], rig.parameters),
         parent=np.array(tree.parent, np.int32),
         node=np.array([*nodes, *(place[each.node] for each in extras if each)], np.int32),
         kind=members.kind,
@@ -99,6 +110,7 @@ def translate(rig: Rig, started: Started | None) -> Program:
         clock_ms=clock_ms if reads_clock or wiring else None,
         wiring=wiring,
         random_mechanisms=members.random_mechanisms(),
+        membranes=_membranes(members, tree, rig, {*instruments, *watched_nodes()}),
     )
 
 
@@ -131,6 +143,44 @@ def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
             )
         )
     return NetworkProgram(emit_group_kernel(members.membranes, members.inputs.shape[1]), found)
+
+
+def _with_slow_gates(members: Members, rig: Rig) -> list[Membrane]:
+    """Not where current is injected: there a gate's ripple would meet no cable that smooths it."""
+    stimulated = {segment.node_index() for segment in rig.electrodes}
+    random = np.random.default_rng(0)
+    corners = {
+        leaf(parameter_leaf_name(target.column), Varies.ROW): random.choice(
+            [target.rule.low, target.rule.high], _CORNERS
+        )
+        for target in rig.targets
+    }
+    found = []
+    for kind, membrane in enumerate(members.membranes):
+        own = (members.compartments[member] for member in np.flatnonzero(members.kind == kind))
+        nodes = {each.node for each in own if each and each.is_membrane}
+        is_worth_it = len(nodes) >= FEWEST_NODES and nodes.isdisjoint(stimulated)
+        found.append(with_slow_gates(membrane, corners) if is_worth_it else membrane)
+    return found
+
+
+def _membranes(members: Members, tree: Tree, rig: Rig, observed: set[int]) -> Membranes:
+    everything = list(filter(None, members.compartments))
+    kept = observed | {each.node for each in everything if each.processes}
+    # These change the links, and so leave no mark on a node's kind.
+    reaches = [set(each.places) for each in rig.targets if each.scope in ("section", "shape")]
+    sorts, area_um2, sort = dict[tuple, int](), [], []
+    for node, kind, each in zip(tree.nodes, members.kind, members.compartments, strict=False):
+        area_um2.append(each.values["area"] if each else 0.0)
+        if node in kept or not each:
+            sort.append(KEPT if node in kept else BARE)
+        else:
+            key = kind, *(each.section in sections for sections in reaches)
+            sort.append(sorts.setdefault(key, len(sorts)))
+    names = ([x.name for x in node_inputs(membrane)] for membrane in members.membranes)
+    area_slot = [own.index("area") if "area" in own else NOWHERE for own in names]
+    have_pointers = any(each.pointed_nodes for each in everything)
+    return Membranes(np.array(area_um2), np.array(area_slot), np.array(sort), have_pointers)
 
 
 def _with_places(compartment: Compartment, place: Mapping[int, int]) -> Compartment:
