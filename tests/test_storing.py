@@ -45,7 +45,9 @@ def test_no_work_stays_unsaved_for_five_minutes(small_dataset, tmp_path, monkeyp
     saved = {}
     with Store(tmp_path, header, None, writers) as store:
         for results in Scheduler(
-            header.design, pool, (Task(r, np.zeros(1), []) for r in rows)
+            header.design,
+            pool,
+            (Task(r, np.zeros(1), [], range(r.index[0], r.index[0] + 1)) for r in rows),
         ).rounds():
             for result in results:
                 store.append(result)

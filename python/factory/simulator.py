@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from factory.dataset.streams import Stream, random_bits
 from factory.generate.first_use import prepare_checked_model
-from factory.generate.parallel.threads import ModelThreads, count_workers
+from factory.generate.parallel.threads import ModelThreads
 from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
@@ -17,8 +17,10 @@ from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
 from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
 from factory.support.extras import require
+from factory.support.launch import count_workers
 from factory.support.memory import require_memory
 from factory.support.progress import log
 
@@ -41,7 +43,7 @@ class Simulator:
         priors: A `Parameter` (name, units, low, high, base, prior) for each column of the values.
         signals: The `Signal` (units, channels, samples, dt_ms) of each array that a call returns.
 
-    Example:
+    Examples:
         >>> with factory.Simulator("hh-7") as simulator:
         ...     signals = simulator(simulator.sample(10, seed=0))
         >>> signals["voltage"].shape
@@ -58,7 +60,7 @@ class Simulator:
     ) -> None:
         workers = count_workers(workers)
         self._recipe = load_recipe(recipe, overrides)
-        self._model = prepare_checked_model(self._recipe, engine)
+        self._model = prepare_checked_model(self._recipe, engine, Crew(workers))
         self._threads = ModelThreads(self._model, workers)
         self.priors: tuple[Parameter, ...] = self._model.design.parameters
         self.signals: dict[str, Signal] = {s.name: s for s in self._model.design.signals}
@@ -67,7 +69,7 @@ class Simulator:
     def sample(self, rows: int, seed: int = 0) -> np.ndarray:
         """(rows, parameters) from the priors: the first `rows` of a dataset with this `seed`.
 
-        Example:
+        Examples:
             >>> with factory.Simulator("hh-7") as simulator:
             ...     simulator.sample(100, seed=1).shape
             (100, 7)
@@ -90,7 +92,7 @@ class Simulator:
         Returns:
             The signals by name. A row that fails is NaN, and the log says why.
 
-        Example:
+        Examples:
             >>> with factory.Simulator("hh-7") as simulator:
             ...     simulator([prior.base for prior in simulator.priors])["voltage"].shape
             (1, 1, 9000)
@@ -131,7 +133,7 @@ class Simulator:
             For each current, float32 (channels, samples) in mV: the recipe's sites, then any
             contacts. A voltage clamp's current, in nA, comes before them. A run that fails is NaN.
 
-        Example:
+        Examples:
             >>> ramp_na = np.linspace(0, 0.2, 500)
             >>> with factory.Simulator("hh-7") as simulator:
             ...     simulator.respond(simulator.sample(1), [ramp_na], dt=0.1)[0].shape
@@ -187,7 +189,7 @@ class Simulator:
             (rows, parameters) to a float32 tensor of (rows, channels × samples). A row that fails
             is NaN. Each call has new noise, from PyTorch's generator and so from sbi's seed.
 
-        Example:
+        Examples:
             >>> prior, simulate = factory.Simulator("hh-7").for_sbi()
             >>> simulate(prior.sample((10,))).shape
             torch.Size([10, 9000])
@@ -212,7 +214,7 @@ class Simulator:
     def close(self) -> None:
         """Ends the workers. Leaving a `with` block does so too.
 
-        Example:
+        Examples:
             >>> factory.Simulator("hh-7").close()
         """
         self._threads.close()

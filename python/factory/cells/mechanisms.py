@@ -1,8 +1,10 @@
 """Compiling .mod files for NEURON, once for each content and machine kind."""
 
 import json
+import os
 import platform
 import re
+import shlex
 import shutil
 import subprocess
 import sysconfig
@@ -15,6 +17,7 @@ from pathlib import Path
 
 from factory.cells.porting import NOT_CODE, port
 from factory.support.cache import cached
+from factory.support.compiler import compiler
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text
 from factory.support.progress import log
@@ -117,6 +120,9 @@ def find_nrnivmodl() -> str:
 
 
 def _build(texts: dict[str, str], originals: dict[str, Path], folder: Path) -> None:
+    if not shutil.which(compiler()[0]):
+        raise FactoryError(f"There is no C++ compiler '{compiler()[0]}'. Install one, or set CXX.")
+    environment = os.environ | ({"CXX": shlex.join(compiler())} if "CXX" in os.environ else {})
     log.info(f"Compiling {len(texts)} .mod files for NEURON (once; the result is cached)")
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in texts.items():
@@ -124,7 +130,7 @@ def _build(texts: dict[str, str], originals: dict[str, Path], folder: Path) -> N
             (folder / name).write_text(text)
         result = subprocess.run(
             [find_nrnivmodl()], cwd=scratch, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT, text=True, errors="replace",
+            stderr=subprocess.STDOUT, text=True, errors="replace", env=environment,
         )  # fmt: skip
         binaries = list(Path(scratch).glob("*/libnrnmech.*"))
         if result.returncode or not binaries:

@@ -31,6 +31,7 @@ _KEYS_OF_FILES = (
     "init",
     "electrodes",
 )
+_REDUCTION_MV = 0.002, 20
 _ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-z_]\w*)")
 
 
@@ -54,6 +55,16 @@ def _check_call(text: str) -> str:
     return text
 
 
+def _check_tolerance(tolerance_mv: float) -> float:
+    low_mv, high_mv = _REDUCTION_MV
+    if not low_mv <= tolerance_mv <= high_mv:
+        raise ValueError(
+            f"the tolerance must be from {low_mv:g} to {high_mv:g} mV: a finer one cannot be met, "
+            "since the engines' own rounding comes near it. Remove the key for the whole cell"
+        )
+    return tolerance_mv
+
+
 def _as_arguments(value: Any) -> Any:
     return value if isinstance(value, dict) else as_list(value)
 
@@ -64,6 +75,7 @@ class CellSpec(Table):
     celsius: Annotated[float, Field(gt=-273, lt=100)] | None = None
     v_init: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # mV
     morphology: InputPath | None = None
+    reduce: Annotated[float, AfterValidator(_check_tolerance)] | None = None  # mV RMS
     # The generic and passive cells
     area: Annotated[float, Field(ge=10, le=10**7)] | None = None  # µm², without a morphology
     spine_factor: Annotated[float, Field(ge=1, le=100)] = 1.0

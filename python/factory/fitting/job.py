@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from factory.engines.vector.program import Lumping
 from factory.fitting import recipes
 from factory.fitting.checkpoint import Checkpoint
 from factory.fitting.current_clamp import CurrentClampPlan
@@ -13,6 +14,7 @@ from factory.fitting.evaluator import CellProblem, Team
 from factory.fitting.leading import budget_for, check_folder, check_size, fitting, lead, watching
 from factory.fitting.outcome import Outcome, examine
 from factory.fitting.plan import Plan, Settings
+from factory.fitting.reduced import lumping_for
 from factory.fitting.search import Search
 from factory.fitting.start import answer_of, recipe_source, starting_points
 from factory.fitting.stored import Fit
@@ -36,28 +38,36 @@ def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report
         models: list[CellModel] = []
 
         def prepare(plan: Plan) -> Plan:
-            for recipe in (plan.recipe, recipes.coarse(plan.recipe)):
+            for recipe in (plan.recipe.exact(), recipes.coarse(plan.recipe.exact())):
                 models.append(stack.enter_context(closing(CellModel(recipe, settings.engine))))
                 check_size(models[-1].design)
             return plan
 
-        def plan_and_compile() -> Plan:
+        def plan_and_compile() -> tuple[Plan, Lumping | None]:
             with stop.at_once():
                 check_folder(folder)
-                return prepare(_make_plan(read, settings))
+                plan = prepare(_make_plan(read, settings))
+                return plan, lumping_for(plan, models[0])
 
-        plan = ranks.from_leader(plan_and_compile)
+        def on_threads(model: CellModel) -> ModelThreads[CellModel]:
+            return stack.enter_context(closing(ModelThreads(model, workers)))
+
+        plan, lumping = ranks.from_leader(plan_and_compile)
         if not ranks.leads:
             prepare(plan)
-        fine, coarse = (stack.enter_context(closing(ModelThreads(m, workers))) for m in models)
+        whole = on_threads(models[0])
+        fine = on_threads(models[0].lumped(lumping)) if lumping else whole
+        coarse = on_threads(models[1].lumped(lumping) if lumping else models[1])
         team = Team(ranks, budget_for(settings, fine.model))
         objective, dt_ms = plan.objective(), plan.recipe.dt
         nudged = plan.nudged_objectives(fine.model.nudge_times_ms[1:])
+        fine_problem = CellProblem(fine, dt_ms, objective, team)
         job = _Job(
-            plan, folder, settings, team, fine.model, stop,
+            plan, folder, settings, team, whole.model, stop,
             CellProblem(coarse, recipes.coarse(plan.recipe).dt, objective, team),
-            CellProblem(fine, dt_ms, objective, team),
-            [CellProblem(fine, dt_ms, each, team) for each in nudged],
+            fine_problem,
+            CellProblem(whole, dt_ms, objective, team) if lumping else fine_problem,
+            [CellProblem(whole, dt_ms, each, team) for each in nudged],
         )  # fmt: skip
         if not ranks.leads:
             team.follow()
@@ -92,6 +102,7 @@ class _Job:
     stop: Stop
     coarse: CellProblem
     fine: CellProblem
+    whole: CellProblem
     nudged: list[CellProblem]
 
     def lead(self, report: Reporter) -> Fit:
@@ -125,7 +136,7 @@ class _Job:
         starts = starting_points(self.fine.space, self.plan.start, self.settings.from_run)
         with watching(budget, self.stop):
             search = Search(
-                self.coarse, self.fine, self.nudged, budget, seed, checkpoint.progress,
-                checkpoint.save,
+                self.coarse, self.fine, self.whole, self.nudged, budget, seed,
+                checkpoint.progress, checkpoint.save,
             )  # fmt: skip
-            return gather_ensemble(search.run(starts), self.fine, budget)
+            return gather_ensemble(search.run(starts), self.whole, budget)

@@ -14,12 +14,11 @@ from factory.fitting.evaluator import Team
 from factory.fitting.plan import Settings
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit, load_fit, save_fit
-from factory.generate.parallel.threads import count_workers
 from factory.models.interface import Design, Model
 from factory.recipe.source import FIT_FILE
 from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
-from factory.support.launch import cores_per_task
+from factory.support.launch import count_workers
 from factory.support.progress import log, progress
 from factory.support.ranks import Ranks
 from factory.support.stopping import Interrupted, Stop
@@ -35,8 +34,7 @@ Found = TypeVar("Found")
 @contextmanager
 def fitting(settings: Settings, ranks: Ranks) -> Iterator[tuple[Stop, int]]:
     """Every rank enters this. It gives the request to stop, and this rank's number of workers."""
-    asked = settings.workers
-    workers = count_workers(cores_per_task() or 1 if asked is None and ranks.size > 1 else asked)
+    workers = count_workers(settings.workers, ranks.size)
     # The matrices are small, and BLAS's idle threads would spin on the simulations' cores.
     with Stop() as stop, ranks.all_or_none(), threadpool_limits(1, "blas"):
         yield stop, workers

@@ -50,7 +50,7 @@ def examine(
     space, selection = Space(searched.design.parameters), plan.selection
     best, example = space.values(ensemble.points)[0], plan.example()
     example = example.part(slice(round(_LONGEST_EXAMPLE_MS / example.dt_ms)))
-    recipes.write_recipe(folder, plan.recipe, searched, best, example)
+    recipes.write_recipe(folder, plan.recipe.exact(), searched, best, example)
     recipe = load_recipe(folder / FIT_RECIPE_FILE)
     assert isinstance(recipe, CellRecipe)
     with closing(CellModel(recipe, searched.engine)) as model:

@@ -5,7 +5,7 @@ a search that is saved after a step and resumed goes on exactly as it would have
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _COARSE = (
     Stage(Mark(0.70, 0.37), 20, (6.0, 4.0), 32),
 )
 _FINE = Stage(Mark(0.89, 0.77), 16, (4.5, 2.5), 16)
+_FINE_REDUCED = replace(_FINE, ends=Mark(0.89, 0.65))  # a candidate on the whole cell costs more
 _REFINEMENT_ENDS = Mark(0.96, 0.92)
 _MOST_STEPS = 4  # times a stage's own number: by then its descents have come to rest
 
@@ -55,6 +56,7 @@ class Progress:
 class Search:
     coarse: Problem  # at a longer time step
     fine: Problem
+    whole: Problem  # the same as `fine`, unless that and `coarse` are on a reduced cell
     nudged: Sequence[Problem]  # ever more gently
     budget: Budget
     seed: int
@@ -68,9 +70,11 @@ class Search:
             lambda: self._descend(self.coarse, _COARSE[0]),
             lambda: self._descend(self.coarse, _COARSE[1]),
             lambda: self._move_to_fine(np.array(starts)),
-            lambda: self._descend(self.fine, _FINE),
+            lambda: self._descend(self.fine, _FINE if self.whole is self.fine else _FINE_REDUCED),
             self._refine,
         ]
+        if self.whole is not self.fine:
+            stages.insert(-1, self._move_to_whole)
         for stage in stages[self.progress.stage :]:
             stage()
             self.progress.stage, self.progress.steps = self.progress.stage + 1, 0
@@ -126,15 +130,23 @@ class Search:
             self.save()
         self._rank(problem)
 
-    def _move_to_fine(self, starts: np.ndarray) -> None:
+    def _move_to(self, problem: Problem, others: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """Judges the descents by another problem. Returns the residuals of the other points."""
         descents = self.progress.descents
-        points = np.array([*(each.best for each in descents), *starts])
-        residuals = self.fine.residuals(points)
+        residuals = problem.residuals(np.array([*(each.best for each in descents), *others]))
         for each, own in zip(descents, residuals, strict=False):
             each.point, each.best_residuals = each.best, own
+        return residuals[len(descents) :]
+
+    def _move_to_whole(self) -> None:
+        self._move_to(self.whole)
+        self._rank(self.whole)
+
+    def _move_to_fine(self, starts: np.ndarray) -> None:
+        descents, residuals = self.progress.descents, self._move_to(self.fine, list(starts))
         # A start that is already good at the true step, as a network's answer is, must not be
         # lost to the coarse step's error.
-        others = map(Descent.at, starts, residuals[len(descents) :])
+        others = map(Descent.at, starts, residuals)
         best_cost = descents[0].cost(self.fine.objective)
         descents[:0] = [each for each in others if each.cost(self.fine.objective) < best_cost]
 
@@ -145,19 +157,19 @@ class Search:
         the result is worse, and is dropped.
         """
         rng, leader = self._rng(), self.progress.descents[0]
-        objective, point = self.fine.objective, leader.best
+        objective, point = self.whole.objective, leader.best
         found = [Descent.at(leader.best, leader.best_residuals, leader)]
         for problem in self.nudged:
-            if self._steps_left(self.fine, _REFINEMENT_ENDS) < _NUDGED_STEPS + 1:
+            if self._steps_left(self.whole, _REFINEMENT_ENDS) < _NUDGED_STEPS + 1:
                 break
             nudged = Descent.at(point, problem.residuals(point[None])[0], leader)
             for _ in range(_NUDGED_STEPS):
                 descent.step([nudged], problem, _EXACT_RADIUS, rng)
             point = nudged.best
-            found.append(Descent.at(point, self.fine.residuals(point[None])[0], leader))
+            found.append(Descent.at(point, self.whole.residuals(point[None])[0], leader))
         free = min(found, key=lambda each: each.cost(objective))
         for _ in range(_FINE.steps):
-            if self._steps_left(self.fine, _REFINEMENT_ENDS) < 1:
+            if self._steps_left(self.whole, _REFINEMENT_ENDS) < 1:
                 break
-            descent.step([free], self.fine, _EXACT_RADIUS, rng)
+            descent.step([free], self.whole, _EXACT_RADIUS, rng)
         leader.best, leader.best_residuals = free.best, free.best_residuals

@@ -30,7 +30,7 @@ class Fit(Tabular):
         currents: Each mechanism's share of the inward and of the outward charge.
         export: How closely `model/` in plain NEURON follows the fit.
 
-    Example:
+    Examples:
         >>> result = factory.load_fit("fit")
         >>> round(result.values["e_leak"]), result.parameters["e_leak"]["units"]
         (-68, 'mV')
@@ -57,7 +57,7 @@ class Fit(Tabular):
     def table(self) -> Columns:
         """A row for each parameter: its "name", and the columns that `parameters` has.
 
-        Example:
+        Examples:
             >>> list(factory.load_fit("fit").table())[:5]
             ['name', 'value', 'low', 'high', 'units']
         """
@@ -69,7 +69,7 @@ class Fit(Tabular):
 
         The traces are in the fit's `report.html`.
 
-        Example:
+        Examples:
             >>> factory.load_fit("fit").plot().savefig("fit.png")
         """
         from factory.fitting.plots import plot_parameters
@@ -96,7 +96,7 @@ def save_fit(fit: Fit) -> None:
 def load_fit(folder: AnyPath) -> Fit:
     """The `Fit` that `factory.fit` left in `folder`.
 
-    Example:
+    Examples:
         >>> factory.load_fit("fit").folder.name
         'fit'
     """

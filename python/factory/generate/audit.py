@@ -1,8 +1,11 @@
 """Checking the fast engine against the reference, on a seeded sample of a run's rows."""
 
+import copy
 import math
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,8 @@ from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
 from factory.models.interface import Batch, Design, Model, Rows, Status
+from factory.signals.closeness import difference
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
 
 Finding = dict[str, Any]  # one row's comparison, as it is stored
@@ -42,10 +47,12 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
         return finding | {"reason": batch.reasons[place], "reference_reason": reference.reasons[0]}
     if model.draws_own_noise(finding["row"]):
         return finding | compare_statistics(model, row, reference)
+    if model.approximation_mv:
+        return finding | _compare_loosely(model, batch, place, reference)
     for signal in model.design.signals:
-        difference = batch.signals[signal.name][place] - reference.signals[signal.name][0]
-        rms = np.sqrt(np.mean(difference.astype(float) ** 2, axis=1))
-        finding[signal.name] = {"rms": float(rms.max()), "max": float(np.abs(difference).max())}
+        error = batch.signals[signal.name][place] - reference.signals[signal.name][0]
+        rms = np.sqrt(np.mean(error.astype(float) ** 2, axis=1))
+        finding[signal.name] = {"rms": float(rms.max()), "max": float(np.abs(error).max())}
         # A small signal, such as a distant contact's, must not pass for being small.
         sizes = reference.signals[signal.name][0].std(axis=1)
         relative = _SIZE_SHARE * sizes + _STORAGE_STEPS * signal.scale
@@ -59,10 +66,40 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
     return finding
 
 
+def _compare_loosely(model: Model, batch: Batch, place: int, reference: Batch) -> Finding:
+    """For a reduced cell, whose spikes may come a little early or late."""
+    (signal,), threshold_mv = model.design.signals, model.spike_threshold_mv
+    assert threshold_mv is not None and model.approximation_mv
+    ours, theirs = batch.signals[signal.name][place], reference.signals[signal.name][0]
+    found = [
+        difference(*pair, signal.dt_ms, threshold_mv) for pair in zip(ours, theirs, strict=True)
+    ]
+    rms_mv = max(each.rms_mv for each in found)
+    return {
+        "agrees": all(each.has_like_counts for each in found),
+        "within_tolerance": rms_mv <= model.approximation_mv,
+        signal.name: {"rms": rms_mv, "tolerance": model.approximation_mv},
+        "spike_count": {
+            "ours": [each.spikes for each in found],
+            "reference": [each.reference_spikes for each in found],
+        },
+    }
+
+
+def _is_good(finding: Finding) -> bool:
+    return finding["agrees"] and finding.get("within_tolerance", True)
+
+
 def _beyond_chance(findings: list[Finding]) -> bool:
-    """A binomial test on the count of rows that disagree."""
-    n, bad = len(findings), sum(not finding["agrees"] for finding in findings)
-    p = _ILL_CONDITIONED_SHARE
+    """Of the rows that disagree; and for a reduced cell, of those beyond a median's tolerance."""
+    disagreeing = sum(not finding["agrees"] for finding in findings)
+    beyond = sum(not finding.get("within_tolerance", True) for finding in findings)
+    counts = (disagreeing, _ILL_CONDITIONED_SHARE), (beyond, 0.5)
+    return any(_is_too_many(bad, len(findings), share) for bad, share in counts)
+
+
+def _is_too_many(bad: int, n: int, p: float) -> bool:
+    """A binomial test on `bad` of `n` rows, each of which is so with the chance `p`."""
     if bad <= p * n:
         return False
     ways = math.lgamma(n + 1)
@@ -103,7 +140,7 @@ class Audit:
         self._simulated = self._audited = 0
         self._simulated_s = self._audited_s = 0.0
 
-    def check_first(self, model: Model, sampler: Sampler) -> None:
+    def check_first(self, model: Model, sampler: Sampler, crew: Crew) -> None:
         """Before any row is stored: a few rows, one of each variant, and more if one disagrees."""
         if self._count == 0:
             return
@@ -111,20 +148,35 @@ class Audit:
         chosen = self._order[: min(_FIRST_ROWS, self._count or _FIRST_ROWS)]
         if self._count is None:
             chosen += {row % variants: row for row in reversed(self._order)}.values()
-        for first in dict.fromkeys(chosen):
-            alike = [row for row in self._order if row % variants == first % variants]
-            for row in [first, *alike[:_MOST_FIRST_ROWS]]:
-                if row in self.findings:
+        groups: dict[int, list[int]] = {}
+        for row in dict.fromkeys(chosen):
+            groups.setdefault(row % variants, []).append(row)
+        work = partial(self._check_variant, model, sampler)
+        for findings, seconds in crew.map(work, list(groups.values()), "Auditing the first rows"):
+            self.record(findings, seconds)
+        self.enforce()
+
+    def _check_variant(
+        self, model: Model, sampler: Sampler, chosen: list[int]
+    ) -> tuple[list[Finding], float]:
+        """The new findings, and the seconds that the reference took."""
+        variants, seconds = len(self._design.variants), 0.0
+        alike = [row for row in self._order if row % variants == chosen[0] % variants]
+        known = {row: self.findings[row] for row in alike if row in self.findings}
+        with ExitStack() as stack:
+            if variants > 1:  # another thread may be at another variant
+                model = stack.enter_context(closing(copy.copy(model)))
+            for row in dict.fromkeys([*chosen, *alike[:_MOST_FIRST_ROWS]]):
+                is_settled = 2 * sum(map(_is_good, known.values())) > len(known)
+                if row in known or (row not in chosen and is_settled):
                     continue
                 rows = sampler.rows(range(row, row + 1))
                 batch, started = model.simulate(rows), time.monotonic()
-                self.record(compare(model, rows, batch, [0]), time.monotonic() - started)
-                self.enforce()
-                known = [
-                    self.findings[other]["agrees"] for other in alike if other in self.findings
-                ]
-                if 2 * sum(known) > len(known):
+                (known[row],) = compare(model, rows, batch, [0])
+                seconds += time.monotonic() - started
+                if _beyond_chance(list(known.values())):
                     break
+        return [finding for row, finding in known.items() if row not in self.findings], seconds
 
     def choose(self, rows: range) -> list[int]:
         """Which of these rows to audit, as places among them."""
@@ -152,7 +204,14 @@ class Audit:
 
     def enforce(self) -> None:
         if condemned := self._condemned():
-            bad = [finding for finding in condemned if not finding["agrees"]]
+            bad = [finding for finding in condemned if not _is_good(finding)]
+            if any("within_tolerance" in finding for finding in bad):
+                raise FactoryError(
+                    f"The audit stopped the run: on {len(bad)} of {len(condemned)} rows the "
+                    "reduced cell is further from the whole one in NEURON than cell.reduce allows "
+                    f"({listing(map(self.describe, bad), 3)}). Generate it in a new folder "
+                    "without cell.reduce: that run's audit shows whether the engine is at fault."
+                )
             raise FactoryError(
                 f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} "
                 f"of {len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the "
@@ -168,7 +227,11 @@ class Audit:
             return f"row {finding['row']}: {finding['statistic']}, over many seeds"
         if signal.name not in finding:
             return f"row {finding['row']}: {finding['reason'] or finding['reference_reason']}"
-        return f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
+        text = f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
+        if "within_tolerance" not in finding:
+            return text
+        ours, reference = (sum(counts) for counts in finding["spike_count"].values())
+        return f"{text} between spikes, and {ours} spikes against {reference}"
 
     def report(self) -> dict[str, Any]:
         """What the dataset stores."""
@@ -193,6 +256,10 @@ class Audit:
                     "worst_rms": max(rms),
                     "tolerance": signal.tolerance,
                 }
+        if reduced := [finding for finding in findings if "within_tolerance" in finding]:
+            name = self._design.signals[0].name
+            report["reduced"] = True  # so the RMS is that between spikes
+            report["signals"][name]["tolerance"] = reduced[0][name]["tolerance"]
         return report | {"findings": findings}
 
     def _condemned(self) -> list[Finding] | None:

@@ -1,5 +1,6 @@
 """A check of a user's model against NEURON, for the commands that have no audit of their own."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +10,28 @@ from factory.models import prepare_model
 from factory.models.interface import Model, Rows
 from factory.recipe.schema import Recipe
 from factory.support.cache import cached
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
 _AGREES = "agrees"
 
 
-def prepare_checked_model(recipe: Recipe, engine: str) -> Model:
+def prepare_checked_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Model:
     """Runs the base values on both engines, once for each kernel and recipe."""
-    model = prepare_model(recipe, engine)
+    model = prepare_model(recipe, engine, crew)
     if not model.unproven:
         return model
 
     def check(folder: Path) -> None:
         bases = np.array([[prior.base for prior in model.design.parameters]])
         row = Rows.of(bases)
-        if compare(model, row, model.simulate(row), [0])[0]["agrees"]:
-            (folder / _AGREES).touch()
+        with ExitStack() as stack:
+            exact = model
+            if model.approximation_mv:
+                exact = stack.enter_context(closing(prepare_model(recipe.exact(), engine, crew)))
+            if compare(exact, row, exact.simulate(row), [0])[0]["agrees"]:
+                (folder / _AGREES).touch()
 
     try:
         if (cached("checks", [model.unproven], check) / _AGREES).exists():
@@ -41,4 +47,4 @@ def prepare_checked_model(recipe: Recipe, engine: str) -> Model:
     if engine == "vector":
         raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
     log.warning(f"{problem}; using NEURON.")
-    return prepare_model(recipe, "neuron")
+    return prepare_model(recipe, "neuron", crew)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 from factory.dataset.index import read_index
-from factory.dataset.layout import Shard, gaps, list_shards, needed
+from factory.dataset.layout import MOST_SHARDS, Shard, gaps, list_shards, needed, remove_unneeded
+from factory.dataset.merge import merge_shards
 from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
 from factory.generate.audit import MAX_AUDIT_ROWS, Finding
 from factory.generate.parallel.job_array import ArrayTask, remove_claims
 from factory.generate.parallel.mpi import TeamPool, relay, split_into_teams
-from factory.generate.parallel.threads import check_workers
 from factory.generate.parallel.work_stealing import RowQueue, WorkStealing
 from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import Plan, Request, check_rows, make_plan, open_folder
@@ -22,8 +22,9 @@ from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
 from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
+from factory.support.crew import Crew
 from factory.support.errors import listing
-from factory.support.launch import available_cores, cores_per_task
+from factory.support.launch import count_workers, launched_tasks
 from factory.support.memory import available_bytes
 from factory.support.progress import log
 from factory.support.ranks import Ranks
@@ -62,12 +63,13 @@ def generate_dataset(
     Returns:
         The dataset, open.
 
-    Example:
+    Examples:
         >>> dataset = factory.generate_dataset("hh-7", 20, "rows", workers=1)
         >>> dataset.signal("voltage").shape
         (20, 1, 9000)
     """
-    rows, seed, workers = check_rows(rows), whole_number(seed, "seed"), check_workers(workers)
+    rows, seed = check_rows(rows), whole_number(seed, "seed")
+    workers = count_workers(workers, launched_tasks())
     audit = optional(whole_number, audit, "audit", 0, MAX_AUDIT_ROWS)
     folder, stage = as_path(folder, "folder"), optional(as_path, stage, "stage")
     with Stop() as stop, (ranks := Ranks()).all_or_none(), ExitStack() as job:
@@ -75,25 +77,27 @@ def generate_dataset(
         request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
         check_stage(stage)
         state = ranks.from_leader(lambda: open_folder(request, job))
-        # Every rank checks some of the shards. An array's task does so as it takes their rows.
-        own = [] if array else state.shards[ranks.rank :: ranks.size]
-        checked = ranks.gather(check_shards(folder, state.identity, own, stop, ranks.leads))
+        crew = Crew(workers, ranks, stop)
 
         def settle() -> Plan:
             with stop.at_once():
-                kept = SoundShards(state.shards) if array else SoundShards.joined(checked)
-                return make_plan(request, state, kept, job)
+                kept = SoundShards(
+                    state.shards
+                )  # an array's task checks them as it takes their rows
+                if not array:
+                    kept = check_shards(folder, state.identity, state.shards, crew)
+                return make_plan(request, state, kept, job, crew)
 
-        plan = ranks.from_leader(settle)
+        plan = crew.lead(settle)
         writer, known = Writer(plan, folder, stage, stop, ranks.rank), set(plan.audit.findings)
         if array:
-            _as_array_task(writer, array, workers or available_cores())
+            _as_array_task(writer, array, workers)
         elif plan.todo and ranks.size > 1:
-            _over_mpi(writer, ranks, workers or cores_per_task() or 1)
+            _over_mpi(writer, ranks, workers)
         elif plan.todo:
-            _in_one_process(writer, iter([plan.todo]), workers or available_cores())
+            _in_one_process(writer, iter([plan.todo]), workers)
         findings = ranks.gather([f for row, f in plan.audit.findings.items() if row not in known])
-        ranks.from_leader(lambda: _finish(writer, array, findings))
+        crew.lead(lambda: _finish(writer, array, findings, crew))
     return Dataset(folder)
 
 
@@ -147,9 +151,7 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
                 shard for shard in shards if shard.start < part.stop and shard.stop > part.start
             ]
             unchecked = [shard for shard in here if shard not in sound]
-            sound.update(
-                check_shards(folder, header.identity, unchecked, writer.stop, False).shards
-            )
+            sound.update(check_shards(folder, header.identity, unchecked, Crew(workers)).shards)
             if not sound.issuperset(unchecked):
                 writer.update_index(list_shards(folder))  # without the damaged ones
             yield gaps([Shard(0, part.start, ""), *sound.intersection(here)], part.stop)
@@ -160,7 +162,9 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
     _in_one_process(writer, supply(), workers)
 
 
-def _finish(writer: Writer, array: ArrayTask | None, findings: list[list[Finding]]) -> None:
+def _finish(
+    writer: Writer, array: ArrayTask | None, findings: list[list[Finding]], crew: Crew
+) -> None:
     folder, plan, audit = writer.folder, writer.plan, writer.plan.audit
     shards = list_shards(folder)
     left = count(gaps(shards, plan.header.rows))
@@ -175,19 +179,24 @@ def _finish(writer: Writer, array: ArrayTask | None, findings: list[list[Finding
     writer.update_index(shards)
     if left:
         raise Interrupted
+    if merging := len(needed(shards)) > MOST_SHARDS:
+        if array and not array.claim_merging(folder, plan.header.rows):
+            return
+        writer.update_index(merge_shards(folder, plan.header, shards, crew))
     if array:
         array.mark_done(folder, plan.header.rows)
-    else:
-        for shard in set(shards) - set(needed(shards)):
-            (folder / shard.name).unlink(missing_ok=True)
+    if merging or not array:  # another task of an array may still be reading them
+        remove_unneeded(folder, list_shards(folder))
     remove_claims(folder)
-    remove_unfinished(folder, alone=False)
+    remove_unfinished(folder)
     if not plan.todo:
         return
     audit.enforce()
     if odd := [finding for finding in audit.findings.values() if not finding["agrees"]]:
+        cause = "So few point to ill-conditioned rows, where rounding moves a spike."
+        if plan.model.approximation_mv:
+            cause = "A reduced cell may miss the spike count in a tenth of its rows."
         log.warning(
             f"The engines differ on {len(odd)} of {len(audit.findings)} audited rows "
-            f"({listing(map(audit.describe, odd), 3)}). So few point to ill-conditioned "
-            "rows, where rounding moves a spike."
+            f"({listing(map(audit.describe, odd), 3)}). {cause}"
         )

@@ -23,6 +23,7 @@ from factory.models.interface import Model
 from factory.recipe.schema import Recipe
 from factory.support.arguments import optional, whole_number
 from factory.support.cache import Entries, used_entries
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.files import claim, sha256
 from factory.support.progress import log
@@ -79,14 +80,17 @@ def open_folder(request: Request, job: ExitStack) -> FolderState:
     if not (stored := stored_identity(folder)):
         return FolderState(recipe, None, list_shards(folder))
     refuse_changes(folder, stored, recipe, seed=request.seed)
-    remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
+    job.enter_context(claim(folder, request.is_array))
+    remove_unfinished(folder)
     return FolderState(recipe, stored, list_shards(folder))
 
 
-def make_plan(request: Request, state: FolderState, kept: SoundShards, job: ExitStack) -> Plan:
+def make_plan(
+    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, crew: Crew
+) -> Plan:
     """Takes the steps below in turn. A new dataset's folder is written to only in the last."""
     recipe = state.recipe
-    with closing(prepare_model(recipe, _choose_engine(request, state))) as model:
+    with closing(prepare_model(recipe, _choose_engine(request, state), crew)) as model:
         sampler = Sampler(recipe.sampling, model.design, request.seed)
         if recipe.sampling.file:
             model.design.hashes["sampling.file"] = sha256(recipe.sampling.file)
@@ -98,7 +102,11 @@ def make_plan(request: Request, state: FolderState, kept: SoundShards, job: Exit
         # The tasks of an array start at different times, and must choose the same rows.
         auditable = [range(rows)] if request.is_array else todo
         audit = _resume_audit(request, model, auditable, earlier, kept)
-        report = _first_checks(request, recipe, model, sampler, audit, earlier)
+        loading = earlier.audit.get("loading") if earlier else None
+        if request.audit_rows != 0:
+            audit.enforce()
+            loading = check_loading(recipe, model.design.hashes, crew)
+        audit.check_first(model, sampler, crew)
 
     facts = _identity_facts(model, request.seed)
     header = Header(
@@ -110,7 +118,7 @@ def make_plan(request: Request, state: FolderState, kept: SoundShards, job: Exit
         design=model.design,
         constants=model.constants,
         versions=earlier.versions if earlier else current_versions(),
-        audit=report,
+        audit=audit.report() | ({"loading": loading} if loading else {}),
     )
     if not state.identity:
         header.identity = _begin_dataset(request, header, job)
@@ -170,27 +178,11 @@ def _resume_audit(
     return Audit(model.design, request.seed, rows, count, [*indexed, *kept.findings])
 
 
-def _first_checks(
-    request: Request,
-    recipe: Recipe,
-    model: Model,
-    sampler: Sampler,
-    audit: Audit,
-    earlier: Header | None,
-) -> dict[str, Any]:
-    """Check how the model was loaded, and audit a few rows. Returns what the index keeps of it."""
-    loading = earlier.audit.get("loading") if earlier else None
-    if request.audit_rows != 0:
-        audit.enforce()
-        loading = check_loading(recipe, model.design.hashes)
-    audit.check_first(model, sampler)
-    return audit.report() | ({"loading": loading} if loading else {})
-
-
 def _begin_dataset(request: Request, header: Header, job: ExitStack) -> str:
     """Of jobs that start on an empty folder together, one decides its identity. Returns that."""
     folder, index = request.folder, request.folder / INDEX_NAME
-    remove_unfinished(folder, alone=job.enter_context(claim(folder, request.is_array)))
+    job.enter_context(claim(folder, request.is_array))
+    remove_unfinished(folder)
     if index.exists() and not index_is_intact(index):
         index.unlink(missing_ok=True)
     with suppress(FileExistsError):

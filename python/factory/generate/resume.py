@@ -1,9 +1,9 @@
 """What a folder already holds, and whether a job may add to it."""
 
 import json
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +17,17 @@ from factory.dataset.layout import (
     Shard,
     list_shards,
 )
-from factory.dataset.shard import read_shard_log
+from factory.dataset.shard import ShardLog, read_shard_log
 from factory.dataset.verify import checksum_matches
 from factory.generate.audit import Finding
 from factory.models.interface import Constant
 from factory.recipe.schema import Recipe
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError
-from factory.support.files import PARTIAL_SUFFIX
-from factory.support.progress import log, progress
-from factory.support.stopping import Stop
+from factory.support.partials import remove_abandoned
+from factory.support.progress import log
 
 _UNSET = "(not set)"
-_ABANDONED_S = 3600  # twenty times as long as a shard stays open
 
 
 def stored_header(folder: Path) -> Header | None:
@@ -120,41 +119,36 @@ class SoundShards:
     shards: list[Shard] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    @classmethod
-    def joined(cls, parts: list["SoundShards"]) -> "SoundShards":
-        shards = sorted(shard for part in parts for shard in part.shards)
-        return cls(shards, [finding for part in parts for finding in part.findings])
-
 
 def check_shards(
-    folder: Path, identity: str | None, shards: list[Shard], stop: Stop, shown: bool
+    folder: Path, identity: str | None, shards: list[Shard], crew: Crew
 ) -> SoundShards:
-    """Damaged shards go, and their rows are made again. Once asked to stop, it checks no more."""
-    found = SoundShards()
-    with progress("Checking shards", len(shards), shown and bool(shards)) as advance:
-        for shard in shards:
-            path = folder / shard.name
-            with suppress(FileNotFoundError):  # another task of an array has found it damaged
-                if stop.requested:
-                    found.shards.append(shard)
-                elif checksum_matches(folder, shard):
-                    theirs, shard_log = read_shard_log(path)
-                    if theirs != identity:
-                        raise FactoryError(f"{path} belongs to another dataset. Move it away.")
-                    found.shards.append(shard)
-                    found.findings += shard_log.findings
-                else:
-                    log.warning(f"{path} is damaged; its rows will be made again.")
-                    path.unlink()
-            advance(1)
+    """Damaged shards go, and their rows are made again."""
+    found, logs = (
+        SoundShards(),
+        crew.map(partial(_sound_log, folder, identity), shards, "Checking shards"),
+    )
+    for shard, shard_log in zip(shards, logs, strict=True):
+        if shard_log:
+            found.shards.append(shard)
+            found.findings += shard_log.findings
     return found
 
 
-def remove_unfinished(folder: Path, alone: bool) -> None:
-    """What killed jobs left. Where another job may be writing, only what has long been still."""
-    for place in (folder, folder / SHARD_FOLDER):
-        for path in place.glob(f".*{PARTIAL_SUFFIX}"):
-            with suppress(FileNotFoundError):
-                is_abandoned = alone or time.time() - path.stat().st_mtime > _ABANDONED_S
-                if is_abandoned and not path.is_dir():  # a folder is a release in the making
-                    path.unlink()
+def _sound_log(folder: Path, identity: str | None, shard: Shard) -> ShardLog | None:
+    path = folder / shard.name
+    with suppress(FileNotFoundError):  # another task of an array has found it damaged
+        if checksum_matches(folder, shard):
+            theirs, shard_log = read_shard_log(path)
+            if theirs != identity:
+                raise FactoryError(f"{path} belongs to another dataset. Move it away.")
+            return shard_log
+        log.warning(f"{path} is damaged; its rows will be made again.")
+        path.unlink()
+    return None
+
+
+def remove_unfinished(folder: Path) -> None:
+    """What killed jobs left. A folder among it is a release in the making, and stays."""
+    remove_abandoned(folder)
+    remove_abandoned(folder / SHARD_FOLDER)

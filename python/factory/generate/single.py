@@ -40,7 +40,7 @@ class Trace(Tabular):
     def table(self) -> Columns:
         """The column "time_ms", and one for each channel, such as "voltage_soma_mV".
 
-        Example:
+        Examples:
             >>> list(factory.simulate("hh-7")["voltage"].table())
             ['time_ms', 'voltage_soma_mV']
         """
@@ -51,7 +51,7 @@ class Trace(Tabular):
     def plot(self) -> "Figure":
         """A Matplotlib figure of each channel over time; for a network, with spikes and spectra.
 
-        Example:
+        Examples:
             >>> factory.simulate("hh-7")["voltage"].plot().savefig("trace.png")
         """
         from factory.generate.plots import plot_run
@@ -79,7 +79,7 @@ def simulate(
         For each signal a `Trace`, with `values` as (channels, samples), the `signal` that describes
         them, and the methods `plot`, `to_csv` and `to_frame`.
 
-    Example:
+    Examples:
         >>> trace = factory.simulate("hh-7", {"gl": 0.6})["voltage"]
         >>> trace.signal.units, trace.signal.channels
         ('mV', ('soma',))

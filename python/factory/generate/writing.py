@@ -10,7 +10,7 @@ import numpy as np
 from factory.dataset.index import write_index
 from factory.dataset.layout import Shard, list_shards
 from factory.generate.parallel.scheduler import Scheduler
-from factory.generate.parallel.task import Result
+from factory.generate.parallel.task import Assembly, Result
 from factory.generate.parallel.work_stealing import RowQueue
 from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import Plan
@@ -44,6 +44,7 @@ class Writer:
         """`serve` is called between rounds."""
         plan, indexed, index_due = self.plan, 0, 0.0
         scheduler = Scheduler(plan.header.design, pool, queue.tasks(supply))
+        assembly = Assembly()
         title = "Rows" if self.writers == 1 else f"Rows of this writer, one of {self.writers}"
         if self.rank == 0:
             set_striping(self.folder, self.writers)
@@ -56,7 +57,8 @@ class Writer:
                     rows = len(result.block)
                     queue.seconds_per_row = result.seconds / rows or queue.seconds_per_row
                     self._audit(result)
-                    store.append(result)
+                    if whole := assembly.add(result):
+                        store.append(whole)
                     self._log_failures(result)
                     advance(rows)
                 store.keep_time()
@@ -96,6 +98,6 @@ class Writer:
                 settings = listing((f"{prior.name}={value:.6g}" for prior, value in values), 12)
                 rank = result.rank or self.rank
                 log.warning(
-                    f"Row {result.block.start + place} failed on rank {rank} ({settings}): "
+                    f"Row {result.index[place]} failed on rank {rank} ({settings}): "
                     + arrays["reason"][place].decode()
                 )

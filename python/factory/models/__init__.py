@@ -2,7 +2,8 @@
 
 A recipe's `model` key names one of the modules in `_BUILT_IN`, or a Python file, which `user` runs.
 Each module defines `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an
-`interface.Model`. One that loads a user's code also defines `check_loading`.
+`interface.Model`. One that loads a user's code also defines `check_loading`, and one whose
+preparation can be shared out, `prepare_together(recipe, engine, crew)`.
 """
 
 import importlib
@@ -15,6 +16,7 @@ from factory.models.interface import ENGINES, Model
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.support.arguments import text
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError, suggest
 
 Overrides = Mapping[str, Any] | None
@@ -42,16 +44,19 @@ def check_engine(engine: str) -> None:
         raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
 
 
-def prepare_model(recipe: Recipe, engine: str) -> Model:
+def prepare_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Model:
     check_engine(engine)
-    return _module(recipe.model, "recipe").prepare(recipe, engine)
+    module = _module(recipe.model, "recipe")
+    if crew and hasattr(module, "prepare_together"):
+        return module.prepare_together(recipe, engine, crew)
+    return module.prepare(recipe, engine)
 
 
-def check_loading(recipe: Recipe, hashes: Mapping[str, str]) -> list[dict[str, Any]]:
+def check_loading(recipe: Recipe, hashes: Mapping[str, str], crew: Crew) -> list[dict[str, Any]]:
     """A finding for each piece of a user's code, beside that code run by itself. Stops if the two
     differ. `hashes` are those of the prepared model's design."""
     check = getattr(_module(recipe.model, "recipe"), "check_loading", None)
-    return check(recipe, hashes) if check else []
+    return check(recipe, hashes, crew) if check else []
 
 
 def _module(name: str | Path, label: str) -> ModuleType:

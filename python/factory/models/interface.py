@@ -28,7 +28,7 @@ class Status(IntEnum):
         FAILED: It has no signals. Its reason says why.
         PENDING: The job has not reached it yet.
 
-    Example:
+    Examples:
         >>> factory.Status(2).name
         'FAILED'
     """
@@ -51,7 +51,7 @@ class Parameter:
         base: The value in a single run, unless another is given.
         prior: "uniform" or "log-uniform".
 
-    Example:
+    Examples:
         >>> tau = factory.Parameter("tau", "ms", 1, 100, 10, "log-uniform")
         >>> tau.from_unit(np.array([0, 0.5, 1])).tolist()
         [1.0, 10.0, 100.0]
@@ -111,10 +111,12 @@ class Signal:
             matter and whose clock does not; "evoked" for noisy responses to `onsets_ms`.
         onsets_ms: The times of the stimuli of an evoked signal.
         dtype: How a dataset stores it: "<i4", rounded to multiples of `scale`, or "<f4".
+        compression: HDF5's filter for it. "szip" predicts each sample from the one before.
 
-    Your own model leaves out `scale`, `tolerance` and `dtype`: its signals are stored as float32.
+    Your own model leaves out `scale`, `tolerance`, `dtype` and `compression`: its signals are
+    stored as float32.
 
-    Example:
+    Examples:
         >>> rate = factory.Signal("rate", "Hz", ("E", "I"), samples=3, dt_ms=0.5)
         >>> rate.time_ms.tolist()
         [0.0, 0.5, 1.0]
@@ -132,6 +134,7 @@ class Signal:
     kind: SignalKind = "trace"
     onsets_ms: tuple[float, ...] = ()
     dtype: str = "<i4"
+    compression: Literal["gzip", "szip"] = "gzip"
 
     @property
     def is_quantised(self) -> bool:
@@ -189,7 +192,7 @@ class Design:
 
     The other fields serve the built-in models.
 
-    Example:
+    Examples:
         >>> gain = factory.Parameter("gain", "Hz", 0, 2, 1, "uniform")
         >>> rate = factory.Signal("rate", "Hz", ("E",), samples=100, dt_ms=1)
         >>> factory.Design((gain,), (rate,), summaries={"peak": 1}).signals[0].samples
@@ -228,7 +231,7 @@ class Rows:
         values: (rows, parameters), in physical units and in the order of the design.
         seeds: (rows): whole numbers below 2**64, for all the randomness within each row.
 
-    Example:
+    Examples:
         >>> rows = factory.Rows(np.arange(2), np.array([[0.5], [1.5]]), np.array([7, 8]))
         >>> len(rows), rows[1:].values.tolist()
         (2, [[1.5]])
@@ -262,7 +265,7 @@ class Batch:
         status: (rows): each one's `Status`.
         reasons: Why each row was rejected or failed. It is empty for an accepted row.
 
-    Example:
+    Examples:
         >>> rate = factory.Signal("rate", "Hz", ("E",), samples=100, dt_ms=1)
         >>> batch = factory.Batch.empty(factory.Design((), (rate,)), rows=2)
         >>> batch.flag(1, factory.Status.REJECTED, "silent")
@@ -338,7 +341,7 @@ class Model(ABC):
         design: What each row holds.
         batch_rows: How many rows `simulate` is best given at a time.
 
-    Example:
+    Examples:
         >>> class Decay(factory.Model):
         ...     def __init__(self, priors):
         ...         self.rate = factory.Signal("rate", "Hz", ("E",), samples=50, dt_ms=1)
@@ -360,6 +363,8 @@ class Model(ABC):
     batch_rows = 1
     memory_bytes = 0.0  # that a worker needs, where that limits how many can run
     spike_threshold_mv: float | None = None  # at which it counts the spikes of a spiking signal
+    # How far its voltages may by design be from the reference's: the median RMS between spikes.
+    approximation_mv: float | None = None
 
     @abstractmethod
     def simulate(self, rows: Rows) -> Batch:

@@ -158,6 +158,10 @@ class Recipe(Table):
         """All that is read through one of the recipe's paths."""
         return InputFiles(path.parent, [path])
 
+    def exact(self) -> Self:
+        """Without the keys that trade accuracy for speed."""
+        return self
+
     def code_hashes(self) -> dict[str, str]:
         """Those of a design's hashes that are known without running any of the model's code."""
         return {}

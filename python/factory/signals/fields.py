@@ -41,7 +41,7 @@ def line_source_weights(
 
     `diameter_um` is (segments) or one for all. `threads` is by default chosen by the size.
 
-    Example:
+    Examples:
         >>> factory.signals.line_source_weights([[0, 0, 0]], [[0, 0, 10]], 1, [[50, 0, 5]]).round(4)
         array([[0.0053]])
     """
@@ -77,7 +77,7 @@ def point_source_weights(
 
     `centre_um` is (segments, 3), and the result (contacts, segments) in mV per nA.
 
-    Example:
+    Examples:
         >>> factory.signals.point_source_weights([[0, 0, 0]], 1, [[50, 0, 0]]).round(4)
         array([[0.0053]])
     """
@@ -94,7 +94,7 @@ def disc_points(
 
     `centres_um` is (contacts, 3). Every disc has `radius_um`, and faces along `normal`.
 
-    Example:
+    Examples:
         >>> factory.signals.disc_points([[0, 0, 1000]], radius_um=20, count=50).shape
         (1, 50, 3)
     """
@@ -120,7 +120,7 @@ class SegmentSum:
 
     `weights` is (contacts, segments) in mV per nA. `threads` is by default chosen by the size.
 
-    Example:
+    Examples:
         >>> add = factory.signals.SegmentSum([[1.0, 2.0, 4.0]], {"layer": ["L4", "L5", "L5"]})
         >>> sums_mv = add(np.ones((3, 1)))
         >>> sums_mv["total"].tolist(), sums_mv["layer"].tolist()

@@ -30,7 +30,7 @@ def log_compress(voltage_mv: ArrayLike) -> np.ndarray:
 
     `voltage_mv` is (..., samples), and the result is float32 of that shape.
 
-    Example:
+    Examples:
         >>> factory.signals.log_compress([-70, -61, 29]).round(3).tolist()
         [0.0, 1.0, 2.0]
     """
@@ -42,7 +42,7 @@ def standardise(traces: ArrayLike) -> np.ndarray:
 
     `traces` is (..., samples) in any units, and the result is float32 of that shape.
 
-    Example:
+    Examples:
         >>> factory.signals.standardise([[1, 3], [5, 5]]).tolist()
         [[-1.0, 1.0], [0.0, 0.0]]
     """
@@ -57,7 +57,7 @@ def downsample(traces: ArrayLike, factor: int) -> np.ndarray:
 
     `traces` is (..., samples), and the result float32 (..., samples / `factor`, rounded up).
 
-    Example:
+    Examples:
         >>> factory.signals.downsample(np.ones((2, 100)), 4).shape
         (2, 25)
     """
@@ -75,7 +75,7 @@ def find_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> tuple[np.ndarray,
     Returns:
         Two arrays of (spikes): the flat index of each one's trace, and its first sample above.
 
-    Example:
+    Examples:
         >>> trace, sample = factory.signals.find_spikes([[-70, -70, -70], [-70, 30, -70]], 0)
         >>> trace.tolist(), sample.tolist()
         ([1], [1])
@@ -88,7 +88,7 @@ def find_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> tuple[np.ndarray,
 def count_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> np.ndarray:
     """How often each trace of `voltage_mv` (..., samples) rises through `threshold_mv`.
 
-    Example:
+    Examples:
         >>> factory.signals.count_spikes([[-70, 30, -70, 30], [-70, -70, -70, -70]], 0).tolist()
         [2, 0]
     """
@@ -103,7 +103,7 @@ def quantise(traces: ArrayLike, scale: float) -> np.ndarray:
 
     `scale` has the traces' units. A value that does not fit is an error, and never clipped.
 
-    Example:
+    Examples:
         >>> factory.signals.quantise([-70.0, 0.26], 0.25).tolist()
         [-280, 1]
     """

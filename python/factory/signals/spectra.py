@@ -41,7 +41,7 @@ def welch(
         segment: The samples in a piece.
         overlap: The samples that two pieces share.
 
-    Example:
+    Examples:
         >>> sine = np.sin(2 * np.pi * 50 * np.arange(1000) / 1000)
         >>> frequencies_hz, power = factory.signals.welch(sine, dt_ms=1, segment=200)
         >>> float(frequencies_hz[power.argmax()])
@@ -86,7 +86,7 @@ def convolve_kernels(counts: ArrayLike, kernels: ArrayLike, zero_lag: int = 0) -
 
     The result has the units of `counts` times those of `kernels`.
 
-    Example:
+    Examples:
         >>> factory.signals.convolve_kernels([[1, 0, 2]], [[[1.0, 0.5]]]).round(6).tolist()
         [[1.0, 0.5, 2.0]]
     """
@@ -116,7 +116,7 @@ def band_amplitudes(traces: ArrayLike, dt_ms: float) -> tuple[np.ndarray, np.nda
 
     `traces` is (..., samples), sampled every `dt_ms`. `BAND_CENTRES_HZ` has the bands' centres.
 
-    Example:
+    Examples:
         >>> sine = 3 * np.sin(2 * np.pi * 94 * np.arange(1000) / 1000)
         >>> times_ms, envelopes = factory.signals.band_amplitudes(sine, dt_ms=1)
         >>> envelopes.shape, round(envelopes.max())
@@ -144,7 +144,7 @@ def baseline_z_scores(amplitudes: ArrayLike, baseline: ArrayLike) -> np.ndarray:
 
     `baseline` is a mask over the times. A band whose baseline is constant gives NaN.
 
-    Example:
+    Examples:
         >>> amplitudes = [[[1.0, 3.0, 7.0]]]
         >>> factory.signals.baseline_z_scores(amplitudes, [True, True, False]).tolist()
         [[[-1.0, 1.0, 5.0]]]

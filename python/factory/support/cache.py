@@ -1,18 +1,17 @@
 """Compiled code, kept between runs under a hash of everything that it was made from."""
 
+import fcntl
 import functools
 import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from factory.support.errors import FactoryError
-from factory.support.files import partial_path
+from factory.support.partials import partial_path
 
 Entries = dict[tuple[str, str], dict[str, bytes]]  # by topic and key, each file's content
 
@@ -49,7 +48,7 @@ def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path
     return entry
 
 
-def used_entries() -> Entries:
+def used_entries(known: Container[tuple[str, str]] = ()) -> Entries:
     """What this process has taken from the cache, for nodes that do not share the folder."""
     return {
         (entry.parent.name, entry.name): {
@@ -57,8 +56,8 @@ def used_entries() -> Entries:
             for path in entry.rglob("*")
             if path.is_file()
         }
-        for entry in _used
-        if entry.is_dir()
+        for entry in _used.copy()
+        if (entry.parent.name, entry.name) not in known and entry.is_dir()
     }
 
 
@@ -70,6 +69,7 @@ def add_entries(entries: Entries) -> None:
 
     cache = cache_folder()
     for (topic, key), files in entries.items():
+        _used.add(cache / topic / key)
         _fill(cache / topic / key, functools.partial(write, files))
 
 
@@ -79,8 +79,9 @@ def _fill(entry: Path, build: Callable[[Path], None]) -> None:
     entry.parent.mkdir(exist_ok=True)
     with ExitStack() as stack:
         # Lustre may have no locks. Processes then build side by side, and the first rename wins.
-        with suppress(NotImplementedError, OSError):
-            stack.enter_context(FileLock(entry.with_suffix(".lock")))
+        # No marker file stands in for one, since a killed build would leave it for ever.
+        with suppress(OSError):
+            fcntl.flock(stack.enter_context(entry.with_suffix(".lock").open("a")), fcntl.LOCK_EX)
         if entry.is_dir():
             return
         partial = partial_path(entry.parent)

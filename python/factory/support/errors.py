@@ -11,7 +11,7 @@ class FactoryError(Exception):
     A message names an argument as Python spells it, in backticks and with its equals sign: `dt=`
     or `engine="neuron"`. The commands show each such mention as its flag, in the log too.
 
-    Example:
+    Examples:
         >>> try:
         ...     factory.simulate("hh-7", {"gk_some": 10})
         ... except factory.FactoryError as error:

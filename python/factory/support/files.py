@@ -6,17 +6,16 @@ import fcntl
 import hashlib
 import os
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from factory.support.errors import FactoryError
+from factory.support.partials import PARTIAL_SUFFIX, partial_path, remove_abandoned
 from factory.support.progress import log
 
 MAX_TEXT_BYTES = 256 * 2**20
-PARTIAL_SUFFIX = ".partial"
-_LOCK_NAME = ".lock"
+LOCK_NAME = ".lock"
 
 
 def read_text(path: Path) -> str:
@@ -52,11 +51,6 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def partial_path(folder: Path) -> Path:
-    """A name, unique across processes and hosts, for a file that is still being written."""
-    return folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
-
-
 def publish(partial: Path, path: Path, only_new: bool = False) -> None:
     """Give a finished file its name, once its bytes would survive a power cut."""
     with partial.open("rb") as file:
@@ -71,22 +65,21 @@ def publish(partial: Path, path: Path, only_new: bool = False) -> None:
 
 
 @contextmanager
-def claim(folder: Path, shared: bool = False, on_behalf_of: Path | None = None) -> Iterator[bool]:
-    """Keep other jobs out, but for those that also share. Yields whether we are known to be alone.
+def claim(folder: Path, shared: bool = False, on_behalf_of: Path | None = None) -> Iterator[None]:
+    """Keep other jobs out, but for those that also share.
 
     The lock goes with the process, however that ends. Messages name `on_behalf_of`, if given.
     """
     shown = on_behalf_of or folder
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / _LOCK_NAME).open("a+") as lock:
+    with (folder / LOCK_NAME).open("a+") as lock:
         try:
             fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
             raise FactoryError(f"Another job is writing to {shown}. Wait for it to end.") from None
         except OSError:
             log.warning(f"{shown} cannot be locked: start no other job on it while this one runs.")
-            shared = True
-        yield not shared
+        yield
 
 
 @contextmanager
@@ -112,16 +105,15 @@ def new_folder(folder: Path) -> Iterator[Path]:
     scratch = folder.with_name(f".{digest}{PARTIAL_SUFFIX}")
     partial = partial_path(scratch)
     try:
-        with claim(scratch, on_behalf_of=folder) as alone:
+        with claim(scratch, on_behalf_of=folder):
             try:
-                for abandoned in scratch.glob(f".*{PARTIAL_SUFFIX}") if alone else ():
-                    shutil.rmtree(abandoned)
+                remove_abandoned(scratch, folders_too=True)
                 partial.mkdir()
                 yield partial
                 partial.replace(folder)
             finally:
                 shutil.rmtree(partial, ignore_errors=True)
-                (scratch / _LOCK_NAME).unlink(missing_ok=True)
+                (scratch / LOCK_NAME).unlink(missing_ok=True)
     finally:
         with suppress(OSError):  # it is not empty if another job has the claim
             scratch.rmdir()

@@ -1,13 +1,15 @@
 """The processes that a launcher started for one job: MPI ranks, or just this one."""
 
+import re
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from factory.support.errors import FactoryError, ReportedElsewhere, describe_os_error
-from factory.support.launch import launched_tasks
+from factory.support.launch import launched_tasks, prefer_short_pmi_lines
 from factory.support.progress import log
 from factory.support.stopping import Interrupted
 
@@ -23,6 +25,7 @@ class Ranks:
         self._all_know = False  # of the error that is being raised
         if self.size == 1:
             return
+        prefer_short_pmi_lines()
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):
@@ -105,6 +108,12 @@ def _describe(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "it was interrupted."
     return "".join(traceback.format_exception(error))
+
+
+def loaded_mpi_library() -> str:
+    """Its path, in a process that has imported mpi4py's MPI."""
+    found = re.search(r"/\S*libmpi[^/\s]*\.so\S*", Path("/proc/self/maps").read_text())
+    return found[0] if found else "not found among the loaded libraries"
 
 
 def launcher_advice(vendor: str) -> str:

@@ -32,7 +32,7 @@ class Tabular(ABC):
     def to_csv(self, path: AnyPath) -> None:
         """Write `table()` to a CSV file at `path`, in UTF-8. A missing value is an empty cell.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").to_csv("rows.csv")
         """
         path, columns = as_path(path, "path"), self.table()
@@ -46,7 +46,7 @@ class Tabular(ABC):
     def to_frame(self) -> "pandas.DataFrame":
         """`table()` as a pandas data frame. This needs the extra `pandas`.
 
-        Example:
+        Examples:
             >>> len(factory.Dataset("data").to_frame())
             300
         """

@@ -41,6 +41,17 @@ class Stop:
         finally:
             self._at_once = False
 
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Within `at_once`, for an exchange between ranks that must not be cut short."""
+        before, self._at_once = self._at_once, False
+        try:
+            yield
+        finally:
+            self._at_once = before
+        if before and self.requested:
+            raise Interrupted
+
     def _on_signal(self, *_: object) -> None:
         self.requested = True
         if self._at_once:

@@ -54,7 +54,7 @@ Reporter = Callable[[Fit, Outcome], None]
 
 def fits_a_user_model(settings: Settings) -> bool:
     source = start.recipe_source(settings)
-    return is_user_model(read_keys(source, settings.overrides or {})[0].get("model", ""))
+    return is_user_model(read_keys(source, settings.overrides)[0].get("model", ""))
 
 
 def run_fit(
@@ -146,7 +146,7 @@ class _Job:
         with watching(budget, self.stop):
             seed = int(self.settings.seed)
             search = Search(
-                problem, problem, [], budget, seed, checkpoint.progress, checkpoint.save
+                problem, problem, problem, [], budget, seed, checkpoint.progress, checkpoint.save
             )
             return sorted(search.run(starts), key=lambda each: each.cost(problem.objective))
 

@@ -51,6 +51,11 @@ class ArrayTask:
                 if span and str(part) not in taken and self._claim(claims / str(part)):
                     yield span
 
+    def claim_merging(self, folder: Path, rows: int) -> bool:
+        """Several tasks may find the dataset whole, and only one of them merges its shards."""
+        (claims := folder / f"{_CLAIMS}{self.job}-{rows}").mkdir(exist_ok=True)
+        return self._claim(claims / "merging")
+
     def _claim(self, path: Path) -> bool:
         try:
             path.symlink_to(self.name)

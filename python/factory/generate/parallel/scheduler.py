@@ -106,4 +106,4 @@ class Scheduler:
             slot.result = failure(self._design, slot.task, f"crashed: {cause}")
             return
         place = self._slots.index(slot)
-        self._slots[place : place + 1] = map(_Slot, slot.task.one_by_one())
+        self._slots[place : place + 1] = map(_Slot, slot.task.parts(len(index)))

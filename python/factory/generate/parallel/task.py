@@ -12,22 +12,31 @@ from factory.models.interface import Batch, Design, Model, Rows, Status
 
 @dataclass(frozen=True)
 class Task:
-    """Consecutive rows."""
+    """Consecutive rows, or some of them."""
 
     rows: Rows
     split: np.ndarray
     audited: list[int]  # places among the rows
+    span: range  # the consecutive rows
 
-    def one_by_one(self) -> list["Task"]:
+    def parts(self, count: int) -> list["Task"]:
+        """The rows are dealt out in turn, as they are among a model's variants."""
         return [
-            Task(self.rows[[place]], self.split[[place]], [0] if place in self.audited else [])
-            for place in range(len(self.rows))
+            Task(
+                self.rows[first::count],
+                self.split[first::count],
+                [place // count for place in self.audited if place % count == first],
+                self.span,
+            )
+            for first in range(min(count, len(self.rows)))
         ]
 
 
 @dataclass(frozen=True)
 class Result:
     block: Block
+    index: np.ndarray  # of each of its rows
+    span: range  # as its task has it
     seconds: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     audit_seconds: float = 0.0
@@ -38,7 +47,33 @@ def failure(design: Design, task: Task, reason: str) -> Result:
     batch = Batch.empty(design, len(task.rows))
     for row in range(len(task.rows)):
         batch.flag(row, Status.FAILED, reason)
-    return Result(pack(design, task.rows, task.split, batch))
+    return Result(pack(design, task.rows, task.split, batch), task.rows.index, task.span)
+
+
+class Assembly:
+    """Puts the results of a span's parts together again, since a shard's rows are consecutive."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[range, list[Result]] = {}
+
+    def add(self, result: Result) -> Result | None:
+        """The whole span, once this completes it."""
+        span, parts = result.span, self._waiting.setdefault(result.span, [])
+        parts.append(result)
+        if sum(len(part.index) for part in parts) < len(span):
+            return None
+        del self._waiting[span]
+        if len(parts) == 1:
+            return result
+        order = np.argsort(np.concatenate([part.index for part in parts]))
+        return Result(
+            Block.joined([part.block for part in parts]).reordered(order, span.start),
+            np.array(span),
+            span,
+            sum(part.seconds for part in parts),
+            [finding for part in parts for finding in part.findings],
+            sum(part.audit_seconds for part in parts),
+        )
 
 
 class Worker:
@@ -54,9 +89,8 @@ class Worker:
         block = pack(self._model.design, task.rows, task.split, batch)
         packed = time.monotonic()
         findings = compare(self._model, task.rows, batch, task.audited)
-        return Result(
-            block, packed - started, findings, time.monotonic() - packed if findings else 0
-        )
+        audit_s = time.monotonic() - packed if findings else 0
+        return Result(block, task.rows.index, task.span, packed - started, findings, audit_s)
 
     def close(self) -> None:
         self._model.close()

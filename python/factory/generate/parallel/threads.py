@@ -11,24 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 from factory.models.interface import Model
-from factory.support.arguments import optional, whole_number
 from factory.support.errors import FactoryError
-from factory.support.launch import available_cores
 from factory.support.memory import available_bytes
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-MOST_WORKERS = 4096
-
-
-def check_workers(asked: int | None) -> int | None:
-    return optional(whole_number, asked, "workers", 1, MOST_WORKERS)
-
-
-def count_workers(asked: int | None) -> int:
-    return check_workers(asked) or available_cores()
 
 
 class ModelThreads(Generic[AnyModel]):

@@ -13,6 +13,7 @@ from factory.support.stopping import Stop
 
 _TASK_SECONDS = 0.25  # long beside the cost of sending a task, and short beside a request to stop
 _TASK_VALUES = 2**20  # bounds the size of a result, for models that are very fast
+_SPAN_VALUES = 2**25  # bounds the rows that wait for the results of other cells
 _WORTH_SHARING_S = 2  # rows that change hands start a new file, so a few are not worth it
 
 
@@ -28,14 +29,19 @@ class RowQueue:
         """`supply` is asked for more rows whenever these run out."""
         plan, unit = self._plan, self._plan.model.batch_rows
         values_per_row = sum(len(s.channels) * s.samples for s in plan.header.design.signals)
+        # A task is of one cell. Of all of them, it would need a full set of lanes for each.
+        parts = len(plan.header.design.variants)
         while True:
             while self.rows:
-                limits = _TASK_SECONDS / self.seconds_per_row, _TASK_VALUES / values_per_row
-                size = max(1, int(min(*limits, count(self.rows) / self._workers) / unit)) * unit
+                most = min(_TASK_SECONDS / self.seconds_per_row, _TASK_VALUES / values_per_row)
+                fair = count(self.rows) / self._workers
+                size = min(parts * min(most, fair), _SPAN_VALUES / values_per_row)
+                size = max(1, int(size / unit)) * unit
                 rows, rest = self.rows[0][:size], self.rows[0][size:]
                 self.rows[:1] = [rest] if rest else []
                 split = split_of(plan.header.seed, rows)
-                yield Task(plan.sampler.rows(rows), split, plan.audit.choose(rows))
+                whole = Task(plan.sampler.rows(rows), split, plan.audit.choose(rows), rows)
+                yield from whole.parts(parts)
             if (more := next(supply, None)) is None:
                 return
             self.rows = more

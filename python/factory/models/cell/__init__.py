@@ -1,7 +1,9 @@
-"""A single cell under current clamp."""
+"""One or several cells, under current or voltage clamp."""
 
-from factory.models.cell.model import CellModel as prepare
+from factory.models.cell.model import CellModel
 from factory.models.cell.plain_check import check_loading
 from factory.models.cell.recipe import CellRecipe as RECIPE
 
-__all__ = ["RECIPE", "check_loading", "prepare"]
+prepare = prepare_together = CellModel
+
+__all__ = ["RECIPE", "check_loading", "prepare", "prepare_together"]

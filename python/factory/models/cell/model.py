@@ -1,31 +1,41 @@
 """One or several cells on either engine, behind the model interface."""
 
+import copy
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import CellParameter
-from factory.engines.experiment import Experiment, Injection, Pipette, Traces, Trials, Unsupported
+from factory.engines.experiment import Experiment, Injection, Pipette, Traces, Trials
 from factory.engines.neuron_engine import NeuronEngine
 from factory.engines.vector.engine import VectorEngine
-from factory.engines.vector.program import Program
+from factory.engines.vector.program import Lumping, Program
 from factory.models.cell.electrode import ElectrodeRules
-from factory.models.cell.parameters import as_parameter, check_exclusions, conductance_rules
+from factory.models.cell.parameters import as_parameter, check_exclusions
+from factory.models.cell.preparation import (
+    PreparedCell,
+    describe_inputs,
+    experiment_of,
+    prepare_cell,
+    with_spare_mechanisms,
+)
 from factory.models.cell.protocol import Protocol
 from factory.models.cell.recipe import CellRecipe
+from factory.models.cell.reduction import CannotReduce, Reducer, Reduction
 from factory.models.cell.stimuli import File
 from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
-from factory.signals.stimuli import samples_before
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
-from factory.support.progress import log, progress
+from factory.support.progress import log
 
 # How many cells a worker keeps ready. A NEURON process takes about 100 MB, a kernel about 5.
 _MOST_OPEN = {"neuron": 2, "vector": 32}
@@ -38,24 +48,8 @@ class _Cell:
     program: Program | None = None
 
 
-def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
-    """With only the mechanisms that its code names; or if that fails, with all that it has."""
-    try:
-        return NeuronEngine(source), source
-    except FactoryError as error:
-        if not source.spare_mod_files:
-            raise
-        whole = replace(
-            source, mod_files=sorted(source.mod_files + source.spare_mod_files), spare_mod_files=[]
-        )
-        try:
-            return NeuronEngine(whole), whole
-        except FactoryError as again:
-            raise (error if "does not compile" in str(again) else again) from None
-
-
 class CellModel(Model):
-    def __init__(self, recipe: CellRecipe, engine: str) -> None:
+    def __init__(self, recipe: CellRecipe, engine: str, crew: Crew | None = None) -> None:
         self._recipe, self._protocol = recipe, Protocol(recipe)
         self._electrode = ElectrodeRules(recipe)
         self.spike_threshold_mv = recipe.accept.threshold
@@ -72,22 +66,26 @@ class CellModel(Model):
         }
         for name, group in recipe.synapses.items():
             self._hashes |= {f"synapses.{name}.file": sha256(group.file)} if group.file else {}
-        self.engine, self._lanes = "neuron" if engine == "neuron" else "vector", 1
+        self.engine = "neuron" if engine == "neuron" else "vector"
         self.obstacle = ""  # to the vector engine
-        sources = find_cells(recipe.cell)
+        if recipe.cell.reduce and engine == "neuron":
+            raise FactoryError(
+                'cell.reduce needs the vector engine. Remove it, or use `engine="auto"`.'
+            )
+        sources, crew = find_cells(recipe.cell), crew or Crew()
         try:
-            with progress("Building cells", len(sources)) as advance:
-                for source in sources:
-                    self._add_cell(source, several=len(sources) > 1)
-                    self._translate_last(must=engine == "vector")
-                    advance(1)
+            self._prepare(sources, engine, crew)
             if recipe.conductances:
                 check_exclusions(recipe.conductances, self._densities)
+            if recipe.cell.reduce:
+                self._reduce_all(recipe.cell.reduce, crew)
+            # With several cells on NEURON, a few rows each pay for building the cell again.
+            per_cell = 1 if len(sources) <= 2 else 4
+            if self.engine == "vector":
+                per_cell = self._engine("vector", 0).lanes
         except BaseException:
             self.close()
             raise
-        # With several cells on NEURON, a few rows each pay for building the cell again.
-        per_cell = self._lanes if self.engine == "vector" else 1 if len(sources) <= 2 else 4
         self.batch_rows = per_cell * len(sources)
         self.constants = {"stimulus": self._protocol.stimulus_constant()}
         self.design = Design(
@@ -160,6 +158,10 @@ class CellModel(Model):
         """The answer of a method of `NeuronHost`, whose first argument is a row's values."""
         return self._neuron(0).ask(question, values[self._columns(0)].tolist(), *arguments)
 
+    def open_in_neuron(self) -> None:
+        """Builds the first cell now, which a start from the cache leaves until it is needed."""
+        self._neuron(0)
+
     def pipette_of(self, values: np.ndarray) -> Pipette:
         """For one row. Without an electrode it is a perfect one."""
         pipette = self._electrode.pipette(list(self._parameters), values[None])
@@ -175,77 +177,106 @@ class CellModel(Model):
         """The first cell's."""
         return self._cells[0].source
 
+    @property
+    def nodes(self) -> int:
+        """Of the first cell when whole, if it runs on the vector engine; otherwise 0."""
+        program = self._cells[0].program
+        return len(program.parent) if program and self.engine == "vector" else 0
+
+    def reduction(
+        self, tolerance_mv: float, injections: Sequence[Injection], number: int = 0
+    ) -> Reduction:
+        """A cell's, for these commands. Raises CannotReduce."""
+        cell, threshold_mv = self._cells[number], self._recipe.accept.threshold
+        assert cell.program
+        priors = [self._parameters[name] for name in cell.experiment.parameters]
+        ask = partial(self._ask, number)
+        reducer = Reducer(cell.program, cell.experiment, priors, injections, threshold_mv, ask)
+        code = cell.source.files.code if cell.source.files else ""
+        return reducer.reduce(tolerance_mv, [*describe_inputs(self._recipe, cell.source), code])
+
+    def lumped(self, lumping: Lumping | None) -> "CellModel":
+        """A copy, whose one cell is lumped."""
+        other, (cell,) = copy.copy(self), self._cells
+        assert cell.program
+        other._cells = [replace(cell, program=replace(cell.program, lumping=lumping))]
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy opens engines of its own."""
+        return vars(self) | {"_open": {}}
+
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].close()
 
-    def _add_cell(self, source: CellSource, several: bool) -> None:
-        recipe, protocol = self._recipe, self._protocol
-        neuron, source = build_in_neuron(source)
-        self._keep_open(("neuron", len(self._cells)), neuron)
-        self._hashes |= source.hashes
-        fingerprint = neuron.ask("fingerprint") if source.files else None
-        rules: dict[str, CellParameter] = dict(recipe.parameters)
-        if recipe.conductances:
-            densities = neuron.ask("densities")
-            self._densities |= set(densities)
-            found = conductance_rules(densities, recipe.conductances, relative=several)
-            rules |= {name: rule for name, rule in found.items() if name not in rules}
-        of_the_cell = {name: rules[name] for name in rules if name not in self._electrode.rules}
-        experiment = Experiment(
-            of_the_cell,
-            recipe.dt,
-            [item.site for item in recipe.stimulus],
-            recipe.record.sites,
-            recipe.time_limit,
-            protocol.contacts,
-            samples_before(recipe.settle, recipe.dt),
-            recipe.voltage_clamp,
-            recipe.synapses,
+    def _prepare(self, sources: list[CellSource], engine: str, crew: Crew) -> None:
+        several = len(sources) > 1
+        keep = None if several else partial(self._keep_open, ("neuron", 0))
+        work = partial(
+            prepare_cell, self._recipe, several=several, for_vector=engine != "neuron", keep=keep
         )
-        try:
-            neuron.set_up(experiment)
-        except FactoryError as error:
-            raise FactoryError(f"{source.name}: {error}") from None
-        departures = neuron.ask("departures")
-        if fingerprint:
-            # Rows that were made with its clamps on, or without its init(), must not be mixed in.
-            marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
-            self._hashes[f"{source.name} as built"] = marked if departures else fingerprint
-        found_notes = [*departures, *neuron.ask("cautions")]
-        self._notes += [
-            *source.notes,
-            *ported(source.mod_files),
-            *(f"{source.name}: {n}" if several else n for n in found_notes),
-        ]
-        by_column = neuron.ask("neutral_values")
-        neutral = {name: by_column[column] for column, name in enumerate(of_the_cell)}
-        neutral |= {name: self._electrode.neutral_value(name) for name in self._electrode.rules}
-        for name, rule in rules.items():
-            self._parameters.setdefault(name, as_parameter(name, rule, neutral[name]))
-        self.rules |= rules
-        self._cells.append(_Cell(source, experiment))
+        order = _unlike_first(sources)
+        prepared = crew.map(work, [sources[number] for number in order], "Building cells")
+        for place in np.argsort(order):
+            self._add_cell(sources[order[place]], prepared[place], several, engine == "vector")
+        if neuron := self._open.get(("neuron", 0)):
+            assert isinstance(neuron, NeuronEngine)
+            neuron.adopt(self._cells[0].experiment)
 
-    def _translate_last(self, must: bool) -> None:
+    def _add_cell(self, source: CellSource, cell: PreparedCell, several: bool, must: bool) -> None:
+        source = with_spare_mechanisms(source) if cell.needs_spare_mechanisms else source
+        self._hashes |= source.hashes | cell.hashes
+        self._densities |= set(cell.densities)
+        remarks = (f"{source.name}: {remark}" if several else remark for remark in cell.remarks)
+        self._notes += [*source.notes, *cell.notes, *remarks]
+        electrode = self._electrode
+        neutral = cell.neutral | {name: electrode.neutral_value(name) for name in electrode.rules}
+        for name, rule in cell.rules.items():
+            self._parameters.setdefault(name, as_parameter(name, rule, neutral[name]))
+        self.rules |= cell.rules
+        self._cells.append(_Cell(source, experiment_of(self._recipe, cell.rules), cell.program))
         if self.engine != "vector":
             return
-        number, cell = len(self._cells) - 1, self._cells[-1]
-        try:
-            cell.program = self._neuron(number).ask("translate")
-            self._lanes = self._engine("vector", number).lanes
-            if random := cell.program.random_mechanisms:
-                self._notes.append(
-                    f"{cell.source.name} is random, through {listing(random)}. On the vector "
-                    "engine each row has its own noise, which is NEURON's only in its statistics."
-                )
-        except Unsupported as obstacle:
-            problem = f"The vector engine cannot run {cell.source.name} because of {obstacle}"
+        if not cell.program:
+            problem = f"The vector engine cannot run {source.name} because of {cell.obstacle}"
+            if self._recipe.cell.reduce:
+                raise FactoryError(f"{problem}. Remove cell.reduce, which needs that engine.")
             if must:
-                raise FactoryError(
-                    f'{problem}. Use `engine="neuron"` or `engine="auto"`.'
-                ) from None
+                raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
             log.warning(f"{problem}; using NEURON.")
-            self.engine, self.obstacle = "neuron", str(obstacle)
+            self.engine, self.obstacle = "neuron", cell.obstacle
+        elif random := cell.program.random_mechanisms:
+            self._notes.append(
+                f"{source.name} is random, through {listing(random)}. On the vector engine each "
+                "row has its own noise, which is NEURON's only in its statistics."
+            )
+
+    def _reduce_all(self, tolerance_mv: float, crew: Crew) -> None:
+        injections = self._protocol.injections(self._protocol.samples_needed)
+        work = partial(self._reduction_alone, tolerance_mv, injections)
+        reductions = crew.map(work, range(len(self._cells)), "Reducing cells")
+        for cell, reduction in zip(self._cells, reductions, strict=True):
+            self._notes.append(reduction.describe(cell.source.name))
+            if reduction.lumping and cell.program:
+                cell.program = replace(cell.program, lumping=reduction.lumping)
+                # Another compiler's rounding may choose another cell, whose rows must not mix in.
+                groups = hashlib.sha256(reduction.lumping.group.astype("<i4").tobytes())
+                self._hashes[f"{cell.source.name} as reduced"] = groups.hexdigest()
+                self.approximation_mv = tolerance_mv
+
+    def _reduction_alone(
+        self, tolerance_mv: float, injections: Sequence[Injection], number: int
+    ) -> Reduction:
+        """On a copy, so that threads share no NEURON process."""
+        with closing(copy.copy(self)) as model:
+            try:
+                return model.reduction(tolerance_mv, injections, number)
+            except CannotReduce as reason:
+                raise FactoryError(
+                    f"cell.reduce: {self._cells[number].source.name} cannot be reduced: {reason}. "
+                    "Raise cell.reduce if the tolerance is in the way, or else remove it."
+                ) from None
 
     def _keep_open(self, key: tuple[str, int], engine: NeuronEngine | VectorEngine) -> None:
         others = [other for other in self._open if other[0] == key[0]]
@@ -328,3 +359,13 @@ class CellModel(Model):
             for row, reason in failures.items():
                 batch.flag(places[row], Status.FAILED, reason)
         return batch
+
+
+def _unlike_first(sources: list[CellSource]) -> list[int]:
+    """An order in which cells that are prepared at once seldom wait for the same compilation."""
+    seen, turns = Counter[tuple[str, ...]](), []
+    for source in sources:
+        mechanisms = tuple(path.name for path in source.mod_files)
+        turns.append(seen[mechanisms])
+        seen[mechanisms] += 1
+    return np.argsort(turns, kind="stable").tolist()

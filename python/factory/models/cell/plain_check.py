@@ -29,10 +29,11 @@ from factory.models.cell.recipe import CellRecipe, RecordedSites
 from factory.models.cell.stimuli import Step
 from factory.models.cell.survey import recipe_to_check
 from factory.models.interface import Rows
-from factory.signals import find_spikes
+from factory.signals.closeness import Difference, difference
 from factory.support.cache import cached
+from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
-from factory.support.progress import log, progress
+from factory.support.progress import log
 
 EQUAL, DIFFERENT, NOT_JUDGED = "equal", "different", "not judged"
 TOLERANCE_MV = 0.05  # RMS between spikes
@@ -42,22 +43,11 @@ _STAIRS_UA_PER_CM2, _STAIRS_MS = (0, -1, 1, 3, 10), (5, 10, 20, 25, 20)
 _GENTLER = 0.03  # for a cell such as a myelinated axon, most of whose membrane takes no current
 _MOST_STEPS = 8000  # with a very short dt, the stairs shorten
 _PLACES_IN_RANGE = (0.8, 0.3)  # of the parameters in turn, so that a mix-up of them shows
-_THRESHOLD_MV, _BEFORE_SPIKE_MS, _AFTER_SPIKE_MS = -10.0, 1.0, 3.0
+_THRESHOLD_MV = -10.0
 _RUN_LIMIT_S = 600  # unless the recipe has a time_limit
 _LOADING_PATIENCE = 10  # with plain NEURON, as a multiple of the time that our own loading took
 _VERSIONED = "neuro-factory", "neuron"
 _FINDING = "finding.json"
-
-
-@dataclass(frozen=True)
-class Difference:
-    rms_mv: float  # between spikes
-    spikes: int
-    plain_spikes: int
-
-    @property
-    def is_small(self) -> bool:
-        return self.rms_mv <= TOLERANCE_MV and self.spikes == self.plain_spikes
 
 
 @dataclass(frozen=True)
@@ -75,7 +65,7 @@ class Finding:
         parts[0] += f", because {self.reason}" if self.verdict == NOT_JUDGED else ""
         parts += [
             f"On the {engine} engine: {found.rms_mv:.2g} mV RMS between spikes; "
-            f"{found.spikes} spikes against {found.plain_spikes}"
+            f"{found.spikes} spikes against {found.reference_spikes}"
             for engine, found in self.engines.items()
         ]
         if self.reason and self.verdict != NOT_JUDGED:
@@ -96,24 +86,29 @@ def check_model(path: Path, overrides: Overrides) -> Iterator[Finding]:
         yield _check(_bare(recipe, source), source.name, "auto")
 
 
-def check_loading(recipe: CellRecipe, hashes: Mapping[str, str]) -> list[dict[str, Any]]:
+def check_loading(
+    recipe: CellRecipe, hashes: Mapping[str, str], crew: Crew
+) -> list[dict[str, Any]]:
     """For a dataset's audit report. Each script or package is run once, and then remembered."""
     sources = find_cells(recipe.cell) if recipe.cell.path else []
     sources = [source for source in sources if source.kind in ("user", "blue-brain")]
-    findings = []
-    with progress("Comparing cells with plain NEURON", len(sources)) as advance:
-        for source in sources:
-            bare = _bare(recipe, source)
-            own = {name: hashes[name] for name in hashes if name.startswith(source.name)}
-            code = source.files.code if source.files else ""
-            key = [json.dumps([bare.content(), own]), code, *map(version, _VERSIONED)]
-            folder = cached("plain-checks", key, partial(_store, bare, source.name))
-            findings.append(json.loads((folder / _FINDING).read_text()))
-            advance(1)
+    work = partial(_remembered, recipe, hashes)
+    findings = crew.map(work, sources, "Comparing cells with plain NEURON")
     for finding in findings:
         if finding["verdict"] == NOT_JUDGED:
             log.warning(Finding(finding["cell"], NOT_JUDGED, finding["reason"]).describe())
     return findings
+
+
+def _remembered(
+    recipe: CellRecipe, hashes: Mapping[str, str], source: CellSource
+) -> dict[str, Any]:
+    bare = _bare(recipe, source)
+    own = {name: hashes[name] for name in hashes if name.startswith(source.name)}
+    code = source.files.code if source.files else ""
+    key = [json.dumps([bare.content(), own]), code, *map(version, _VERSIONED)]
+    folder = cached("plain-checks", key, partial(_store, bare, source.name))
+    return json.loads((folder / _FINDING).read_text())
 
 
 def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
@@ -140,7 +135,7 @@ def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
         dt=recipe.dt,
         duration=sum(_STAIRS_MS),
         time_limit=recipe.time_limit,
-        cell=recipe.cell.model_copy(update={"path": [source.path]}),
+        cell=recipe.cell.model_copy(update={"path": [source.path], "reduce": None}),
         stimulus=[Step(kind="step", amplitude=0, site=site)],
         record=RecordedSites(sites=[site]),
         conductances=recipe.conductances,
@@ -155,6 +150,7 @@ def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
 def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
     started = time.monotonic()
     with closing(CellModel(recipe, "neuron")) as model:
+        model.open_in_neuron()
         loading_s = _LOADING_PATIENCE * (time.monotonic() - started)
         limit_s = loading_s + (recipe.time_limit or _RUN_LIMIT_S)
         priors = zip(model.design.parameters, cycle(_PLACES_IN_RANGE))
@@ -216,8 +212,8 @@ def _judge(
         return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")
     if isinstance(ours_mv := respond(0), str):  # which a dataset would show as a failed row
         return Finding(name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})")
-    engines = {model.engine: _difference(ours_mv, plain.voltage_mv, job.dt_ms)}
-    if engines[model.engine].is_small:
+    engines = {model.engine: difference(ours_mv, plain.voltage_mv, job.dt_ms, _THRESHOLD_MV)}
+    if _agree(engines[model.engine]):
         return Finding(name, EQUAL, "", engines)
     if not (
         np.array_equal(respond(1), ours_mv, equal_nan=True)
@@ -225,7 +221,7 @@ def _judge(
     ):
         return Finding(name, NOT_JUDGED, "it is random, and the two draw other numbers", engines)
     again_mv = run_plainly(replace(job, is_second_run=True), limit_s).voltage_mv
-    if len(again_mv) and _difference(ours_mv, again_mv, job.dt_ms).is_small:
+    if len(again_mv) and _agree(difference(ours_mv, again_mv, job.dt_ms, _THRESHOLD_MV)):
         reason = "its first run there differs from its second, and rows are like the second"
         return Finding(name, NOT_JUDGED, reason, engines)
     celsius = model.ask_neuron("conditions", row.values[0])["celsius"]
@@ -237,11 +233,5 @@ def _judge(
     return Finding(name, DIFFERENT, clues, engines)
 
 
-def _difference(ours_mv: np.ndarray, plain_mv: np.ndarray, dt_ms: float) -> Difference:
-    spikes = [find_spikes(trace_mv, _THRESHOLD_MV)[1] for trace_mv in (ours_mv, plain_mv)]
-    before, after = round(_BEFORE_SPIKE_MS / dt_ms), round(_AFTER_SPIKE_MS / dt_ms)
-    is_between = np.ones(len(plain_mv), bool)
-    for sample in np.concatenate(spikes).tolist():
-        is_between[max(1, sample - before) : sample + after] = False
-    rms_mv = np.sqrt(np.mean((ours_mv - plain_mv)[is_between] ** 2))
-    return Difference(float(rms_mv), *map(len, spikes))
+def _agree(found: Difference) -> bool:
+    return found.rms_mv <= TOLERANCE_MV and found.spikes == found.reference_spikes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from factory.engines.experiment import Contacts, Injection
-from factory.models.cell.recipe import CellRecipe, SpikeRule
+from factory.models.cell.recipe import CellRecipe, RecordedSites, SpikeRule
 from factory.models.interface import Constant, Signal, SignalKind
 from factory.signals import count_spikes, disc_points, downsample, find_spikes
 from factory.signals.stimuli import Waveform, samples_before
@@ -39,10 +39,7 @@ class Protocol:
         # Nothing after the window and the rules can change a row, so the run stops there.
         self.samples_needed = min(total, max(ends + [span.stop for _, span in self._rules]))
 
-        record, self.contacts = recipe.record, None
-        if record.contacts:
-            points_um = disc_points(record.contacts, record.contact_radius, record.contact_normal)
-            self.contacts = Contacts(points_um, record.conductivity)
+        record = recipe.record
         self._simulated = _simulated_signals(recipe, total)
         runs = len(recipe.stimulus)
         self._widths = [len(signal.channels) // runs for signal in self._simulated]
@@ -60,6 +57,8 @@ class Protocol:
                 samples=len(self._window[::factor]),
                 dt_ms=round(dt_ms * factor, 12),
                 t0_ms=round(dt_ms * self._window.start, 12),
+                scale=record.step if record.step and whole.name == "voltage" else whole.scale,
+                compression="szip" if record.predictor else "gzip",
             )
             for whole in self.whole_signals
         )
@@ -206,6 +205,13 @@ class Protocol:
                     "and is not applied."
                 )
         return rules
+
+
+def contacts_of(record: RecordedSites) -> Contacts | None:
+    if not record.contacts:
+        return None
+    points_um = disc_points(record.contacts, record.contact_radius, record.contact_normal)
+    return Contacts(points_um, record.conductivity)
 
 
 def _simulated_signals(recipe: CellRecipe, samples: int) -> list[Signal]:

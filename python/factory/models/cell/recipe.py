@@ -30,6 +30,8 @@ class RecordedSites(Table):
     sites: OneOrMore[str] = Field(default_factory=lambda: ["soma"])
     window: tuple[NonNegativeFloat, PositiveFloat] | None = None  # ms
     downsample: Annotated[int, Field(ge=1, le=10_000)] = 1
+    step: Annotated[float, Field(ge=0.001, le=10)] | None = None  # mV, of the stored voltage
+    predictor: bool = False
     contacts: list[Vector] = Field(default_factory=list, max_length=4096)  # µm from the soma
     contact_radius: Annotated[float, Field(ge=0, le=10**4)] = 0.0  # µm
     contact_normal: Vector = (0.0, 0.0, 1.0)
@@ -155,6 +157,24 @@ class CellRecipe(Recipe):
                 "Choose a cell with conductances"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_reduction(self) -> Self:
+        if self.cell.reduce and self.voltage_clamp:
+            raise ValueError(
+                "cell.reduce is a tolerance on the voltage, which a voltage clamp holds. Remove it"
+            )
+        if self.cell.reduce and self.record.contacts:
+            raise ValueError(
+                "cell.reduce merges compartments that lie far apart, and record.contacts needs "
+                "each in its place. Remove one of the two"
+            )
+        return self
+
+    def exact(self) -> Self:
+        if not self.cell.reduce:
+            return self
+        return self.model_copy(update={"cell": self.cell.model_copy(update={"reduce": None})})
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

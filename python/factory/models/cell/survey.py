@@ -11,8 +11,9 @@ import tomli_w
 from factory.cells.sources import find_cells
 from factory.cells.spec import CellParameter, CellSpec, Conductances
 from factory.models import Overrides, load_recipe
-from factory.models.cell.model import CellModel, build_in_neuron
+from factory.models.cell.model import CellModel
 from factory.models.cell.parameters import conductance_rules
+from factory.models.cell.preparation import build_in_neuron
 from factory.models.cell.protocol import injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows

@@ -1,0 +1,181 @@
+"""All that must be asked of NEURON before a cell can run, and keeping it for the next start."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import factory
+from factory.cells.mechanisms import ported
+from factory.cells.sources import CellSource
+from factory.cells.spec import CellParameter
+from factory.cells.synapses import Synapses
+from factory.engines.experiment import Experiment, Unsupported
+from factory.engines.neuron_engine import NeuronEngine
+from factory.engines.vector import program
+from factory.engines.vector.engine import compile_kernel
+from factory.engines.vector.program import Program
+from factory.models.cell.electrode import ElectrodeRules
+from factory.models.cell.parameters import conductance_rules
+from factory.models.cell.protocol import contacts_of
+from factory.models.cell.recipe import CellRecipe
+from factory.signals.stimuli import samples_before
+from factory.support.cache import cached
+from factory.support.errors import FactoryError
+from factory.support.files import sha256
+from factory.support.records import read_record, write_record
+
+_RECORD = "cell.npz"
+# What is kept depends on the package's own code in these, and on no key of a recipe but these.
+_CODE_FOLDERS = "cells", "engines", "models/cell", "signals"
+_DECIDING_KEYS = {"cell", "dt", "parameters", "conductances", "electrode", "synapses"}
+
+
+@dataclass(frozen=True)
+class PreparedCell:
+    rules: dict[str, CellParameter]  # the recipe's, and those of `[conductances]`
+    neutral: dict[str, float]  # for each rule, the value that leaves the cell as it was built
+    densities: list[str]  # all that the cell has, if the recipe varies them
+    hashes: dict[str, str]  # beside those of its files
+    notes: list[str]  # on its files
+    remarks: list[str]  # on the built cell
+    needs_spare_mechanisms: bool
+    program: Program | None
+    obstacle: str  # to the vector engine, if that was asked for
+
+
+_CLASSES = (
+    PreparedCell, CellParameter, Synapses, Program, program.Cables, program.Membranes,
+    program.RowInput, program.Wiring, program.OwnEventsAre,
+)  # fmt: skip
+
+
+def prepare_cell(
+    recipe: CellRecipe,
+    source: CellSource,
+    several: bool,
+    for_vector: bool,
+    keep: Callable[[NeuronEngine], None] | None = None,
+) -> PreparedCell:
+    """`keep` is handed the NEURON process, if one had to be started. Otherwise that is ended."""
+    if source.is_open_ended:  # its code may read any file, so no key could tell that it changed
+        cell = _build(recipe, source, several, for_vector, keep)
+    else:
+
+        def build(folder: Path) -> None:
+            write_record(folder / _RECORD, _build(recipe, source, several, for_vector, keep))
+
+        key = [*describe_inputs(recipe, source), json.dumps([several, for_vector])]
+        cell = read_record(cached("cells", key, build) / _RECORD, _CLASSES)
+    try:
+        if cell.program:
+            compile_kernel(cell.program.source)
+    except Unsupported as obstacle:
+        return replace(cell, program=None, obstacle=str(obstacle))
+    return cell
+
+
+def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
+    """Texts that change with anything that a built and equipped cell depends on."""
+    keys = {key: value for key, value in recipe.content().items() if key in _DECIDING_KEYS}
+    keys["cell"] |= {"path": source.name, "reduce": None}
+    keys["record"] = recipe.record.model_dump(exclude={"window", "downsample", "step", "predictor"})
+    keys["stimulus"] = [(item.site, item.clamp) for item in recipe.stimulus]
+    # A package's template may load its other scripts.
+    files = sorted(source.path.glob("*.hoc")) if source.kind == "blue-brain" else []
+    trains = [group.file for group in recipe.synapses.values() if group.file]
+    hashes = [source.hashes, *map(sha256, files + trains), *map(str, trains)]
+    return [json.dumps([source.kind, keys, hashes]), _own_code()]
+
+
+def experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
+    of_the_electrode = ElectrodeRules(recipe).rules
+    return Experiment(
+        {name: rule for name, rule in rules.items() if name not in of_the_electrode},
+        recipe.dt,
+        [item.site for item in recipe.stimulus],
+        recipe.record.sites,
+        recipe.time_limit,
+        contacts_of(recipe.record),
+        samples_before(recipe.settle, recipe.dt),
+        recipe.voltage_clamp,
+        recipe.synapses,
+    )
+
+
+def with_spare_mechanisms(source: CellSource) -> CellSource:
+    mod_files = sorted(source.mod_files + source.spare_mod_files)
+    return replace(source, mod_files=mod_files, spare_mod_files=[])
+
+
+def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
+    """With only the mechanisms that its code names; or if that fails, with all that it has."""
+    try:
+        return NeuronEngine(source), source
+    except FactoryError as error:
+        if not source.spare_mod_files:
+            raise
+        whole = with_spare_mechanisms(source)
+        try:
+            return NeuronEngine(whole), whole
+        except FactoryError as again:
+            raise (error if "does not compile" in str(again) else again) from None
+
+
+@cache
+def _own_code() -> str:
+    root, digest = Path(factory.__file__).parent, hashlib.sha256(version("neuron").encode())
+    for folder in _CODE_FOLDERS:
+        for path in sorted((root / folder).rglob("*")):
+            if path.suffix in (".py", ".mod", ".inc", ".hoc"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _build(
+    recipe: CellRecipe,
+    source: CellSource,
+    several: bool,
+    for_vector: bool,
+    keep: Callable[[NeuronEngine], None] | None,
+) -> PreparedCell:
+    neuron, built = build_in_neuron(source)
+    with ExitStack() as stack:
+        keep(neuron) if keep else stack.callback(neuron.close)
+        fingerprint = neuron.ask("fingerprint") if source.files else None
+        rules: dict[str, CellParameter] = dict(recipe.parameters)
+        densities = neuron.ask("densities") if recipe.conductances else {}
+        if recipe.conductances:
+            found = conductance_rules(densities, recipe.conductances, relative=several)
+            rules |= {name: rule for name, rule in found.items() if name not in rules}
+        experiment = experiment_of(recipe, rules)
+        try:
+            neuron.set_up(experiment)
+        except FactoryError as error:
+            raise FactoryError(f"{source.name}: {error}") from None
+        departures, hashes = neuron.ask("departures"), {}
+        if fingerprint:
+            # Rows that were made with its clamps on, or without its init(), must not be mixed in.
+            marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
+            hashes[f"{source.name} as built"] = marked if departures else fingerprint
+        remarks, by_column = [*departures, *neuron.ask("cautions")], neuron.ask("neutral_values")
+        translated, obstacle = None, ""
+        try:
+            translated = neuron.ask("translate") if for_vector else None
+        except Unsupported as error:
+            obstacle = str(error)
+    return PreparedCell(
+        rules=rules,
+        neutral={name: by_column[column] for column, name in enumerate(experiment.parameters)},
+        densities=list(densities),
+        hashes=hashes,
+        notes=ported(built.mod_files),
+        remarks=remarks,
+        needs_spare_mechanisms=built is not source,
+        program=translated,
+        obstacle=obstacle,
+    )

@@ -1,0 +1,214 @@
+"""`cell.reduce`: the smallest cell that stays close to the whole one, over the prior.
+
+A pilot run of a few rows ranks the merges (engines/vector/merging.py). Other rows then run on the
+whole cell and on ever larger lumped ones, until one is close enough.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factory.engines.experiment import Experiment, Injection, Trials
+from factory.engines.vector.engine import VectorEngine
+from factory.engines.vector.merging import MergeOrder
+from factory.engines.vector.program import Lumping, Program
+from factory.engines.vector.rows import AskNeuron
+from factory.models.cell.protocol import DIVERGED_MV
+from factory.models.interface import Parameter
+from factory.signals.closeness import difference, rms_below
+from factory.support.cache import cached
+from factory.support.errors import FactoryError, listing
+from factory.support.randomness import stream
+from factory.support.records import read_record, write_record
+
+MOST_NODES = 20_000  # the pilot run's products take the square of this
+_PILOT_ROWS, _PILOT_SAMPLES = 16, 1000  # the samples are of all stimuli together
+_TRIAL_ROWS = 128
+# Spikes would outweigh all else, and yet matter little at the recorded site. So the pilot's
+# voltages are cut off this far above that site's median.
+_CEILING_MV = 20.0
+# The trial rows are few, and the cell is chosen on them. So they must do better than is promised,
+# which is the tolerance in half of the rows and like spike counts in nine of ten.
+_MARGIN, _LIKE_COUNTS = 0.5, 0.95
+# "Below threshold" can also mean all that lies this far under the level at which spikes are
+# counted. That takes in the foot of a shifted spike, and must keep to a margin of its own.
+_BELOW_MV, _BELOW_MARGIN = 30.0, 0.75
+_FIRST_NODES, _GROWTH = 8, 1.2
+# Most of the error is that spikes come a little early or late. Links that are all a few per cent
+# weaker or stronger can take that out, for a cell that misses the tolerance by under this factor.
+_GAINS, _WORTH_TUNING = (0.96, 0.975, 0.99, 1.015), 3
+_LARGEST_SHARE = 0.8  # of the nodes; a larger cell would not be worth its error
+_RECORD = "reduction.npz"
+
+
+class CannotReduce(FactoryError):
+    """The message says why not."""
+
+
+@dataclass(frozen=True)
+class Reduction:
+    lumping: Lumping | None  # None for a cell that has nothing to merge
+    nodes: int  # of the whole cell
+    median_mv: float = 0.0  # of the trial rows' RMS between spikes, at their worst site
+    below_mv: float = 0.0  # the same, of their RMS below threshold
+    like_counts: float = 1.0  # their share with a spike count within one or 5 %
+
+    @property
+    def needed_mv(self) -> float:
+        """The least tolerance that it meets with the margins."""
+        return max(self.median_mv / _MARGIN, self.below_mv / _BELOW_MARGIN)
+
+    def describe(self, name: str) -> str:
+        if not self.lumping:
+            return f"{name} has no compartments that could be merged, and runs whole."
+        return (
+            f"{name} is reduced from {self.nodes:,} to {len(self.lumping.parent):,} compartments, "
+            f"so its rows are approximate. On {_TRIAL_ROWS} rows of the prior, the median "
+            f"difference from the whole cell is {self.median_mv:.2g} mV RMS between spikes, and "
+            f"{self.like_counts:.0%} have a spike count within one or 5 %."
+        )
+
+
+@dataclass(frozen=True)
+class Reducer:
+    program: Program
+    experiment: Experiment
+    priors: Sequence[Parameter]  # of the experiment's parameters
+    injections: Sequence[Injection]  # each with a sample for every step
+    threshold_mv: float
+    ask_neuron: AskNeuron
+
+    def reduce(self, tolerance_mv: float, inputs: list[str]) -> Reduction:
+        """`inputs` are texts that change whenever the cell does."""
+        self._refuse_obstacles()
+
+        def build(folder: Path) -> None:
+            write_record(folder / _RECORD, self._search(tolerance_mv))
+
+        program, settling = self.program, self.experiment.settling_steps
+        arrays = [program.inputs, program.cables.piece_mohm, *(i.command for i in self.injections)]
+        commands = [(item.holding, item.samples, item.electrode) for item in self.injections]
+        numbers = json.dumps([tolerance_mv, self.threshold_mv, settling, commands])
+        key: list[str | bytes] = [*inputs, program.source, numbers, *(a.tobytes() for a in arrays)]
+        return read_record(cached("reductions", key, build) / _RECORD, (Reduction, Lumping))
+
+    def _refuse_obstacles(self) -> None:
+        program = self.program
+        obstacles = {
+            f"it is random, through {listing(program.random_mechanisms)}, so that two runs of it "
+            "cannot be compared": program.random_mechanisms,
+            "a POINTER reads the voltage of another compartment": program.membranes.have_pointers,
+            f"it has over {MOST_NODES:,} compartments": len(program.parent) > MOST_NODES,
+        }
+        for reason, holds in obstacles.items():
+            if holds:
+                raise CannotReduce(reason)
+
+    def _search(self, tolerance_mv: float) -> Reduction:
+        nodes = len(self.program.parent)
+        order = MergeOrder(self.program, self._pilot_products())
+        if not (sizes := list(_sizes(order.fewest_nodes, int(_LARGEST_SHARE * nodes)))):
+            return Reduction(None, nodes)
+        trials, answers = self._trials(_TRIAL_ROWS, self.injections), dict[str, Any]()
+
+        def ask_once(*question: object) -> Any:
+            """A model's own init() gives the same start to every size."""
+            if (key := repr(question)) not in answers:
+                answers[key] = self.ask_neuron(*question)
+            return answers[key]
+
+        def run(lumping: Lumping | None) -> list[np.ndarray]:
+            with closing(VectorEngine(replace(self.program, lumping=lumping), ask_once)) as engine:
+                return engine.run(self.experiment, trials).values
+
+        whole = run(None)
+
+        def judged(lumping: Lumping) -> Reduction:
+            return Reduction(lumping, nodes, *self._compare(run(lumping), whole))
+
+        for size in sizes:
+            tried = [judged(lumping := order.lumping(size))]
+            if tolerance_mv < tried[0].needed_mv < _WORTH_TUNING * tolerance_mv:
+                tried += [judged(_with_gain(lumping, gain)) for gain in _GAINS]
+            found = min(tried, key=lambda each: each.needed_mv)
+            if found.needed_mv <= tolerance_mv and found.like_counts >= _LIKE_COUNTS:
+                return found
+        raise CannotReduce(
+            f"no cell that is a fifth smaller stays safely within {tolerance_mv:g} mV. With "
+            f"{sizes[-1]:,} of its {nodes:,} compartments it needs a tolerance of "
+            f"{found.needed_mv:.2g} mV, and {found.like_counts:.0%} of the rows have a like spike "
+            f"count where {_LIKE_COUNTS:.0%} must"
+        )
+
+    def _trials(self, rows: int, injections: Sequence[Injection]) -> Trials:
+        random = stream(0, rows)
+        values = np.zeros((rows, len(self.priors)))
+        for column, prior in enumerate(self.priors):
+            values[:, column] = prior.from_unit((random.permutation(rows) + 0.5) / rows)
+        return Trials(values, random.randint(2**31, size=rows), injections)
+
+    def _pilot_products(self) -> np.ndarray:
+        """What `MergeOrder` takes."""
+        nodes, site = len(self.program.parent), self.program.probes[0]
+        steps = sum(len(item.command) for item in self.injections)
+        stride = math.ceil(steps / _PILOT_SAMPLES)
+        injections = [
+            replace(item, samples=math.ceil(len(item.command) / stride), steps_per_sample=stride)
+            for item in self.injections
+        ]
+        everywhere = replace(self.program, probes=list(range(nodes)))
+        experiment = replace(self.experiment, sites=[""] * nodes)
+        with closing(VectorEngine(everywhere, self.ask_neuron)) as engine:
+            runs = engine.run(experiment, self._trials(_PILOT_ROWS, injections)).values
+        voltages_mv = np.concatenate(runs, axis=2)
+        voltages_mv = voltages_mv[_sound_rows(runs)]
+        ceiling_mv, products = np.median(voltages_mv[:, site]) + _CEILING_MV, np.zeros((nodes,) * 2)
+        for row in np.minimum(voltages_mv, ceiling_mv):
+            from_the_site = (row - row[site]).astype(float)
+            products += from_the_site @ from_the_site.T
+        return products / voltages_mv[:, 0].size
+
+    def _compare(self, lumped: list[np.ndarray], whole: list[np.ndarray]) -> list[float]:
+        """The measures that `Reduction` has, in its order."""
+        dt_ms, level_mv = self.experiment.dt_ms, self.threshold_mv - _BELOW_MV
+        errors_mv, are_alike = [], []
+        for row in np.flatnonzero(_sound_rows(whole)):
+            pairs = [
+                pair
+                for own, reference in zip(lumped, whole, strict=True)
+                for pair in zip(own[row], reference[row], strict=True)
+            ]
+            found = [difference(*pair, dt_ms, self.threshold_mv) for pair in pairs]
+            both_mv = [each.rms_mv for each in found], [rms_below(*p, level_mv) for p in pairs]
+            errors_mv.append(np.nan_to_num(both_mv, nan=np.inf).max(axis=1))
+            are_alike.append(all(each.has_like_counts for each in found))
+        return [*np.median(errors_mv, axis=0).tolist(), float(np.mean(are_alike))]
+
+
+def _with_gain(lumping: Lumping, gain: float) -> Lumping:
+    """A link between two nodes that were not merged stays as it is."""
+    is_merged = np.bincount(lumping.group) > 1
+    is_fitted = is_merged | is_merged[lumping.parent]
+    return replace(lumping, coupling=np.where(is_fitted, gain, 1) * lumping.coupling)
+
+
+def _sound_rows(runs: list[np.ndarray]) -> np.ndarray:
+    sound = np.all([(np.abs(run) <= DIVERGED_MV).all(axis=(1, 2)) for run in runs], axis=0)
+    if not sound.any():
+        raise CannotReduce("every row that was tried failed or diverged")
+    return sound
+
+
+def _sizes(fewest: int, most: int) -> Iterator[int]:
+    size = max(fewest, min(_FIRST_NODES, most))
+    while size < most:
+        yield size
+        size = math.ceil(_GROWTH * size)
+    if fewest <= most:
+        yield most
