@@ -41,11 +41,11 @@ def test_it_holds_the_accepted_rows_shuffled_within_their_splits(release, small_
     assert len(sizes[0]) > 2 and all(np.ptp(each) <= 1 for each in sizes)
 
 
-def test_it_is_the_same_each_time_and_however_often_it_spills(
+def test_it_is_the_same_each_time_and_however_the_work_is_cut(
     release, small_dataset, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("factory.release.shuffle._MOST_HELD_BYTES", 50_000)
-    again = factory.release_dataset(small_dataset, tmp_path, shard_mb=0.2)
+    monkeypatch.setattr("factory.dataset.parts._PART_VALUES", 50_000)
+    again = factory.release_dataset(small_dataset, tmp_path, shard_mb=0.2, workers=1)
     np.testing.assert_array_equal(
         again.signal("voltage"), factory.Dataset(release).signal("voltage")
     )
@@ -60,6 +60,7 @@ def test_other_tools_accept_it(release):
 
     described = mlcroissant.Dataset(jsonld=release / "croissant.json")
     assert not described.metadata.issues.errors
+    assert described.metadata.creators and described.metadata.url and described.metadata.license
     assert sum(r["shards/rows"] for r in described.records("shards")) == len(
         factory.Dataset(release)
     )

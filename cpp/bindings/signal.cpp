@@ -75,6 +75,43 @@ Array<std::int32_t> quantise(const Array<float>& array, double scale) {
   return result;
 }
 
+void unshuffle(const py::bytes& planes, py::array_t<std::int32_t, py::array::c_style>& out) {
+  const std::string_view bytes = planes;
+  require(Size(bytes.size()) == out.nbytes(), "the chunk is not of this row's size");
+  signal::unshuffle(reinterpret_cast<const std::uint8_t*>(bytes.data()), out.size(),
+                    out.mutable_data());
+}
+
+// To each trace: its offset, and its gain times the window of the bank from its start on.
+void add_noise(py::array_t<float, py::array::c_style>& array, const Array<float>& offsets,
+               const Array<float>& gains, const Array<float>& bank, const Array<Size>& starts) {
+  const Size count = offsets.size(), samples = count ? array.size() / count : 0;
+  require(gains.size() == count && starts.size() == count, "each trace needs a gain and a start");
+  for (Size i = 0; i < count; ++i) {
+    const Size start = starts.data()[i];
+    require(start >= 0 && start + samples <= bank.size(), "a window is not within the bank");
+    signal::add_noise(array.mutable_data() + i * samples, samples, offsets.data()[i],
+                      gains.data()[i], bank.data() + start);
+  }
+}
+
+// (rows, points): `values` at each index, moved on by its row's fraction of a sample.
+Array<double> cubic(const Array<float>& values, const Array<Size>& index,
+                    const Array<double>& fractions) {
+  require(index.ndim() == 2 && index.shape(0) == fractions.size(), "each row needs a fraction");
+  Array<double> result({index.shape(0), index.shape(1)});
+  double* out = result.mutable_data();
+  const Size points = index.shape(1), last = values.size() - 3, *at = index.data();
+  for (Size row = 0; row < index.shape(0); ++row) {
+    const double fraction = fractions.data()[row];
+    for (Size k = 0; k < points; ++k, ++at) {
+      require(*at >= 1 && *at <= last, "an index lacks its neighbours");
+      *out++ = signal::cubic_at(values.data() + *at, fraction);
+    }
+  }
+  return result;
+}
+
 }  // namespace
 
 void bind_signal(py::module_& module) {
@@ -83,6 +120,10 @@ void bind_signal(py::module_& module) {
   module.def("decimate", &decimate);
   module.def("find_crossings", &find_crossings);
   module.def("quantise", &quantise);
+  module.def("unshuffle", &unshuffle, py::arg(), py::arg().noconvert());
+  module.def("add_noise", &add_noise, py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
+             py::arg());
+  module.def("cubic", &cubic);
 }
 
 }  // namespace factory::bindings

@@ -109,6 +109,19 @@ DISPATCH void decimate(const float* x, Size samples, const float* taps, Size tap
   }
 }
 
+DISPATCH void unshuffle(const std::uint8_t* planes, Size count, std::int32_t* out) {
+#pragma omp simd
+  for (Size i = 0; i < count; ++i) {
+    const std::uint32_t high = planes[2 * count + i] | planes[3 * count + i] << 8;
+    out[i] = std::int32_t(planes[i] | planes[count + i] << 8 | high << 16);
+  }
+}
+
+DISPATCH void add_noise(float* x, Size samples, float offset, float gain, const float* noise) {
+#pragma omp simd
+  for (Size i = 0; i < samples; ++i) x[i] += offset + gain * noise[i];
+}
+
 DISPATCH void find_crossings(const float* x, Size samples, float threshold,
                              std::vector<Size>& found) {
   constexpr Size kBlock = 128;

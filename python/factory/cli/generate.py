@@ -11,7 +11,7 @@ import factory
 from factory.cli.inspect import outcome_lines
 from factory.cli.options import Engine, Recipe, Settings, overrides
 from factory.support.errors import FactoryError
-from factory.support.launch import available_cores, cores_per_task
+from factory.support.launch import count_workers
 from factory.support.progress import log
 from factory.support.stopping import RESUME_STATUS, Interrupted
 
@@ -85,15 +85,13 @@ def _dry_run(workers: int | None, *job: Any) -> None:
     from factory.generate.audit import COST_SHARE
     from factory.generate.dry_run import estimate
     from factory.generate.parallel.mpi import MOST_TEAM_RANKS
-    from factory.generate.parallel.threads import check_workers
     from factory.support.ranks import Ranks
 
-    check_workers(workers)
     ranks = Ranks()
+    each = count_workers(workers, ranks.size)
     found = ranks.from_leader(lambda: estimate(*job))
     if not ranks.leads:
         return
-    each = workers or (available_cores() if ranks.size == 1 else cores_per_task() or 1)
     cores, writers = each * ranks.size, math.ceil(ranks.size / MOST_TEAM_RANKS)
     audit = f", and {COST_SHARE:.0%} more for the default audit" if found.is_audited else ""
     print(

@@ -124,9 +124,10 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"  {random} are random, and were compared by their statistics over many seeds"
         )
+    where = " between spikes, from the reduced cell to the whole" if audit.get("reduced") else ""
     for name, found in audit.get("signals", {}).items():
         lines.append(
-            f"  RMS difference in {name}: median {found['median_rms']:.2g}, "
+            f"  RMS difference in {name}{where}: median {found['median_rms']:.2g}, "
             f"worst {found['worst_rms']:.2g} {found['units']}"
         )
     if verdicts := Counter(finding["verdict"] for finding in audit.get("loading", [])):

@@ -87,6 +87,9 @@ def parse_sweeps(text: str | None) -> tuple[int, ...]:
     return tuple(numbers)
 
 
+Workers = Annotated[int | None, Option(help="Cores. Default: all, or one for each MPI rank.")]
+
+
 def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_assignments(settings or [], "--set")
 

@@ -4,7 +4,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Settings, overrides
+from factory.cli.options import Settings, Workers, overrides
+from factory.support.launch import is_first_task
 
 
 def release(
@@ -24,10 +25,14 @@ def release(
     ] = "auto",
     shard_mb: Annotated[float, Option(help="The size to aim for.")] = 256,
     settings: Settings = None,
+    creator: Annotated[str | None, Option(help="Who made the data.")] = None,
+    workers: Workers = None,
 ) -> None:
     """Copy a dataset's accepted rows, shuffled and checksummed, for use offline."""
     factory.release_dataset(
         folder, output, name=name, licence=licence, citation=citation, url=url, inputs=inputs,
-        shard_mb=shard_mb, overrides=overrides(settings),
+        shard_mb=shard_mb, overrides=overrides(settings), creator=creator, workers=workers,
+        over_mpi=True,
     )  # fmt: skip
-    print(f"Released in {output}. Its card is {output / 'README.md'}")
+    if is_first_task():
+        print(f"Released in {output}. Its card is {output / 'README.md'}")

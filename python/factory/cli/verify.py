@@ -4,8 +4,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Settings, overrides
+from factory.cli.options import Settings, Workers, overrides
 from factory.support.errors import FactoryError
+from factory.support.launch import is_first_task
 
 
 def verify(
@@ -14,11 +15,16 @@ def verify(
         int, Option(metavar="K", min=0, help="Also simulate K rows again, and compare them.")
     ] = 0,
     settings: Settings = None,
+    workers: Workers = None,
 ) -> None:
     """Check a dataset's files and content. Exits with 1 on any fault."""
     from factory.dataset.layout import SUMS_NAME
 
-    faults = factory.verify_dataset(folder, resimulate=resimulate, overrides=overrides(settings))
+    faults = factory.verify_dataset(
+        folder, resimulate=resimulate, overrides=overrides(settings), workers=workers, over_mpi=True
+    )
+    if not is_first_task():  # its exit status is the launcher's
+        return
     if faults:
         print(*faults, sep="\n")
         released = (folder / SUMS_NAME).exists()

@@ -15,6 +15,7 @@ import numpy as np
 from factory.dataset.layout import (
     FORMAT_VERSION,
     INDEX_NAME,
+    MOST_SHARDS,
     SPLITS,
     Column,
     Shard,
@@ -29,6 +30,10 @@ from factory.support.files import replacing
 # HDF5 leaves this much at the start of the file alone. It holds the checksum of the rest.
 _USER_BLOCK_BYTES = 512
 _SIGNATURE = b"neuro-factory dataset; SHA-256 from byte 512 on: "
+_TOO_MANY = (
+    "There are too many shards for HDF5 to read. They are merged when the job finishes; until "
+    "then, read them with factory.Dataset."
+)
 
 
 @dataclass
@@ -60,8 +65,12 @@ def write_index(folder: Path, header: Header, shards: list[Shard], first: bool =
     """With `first`, raises FileExistsError if another job has written one."""
     image, shards = io.BytesIO(), needed([shard for shard in shards if shard.stop <= header.rows])
     with h5py.File(image, "w", userblock_size=_USER_BLOCK_BYTES) as file:
-        for name, column in header.columns.items():
-            _add_virtual(file, name, column, header.rows, shards)
+        if len(shards) <= MOST_SHARDS:  # with more, a read must fail and not give zeros
+            for name, column in header.columns.items():
+                _add_virtual(file, name, column, header.rows, shards)
+            _label_arrays(file, header.design)
+        else:
+            file.attrs["arrays_left_out"] = _TOO_MANY
         file["shards"] = np.array([shard.name for shard in shards], "S")
         _describe(file, header)
     checksum = hashlib.sha256(image.getbuffer()[_USER_BLOCK_BYTES:]).hexdigest()
@@ -106,6 +115,12 @@ def _describe(file: h5py.File, header: Header) -> None:
     )
     if header.release:
         file.attrs["release"] = json.dumps(header.release)
+    for name, constant in header.constants.items():
+        stored = file.create_dataset(f"constants/{name}", data=constant.values, compression="gzip")
+        stored.attrs.update(constant.attributes)
+
+
+def _label_arrays(file: h5py.File, design: Design) -> None:
     for key in ("name", "units", "low", "high", "base", "prior"):
         values = [getattr(parameter, key) for parameter in design.parameters]
         file["parameters"].attrs["names" if key == "name" else key] = values
@@ -116,9 +131,6 @@ def _describe(file: h5py.File, header: Header) -> None:
         file["arrays"][array.name].attrs["units"] = array.units
     file["split"].attrs["names"] = SPLITS
     file[design.variant_column].attrs["names"] = design.variants
-    for name, constant in header.constants.items():
-        stored = file.create_dataset(f"constants/{name}", data=constant.values, compression="gzip")
-        stored.attrs.update(constant.attributes)
 
 
 def is_our_index(path: Path) -> bool:
@@ -186,11 +198,13 @@ def _implied_kind(keys: dict[str, Any]) -> SignalKind:
 
 
 def signal_to_json(signal: Signal) -> dict[str, Any]:
-    """The kind and the type are stated only where they are not implied, since the readers of
-    earlier releases refuse a key that they do not know."""
+    """The kind, type and compression are stated only where they are not implied, since the readers
+    of earlier releases refuse a key that they do not know."""
     keys = asdict(signal)
     if signal.is_quantised:
         del keys["dtype"]
+    if signal.compression == "gzip":
+        del keys["compression"]
     kind, onsets_ms = keys.pop("kind"), keys.pop("onsets_ms")
     keys |= {"stationary": signal.stationary, "onsets_ms": onsets_ms}
     return keys if kind == _implied_kind(keys) else keys | {"kind": kind}

@@ -13,10 +13,13 @@ from factory.models.interface import Design, Status
 FORMAT_VERSION = 1
 INDEX_NAME = "dataset.h5"
 SHARD_FOLDER = "shards"
-INPUT_FOLDER, SUMS_NAME = "inputs", "SHA256SUMS"  # of a release
+INPUT_FOLDER, SUMS_NAME, CROISSANT_NAME = "inputs", "SHA256SUMS", "croissant.json"  # of a release
 SPLITS = ("train", "validation", "test")
 REASON_BYTES = 200
 SHARD_BYTES, SHARD_ROWS = 2**30, 2**20  # a shard ends at either
+# HDF5 keeps every shard of a virtual array open, and silently fills in those that it cannot open.
+# Two datasets with this many fit within the usual limit of 1,024 open files.
+MOST_SHARDS = 400
 CHECKSUM_DIGITS = 32  # of the file's SHA-256
 
 _SHARD_NAME = re.compile(rf"(\d+)-(\d+)-([0-9a-f]{{{CHECKSUM_DIGITS}}})\.h5")
@@ -29,6 +32,7 @@ class Column:
     dtype: np.dtype
     shape: tuple[int, ...]  # of one row
     fill: float | None  # what a row holds until it is simulated
+    compression: str = "gzip"
 
 
 def columns_of(design: Design) -> dict[str, Column]:
@@ -44,7 +48,9 @@ def columns_of(design: Design) -> dict[str, Column]:
         columns[f"summary/{name}"] = Column(np.dtype("<f8"), (width,), np.nan)
     for signal in design.signals:
         shape = len(signal.channels), signal.samples
-        columns[f"signals/{signal.name}"] = Column(np.dtype(signal.dtype), shape, 0)
+        columns[f"signals/{signal.name}"] = Column(
+            np.dtype(signal.dtype), shape, 0, signal.compression
+        )
     for array in design.arrays:
         columns[f"arrays/{array.name}"] = Column(np.dtype(array.dtype), array.shape, 0)
     return columns
@@ -89,6 +95,11 @@ def needed(shards: list[Shard]) -> list[Shard]:
         if not kept or shard.stop > kept[-1].stop:
             kept.append(shard)
     return kept
+
+
+def remove_unneeded(folder: Path, shards: list[Shard]) -> None:
+    for shard in set(shards) - set(needed(shards)):
+        (folder / shard.name).unlink(missing_ok=True)
 
 
 def gaps(shards: list[Shard], rows: int) -> list[range]:

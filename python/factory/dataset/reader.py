@@ -3,12 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from factory.dataset.chunks import read_rows
 from factory.dataset.index import Header, read_index
 from factory.dataset.layout import (
     INDEX_NAME,
@@ -70,7 +70,7 @@ class Dataset(Tabular):
     Args:
         path: The folder of a dataset or a release.
 
-    Example:
+    Examples:
         >>> with factory.Dataset("data") as dataset:
         ...     len(dataset), dataset[7]["voltage"].shape, dataset[:10]["parameters"].shape
         (300, (1, 900), (10, 7))
@@ -127,7 +127,7 @@ class Dataset(Tabular):
     def close(self) -> None:
         """Close the files. Leaving a `with` block does so too, and reading opens them again.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").close()
         """
         self._files.close()
@@ -155,7 +155,7 @@ class Dataset(Tabular):
     def constant(self, name: str) -> np.ndarray:
         """The array `name` that all rows share. Cells have "stimulus": (stimuli, samples) in nA.
 
-        Example:
+        Examples:
             >>> len(factory.Dataset("data").constant("stimulus"))
             1
         """
@@ -164,7 +164,7 @@ class Dataset(Tabular):
     def parameters(self, rows: RowChoice = ALL) -> np.ndarray:
         """(rows, parameters) as float64. `priors` has each column's name and units.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").parameters([0, 5]).shape
             (2, 7)
         """
@@ -173,7 +173,7 @@ class Dataset(Tabular):
     def status(self, rows: RowChoice = ALL) -> np.ndarray:
         """The `Status` of each of `rows`, as uint8.
 
-        Example:
+        Examples:
             >>> int(np.sum(factory.Dataset("data").status() == factory.Status.FAILED))
             0
         """
@@ -182,7 +182,7 @@ class Dataset(Tabular):
     def reasons(self, rows: RowChoice = ALL) -> list[str]:
         """Why each of `rows` was rejected or failed. An accepted row has an empty text.
 
-        Example:
+        Examples:
             >>> dataset = factory.Dataset("data")
             >>> dataset.reasons(dataset.accepted()[:2])
             ['', '']
@@ -192,7 +192,7 @@ class Dataset(Tabular):
     def index(self, rows: RowChoice = ALL) -> np.ndarray:
         """The index that each row was made with. In a release, that is not its place.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").index(slice(3))
             array([0, 1, 2])
         """
@@ -201,7 +201,7 @@ class Dataset(Tabular):
     def variants(self, rows: RowChoice = ALL) -> list[str]:
         """The name of what each row simulates: for cells, the cell.
 
-        Example:
+        Examples:
             >>> len(set(factory.Dataset("data").variants()))
             1
         """
@@ -211,7 +211,7 @@ class Dataset(Tabular):
     def summary(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
         """(rows, numbers) kept under `name`. Cells have "spike_count", for each channel.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").summary("spike_count").shape
             (300, 1)
         """
@@ -223,7 +223,7 @@ class Dataset(Tabular):
 
         A row that failed is NaN.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").signal("voltage", slice(10)).shape
             (10, 1, 900)
         """
@@ -235,7 +235,7 @@ class Dataset(Tabular):
     def array(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
         """(rows, ...) that each row keeps exactly under `name`, such as "weights" in nS.
 
-        Example:
+        Examples:
             >>> factory.Dataset("wiring").array("weights").dtype
             dtype('float32')
         """
@@ -245,7 +245,7 @@ class Dataset(Tabular):
     def trains(self, row: int) -> Trains:
         """The spike trains of one `row`. Item i has train i's spikes, in steps of `dt_ms`.
 
-        Example:
+        Examples:
             >>> trains = factory.Dataset("wiring").trains(0)
             >>> times_ms = trains[0] * trains.dt_ms
         """
@@ -260,7 +260,7 @@ class Dataset(Tabular):
             split: "train", "validation" or "test". By default all three.
             rows: Where to look. By default everywhere.
 
-        Example:
+        Examples:
             >>> dataset = factory.Dataset("data")
             >>> len(dataset.accepted("test")) < len(dataset.accepted("train"))
             True
@@ -274,7 +274,7 @@ class Dataset(Tabular):
     def blocks(self, size: int = 4096) -> Iterator[slice]:
         """Slices of `size` rows that cover the dataset, to go through it in constant memory.
 
-        Example:
+        Examples:
             >>> list(factory.Dataset("data").blocks(200))
             [slice(0, 200, None), slice(200, 300, None)]
         """
@@ -287,7 +287,7 @@ class Dataset(Tabular):
         It has a length, and is indexed, iterated and pickled as a dataset is. Its `rows` are their
         places in the dataset.
 
-        Example:
+        Examples:
             >>> training = factory.Dataset("data").subset("train")
             >>> training[:32]["voltage"].shape
             (32, 1, 900)
@@ -299,7 +299,7 @@ class Dataset(Tabular):
 
         A summary of several numbers has a column for each. The signals are left out.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").table()["gl"].shape
             (300,)
         """
@@ -324,7 +324,7 @@ class Dataset(Tabular):
     def plot(self) -> "Figure":
         """A Matplotlib figure: a few traces, and where in each prior the rows are accepted.
 
-        Example:
+        Examples:
             >>> factory.Dataset("data").plot().savefig("data.png")
         """
         from factory.dataset.plots import plot_dataset
@@ -357,10 +357,8 @@ class Dataset(Tabular):
             with self._files.array(shard, path) as stored:
                 if not is_large(path):  # small: cheaper to read through the gaps
                     out[:] = stored[rows[0] : rows[-1] + 1][rows - rows[0]]
-                    return
-                edges = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1), len(rows)]
-                for low, high in pairwise(edges):
-                    out[low:high] = stored[rows[low] : rows[high - 1] + 1]
+                else:
+                    read_rows(stored, rows, out)
         except (OSError, KeyError, ValueError, IndexError, RuntimeError):
             raise FactoryError(
                 f"{self.folder / shard.name} is missing or damaged. {repair(self.header)}"

@@ -10,9 +10,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py._objects import phil
-from isal import isal_zlib
 
+from factory.dataset.chunks import compress, filters_for, write_chunks
 from factory.dataset.index import Header, check_version
 from factory.dataset.layout import (
     CHECKSUM_DIGITS,
@@ -26,7 +25,8 @@ from factory.dataset.layout import (
 from factory.dataset.sink import Sink
 from factory.models.interface import Batch, Design, Rows
 from factory.signals import quantise
-from factory.support.files import partial_path, publish, replacing, sha256
+from factory.support.files import publish, replacing, sha256
+from factory.support.partials import partial_path
 
 _CHUNK_ROWS, _MOST_HELD_ROWS = 256, 8192
 
@@ -54,6 +54,18 @@ class Block:
     def bytes(self) -> int:
         return sum(len(chunk) for chunks in self.chunks.values() for chunk in chunks)
 
+    @classmethod
+    def joined(cls, blocks: list["Block"]) -> "Block":
+        first = blocks[0]
+        arrays = {path: np.concatenate([b.arrays[path] for b in blocks]) for path in first.arrays}
+        chunks = {path: [c for b in blocks for c in b.chunks[path]] for path in first.chunks}
+        return cls(first.start, arrays, chunks)
+
+    def reordered(self, order: np.ndarray, start: int) -> "Block":
+        arrays = {path: values[order] for path, values in self.arrays.items()}
+        chunks = {path: [own[place] for place in order] for path, own in self.chunks.items()}
+        return Block(start, arrays, chunks)
+
 
 def pack(design: Design, rows: Rows, split: np.ndarray, batch: Batch) -> Block:
     # Cut at a whole character, so that what is stored is always valid UTF-8.
@@ -66,23 +78,12 @@ def pack(design: Design, rows: Rows, split: np.ndarray, batch: Batch) -> Block:
         design.variant_column: rows.index % len(design.variants),
     }
     arrays |= {f"summary/{name}": values for name, values in batch.summaries.items()}
-    chunks = {
-        f"signals/{signal.name}": [
-            _compress(quantise(row, signal.scale) if signal.is_quantised else row)
-            for row in batch.signals[signal.name]
-        ]
-        for signal in design.signals
-    }
-    chunks |= {f"arrays/{name}": list(map(_compress, own)) for name, own in batch.arrays.items()}
+    chunks = {f"arrays/{name}": compress(list(own)) for name, own in batch.arrays.items()}
+    for signal in design.signals:
+        values = batch.signals[signal.name]
+        stored = [quantise(row, signal.scale) if signal.is_quantised else row for row in values]
+        chunks[f"signals/{signal.name}"] = compress(stored, signal.compression)
     return Block(int(rows.index[0]), arrays, chunks)
-
-
-def _compress(values: np.ndarray) -> bytes:
-    """What HDF5's shuffle and deflate filters would make. Shuffled, the high bytes cost little."""
-    planes = (
-        values.astype(values.dtype.newbyteorder("<"), copy=False).view(np.uint8).reshape(-1, 4).T
-    )
-    return isal_zlib.compress(planes.tobytes(), 2)  # zlib's format and size, three times as fast
 
 
 class ShardWriter:
@@ -105,8 +106,7 @@ class ShardWriter:
                 maxshape=(None, *column.shape),
                 chunks=(1 if is_large(path) else _CHUNK_ROWS, *column.shape),
                 dtype=column.dtype,
-                shuffle=True,
-                compression="gzip",
+                **filters_for(column.compression, column.shape),
             )
             for path, column in header.columns.items()
         }
@@ -118,12 +118,7 @@ class ShardWriter:
         first = self.stop - self.start
         for path, chunks in block.chunks.items():
             self._datasets[path].resize(first + len(block), axis=0)
-            write = self._datasets[path].id.write_direct_chunk
-            origin = [0] * (self._datasets[path].ndim - 1)
-            # h5py 3.14 forgets its lock here, and any thread that frees an object enters HDF5.
-            with phil:
-                for row, chunk in enumerate(chunks, first):
-                    write((row, *origin), chunk)
+            write_chunks(self._datasets[path], first, chunks)
         self.stop += len(block)
         self.bytes += block.bytes
         self._held.append(block.arrays)
@@ -163,13 +158,15 @@ class ShardWriter:
         self._held, self._written = [], self.stop - self.start
 
 
-def write_shard(folder: Path, header: Header, blocks: Iterable[Block]) -> Shard:
+def write_shard(
+    folder: Path, header: Header, blocks: Iterable[Block], log: ShardLog | None = None
+) -> Shard:
     first = next(rest := iter(blocks))
     writer = ShardWriter(folder, header, first.start)
     try:
         for block in chain([first], rest):
             writer.append(block)
-        writer.finish(ShardLog())
+        writer.finish(log or ShardLog())
     except BaseException:
         writer.discard()
         raise

@@ -3,27 +3,60 @@
 import re
 import time
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from factory.dataset.index import signal_to_json
 from factory.dataset.layout import FORMAT_VERSION, INDEX_NAME, SPLITS, gaps, list_shards
+from factory.dataset.parts import Part, parts_of
 from factory.dataset.reader import Dataset
+from factory.dataset.shard import read_shard_log
 from factory.models.interface import Status
+from factory.support.crew import Crew
 
 _RATE_WINDOW_S = 1800
 
 
-def summarise(dataset: Dataset) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Tally:
+    """Of one part of a dataset."""
+
+    status: np.ndarray  # how many rows have each value of it
+    accepted: list[int]  # in each split
+    reasons: Counter[str]
+    core_seconds: float  # its shard's, if it is that one's last part
+
+
+def tally_parts(dataset: Dataset, crew: Crew) -> dict[Part, Tally]:
+    shards = [shard for shard in list_shards(dataset.folder) if shard.stop <= len(dataset)]
+    parts = parts_of(dataset.header, shards)
+    return dict(zip(parts, crew.map(partial(_tally, dataset), parts, "Counting"), strict=True))
+
+
+def _tally(dataset: Dataset, part: Part) -> Tally:
+    rows = slice(part.rows.start, part.rows.stop)
+    status = dataset.status(rows)
+    flagged = rows.start + np.flatnonzero(np.isin(status, (Status.REJECTED, Status.FAILED)))
+    is_last = part.rows.stop == part.shard.stop
+    return Tally(
+        np.bincount(status, minlength=256),
+        [len(dataset.accepted(split, rows)) for split in SPLITS],
+        Counter(re.sub(r" at \S+ ms$", "", reason) for reason in dataset.reasons(flagged)),
+        read_shard_log(dataset.folder / part.shard.name)[1].core_seconds if is_last else 0.0,
+    )
+
+
+def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dict[str, Any]:
     counts, splits, reasons = np.zeros(256, int), Counter[str](), Counter[str]()
-    for block in dataset.blocks(2**16):
-        status = dataset.status(block)
-        counts += np.bincount(status, minlength=256)
-        splits.update({split: len(dataset.accepted(split, block)) for split in SPLITS})
-        flagged = block.start + np.flatnonzero(np.isin(status, (Status.REJECTED, Status.FAILED)))
-        reasons.update(re.sub(r" at \S+ ms$", "", reason) for reason in dataset.reasons(flagged))
+    splits.update(dict.fromkeys(SPLITS, 0))
+    for tally in (tallies or tally_parts(dataset, Crew())).values():
+        counts += tally.status
+        splits.update(dict(zip(SPLITS, tally.accepted, strict=True)))
+        reasons.update(tally.reasons)
+    counts[Status.PENDING] += len(dataset) - counts.sum()
     names = [INDEX_NAME, *(shard.name for shard in list_shards(dataset.folder))]
     size = sum((dataset.folder / name).stat().st_size for name in names)
     samples = sum(len(signal.channels) * signal.samples for signal in dataset.signals.values())

@@ -73,7 +73,8 @@ class Examples:
                 labels = targets.to_labels(learned_values(dataset, rows)[:, columns])
                 self._list.append(row=rows, source=np.array(source), variant=numbers, labels=labels)
         self.count = self._list.count
-        self.values_per_row = len(self._signal.channels) * self._signal.samples
+        self.shape = len(self._signal.channels), self._signal.samples  # of a row
+        self.values_per_row = self.shape[0] * self.shape[1]
         self.buffer_rows = max(1, BUFFER_VALUES // self.values_per_row)
 
     def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[Batch]:

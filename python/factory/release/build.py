@@ -8,23 +8,23 @@ from typing import Any
 import tomli_w
 
 from factory.dataset.index import Header, write_index
-from factory.dataset.layout import SHARD_FOLDER, SUMS_NAME, Shard, list_shards
+from factory.dataset.layout import CROISSANT_NAME, SHARD_FOLDER, SUMS_NAME, Shard
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED, differing_rows
-from factory.dataset.shard import read_shard_log
-from factory.dataset.summary import summarise
-from factory.dataset.verify import verify_dataset
+from factory.dataset.summary import summarise, tally_parts
+from factory.dataset.verify import find_faults
 from factory.models import Overrides
 from factory.release.card import write_card
 from factory.release.croissant import write_croissant
 from factory.release.inputs import CHOICES, Inputs, copy_inputs
 from factory.release.shuffle import write_shuffled
 from factory.support.arguments import AnyPath, as_path, choice, mapping, number, optional, text
+from factory.support.crew import Crew, as_a_crew
 from factory.support.errors import FactoryError, listing
-from factory.support.files import new_folder, sha256
-from factory.support.progress import log, progress
+from factory.support.files import LOCK_NAME, new_folder, sha256
+from factory.support.progress import log
 
-_MOST_SHARD_MB = 4096  # a shard is shuffled in memory
+_MOST_SHARD_MB = 4096  # that much is shuffled in memory
 
 
 def release_dataset(
@@ -38,6 +38,9 @@ def release_dataset(
     inputs: str = "auto",
     shard_mb: float = 256,
     overrides: Overrides = None,
+    creator: str | None = None,
+    workers: int | None = None,
+    over_mpi: bool = False,
 ) -> Dataset:
     """Copy a dataset's accepted rows, shuffled and checksummed, with a card and metadata.
 
@@ -49,13 +52,16 @@ def release_dataset(
         citation: How to cite the data.
         url: Where the release will be published.
         inputs: Which input files to copy: "all", "none", or "auto" for all but Blue Brain cells.
-        shard_mb: The size of a file to aim for, in MB.
+        shard_mb: The size of a file to aim for, in MB. There are never over 400 files.
         overrides: Dotted recipe keys that say where the input files now are.
+        creator: The person or group that made the data.
+        workers: How many cores to use. By default all, or one for each MPI rank.
+        over_mpi: Share the work among the ranks of `mpiexec` or `srun`, which must all call it.
 
     Returns:
         The release, open as a `Dataset`.
 
-    Example:
+    Examples:
         >>> release = factory.release_dataset("data", "release", licence="CC-BY-4.0")
         >>> len(release) == len(factory.Dataset("data").accepted())
         True
@@ -64,53 +70,70 @@ def release_dataset(
     name, licence = optional(text, name, "name"), optional(text, licence, "licence")
     citation, url = optional(text, citation, "citation"), optional(text, url, "url")
     shard_mb, overrides = number(shard_mb, "shard_mb"), mapping(overrides, "overrides")
-    inputs = choice(inputs, "inputs", CHOICES)
+    inputs, creator = choice(inputs, "inputs", CHOICES), optional(text, creator, "creator")
     if not 0.01 <= shard_mb <= _MOST_SHARD_MB:
         raise FactoryError(f"`shard_mb=` must be from 0.01 to {_MOST_SHARD_MB}, but is {shard_mb}.")
-    with Dataset(folder) as dataset, new_folder(output) as target:
-        if dataset.header.release:
-            raise FactoryError(f"{folder} is a release already. Copy it as it is.")
-        carried = copy_inputs(dataset.header, target, inputs, overrides)
-        summary = _checked_summary(dataset)
-        facts = {
-            "name": name or output.resolve().name,
-            "licence": licence,
-            "citation": citation,
-            "url": url,
-            "date": date.today().isoformat(),
-            "withheld_inputs": carried.withheld,
-            "input_terms": carried.terms,
-            "core_seconds": sum(
-                read_shard_log(dataset.folder / shard.name)[1].core_seconds
-                for shard in list_shards(dataset.folder)
-            ),
-        } | {key: summary[key] for key in ("splits", "status", "reasons")}
-        header = replace(
-            dataset.header, rows=summary["status"]["accepted"], recipe=carried.recipe, release=facts
-        )
-        (target / SHARD_FOLDER).mkdir()
-        shard_rows = shard_mb * 1e6 * len(dataset) / summary["bytes"]
-        shards = write_shuffled(dataset.folder, target, header, summary["splits"], shard_rows)
-        write_index(target, header, shards)
-        if header.engine != IMPORTED:
-            (target / "recipe.toml").write_text(tomli_w.dumps(carried.recipe), "utf-8")
-            _try_inputs(target, carried)
-        write_card(target, header, shards, dataset)
-        _write_sums(target, header, shards)
-    if not licence:
-        log.warning("The release states no licence, so others may not reuse it. Give `licence=`.")
+    stated = {
+        "name": name,
+        "licence": licence,
+        "citation": citation,
+        "url": url,
+        "creator": creator,
+    }
+
+    def release(crew: Crew) -> None:
+        with Dataset(folder) as dataset, new_folder(output) as target:
+            if dataset.header.release:
+                raise FactoryError(f"{folder} is a release already. Copy it as it is.")
+            carried = copy_inputs(dataset.header, target, inputs, overrides)
+            facts = stated | {"name": name or output.resolve().name}
+            _write(dataset, target, facts, carried, shard_mb, crew)
+        if not licence:
+            log.warning(
+                "The release states no licence, so others may not reuse it. Give `licence=`."
+            )
+        if not (creator and url):
+            log.info("A catalogue that reads croissant.json will want `creator=` and `url=` too.")
+
+    as_a_crew(release, workers, over_mpi)
     return Dataset(output)
 
 
-def _checked_summary(dataset: Dataset) -> dict[str, Any]:
-    if faults := verify_dataset(dataset.folder):
+def _write(
+    dataset: Dataset,
+    target: Path,
+    stated: dict[str, Any],
+    carried: Inputs,
+    shard_mb: float,
+    crew: Crew,
+) -> None:
+    if faults := find_faults(dataset.folder, crew):
         raise FactoryError(
             "\n".join([*faults[:10], "Run the command that generated the dataset again first."])
         )
-    summary = summarise(dataset)
-    if not summary["status"]["accepted"]:
+    tallies = tally_parts(dataset, crew)
+    summary = summarise(dataset, tallies)
+    if not (rows := summary["status"]["accepted"]):
         raise FactoryError(f"{dataset.folder} has no accepted rows to release.")
-    return summary
+    facts = stated | {
+        "date": date.today().isoformat(),
+        "withheld_inputs": carried.withheld,
+        "input_terms": carried.terms,
+        "core_seconds": sum(tally.core_seconds for tally in tallies.values()),
+    }
+    facts |= {key: summary[key] for key in ("splits", "status", "reasons")}
+    header = replace(dataset.header, rows=rows, recipe=carried.recipe, release=facts)
+    (target / SHARD_FOLDER).mkdir()
+    accepted = {part: tally.accepted for part, tally in tallies.items()}
+    pile_rows = shard_mb * 1e6 * len(dataset) / summary["bytes"]
+    headers = dataset.header, header
+    shards = write_shuffled(dataset.folder, target, headers, accepted, pile_rows, crew)
+    write_index(target, header, shards)
+    if header.engine != IMPORTED:
+        (target / "recipe.toml").write_text(tomli_w.dumps(carried.recipe), "utf-8")
+        _try_inputs(target, carried)
+    write_card(target, header, shards, dataset)
+    write_sums(target, header, shards, crew)
 
 
 def _try_inputs(target: Path, carried: Inputs) -> None:
@@ -128,12 +151,12 @@ def _try_inputs(target: Path, carried: Inputs) -> None:
             log.warning(f"The release's own files do not reproduce its rows. {fault}")
 
 
-def _write_sums(target: Path, header: Header, shards: list[Shard]) -> None:
-    paths, sums = [path for path in sorted(target.rglob("*")) if path.is_file()], {}
-    with progress("Checksums", len(paths)) as advance:
-        for path in paths:
-            sums[str(path.relative_to(target))] = sha256(path)
-            advance(1)
+def write_sums(target: Path, header: Header, shards: list[Shard], crew: Crew) -> None:
+    """And the Croissant file, which holds them too."""
+    own = {target / name for name in (SUMS_NAME, CROISSANT_NAME, LOCK_NAME)}
+    paths = [path for path in sorted(target.rglob("*")) if path.is_file() and path not in own]
+    names = (str(path.relative_to(target)) for path in paths)
+    sums = dict(zip(names, crew.map(sha256, paths, "Checksums"), strict=True))
     metadata = write_croissant(target, header, shards, sums)
     sums[metadata.name] = sha256(metadata)
     lines = (f"{checksum}  {name}\n" for name, checksum in sorted(sums.items()))

@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from factory.dataset.index import Header
-from factory.dataset.layout import SPLITS, Shard
+from factory.dataset.layout import CROISSANT_NAME, SPLITS, Shard
 
 # The vocabulary that the specification fixes.
 _TERMS = (
@@ -63,7 +63,6 @@ def write_croissant(
             for s in design.signals
         ],
     }  # fmt: skip
-    stated = {"license": facts["licence"], "citeAs": facts["citation"], "url": facts["url"]}
     metadata = {
         "@context": _CONTEXT,
         "@type": "sc:Dataset",
@@ -73,11 +72,15 @@ def write_croissant(
         + header.recipe["description"],
         "datePublished": facts["date"],
         "version": "1.0.0",
-        **{key: value for key, value in stated.items() if value},
+        # Croissant requires these three.
+        "creator": {"@type": "sc:Organization", "name": facts.get("creator") or "Not stated"},
+        "license": facts["licence"] or "None is stated, so all rights are reserved",
+        "url": facts["url"] or "./",
+        **({"citeAs": facts["citation"]} if facts["citation"] else {}),
         "distribution": [_file(folder, name, checksum) for name, checksum in sums.items()],
         "recordSet": [_record_set(name, records) for name, records in tables.items()],
     }
-    path = folder / "croissant.json"
+    path = folder / CROISSANT_NAME
     path.write_text(json.dumps(metadata, indent=1))
     return path
 

@@ -1,116 +1,160 @@
-"""Accepted rows into shuffled shards of even size, in two sequential passes and bounded memory.
+"""Accepted rows into shuffled shards of even size, in two passes and bounded memory.
 
-The first pass deals the rows out to a temporary file for each shard. The second shuffles each.
-Signals travel as the compressed chunks that they are stored in.
+The first pass deals the rows of each split out to its piles, in a temporary file for each dealer.
+The second collects each pile, shuffles it, and writes it to a shard. Both are shared among a crew,
+and the result does not depend on how.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from factory.dataset.index import Header
-from factory.dataset.layout import SPLITS, Shard, is_large, list_shards, needed, open_file
+from factory.dataset.layout import MOST_SHARDS, SPLITS, Shard, is_large
+from factory.dataset.parts import Part, is_worth_processes, read_blocks
 from factory.dataset.shard import Block, write_shard
-from factory.dataset.streams import Stream
+from factory.dataset.streams import Stream, random_bits
 from factory.models.interface import Status
-from factory.support.progress import progress
+from factory.support.crew import Crew
 
-_MOST_HELD_BYTES = 2**27  # dealt rows wait in memory, so that each pile gets few, large writes
-_BLOCK_ROWS = 1024  # of the small columns, read at once
+_MOST_PARTS_HELD = 8  # by a dealer: about 128 MB, so that each pile gets few, large pieces
+_OFFSET = np.dtype("<i8")
 
 
 @dataclass(frozen=True)
-class _Row:
-    numbers: np.ndarray  # one record: the small columns, and the size of each chunk
-    chunks: bytes
+class _Deal:
+    source: Path
+    target: Path
+    header: Header  # the source's
+    release: Header
+    rows: list[int]  # for each split, how many are accepted
+    piles: list[int]  # and how many piles they go to
+
+    def hand(self, dealer: int) -> Path:
+        return self.target / f".dealt-{dealer}"
+
+    def piles_of(self, split: int, first: int, count: int) -> np.ndarray:
+        """For a split's accepted rows from the `first` on. Each round starts at a random pile."""
+        piles = self.piles[split]
+        rounds, turn = np.divmod(first + np.arange(count), piles)
+        span = range(rounds[0], rounds[-1] + 1)
+        shifts = random_bits(self.header.seed, Stream.SHUFFLE, span, len(SPLITS))[:, split] % piles
+        # A last round that is not whole starts at the first, so the piles' sizes are known.
+        shift = shifts.astype(int)[rounds - span.start] * (rounds < self.rows[split] // piles)
+        return sum(self.piles[:split]) + (turn + shift) % piles
+
+    def starts(self) -> np.ndarray:
+        """Each pile's first row in the release."""
+        pairs = zip(self.rows, self.piles, strict=True)
+        sizes = [
+            (rows + piles - 1 - pile) // piles for rows, piles in pairs for pile in range(piles)
+        ]
+        return np.cumsum([0, *sizes])
 
 
 def write_shuffled(
-    source: Path, target: Path, header: Header, splits: dict[str, int], shard_rows: float
+    source: Path,
+    target: Path,
+    headers: tuple[Header, Header],
+    accepted: dict[Part, list[int]],
+    pile_rows: float,
+    crew: Crew,
 ) -> list[Shard]:
-    """`header` is the release's. The splits follow each other, and no shard holds two."""
-    random = np.random.default_rng([header.seed, Stream.SHUFFLE])
-    counts = [min(math.ceil(splits[name] / shard_rows), splits[name]) for name in SPLITS]
-    piles = [[target / f".pile-{i}-{j}" for j in range(count)] for i, count in enumerate(counts)]
-    turns = [_turns(random, paths) for paths in piles]
-    held, held_bytes = defaultdict[Path, list[_Row]](list), 0
-    with progress("Shuffling", header.rows) as advance:
-        for row in _accepted_rows(source, header):
-            held[next(turns[row.numbers["split"]])].append(row)
-            held_bytes += len(row.chunks) + row.numbers.nbytes
-            if held_bytes > _MOST_HELD_BYTES:
-                _spill(held)
-                held_bytes = 0
-            advance(1)
-        _spill(held)
-    shards: list[Shard] = []
-    with progress("Writing shards", sum(counts)) as advance:
-        for pile in (path for paths in piles for path in paths):
-            start = shards[-1].stop if shards else 0
-            shards.append(write_shard(target, header, [_shuffled(pile, start, random)]))
-            pile.unlink()
-            advance(1)
+    """The splits follow each other, and no shard holds two.
+
+    Args:
+        headers: The source's and the release's.
+        accepted: For each part of the source, its accepted rows in each split.
+        pile_rows: How many rows to shuffle together. A shard has one pile, unless that would make
+            too many shards.
+    """
+    parts, before = list(accepted), np.cumsum([[0] * len(SPLITS), *accepted.values()], axis=0)
+    rows = before[-1].tolist()
+    piles = [min(math.ceil(count / pile_rows), count) for count in rows]
+    deal, in_processes = (
+        _Deal(source, target, *headers, rows, piles),
+        is_worth_processes(headers[0], parts),
+    )
+
+    held = int(np.clip(len(parts) // (4 * crew.size), 1, _MOST_PARTS_HELD))
+    firsts = range(0, len(parts), held)
+    hands = [(dealer, parts[n : n + held], before[n].tolist()) for dealer, n in enumerate(firsts)]
+    crew.map(partial(_deal_out, deal), hands, "Shuffling", in_processes)
+
+    together, groups = math.ceil(sum(piles) / (MOST_SHARDS - len(SPLITS))), []
+    for split, count in enumerate(piles):
+        own = sum(piles[:split]) + np.arange(count)
+        groups += np.array_split(own, math.ceil(count / together)) if count else []
+    shards = crew.map(partial(_collect, deal, len(hands)), groups, "Writing shards", in_processes)
+    for dealer in range(len(hands)):
+        deal.hand(dealer).unlink()
     return shards
 
 
-def _turns(random: np.random.Generator, piles: list[Path]) -> Iterator[Path]:
-    """Round after round in a new order, so that the piles differ by a row at most."""
-    while True:
-        yield from (piles[i] for i in random.permutation(len(piles)))
+def _deal_out(deal: _Deal, hand: tuple[int, list[Part], list[int]]) -> None:
+    """The file has the offset of each pile, and then the piles."""
+    dealer, parts, before = hand
+    block = Block.joined(list(read_blocks(deal.source, deal.header, parts)))
+    block.arrays["index"] = block.start + np.arange(len(block))
+    pile_of = np.full(len(block), -1)
+    for split, first in enumerate(before):
+        chosen = (block.arrays["split"] == split) & (block.arrays["status"] == Status.ACCEPTED)
+        if chosen.any():
+            pile_of[chosen] = deal.piles_of(split, first, chosen.sum())
+    order = np.argsort(pile_of, kind="stable")
+    edges = np.searchsorted(pile_of[order], np.arange(sum(deal.piles) + 1))
+    offsets = np.zeros(len(edges) - 1, _OFFSET)  # 0 where a pile gets nothing
+    with deal.hand(dealer).open("wb") as file:
+        file.seek(offsets.nbytes)
+        for pile in np.flatnonzero(np.diff(edges)):
+            offsets[pile] = file.tell()
+            _write_piece(file, block.reordered(order[edges[pile] : edges[pile + 1]], 0))
+        file.seek(0)
+        file.write(offsets.tobytes())
 
 
-def _accepted_rows(folder: Path, header: Header) -> Iterator[_Row]:
-    signals = [path for path in header.columns if is_large(path)]
-    small = {path: c for path, c in header.columns.items() if path not in signals}
-    entry = np.dtype(
-        [*((p, c.dtype, c.shape) for p, c in small.items()), *((p, "i8") for p in signals)]
+def _collect(deal: _Deal, dealers: int, piles: np.ndarray) -> Shard:
+    def shuffled() -> Iterator[Block]:
+        starts = deal.starts()
+        for pile in piles.tolist():
+            pieces = []
+            for dealer in range(dealers):
+                with deal.hand(dealer).open("rb") as file:
+                    file.seek(pile * _OFFSET.itemsize)
+                    if offset := int(np.frombuffer(file.read(_OFFSET.itemsize), _OFFSET)[0]):
+                        file.seek(offset)
+                        pieces.append(_read_piece(file))
+            block = Block.joined(pieces)
+            random = np.random.default_rng([deal.header.seed, Stream.SHUFFLE, pile])
+            yield block.reordered(random.permutation(len(block)), int(starts[pile]))
+
+    return write_shard(deal.target, deal.release, shuffled())
+
+
+def _write_piece(file: BinaryIO, block: Block) -> None:
+    """A record for each row, of its small columns and the sizes of its chunks; then the chunks."""
+    columns = block.arrays | {
+        path: np.array(list(map(len, own))) for path, own in block.chunks.items()
+    }
+    records = np.zeros(
+        len(block), [(path, own.dtype.str, own.shape[1:]) for path, own in columns.items()]
     )
-    covered = 0
-    for shard in needed(list_shards(folder)):
-        with open_file(folder / shard.name) as file:
-            stored = [file[path].id for path in signals]
-            for first in range(
-                max(covered - shard.start, 0), shard.stop - shard.start, _BLOCK_ROWS
-            ):
-                places = np.arange(first, min(first + _BLOCK_ROWS, shard.stop - shard.start))
-                records = np.zeros(len(places), entry)
-                records["index"] = shard.start + places
-                for path in small.keys() - {"index"}:
-                    records[path] = file[path][first : first + _BLOCK_ROWS]
-                accepted = records["status"] == Status.ACCEPTED
-                for place, numbers in zip(places[accepted], records[accepted], strict=True):
-                    chunks = [
-                        item.read_direct_chunk((place, *[0] * (item.rank - 1)))[1]
-                        for item in stored
-                    ]
-                    for path, chunk in zip(signals, chunks, strict=True):
-                        numbers[path] = len(chunk)
-                    yield _Row(numbers, b"".join(chunks))
-        covered = shard.stop
+    for path, values in columns.items():
+        records[path] = values
+    np.save(file, records, allow_pickle=False)
+    for chunks in block.chunks.values():
+        file.writelines(chunks)
 
 
-def _spill(held: dict[Path, list[_Row]]) -> None:
-    while held:
-        pile, rows = held.popitem()
-        with pile.open("ab") as file:
-            np.save(file, np.array([row.numbers for row in rows]), allow_pickle=False)
-            file.writelines(row.chunks for row in rows)
-
-
-def _shuffled(pile: Path, start: int, random: np.random.Generator) -> Block:
-    parts, chunks = [], defaultdict[str, list[bytes]](list)
-    with pile.open("rb") as file:
-        while file.peek(1):
-            parts.append(records := np.load(file, allow_pickle=False))
-            signals = [path for path in records.dtype.names if is_large(path)]
-            for sizes in records[signals].tolist():
-                for path, size in zip(signals, sizes, strict=True):
-                    chunks[path].append(file.read(size))
-    records = np.concatenate(parts)
-    order = random.permutation(len(records))
-    arrays = {path: records[path][order] for path in parts[0].dtype.names if path not in chunks}
-    return Block(start, arrays, {path: [own[i] for i in order] for path, own in chunks.items()})
+def _read_piece(file: BinaryIO) -> Block:
+    records = np.load(file, allow_pickle=False)
+    paths = records.dtype.names
+    chunks = {
+        path: list(map(file.read, records[path].tolist())) for path in filter(is_large, paths)
+    }
+    return Block(0, {path: records[path] for path in paths if path not in chunks}, chunks)

@@ -52,7 +52,7 @@ def import_dataset(
         window: The start and stop in ms of the part to keep. By default all.
         seed: Decides the split.
 
-    Example:
+    Examples:
         >>> path = factory.export_dataset("data", "voltages.h5")
         >>> factory.import_dataset(path, "imported", window=(120, 220)).signal("voltage").shape
         (300, 1, 500)

@@ -30,7 +30,7 @@ def export_dataset(
         layout: "final" keeps the voltages as int16, and "2019" as float64.
         cell: Which cell, if the dataset has several.
 
-    Example:
+    Examples:
         >>> factory.export_dataset("data", "voltages.h5").name
         'voltages.h5'
     """

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from factory import _core
 from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.binning import bin_edges, bin_means
 from factory.learn.encoders.whitening import fit_whitening, whiten
@@ -166,20 +167,10 @@ def _features(
     trace, phase = spikes.trace[:, None], spikes.phase[:, None]
     # The cubic needs a sample before each point, and two after it.
     points = np.clip(spikes.sample[:, None] + offsets, 1, samples - 3)
-    shape = _cubic(signals.reshape(-1), trace * samples + points, phase)
+    shape = _core.cubic(signals, trace * samples + points, spikes.phase)
     channel, sparse = trace % channels, points[:, ::_STIMULUS_STRIDE]
     drive = current[channel, sparse] * (1 - phase) + current[channel, sparse + 1] * phase
     return np.hstack([shape, drive, _TYPICAL_MV * _context(spikes, channels, samples)])
-
-
-def _cubic(values: np.ndarray, index: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Lagrange's cubic through the four samples round `index + x`, at that place."""
-    return (
-        -x * (x - 1) * (x - 2) / 6 * values[index - 1]
-        + (x * x - 1) * (x - 2) / 2 * values[index]
-        - (x + 1) * x * (x - 2) / 2 * values[index + 1]
-        + (x * x - 1) * x / 6 * values[index + 2]
-    )
 
 
 def _context(spikes: _Spikes, channels: int, samples: int) -> np.ndarray:

@@ -69,7 +69,7 @@ def _sizes(errors: np.ndarray) -> dict[str, np.ndarray]:
 class Metrics(dict[str, Any], Tabular):
     """What `evaluate` returns: a dict with the keys of `metrics.json`, and a table and a plot.
 
-    Example:
+    Examples:
         >>> metrics = factory.evaluate("run", resimulate=False)
         >>> metrics["parameters"]["gna_soma"]["units"]
         'pS/um2'
@@ -83,7 +83,7 @@ class Metrics(dict[str, Any], Tabular):
     def table(self) -> Columns:
         """A line for each parameter, with the keys that it has under "parameters".
 
-        Example:
+        Examples:
             >>> factory.evaluate("run", resimulate=False).table()["parameter"][0]
             'gna_soma'
         """
@@ -93,7 +93,7 @@ class Metrics(dict[str, Any], Tabular):
     def plot(self) -> "Figure":
         """A Matplotlib figure of the test rows' estimates against their true values.
 
-        Example:
+        Examples:
             >>> factory.evaluate("run", resimulate=False).plot().savefig("errors.png")
         """
         from factory.learn.inference.plots import plot_scatter

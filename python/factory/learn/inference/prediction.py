@@ -39,7 +39,7 @@ class Prediction(Tabular):
         tests: For each of `test_sweeps`, the model's RMS misfit, and both counts of spikes.
         overlays: With `draw`, the first few rows beside the model at their estimates.
 
-    Example:
+    Examples:
         >>> prediction = factory.predict("run", "data")
         >>> prediction.estimate.shape
         (300, 7)
@@ -71,7 +71,7 @@ class Prediction(Tabular):
     def table(self) -> Columns:
         """A line for each parameter of each row.
 
-        Example:
+        Examples:
             >>> list(factory.predict("run", "data").table())[:6]
             ['source', 'parameter', 'units', 'estimate', 'low', 'high']
         """
@@ -92,7 +92,7 @@ class Prediction(Tabular):
 
         If it was predicted with `draw=True`, the figure shows the traces and the model instead.
 
-        Example:
+        Examples:
             >>> factory.predict("run", "data").plot().savefig("estimates.png")
         """
         from factory.learn.inference import plots

@@ -36,7 +36,7 @@ class TrainedRun:
         priors: The name, units and range of each parameter that it estimates.
         signal: The signal that it reads, with its units, channels and sampling.
 
-    Example:
+    Examples:
         >>> run = factory.load_run("run")
         >>> run.signal.units, run.signal.samples, len(run.priors)
         ('mV', 900, 7)
@@ -65,7 +65,7 @@ class TrainedRun:
                 units, or anything else that `factory.predict` takes.
             **options: Those of `factory.predict`.
 
-        Example:
+        Examples:
             >>> voltage_mv = factory.Dataset("data").signal("voltage", [0, 1, 2])
             >>> factory.load_run("run").predict(voltage_mv).estimate.shape
             (3, 7)
@@ -96,7 +96,7 @@ class TrainedRun:
             In physical units: (n, parameters) for one trace, which is an array of (samples) or
             (channels, samples). For any other source, (rows, n, parameters).
 
-        Example:
+        Examples:
             >>> voltage_mv = factory.Dataset("data").signal("voltage", [0, 1, 2])
             >>> run = factory.load_run("run")
             >>> run.sample(voltage_mv[0], 500).shape, run.sample(voltage_mv, 500).shape
@@ -131,7 +131,7 @@ def load_run(folder: AnyPath) -> TrainedRun:
     Raises:
         FactoryError: If the folder holds no run, or a damaged or unfinished one.
 
-    Example:
+    Examples:
         >>> run = factory.load_run("run")
         >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
         >>> run.predict(voltage_mv).estimate.shape, run.sample(voltage_mv, 100).shape
@@ -191,7 +191,7 @@ def predict(
     Raises:
         FactoryError: If the source does not suit the run, as with another stimulus or length.
 
-    Example:
+    Examples:
         >>> voltage_mv = factory.Dataset("data").signal("voltage", [0, 1])
         >>> prediction = factory.predict("run", voltage_mv)
         >>> prediction.names[0], prediction.units[0], prediction.estimate.shape

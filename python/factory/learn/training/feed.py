@@ -3,7 +3,7 @@
 import math
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from factory.learn.examples import BATCH_ROWS, BUFFER_VALUES, Examples, RecordFi
 from factory.learn.noise import RecordingNoise
 from factory.learn.training.data import TrainingData
 from factory.learn.training.ranks import Ranks
+from factory.support.memory import available_bytes
 from factory.support.progress import log, progress
 
 _BLOCK_ROWS = 16  # read together, because a parallel file system is slow to seek
+_PIECE_VALUES = 2**19  # are read, made noisy and encoded in turn, while they are in the cache
+_MEMORY_SHARE = 0.25
 # Validation rows stay in memory: enough to follow the training, in at most 128 MB.
 _VALIDATION_ROWS, _VALIDATION_VALUES = 2048, 2**25
 
@@ -22,9 +25,10 @@ Validation = list[tuple[np.ndarray, np.ndarray]]  # this rank's batches of input
 
 
 class Feed:
-    """Encoded rows that are much smaller than their traces are kept in a temporary file.
+    """What need not be done again in each epoch is kept in a temporary file, if there is room.
 
-    Otherwise, and whenever noise is added, every pass reads the shards and encodes afresh.
+    That is the encoded rows, where they are much smaller than their traces; or, where noise is
+    added before the encoding, the decompressed traces. Otherwise every pass reads the shards.
     """
 
     def __init__(
@@ -34,26 +38,34 @@ class Feed:
         self._examples, self._ranks = examples, ranks
         self._first = examples.count * ranks.rank // ranks.size
         self._count = max(1, examples.count * (ranks.rank + 1) // ranks.size - self._first)
-        entry = np.dtype(
-            [("inputs", "f4", (int(encoder.size),)), ("labels", "f4", (examples.outputs,))]
-        )
-        self._kept: RecordFile | None = None
         self._buffer_rows = examples.buffer_rows
-        if noise.is_on or 2 * int(encoder.size) > examples.values_per_row:
-            return
+        self._piece_rows = max(_BLOCK_ROWS, _PIECE_VALUES // examples.values_per_row)
+        self._encoded: RecordFile | None = None
+        self._traces: RecordFile | None = None
+        if noise.is_on:
+            # Beyond the page cache they would be no sooner read, and TMPDIR may be memory itself.
+            if 4 * examples.values_per_row * self.total < _MEMORY_SHARE * available_bytes():
+                self._traces = self._keep("Decompressing", examples.shape, lambda traces: traces)
+        elif 2 * int(encoder.size) <= examples.values_per_row:
+            self._encoded = self._keep("Encoding", (int(encoder.size),), encoder)
+            if self._encoded:
+                self._buffer_rows = BUFFER_VALUES // int(encoder.size)
+
+    def _keep(
+        self, title: str, shape: tuple[int, ...], convert: Callable[[np.ndarray], np.ndarray]
+    ) -> RecordFile | None:
+        entry = np.dtype([("inputs", "f4", shape), ("labels", "f4", (self._examples.outputs,))])
         if 2 * entry.itemsize * self._count > shutil.disk_usage(tempfile.gettempdir()).free:
-            log.info("TMPDIR has no room for the encoded rows, so every epoch reads the shards.")
-            return
-        self._kept = RecordFile(entry)
-        with progress("Encoding", self._count, ranks.leads) as advance:
-            size = min(self._buffer_rows, BATCH_ROWS)
+            log.info("TMPDIR has no room for the training rows, so every epoch reads the shards.")
+            return None
+        kept, size = RecordFile(entry), min(self._buffer_rows, BATCH_ROWS)
+        with progress(title, self._count, self._ranks.leads) as advance:
             for first in range(0, self._count, size):
-                batch = examples.read(
-                    self._first + np.arange(first, min(first + size, self._count))
-                )
-                self._kept.append(inputs=encoder(batch.signals), labels=batch.labels)
-                advance(len(batch.rows))
-        self._buffer_rows = BUFFER_VALUES // int(encoder.size)
+                places = np.arange(first, min(first + size, self._count))
+                batch = self._examples.read(self._first + places)
+                kept.append(inputs=convert(batch.signals), labels=batch.labels)
+                advance(len(places))
+        return kept
 
     def steps(self, size: int) -> int:
         """The same on every rank, or they would wait for each other for ever."""
@@ -79,11 +91,24 @@ class Feed:
             )
 
     def _read(self, places: np.ndarray, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        if self._kept:
-            records = self._kept.read(places)
+        if self._encoded:
+            records = self._encoded.read(places)
             return records["inputs"], records["labels"]
+        inputs, labels = [], []
+        for first in range(0, len(places), self._piece_rows):
+            signals, own = self._read_traces(places[first : first + self._piece_rows])
+            self.noise.add_to(signals, [*seed, first])
+            inputs.append(self.encoder(signals))
+            labels.append(own)
+        return np.concatenate(inputs), np.concatenate(labels)
+
+    def _read_traces(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And their labels."""
+        if self._traces:
+            records = self._traces.read(places)
+            return np.ascontiguousarray(records["inputs"]), records["labels"].copy()
         batch = self._examples.read(self._first + places)
-        return self.encoder(self.noise.add(batch.signals, seed)), batch.labels
+        return batch.signals, batch.labels
 
 
 def encode(data: TrainingData, encoder: Encoder, ranks: Ranks) -> tuple[Feed, Validation]:

@@ -38,7 +38,7 @@ def train(datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, **options: Any
         FactoryError: If an option is wrong, the datasets do not suit each other, or the folder
             holds another run.
 
-    Example:
+    Examples:
         >>> factory.train("data", "small-run", epochs=1, width=8).name
         'small-run'
     """

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from factory.support.errors import FactoryError
-from factory.support.launch import available_cores, launched_tasks
+from factory.support.launch import available_cores, launched_tasks, prefer_short_pmi_lines
 
 Value = TypeVar("Value")
 
@@ -27,6 +27,7 @@ class Ranks:
                 f"Started as one of {self.size} tasks, but Horovod is not installed, so each would "
                 "train alone over the others' files. Run `make horovod`, or start one task."
             ) from None
+        prefer_short_pmi_lines()
         horovod.init()
         if horovod.size() != self.size:
             raise FactoryError(

@@ -36,7 +36,7 @@ def tune(
     Raises:
         FactoryError: If an option is wrong, or the folder holds another search.
 
-    Example:
+    Examples:
         >>> best = factory.tune("data", "search", trials=1, epochs=1)
         >>> sorted(best)
         ['batch', 'epochs', 'learning_rate', 'width']

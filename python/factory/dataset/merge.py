@@ -1,0 +1,56 @@
+"""Joining shards, so that plain h5py can read a dataset within a process's limit on open files."""
+
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from factory.dataset.index import Header
+from factory.dataset.layout import MOST_SHARDS, SPLITS, Shard, list_shards, needed
+from factory.dataset.parts import Part, is_worth_processes, parts_of, read_blocks
+from factory.dataset.shard import ShardLog, read_shard_log, write_shard
+from factory.dataset.verify import checksum_matches
+from factory.support.crew import Crew
+from factory.support.errors import FactoryError
+
+
+def merge_shards(folder: Path, header: Header, shards: list[Shard], crew: Crew) -> list[Shard]:
+    """The shards that hold these ones' rows afterwards. They must have no gap between them.
+
+    Nothing is deleted here. A merged shard covers its sources, which are then no longer `needed`,
+    so a job that is killed on the way loses nothing.
+    """
+    shards = needed(shards)
+    if len(shards) <= MOST_SHARDS:
+        return shards
+    # Half the limit, so that a dataset that grows is seldom merged again.
+    group_rows, ends = 2 * shards[-1].stop / MOST_SHARDS, _ends_of_splits(header)
+
+    def group_of(part: Part) -> tuple[int, int]:
+        """A release's shards each hold one split."""
+        return int(part.shard.start / group_rows), sum(part.shard.start >= end for end in ends)
+
+    parts = parts_of(header, shards)
+    groups = [list(own) for _, own in groupby(parts, group_of)]
+    in_processes = is_worth_processes(header, parts)
+    crew.map(partial(_join, folder, header), groups, "Merging shards", in_processes)
+    return needed(list_shards(folder))
+
+
+def _ends_of_splits(header: Header) -> list[int]:
+    counts = [header.release["splits"][name] for name in SPLITS] if header.release else []
+    return [sum(counts[: number + 1]) for number in range(len(counts))]
+
+
+def _join(folder: Path, header: Header, parts: list[Part]) -> None:
+    sources, log = list(dict.fromkeys(part.shard for part in parts)), ShardLog()
+    if len(sources) == 1:
+        return
+    for shard in sources:
+        if not checksum_matches(folder, shard):  # or the damage would get a sound checksum
+            raise FactoryError(
+                f"{folder / shard.name} is damaged. `factory verify` says what to do."
+            )
+        own = read_shard_log(folder / shard.name)[1]
+        log.core_seconds += own.core_seconds
+        log.findings += own.findings
+    write_shard(folder, header, read_blocks(folder, header, parts), log)
