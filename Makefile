@@ -36,8 +36,9 @@ format: install
 
 benchmarks: install $(BBP)
 	$(BIN)/pip install --quiet -e '.[benchmarks]'
-	for name in speed scaling preprocessing accuracy training shards ranks faults fields network \
-	  replay column wiring_speed wiring_accuracy fitting; do \
+	for name in speed cycles jaxley_speed kinetics driven reduction waiting scaling preprocessing \
+	  accuracy training shards releasing ranks faults fields network replay column wiring_speed \
+	  wiring_accuracy fitting; do \
 	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 install: $(VENV)/installed
@@ -65,7 +66,8 @@ recordings: | .cache/$(RECORDED).tar.gz
 	  $(RECORDED)/tests/exp_data/B6 $(RECORDED)/tests/exp_data/B8
 
 # Takes a few minutes, once. The script says why pip alone cannot do it.
-horovod: install
+# An environment that has TensorFlow keeps it: installing would put the CPU build over a GPU one.
+horovod: $(if $(wildcard $(VENV)/lib/python*/site-packages/tensorflow),,install)
 	$(BIN)/python tools/build_horovod.py
 
 # TARGET is generation or training. See docs/how-to/containers.md for BASE and CUDA.

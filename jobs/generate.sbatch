@@ -7,5 +7,4 @@ set -euo pipefail
 source "${FACTORY_SITE:-jobs/site.sh}"
 use_image "$FACTORY_GENERATION_IMAGE"
 
-generate_or_requeue srun --mpi="$FACTORY_MPI" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
-  "${inside[@]}" factory-generate "$@"
+run_or_requeue "$FACTORY_MPI" factory-generate "$@" ${FACTORY_STAGE:+--stage "$FACTORY_STAGE"}

@@ -8,7 +8,7 @@ source "${FACTORY_SITE:-jobs/site.sh}"
 use_image "$FACTORY_TRAINING_IMAGE"
 
 if ((SLURM_JOB_NUM_NODES > 1)); then # needs a Horovod built with MPI, as the training image's is
-  launch=(srun --mpi="$FACTORY_MPI" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "${inside[@]}")
+  launch=(on_every_task --mpi="$FACTORY_MPI" -- "${inside[@]}")
 elif ((${SLURM_NTASKS:-1} > 1)); then
   launch=("${inside[@]}" horovodrun --gloo -np "$SLURM_NTASKS")
 else

@@ -23,9 +23,11 @@ os.environ.update(FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo", UCX_TLS="self,sm")  
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no worker is left with one at the end."""
     longest = [
-        "test_training",
-        "test_blue_brain",
+        "test_manual",
         "test_fit",
+        "test_training",
+        "test_point_processes",
+        "test_blue_brain",
         "test_inference",
         "test_slurm",
         "test_ranks",

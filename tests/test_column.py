@@ -75,6 +75,7 @@ def compared(tiny):
     return on_both_engines(replace(tiny, recipe=strong), DRIVEN, SILENCED)
 
 
+@pytest.mark.slow
 def test_below_threshold_the_engines_agree(compared):
     ours, theirs = compared[1]
     assert len(ours.firing.step) == len(theirs.firing.step) == 0
@@ -164,6 +165,7 @@ def test_the_verdict_names_the_largest_shares_only_of_a_clear_response():
     assert "no clear response" in said(1.5, 20) and "L5" not in said(1.5, 20)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_neuron_gives_the_same_on_two_ranks(tiny, tmp_path):
     on_ranks(2, tmp_path, "--engine=neuron")

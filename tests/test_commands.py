@@ -45,6 +45,7 @@ def test_a_cell_with_accents_in_its_paths_is_the_same_cell(tmp_path):
         np.testing.assert_array_equal(voltage(user_recipe(home, entry, SODIUM), **keys), expected)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_home_folder_with_an_accent_holds_the_cache_the_model_and_the_data(tmp_path):
     (scratch := tmp_path / "josé" / "tmp").mkdir(parents=True)

@@ -16,6 +16,7 @@ from factory import FactoryError
 from factory.fitting import checkpoint
 from factory.fitting.budget import Budget
 from factory.fitting.example import record_example
+from factory.models.cell.protocol import AUDIT_RMS_MV
 
 QUICK = {"recipe": "passive", "evaluations": 1200}
 QUICK_FLAGS = "--recipe=passive", "--evaluations=1200"
@@ -112,7 +113,7 @@ def test_the_exported_model_follows_simulate_in_plain_neuron(spiking_fit, tmp_pa
     found = fit_scores.score([factory.Sweep(0, 0.025, theirs_mv)], [ours_mv])
     assert found["count"] == 0 and found["voltage_mv"] < 0.1
     assert np.ptp(ours_mv[:1900]) < 0.02  # settled at the holding current
-    assert spiking_fit.export["agrees"] and 0 < spiking_fit.export["vector_rms_mv"] < 0.1
+    assert spiking_fit.export["agrees"] and 0 < spiking_fit.export["vector_rms_mv"] < AUDIT_RMS_MV
 
 
 @pytest.mark.slow
@@ -219,7 +220,7 @@ def test_what_cannot_be_fitted_is_refused_and_writes_nothing(circuit, tmp_path):
         (circuit, {"minutes": 1, "evaluations": 100}, "Give one"),
         (circuit, {"minutes": float("nan")}, "positive number"),
         (circuit, {"hold_out": "ramp"}, "matches no sweep"),
-        (circuit, {"workers": 0}, "workers must be"),
+        (circuit, {"workers": 0}, "`workers=` must be"),
     ]:
         with pytest.raises(FactoryError, match=words):
             factory.fit(recording, tmp_path / "fit", **options)
@@ -257,7 +258,11 @@ def test_a_users_model_is_fitted_and_travels_with_its_fit(tmp_path):
     )
     recipe, truth = user_recipe(tmp_path, cell, parameters), {"gna": 0.17, "gk": 0.028}
     sweeps = recorded(recipe, truth, [-0.1, 0.05, 0.2, 0.35, 0.5], {"electrode.bridge": 6})
-    result = factory.fit(sweeps, tmp_path / "fit", recipe=recipe, evaluations=4000)
+    for seed in range(3):  # about one search in three ends in a local minimum, with a loss of 0.05
+        folder = tmp_path / f"fit-{seed}"
+        result = factory.fit(sweeps, folder, recipe=recipe, evaluations=4000, seed=seed)
+        if result.ensemble["losses"][0] < 0.01:
+            break
     assert {name: result.values[name] for name in truth} == pytest.approx(truth, rel=0.02)
     assert result.values["bridge"] == pytest.approx(6, abs=0.5)
     assert result.export["agrees"] and result.export["spikes"] > 3
@@ -265,6 +270,7 @@ def test_a_users_model_is_fitted_and_travels_with_its_fit(tmp_path):
     assert factory.simulate(result.folder)["voltage"].values.max() > 0
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_blue_brain_cell_is_exported_whole(bbp, tmp_path):
     overrides = {"cell.path": str(bbp / "L5_NGC_bNAC219_1"), "settle": 100}

@@ -251,7 +251,7 @@ def test_the_truth_ranks_evenly_among_the_samples(loaded, training_set):
 
 
 def test_a_silent_trace_is_flagged_where_every_training_row_spikes(loaded):
-    silent = factory.simulate("hh-4e", {"gna_soma": 30, "gca_soma": 0.1})
+    silent = factory.simulate("hh-4e", {"gna_soma": 250, "gk_dend": 20, "gl_dend": 30})
     assert silent["voltage"].values.max() < -20
     assert loaded.predict(silent).unlike_training.all()
 

@@ -72,7 +72,7 @@ def test_a_dataset_records_the_comparison_and_makes_it_once(generate, monkeypatc
             pytest.param(*planted, marks=pytest.mark.slow)
             for planted in [
                 ("cells.live.electrodes", "switch_off_clamps = lambda *_: []"),
-                ("cells.live.targets", "Target.holders = lambda t: [t.sections[0](0.5)]"),
+                ("cells.live.targets", "Target.holders = lambda t: [t.places[0](0.5)]"),
             ]
         ),
     ],

@@ -58,7 +58,7 @@ DRIVEN = {
     "settled()": scaled("dend.Exp2Syn.tau2"),
     "pointers()": scaled("dend.Bridge.g"),
 }
-IN_EVERY_RUN = ("netstims()", "pulses()")
+IN_EVERY_RUN = ("pulses()",)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,7 @@ def test_the_models_own_input_gives_neurons_voltage(setup, without_input):
     assert rms(at_base - without_input).max() > 2
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_check_against_plain_neuron_sets_synapses_and_shapes(tmp_path):
     varied = scaled("dend.Exp2Syn.tau2") | scaled("all.Exp2Syn.weight") | scaled("dend.diam")

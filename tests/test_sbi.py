@@ -18,10 +18,11 @@ def test_sbi_draws_the_known_posterior_from_a_simulator(tmp_path, monkeypatch):
     torch.manual_seed(0)
     with factory.Simulator(user_model(tmp_path / "own", code)) as simulator:
         prior, simulate = simulator.for_sbi()
-        values = prior.sample((3000,))
+        values = prior.sample((12_000,))
         traces = simulate(values)
+    assert float((traces.mean(dim=1) - values[:, 0]).std()) == pytest.approx(0.05, rel=0.03)
     trainer = inference.NPE(prior, density_estimator="mdn", show_progress_bars=False)
-    trainer.append_simulations(values, traces).train()
+    trainer.append_simulations(values, traces).train(training_batch_size=200)
     observed = torch.tensor([0.5, 0.7, 0.55, 0.65])
     samples = trainer.build_posterior().sample((4000,), x=observed, show_progress_bars=False)
     # Under a flat prior it is normal, around the mean of the four, with 0.1 / √4.

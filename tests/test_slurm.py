@@ -54,9 +54,9 @@ def wait_for_jobs(slurm, folder, *jobs):
 
 def test_srun_on_two_nodes(slurm, one_worker, tmp_path):
     launch = "-N2", "-n4", BIN / "factory-generate", *generate(tmp_path / "d", 1000)[1:]
-    assert "MPI sees 1" in slurm("srun", "--mpi=none", *launch, status=1)
+    assert "MPI sees 1" in slurm("srun", "--mpi=none", "-K0", "-W0", *launch, status=1)
     assert not (tmp_path / "d").exists()
-    assert "ranks: 4, workers on each: 1, writers: 2" in slurm("srun", *launch)
+    assert "ranks: 4, workers on each: 1, writers: 2" in slurm("srun", "-W0", *launch)
     assert_same(tmp_path / "d", one_worker, 1000)
 
 
@@ -91,9 +91,29 @@ def test_a_signalled_job_saves_its_rows_and_requeues_itself(slurm, one_worker, t
     assert_same(folder, one_worker)
 
 
+@pytest.mark.parametrize(
+    ("second_task", "state"), [("sleep 3; exit 75", "Restarts=1"), ("exit 1", "=FAILED")]
+)
+def test_a_late_task_is_waited_for_and_a_failed_one_ends_the_job(
+    slurm, tmp_path, second_task, state
+):
+    """The cluster has KillOnBadExit=1 and a WaitTime of one second."""
+    first_task = "exit 75" if "75" in second_task else "sleep 600"
+    (stand_in := tmp_path / "factory-generate").write_text(
+        f'#!/bin/sh\n[ -n "$SLURM_RESTART_COUNT" ] && exit 0\n'
+        f'if [ "$SLURM_PROCID" = 0 ]; then {first_task}; else {second_task}; fi\n'
+    )
+    stand_in.chmod(0o755)
+    script = "jobs/generate.sbatch"
+    job = slurm("sbatch", "--parsable", "-N2", "-n2", script, FACTORY_BIN=str(tmp_path)).strip()
+    until(lambda: state in slurm("scontrol", "show", "job", job), tmp_path)
+    slurm("scancel", "--quiet", job)
+
+
 def test_the_chain_from_a_recipe_to_a_network(slurm, tmp_path):
     need((BIN / "horovodrun").exists(), "Horovod is not built; `make horovod` builds it")
     site = {"FACTORY_GENERATE_FLAGS": "-N2 -n2", "FACTORY_TRAIN_FLAGS": "-N1 -n2"}
+    site |= {"FACTORY_RELEASE_FLAGS": "-N2 -n2"}
     flags = "hh-4e", "-n", 200, "--audit=0", "--", "--epochs=1", "--width=8"
     lines = slurm(
         "jobs/chain.sh", out := tmp_path / "my data", *flags, **site, FACTORY_LICENCE="CC0"

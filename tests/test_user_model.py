@@ -204,6 +204,7 @@ def test_a_class_rejects_rows_and_keeps_summaries(tmp_path):
         np.testing.assert_array_equal(data.summary("total"), data.signal("rate").sum(axis=2))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_example_goes_from_two_ranks_to_a_prediction(tmp_path):
     need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")

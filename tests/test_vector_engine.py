@@ -63,7 +63,7 @@ def test_many_constructs_at_each_width(tmp_path, monkeypatch, lanes):
 
 
 @pytest.mark.slow
-def test_varied_kinetics_need_no_table(tmp_path):
+def test_varied_kinetics_agree_with_neuron(tmp_path):
     half = 'half = { targets = "all.flux.half", low = -40, high = -10 }'
     assert_agree(*both(user_recipe(tmp_path, KITCHEN, half), tmp_path, SITES))
 
@@ -118,7 +118,8 @@ def test_without_a_compiler_the_cause_is_named(tmp_path, monkeypatch):
     script = tmp_path / "cell.hoc"
     script.write_text("create soma\nsoma insert hh")
     recipe = user_recipe(tmp_path, script, 'g = { targets = "soma.hh.gl", low = 0, high = 1e-3 }')
-    monkeypatch.setenv("CXX", str(tmp_path / "absent"))
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(factory.FactoryError, match=r"no C\+\+ compiler"):
         factory.simulate(recipe, engine="vector")
 

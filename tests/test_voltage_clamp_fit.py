@@ -115,6 +115,7 @@ def test_the_fit_and_its_export_predict_a_sweep_that_was_held_out(fitted, family
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_model_without_the_cells_channels_is_called_bad(family, tmp_path):
     flags = family, "-o", tmp_path / "fit", "--recipe=passive", "--evaluations=600", "--workers=1"

@@ -36,6 +36,9 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 ReturnToService=2
 MpiDefault=pmi2
+# As at many sites.
+KillOnBadExit=1
+WaitTime=1
 NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 Port=17001 CPUs=4
 NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=17002 CPUs=4
 PartitionName=test Nodes=ALL Default=YES State=UP

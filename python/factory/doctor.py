@@ -3,12 +3,14 @@
 import fcntl
 import os
 import platform
+import re
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -17,13 +19,15 @@ from pathlib import Path
 import numpy as np
 from rich.filesize import decimal
 
+from factory.dataset.layout import MOST_SHARDS
 from factory.engines.vector.engine import describe_compiler
 from factory.generate.single import simulate
 from factory.support.cache import cache_folder
 from factory.support.child import Child
-from factory.support.errors import FactoryError, describe_os_error
+from factory.support.compiler import is_overruled
+from factory.support.errors import FactoryError, describe_os_error, listing
 from factory.support.launch import available_cores
-from factory.support.ranks import Ranks, launcher_advice
+from factory.support.ranks import Ranks, launcher_advice, loaded_mpi_library
 
 OK, LIMITED, FAULT = "ok", "limited", "FAULT"  # limited: something optional is absent or slow
 
@@ -31,7 +35,8 @@ _INSTRUCTION_SETS = {"__AVX512F__": "AVX-512", "__AVX2__": "AVX2", "__ARM_NEON":
 # Only one rank prints: unbuffered, the words of two would mix.
 _MPI_PROBE = (
     "from mpi4py import MPI; comm = MPI.COMM_WORLD; "
-    "comm.rank or print(comm.size, MPI.get_vendor()[0])"
+    "from factory.support.ranks import loaded_mpi_library; "
+    "comm.rank or print(comm.size, MPI.get_vendor()[0], end='\\n' + loaded_mpi_library())"
 )
 
 
@@ -55,6 +60,7 @@ def examine(folder: Path) -> list[Check]:
         "Compiler": _compiler,
         "NEURON": _engines,
         "MPI": lambda: _mpi(ranks.size),
+        "Limits": _limits,
         "TensorFlow": _learning,
         "File system": lambda: _file_system(folder, blind),
     }
@@ -71,7 +77,10 @@ def examine(folder: Path) -> list[Check]:
 
 def _compiler() -> Iterator[Check]:
     name, macros = describe_compiler()
-    yield Check("Compiler", OK, name)
+    if is_overruled():
+        yield Check("Compiler", LIMITED, f"{name}, since CXX names none that exists here. Unset it")
+    else:
+        yield Check("Compiler", OK, name)
     found = next((name for macro, name in _INSTRUCTION_SETS.items() if macro in macros), None)
     detail = f"{found or 'no wide vectors'} on {platform.machine()}; cores: {available_cores()}"
     yield Check("Instruction set", OK if found else LIMITED, detail)
@@ -91,6 +100,7 @@ def _engines() -> Iterator[Check]:
 def _mpi(ranks: int) -> Iterator[Check]:
     if ranks > 1:
         yield Check("MPI", OK, f"the launcher and the library both count {ranks} ranks")
+        yield Check("MPI library", OK, loaded_mpi_library())
         return
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     mpiexec = shutil.which("mpiexec", path=search)
@@ -111,6 +121,23 @@ def _mpi(ranks: int) -> Iterator[Check]:
         yield Check(
             "MPI", OK, f"{launcher_advice(vendor)} To test a launcher, start this command with it."
         )
+        yield Check("MPI library", OK, probe.stdout.partition("\n")[2])
+
+
+def _limits() -> Iterator[Check]:
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if 0 <= files < 2 * MOST_SHARDS:
+        detail = f"{files}, so plain h5py may read zeros from a large dataset. Raise it with ulimit"
+        yield Check("Open files", LIMITED, detail)
+    if scontrol := shutil.which("scontrol"):
+        command = [scontrol, "show", "config"]
+        with suppress(subprocess.TimeoutExpired):
+            shown = subprocess.run(command, capture_output=True, text=True, timeout=5).stdout
+            if found := re.findall(r"^(KillOnBadExit|WaitTime)\s*= [1-9]", shown, re.MULTILINE):
+                detail = (
+                    f"it sets {listing(found)}, which the scripts in jobs/ allow for: use those"
+                )
+                yield Check("Slurm", LIMITED, detail)
 
 
 def _start_tensorflow() -> object:
@@ -138,6 +165,14 @@ def _learning() -> Iterator[Check]:
             yield Check("Horovod", LIMITED, "absent, so one process trains. Run `make horovod`")
 
 
+def _has_local_locks(folder: Path) -> bool:
+    """By the options of its mount: Lustre's and NFS's."""
+    mounts = [line.split() for line in Path("/proc/mounts").read_text().splitlines()]
+    above = [fields for fields in mounts if folder.resolve().is_relative_to(fields[1])]
+    options = max(above, key=lambda fields: len(fields[1]))[3].split(",")
+    return not {"localflock", "local_lock=all", "local_lock=flock", "nolock"}.isdisjoint(options)
+
+
 def _file_system(folder: Path, blind_ranks: list[int]) -> Iterator[Check]:
     if blind_ranks:
         raise FactoryError(f"Rank {blind_ranks[0]} sees no folder {folder}. Name a shared one.")
@@ -151,6 +186,8 @@ def _file_system(folder: Path, blind_ranks: list[int]) -> Iterator[Check]:
                 lacks = []
             except OSError:
                 lacks = ["no locks, so a second job on one folder is not refused"]
+            if not lacks and _has_local_locks(folder):
+                lacks = ["locks hold on one node only, so a second job on another is not refused"]
         try:
             Path(scratch, "link").symlink_to("file")
         except OSError:

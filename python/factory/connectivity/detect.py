@@ -71,7 +71,7 @@ class Connections(Tabular):
     def table(self) -> Columns:
         """A row for each unit: its score, call, spikes, strength, p_value and q_value.
 
-        Example:
+        Examples:
             >>> list(factory.find_connections("wiring").table())[:3]
             ['unit', 'score', 'call']
         """
@@ -89,7 +89,7 @@ class Connections(Tabular):
     def plot(self) -> "Figure":
         """A Matplotlib figure: the signal's first second, and a histogram of the scores.
 
-        Example:
+        Examples:
             >>> factory.find_connections("wiring").plot().savefig("scores.png")
         """
         from factory.connectivity.plots import plot_overview
@@ -131,7 +131,7 @@ def find_connections(
         For each of its `units` a `score` (positive for excitation), a `strength` in the signal's
         units, a `p_value`, a `q_value` and a `call`. It has `plot`, `to_csv` and `to_frame`.
 
-    Example:
+    Examples:
         >>> found = factory.find_connections("wiring")
         >>> found.score.shape == found.truth.shape == (len(found.units),)
         True

@@ -61,7 +61,7 @@ def score_connections(scores: ArrayLike, truth: ArrayLike) -> Performance:
         `recall`, `precision` and `false_positive_rate` at each `threshold`, with `auc`, `max_f1`
         and `summary()`.
 
-    Example:
+    Examples:
         >>> factory.score_connections([5.0, -4.0, 0.1, -0.2], [1, -1, 0, 0]).auc
         1.0
     """

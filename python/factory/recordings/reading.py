@@ -55,7 +55,7 @@ def read_recording(
         FactoryError: If a file is missing or damaged, no sweep can be used, or the sweeps are
             evidently of two cells or in wrong units.
 
-    Example:
+    Examples:
         >>> recording = factory.read_recording("cell.csv", junction_potential=14)
         >>> len(recording), round(recording[0].voltage_mv[0]), float(recording[0].stimulus_na.min())
         (5, -82, -0.1)

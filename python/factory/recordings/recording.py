@@ -123,7 +123,7 @@ class Sweep:
         path: The file of the voltage, if there is one.
         clamp: "current" or "voltage".
 
-    Example:
+    Examples:
         >>> factory.Sweep(0, 0.1, np.full(5000, -70.0), np.zeros(5000)).duration_ms
         500.0
     """
@@ -196,7 +196,7 @@ class Sweep:
     def plot(self) -> "Figure":
         """A Matplotlib figure of the response and the stimulus.
 
-        Example:
+        Examples:
             >>> factory.read_recording("cell.csv")[0].plot().savefig("sweep.png")
         """
         return Recording(self.path, [self]).plot()
@@ -237,7 +237,7 @@ class Recording(Sequence[Sweep], Tabular):
     def table(self) -> Columns:
         """A row for each sample: "sweep" (its name), "time_ms", "voltage_mV" and "current_nA".
 
-        Example:
+        Examples:
             >>> factory.read_recording("cell.csv").table()["voltage_mV"].shape
             (5000,)
         """
@@ -257,7 +257,7 @@ class Recording(Sequence[Sweep], Tabular):
     def plot(self) -> "Figure":
         """A Matplotlib figure, with the responses and the stimuli of each protocol.
 
-        Example:
+        Examples:
             >>> factory.read_recording("cell.csv").plot().savefig("cell.png")
         """
         from factory.recordings.plots import plot_recording

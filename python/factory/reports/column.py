@@ -50,7 +50,7 @@ def study_column(
     Returns:
         The keys of `metrics.json`; or None, on all ranks but the first.
 
-    Example:
+    Examples:
         >>> small = {"column.fraction": 0.0003, "duration": 200, "stimulus.onset": 100}
         >>> metrics = factory.study_column("column", "study", rates=[35], overrides=small)
         >>> round(sum(metrics["by_layer"]["shares"].values()), 3)

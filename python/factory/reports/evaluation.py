@@ -41,7 +41,7 @@ def evaluate(
     Raises:
         FactoryError: If the run is unfinished, or its dataset cannot be found.
 
-    Example:
+    Examples:
         >>> metrics = factory.evaluate("run", resimulate=False)
         >>> len(metrics["parameters"]), metrics["verdict"][:3]
         (7, 'On ')

@@ -73,7 +73,7 @@ def fit(
     Returns:
         The `Fit`, which `load_fit` reads again.
 
-    Example:
+    Examples:
         >>> result = factory.fit("cell.csv", "new", recipe="passive", evaluations=1200)
         >>> result.verdict["grade"], round(result.values["e_leak"])
         ('good', -68)
@@ -99,7 +99,7 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
         The table's rows, as dicts, which `pandas.DataFrame` takes. A cell that cannot be fitted
         has the verdict "failed" and its "error", and does not stop the others.
 
-    Example:
+    Examples:
         >>> (row,) = factory.fit_each(["cell.csv"], "fits", recipe="passive", evaluations=1200)
         >>> row["cell"], row["verdict"]
         ('cell', 'good')
