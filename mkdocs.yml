@@ -45,6 +45,7 @@ nav:
       - how-to/own-model.md
       - how-to/notebooks.md
       - how-to/published-models.md
+      - how-to/reduced-cells.md
       - how-to/synapses.md
       - how-to/voltage-clamp.md
       - how-to/extracellular.md

@@ -11,7 +11,7 @@ from factory.models.cell.plain_check import Finding, check_model
 
 def cells_of(finding: Finding) -> list[str]:
     figures = {
-        engine: f"{found.rms_mv:.4f}, {found.spikes}/{found.plain_spikes}"
+        engine: f"{found.rms_mv:.4f}, {found.spikes}/{found.reference_spikes}"
         for engine, found in finding.engines.items()
     }
     left_out = f"init() sets {', '.join(finding.left_out)}" * bool(finding.left_out)

@@ -2,6 +2,7 @@
 
 Ours is the difference between a small job and a large one, with one worker and no audit. That
 counts sampling, simulating, compressing, writing and checksums, and leaves out start-up.
+Every time, ours and the peers', is the best of three.
 """
 
 import subprocess
@@ -11,18 +12,19 @@ from pathlib import Path
 
 from common import BBP_CELLS, case, cpu_seconds, generate_command, parser, print_header, print_row
 
-ROWS = {BBP_CELLS[0]: 1024, BBP_CELLS[1]: 2048, "mainen-10": 1024, "hh-7": 16_384}
+ROWS = {BBP_CELLS[0]: 512, BBP_CELLS[1]: 768, "mainen-10": 512, "hh-7": 8192}
 PEERS = ("NEURON", "CoreNEURON", "Arbor")
 FEW = 16
 
 
 def ours(name: str, bbp: Path, many: int) -> float:
-    times = []
-    for rows in (FEW, FEW, FEW + many):  # the first fills the cache of compiled code
+    def job_s(rows: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
             flags = "-n", rows, "--workers=1", "--audit=0", "--engine=vector"
-            times.append(cpu_seconds(generate_command(*case(name, bbp), Path(folder), *flags)))
-    return (times[2] - times[1]) / many
+            return cpu_seconds(generate_command(*case(name, bbp), Path(folder), *flags))
+
+    small_s, large_s = (min(job_s(rows) for _ in range(3)) for rows in (FEW, FEW + many))
+    return (large_s - small_s) / many
 
 
 def peer(which: str, name: str, bbp: Path) -> tuple[float, int]:
@@ -38,8 +40,11 @@ def main() -> None:
     arguments = options.parse_args()
     print_header("Cell", "Ours (ms)", *(f"{name} (ms)" for name in PEERS), "Peers' spike counts")
     for name in arguments.names:
+        # A shared machine's speed drifts, so NEURON is timed on both sides of ours.
+        before = peer(PEERS[0], name, arguments.bbp)
         own_s = ours(name, arguments.bbp, ROWS[name])
         results = [peer(which, name, arguments.bbp) for which in PEERS]
+        results[0] = min(before, results[0])
         cells = [f"{1e3 * seconds:,.1f} ({seconds / own_s:.0f}×)" for seconds, _ in results]
         print_row(name, f"{1e3 * own_s:.2f}", *cells, ", ".join(str(n) for _, n in results))
 

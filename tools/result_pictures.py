@@ -39,7 +39,7 @@ def draw_held_out_sweep(axes: Axes) -> None:
     )
     with factory.Simulator("real-fit") as simulator:
         best = [prior.base for prior in simulator.priors]
-        (model_mv,) = simulator.respond(best, [sweep.stimulus_na], dt=sweep.dt_ms)
+        model_mv = simulator.respond(best, [sweep.stimulus_na], dt=sweep.dt_ms)[0][0]
     time_ms = sweep.dt_ms * np.arange(len(model_mv))
     axes.plot(time_ms, sweep.voltage_mv, "black", linewidth=0.9, label="recorded cell")
     axes.plot(time_ms, model_mv, "tab:orange", linewidth=0.9, label="fitted model")
