@@ -31,6 +31,7 @@ def voltage(recipe, **overrides):
     return factory.simulate(recipe, overrides=overrides, engine="neuron")["voltage"].values
 
 
+@pytest.mark.slow
 def test_a_cell_with_accents_in_its_paths_is_the_same_cell(tmp_path):
     (home := tmp_path / "josé").mkdir()
     (tmp_path / "ball.hoc").write_text(BALL)

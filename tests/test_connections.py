@@ -196,6 +196,7 @@ def test_units_sign_order_and_repeats_change_nothing(case, times):
         assert any(words in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_the_command_writes_scores_and_keeps_names_as_text(case, times, tmp_path):
     np.save(tmp_path / "v.npy", case.signal)
     path = spike_file(tmp_path / "spikes.csv", times | {"=1+<b>": times["u39"] + 500})

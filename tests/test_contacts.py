@@ -37,6 +37,7 @@ def recipe(tmp_path):
     return user_recipe(tmp_path, "cell.hoc", parameter, f"record.contacts = {CONTACTS}")
 
 
+@pytest.mark.slow
 def test_a_spikes_waveform_is_lfpys(recipe, tmp_path):
     subprocess.run(
         [sys.executable, "-c", LFPY, tmp_path / "cell.hoc", tmp_path / "lfpy.npy"], check=True

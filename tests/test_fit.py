@@ -168,6 +168,7 @@ def test_a_stopped_fit_resumes_to_the_same_result(circuit, circuit_fit, tmp_path
     assert not (tmp_path / "checkpoint.npz").exists()
 
 
+@pytest.mark.slow
 def test_a_finished_fit_is_kept(circuit, circuit_fit):
     before = (circuit_fit.folder / "report.html").stat().st_mtime_ns
     assert factory.fit(circuit, circuit_fit.folder, **QUICK) == circuit_fit

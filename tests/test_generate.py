@@ -16,6 +16,7 @@ from conftest import MODELS, command, refusal, run, user_recipe
 from generating import ROWS, arrays, assert_same, faulty, generate, wait_for
 
 
+@pytest.mark.slow
 def test_two_workers_and_extending(one_worker, tmp_path):
     for rows in (37, 500):
         assert run(*generate(tmp_path, rows, "--workers=2")).returncode == 0
@@ -109,6 +110,7 @@ def test_a_launcher_that_does_not_match_mpi_is_caught(tmp_path):
     assert result.returncode == 1 and "4 tasks" in result.stderr and not (tmp_path / "d").exists()
 
 
+@pytest.mark.slow
 def test_failed_rows_are_kept_with_their_reason_and_leave_nothing_behind(tmp_path):
     result = run("generate", faulty(tmp_path, [0, 1, 2, 3, 4, 6, 0]), "-o", tmp_path / "d")
     assert result.returncode == 0 and "C code in VERBATIM" in result.stderr
@@ -181,6 +183,7 @@ def test_bad_input_stops_before_any_work(tmp_path):
     assert "line 2" in message(recipe)  # and the failure was not cached as a success
 
 
+@pytest.mark.slow
 def test_first_compilations_at_once_share_one_cache(tmp_path):
     shutil.copytree(MODELS / "faulty", tmp_path / "model")
     recipe = user_recipe(tmp_path, "model", 'g = { targets = "soma.cm", low = 1, high = 2 }')
@@ -196,6 +199,7 @@ def test_first_compilations_at_once_share_one_cache(tmp_path):
     assert len({(tmp_path / f"{k}.csv").read_text() for k in range(3)}) == 1
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_nothing_and_predicts_the_job(tmp_path):
     result = run(*generate(tmp_path / "d", 1000, "--dry-run", "--workers=1"))
     assert not (tmp_path / "d").exists()

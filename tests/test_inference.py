@@ -73,6 +73,7 @@ def test_prediction_gives_the_errors_that_evaluation_reports(metrics, trained, t
     np.testing.assert_allclose(metrics["residual_correlations"], np.corrcoef(errors.T), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "overrides"),
     [

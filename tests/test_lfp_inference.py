@@ -21,6 +21,7 @@ def trained(dataset, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_default_learns_and_reports_activity(trained):
     metrics = factory.evaluate(trained)
     assert all(found["rms"] < 0.8 * found["guess_rms"] for found in metrics["parameters"].values())

@@ -72,7 +72,8 @@ def test_two_thousand_writers_and_a_release_of_as_many_shards(tmp_path, monkeypa
     np.testing.assert_array_equal(read_plainly(release.folder), expected_mv[release.index()])
 
 
-def test_until_they_are_merged_a_plain_read_fails(tmp_path, monkeypatch):
+@pytest.mark.parametrize("array_tasks", [1, 2])
+def test_until_they_are_merged_a_plain_read_fails(tmp_path, monkeypatch, array_tasks):
     dataset = generate(folder := tmp_path / "data", 40)
     expected_mv = dataset.signal("voltage")
     scatter(dataset)
@@ -81,6 +82,7 @@ def test_until_they_are_merged_a_plain_read_fails(tmp_path, monkeypatch):
     with h5py.File(folder / "dataset.h5") as file, pytest.raises(KeyError):
         file["signals/voltage"]
     np.testing.assert_array_equal(factory.Dataset(folder).signal("voltage", slice(40)), expected_mv)
+    monkeypatch.setenv("SLURM_ARRAY_TASK_COUNT", str(array_tasks))
     generate(folder, 50)
     assert len(list_shards(folder)) <= 6 and factory.verify_dataset(folder) == []
     np.testing.assert_array_equal(read_plainly(folder)[:40], expected_mv)

@@ -144,6 +144,7 @@ def test_the_grown_cell_has_the_size_of_the_published_one(shared, seed):
     assert size(grown) == pytest.approx(size(real), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_synthetic_morphology_is_marked(tmp_path):
     dataset = factory.generate_dataset("mainen-10", 1, tmp_path, audit=0)
     assert "synthetic" in dataset.variants()[0] and "synthetic" in dataset.metadata["notes"][0]

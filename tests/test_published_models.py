@@ -159,6 +159,7 @@ def test_clamps_are_switched_off_and_said_to_be(tmp_path):
     assert "Switched off: the model's own" in notes and "SEClamp[0]" in notes and "6.3 °C" in notes
 
 
+@pytest.mark.slow
 def test_rows_that_ignored_an_init_are_not_extended(tmp_path, monkeypatch):
     """Such a dataset has the hash of the cell as built, with no word of how it is started."""
     write(tmp_path, {"cell.hoc": BALL + "proc init() { e_pas = -80  finitialize(-80) }\n"})
@@ -181,6 +182,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 def test_a_zip_with_another_working_folder_and_a_demo(tmp_path):
     write(tmp_path, PUBLISHED)
     with zipfile.ZipFile(tmp_path / "paper.zip", "w") as archive:

@@ -58,7 +58,7 @@ def test_a_signal_to_one_rank_stops_all_and_saves_their_rows(one_worker, tmp_pat
     job = mpiexec("-n", 3, *patched_command(TWO_WRITERS, *generate(tmp_path, 10**6)[1:]))
     wait_for(lambda: len(list(tmp_path.glob("shards/.*"))) >= 2, job)
     ranks = descendants(job.pid)[1:]
-    relay = next(p for p in ranks if b"PMI_RANK=1\0" in Path(f"/proc/{p}/environ").read_bytes())
+    relay = next(pid for pid in ranks if b"PMI_RANK=1\0" in environment_of(pid))
     os.kill(relay, signal.SIGTERM)
     status, output = outcome(job)
     assert status == 75 and output.count("Stopped.") == 1
@@ -98,6 +98,14 @@ def test_an_array_survives_a_lost_task_and_repairs_damage(one_worker, tmp_path):
     run(*flags, env=as_task(2, job=8), check=True)
     assert_same(tmp_path, one_worker)
     assert not list(tmp_path.glob(".claims*"))
+
+
+def environment_of(pid):
+    """Empty for a process that has just ended, such as a worker's compiler."""
+    try:
+        return Path(f"/proc/{pid}/environ").read_bytes()
+    except OSError:
+        return b""
 
 
 def without_locks(*arguments):

@@ -68,6 +68,7 @@ def test_varied_kinetics_agree_with_neuron(tmp_path):
     assert_agree(*both(user_recipe(tmp_path, KITCHEN, half), tmp_path, SITES))
 
 
+@pytest.mark.slow
 def test_a_varied_shift_inside_a_table_lookup(tmp_path):
     shift = {"parameters.shift": {"targets": "all.na.shift", "low": -12, "high": -8}}
     ours, neuron = both("hh-4e", tmp_path, shift)
