@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from test_fit import QUICK, write_circuit
 
+pytestmark = pytest.mark.slow
+
 SMALL_WIRING = {"duration": 10_000, "inputs.count": 20, "imaging.frame_rate": 1000}
 
 # An example runs in a folder of its own, and finds there each of these that it names.
@@ -25,8 +27,6 @@ MAKERS = {
     "cell.csv": lambda path, _: write_circuit(path),
     "fit": lambda path, made: factory.fit(made("cell.csv"), path, workers=1, **QUICK),
 }
-LEARNING = {"train", "tune", "evaluate", "predict", "load_run", "Metrics"}
-SLOW = LEARNING | {"fit", "fit_each", "load_fit", "Fit", "study_column", "release_dataset"}
 # Their methods are for a model to call or override, and each class's own example shows how.
 MODEL_INTERFACE = {"Model", "Batch", "Rows", "Parameter"}
 SIGNALS = [name for name in factory.signals.__all__ if callable(getattr(factory.signals, name))]
@@ -82,9 +82,7 @@ def run_examples(name, documented, folder, made, monkeypatch):
     assert not runner.run(test, out=report.append).failed, "".join(report)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in SLOW else []) for name in NAMES]
-)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_public_name_has_examples_that_run(name, made, tmp_path, monkeypatch):
     public = lookup(name)
     assert examples(public), f"{name} has no example"

@@ -9,6 +9,8 @@ from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from typer.testing import CliRunner
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def training_set(tmp_path_factory):
@@ -73,7 +75,6 @@ def test_prediction_gives_the_errors_that_evaluation_reports(metrics, trained, t
     np.testing.assert_allclose(metrics["residual_correlations"], np.corrcoef(errors.T), atol=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "overrides"),
     [
@@ -88,7 +89,6 @@ def test_another_model_or_stimulus_is_flagged(trained, tmp_path, recipe, overrid
     assert factory.predict(trained, tmp_path).unlike_training.mean() >= 0.95
 
 
-@pytest.mark.slow
 def test_a_parameter_without_effect_is_named(tmp_path):
     nothing = {"targets": "dend.ca.gbar", "low": 0, "high": 1e-9}
     overrides = {"parameters.nothing": nothing, "record.downsample": 10}
@@ -109,7 +109,6 @@ def test_refining_cuts_the_error_tenfold(trained, unseen):
     assert ((refined.low <= refined.estimate) & (refined.estimate <= refined.high)).all()
 
 
-@pytest.mark.slow
 def test_refining_never_makes_the_fit_worse(trained, tmp_path):
     """On another model's traces, where no fit is good; checked by simulating both answers."""
     other = factory.generate_dataset("izhikevich", 3, tmp_path, audit=0)
@@ -138,7 +137,6 @@ def save_recording(path, values, scale=0.3, shift_mv=0.0):
     return path
 
 
-@pytest.mark.slow
 def test_a_recording_gives_its_rows_estimate_from_a_moved_run(trained, unseen, tmp_path):
     expected = factory.predict(trained, unseen.folder)
     values = dict(zip(expected.names, unseen.parameters([0])[0].tolist(), strict=True))

@@ -5,6 +5,8 @@ from factory import FactoryError
 from factory.learn.run import weights_path
 from test_brunel import SMALL
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
@@ -21,7 +23,6 @@ def trained(dataset, tmp_path_factory):
     )
 
 
-@pytest.mark.slow
 def test_the_default_learns_and_reports_activity(trained):
     metrics = factory.evaluate(trained)
     assert all(found["rms"] < 0.8 * found["guess_rms"] for found in metrics["parameters"].values())
@@ -35,7 +36,6 @@ def test_the_spectral_network_has_the_published_number_of_weights(dataset, tmp_p
     assert sum(array.size for array in np.load(weights_path(run, 0)).values()) == 60_064
 
 
-@pytest.mark.slow
 def test_the_classifier_learns_and_counts_every_window_of_the_test_rows(dataset, tmp_path):
     run = factory.train(dataset.folder, tmp_path, network="classifier", epochs=6, width=4, batch=16)
     metrics = factory.evaluate(run)

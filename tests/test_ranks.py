@@ -42,7 +42,6 @@ def test_a_refusal_is_printed_once(small_dataset):
     assert status == 1 and output.count("seed: 0 in the folder, 1 now") == 1
 
 
-@pytest.mark.slow
 def test_slow_rows_move_to_the_idle_rank_and_mechanisms_compile_once(tmp_path):
     """The second rank's share all hangs until the time limit, and its cache starts empty."""
     flags = faulty(tmp_path, [0] * 10 + [3] * 10), "-o", tmp_path / "d", "--set=time_limit=0.7"
@@ -80,7 +79,6 @@ def as_task(number, job=7, **more):
     return os.environ | {f"SLURM_ARRAY_{key}": str(value) for key, value in keys.items()} | more
 
 
-@pytest.mark.slow
 def test_an_array_survives_a_lost_task_and_repairs_damage(one_worker, tmp_path):
     flags = generate(tmp_path, ROWS, "--workers=1")
     lost = subprocess.Popen(command(*flags), env=as_task(1))
@@ -111,6 +109,8 @@ def environment_of(pid):
 def without_locks(*arguments):
     program = """
 import fcntl, factory.cli
+
+pytestmark = pytest.mark.slow
 def refuse(*_): raise OSError(38, "Function not implemented")
 fcntl.flock = refuse
 factory.cli.main()"""
@@ -118,7 +118,6 @@ factory.cli.main()"""
     return subprocess.Popen(launch, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
-@pytest.mark.slow
 def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_path):
     jobs = [without_locks(*generate(tmp_path / "a", n, "--workers=1")) for n in (900, 1500)]
     assert all(status == 0 and "cannot be locked" in text for status, text in map(outcome, jobs))
@@ -131,7 +130,6 @@ def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_pat
     assert factory.verify_dataset(tmp_path / "b") == []
 
 
-@pytest.mark.slow
 def test_a_full_disk_stops_cleanly(one_worker, tmp_path):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
@@ -160,7 +158,6 @@ def test_staging_and_striping(one_worker, tmp_path, monkeypatch):
     assert sum(len(record.findings) for record in records) == 1  # three came before any shard
 
 
-@pytest.mark.slow
 def test_kills_at_random_moments():
     need((BIN / "mpiexec").exists(), "the extra `mpich` is not installed")
     launch = [sys.executable, ROOT / "benchmarks/faults.py", "--kills=6", "--rows=6000"]

@@ -11,6 +11,8 @@ from conftest import MODELS, need, refusal, run, user_recipe
 from factory import FactoryError
 from factory.dataset.layout import list_shards
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def release(small_dataset, tmp_path_factory):
@@ -98,7 +100,6 @@ def test_resimulating_finds_rows_that_the_recipe_does_not_make(small_dataset):
     assert len(faults) >= 7 and "differs from its new simulation" in faults[0]
 
 
-@pytest.mark.slow
 def test_a_users_model_travels_with_it_and_nothing_else(tmp_path):
     home = shutil.copytree(MODELS / "faulty", tmp_path / "private")
     (home / "secret.py").write_text("unrelated = 1")
@@ -122,7 +123,6 @@ def test_a_users_model_travels_with_it_and_nothing_else(tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_a_blue_brain_cell_is_left_out_until_the_reader_supplies_it(bbp, tmp_path):
     overrides = {"cell.path": bbp / "L5_NGC_bNAC219_1", "duration": 30, "accept.spikes": []}
     factory.generate_dataset("bbp", 2, tmp_path / "d", overrides=overrides, engine="neuron")
