@@ -28,8 +28,8 @@ class Part:
 
 def parts_of(header: Header, shards: list[Shard]) -> list[Part]:
     """In order, and with each row once, although shards may overlap."""
-    values = sum(int(np.prod(column.shape)) for column in header.columns.values())
-    size, found, covered = int(np.clip(_PART_VALUES // values, 1, _PART_ROWS)), [], 0
+    size = int(np.clip(_PART_VALUES // _values_per_row(header), 1, _PART_ROWS))
+    found, covered = [], 0
     for shard in needed(shards):
         rows = range(max(shard.start, covered), shard.stop)
         found += [Part(shard, rows[first : first + size]) for first in range(0, len(rows), size)]
@@ -39,10 +39,12 @@ def parts_of(header: Header, shards: list[Shard]) -> list[Part]:
 
 def is_worth_processes(header: Header, parts: list[Part]) -> bool:
     """h5py runs one thread at a time, so only processes can share the reading."""
-    values = sum(int(np.prod(column.shape)) for column in header.columns.values())
-    return (
-        values * sum(len(part.rows) for part in parts) > _FEWEST_PARTS_FOR_PROCESSES * _PART_VALUES
-    )
+    values = _values_per_row(header) * sum(len(part.rows) for part in parts)
+    return values > _FEWEST_PARTS_FOR_PROCESSES * _PART_VALUES
+
+
+def _values_per_row(header: Header) -> int:
+    return sum(int(np.prod(column.shape)) for column in header.columns.values())
 
 
 def read_blocks(folder: Path, header: Header, parts: list[Part]) -> Iterator[Block]:
