@@ -15,6 +15,8 @@ from factory.dataset.layout import list_shards
 from factory.dataset.shard import read_shard_log
 from generating import ROWS, assert_same, faulty, generate, wait_for
 
+pytestmark = pytest.mark.slow
+
 TWO_WRITERS = {"generate.parallel.mpi.MOST_TEAM_RANKS": 2}
 
 
@@ -109,8 +111,6 @@ def environment_of(pid):
 def without_locks(*arguments):
     program = """
 import fcntl, factory.cli
-
-pytestmark = pytest.mark.slow
 def refuse(*_): raise OSError(38, "Function not implemented")
 fcntl.flock = refuse
 factory.cli.main()"""
