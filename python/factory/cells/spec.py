@@ -5,7 +5,14 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
 
 from factory.recipe.schema import Argument, InputPath, Name, OneOrMore, Prior, Range, Table, as_list
 
@@ -202,3 +209,13 @@ class Conductances(Range):
     gradients: Literal["scale", "erase"] = "scale"
     leak: bool = False
     exclude: list[str] = Field(default_factory=list)
+    unreported: list[str] = Field(default_factory=list)
+    # For each density to vary, the least and the most that the cells on one scale have of it.
+    shared: dict[Name, tuple[PositiveFloat, PositiveFloat]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_shared(self) -> Self:
+        for name, (least, most) in self.shared.items():
+            if least > most:
+                raise ValueError(f"shared.{name} is inverted: give [least, most]")
+        return self

@@ -30,6 +30,7 @@ from factory.support.files import replacing
 # HDF5 leaves this much at the start of the file alone. It holds the checksum of the rest.
 _USER_BLOCK_BYTES = 512
 _SIGNATURE = b"neuro-factory dataset; SHA-256 from byte 512 on: "
+_STATED_IF_USED = "unreported", "own_ranges"  # the readers of earlier releases would refuse them
 _TOO_MANY = (
     "There are too many shards for HDF5 to read. They are merged when the job finishes; until "
     "then, read them with factory.Dataset."
@@ -111,7 +112,7 @@ def _describe(file: h5py.File, header: Header) -> None:
         input_hashes=json.dumps(design.hashes),
         audit=json.dumps(header.audit),
         notes=json.dumps(design.notes),
-        design=json.dumps(asdict(design) | {"signals": list(map(signal_to_json, design.signals))}),
+        design=json.dumps(_design_to_json(design)),
     )
     if header.release:
         file.attrs["release"] = json.dumps(header.release)
@@ -218,6 +219,11 @@ def signal_from_json(stored: dict[str, Any]) -> Signal:
     return replace(signal, channels=tuple(signal.channels), onsets_ms=tuple(signal.onsets_ms))
 
 
+def _design_to_json(design: Design) -> dict[str, Any]:
+    keys = asdict(design) | {"signals": list(map(signal_to_json, design.signals))}
+    return {key: value for key, value in keys.items() if value or key not in _STATED_IF_USED}
+
+
 def _design_from_json(keys: dict[str, Any]) -> Design:
     return replace(
         Design(**keys),
@@ -228,4 +234,6 @@ def _design_from_json(keys: dict[str, Any]) -> Design:
         notes=tuple(keys["notes"]),
         arrays=tuple(Array(**a | {"shape": tuple(a["shape"])}) for a in keys.get("arrays", ())),
         outcomes=tuple(Parameter(**item) for item in keys.get("outcomes", ())),
+        unreported=tuple(keys.get("unreported", ())),
+        own_ranges=tuple(tuple(map(tuple, own)) for own in keys.get("own_ranges", ())),
     )

@@ -28,6 +28,7 @@ class Sampler:
                 "The recipe varies nothing. Add a [parameters.NAME] table, or [conductances] "
                 "for a cell that has voltage-gated channels."
             )
+        self._own_fractions = design.own_fractions()
         if sampling.points:
             points = sampling.points * (len(parameters) if len(sampling.points) == 1 else 1)
             if len(points) != len(parameters):
@@ -49,7 +50,9 @@ class Sampler:
         if self._method == "table":
             values = self._table[points]
         else:
-            fractions = np.ascontiguousarray(self._fractions(rows, points).T)
+            first, last = self._own_fractions[variants].T
+            fractions = first + (last - first) * self._fractions(rows, points).T
+            fractions = np.ascontiguousarray(fractions)
             values = np.column_stack(
                 [
                     p.from_unit(column)

@@ -8,6 +8,7 @@ preparation can be shared out, `prepare_together(recipe, engine, crew)`.
 
 import importlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -48,8 +49,12 @@ def prepare_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Mode
     check_engine(engine)
     module = _module(recipe.model, "recipe")
     if crew and hasattr(module, "prepare_together"):
-        return module.prepare_together(recipe, engine, crew)
-    return module.prepare(recipe, engine)
+        model = module.prepare_together(recipe, engine, crew)
+    else:
+        model = module.prepare(recipe, engine)
+    if unreported := [name for name in recipe.unreported() if name not in model.design.unreported]:
+        model.design = replace(model.design, unreported=(*model.design.unreported, *unreported))
+    return model
 
 
 def check_loading(recipe: Recipe, hashes: Mapping[str, str], crew: Crew) -> list[dict[str, Any]]:

@@ -102,6 +102,7 @@ class Range(Table):
 class Prior(Range):
     base: float | None = None
     units: str = ""
+    report: bool = True  # or else it is varied, and networks learn to disregard it
 
 
 class Sampling(Table):
@@ -153,6 +154,11 @@ class Recipe(Table):
             exclude={"description", "time_limit"},
             exclude_defaults=changed_only,
         )
+
+    def unreported(self) -> list[str]:
+        """Those in its `[parameters]` that have `report = false`."""
+        priors = dict(getattr(self, "parameters", None) or {})
+        return [name for name, prior in priors.items() if prior and not prior.report]
 
     def files_behind(self, path: Path) -> InputFiles:
         """All that is read through one of the recipe's paths."""

@@ -69,7 +69,8 @@ def _check(dataset: Dataset, cell: str | None) -> int:
 
 def _write(dataset: Dataset, variant: int, layout: str, file: h5py.File, sink: Sink) -> int:
     """Returns how many rows were clipped."""
-    design, signal, priors = dataset.header.design, dataset.signals["voltage"], dataset.priors
+    design, signal = dataset.header.design, dataset.signals["voltage"]
+    priors = design.priors_of(variant)
     voltage_type, number_type, flag_type = _LAYOUTS[layout]
 
     def own(block: slice) -> np.ndarray:

@@ -19,7 +19,7 @@ from factory.engines.neuron_engine import NeuronEngine
 from factory.engines.vector.engine import VectorEngine
 from factory.engines.vector.program import Lumping, Program
 from factory.models.cell.electrode import ElectrodeRules
-from factory.models.cell.parameters import as_parameter, check_exclusions
+from factory.models.cell.parameters import as_parameter, check_patterns, on_shared_scale
 from factory.models.cell.preparation import (
     PreparedCell,
     describe_inputs,
@@ -76,7 +76,12 @@ class CellModel(Model):
         try:
             self._prepare(sources, engine, crew)
             if recipe.conductances:
-                check_exclusions(recipe.conductances, self._densities)
+                check_patterns(recipe.conductances, self._densities)
+                own_rules = [cell.experiment.parameters for cell in self._cells]
+                self._parameters, notes = on_shared_scale(
+                    recipe.conductances, self._parameters, own_rules
+                )
+                self._notes += notes
             if recipe.cell.reduce:
                 self._reduce_all(recipe.cell.reduce, crew)
             # With several cells on NEURON, a few rows each pay for building the cell again.
@@ -100,6 +105,12 @@ class CellModel(Model):
             ),
             hashes=self._hashes,
             notes=(*self._protocol.notes, *self._electrode.notes, *self._notes),
+            unreported=tuple(name for name, rule in self.rules.items() if not rule.report),
+            own_ranges=tuple(
+                tuple((prior.low, prior.high) for prior in self._own_priors(number).values())
+                for number in range(len(sources))
+                if recipe.conductances and recipe.conductances.shared
+            ),
         )
 
     def simulate(self, rows: Rows) -> Batch:
@@ -189,7 +200,8 @@ class CellModel(Model):
         """A cell's, for these commands. Raises CannotReduce."""
         cell, threshold_mv = self._cells[number], self._recipe.accept.threshold
         assert cell.program
-        priors = [self._parameters[name] for name in cell.experiment.parameters]
+        own = self._own_priors(number)
+        priors = [own[name] for name in cell.experiment.parameters]
         ask = partial(self._ask, number)
         reducer = Reducer(cell.program, cell.experiment, priors, injections, threshold_mv, ask)
         code = cell.source.files.code if cell.source.files else ""
@@ -251,6 +263,14 @@ class CellModel(Model):
                 f"{source.name} is random, through {listing(random)}. On the vector engine each "
                 "row has its own noise, which is NEURON's only in its statistics."
             )
+
+    def _own_priors(self, number: int) -> dict[str, Parameter]:
+        """Every column's. On a shared scale, a cell has only a part of each range."""
+        rules = self._cells[number].experiment.parameters
+        return {
+            name: as_parameter(name, rules[name], prior.base) if name in rules else prior
+            for name, prior in self._parameters.items()
+        }
 
     def _reduce_all(self, tolerance_mv: float, crew: Crew) -> None:
         injections = self._protocol.injections(self._protocol.samples_needed)

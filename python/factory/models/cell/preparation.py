@@ -150,7 +150,7 @@ def _build(
         rules: dict[str, CellParameter] = dict(recipe.parameters)
         densities = neuron.ask("densities") if recipe.conductances else {}
         if recipe.conductances:
-            found = conductance_rules(densities, recipe.conductances, relative=several)
+            found = conductance_rules(densities, recipe.conductances, several)
             rules |= {name: rule for name, rule in found.items() if name not in rules}
         experiment = experiment_of(recipe, rules)
         try:
