@@ -20,6 +20,11 @@ inside factory verify dataset --resimulate 4
 if [[ $target == training ]]; then
   inside mpiexec -n 2 factory train dataset -o run --epochs 3
   inside factory evaluate run
+  if [[ ${CUDA:-0} == 1 ]]; then
+    inside python -c 'import horovod.tensorflow as built; assert built.nccl_built() and built.cuda_built()'
+    cp "$(dirname "$0")/../tools/check_gpu_kernels.py" "$work/data"
+    inside python check_gpu_kernels.py
+  fi
 fi
 changed=$(find "$(buildah mount "$container")" -xdev -uid 4321)
 [[ -z $changed ]] || { echo "Written inside the image: $changed" >&2 && exit 1; }

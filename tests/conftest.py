@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -80,6 +81,20 @@ def one_worker(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one")
     run(*generate(folder, ROWS, "--workers=1"), check=True)
     return arrays(folder)
+
+
+def container_site(runtime, folder):
+    """The settings for a stand-in of Apptainer or Shifter, whose image is this environment."""
+    can_mount = subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode == 0
+    need(can_mount, "the stand-ins for container runtimes need root")
+    variables = {"PATH": f"{BIN}:/usr/local/bin:/usr/bin:/bin", "PYTHONNOUSERSITE": "1"}
+    folders = [str(BIN.parent), str(ROOT / "python")]
+    (image := folder / "an image").write_text(
+        json.dumps({"variables": variables, "folders": folders})
+    )
+    site = {"FACTORY_RUNTIME": runtime, "FACTORY_GENERATION_IMAGE": str(image)}
+    # As a compiler's module leaves it, although the image has no such file.
+    return site | {"PATH": f"{ROOT / 'tests/runtimes'}:{os.environ['PATH']}", "CXX": "/absent/g++"}
 
 
 def command(*arguments):

@@ -119,6 +119,15 @@ def test_ranks_and_workers_verify_and_release_as_one_process_does(tmp_path, monk
     assert on_two_ranks("verify", data).stdout.count("complete and sound") == 1
     assert on_two_ranks("release", data, "-o", tmp_path / "ranks", "--shard-mb=5").returncode == 0
     monkeypatch.setattr("factory.dataset.parts._PART_VALUES", 2**21)
+    monkeypatch.setattr("factory.dataset.authors.export._BLOCKS_TOGETHER", 2)
+    factory.export_dataset(data, tmp_path / "workers.h5", workers=2)
+    factory.generate_dataset("hh-7", 8000, more := tmp_path / "more", audit=0)  # two ranks' worth
+    assert on_two_ranks("export", more, "-o", tmp_path / "ranks.h5").stdout.count("Wrote") == 1
+    for name, source in (("workers", data), ("ranks", more)):
+        with h5py.File(tmp_path / f"{name}.h5") as file, factory.Dataset(source) as dataset:
+            expected = np.rint(150 * dataset.signal("voltage")[:, 0])
+            np.testing.assert_array_equal(file["voltages"], expected)
+            np.testing.assert_array_equal(file["binQA"], dataset.status() == 0)
     factory.release_dataset(data, tmp_path / "workers", shard_mb=5, workers=2)
     for name in ("ranks", "workers"):
         other = factory.Dataset(tmp_path / name)

@@ -86,7 +86,7 @@ def as_version_1(run):
     keys |= {"format_version": 1, "problem": keys.pop("targets")}
     del keys["earlier_histories"]
     if keys["calibration"]:
-        del keys["calibration"]["error_quantiles"], keys["calibration"]["always_spikes"]
+        del keys["calibration"]["error_quantiles"], keys["calibration"]["limits"]
     (run / "run.json").write_text(json.dumps(keys))
 
 

@@ -7,7 +7,7 @@ import sys
 
 import factory
 import pytest
-from conftest import ROOT, run
+from conftest import ROOT, container_site, run
 from factory.support import launch
 from factory.support.cache import cached
 from factory.support.files import new_folder
@@ -94,19 +94,28 @@ def test_a_lock_that_everyone_gets_costs_no_job_its_files(tmp_path, monkeypatch)
     assert open_shard.exists()
 
 
-def test_apptainer_is_handed_the_hosts_mpi(tmp_path):
-    """The stand-in drops LD_LIBRARY_PATH and takes APPTAINERENV_ variables, as it does."""
-    (tmp_path / "apptainer").write_text(
-        '#!/bin/sh\necho "$@"; shift 4\nLD_LIBRARY_PATH=$APPTAINERENV_LD_LIBRARY_PATH exec "$@"\n'
+def inside(site, words):
+    script = f'source jobs/site.sh; use_image "$FACTORY_GENERATION_IMAGE"; "${{inside[@]}}" {words}'
+    return subprocess.run(
+        ["bash", "-c", script], cwd=ROOT, env=os.environ | site, capture_output=True, text=True
     )
-    (tmp_path / "apptainer").chmod(0o755)
-    script = 'source jobs/site.sh; use_image image; "${inside[@]}" printenv LD_LIBRARY_PATH'
-    site = {"FACTORY_RUNTIME": "apptainer", "FACTORY_HOST_MPI": "/opt/mpi/lib:/opt/fabric/lib"}
-    site |= {"PATH": f"{tmp_path}:{os.environ['PATH']}", "LD_LIBRARY_PATH": "/dropped"}
-    call, seen = subprocess.check_output(
-        ["bash", "-c", script], cwd=ROOT, env=os.environ | site, text=True
-    ).splitlines()
-    assert "--bind /opt/mpi/lib,/opt/fabric/lib image" in call and seen == site["FACTORY_HOST_MPI"]
+
+
+def test_apptainer_is_handed_the_hosts_mpi(tmp_path):
+    site = container_site("apptainer", tmp_path) | {"LD_LIBRARY_PATH": "/dropped"}
+    assert inside(site, "printenv LD_LIBRARY_PATH").stdout == ""
+    site["FACTORY_HOST_MPI"] = "/opt/mpi/lib:/opt/fabric/lib"
+    result = inside(site, "printenv LD_LIBRARY_PATH")
+    assert "--bind /opt/mpi/lib,/opt/fabric/lib" in result.stderr
+    assert result.stdout.strip() == site["FACTORY_HOST_MPI"]
+
+
+@pytest.mark.parametrize("runtime", ["apptainer", "shifter"])
+def test_a_stand_ins_image_is_read_only_and_has_no_entry_point(tmp_path, runtime):
+    site = container_site(runtime, tmp_path)
+    assert "Read-only file system" in inside(site, "touch python/written").stderr
+    assert inside(site, "doctor").returncode == 127
+    assert inside(site, "printenv CXX").stdout.strip() == "/absent/g++"
 
 
 def test_building_horovod_leaves_an_environments_tensorflow_alone(tmp_path):

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import factory
 import pytest
-from conftest import BIN, ROOT, need
+from conftest import BIN, ROOT, container_site, need
 from factory.dataset.layout import list_shards
 from generating import ROWS, assert_same, generate
+from test_fit import QUICK_FLAGS, write_circuit
 
 
 @pytest.fixture
@@ -62,18 +63,14 @@ def test_srun_on_two_nodes(slurm, one_worker, tmp_path):
 
 @pytest.mark.parametrize("runtime", ["bare", "apptainer", "shifter"])
 def test_a_job_array(slurm, one_worker, tmp_path, runtime):
-    """Neither container runtime runs here. Their stand-ins note the image, and run the rest."""
-    words, tasks = {"bare": (0, "0-2"), "apptainer": (3, "0"), "shifter": (2, "0")}[runtime]
-    (tmp_path / runtime).write_text(f'#!/bin/sh\necho "$@"\nshift {words}\nexec "$@"\n')
-    (tmp_path / runtime).chmod(0o755)
-    site = {"FACTORY_RUNTIME": runtime, "FACTORY_GENERATION_IMAGE": "an image"}
+    """Neither container runtime runs here, so they have stand-ins."""
+    site, tasks = ({}, "0-2") if runtime == "bare" else (container_site(runtime, tmp_path), "0")
     site |= {"FACTORY_CONTAINER_FLAGS": "--flag", "FACTORY_STAGE": str(tmp_path)}
-    site |= {"PATH": f"{tmp_path}:{BIN}:{os.environ['PATH']}"} if words else {}
     script = "jobs/generate-array.sbatch", *generate(tmp_path / "d", 1500)[1:]
     job = slurm("sbatch", "--parsable", f"--array={tasks}", *script, **site).strip()
     wait_for_jobs(slurm, tmp_path, job)
     assert_same(tmp_path / "d", one_worker, 1500)
-    expected = {"apptainer": "exec --flag an image factory", "shifter": "--image=an image --flag f"}
+    expected = {"apptainer": "apptainer exec --flag /", "shifter": "an image --flag factory-gen"}
     assert expected.get(runtime, "in one of 3 array tasks") in logs(tmp_path)
 
 
@@ -124,3 +121,18 @@ def test_the_chain_from_a_recipe_to_a_network(slurm, tmp_path):
     run = json.loads((out / "run/run.json").read_text())
     assert run["calibration"] and run["training_rows"] == len(release.accepted("train"))
     assert "[0]<stderr>:" in logs(out)  # how horovodrun marks a rank's lines
+
+
+def test_a_cell_is_fitted_on_each_node(slurm, tmp_path):
+    resistances_mohm = {"a": 80, "b": 160}
+    for name, resistance_mohm in resistances_mohm.items():
+        (tmp_path / name).mkdir()
+        write_circuit(tmp_path / name / "cell.csv", resistance_mohm)
+    script = "jobs/fit.sbatch", "--each", tmp_path / "a", tmp_path / "b", "-o", tmp_path / "fits"
+    job = slurm("sbatch", "--parsable", "-N2", "-n2", *script, *QUICK_FLAGS).strip()
+    wait_for_jobs(slurm, tmp_path, job)
+    assert len((tmp_path / "fits/cells.csv").read_text().splitlines()) == 3
+    for name in resistances_mohm:
+        assert factory.load_fit(tmp_path / "fits" / name).values["e_leak"] == pytest.approx(
+            -68, abs=0.2
+        )

@@ -4,7 +4,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
+from factory.cli.options import Workers
 from factory.support.errors import FactoryError
+from factory.support.launch import is_first_task
 
 
 def export(
@@ -14,10 +16,12 @@ def export(
         str, Option(metavar="final|2019", help="Voltages as int16, or as float64.")
     ] = "final",
     cell: Annotated[str | None, Option(help="Which cell, if the dataset has several.")] = None,
+    workers: Workers = None,
 ) -> None:
     """Write a dataset in the layout of Ben-Shalom, Balewski and Baratham."""
-    factory.export_dataset(folder, output, layout=layout, cell=cell)
-    print(f"Wrote {output}")
+    factory.export_dataset(folder, output, layout=layout, cell=cell, workers=workers, over_mpi=True)
+    if is_first_task():
+        print(f"Wrote {output}")
 
 
 def import_(

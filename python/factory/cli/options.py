@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
+from factory.support.progress import log
 
 Recipe = Annotated[
     str, Argument(metavar="RECIPE", help="A TOML file, or a preset from `factory recipes`.")
@@ -36,12 +37,18 @@ RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder made by `fact
 Datasets = Annotated[list[Path], Argument(metavar="DIR...", help="One dataset or several.")]
 Network = Annotated[
     str,
-    Option(help="default; or a published one: paper for cells, spectral or classifier for LFPs."),
+    Option(
+        help="default; posterior, for joint samples; or published: paper, spectral, classifier."
+    ),
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
 Seed = Annotated[int, Option(help="For the first weights and the order of the rows.")]
 Noise = Annotated[float, Option(help="Add noise with a deviation of up to this, in mV or nA.")]
 Offset = Annotated[float, Option(help="Add to each trace an offset with this deviation.")]
+ForRecordings = Annotated[
+    bool,
+    Option("--for-recordings", help="Add noise, drift, an amplifier's filter and a bridge error."),
+]
 HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
 SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]
 
@@ -70,9 +77,22 @@ Junction = Annotated[float, Option(metavar="MV", help="Subtracted from the recor
 _MOST_SWEEPS = 100_000
 
 
-def check_plot(path: Path | None) -> None:
+def check_plot(path: Path | None, flag: str = "-o") -> None:
     if path and path.suffix.lower() != ".png":
-        raise FactoryError(f"-o {path}: the name must end in .png.")
+        raise FactoryError(f"{flag} {path}: the name must end in .png.")
+
+
+def save_plot(figure: Any, path: Path, what: str) -> None:
+    from factory.support import figures
+
+    figures.save(figure, path)
+    log.info(f"Drew {what} in {path}")
+
+
+def print_combinations(found: list[dict[str, Any]]) -> None:
+    print("Combinations of the parameters, each scaled to its prior; the best determined first:")
+    rows = ([each["text"], f"{each['share']:.1%}"] for each in found)
+    print_table(["Combination", "Deviation, of the prior's"], rows)
 
 
 def parse_sweeps(text: str | None) -> tuple[int, ...]:
@@ -92,6 +112,19 @@ Workers = Annotated[int | None, Option(help="Cores. Default: all, or one for eac
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_assignments(settings or [], "--set")
+
+
+def recipe_files(source: str, settings: list[str] | None) -> list[Path]:
+    from factory.models import load_recipe
+
+    recipe, files = load_recipe(source, overrides(settings)), [Path(source)]
+
+    def collect(path: Path) -> str:
+        files.extend(recipe.files_behind(path).files)
+        return str(path)
+
+    recipe.model_dump(mode="json", context=collect)  # which calls it with each of its paths
+    return files
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -19,7 +19,9 @@ from factory.cli.options import (
     Units,
     check_plot,
     parse_sweeps,
+    print_combinations,
     print_table,
+    save_plot,
 )
 from factory.support.errors import FactoryError
 from factory.support.files import refuse_overwriting
@@ -64,24 +66,48 @@ def predict(
     current: Current = None,
     holding: Holding = None,
     cell: Annotated[str | None, Option(help="Which of the run's cells to simulate.")] = None,
+    resimulate: Annotated[
+        bool | None,
+        Option(
+            "--resimulate/--no-resimulate",
+            help="Flag estimates that do not reproduce their trace. Default: if that is quick.",
+        ),
+    ] = None,
+    pairs: Annotated[
+        Path | None, Option(help="Draw one trace's joint posterior in this .png file.")
+    ] = None,
+    samples: Annotated[
+        Path | None, Option(help="Write 2,000 samples of that posterior to this .csv file.")
+    ] = None,
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
     check_plot(plot)
-    if table and table.suffix.lower() != ".csv":
-        raise FactoryError(f"--csv {table}: the name must end in .csv.")
-    for output in filter(None, (table, plot)):
+    check_plot(pairs, "--pairs")
+    for flag, path in (("--csv", table), ("--samples", samples)):
+        if path and path.suffix.lower() != ".csv":
+            raise FactoryError(f"{flag} {path}: the name must end in .csv.")
+        if path and any(path.absolute().parent.resolve() == other.resolve() for other in source):
+            raise FactoryError(f"{flag} {path} would lie among the inputs. Choose another folder.")
+    outputs = [path.resolve() for path in (table, plot, pairs, samples) if path]
+    if len(set(outputs)) < len(outputs):
+        raise FactoryError("Two outputs have the same name. Give each its own.")
+    for output in filter(None, (table, plot, pairs, samples)):
         refuse_overwriting(output, [*source, current])
-    if table and any(table.absolute().parent.resolve() == path.resolve() for path in source):
-        raise FactoryError(f"--csv {table} would lie among the inputs. Choose another folder.")
-    prediction = factory.predict(
-        run, source, refine=refine, cell=cell, sweeps=parse_sweeps(sweeps),
-        test_sweeps=parse_sweeps(test_sweeps), channel=channel, units=units, dt=dt, start=start,
-        junction_potential=junction_potential, current=current, draw=bool(plot),
-        channels=parse_sweeps(channels), holding=holding,
+    reading: dict[str, Any] = {
+        "sweeps": parse_sweeps(sweeps), "channel": channel, "channels": parse_sweeps(channels),
+        "units": units, "dt": dt, "start": start, "junction_potential": junction_potential,
+        "current": current, "holding": holding,
+    }  # fmt: skip
+    loaded = factory.TrainedRun(run)
+    posterior = loaded.posterior(source, **reading) if pairs or samples else None
+    prediction = loaded.predict(
+        source, refine=refine, cell=cell, test_sweeps=parse_sweeps(test_sweeps), draw=bool(plot),
+        resimulate=resimulate, **reading,
     )  # fmt: skip
     if as_json:
         rows = [_row(prediction, index) for index in range(len(prediction.sources))]
         keys = {"names": prediction.names, "units": prediction.units, "rows": rows}
+        keys |= {"combinations": posterior.combinations()} if posterior else {}
         print(
             json.dumps(
                 keys | {"junction_potential_mv": junction_potential, "tests": prediction.tests}
@@ -89,14 +115,18 @@ def predict(
         )
     else:
         _print(prediction)
+        if posterior:
+            print_combinations(posterior.combinations())
+    if posterior and samples:
+        posterior.to_csv(samples)
+        log.info(f"Wrote {samples}")
+    if posterior and pairs:
+        save_plot(posterior.plot(), pairs, "the posterior")
     if table:
         prediction.to_csv(table)
         log.info(f"Wrote {table}")
     if plot and prediction.overlays:
-        from factory.support import figures
-
-        figures.save(prediction.plot(), plot)
-        log.info(f"Drew the fitted model in {plot}")
+        save_plot(prediction.plot(), plot, "the fitted model")
 
 
 def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
@@ -106,6 +136,7 @@ def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
         row[key] = [value if np.isfinite(value) else None for value in values.tolist()]
     row["undetermined"] = np.compress(prediction.undetermined[index], prediction.names).tolist()
     row["unlike_training"] = bool(prediction.unlike_training[index])
+    row["reasons"] = list(prediction.reasons[index])
     if index in prediction.misfits:
         misfits = (rms if np.isfinite(rms) else None for rms in prediction.misfits[index])
         row |= dict(zip(("rms_before", "rms_after"), misfits, strict=True))
@@ -113,6 +144,8 @@ def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
 
 
 def _print(prediction: "Prediction") -> None:
+    from factory.learn.inference.flags import REASONS
+
     units = prediction.signal.units
     for index, source in enumerate(prediction.sources[:_MOST_TABLES]):
         row = _row(prediction, index)
@@ -120,6 +153,8 @@ def _print(prediction: "Prediction") -> None:
             print(f"{source}: no signal, as the row failed or is not simulated yet")
             continue
         print(f"{source}: unlike the training data" if row["unlike_training"] else source)
+        for reason in row["reasons"]:
+            print(f"  It {REASONS[reason]}.")
         if index in prediction.misfits:
             before, after = prediction.misfits[index]
             print(f"Refining took the RMS misfit from {before:.3g} to {after:.3g} {units}.")

@@ -5,7 +5,7 @@ import numpy as np
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Param, Recipe, Settings, overrides
+from factory.cli.options import Engine, Param, Recipe, Settings, overrides, recipe_files
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
 from factory.support.files import refuse_overwriting
@@ -25,7 +25,7 @@ def simulate(
     if output.suffix.lower() not in (".csv", ".png"):
         raise FactoryError(f"-o {output}: the name must end in .csv or .png.")
     if output.exists():
-        refuse_overwriting(output, _input_files(recipe, settings))
+        refuse_overwriting(output, recipe_files(recipe, settings))
     parameters = parse_assignments(param or [], "--param")
     traces = factory.simulate(recipe, parameters, overrides=overrides(settings), engine=engine)
     if output.suffix.lower() == ".csv":
@@ -36,19 +36,6 @@ def simulate(
 
         figures.save(plots.plot_run(traces), output)
     print(f"Wrote {output}")
-
-
-def _input_files(source: str, settings: list[str] | None) -> list[Path]:
-    from factory.models import load_recipe
-
-    recipe, files = load_recipe(source, overrides(settings)), [Path(source)]
-
-    def collect(path: Path) -> str:
-        files.extend(recipe.files_behind(path).files)
-        return str(path)
-
-    recipe.model_dump(mode="json", context=collect)  # which calls it with each of its paths
-    return files
 
 
 def _write_csv(traces: list["Trace"], path: Path) -> None:

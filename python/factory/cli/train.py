@@ -4,7 +4,17 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import Datasets, Epochs, HoldOut, Network, Noise, Offset, Seed, SignalName
+from factory.cli.options import (
+    Datasets,
+    Epochs,
+    ForRecordings,
+    HoldOut,
+    Network,
+    Noise,
+    Offset,
+    Seed,
+    SignalName,
+)
 
 
 def train(
@@ -23,10 +33,11 @@ def train(
     offset: Offset = 0.0,
     hold_out: HoldOut = None,
     signal: SignalName = None,
+    for_recordings: ForRecordings = False,
 ) -> None:
     """Train a network to read parameters from signals. Run again, it resumes or adds epochs."""
     factory.train(
         datasets, output, network=network, epochs=epochs, batch=batch, learning_rate=learning_rate,
         width=width, ensemble=ensemble, seed=seed, noise=noise, offset=offset,
-        hold_out=hold_out or (), signal=signal,
+        hold_out=hold_out or (), signal=signal, for_recordings=for_recordings,
     )  # fmt: skip

@@ -5,7 +5,17 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import Datasets, Epochs, HoldOut, Network, Noise, Offset, Seed, SignalName
+from factory.cli.options import (
+    Datasets,
+    Epochs,
+    ForRecordings,
+    HoldOut,
+    Network,
+    Noise,
+    Offset,
+    Seed,
+    SignalName,
+)
 
 
 def tune(
@@ -19,14 +29,15 @@ def tune(
     offset: Offset = 0.0,
     hold_out: HoldOut = None,
     signal: SignalName = None,
+    for_recordings: ForRecordings = False,
 ) -> None:
     """Search for the best learning rate, batch and width. Jobs can share and resume a folder."""
     best = factory.tune(
         datasets, output, trials, network=network, epochs=epochs, seed=seed, noise=noise,
-        offset=offset, hold_out=hold_out or (), signal=signal,
+        offset=offset, hold_out=hold_out or (), signal=signal, for_recordings=for_recordings,
     )  # fmt: skip
     flags = [
-        f"--{key.replace('_', '-')}={item}"
+        f"--{key.replace('_', '-')}" + ("" if item is True else f"={item}")
         for key, value in best.items()
         for item in (value if isinstance(value, tuple) else [value])
     ]

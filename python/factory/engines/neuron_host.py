@@ -70,6 +70,9 @@ class NeuronHost:
 
         return self._must(start, _LONGEST_START_S)
 
+    def spare_sites(self) -> list[str]:
+        return describe.spare_sites(self._cell, self._experiment.sites)
+
     def densities(self) -> dict[str, Density]:
         return find_densities(self._cell)
 

@@ -22,6 +22,7 @@ from factory.support.files import replacing
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
+WIDENING_FILE = "widening.npz"
 _REMEDY = "Restore it, or train again."
 
 History = list[dict[str, float]]  # the figures of each finished epoch
@@ -57,6 +58,18 @@ def describe_source(dataset: Dataset, folder: Path) -> Source:
     )  # fmt: skip
 
 
+@dataclass(frozen=True)
+class Limits:
+    """Of the flags, set on validation rows. Where one is None, that reason is not looked for."""
+
+    # A run that was not calibrated for it flags only what is far from being accepted.
+    spike_margin_mv: float | None = 30.0
+    always_spikes: bool = False  # whether every training row that was looked at has a spike
+    roughness: list[list[float]] | None = None  # (channels, lags)
+    misfit: float | None = None  # in the signal's units
+    misfit_seconds: float = 0.0  # that the check of a row took
+
+
 @dataclass
 class Calibration:
     rows: int  # of the validation split
@@ -66,7 +79,7 @@ class Calibration:
     validation_rms: list[float]
     undetermined: list[str]
     novelty_limit: float
-    always_spikes: bool  # whether every training row that was looked at has a spike
+    limits: Limits
 
 
 @dataclass
@@ -103,7 +116,8 @@ def load_run(folder: Path) -> Run:
         keys["settings"] = Settings(**keys["settings"])
         keys["sources"] = [Source(**item) for item in keys["sources"]]
         if keys["calibration"]:
-            keys["calibration"] = Calibration(**keys["calibration"])
+            limits = Limits(**keys["calibration"].pop("limits"))
+            keys["calibration"] = Calibration(**keys["calibration"], limits=limits)
         return Run(**keys)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FactoryError(f"{path} is damaged ({error}). {_REMEDY}") from None

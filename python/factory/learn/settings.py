@@ -6,8 +6,10 @@ from typing import Annotated, Any
 from pydantic import Field, NonNegativeFloat, ValidationError
 
 from factory.recipe.schema import Table
-from factory.support.arguments import each, mention, plain, refusal, text
+from factory.support.arguments import boolean, each, mention, plain, text
 from factory.support.errors import FactoryError, suggest
+
+_OF_RECORDINGS_MV = {"noise": 1.0, "offset": 2.0}  # unless others are given
 
 
 class Settings(Table):
@@ -22,6 +24,7 @@ class Settings(Table):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     noise: NonNegativeFloat = 0.0  # in the signal's units
     offset: NonNegativeFloat = 0.0
+    for_recordings: bool = False
     hold_out: tuple[str, ...] = ()
     signal: str | None = None
 
@@ -34,6 +37,8 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
     hold_out = given.get("hold_out")
     given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
+    if boolean(given.get("for_recordings", False), "for_recordings"):
+        given |= {name: given.get(name) or usual for name, usual in _OF_RECORDINGS_MV.items()}
     try:
         return Settings(**given)
     except ValidationError as error:
@@ -41,12 +46,6 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
         name = str(fault["loc"][0]) if fault["loc"] else "options"
         reason = fault["msg"].removeprefix("Value error, ")
         raise FactoryError(f"{mention(name)}: {reason}.") from None
-
-
-def boolean(value: Any, name: str) -> bool:
-    if not (isinstance(found := plain(value), int) and found in (0, 1)):
-        raise refusal(value, name, "True or False")
-    return bool(found)
 
 
 def _plain_option(value: Any) -> Any:

@@ -19,6 +19,10 @@ class Targets:
     def names(self) -> list[str]:
         return [prior.name for prior in self.priors]
 
+    @property
+    def varied(self) -> np.ndarray:
+        return np.array([prior.low < prior.high for prior in self.priors])
+
     def to_labels(self, values: np.ndarray) -> np.ndarray:
         """Physical values on the networks' scale: -1 to 1 over each prior."""
         return np.stack([2 * p.to_unit(values[..., i]) - 1 for i, p in enumerate(self.priors)], -1)
@@ -26,6 +30,17 @@ class Targets:
     def to_physical(self, labels: np.ndarray) -> np.ndarray:
         fractions = (np.asarray(labels, float) + 1) / 2
         return np.stack([p.from_unit(fractions[..., i]) for i, p in enumerate(self.priors)], -1)
+
+    def log_stretch(self, values: np.ndarray) -> np.ndarray:
+        """For each row, what turns a log density over the labels into one over these values."""
+        total = np.zeros(len(values))
+        for column in np.flatnonzero(self.varied):
+            prior = self.priors[column]
+            width = prior.high - prior.low
+            if prior.prior == "log-uniform":
+                width = np.maximum(values[:, column], prior.low) * np.log(prior.high / prior.low)
+            total += np.log(2 / width)
+        return total
 
     def check_signal(self, dataset: Dataset) -> None:
         theirs = dataset.signals.get(self.signal.name)
@@ -55,6 +70,11 @@ class Targets:
 
 def learned_priors(dataset: Dataset) -> tuple[Parameter, ...]:
     return dataset.priors + dataset.header.design.outcomes
+
+
+def reported_priors(dataset: Dataset) -> tuple[Parameter, ...]:
+    unreported = dataset.header.design.unreported
+    return tuple(prior for prior in learned_priors(dataset) if prior.name not in unreported)
 
 
 def learned_values(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
@@ -108,14 +128,16 @@ def shared_targets(datasets: list[Dataset], signal: str | None) -> Targets:
         raise FactoryError(
             f"`signal=`: {first.folder} has no '{signal}'. {suggest(signal, first.signals)}"
         )
-    targets = Targets(learned_priors(first), first.signals[signal or next(iter(first.signals))])
+    if not (reported := reported_priors(first)):
+        raise FactoryError(f"{first.folder} has no parameter to learn: all have report = false.")
+    targets = Targets(reported, first.signals[signal or next(iter(first.signals))])
     for place, dataset in enumerate(datasets):
         if any(dataset.header.identity == other.header.identity for other in datasets[:place]):
             raise FactoryError(
                 f"{dataset.folder} repeats an earlier dataset's rows. Use another `seed=`."
             )
         targets.check_signal(dataset)
-        Targets(learned_priors(dataset), targets.signal).columns_in(first)
+        Targets(reported_priors(dataset), targets.signal).columns_in(first)
         if not same_constants(first.header.constants, dataset):
             raise FactoryError(
                 f"{dataset.folder} and {first.folder} have different stimuli or kernels."

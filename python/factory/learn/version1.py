@@ -22,5 +22,5 @@ def upgrade_description(keys: dict[str, Any]) -> dict[str, Any]:
         # Laplace distribution that has that interval.
         in_widths = np.log(1 - _SHARES) / np.log(1 - _INTERVAL_SHARE)
         quantiles = np.outer(calibration["widths"], in_widths).tolist()
-        keys["calibration"] = calibration | {"error_quantiles": quantiles, "always_spikes": False}
+        keys["calibration"] = calibration | {"error_quantiles": quantiles, "limits": {}}
     return keys

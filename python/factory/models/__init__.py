@@ -3,7 +3,8 @@
 A recipe's `model` key names one of the modules in `_BUILT_IN`, or a Python file, which `user` runs.
 Each module defines `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an
 `interface.Model`. One that loads a user's code also defines `check_loading`, and one whose
-preparation can be shared out, `prepare_together(recipe, engine, crew)`.
+preparation can be shared out, `prepare_together(recipe, engine, crew)`. One that accepts rows by
+their spikes defines `spike_bounds`.
 """
 
 import importlib
@@ -13,7 +14,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from factory.models.interface import ENGINES, Model
+from factory.models.interface import ENGINES, Model, Signal
+from factory.models.spike_rules import SpikeBounds
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.support.arguments import text
@@ -62,6 +64,14 @@ def check_loading(recipe: Recipe, hashes: Mapping[str, str], crew: Crew) -> list
     differ. `hashes` are those of the prepared model's design."""
     check = getattr(_module(recipe.model, "recipe"), "check_loading", None)
     return check(recipe, hashes, crew) if check else []
+
+
+def spike_bounds(recipe: Mapping[str, Any], signal: Signal) -> list[SpikeBounds]:
+    """What a stored recipe's accepted rows keep to. It needs none of the recipe's files."""
+    if recipe.get("model") not in _BUILT_IN:
+        return []
+    find = getattr(_module(recipe["model"], "recipe"), "spike_bounds", None)
+    return find(recipe, signal) if find else []
 
 
 def _module(name: str | Path, label: str) -> ModuleType:

@@ -1,7 +1,9 @@
 """Making a release."""
 
+import operator
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -129,10 +131,11 @@ def _write(
     headers = dataset.header, header
     shards = write_shuffled(dataset.folder, target, headers, accepted, pile_rows, crew)
     write_index(target, header, shards)
+    chores = [partial(write_card, target, header, shards, dataset)]
     if header.engine != IMPORTED:
         (target / "recipe.toml").write_text(tomli_w.dumps(carried.recipe), "utf-8")
-        _try_inputs(target, carried)
-    write_card(target, header, shards, dataset)
+        chores.append(partial(_try_inputs, target, carried))
+    crew.map(operator.call, chores, "Writing the card")
     write_sums(target, header, shards, crew)
 
 

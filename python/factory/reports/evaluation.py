@@ -8,17 +8,19 @@ from typing import Any
 from factory.dataset import activity_plots
 from factory.dataset.reader import Dataset
 from factory.learn.inference import plots
-from factory.learn.inference.answers import COVERAGE, UNDETERMINED_SHARE
+from factory.learn.inference.answers import COVERAGE
 from factory.learn.inference.evaluation import Evaluation, evaluate_run
 from factory.learn.inference.metrics import Metrics
-from factory.learn.settings import boolean
+from factory.learn.inference.posterior_plots import plot_ranks
 from factory.reports.html import Section, write_report
-from factory.support.arguments import AnyPath, as_path, each, optional
+from factory.support.arguments import AnyPath, as_path, boolean, each, optional
+from factory.support.combinations import UNDETERMINED_SHARE
 from factory.support.errors import listing
 from factory.support.files import replacing
 
 _SCALE = "Percentages are of half the prior's range, in the logarithm if the prior is log-uniform."
 _CHANCE_DEVIATIONS = 3  # that the coverage may be off by, before the intervals are called wrong
+_RANK_SIGNIFICANCE = 0.01
 
 
 def evaluate(
@@ -80,6 +82,9 @@ def verdict(metrics: dict[str, Any]) -> str:
     if unknown := [name for name in shares if name not in known]:
         sentences.append(f"For {listing(unknown, 8)} it does little better than guessing.")
     sentences.append(f"Its 90 % intervals {_judge_coverage(metrics, metrics['calibration_rows'])}.")
+    if test := metrics.get("posterior"):
+        outcome = "passes" if test["p"] >= _RANK_SIGNIFICANCE else "fails"
+        sentences.append(f"Its joint posterior {outcome} the test of ranks (p = {test['p']:.2g}).")
     for name, found in metrics["left_out"].items():
         sentences.append(
             f"On {name}, which was left out of training, they "
@@ -135,11 +140,16 @@ def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> li
 
 
 def describe_test(metrics: dict[str, Any]) -> str:
+    shared, own = metrics["mean_square"], metrics["mean_square_on_own_scale"]
+    scales = (
+        f" The mean square error is {shared:.4f} on the scale that the cells share, and {own:.4f} "
+        "where each cell's own range runs from -1 to 1."
+    )
     return (
         f"Errors on {metrics['test_rows']:,} test rows, of which {metrics['unlike_training']:.1%} "
         "are flagged as unlike the training data. The first three errors are in the parameter's "
         f"units. {_SCALE} Coverage is the share of rows whose interval holds the true value."
-    )
+    ) + ("" if math.isclose(shared, own, rel_tol=1e-4) else scales)
 
 
 def _error_sections(evaluation: Evaluation) -> Iterator[Section]:
@@ -214,6 +224,15 @@ def _simulation_sections(evaluation: Evaluation) -> Iterator[Section]:
 
 def _diagnostic_sections(evaluation: Evaluation) -> Iterator[Section]:
     metrics = evaluation.metrics
+    if test := metrics.get("posterior"):
+        text = (
+            f"The rank of the truth among the posterior's samples, for {test['rows']:,} test rows. "
+            "If the posterior is right, each line stays within its grey band. A U means that it is "
+            "too narrow. The first panel ranks the density, and so tests all parameters together. "
+            f"The truth is on average {test['information_nats']:.1f} nats likelier than under the "
+            "prior."
+        )
+        yield Section("Joint posterior", text, plot_ranks(test))
     yield Section(
         "Residual correlations",
         "The correlation between each two parameters' errors, over the test rows. Two whose errors "

@@ -131,3 +131,9 @@ def finite_array(values: Any, name: str) -> np.ndarray:
         place = np.argwhere(~np.isfinite(array))[0].tolist()
         raise BadValue(f"{mention(name)} has NaN or infinity at {place}. Remove those.")
     return array
+
+
+def boolean(value: Any, name: str) -> bool:
+    if not (isinstance(found := plain(value), int) and found in (0, 1)):
+        raise refusal(value, name, "True or False")
+    return bool(found)

@@ -6,12 +6,13 @@ from typing import Any
 from neuron import h
 
 from factory.cells.live import electrodes
-from factory.cells.live.cell import Cell
+from factory.cells.live.cell import Cell, short_name
 from factory.cells.live.targets import variables_of
 from factory.cells.sources import CellSource
 from factory.support.errors import listing
 
 _DEFAULT_CELSIUS = 6.3
+_MOST_SPARE_SITES = 5
 
 
 def summarise(cell: Cell) -> dict[str, Any]:
@@ -26,6 +27,19 @@ def summarise(cell: Cell) -> dict[str, Any]:
         "mechanisms": [name for name in cell.mechanisms() if not name.endswith("_ion")],
         "site": "soma" if "soma" in cell.regions else [*somata, *cell.arrays][0],
     }
+
+
+def spare_sites(cell: Cell, taken: list[str]) -> list[str]:
+    """In each of the largest arrays of sections, the segment at the median path from the first."""
+    used = [cell.site(site) for site in taken]
+    by_area = sorted(cell.arrays.values(), key=lambda own: -sum(s.L * s.diam for s in own))
+    found = []
+    for sections in by_area[:_MOST_SPARE_SITES]:
+        segments = [segment for section in sections for segment in section]
+        middle = sorted(segments, key=lambda s: h.distance(used[0], s))[len(segments) // 2]
+        if middle not in used:
+            found.append(f"{short_name(middle.sec)}({middle.x:.3g})")
+    return found
 
 
 def fingerprint(cell: Cell) -> str:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # The name that users give, and its module. That is imported on first use, as it loads TensorFlow.
 REGISTRY = {
     "default": f"{__name__}.default",
+    "posterior": f"{__name__}.posterior",
     "paper": f"{__name__}.trace_cnn",
     "spectral": f"{__name__}.spectral_cnn",
     "classifier": f"{__name__}.classifier",

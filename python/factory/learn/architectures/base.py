@@ -28,6 +28,7 @@ class Architecture:
     # A classifier's, evenly spaced over each prior with one at either end. Its logits are a third
     # output: (rows, windows, parameters, classes).
     classes: int = 0
+    is_joint: bool = False  # its third to fifth outputs are then the fields of a `Mixture`
 
     def build(self, targets: Targets, encoder: Encoder, width: int) -> keras.Model:
         inputs = keras.Input((int(encoder.size),))

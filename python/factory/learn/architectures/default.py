@@ -30,19 +30,26 @@ _LOG_SPREAD_MIDDLE, _LOG_SPREAD_REACH = -2, 6
 
 
 def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+    return estimate_and_spread(read_signal(inputs, encoder, width), targets, width)
+
+
+def read_signal(inputs: Tensor, encoder: Encoder, width: int) -> Tensor:
     """One network reads every spike, knowing the whole trace. Attention then weighs the spikes."""
     size = encoder.trace_size if isinstance(encoder, SpikeEncoder) else int(encoder.size)
-    x = trace = _gated_block(layers.Dense(width, name="trace")(inputs[:, :size]), "trace1")
+    x = trace = gated_block(layers.Dense(width, name="trace")(inputs[:, :size]), "trace1")
     if isinstance(encoder, SpikeEncoder) and encoder.slots:
         spikes = layers.Reshape((-1, encoder.spike_size))(inputs[:, size:])
         present = spikes[:, :, -1:]
         x = layers.Dense(width, name="spike")(spikes)
         x = x + ops.expand_dims(_from_zero(trace, width, "trace_to_spikes"), 1)
-        x = _gated_block(_gated_block(x, "spike1"), "spike2")
+        x = gated_block(gated_block(x, "spike1"), "spike2")
         logits = _from_zero(x, width, "attention") + _ABSENT_PENALTY * (present - 1)
         x = ops.sum(ops.softmax(logits, axis=1) * x, axis=1)
         x = x + _from_zero(trace, width, "trace_to_head")
-    x = _gated_block(_gated_block(x, "head1"), "head2")
+    return gated_block(gated_block(x, "head1"), "head2")
+
+
+def estimate_and_spread(x: Tensor, targets: Targets, width: int) -> list[Tensor]:
     outputs = len(targets.priors)
     spread = layers.Dense(width // 2, "silu", name="spread_hidden")(x)
     spread = _from_zero(spread, outputs, "spread")
@@ -56,7 +63,7 @@ def _from_zero(x: Tensor, units: int, name: str) -> Tensor:
     return layers.Dense(units, kernel_initializer="zeros", name=name)(x)
 
 
-def _gated_block(x: Tensor, name: str) -> Tensor:
+def gated_block(x: Tensor, name: str) -> Tensor:
     """A residual block with a product in it, since currents are products of their factors."""
     width = x.shape[-1]
     bounded = x * ops.rsqrt(1 + ops.mean(x * x, axis=-1, keepdims=True) / _MOST_MEAN_SQUARE)

@@ -2,28 +2,39 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import compress
 
 import numpy as np
 
+from factory.learn.inference.flags import REASONS
+from factory.support.combinations import UNDETERMINED_SHARE
+
 COVERAGE = 0.9  # of an interval
-# A parameter is undetermined if the error is still this share of what guessing the mean gives.
-UNDETERMINED_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Answers:
-    """(rows, parameters), and one flag for each row."""
+    """(rows, parameters), and the flags."""
 
     estimate: np.ndarray
     spread: np.ndarray  # the networks' own guess of their error, before calibration
     low: np.ndarray
     high: np.ndarray
-    unlike_training: np.ndarray
+    flags: np.ndarray  # (rows, reasons), in the order of `REASONS`
 
     @classmethod
     def joined(cls, parts: Iterable["Answers"]) -> "Answers":
         batches = list(parts)
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
+
+    @property
+    def unlike_training(self) -> np.ndarray:
+        """For any reason."""
+        return self.flags.any(axis=1)
+
+    @property
+    def reasons(self) -> list[tuple[str, ...]]:
+        return [tuple(compress(REASONS, row)) for row in self.flags.tolist()]
 
     @property
     def undetermined(self) -> np.ndarray:

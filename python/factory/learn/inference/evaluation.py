@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -17,18 +17,20 @@ from factory.learn.inference.answers import Answers
 from factory.learn.inference.ensemble import Ensemble
 from factory.learn.inference.features import feature_errors, spike_features
 from factory.learn.inference.metrics import Outcome
+from factory.learn.inference.mixture import Mixture, Widening
+from factory.learn.inference.posterior import rank_test
 from factory.learn.inference.prediction import Overlay
 from factory.learn.inference.resimulation import Resimulator, RunModels
 from factory.learn.noise import RecordingNoise
 from factory.learn.run import Source, describe_source
-from factory.learn.targets import Targets, same_constants
+from factory.learn.targets import Targets, same_constants, stimuli_in
 from factory.models.interface import Signal, Spikes
 from factory.signals import welch
 from factory.support.errors import FactoryError
 from factory.support.progress import log, progress
 
 # These keep an evaluation to about a minute, whatever the dataset's size and the model's cost.
-_MOST_TEST_ROWS = 200_000
+_MOST_TEST_ROWS, _MOST_RANKED_ROWS = 200_000, 1000
 _RESIMULATED_ROWS, _RESIMULATION_SECONDS, _ROWS_AT_A_TIME = 256, 30, 16
 _RESIMULATED_RUNS = 8  # of a network, which is costly and never repeats in detail
 _ROWS_PER_MAP_CELL, _MOST_MAP_BINS = 20, 10  # with fewer rows, a cell's RMS is mostly noise
@@ -83,6 +85,8 @@ def evaluate_run(
         }
         if ensemble.networks.architecture.classes:
             metrics["classes"] = _confusions(ensemble, test)
+        if ensemble.widening:
+            metrics["posterior"] = _test_posterior(ensemble, ensemble.widening, test)
         evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)
         try:
             sources = [describe_source(dataset, folder) for dataset in own]
@@ -120,19 +124,48 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
         raise FactoryError(
             f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
         )
-    settings, labels, answers, variants, rows = ensemble.run.settings, [], [], [], []
-    noise = RecordingNoise(ensemble.targets.signal, settings.noise, settings.offset)
+    labels, answers, variants, rows, own_widths = [], [], [], [], []
+    widths = [_own_widths(ensemble.targets, dataset) for dataset in examples.datasets]
     names = [dataset.header.design.variants for dataset in examples.datasets]
     with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
-        for batch in noise.over(examples.sample(_MOST_TEST_ROWS), 0):
+        for batch in _noisy(ensemble, examples, _MOST_TEST_ROWS):
             labels.append(batch.labels)
             rows.append(batch.rows)
             answers.append(ensemble.answer(batch.signals))
-            variants += [names[s][v] for s, v in zip(batch.sources, batch.variants, strict=True)]
+            origins = list(zip(batch.sources, batch.variants, strict=True))
+            variants += [names[source][variant] for source, variant in origins]
+            own_widths += [widths[source][variant] for source, variant in origins]
             advance(len(batch.rows))
     return Outcome(
-        np.concatenate(labels), Answers.joined(answers), np.array(variants), np.concatenate(rows)
-    )
+        np.concatenate(labels), Answers.joined(answers), np.array(variants), np.concatenate(rows),
+        np.array(own_widths),
+    )  # fmt: skip
+
+
+def _own_widths(targets: Targets, dataset: Dataset) -> np.ndarray:
+    """(variants, parameters): the share of the networks' scale that each variant draws from."""
+    design = dataset.header.design
+    widths = np.ones((len(design.variants), len(targets.priors)))
+    if design.own_ranges:
+        ends = np.array(design.own_ranges)[:, targets.columns_in(dataset)].swapaxes(1, 2)
+        low, high = targets.to_labels(ends).swapaxes(0, 1)
+        widths = np.where(high > low, (high - low) / 2, 1)
+    return widths
+
+
+def _test_posterior(ensemble: Ensemble, widening: Widening, examples: Examples) -> dict[str, Any]:
+    # Its calibration is a sample too, and more rows than that had would only show its scatter.
+    batches = _noisy(ensemble, examples, min(_MOST_RANKED_ROWS, ensemble.calibration.rows // 2 + 1))
+    parts = [(ensemble.networks.mixture(batch.signals), batch.labels) for batch in batches]
+    mixtures, labels = zip(*parts, strict=True)
+    return rank_test(ensemble.targets, widening, Mixture.joined(mixtures), np.concatenate(labels))
+
+
+def _noisy(ensemble: Ensemble, examples: Examples, most: int) -> Iterator[Batch]:
+    """As in training."""
+    stimuli = stimuli_in(ensemble.constants)
+    noise = RecordingNoise(ensemble.targets.signal, ensemble.run.settings, stimuli)
+    return noise.over(examples.sample(most), 0)
 
 
 def _confusions(ensemble: Ensemble, examples: Examples) -> dict[str, dict[str, Any]]:

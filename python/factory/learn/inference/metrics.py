@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from factory.learn.inference.answers import Answers
+from factory.learn.inference.flags import REASONS
 from factory.learn.targets import Targets
 from factory.support.results import Columns, Tabular
 
@@ -21,6 +22,7 @@ class Outcome:
     answers: Answers
     variants: np.ndarray
     rows: np.ndarray  # each one's place in its dataset
+    own_widths: np.ndarray  # (rows, parameters): the share of the scale that its cell draws from
 
     @property
     def errors(self) -> np.ndarray:
@@ -41,12 +43,15 @@ class Outcome:
             **{f"physical_{key}": values for key, values in _sizes(physical).items()},
             "worst_row": self.rows[np.abs(physical).argmax(axis=0)],
         }
-        varied = [prior.low < prior.high for prior in targets.priors]
+        varied = targets.varied
         return {
             "test_rows": len(errors),
             "rms": float(np.sqrt(np.mean(errors**2))),
+            "mean_square": float(np.mean(errors**2)),
+            "mean_square_on_own_scale": float(np.mean((errors / self.own_widths) ** 2)),
             "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
             "unlike_training": float(answers.unlike_training.mean()),
+            "flagged": dict(zip(REASONS, answers.flags.mean(axis=0).tolist(), strict=True)),
             "parameters": {
                 name: {key: values[column].item() for key, values in columns.items()}
                 for column, name in enumerate(targets.names)

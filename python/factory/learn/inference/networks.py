@@ -8,6 +8,7 @@ import tensorflow as tf
 from factory.learn.architectures import architecture_named
 from factory.learn.architectures.base import weight_names
 from factory.learn.encoders.base import Encoder
+from factory.learn.inference.mixture import Mixture
 from factory.learn.run import ENCODER_FILE, Run, read_arrays, weights_path
 from factory.support.errors import FactoryError
 
@@ -36,7 +37,7 @@ class Networks:
             lambda inputs: [network(inputs) for network in members],
             input_signature=[tf.TensorSpec((None, int(self._encoder.size)), tf.float32)],
         )
-        self._varies = np.array([prior.low < prior.high for prior in run.targets.priors])
+        self._varies = run.targets.varied
 
     def __call__(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean estimate, and its spread: each network's own and their disagreement."""
@@ -45,6 +46,13 @@ class Networks:
         spread = np.sqrt(np.mean(np.exp(2 * log_spreads), axis=0) + estimates.var(axis=0))
         estimate = np.clip(estimates.mean(axis=0), -1, 1)
         return np.where(self._varies, estimate, 0), spread  # a fixed parameter's label is 0
+
+    def mixture(self, signals: np.ndarray) -> Mixture:
+        """A joint posterior, before it is widened. Each network has an equal share of it."""
+        members = self._all(self._encoder(signals))
+        parts = [[np.array(output, float) for output in member[2:5]] for member in members]
+        share = np.log(1 / len(members))
+        return Mixture.joined((Mixture(share + weights, *rest) for weights, *rest in parts), axis=1)
 
     def classes(self, signals: np.ndarray) -> np.ndarray:
         """A classifier's choice for each window: (rows, windows, parameters)."""

@@ -13,7 +13,6 @@ import numpy as np
 
 from factory.learn.encoders.binning import bin_edges, bin_means
 from factory.learn.encoders.spectral import SEGMENT, band_edges, log_band_powers
-from factory.learn.encoders.spikes import THRESHOLD_MV
 from factory.learn.encoders.whitening import fit_whitening, whiten
 from factory.learn.run import NOVELTY_FILE, read_arrays
 from factory.models.interface import Signal
@@ -52,11 +51,6 @@ class Novelty:
         distances = whiten(_features(self.signal, signals, self.edges), self.whitening)
         # Under the logarithm, one rare spike weighs less than a small misfit everywhere.
         return np.log1p(distances**2).mean(axis=1)
-
-
-def is_silent(voltage_mv: np.ndarray) -> np.ndarray:
-    """For each of (rows, channels, samples), whether no channel has a spike."""
-    return voltage_mv.max(axis=(1, 2)) < THRESHOLD_MV
 
 
 def _is_spectral(signal: Signal) -> bool:

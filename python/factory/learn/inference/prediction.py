@@ -32,8 +32,8 @@ class Prediction(Tabular):
         low: (rows, parameters): where each one's 90 % interval begins.
         high: (rows, parameters): where it ends.
         undetermined: (rows, parameters): where the signal says little more than the prior.
-        unlike_training: (rows): where the signal is unlike those that the run was trained on.
-            Such a row's intervals do not hold.
+        unlike_training: (rows): where the signal is flagged. Such a row's intervals do not hold.
+        reasons: For each row, why: any of "rejected", "noisy", "unlike" and "misfit".
         signal: The signal that the run reads.
         misfits: For each refined row, the RMS misfit before and after, in the signal's units.
         tests: For each of `test_sweeps`, the model's RMS misfit, and both counts of spikes.
@@ -57,6 +57,7 @@ class Prediction(Tabular):
     misfits: dict[int, tuple[float, float]] = field(default_factory=dict)
     tests: list[dict[str, Any]] = field(default_factory=list)
     overlays: list[Overlay] = field(default_factory=list, repr=False)
+    reasons: list[tuple[str, ...]] = field(default_factory=list, repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -85,6 +86,9 @@ class Prediction(Tabular):
             "high": self.high.ravel(),
             "undetermined": self.undetermined.ravel(),
             "unlike_training": np.repeat(self.unlike_training, parameters),
+            "reasons": np.repeat(
+                [" ".join(own) for own in self.reasons] or [""] * rows, parameters
+            ),
         }
 
     def plot(self) -> "Figure":

@@ -1,9 +1,10 @@
 """From whatever a caller gives `predict` to observations on the run's own clock."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.recordings import Hints, Recording, Sweep, as_recording
 from factory.recordings.channels import read_channels
 from factory.recordings.reading import read_sources
+from factory.support import arguments as check
 from factory.support.arguments import as_paths, mention, real_array
-from factory.support.errors import FactoryError, listing
+from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 
 
@@ -44,6 +46,28 @@ class ReadOptions:
     def allow_only(self, what: str, *allowed: str) -> None:
         if others := self.given(*allowed):
             raise FactoryError(f"Leave out {listing(map(mention, others))}: {what}.")
+
+
+def read_options(given: Mapping[str, Any]) -> ReadOptions:
+    def numbers(values: Any, name: str) -> tuple[int, ...]:
+        return () if values is None else tuple(check.each(check.whole_number, values, name))
+
+    checks: dict[str, Callable[[Any, str], Any]] = {
+        "sweeps": numbers,
+        "test_sweeps": numbers,
+        "channel": partial(check.optional, check.whole_number),
+        "channels": numbers,
+        "units": partial(check.optional, check.text),
+        "dt": partial(check.optional, check.positive_number),
+        "start": check.number,
+        "junction_potential": check.number,
+        "current": partial(check.optional, check.as_path),
+        "holding": partial(check.optional, check.number),
+    }
+    for name in given:
+        if name not in checks:
+            raise FactoryError(f"There is no option {mention(name)}. {suggest(name, checks)}")
+    return ReadOptions(**{name: checks[name](value, name) for name, value in given.items()})
 
 
 @dataclass(frozen=True)

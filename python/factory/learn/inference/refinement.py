@@ -43,18 +43,30 @@ def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Fit
     return Fit(candidates[rms.argmin()], float(rms[0]), float(rms.min()))
 
 
+def _residuals(
+    simulator: Resimulator, target: np.ndarray, points: np.ndarray, nudge: Nudge | None
+) -> np.ndarray:
+    return (simulator.signals(points, nudge) - target).reshape(len(points), -1).astype(float)
+
+
+def residuals_and_slopes(
+    simulator: Resimulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """(values), and (free labels, values)."""
+    free = simulator.free
+    steps = np.where(labels > 0, -_DIFFERENCE, _DIFFERENCE)  # never out of the prior
+    points = labels + np.vstack([0 * steps, np.diag(steps)[free]])
+    found = _residuals(simulator, target, points, nudge)
+    return found[0], (found[1:] - found[0]) / steps[free, None]
+
+
 def _descend(
     simulator: Resimulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
 ) -> np.ndarray:
-    def residuals(points: np.ndarray) -> np.ndarray:
-        return (simulator.signals(points, nudge) - target).reshape(len(points), -1).astype(float)
-
     free = np.flatnonzero(simulator.free)
     for _ in range(_MOST_ITERATIONS if len(free) else 0):
-        steps = np.where(labels > 0, -_DIFFERENCE, _DIFFERENCE)  # never out of the prior
-        found = residuals(labels + np.vstack([0 * steps, np.diag(steps)[free]]))
-        here, slopes = found[0], (found[1:] - found[0]) / steps[free, None]
-        if not np.isfinite(found).all():
+        here, slopes = residuals_and_slopes(simulator, target, labels, nudge)
+        if not np.isfinite(slopes).all():
             break
         # A Cauchy loss, so that what is left of a misplaced spike does not steer the fit.
         scale = max(
@@ -74,7 +86,8 @@ def _descend(
         for trial, strength in zip(trials, _DAMPINGS, strict=True):
             trial[free[moving]] -= np.linalg.solve(curvature + strength * damping, gradient)
         trials = trials.clip(-1, 1)
-        losses = np.log1p((np.vstack([here, residuals(trials)]) / scale) ** 2).mean(axis=1)
+        found = np.vstack([here, _residuals(simulator, target, trials, nudge)])
+        losses = np.log1p((found / scale) ** 2).mean(axis=1)
         best = int(np.nanargmin(losses))
         if best:  # the first loss is that of staying here
             labels = trials[best - 1]

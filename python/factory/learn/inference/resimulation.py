@@ -44,8 +44,13 @@ class Resimulator:
 
     def rows(self, labels: np.ndarray) -> Rows:
         values, design = self.targets.to_physical(labels), self.model.design
-        values = values[:, [self.targets.names.index(p.name) for p in design.parameters]]
-        return Rows(np.full(len(labels), self.variant), values, np.zeros(len(labels), int))
+        known = dict(zip(self.targets.names, values.T, strict=True))
+        columns = [  # an unreported parameter is in the middle of its range
+            known.get(prior.name, prior.from_unit(np.full(len(labels), 0.5)))
+            for prior in design.priors_of(self.variant)
+        ]
+        variants = np.full(len(labels), self.variant)
+        return Rows(variants, np.column_stack(columns), np.zeros(len(labels), int))
 
     @property
     def free(self) -> np.ndarray:

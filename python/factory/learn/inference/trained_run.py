@@ -12,14 +12,16 @@ import numpy as np
 from factory.learn.inference.answers import Answers
 from factory.learn.inference.comparison import compare_with_sweeps, overlays_of, refine_answers
 from factory.learn.inference.ensemble import Ensemble
+from factory.learn.inference.flags import REASONS
 from factory.learn.inference.matching import Observation
+from factory.learn.inference.mixture import Widening
+from factory.learn.inference.posterior import Posterior
 from factory.learn.inference.prediction import Overlay, Prediction
-from factory.learn.inference.reading import Observed, ReadOptions, observe
+from factory.learn.inference.reading import Observed, ReadOptions, observe, read_options
 from factory.learn.inference.resimulation import RunModels
-from factory.learn.settings import boolean
 from factory.models.interface import Parameter, Signal
 from factory.support import arguments as check
-from factory.support.arguments import AnyPath, mention
+from factory.support.arguments import AnyPath, boolean, mention
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log, progress
 
@@ -79,12 +81,12 @@ class TrainedRun:
     def sample(
         self, source: Any, n: int = 1000, *, seed: int = 0, dt: float | None = None
     ) -> np.ndarray:
-        """Draw each parameter from its calibrated distribution, given a signal.
+        """Draw parameters that could have made a signal.
 
-        These are not samples of a joint posterior. Each parameter is drawn by itself, as its
-        estimate plus an error like those on the validation rows, within its prior. So a column
-        shows how uncertain that parameter is, but the columns are uncorrelated even where two
-        parameters can stand in for each other, and a drawn set need not reproduce the signal.
+        A run of the network "posterior" draws them together, so that the samples show which
+        parameters stand in for each other. Any other run draws each parameter by itself, as its
+        estimate plus an error like those on the validation rows. Its columns are then
+        uncorrelated, and a drawn set need not reproduce the signal.
 
         Args:
             source: As for `predict`.
@@ -102,21 +104,101 @@ class TrainedRun:
             >>> run.sample(voltage_mv[0], 500).shape, run.sample(voltage_mv, 500).shape
             ((500, 7), (3, 500, 7))
         """
-        ensemble, n = self._ensemble, check.whole_number(n, "n", 1)
+        samples, _, is_one_trace = self._draw(source, n, seed, read_options({"dt": dt}))
+        return samples[0] if is_one_trace else samples
+
+    def posterior(self, source: Any, n: int = 2000, *, seed: int = 0, **options: Any) -> Posterior:
+        """The joint posterior of one signal, from a run of the network "posterior".
+
+        Args:
+            source: As for `predict`, with one row.
+            n: How many samples to draw.
+            seed: The same one gives the same draws.
+            **options: Those of `predict` that say how to read the source, such as `sweeps`.
+
+        Returns:
+            A `Posterior`, with `samples`, `combinations`, `plot` and `to_csv`.
+
+        Examples:
+            >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
+            >>> len(factory.load_run("joint").posterior(voltage_mv).combinations())
+            7
+        """
+        self._joint()
+        n, reading = check.whole_number(n, "n", 2), read_options(options)
+        samples, answers, _ = self._draw(source, n, seed, reading, one_row=True)
+        if not np.isfinite(samples).all():
+            raise FactoryError("That row has no signal, as it failed or is not simulated yet.")
+        return Posterior(self.priors, samples[0], answers.reasons[0])
+
+    def log_prob(self, source: Any, values: Any, *, dt: float | None = None) -> np.ndarray:
+        """The logarithm of the joint posterior's density, from a run of the network "posterior".
+
+        Args:
+            source: As for `predict`.
+            values: In physical units, (rows, parameters): a set for each row of the source, or any
+                number of sets for its one row.
+            dt: As for `predict`, in ms.
+
+        Returns:
+            (rows), of a density over the physical values of the parameters that vary.
+
+        Examples:
+            >>> data = factory.Dataset("data")
+            >>> voltage_mv, true = data.signal("voltage", [0, 1]), data.parameters([0, 1])
+            >>> factory.load_run("joint").log_prob(voltage_mv, true).shape
+            (2,)
+        """
+        widening, ensemble, found = self._joint(), self._ensemble, []
+        table, targets = np.atleast_2d(check.finite_array(values, "values")), ensemble.targets
+        with ExitStack() as stack:
+            observed = observe(source, read_options({"dt": dt}), ensemble, stack)
+            if table.shape[1:] != (len(self.priors),) or observed.count not in (1, len(table)):
+                raise FactoryError(
+                    f"`values=` is {table.shape}, but must be ({observed.count}, "
+                    f"{len(self.priors)}): a set of parameters for each row of the source."
+                )
+            with np.errstate(invalid="ignore", divide="ignore"):  # for values outside the prior
+                labels = np.nan_to_num(targets.to_labels(table), nan=-2.0)[:, targets.varied]
+            points = labels.reshape(observed.count, -1, labels.shape[1])
+            for number, block in enumerate(_blocks(observed, _BLOCK_ROWS)):
+                mixture = ensemble.networks.mixture(_signals(block))
+                own = points[number * _BLOCK_ROWS :][: len(block)]
+                found.append(widening.log_density(mixture, own).ravel())
+        return np.concatenate(found) + targets.log_stretch(table)
+
+    def _joint(self) -> Widening:
+        if not (widening := self._ensemble.widening):
+            raise FactoryError(
+                f'{self.folder} has no joint posterior. Train with `network="posterior"`.'
+            )
+        return widening
+
+    def _draw(
+        self, source: Any, n: int, seed: int, options: ReadOptions, one_row: bool = False
+    ) -> tuple[np.ndarray, Answers, bool]:
+        """(rows, n, parameters), the answers, and whether the source was a bare trace."""
+        ensemble, n, parts = self._ensemble, check.whole_number(n, "n", 1), []
         random = np.random.default_rng(check.whole_number(seed, "seed"))
-        options = ReadOptions(dt=check.optional(check.positive_number, dt, "dt"))
         with ExitStack() as stack:
             observed = observe(source, options, ensemble, stack)
+            if one_row and observed.count > 1:
+                raise FactoryError(
+                    f"A posterior is that of one signal, and there are {observed.count:,}. Give "
+                    "one, or choose it with `sweeps=`."
+                )
             if observed.count * n * len(self.priors) > _MOST_SAMPLED_VALUES:
                 raise FactoryError(
                     f"{n:,} samples for each of {observed.count:,} rows are over the limit of "
                     f"{_MOST_SAMPLED_VALUES:,} values. Lower `n=`, or give fewer rows at a time."
                 )
-            answers = Answers.joined(_answer(ensemble, b) for b in _blocks(observed, _BLOCK_ROWS))
-        _warn_of_novelty(answers)
-        labels = answers.sample(ensemble.calibration.error_quantiles, n, random)
-        samples = ensemble.targets.to_physical(labels)
-        return samples[0] if observed.is_one_trace else samples
+            simulate = ensemble.will_simulate(observed.count, None)
+            for signals in map(_signals, _blocks(observed, _BLOCK_ROWS)):
+                answers = ensemble.answer(signals, simulate)
+                parts.append((ensemble.sample(signals, answers, n, random), answers))
+        labels, answered = zip(*parts, strict=True)
+        _warn_of_flags(answers := Answers.joined(answered))
+        return ensemble.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
 
 
 def load_run(folder: AnyPath) -> TrainedRun:
@@ -138,7 +220,8 @@ def load_run(folder: AnyPath) -> TrainedRun:
         ((1, 7), (100, 7))
     """
     run = TrainedRun(check.as_path(folder, "folder"))
-    _ = run._ensemble.networks  # now, so that the folder may move or be trained further
+    # Now, so that the folder may move or be trained further.
+    _ = run._ensemble.networks, run._ensemble.widening
     return run
 
 
@@ -159,6 +242,7 @@ def predict(
     current: AnyPath | None = None,
     holding: float | None = None,
     draw: bool = False,
+    resimulate: bool | None = None,
 ) -> Prediction:
     """Estimate parameters, with 90 % intervals, from arrays, recordings or a dataset.
 
@@ -183,6 +267,8 @@ def predict(
         current: A file with the injected current or the voltage command, if that is kept apart.
         holding: In mV, added to a voltage command that is stored as a step from 0.
         draw: Simulate the first six estimates, for the result's `plot` to show.
+        resimulate: Whether to simulate every estimate, and flag those that do not reproduce their
+            trace. By default it does, if the run can and that takes under two minutes.
 
     Returns:
         A `Prediction`, whose `estimate`, `low` and `high` are (rows, parameters) in physical
@@ -197,18 +283,10 @@ def predict(
         >>> prediction.names[0], prediction.units[0], prediction.estimate.shape
         ('gna_soma', 'pS/um2', (2, 7))
     """
-    options = ReadOptions(
-        sweeps=_numbers(sweeps, "sweeps"),
-        test_sweeps=_numbers(test_sweeps, "test_sweeps"),
-        channel=check.optional(check.whole_number, channel, "channel"),
-        channels=_numbers(channels, "channels"),
-        units=check.optional(check.text, units, "units"),
-        dt=check.optional(check.positive_number, dt, "dt"),
-        start=check.number(start, "start"),
-        junction_potential=check.number(junction_potential, "junction_potential"),
-        current=check.optional(check.as_path, current, "current"),
-        holding=check.optional(check.number, holding, "holding"),
-    )
+    reading = {"sweeps": sweeps, "test_sweeps": test_sweeps, "channel": channel, "units": units}
+    reading |= {"channels": channels, "dt": dt, "start": start, "current": current}
+    options = read_options(reading | {"junction_potential": junction_potential, "holding": holding})
+    resimulate = check.optional(boolean, resimulate, "resimulate")
     refine, draw = boolean(refine, "refine"), boolean(draw, "draw")
     ensemble = (run if isinstance(run, TrainedRun) else TrainedRun(run))._ensemble
     signal = ensemble.targets.signal
@@ -221,22 +299,24 @@ def predict(
         cell = check.optional(check.text, cell, "cell")
         models = RunModels(ensemble.run.sources, ensemble.targets, stack, cell)
         observed = observe(source, options, ensemble, stack)
-        return _predict(ensemble, observed, models, refine, draw)
-
-
-def _numbers(values: Any, name: str) -> tuple[int, ...]:
-    return () if values is None else tuple(check.each(check.whole_number, values, name))
+        simulate = ensemble.will_simulate(observed.count, resimulate)
+        return _predict(ensemble, observed, models, refine, draw, simulate)
 
 
 def _predict(
-    ensemble: Ensemble, observed: Observed, models: RunModels, refine: bool, draw: bool
+    ensemble: Ensemble,
+    observed: Observed,
+    models: RunModels,
+    refine: bool,
+    draw: bool,
+    simulate: bool,
 ) -> Prediction:
     sources: list[str] = []
     parts: list[Answers] = []
     misfits: dict[int, tuple[float, float]] = {}
     overlays: list[Overlay] = []
     for block in _blocks(observed, _REFINED_BLOCK_ROWS if refine else _BLOCK_ROWS):
-        answers = _answer(ensemble, block)
+        answers = ensemble.answer(_signals(block), simulate)
         if refine:
             answers, found = refine_answers(models, block, answers)
             misfits |= {len(sources) + row: misfit for row, misfit in found.items()}
@@ -247,7 +327,7 @@ def _predict(
     answers = Answers.joined(parts)
     tests, compared = compare_with_sweeps(models, answers.estimate[0], observed.test_sweeps)
 
-    _warn_of_novelty(answers)
+    _warn_of_flags(answers)
     targets = ensemble.targets
     never_determined = np.isin(targets.names, ensemble.calibration.undetermined)
     return Prediction(
@@ -262,6 +342,7 @@ def _predict(
         misfits=misfits,
         tests=tests,
         overlays=overlays + compared,
+        reasons=answers.reasons,
     )
 
 
@@ -272,13 +353,15 @@ def _blocks(observed: Observed, rows: int) -> Iterator[list[Observation]]:
             advance(len(block))
 
 
-def _answer(ensemble: Ensemble, block: list[Observation]) -> Answers:
-    return ensemble.answer(np.array([observation.signals for observation in block]))
+def _signals(block: list[Observation]) -> np.ndarray:
+    return np.array([observation.signals for observation in block], np.float32)
 
 
-def _warn_of_novelty(answers: Answers) -> None:
+def _warn_of_flags(answers: Answers) -> None:
     if flagged := int(answers.unlike_training.sum()):
+        counts = zip(REASONS, answers.flags.sum(axis=0), strict=True)
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts if count)
         log.warning(
-            f"{flagged:,} of {len(answers.estimate):,} traces are unlike the training data, and "
-            "their intervals do not hold."
+            f"{flagged:,} of {len(answers.estimate):,} traces are unlike the training data "
+            f"({reasons}), and their intervals do not hold."
         )

@@ -1,22 +1,37 @@
 """Setting a run's intervals and flags, on rows that no network was trained on."""
 
 import math
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from factory.learn.inference.answers import COVERAGE, UNDETERMINED_SHARE
+from factory.learn.examples import Batch
+from factory.learn.inference import flags
+from factory.learn.inference.answers import COVERAGE
+from factory.learn.inference.misfit import MisfitCheck, can_be_checked
+from factory.learn.inference.mixture import Mixture, Widening
 from factory.learn.inference.networks import Networks
-from factory.learn.inference.novelty import Novelty, is_silent
-from factory.learn.run import Calibration, Run
+from factory.learn.inference.novelty import Novelty
+from factory.learn.run import Calibration, Limits, Run
 from factory.learn.training.data import TrainingData
+from factory.models import spike_bounds
+from factory.support.combinations import UNDETERMINED_SHARE
+from factory.support.errors import FactoryError
 from factory.support.progress import log
 
-_FALSE_ALARMS = 0.005  # the share of ordinary rows that are flagged as unlike the training data
+# The shares of ordinary rows that are flagged as unlike the training data, and for another reason.
+_FALSE_ALARMS, _OTHER_FALSE_ALARMS = 0.005, 0.002
 _CALIBRATION_ROWS = 10_000  # these settle the coverage to 0.3 %
 _FEWEST_GOOD_ROWS = round(1 / _FALSE_ALARMS)  # with fewer, the limit is just the largest score
 _NOVELTY_ROWS = 4096  # four times the most features that are whitened together
 _QUANTILES = 201  # steps of 0.5 %
+_SPIKE_MARGINS_MV = (0.0, 2.0, 5.0, 10.0, 20.0, 40.0)
+_ROUGHNESS_SLACK = 1.1  # for a file's own rounding and resampling
+# The misfit is measured on the most rows of these that take under half a minute.
+_MISFIT_ROWS, _MISFIT_SECONDS, _TIMED_ROWS = (1000, 400, 100), 30, 4
+_MOST_MIXTURE_VALUES = 2**25
 
 
 def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
@@ -26,11 +41,13 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
     novelty.save(folder)
     parts = [
         (batch.labels, *networks(batch.signals), novelty.score(batch.signals))
-        for batch in data.noise.over(data.validation.sample(_CALIBRATION_ROWS), 0)
+        for batch in _validation(data)
     ]
     labels, estimate, spread, scores = map(np.concatenate, zip(*parts, strict=True))
     if len(labels) < _FEWEST_GOOD_ROWS:
         log.warning(f"With only {len(labels)} validation rows, intervals and flags are rough.")
+    if networks.architecture.is_joint:
+        _fit_widening(run, networks, data).save(folder)
     errors_in_spreads = np.abs(estimate - labels) / spread
     rms = np.sqrt(np.mean((estimate - labels) ** 2, axis=0))
     unknown = rms > UNDETERMINED_SHARE * labels.std(axis=0)
@@ -43,12 +60,67 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
         validation_rms=rms.tolist(),
         undetermined=np.compress(unknown, run.targets.names).tolist(),
         novelty_limit=float(_conformal(scores, 1 - _FALSE_ALARMS)),
-        always_spikes=signal.kind == "spiking" and not _has_a_silent_row(data),
+        limits=Limits(
+            _spike_margin_mv(run, data),
+            signal.kind == "spiking" and not _has_a_silent_row(data),
+            _most_roughness(data) if signal.repeats else None,
+            *_most_misfit(run, networks, data),
+        ),
     )
 
 
+def _validation(data: TrainingData, most: int = _CALIBRATION_ROWS) -> Iterator[Batch]:
+    return data.noise.over(data.validation.sample(most), 0)
+
+
+def _fit_widening(run: Run, networks: Networks, data: TrainingData) -> Widening:
+    varied = run.targets.varied
+    most = _MOST_MIXTURE_VALUES // (run.settings.ensemble * (varied.sum() + 4) ** 2)
+    batches = _validation(data, min(_CALIBRATION_ROWS, int(most)))
+    mixtures, labels = zip(*((networks.mixture(b.signals), b.labels) for b in batches), strict=True)
+    return Widening.fit(Mixture.joined(mixtures), np.concatenate(labels)[:, varied])
+
+
+def _spike_margin_mv(run: Run, data: TrainingData) -> float | None:
+    """The least with which accepted rows keep the rule, as they are stored and made noisy."""
+    if not (bounds := spike_bounds(run.sources[0].recipe, run.targets.signal)):
+        return None
+    for margin_mv in _SPIKE_MARGINS_MV:
+        broken = [flags.breaks_a_rule(bounds, b.signals, margin_mv) for b in _validation(data)]
+        if np.concatenate(broken).mean() <= _OTHER_FALSE_ALARMS:
+            return margin_mv
+    return None
+
+
 def _has_a_silent_row(data: TrainingData) -> bool:
-    return any(is_silent(batch.signals).any() for batch in data.training.sample(_NOVELTY_ROWS))
+    return any(flags.is_silent(b.signals).any() for b in data.training.sample(_NOVELTY_ROWS))
+
+
+def _most_roughness(data: TrainingData) -> list[list[float]]:
+    found = np.concatenate([flags.roughness(batch.signals) for batch in _validation(data)])
+    limits = _conformal(found, 1 - _OTHER_FALSE_ALARMS / max(found[0].size, 1))
+    return (_ROUGHNESS_SLACK * limits + data.targets.signal.resolution).tolist()
+
+
+def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[float | None, float]:
+    """And the seconds that a row takes."""
+    if not can_be_checked(run):
+        return None, 0.0
+    try:
+        check, first = MisfitCheck(run), next(_validation(data, _TIMED_ROWS)).signals
+        estimates = networks(first)[0]
+        check(first[:1], estimates[:1])  # which may have to compile
+        started = time.process_time()
+        check(first, estimates)
+        seconds = (time.process_time() - started) / len(first)
+        if not (rows := next((n for n in _MISFIT_ROWS if n * seconds < _MISFIT_SECONDS), 0)):
+            raise FactoryError("The model is too slow for that.")
+        misfits = [check(b.signals, networks(b.signals)[0]) for b in _validation(data, rows)]
+    except FactoryError as error:
+        log.info(f"This run will not check its estimates by simulating them. {error}")
+        return None, 0.0
+    limit = float(_conformal(np.concatenate(misfits), 1 - _FALSE_ALARMS))
+    return limit if math.isfinite(limit) else None, seconds
 
 
 def _conformal(scores: np.ndarray, share: float) -> np.ndarray:

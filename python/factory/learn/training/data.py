@@ -50,7 +50,7 @@ def open_training_data(folders: list[Path], settings: Settings, stack: ExitStack
             f"There are {training.count} accepted rows to train on and {validation.count} to "
             "validate on, and each needs some. Generate more; `factory inspect` shows the counts."
         )
-    noise = RecordingNoise(targets.signal, settings.noise, settings.offset)
+    noise = RecordingNoise(targets.signal, settings, stimuli_in(datasets[0].header.constants))
     return TrainingData(targets, training, validation, noise)
 
 

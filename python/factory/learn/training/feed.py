@@ -3,7 +3,11 @@
 import math
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +25,7 @@ _MEMORY_SHARE = 0.25
 # Validation rows stay in memory: enough to follow the training, in at most 128 MB.
 _VALIDATION_ROWS, _VALIDATION_VALUES = 2048, 2**25
 
+Result = TypeVar("Result")
 Validation = list[tuple[np.ndarray, np.ndarray]]  # this rank's batches of inputs and labels
 
 
@@ -42,6 +47,7 @@ class Feed:
         self._piece_rows = max(_BLOCK_ROWS, _PIECE_VALUES // examples.values_per_row)
         self._encoded: RecordFile | None = None
         self._traces: RecordFile | None = None
+        self._reading = threading.Lock()  # a dataset's open shards serve one thread at a time
         if noise.is_on:
             # Beyond the page cache they would be no sooner read, and TMPDIR may be memory itself.
             if 4 * examples.values_per_row * self.total < _MEMORY_SHARE * available_bytes():
@@ -79,16 +85,18 @@ class Feed:
         whole = self._count // _BLOCK_ROWS  # a last, short block stays last
         blocks = np.append(np.random.default_rng(seed).permutation(whole), whole)
         steps, together = self.steps(size), max(1, self._buffer_rows // size)
-        for first in range(skip // together * together, steps, together):
+
+        def batches_from(first: int) -> list[tuple[np.ndarray, np.ndarray]]:
             turns = np.arange(first * size, min(first + together, steps) * size) % self._count
             places = np.sort(blocks[turns // _BLOCK_ROWS] * _BLOCK_ROWS + turns % _BLOCK_ROWS)
             inputs, labels = self._read(places, [*seed, first])
-            order = (
-                np.random.default_rng([*seed, first, 1]).permutation(len(places)).reshape(-1, size)
-            )
-            yield from (
-                (inputs[chosen], labels[chosen]) for chosen in order[max(skip - first, 0) :]
-            )
+            order = np.random.default_rng([*seed, first, 1]).permutation(len(places))
+            wanted = order.reshape(-1, size)[max(skip - first, 0) :]
+            return [(inputs[chosen], labels[chosen]) for chosen in wanted]
+
+        firsts = range(skip // together * together, steps, together)
+        for batches in _ahead(batches_from, firsts, self._ranks.spare_cores):
+            yield from batches
 
     def _read(self, places: np.ndarray, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:
         if self._encoded:
@@ -107,8 +115,23 @@ class Feed:
         if self._traces:
             records = self._traces.read(places)
             return np.ascontiguousarray(records["inputs"]), records["labels"].copy()
-        batch = self._examples.read(self._first + places)
+        with self._reading:
+            batch = self._examples.read(self._first + places)
         return batch.signals, batch.labels
+
+
+def _ahead(work: Callable[[int], Result], items: Iterable[int], threads: int) -> Iterator[Result]:
+    """In order. Each thread works ahead, so that a GPU need not wait for its next batch."""
+    if not threads:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        coming = deque[Future[Result]]()
+        for item in items:
+            coming.append(pool.submit(work, item))
+            if len(coming) > threads:
+                yield coming.popleft().result()
+        yield from (future.result() for future in coming)
 
 
 def encode(data: TrainingData, encoder: Encoder, ranks: Ranks) -> tuple[Feed, Validation]:

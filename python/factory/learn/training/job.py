@@ -21,13 +21,16 @@ def train(datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, **options: Any
         datasets: A dataset or its folder, or a list of them with the same parameters and stimulus.
         folder: Where the run is kept.
         **options: Any of the following.
-            `network` is "default", or one of the published "paper", "spectral" and "classifier".
+            `network` is "default"; "posterior", which adds a joint posterior to that; or one of
+            the published "paper", "spectral" and "classifier".
             `epochs` is the number of passes over the rows in all, by default from 10 to 100.
             `batch` (128) is the rows in a step, and `learning_rate` (0.003) is for one rank.
             `width` (128) is that of the layers, and `ensemble` (1) how many networks to average.
             `seed` (0) decides the first weights and the order of the rows.
             `noise` (0) is the largest deviation of the noise added to a trace, and `offset` (0)
             the deviation of a constant added to it, both in the signal's units.
+            `for_recordings` adds a drift, an amplifier's filter and a bridge error, and makes
+            `noise` 1 mV and `offset` 2 mV unless they are given.
             `hold_out` names cells to keep out of training, for `evaluate` to test on.
             `signal` names the signal to read, by default the first.
 

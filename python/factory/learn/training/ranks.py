@@ -12,6 +12,7 @@ from factory.support.errors import FactoryError
 from factory.support.launch import available_cores, launched_tasks, prefer_short_pmi_lines
 
 Value = TypeVar("Value")
+_MOST_FEEDING_CORES = 16  # each holds about 100 MB of rows
 
 
 class Ranks:
@@ -45,6 +46,15 @@ class Ranks:
     @property
     def leads(self) -> bool:
         return self.rank == 0
+
+    @property
+    def spare_cores(self) -> int:
+        """For preparing batches. Without a GPU, the steps themselves take them all."""
+        if not tf.config.get_visible_devices("GPU"):
+            return 0
+        on_this_node = self._horovod.local_size() if self._horovod else 1
+        share = min(available_cores(), (os.cpu_count() or 1) // on_this_node)
+        return int(np.clip(share - 1, 1, _MOST_FEEDING_CORES))
 
     def average(self, tensors: Sequence[tf.Tensor]) -> list[tf.Tensor]:
         """Horovod's Keras optimiser silently averages nothing under Keras 3, so this does."""

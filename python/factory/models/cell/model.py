@@ -93,6 +93,8 @@ class CellModel(Model):
             raise
         self.batch_rows = per_cell * len(sources)
         self.constants = {"stimulus": self._protocol.stimulus_constant()}
+        notes = [*self._protocol.notes, *self._electrode.notes, *self._notes]
+        notes += self._notes_on_randomness()
         self.design = Design(
             parameters=tuple(self._parameters.values()),
             signals=self._protocol.stored_signals,
@@ -104,7 +106,7 @@ class CellModel(Model):
                 for own in (c.experiment.parameters | self._electrode.rules for c in self._cells)
             ),
             hashes=self._hashes,
-            notes=(*self._protocol.notes, *self._electrode.notes, *self._notes),
+            notes=tuple(dict.fromkeys(notes)),  # cells share their mechanisms
             unreported=tuple(name for name, rule in self.rules.items() if not rule.report),
             own_ranges=tuple(
                 tuple((prior.low, prior.high) for prior in self._own_priors(number).values())
@@ -168,6 +170,14 @@ class CellModel(Model):
     def ask_neuron(self, question: str, values: np.ndarray, *arguments: object) -> Any:
         """The answer of a method of `NeuronHost`, whose first argument is a row's values."""
         return self._neuron(0).ask(question, values[self._columns(0)].tolist(), *arguments)
+
+    def spare_sites(self) -> list[str]:
+        """Where a further electrode might go, on the first cell."""
+        return self._ask(0, "spare_sites")
+
+    @property
+    def sites(self) -> list[str]:
+        return self._recipe.record.sites
 
     def open_in_neuron(self) -> None:
         """Builds the first cell now, which a start from the cache leaves until it is needed."""
@@ -258,11 +268,18 @@ class CellModel(Model):
                 raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
             log.warning(f"{problem}; using NEURON.")
             self.engine, self.obstacle = "neuron", cell.obstacle
-        elif random := cell.program.random_mechanisms:
-            self._notes.append(
-                f"{source.name} is random, through {listing(random)}. On the vector engine each "
-                "row has its own noise, which is NEURON's only in its statistics."
-            )
+
+    def _notes_on_randomness(self) -> list[str]:
+        programs = {cell.source.name: cell.program for cell in self._cells}
+        random = {name: p.random_mechanisms for name, p in programs.items() if p}
+        if self.engine != "vector" or not (cells := [name for name in random if random[name]]):
+            return []
+        mechanisms = dict.fromkeys(name for own in random.values() for name in own)
+        return [
+            f"{listing(cells)} {'are' if len(cells) > 1 else 'is'} random, through "
+            f"{listing(mechanisms)}. On the vector engine each row has its own noise, which is "
+            "NEURON's only in its statistics."
+        ]
 
     def _own_priors(self, number: int) -> dict[str, Parameter]:
         """Every column's. On a shared scale, a cell has only a part of each range."""

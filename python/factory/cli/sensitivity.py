@@ -1,0 +1,109 @@
+import json
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import factory
+from factory.cli.options import (
+    Json,
+    Plot,
+    Recipe,
+    Settings,
+    check_plot,
+    overrides,
+    print_combinations,
+    print_table,
+    recipe_files,
+    save_plot,
+)
+from factory.support.errors import FactoryError
+from factory.support.files import refuse_overwriting
+from factory.support.progress import log
+
+if TYPE_CHECKING:
+    from factory.planning.result import Sensitivity
+
+
+def sensitivity(
+    recipe: Recipe,
+    settings: Settings = None,
+    noise: Annotated[
+        float | None, Option(help="Its deviation, in the signal's units. Default: 0.5 mV.")
+    ] = None,
+    points: Annotated[int, Option(help="Rows of the prior to average over.")] = 32,
+    optimise: Annotated[
+        bool, Option("--optimise", "--optimize", help="Search for the best stimulus too.")
+    ] = False,
+    most_current: Annotated[
+        float | None, Option(metavar="NA", help="Of a new stimulus. Default: the recipe's.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="MS", help="Of a new stimulus. Default: the recorded window.")
+    ] = None,
+    evaluations: Annotated[int, Option(help="Stimuli that the search tries.")] = 640,
+    stimulus: Annotated[
+        Path | None, Option(help="Write the proposed current to this .csv file.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+    seed: Annotated[int, Option(help="Of the points and the search.")] = 0,
+    workers: Annotated[int | None, Option(help="Cores. Default: all.")] = None,
+) -> None:
+    """Say what an experiment can determine and what would help; or what to record after a fit."""
+    check_plot(plot)
+    if stimulus and stimulus.suffix.lower() != ".csv":
+        raise FactoryError(f"--stimulus {stimulus}: the name must end in .csv.")
+    for output in (path for path in (plot, stimulus) if path and path.exists()):
+        refuse_overwriting(output, recipe_files(recipe, settings))
+    found = factory.sensitivity(
+        recipe, overrides=overrides(settings), noise=noise, points=points, optimise=optimise,
+        most_current=most_current, duration=duration, evaluations=evaluations, seed=seed,
+        workers=workers,
+    )  # fmt: skip
+    if as_json:
+        print(json.dumps({key: own for key, own in asdict(found).items() if key != "stimulus"}))
+    elif found.sweeps:
+        print(
+            f"Record this next, as the fit's models disagree most on it: {found.sweeps[0]['name']}"
+        )
+        rows = ([sweep["name"], f"{sweep['disagreement_mv']:.3g}"] for sweep in found.sweeps)
+        print_table(["Sweep", "Disagreement (mV RMS)"], rows)
+    else:
+        _print(found)
+    if plot:
+        save_plot(found.plot(), plot, "the result")
+    if stimulus:
+        found.write_stimulus(stimulus)
+        keys = f"stimulus={{file={json.dumps(str(stimulus), ensure_ascii=False)}}}"
+        flags = shlex.join(["--set", keys, "--set", "accept.spikes=[]"])
+        log.info(f"Wrote {stimulus}. It takes the place of a recipe's stimulus with: {flags}")
+    elif optimise:
+        log.info("`stimulus=` would write the optimised current to a file.")
+
+
+def _print(found: "Sensitivity") -> None:
+    print(
+        f"With noise of {found.noise:g} {found.units}, the least RMS error over all parameters is "
+        f"about {found.error:.2%} of half the prior's range. Guessing gives 58%."
+    )
+    rows = [
+        [name, f"{own['error']:.2%}"]
+        + ([f"{found.optimised['errors'][name]:.2%}"] if found.optimised else [])
+        + ["undetermined" if own["undetermined"] else ""]
+        for name, own in found.parameters.items()
+    ]
+    optimised = ["With the optimised stimulus alone"] if found.optimised else []
+    print_table(["Parameter", "Least error", *optimised, ""], rows)
+    print_combinations(found.combinations)
+    if found.additions:
+        print("What one more stimulus or recording site would give, the most helpful first:")
+        rows = []
+        for each in found.additions:
+            helped = min(
+                found.parameters, key=lambda n: each["errors"][n] - found.parameters[n]["error"]
+            )
+            rows.append([each["kind"], each["name"], f"{each['error']:.2%}", helped])
+        print_table(["Add", "", "Error", "Helps most"], rows)

@@ -1,0 +1,59 @@
+"""Whether the model, at about the estimate, reproduces a trace.
+
+A network that is shown a cooler or a larger cell answers with the nearest parameters that it knows,
+and is sure of them. Simulating those shows that they do not explain the trace. The simulation is
+nudged towards the trace, so that a spike which comes a little late does not count; and whatever a
+small change of the parameters would mend is taken away, so that the network's own error does not.
+"""
+
+from contextlib import closing
+
+import numpy as np
+
+from factory.learn.inference.refinement import residuals_and_slopes
+from factory.learn.inference.resimulation import Resimulator, open_model
+from factory.learn.run import Run
+from factory.models.interface import Nudge
+from factory.support.errors import FactoryError
+
+_NUDGE_MS = 0.5
+_STEP_REACH = 0.1  # on the labels' scale: how far the slopes are trusted
+_REWEIGHTINGS = 3
+
+
+def can_be_checked(run: Run) -> bool:
+    """With several cells, a recorded one is none of them. A user's Python runs only if asked."""
+    variants = {name for source in run.sources for name in source.variants}
+    return run.targets.signal.repeats and len(variants) == 1 and run.sources[0].engine != "python"
+
+
+class MisfitCheck:
+    """Raises FactoryError if the model's files are gone or have changed."""
+
+    def __init__(self, run: Run) -> None:
+        with open_model(run.sources[0]) as model:
+            self._simulator = Resimulator(model, run.targets, 0)
+        if not self._simulator.free.any():
+            raise FactoryError("The run has no parameter to vary.")
+
+    def __call__(self, signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """Each row's mean absolute misfit, in the signal's units. NaN without an estimate."""
+        found = np.full(len(signals), np.nan)
+        with closing(self._simulator.model):
+            for row in np.flatnonzero(np.isfinite(estimates).all(axis=1)):
+                found[row] = self._of_row(signals[row], estimates[row])
+        return found
+
+    def _of_row(self, trace: np.ndarray, labels: np.ndarray) -> float:
+        simulator, signal = self._simulator, self._simulator.targets.signal
+        nudge = Nudge(signal.name, trace, _NUDGE_MS) if simulator.model.nudge_times_ms else None
+        residuals, slopes = residuals_and_slopes(simulator, trace, labels, nudge)
+        if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
+            return np.inf
+        # The least absolute misfit, by reweighted least squares.
+        left, ridge = residuals, np.eye(len(slopes)) / _STEP_REACH
+        for _ in range(_REWEIGHTINGS):
+            weighted = slopes / np.maximum(np.abs(left), max(signal.resolution, 1e-30))
+            step = np.linalg.solve(weighted @ slopes.T + ridge, weighted @ residuals)
+            left = residuals - step @ slopes
+        return float(np.abs(left).mean())
