@@ -14,6 +14,7 @@ elif ((${SLURM_NTASKS:-1} > 1)); then
 else
   launch=("${inside[@]}")
 fi
+set -- "${@/#--network/--architecture}" # horovodrun would take it for one of its own flags
 trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
 "${launch[@]}" factory train "$@" & # the shell acts on a signal only while it waits
 wait $!

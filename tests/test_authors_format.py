@@ -38,6 +38,7 @@ def test_export_and_back(small_dataset, tmp_path, layout, types, per_mv):
     np.testing.assert_array_equal(back.accepted("test"), ours.accepted("test"))
 
 
+@pytest.mark.slow
 def test_clipping_is_never_silent(tmp_path):
     overrides = {
         "stimulus": {"kind": "step", "amplitude": -8},

@@ -4,6 +4,7 @@ import sys
 
 import factory
 import numpy as np
+import pandas
 import pytest
 from conftest import refusal
 from factory.cells.mechanisms import compile_mechanisms, mod_files_in
@@ -36,6 +37,7 @@ def test_packages_run_on_both_engines_untouched(bbp, tmp_path, pattern):
     assert varied.tolist() == ["cADpyr" in name for name in dataset.variants()]
 
 
+@pytest.mark.slow
 def test_conductances_are_those_of_the_published_model(bbp, tmp_path):
     overrides = SHORT | {"cell.path": bbp / PYRAMID, "conductances.exclude": ["gSK_E2*_somatic"]}
     dataset = factory.generate_dataset("bbp", 1, tmp_path, overrides=overrides, audit=1)
@@ -110,3 +112,30 @@ def test_a_missing_mod_file_is_named(bbp, tmp_path):
         "generate", "bbp", "--set", f"cell.path={tmp_path}/cell", "-n", 1, "-o", tmp_path / "d"
     )
     assert "SK_E2.mod" in message and not (tmp_path / "d").exists()
+
+
+@pytest.mark.slow
+def test_cells_draw_around_their_own_densities_on_a_shared_scale(bbp, shared, tmp_path):
+    """Their own values are those of Blue Brain's table. The label is Balewski's u*."""
+    cells = {"L5_ChC_cACint209_1": "cACint209", "L5_NGC_bNAC219_1": "bNAC219"}
+    overrides = SHORT | {"cell.path": [bbp / name for name in cells]}
+    data = factory.generate_dataset("bbp-interneurons", 400, tmp_path / "d", overrides=overrides)
+    table = pandas.read_csv(shared / "cells/bbp_etype_densities.csv")
+    table = table[(table.region == "somatic") & (table.parameter == "gK_Pstbar_K_Pst")]
+    own = np.log10(table[~table.e_type.str.contains("cADpyr|bAC|bIR")].set_index("e_type").value)
+    column = [prior.name for prior in data.priors].index("gK_Pstbar_K_Pst_somatic")
+    values = data.parameters()[:, column]
+    u = np.log10(values) - own[[cells[name] for name in data.variants()]].to_numpy()
+    assert -1 <= u.min() < -0.95 and 0.95 < u.max() <= 1
+    half_width = 1 + (own.max() - own.min()) / 2
+    label = (np.log10(values) - (own.max() + own.min()) / 2) / half_width
+    np.testing.assert_allclose(2 * data.priors[column].to_unit(values) - 1, label, atol=1e-9)
+    assert data.signals["voltage"].dt_ms == 0.125 and len(data.signals["voltage"].channels) == 3
+
+    run = factory.train(data, tmp_path / "run", epochs=1, width=8)
+    metrics, found = factory.evaluate(run, resimulate=False), factory.predict(run, data)
+    assert len(found.names) == 19 < len(data.priors)
+    rows, columns = data.accepted("test"), [p.name in found.names for p in data.priors]
+    decades = np.log10(found.estimate[rows] / data.parameters(rows)[:, columns])
+    assert metrics["mean_square_on_own_scale"] == pytest.approx(np.mean(decades**2), rel=1e-3)
+    assert metrics["mean_square"] < metrics["mean_square_on_own_scale"]

@@ -21,6 +21,9 @@ MAKERS = {
         "hh-7", 300, path, overrides={"record.downsample": 10}, workers=1, audit=0
     ),
     "run": lambda path, made: factory.train(made("data"), path, epochs=1, width=8),
+    "joint": lambda path, made: factory.train(
+        made("data"), path, network="posterior", epochs=1, width=8
+    ),
     "wiring": lambda path, _: factory.generate_dataset(
         "wiring", 1, path, overrides=SMALL_WIRING, workers=1
     ),

@@ -19,6 +19,7 @@ def launched(small_dataset, tmp_path_factory):
     while len(data.accepted("train")) % 2 == 0:
         data = factory.generate_dataset("hh-7", len(data) + 1, data.folder, audit=0)
     flags = f"--batch={len(data.accepted('train')) // 2}", "--epochs=2", "--width=8"
+    flags += ("--architecture=posterior",)
     training = ROOT / "train.py", data.folder, "-o", folder / "run", *flags
     launcher = [BIN / "horovodrun", "-np", "2", "--gloo", "--network-interface", "lo"]
     result = subprocess.run(
@@ -51,3 +52,4 @@ def test_rows_that_do_not_divide_evenly_do_not_hang(small_dataset, launched):
     """One rank has a row over a whole batch, and the other has no validation rows at all."""
     assert len(load_run(launched / "run").histories[0]) == 2
     assert np.isfinite(factory.predict(launched / "run", small_dataset).estimate).all()
+    assert np.isfinite(factory.load_run(launched / "run").sample(small_dataset, 5)).all()

@@ -109,3 +109,15 @@ def test_a_task_is_of_one_cell_and_the_rows_come_together_again(header, cells, r
     blocks = sorted((result.block for result in whole), key=lambda block: block.start)
     found = np.concatenate([block.arrays["parameters"] for block in blocks])
     np.testing.assert_array_equal(found, sampler.rows(range(start, start + rows)).values)
+
+
+@pytest.mark.slow
+def test_a_job_that_resumes_does_not_audit_every_cell_again(bbp, tmp_path, monkeypatch):
+    monkeypatch.setattr("factory.generate.audit._FIRST_ROWS", 1)
+    monkeypatch.setattr("factory.generate.audit.COST_SHARE", 0)
+    overrides = SHORT | {"cell.path": [bbp / name for name in CELLS]}
+    audited = [
+        factory.generate_dataset("bbp", rows, tmp_path, overrides=overrides, workers=1).metadata
+        for rows in (8, 16)
+    ]
+    assert [each["audit"]["rows"] for each in audited] == [2, 3]

@@ -19,7 +19,7 @@ def current(**overrides):
     ).commands[0]
 
 
-@pytest.mark.parametrize("name", [name for name in preset_names() if name != "bbp"])
+@pytest.mark.parametrize("name", [name for name in preset_names() if "bbp" not in name])
 def test_a_printed_preset_is_that_recipe(tmp_path, name):
     from factory.recipe.source import preset_path
 

@@ -111,7 +111,7 @@ def test_the_chain_from_a_recipe_to_a_network(slurm, tmp_path):
     need((BIN / "horovodrun").exists(), "Horovod is not built; `make horovod` builds it")
     site = {"FACTORY_GENERATE_FLAGS": "-N2 -n2", "FACTORY_TRAIN_FLAGS": "-N1 -n2"}
     site |= {"FACTORY_RELEASE_FLAGS": "-N2 -n2"}
-    flags = "hh-4e", "-n", 200, "--audit=0", "--", "--epochs=1", "--width=8"
+    flags = "hh-4e", "-n", 200, "--audit=0", "--", "--epochs=1", "--width=8", "--network=default"
     lines = slurm(
         "jobs/chain.sh", out := tmp_path / "my data", *flags, **site, FACTORY_LICENCE="CC0"
     )

@@ -1,5 +1,6 @@
 import json
 import sys
+from contextlib import ExitStack
 
 import factory
 import h5py
@@ -9,6 +10,10 @@ from conftest import user_recipe
 from factory import FactoryError
 from factory.learn.inference.evaluation import evaluate_run
 from factory.learn.run import load_run, weights_path
+from factory.learn.settings import Settings
+from factory.learn.training.data import open_training_data
+from factory.learn.training.feed import encode
+from factory.learn.training.ranks import Ranks
 from factory.learn.training.trainer import Trainer
 from test_runs import shares_of_guessing
 
@@ -178,3 +183,16 @@ def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(coarse_data
     metrics = evaluate_run(factory.train(imported.folder, tmp_path / "run", **LEARNING)).metrics
     assert max(shares_of_guessing(metrics)) < 0.5
     assert "no recipe" in metrics["resimulation"]["reason"]
+
+
+def test_threads_that_read_ahead_for_a_gpu_give_the_same_batches(coarse_dataset, monkeypatch):
+    monkeypatch.setattr("factory.learn.examples.BUFFER_VALUES", 2**15)
+    settings, epochs = Settings(noise=1), []
+    with ExitStack() as stack:
+        data = open_training_data([coarse_dataset], settings, stack)
+        feed, _ = encode(data, data.fit_encoder(settings), Ranks(alone=True))
+        for cores in (0, 3):
+            monkeypatch.setattr(Ranks, "spare_cores", cores)
+            epochs.append([np.hstack(batch) for batch in feed.epoch(16, [0], 3)])
+    assert len(epochs[0]) == feed.steps(16) - 3 > 20
+    np.testing.assert_array_equal(*epochs)

@@ -1,5 +1,19 @@
 """A user's model, written for one test."""
 
+import numpy as np
+
+# A linear model with Gaussian noise, in which a and b nearly stand in for each other.
+_TIME = np.linspace(0, 1, 60)
+SLOPES = np.column_stack([np.sin(9 * _TIME), np.sin(9 * _TIME + 0.2), np.cos(20 * _TIME)])
+NOISE = 0.05
+LINEAR = f"""
+SLOPES = np.array({SLOPES.tolist()})
+
+def simulate(parameters, rng):
+    values = [parameters[name] for name in "abc"]
+    return {{"x": SLOPES @ values + rng.normal(0, {NOISE}, len(SLOPES))}}
+"""
+
 
 def user_model(folder, code, parameters="a", signal="", keys=""):
     """The recipe of `model.py`, whose first line imports NumPy. Each parameter is a letter, from 0

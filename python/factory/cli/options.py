@@ -37,8 +37,11 @@ RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder made by `fact
 Datasets = Annotated[list[Path], Argument(metavar="DIR...", help="One dataset or several.")]
 Network = Annotated[
     str,
+    # horovodrun takes --network for one of its own flags, wherever it stands.
     Option(
-        help="default; posterior, for joint samples; or published: paper, spectral, classifier."
+        "--network",
+        "--architecture",
+        help="default; posterior, for joint samples; or published: paper, spectral, classifier.",
     ),
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]

@@ -147,7 +147,10 @@ class Audit:
         variants = len(self._design.variants)
         chosen = self._order[: min(_FIRST_ROWS, self._count or _FIRST_ROWS)]
         if self._count is None:
-            chosen += {row % variants: row for row in reversed(self._order)}.values()
+            # A job that resumes need not build every cell in NEURON again.
+            passed = {row % variants for row, found in self.findings.items() if _is_good(found)}
+            first_rows = {row % variants: row for row in reversed(self._order)}
+            chosen += [row for variant, row in first_rows.items() if variant not in passed]
         groups: dict[int, list[int]] = {}
         for row in dict.fromkeys(chosen):
             groups.setdefault(row % variants, []).append(row)

@@ -14,8 +14,10 @@ from keras import layers, ops
 from factory.learn.architectures import default
 from factory.learn.architectures.base import Architecture
 from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.spikes import GentleSpikeEncoder, SpikeEncoder
 from factory.learn.inference.mixture import EDGE
 from factory.learn.targets import Targets
+from factory.models.interface import Signal
 from factory.support.errors import FactoryError
 
 MOST_PARAMETERS = 100  # the head grows with their square
@@ -23,7 +25,12 @@ _COMPONENTS = 4
 _INSIDE = 0.97  # an estimate nearer to its prior's end would have a probit that swings too far
 _LOG_STIFFNESS_REACH = 5  # a combination may be e⁵ times better determined than its parameters
 _DEGREES = 8  # it is trained with Student's tails, so that an odd trace does not rule a step
-_WEIGHT = 0.02  # of the surprise for each parameter, beside the default's loss
+_WEIGHT = 0.1  # of the surprise for each parameter, beside the default's loss
+
+
+def _encoder(signal: Signal) -> type[Encoder]:
+    usual = default.ARCHITECTURE.encoder(signal)
+    return GentleSpikeEncoder if usual is SpikeEncoder else usual
 
 
 def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
@@ -78,6 +85,4 @@ class PosteriorSchedule(default.DefaultSchedule):
         return super().loss(labels, outputs[:2]) + _WEIGHT * surprise
 
 
-ARCHITECTURE = Architecture(
-    default.ARCHITECTURE.encoder, _layers, PosteriorSchedule, tunes_width=True, is_joint=True
-)
+ARCHITECTURE = Architecture(_encoder, _layers, PosteriorSchedule, tunes_width=True, is_joint=True)

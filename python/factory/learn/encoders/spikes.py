@@ -8,7 +8,7 @@ of the whole trace. Both are whitened: the telling differences are a thousandth 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class SpikeEncoder(Encoder):
     offsets: np.ndarray  # samples from the threshold crossing: dense near it, sparse further off
     current: np.ndarray  # (channels, samples): the stimulus, scaled to `_TYPICAL_MV`
     spike_whitening: np.ndarray
+    linear_reach: ClassVar[float] = 1.0  # in deviations of a whitened feature
 
     @classmethod
     def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
@@ -84,19 +85,26 @@ class SpikeEncoder(Encoder):
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         rows, channels = signals.shape[:2]
-        trace = _tame(whiten(bin_means(signals, self.edges), self.trace_whitening))
+        trace = self._tame(whiten(bin_means(signals, self.edges), self.trace_whitening))
         slots = np.zeros((rows * channels, int(self.slots), self.spike_size), np.float32)
         if self.slots:
             spikes = _choose_spikes(signals, int(self.slots))
             features = _features(signals, spikes, self.offsets, self.current)
-            slots[spikes.trace, spikes.slot, :-1] = _tame(whiten(features, self.spike_whitening))
+            slots[spikes.trace, spikes.slot, :-1] = self._tame(
+                whiten(features, self.spike_whitening)
+            )
             slots[spikes.trace, spikes.slot, -1] = 1
         return np.hstack([trace, slots.reshape(rows, int(self.size) - self.trace_size)])
 
+    def _tame(self, whitened: np.ndarray) -> np.ndarray:
+        """The inverse sinh leaves usual values alone, and shrinks the rare ones that are huge."""
+        return self.linear_reach * np.arcsinh(whitened / self.linear_reach, dtype=np.float32)
 
-def _tame(whitened: np.ndarray) -> np.ndarray:
-    """The inverse sinh leaves usual values alone, and shrinks the rare ones that are huge."""
-    return np.arcsinh(whitened, dtype=np.float32)
+
+class GentleSpikeEncoder(SpikeEncoder):
+    """Bends its features less, as a network must undo that to find a sum that is sharply known."""
+
+    linear_reach = 6.0
 
 
 def _offsets(dt_ms: float) -> np.ndarray:

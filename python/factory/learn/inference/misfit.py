@@ -18,7 +18,7 @@ from factory.support.errors import FactoryError
 
 _NUDGE_MS = 0.5
 _STEP_REACH = 0.1  # on the labels' scale: how far the slopes are trusted
-_REWEIGHTINGS = 3
+_REWEIGHTINGS = 4
 
 
 def can_be_checked(run: Run) -> bool:
@@ -37,7 +37,7 @@ class MisfitCheck:
             raise FactoryError("The run has no parameter to vary.")
 
     def __call__(self, signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-        """Each row's mean absolute misfit, in the signal's units. NaN without an estimate."""
+        """Each row's typical misfit, in the signal's units. NaN without an estimate."""
         found = np.full(len(signals), np.nan)
         with closing(self._simulator.model):
             for row in np.flatnonzero(np.isfinite(estimates).all(axis=1)):
@@ -56,4 +56,5 @@ class MisfitCheck:
             weighted = slopes / np.maximum(np.abs(left), max(signal.resolution, 1e-30))
             step = np.linalg.solve(weighted @ slopes.T + ridge, weighted @ residuals)
             left = residuals - step @ slopes
-        return float(np.abs(left).mean())
+        # By the roots, so that a small misfit everywhere counts for more than one odd spike.
+        return float(np.sqrt(np.abs(left)).mean() ** 2)

@@ -34,7 +34,7 @@ def plot_pairs(priors: Sequence[Parameter], samples: np.ndarray) -> Figure:
     for row, column in zip(*np.tril_indices(size), strict=True):
         panel = tidy(figure.add_subplot(size, size, row * size + column + 1))
         if row == column:
-            panel.hist(values[row], 30, tuple(ends[:, row]), color=BLUE)
+            panel.hist(values[row], 30, range=tuple(ends[:, row]), color=BLUE)
             panel.set_yticks([])
         else:
             points = values[column][:_MOST_POINTS], values[row][:_MOST_POINTS]

@@ -21,8 +21,8 @@ from factory.support.combinations import UNDETERMINED_SHARE
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
-# The shares of ordinary rows that are flagged as unlike the training data, and for another reason.
-_FALSE_ALARMS, _OTHER_FALSE_ALARMS = 0.005, 0.002
+# The shares of ordinary rows that are flagged: as "unlike", as "misfit", and for each other reason.
+_FALSE_ALARMS, _MISFIT_FALSE_ALARMS, _OTHER_FALSE_ALARMS = 0.005, 0.007, 0.002
 _CALIBRATION_ROWS = 10_000  # these settle the coverage to 0.3 %
 _FEWEST_GOOD_ROWS = round(1 / _FALSE_ALARMS)  # with fewer, the limit is just the largest score
 _NOVELTY_ROWS = 4096  # four times the most features that are whitened together
@@ -119,7 +119,7 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[floa
     except FactoryError as error:
         log.info(f"This run will not check its estimates by simulating them. {error}")
         return None, 0.0
-    limit = float(_conformal(np.concatenate(misfits), 1 - _FALSE_ALARMS))
+    limit = float(_conformal(np.concatenate(misfits), 1 - _MISFIT_FALSE_ALARMS))
     return limit if math.isfinite(limit) else None, seconds
 
 

@@ -1,0 +1,118 @@
+"""Covered or flagged; and what training for real recordings adds."""
+
+import shutil
+
+import factory
+import numpy as np
+import pytest
+from factory import FactoryError
+from factory.learn.inference.flags import breaks_a_rule
+from factory.learn.noise import RecordingNoise
+from factory.learn.settings import check_settings
+from factory.models import spike_bounds
+from factory.signals.stimuli import Waveform
+from test_runs import as_version_1
+from user_models import LINEAR, user_model
+
+LARGER_SOMA = {"targets": "soma.L", "mode": "scale", "low": 1.2, "high": 1.2, "base": 1.2}
+
+
+def test_the_stored_voltage_shows_which_rows_the_recipe_rejects(small_dataset):
+    data = factory.Dataset(small_dataset)
+    bounds = spike_bounds(data.header.recipe, data.signals["voltage"])
+    broken = breaks_a_rule(bounds, data.signal("voltage"), 0.0)
+    assert broken.any() and broken.tolist() == (data.status() == factory.Status.REJECTED).tolist()
+
+
+def test_a_rig_adds_a_bridge_error_a_delay_and_a_drift():
+    signal = factory.Signal("voltage", "mV", ("soma", "dend"), 4000, 0.01, kind="spiking")
+    step = Waveform(np.repeat([0.0, 0.5, 0.0, 0.0], 1000), 0.01)
+    settings = check_settings({"for_recordings": True, "noise": 1e-9})
+    voltage_mv = np.zeros((2000, 2, 4000), np.float32)
+    RecordingNoise(signal, settings, [step]).add_to(voltage_mv, [0])
+    drift_mv = voltage_mv[:, :, -1] - voltage_mv[:, :, 0]
+    assert voltage_mv[:, 1].mean(axis=1).std() == pytest.approx(2, rel=0.05)
+    assert drift_mv.std() == pytest.approx(1, rel=0.05)
+    level_mv = voltage_mv - voltage_mv[:, :, :1] - drift_mv[:, :, None] * np.linspace(0, 1, 4000)
+    bridge_mohm = level_mv[:, :, 1900] / 0.5
+    assert bridge_mohm.std(axis=0) == pytest.approx([2, 0], abs=0.1)
+    # A four-pole Bessel filter delays by 0.336 of its cut-off's period.
+    delays_ms = 0.01 * (1 - level_mv[:, 0, 1000:1900] / level_mv[:, 0, 1900:1901]).sum(axis=1)
+    assert np.quantile(delays_ms, 0.95) == pytest.approx(0.336 / 3, rel=0.05)
+    with pytest.raises(FactoryError, match="membrane potential"):
+        RecordingNoise(factory.Signal("rate", "Hz", ("E",), 10, 1), settings, [])
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flags")
+    factory.generate_dataset("hh-7", 5000, folder / "data", audit=0)
+    return factory.load_run(factory.train(folder / "data", folder / "run", epochs=12, width=64))
+
+
+def traces(folder, overrides=None, rows=80):
+    data = factory.generate_dataset("hh-7", rows, folder, overrides=overrides, seed=1, audit=0)
+    return data.signal("voltage", data.accepted())
+
+
+@pytest.mark.slow
+def test_ordinary_rows_are_seldom_flagged(run, tmp_path):
+    assert run.predict(traces(tmp_path, rows=500)).unlike_training.mean() <= 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [{"cell.celsius": 34}, {"parameters.size": LARGER_SOMA}])
+def test_a_cooler_or_larger_cell_is_flagged(run, tmp_path, change):
+    voltage_mv = traces(tmp_path, change)
+    found = run.predict(voltage_mv)
+    assert found.unlike_training.mean() >= 0.85
+    assert np.mean(["misfit" in own for own in found.reasons]) >= 0.5
+    assert not any("misfit" in own for own in run.predict(voltage_mv, resimulate=False).reasons)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise_mv", [0.1, 1])
+def test_noise_that_training_lacked_is_flagged(run, tmp_path, noise_mv):
+    voltage_mv = traces(tmp_path, rows=20)
+    found = run.predict(voltage_mv + np.random.default_rng(0).normal(0, noise_mv, voltage_mv.shape))
+    assert all("noisy" in own for own in found.reasons)
+    assert "noisy" in found.table()["reasons"][0]
+
+
+@pytest.mark.slow
+def test_the_silent_trace_is_flagged_by_runs_of_either_version(run, shared, tmp_path):
+    path = shared.parent / "cases/other/silent-trace-not-flagged/silent.csv"
+    as_version_1(older := shutil.copytree(run.folder, tmp_path / "older"))
+    for each in (run, older):
+        found = factory.predict(each, path)
+        assert found.unlike_training.all() and "rejected" in found.reasons[0]
+    with pytest.raises(FactoryError, match="no limit on the misfit"):
+        factory.predict(older, path, resimulate=True)
+
+
+@pytest.mark.slow
+def test_a_run_for_recordings_covers_what_a_rig_adds(run, tmp_path):
+    """The bridge error and the filter are a simulated electrode's, and not the training's."""
+    options = {"epochs": 6, "width": 32, "for_recordings": True}
+    robust = factory.train(run.folder.parent / "data", tmp_path / "run", **options)
+    electrode = {"electrode": {"bridge": 1.5, "tau": 0.03}}
+    data = factory.generate_dataset(
+        "hh-7", 150, tmp_path / "d", overrides=electrode, seed=1, audit=0
+    )
+    voltage_mv, true = data.signal("voltage", data.accepted()), data.parameters(data.accepted())
+    voltage_mv += 1 + np.random.default_rng(0).normal(0, 0.3, voltage_mv.shape)
+    found = factory.predict(robust, voltage_mv)
+    assert np.mean((found.low <= true) & (true <= found.high)) > 0.8
+    assert found.unlike_training.mean() < 0.1 and run.predict(voltage_mv).unlike_training.all()
+
+
+@pytest.mark.slow
+def test_an_unreported_parameter_is_varied_and_not_learned(tmp_path):
+    recipe, overrides = user_model(tmp_path, LINEAR, "abcd"), {"parameters.b.report": False}
+    data = factory.generate_dataset(recipe, 3000, tmp_path / "data", overrides=overrides)
+    assert data.parameters()[:, 1].std() > 0.25
+    trained = factory.train(data, tmp_path / "run", epochs=5, width=16, batch=32)
+    found = factory.predict(trained, data)
+    assert found.names == list("acd")
+    assert np.corrcoef(found.estimate[:, 1], data.parameters()[:, 2])[0, 1] > 0.95
+    assert factory.evaluate(trained, resimulate=True)["resimulation"]["failed"] == 0
