@@ -57,10 +57,11 @@ def main() -> None:
     options.add_argument("cells", type=Path, help="a folder of packages")
     options.add_argument("--across", type=Path, help="the dataset of all of them")
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/interneurons")
-    options.add_argument("--rows", type=int, default=40_000, help="for each test cell")
-    options.add_argument("--epochs", type=int, default=20)
+    options.add_argument("--rows", type=int, default=100_000, help="for each test cell")
+    options.add_argument("--epochs", type=int, default=12)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
+    settings = {"network": "posterior", "epochs": given.epochs}
     folders = {name: given.folder / name / "data" for name in PUBLISHED}
     for name, folder in folders.items():
         overrides = {"cell.path": given.cells / name}
@@ -73,12 +74,12 @@ def main() -> None:
             (name, folder, PUBLISHED[name][0]),
             ("Its soma", soma, ""),
         ):
-            run = factory.train(source, f"{source}-run", epochs=given.epochs)
+            run = factory.train(source, f"{source}-run", **settings)
             found = factory.evaluate(run, resimulate=False)
             report(title, found["training_rows"], found, published)
     if given.across:
         run = given.folder / "across"
-        factory.train(given.across, run, epochs=given.epochs, hold_out=list(PUBLISHED))
+        factory.train(given.across, run, hold_out=list(PUBLISHED), **settings)
         found = factory.evaluate(run, data=list(folders.values()), resimulate=False)
         report("Across cells, on its own", found["training_rows"], found, "")
         for name, folder in folders.items():

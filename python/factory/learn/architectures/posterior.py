@@ -14,7 +14,7 @@ from keras import layers, ops
 from factory.learn.architectures import default
 from factory.learn.architectures.base import Architecture
 from factory.learn.encoders.base import Encoder
-from factory.learn.encoders.spikes import GentleSpikeEncoder, SpikeEncoder
+from factory.learn.encoders.spikes import JointSpikeEncoder, SpikeEncoder
 from factory.learn.inference.mixture import EDGE
 from factory.learn.targets import Targets
 from factory.models.interface import Signal
@@ -25,12 +25,12 @@ _COMPONENTS = 4
 _INSIDE = 0.97  # an estimate nearer to its prior's end would have a probit that swings too far
 _LOG_STIFFNESS_REACH = 5  # a combination may be e⁵ times better determined than its parameters
 _DEGREES = 8  # it is trained with Student's tails, so that an odd trace does not rule a step
-_WEIGHT = 0.1  # of the surprise for each parameter, beside the default's loss
+_WEIGHT = 0.3  # of the surprise for each parameter, beside the default's loss
 
 
 def _encoder(signal: Signal) -> type[Encoder]:
     usual = default.ARCHITECTURE.encoder(signal)
-    return GentleSpikeEncoder if usual is SpikeEncoder else usual
+    return JointSpikeEncoder if usual is SpikeEncoder else usual
 
 
 def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:

@@ -44,21 +44,24 @@ class SpikeEncoder(Encoder):
     trace_whitening: np.ndarray
     slots: np.ndarray  # spikes for each channel; 0 for a signal that has none
     offsets: np.ndarray  # samples from the threshold crossing: dense near it, sparse further off
-    current: np.ndarray  # (channels, samples): the stimulus, scaled to `_TYPICAL_MV`
+    current: np.ndarray  # the stimulus of each channel that has slots, scaled to `_TYPICAL_MV`
     spike_whitening: np.ndarray
     linear_reach: ClassVar[float] = 1.0  # in deviations of a whitened feature
+    cuts_sites_together: ClassVar[bool] = False
 
     @classmethod
     def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
         channels, edges = len(signal.channels), bin_edges(signal, _BINS_PER_CHANNEL, _MOST_BINS)
         offsets, current = _offsets(signal.dt_ms), _scaled_stimuli(signal, stimuli)
-        slots = 0
+        sites = channels // len(stimuli) if cls.cuts_sites_together and stimuli else 1
+        channels, current, slots = channels // sites, current[::sites], 0
         if signal.kind == "spiking" and signal.samples > _CUBIC_SAMPLES:
             slots = int(np.clip(_MOST_SPIKES // channels, 1, _SPIKES_PER_CHANNEL))
         traces, spikes = [], []
         for signals in batches:
             traces.append(bin_means(signals, edges))
-            spikes.append(_features(signals, _choose_spikes(signals, slots), offsets, current))
+            chosen = _choose_spikes(signals[:, ::sites], slots)
+            spikes.append(_features(signals, chosen, offsets, current))
         features = np.concatenate(spikes)
         if len(features) > features.shape[1]:
             spike_whitening = fit_whitening(features, _SPIKE_FLOOR_STEPS * signal.resolution)
@@ -84,11 +87,11 @@ class SpikeEncoder(Encoder):
         return len(self.spike_whitening)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
-        rows, channels = signals.shape[:2]
+        rows, channels = len(signals), len(self.current)
         trace = self._tame(whiten(bin_means(signals, self.edges), self.trace_whitening))
         slots = np.zeros((rows * channels, int(self.slots), self.spike_size), np.float32)
         if self.slots:
-            spikes = _choose_spikes(signals, int(self.slots))
+            spikes = _choose_spikes(signals[:, :: signals.shape[1] // channels], int(self.slots))
             features = _features(signals, spikes, self.offsets, self.current)
             slots[spikes.trace, spikes.slot, :-1] = self._tame(
                 whiten(features, self.spike_whitening)
@@ -101,10 +104,14 @@ class SpikeEncoder(Encoder):
         return self.linear_reach * np.arcsinh(whitened / self.linear_reach, dtype=np.float32)
 
 
-class GentleSpikeEncoder(SpikeEncoder):
-    """Bends its features less, as a network must undo that to find a sum that is sharply known."""
+class JointSpikeEncoder(SpikeEncoder):
+    """For finding what is sharply known.
 
-    linear_reach = 6.0
+    It bends its features less, since a network has to undo that. And it cuts a spike out of all
+    the sites at once: their difference is the current between them, which whitening then lays bare.
+    """
+
+    linear_reach, cuts_sites_together = 6.0, True
 
 
 def _offsets(dt_ms: float) -> np.ndarray:
@@ -171,14 +178,17 @@ def _features(
     signals: np.ndarray, spikes: _Spikes, offsets: np.ndarray, current: np.ndarray
 ) -> np.ndarray:
     """(spikes, features): each one's shape, the stimulus that drove it, and its context."""
-    channels, samples = signals.shape[1:]
+    (channels, samples), sites = current.shape, signals.shape[1] // len(current)
     trace, phase = spikes.trace[:, None], spikes.phase[:, None]
     # The cubic needs a sample before each point, and two after it.
     points = np.clip(spikes.sample[:, None] + offsets, 1, samples - 3)
-    shape = _core.cubic(signals, trace * samples + points, spikes.phase)
+    shapes = [
+        _core.cubic(signals, (trace * sites + site) * samples + points, spikes.phase)
+        for site in range(sites)
+    ]
     channel, sparse = trace % channels, points[:, ::_STIMULUS_STRIDE]
     drive = current[channel, sparse] * (1 - phase) + current[channel, sparse + 1] * phase
-    return np.hstack([shape, drive, _TYPICAL_MV * _context(spikes, channels, samples)])
+    return np.hstack([*shapes, drive, _TYPICAL_MV * _context(spikes, channels, samples)])
 
 
 def _context(spikes: _Spikes, channels: int, samples: int) -> np.ndarray:
