@@ -38,7 +38,7 @@ benchmarks: install $(BBP)
 	$(BIN)/pip install --quiet -e '.[benchmarks]'
 	for name in speed cycles jaxley_speed kinetics driven reduction waiting scaling preprocessing \
 	  accuracy training shards releasing ranks faults fields network replay column wiring_speed \
-	  wiring_accuracy fitting; do \
+	  wiring_accuracy fitting flags planning; do \
 	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 install: $(VENV)/installed

@@ -11,7 +11,7 @@ import factory
 import h5py
 from common import parser, print_header, print_row
 from factory.dataset.index import write_index
-from factory.dataset.layout import list_shards
+from factory.dataset.layout import MOST_SHARDS, list_shards
 from factory.dataset.shard import pack, write_shard
 from factory.dataset.streams import split_of
 from factory.generate.sampling import Sampler
@@ -37,7 +37,7 @@ def verify(folder: Path) -> None:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("counts", type=int, nargs="*", default=[1000, 10_000])
+    options.add_argument("counts", type=int, nargs="*", default=[100, MOST_SHARDS])
     recipe = load_recipe("hh-7", OVERRIDES)
     model = prepare_model(recipe, "vector")
     sampler = Sampler(recipe.sampling, model.design, 0)
