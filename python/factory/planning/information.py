@@ -62,7 +62,7 @@ class Informer:
     def _of_a_current(self, points: Rows, model: Model, injection: Injection) -> np.ndarray:
         assert isinstance(model, CellModel)
         every_step = replace(injection, samples=len(injection.command), steps_per_sample=1)
-        first, found = round(self._signal.t0_ms / self._signal.dt_ms), []
+        first, found = round(self._signal.t0_ms / self._signal.dt_ms), list[np.ndarray]()
         for start in range(0, len(points), _POINTS_TOGETHER):
             some = points[start : start + _POINTS_TOGETHER]
             free_mv = model.respond(some, [every_step]).values[0][:, 0]

@@ -30,7 +30,7 @@ class Answers:
     @property
     def unlike_training(self) -> np.ndarray:
         """For any reason."""
-        return self.flags.any(axis=1)
+        return np.asarray(self.flags.any(axis=1))
 
     @property
     def reasons(self) -> list[tuple[str, ...]]:

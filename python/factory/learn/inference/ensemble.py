@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -99,12 +99,13 @@ class Ensemble:
         labels = np.repeat(answers.estimate[:, None], count, axis=1)
         if (known := np.isfinite(answers.estimate).all(axis=1)).any():
             drawn = self.widening.sample(self.networks.mixture(signals[known]), count, random)
-            labels[np.ix_(known, range(count), self.targets.varied)] = drawn
+            labels[np.ix_(known, np.arange(count), self.targets.varied)] = drawn
         return labels
 
     def _flags(self, signals: np.ndarray) -> dict[str, np.ndarray]:
         limits = self.calibration.limits
-        found = {"unlike": self._novelty.score(signals) > self.calibration.novelty_limit}
+        found: dict[str, Any] = {}
+        found["unlike"] = self._novelty.score(signals) > self.calibration.novelty_limit
         if limits.always_spikes:
             # Between its spikes a cell looks like a silent one, so the score can miss this.
             found["unlike"] |= flags.is_silent(signals)

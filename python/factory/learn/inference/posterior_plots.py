@@ -18,11 +18,11 @@ def plot_pairs(priors: Sequence[Parameter], samples: np.ndarray) -> Figure:
     """Of too many parameters, those that are most tied to another."""
     shown = np.flatnonzero([prior.low < prior.high for prior in priors])
     if len(shown) > _MOST_PAIRED:
-        fractions = [priors[i].to_unit(samples[:, i]) for i in shown]
+        fractions = [priors[i].to_unit(samples[:, i]) for i in shown.tolist()]
         ties = np.abs(np.corrcoef(fractions) - np.eye(len(shown))).max(axis=0)
         shown = np.sort(shown[np.argsort(-ties)[:_MOST_PAIRED]])
     values, names = [], []
-    for column in shown:
+    for column in shown.tolist():
         prior, is_log = priors[column], priors[column].prior == "log-uniform"
         values.append(np.log10(samples[:, column]) if is_log else samples[:, column])
         names.append(f"{'log₁₀ ' * is_log}{label(prior.name)}\n{label(prior.units)}")
@@ -31,7 +31,7 @@ def plot_pairs(priors: Sequence[Parameter], samples: np.ndarray) -> Figure:
     ends += [[-0.2], [0.2]] * (ends[1] - ends[0])
     size = len(shown)
     figure = Picture((1.2 + 1.4 * size, 1 + 1.4 * size), layout="constrained")
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in np.argwhere(np.tri(size)).tolist():
         panel = tidy(figure.add_subplot(size, size, row * size + column + 1))
         if row == column:
             panel.hist(values[row], 30, range=tuple(ends[:, row]), color=BLUE)

@@ -48,7 +48,7 @@ class ReadOptions:
             raise FactoryError(f"Leave out {listing(map(mention, others))}: {what}.")
 
 
-def read_options(given: Mapping[str, Any]) -> ReadOptions:
+def read_options(**given: Any) -> ReadOptions:
     def numbers(values: Any, name: str) -> tuple[int, ...]:
         return () if values is None else tuple(check.each(check.whole_number, values, name))
 

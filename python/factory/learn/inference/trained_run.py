@@ -104,7 +104,7 @@ class TrainedRun:
             >>> run.sample(voltage_mv[0], 500).shape, run.sample(voltage_mv, 500).shape
             ((500, 7), (3, 500, 7))
         """
-        samples, _, is_one_trace = self._draw(source, n, seed, read_options({"dt": dt}))
+        samples, _, is_one_trace = self._draw(source, n, seed, read_options(dt=dt))
         return samples[0] if is_one_trace else samples
 
     def posterior(self, source: Any, n: int = 2000, *, seed: int = 0, **options: Any) -> Posterior:
@@ -125,7 +125,7 @@ class TrainedRun:
             7
         """
         self._joint()
-        n, reading = check.whole_number(n, "n", 2), read_options(options)
+        n, reading = check.whole_number(n, "n", 2), read_options(**options)
         samples, answers, _ = self._draw(source, n, seed, reading, one_row=True)
         if not np.isfinite(samples).all():
             raise FactoryError("That row has no signal, as it failed or is not simulated yet.")
@@ -152,7 +152,7 @@ class TrainedRun:
         widening, ensemble, found = self._joint(), self._ensemble, []
         table, targets = np.atleast_2d(check.finite_array(values, "values")), ensemble.targets
         with ExitStack() as stack:
-            observed = observe(source, read_options({"dt": dt}), ensemble, stack)
+            observed = observe(source, read_options(dt=dt), ensemble, stack)
             if table.shape[1:] != (len(self.priors),) or observed.count not in (1, len(table)):
                 raise FactoryError(
                     f"`values=` is {table.shape}, but must be ({observed.count}, "
@@ -283,9 +283,10 @@ def predict(
         >>> prediction.names[0], prediction.units[0], prediction.estimate.shape
         ('gna_soma', 'pS/um2', (2, 7))
     """
-    reading = {"sweeps": sweeps, "test_sweeps": test_sweeps, "channel": channel, "units": units}
-    reading |= {"channels": channels, "dt": dt, "start": start, "current": current}
-    options = read_options(reading | {"junction_potential": junction_potential, "holding": holding})
+    options = read_options(
+        sweeps=sweeps, test_sweeps=test_sweeps, channel=channel, channels=channels, units=units,
+        dt=dt, start=start, junction_potential=junction_potential, current=current, holding=holding,
+    )  # fmt: skip
     resimulate = check.optional(boolean, resimulate, "resimulate")
     refine, draw = boolean(refine, "refine"), boolean(draw, "draw")
     ensemble = (run if isinstance(run, TrainedRun) else TrainedRun(run))._ensemble

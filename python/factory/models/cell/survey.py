@@ -105,7 +105,7 @@ def _first_recipe(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Cel
         raise FactoryError(f"{path} holds {len(more) + 1} cells. Name one, such as {source.path}.")
     neuron, source = build_in_neuron(source)
     with closing(neuron):
-        varied = conductance_rules(neuron.ask("densities"), Conductances(), relative=False)
+        varied = conductance_rules(neuron.ask("densities"), Conductances(), several=False)
         summary = neuron.ask("summary") | {"densities": list(varied)}
     summary |= {
         "entry": str(source.path),
