@@ -47,7 +47,11 @@ def soma_alone(data: factory.Dataset, folder: Path) -> Path:
 
 
 def report(title: str, rows: int, found: dict, published: object) -> None:
-    errors = f"{found['mean_square']:.4f}", published, f"{found['mean_square_on_own_scale']:.3f}"
+    errors = (
+        f"{found['mean_square_on_shared_scale']:.4f}",
+        published,
+        f"{found['mean_square_on_own_scale']:.3f}",
+    )
     coverages = [own["coverage"] for own in found["parameters"].values()]
     print_row(title, f"{rows:,}", *errors, f"{found['coverage']:.0%} ({min(coverages):.0%})")
 

@@ -138,4 +138,4 @@ def test_cells_draw_around_their_own_densities_on_a_shared_scale(bbp, shared, tm
     rows, columns = data.accepted("test"), [p.name in found.names for p in data.priors]
     decades = np.log10(found.estimate[rows] / data.parameters(rows)[:, columns])
     assert metrics["mean_square_on_own_scale"] == pytest.approx(np.mean(decades**2), rel=1e-3)
-    assert metrics["mean_square"] < metrics["mean_square_on_own_scale"]
+    assert metrics["mean_square_on_shared_scale"] < metrics["mean_square_on_own_scale"]

@@ -69,12 +69,21 @@ class Targets:
 
 
 def learned_priors(dataset: Dataset) -> tuple[Parameter, ...]:
-    return dataset.priors + dataset.header.design.outcomes
+    """Of a scale that is shared with other cells, only the part that this dataset draws from."""
+    design, priors = dataset.header.design, dataset.priors
+    if design.own_ranges:
+        lows, highs = np.array(design.own_ranges).T.tolist()
+        priors = tuple(
+            replace(prior, low=min(low), high=max(high))
+            for prior, low, high in zip(priors, lows, highs, strict=True)
+        )
+    return priors + design.outcomes
 
 
 def reported_priors(dataset: Dataset) -> tuple[Parameter, ...]:
-    unreported = dataset.header.design.unreported
-    return tuple(prior for prior in learned_priors(dataset) if prior.name not in unreported)
+    return tuple(
+        p for p in learned_priors(dataset) if p.name not in dataset.header.design.unreported
+    )
 
 
 def learned_values(dataset: Dataset, rows: np.ndarray) -> np.ndarray:

@@ -140,7 +140,7 @@ def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> li
 
 
 def describe_test(metrics: dict[str, Any]) -> str:
-    shared, own = metrics["mean_square"], metrics["mean_square_on_own_scale"]
+    shared, own = metrics["mean_square_on_shared_scale"], metrics["mean_square_on_own_scale"]
     scales = (
         f" The mean square error is {shared:.4f} on the scale that the cells share, and {own:.4f} "
         "where each cell's own range runs from -1 to 1."

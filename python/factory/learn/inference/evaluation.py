@@ -124,8 +124,8 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
         raise FactoryError(
             f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
         )
-    labels, answers, variants, rows, own_widths = [], [], [], [], []
-    widths = [_own_widths(ensemble.targets, dataset) for dataset in examples.datasets]
+    labels, answers, variants, rows, scale_widths = [], [], [], [], []
+    widths = [_scale_widths(ensemble.targets, dataset) for dataset in examples.datasets]
     names = [dataset.header.design.variants for dataset in examples.datasets]
     with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
         for batch in _noisy(ensemble, examples, _MOST_TEST_ROWS):
@@ -134,23 +134,23 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
             answers.append(ensemble.answer(batch.signals))
             origins = list(zip(batch.sources, batch.variants, strict=True))
             variants += [names[source][variant] for source, variant in origins]
-            own_widths += [widths[source][variant] for source, variant in origins]
+            scale_widths += [widths[source][variant] for source, variant in origins]
             advance(len(batch.rows))
     return Outcome(
         np.concatenate(labels), Answers.joined(answers), np.array(variants), np.concatenate(rows),
-        np.array(own_widths),
+        np.array(scale_widths),
     )  # fmt: skip
 
 
-def _own_widths(targets: Targets, dataset: Dataset) -> np.ndarray:
-    """(variants, parameters): the share of the networks' scale that each variant draws from."""
+def _scale_widths(targets: Targets, dataset: Dataset) -> np.ndarray:
+    """(variants, 2, parameters): the shared range and the own, in units of the networks' scale."""
     design = dataset.header.design
-    widths = np.ones((len(design.variants), len(targets.priors)))
-    if design.own_ranges:
-        ends = np.array(design.own_ranges)[:, targets.columns_in(dataset)].swapaxes(1, 2)
-        low, high = targets.to_labels(ends).swapaxes(0, 1)
-        widths = np.where(high > low, (high - low) / 2, 1)
-    return widths
+    if not design.own_ranges:
+        return np.ones((len(design.variants), 2, len(targets.priors)))
+    shared = [(prior.low, prior.high) for prior in design.parameters]
+    ends = np.array([(shared, own) for own in design.own_ranges])[:, :, targets.columns_in(dataset)]
+    low, high = (targets.to_labels(ends[..., end]) for end in (0, 1))
+    return np.where(high > low, (high - low) / 2, 1)
 
 
 def _test_posterior(ensemble: Ensemble, widening: Widening, examples: Examples) -> dict[str, Any]:

@@ -22,7 +22,7 @@ class Outcome:
     answers: Answers
     variants: np.ndarray
     rows: np.ndarray  # each one's place in its dataset
-    own_widths: np.ndarray  # (rows, parameters): the share of the scale that its cell draws from
+    scale_widths: np.ndarray  # (rows, 2, parameters): of the cells' shared range, and of its own
 
     @property
     def errors(self) -> np.ndarray:
@@ -47,8 +47,8 @@ class Outcome:
         return {
             "test_rows": len(errors),
             "rms": float(np.sqrt(np.mean(errors**2))),
-            "mean_square": float(np.mean(errors**2)),
-            "mean_square_on_own_scale": float(np.mean((errors / self.own_widths) ** 2)),
+            "mean_square_on_shared_scale": float(np.mean((errors / self.scale_widths[:, 0]) ** 2)),
+            "mean_square_on_own_scale": float(np.mean((errors / self.scale_widths[:, 1]) ** 2)),
             "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
             "unlike_training": float(answers.unlike_training.mean()),
             "flagged": dict(zip(REASONS, answers.flags.mean(axis=0).tolist(), strict=True)),
