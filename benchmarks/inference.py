@@ -5,16 +5,10 @@ Everything resumes, so it can be stopped and started again. It needs about 6 GB 
 
 import json
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from common import ROOT, cpu_seconds, generate_command, parser, print_header, print_row
-
-INTERNEURONS = [
-    "L5_BP_bAC217_1", "L5_BTC_bAC217_1", "L5_ChC_cACint209_1", "L5_DBC_bAC217_1", "L5_LBC_bAC217_1",
-    "L5_MC_bAC217_1", "L5_NBC_bAC217_1", "L5_NGC_bNAC219_1", "L5_SBC_bNAC219_1",
-]  # fmt: skip
-DBC = INTERNEURONS[3]
 
 
 @dataclass(frozen=True)
@@ -23,10 +17,10 @@ class Case:
     rows: int
     epochs: int
     # Baratham (2021), tables 2.1 to 2.4: training rows, and RMS errors in percent.
-    published_rows: int | None = None
-    published: list[float] = field(default_factory=list)
-    cells: list[str] = field(default_factory=list)
+    published_rows: int
+    published: list[float]
     ensemble: int = 1
+    network: str = "default"
 
 
 CASES = {
@@ -36,27 +30,29 @@ CASES = {
     "hh-7": Case("hh-7", 100_000, 20, 449_000, [2.8, 3.2, 3.3, 4.4, 5.1, 5.5, 1.1]),
     "mainen-4": Case("mainen-4", 12_000, 60, 77_000, [1.1, 3.2, 3.9, 2.3]),
     "hh-10": Case("hh-10", 300_000, 20, 1_400_000, [7.9, 3.1, 17, 17, 6.9, 39, 23, 7.1, 50, 1.9]),
-    "mainen-7": Case("mainen-7", 16_000, 50, 400_000, [2.0, 3.5, 2.1, 3.8, 17, 8.9, 1.5]),
-    "mainen-10": Case(
-        "mainen-10", 24_000, 50, 780_000, [10, 10, 2.9, 15, 4, 9.7, 29, 13, 2.9, 3.8]
+    "mainen-7": Case(
+        "mainen-7", 40_000, 20, 400_000, [2.0, 3.5, 2.1, 3.8, 17, 8.9, 1.5], network="posterior"
     ),
-    "one-cell": Case("bbp", 85_000, 30, cells=[DBC]),
-    "nine-cells": Case("bbp", 45_000, 30, cells=INTERNEURONS),
+    "mainen-10": Case(
+        "mainen-10",
+        40_000,
+        20,
+        780_000,
+        [10, 10, 2.9, 15, 4, 9.7, 29, 13, 2.9, 3.8],
+        network="posterior",
+    ),
 }
 
 
-def run(case: Case, folder: Path, bbp: Path, shared: Path, workers: int | None) -> dict:
+def run(case: Case, folder: Path, shared: Path, workers: int | None) -> dict:
     overrides: dict = {}
     if case.preset.startswith("mainen"):
         overrides = {"cell.morphology": shared / "cells/mainen_j7.swc"}
-    if case.cells:
-        paths = json.dumps([str(bbp / cell) for cell in case.cells])
-        overrides = {"cell.path": paths, "stimulus.file": shared / "cells/chaotic_2.csv"}
     flags = ["-n", case.rows, *(["--workers", workers] if workers else [])]
     name = f"run-{case.rows}-{case.epochs}"
     factory, data, out = [sys.executable, "-m", "factory"], folder / "data", str(folder / name)
     options = [f"--epochs={case.epochs}", f"--ensemble={case.ensemble}"]
-    options += [f"--hold-out={DBC}"] if len(case.cells) > 1 else []
+    options += [f"--network={case.network}"]
     steps = {
         f"generate-{case.rows}": generate_command(case.preset, overrides, data, *flags),
         f"train-{name}": [*factory, "train", str(data), "-o", out, *options],
@@ -87,27 +83,21 @@ def main() -> None:
     )  # fmt: skip
     for name in given.names:
         case = CASES[name]
-        metrics = run(case, given.folder / name, given.bbp, given.shared, given.workers)
-        rows = f"{metrics['training_rows']:,}"
-        rows += f" ({case.published_rows:,})" if case.published_rows else ""
-        for title, found in ({name: metrics} | metrics["left_out"]).items():
-            parameters = found["parameters"]
-            errors = [f"{key} {100 * value['rms']:.2f}" for key, value in parameters.items()]
-            errors = [
-                f"{ours} ({theirs:g})" for ours, theirs in zip(errors, case.published, strict=False)
-            ]
-            best = sorted(100 * value["rms"] for value in parameters.values())
-            spread = f"{100 * found['rms']:.1f} over all {len(best)} parameters"
-            spread += f"; from {best[0]:.1f} to {best[-1]:.1f}"
-            coverages = [100 * value["coverage"] for value in parameters.values()]
-            print_row(
-                title,
-                rows,
-                "{:.1f}, {:.1f}".format(*metrics["minutes"]),
-                ", ".join(errors) or spread,
-                f"{min(coverages):.1f} to {max(coverages):.1f}",
-                f"{100 * found['unlike_training']:.1f}",
-            )
+        metrics = run(case, given.folder / name, given.shared, given.workers)
+        parameters = metrics["parameters"]
+        errors = [
+            f"{key} {100 * found['rms']:.2f} ({theirs:g})"
+            for (key, found), theirs in zip(parameters.items(), case.published, strict=True)
+        ]
+        coverages = [100 * found["coverage"] for found in parameters.values()]
+        print_row(
+            name,
+            f"{metrics['training_rows']:,} ({case.published_rows:,})",
+            "{:.1f}, {:.1f}".format(*metrics["minutes"]),
+            ", ".join(errors),
+            f"{min(coverages):.1f} to {max(coverages):.1f}",
+            f"{100 * metrics['unlike_training']:.1f}",
+        )
 
 
 if __name__ == "__main__":

@@ -19,22 +19,23 @@ def trained(recipe: str, overrides: dict, rows: int, folder: Path) -> factory.Me
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/sensitivity")
-    options.add_argument("--rows", type=int, default=15_000)
+    options.add_argument("--rows", type=int, default=8000)
     given = options.parse_args()
     folder, rows = given.folder, given.rows
     folder.mkdir(parents=True, exist_ok=True)
 
-    # Neither stimulus has a rule for accepting rows, so both are judged on the whole prior.
+    # The recipe's rule for accepting rows belongs to the chirp, and spares it the silent ones.
     every_row = {"accept.spikes": []}
     found = factory.sensitivity("hh-7", overrides=every_row, noise=NOISE_MV, optimise=True)
     if not (path := folder / "optimised.csv").exists():
         found.write_stimulus(path)
     print_header("Stimulus of hh-7", "Foretold error", "Trained network's")
     for name, overrides, foretold in (
-        ("chirp", {}, found.error),
-        ("optimised", {"stimulus": {"file": path}}, found.optimised["error"]),
+        ("chirp", every_row, found.error),
+        ("chirp-accepted", {}, factory.sensitivity("hh-7", noise=NOISE_MV).error),
+        ("optimised", every_row | {"stimulus": {"file": path}}, found.optimised["error"]),
     ):
-        metrics = trained("hh-7", every_row | overrides, rows, folder / name)
+        metrics = trained("hh-7", overrides, rows, folder / name)
         print_row(name, f"{foretold:.2%}", f"{metrics['rms']:.2%}")
 
     print_header("Model", "Parameters", "Rank correlation")

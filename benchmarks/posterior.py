@@ -55,7 +55,7 @@ def run_sbi(folder: Path, epochs: int) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/posterior")
-    options.add_argument("--sbi-epochs", type=int, default=30)
+    options.add_argument("--sbi-epochs", type=int, default=20)
     options.add_argument("--only-sbi", action="store_true")
     given = options.parse_args()
     folder = given.folder.resolve()
