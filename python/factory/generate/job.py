@@ -81,9 +81,8 @@ def generate_dataset(
 
         def settle() -> Plan:
             with stop.at_once():
-                kept = SoundShards(
-                    state.shards
-                )  # an array's task checks them as it takes their rows
+                # An array's task checks them as it takes their rows.
+                kept = SoundShards(state.shards)
                 if not array:
                     kept = check_shards(folder, state.identity, state.shards, crew)
                 return make_plan(request, state, kept, job, crew)
