@@ -30,6 +30,8 @@ def pytest_collection_modifyitems(items):
         "test_point_processes",
         "test_blue_brain",
         "test_inference",
+        "test_flags",
+        "test_posterior",
         "test_slurm",
         "test_ranks",
     ]

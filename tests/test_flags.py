@@ -46,8 +46,8 @@ def test_a_rig_adds_a_bridge_error_a_delay_and_a_drift():
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("flags")
-    factory.generate_dataset("hh-7", 5000, folder / "data", audit=0)
-    return factory.load_run(factory.train(folder / "data", folder / "run", epochs=12, width=64))
+    factory.generate_dataset("hh-7", 10_000, folder / "data", audit=0)
+    return factory.load_run(factory.train(folder / "data", folder / "run", epochs=15))
 
 
 def traces(folder, overrides=None, rows=80):
@@ -93,7 +93,7 @@ def test_the_silent_trace_is_flagged_by_runs_of_either_version(run, shared, tmp_
 @pytest.mark.slow
 def test_a_run_for_recordings_covers_what_a_rig_adds(run, tmp_path):
     """The bridge error and the filter are a simulated electrode's, and not the training's."""
-    options = {"epochs": 6, "width": 32, "for_recordings": True}
+    options = {"epochs": 3, "width": 32, "for_recordings": True}
     robust = factory.train(run.folder.parent / "data", tmp_path / "run", **options)
     electrode = {"electrode": {"bridge": 1.5, "tau": 0.03}}
     data = factory.generate_dataset(

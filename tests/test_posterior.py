@@ -61,8 +61,8 @@ def test_the_rank_test_fails_a_posterior_that_lacks_a_tie_until_it_is_widened():
 @pytest.fixture(scope="module")
 def linear(tmp_path_factory):
     folder = tmp_path_factory.mktemp("linear")
-    factory.generate_dataset(user_model(folder, LINEAR, "abcd"), 20_000, folder / "data")
-    options = {"network": "posterior", "epochs": 15, "width": 32}
+    factory.generate_dataset(user_model(folder, LINEAR, "abcd"), 50_000, folder / "data")
+    options = {"network": "posterior", "epochs": 10, "width": 32}
     return factory.load_run(factory.train(folder / "data", folder / "run", **options))
 
 
