@@ -1,4 +1,4 @@
-"""Time to index, open, verify and resume a dataset, as its count of shards grows."""
+"""Time to open and verify a dataset, as its count of shards grows."""
 
 import tempfile
 import time
@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 
 import factory
-import h5py
 from common import parser, print_header, print_row
 from factory.dataset.index import write_index
-from factory.dataset.layout import MOST_SHARDS, list_shards
+from factory.dataset.layout import list_shards
 from factory.dataset.shard import pack, write_shard
 from factory.dataset.streams import split_of
 from factory.generate.sampling import Sampler
@@ -26,24 +25,19 @@ def cpu_time(work: Callable[[], object]) -> str:
     return f"{time.process_time() - started:.2f}"
 
 
-def read_last_row(folder: Path) -> None:
-    with h5py.File(folder / "dataset.h5") as file:
-        assert file["signals/voltage"][-1].any()
-
-
 def verify(folder: Path) -> None:
     assert factory.verify_dataset(folder) == []
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("counts", type=int, nargs="*", default=[100, MOST_SHARDS])
+    options.add_argument("counts", type=int, nargs="*", default=[1000, 10_000])
     recipe = load_recipe("hh-7", OVERRIDES)
     model = prepare_model(recipe, "vector")
     sampler = Sampler(recipe.sampling, model.design, 0)
     batch = model.simulate(sampler.rows(range(1)))  # every shard gets this one trace
     model.close()
-    print_header("Shards", "Write the index", "Open", "A row with h5py", "Verify", "Resume")
+    print_header("Shards", "Open", "Verify")
     with tempfile.TemporaryDirectory() as scratch:
         folder, done = Path(scratch), 1
         generate = partial(factory.generate_dataset, "hh-7", overrides=OVERRIDES, audit=0)
@@ -53,11 +47,8 @@ def main() -> None:
                 block = pack(model.design, sampler.rows(span), split_of(0, span), batch)
                 write_shard(folder, header, [block])
             done, header = count, replace(header, rows=count)
-            steps = (
-                partial(write_index, folder, header, list_shards(folder)),
-                *(partial(step, folder) for step in (factory.Dataset, read_last_row, verify)),
-                partial(generate, count, folder),
-            )
+            write_index(folder, header, list_shards(folder))
+            steps = (partial(step, folder) for step in (factory.Dataset, verify))
             print_row(f"{count:,}", *map(cpu_time, steps))
 
 

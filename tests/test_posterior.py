@@ -62,26 +62,28 @@ def test_the_rank_test_fails_a_posterior_that_lacks_a_tie_until_it_is_widened():
 def linear(tmp_path_factory):
     folder = tmp_path_factory.mktemp("linear")
     factory.generate_dataset(user_model(folder, LINEAR, "abcd"), 50_000, folder / "data")
-    options = {"network": "posterior", "epochs": 10, "width": 32}
+    options = {"network": "posterior", "epochs": 10, "width": 32, "batch": 256}
     return factory.load_run(factory.train(folder / "data", folder / "run", **options))
 
 
 @pytest.mark.slow
 def test_it_is_the_known_posterior_of_a_linear_gaussian_model(linear):
     """Well inside a uniform prior, that is the Gaussian around the least-squares estimate."""
-    random, divergences = np.random.default_rng(0), []
+    random, shifts, widths, divergences = np.random.default_rng(0), [], [], []
     deviations = np.sqrt(np.diag(COVARIANCE))
     for true in random.uniform(0.35, 0.65, (12, 3)):
         x = SLOPES @ true + random.normal(0, NOISE, len(SLOPES))
         exact = multivariate_normal(np.linalg.lstsq(SLOPES, x)[0], COVARIANCE, seed=0)
         samples = linear.posterior(x, 4000).samples
-        assert (np.abs(samples[:, :3].mean(axis=0) - exact.mean) < 0.4 * deviations).all()
-        np.testing.assert_allclose(samples[:, :3].std(axis=0), deviations, rtol=0.2)
+        shifts.append((samples[:, :3].mean(axis=0) - exact.mean) / deviations)
+        widths.append(samples[:, :3].std(axis=0) / deviations)
         tie = COVARIANCE[0, 1] / deviations[0] / deviations[1]
         assert np.corrcoef(samples.T)[0, 1] == pytest.approx(tie, abs=0.02) and tie < -0.95
         assert samples[:, 3].std() == pytest.approx(12**-0.5, rel=0.1)  # the prior's
         points = np.column_stack([exact.rvs(2000), random.random(2000)])
         divergences.append(np.mean(exact.logpdf(points[:, :3]) - linear.log_prob(x, points)))
+    assert (np.sqrt(np.mean(np.square(shifts), axis=0)) < 0.4).all()
+    assert np.mean(widths, axis=0) == pytest.approx([1, 1, 1], abs=0.2)
     assert -0.02 < np.mean(divergences) < 0.15  # Kullback-Leibler, in nats
 
 

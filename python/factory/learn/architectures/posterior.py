@@ -14,7 +14,7 @@ from keras import layers, ops
 from factory.learn.architectures import default
 from factory.learn.architectures.base import Architecture
 from factory.learn.encoders.base import Encoder
-from factory.learn.encoders.spikes import JointSpikeEncoder, SpikeEncoder
+from factory.learn.encoders.spikes import JointSpikeEncoder, StraightEncoder
 from factory.learn.inference.mixture import EDGE
 from factory.learn.targets import Targets
 from factory.models.interface import Signal
@@ -29,8 +29,8 @@ _WEIGHT = 0.3  # of the surprise for each parameter, beside the default's loss
 
 
 def _encoder(signal: Signal) -> type[Encoder]:
-    usual = default.ARCHITECTURE.encoder(signal)
-    return JointSpikeEncoder if usual is SpikeEncoder else usual
+    own = {"spiking": JointSpikeEncoder, "trace": StraightEncoder}
+    return own.get(signal.kind) or default.ARCHITECTURE.encoder(signal)
 
 
 def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:

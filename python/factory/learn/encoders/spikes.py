@@ -114,6 +114,12 @@ class JointSpikeEncoder(SpikeEncoder):
     linear_reach, cuts_sites_together = 6.0, True
 
 
+class StraightEncoder(SpikeEncoder):
+    """For a trace without spikes, whose features are seldom huge. It hardly bends them."""
+
+    linear_reach = 50.0
+
+
 def _offsets(dt_ms: float) -> np.ndarray:
     before = np.geomspace(1, max(_BEFORE_MS / dt_ms, 1), _POINTS_BEFORE)
     after = np.geomspace(1, max(_AFTER_MS / dt_ms, 1), _POINTS_AFTER)
