@@ -8,7 +8,7 @@ import numpy as np
 
 from factory.dataset.streams import Stream, random_bits, random_fractions
 from factory.generate.parameter_table import read_parameter_table
-from factory.models.interface import Design, Rows
+from factory.models.interface import Design, Rows, own_fractions
 from factory.recipe.schema import Sampling
 from factory.support.errors import FactoryError
 
@@ -28,7 +28,7 @@ class Sampler:
                 "The recipe varies nothing. Add a [parameters.NAME] table, or [conductances] "
                 "for a cell that has voltage-gated channels."
             )
-        self._own_fractions = design.own_fractions()
+        self._own_fractions = own_fractions(design)
         if sampling.points:
             points = sampling.points * (len(parameters) if len(sampling.points) == 1 else 1)
             if len(points) != len(parameters):

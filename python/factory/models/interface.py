@@ -216,18 +216,20 @@ class Design:
     # For each variant and parameter, the part of the prior that it draws from. Empty for the whole.
     own_ranges: tuple[tuple[tuple[float, float], ...], ...] = ()
 
-    def priors_of(self, variant: int) -> tuple[Parameter, ...]:
-        if not self.own_ranges:
-            return self.parameters
-        pairs = zip(self.parameters, self.own_ranges[variant], strict=True)
-        return tuple(replace(prior, low=low, high=high) for prior, (low, high) in pairs)
 
-    def own_fractions(self) -> np.ndarray:
-        """(variants, parameters, 2): the ends of each own range, from 0 to 1 over the prior."""
-        if not self.own_ranges:
-            return np.tile([0.0, 1.0], (len(self.variants), len(self.parameters), 1))
-        ends = np.array(self.own_ranges)
-        return np.stack([p.to_unit(ends[:, i]) for i, p in enumerate(self.parameters)], axis=1)
+def priors_of(design: Design, variant: int) -> tuple[Parameter, ...]:
+    if not design.own_ranges:
+        return design.parameters
+    pairs = zip(design.parameters, design.own_ranges[variant], strict=True)
+    return tuple(replace(prior, low=low, high=high) for prior, (low, high) in pairs)
+
+
+def own_fractions(design: Design) -> np.ndarray:
+    """(variants, parameters, 2): the ends of each own range, from 0 to 1 over the prior."""
+    if not design.own_ranges:
+        return np.tile([0.0, 1.0], (len(design.variants), len(design.parameters), 1))
+    ends = np.array(design.own_ranges)
+    return np.stack([p.to_unit(ends[:, i]) for i, p in enumerate(design.parameters)], axis=1)
 
 
 @dataclass(frozen=True)

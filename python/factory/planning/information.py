@@ -13,7 +13,7 @@ import numpy as np
 from factory.engines.experiment import Injection
 from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
-from factory.models.interface import Model, Nudge, Rows, Signal, Status
+from factory.models.interface import Model, Nudge, Rows, Signal, Status, priors_of
 from factory.signals.noise import whiten_noise
 from factory.support.combinations import PRIOR_VARIANCE
 
@@ -33,7 +33,7 @@ class Informer:
     def __init__(self, threads: ModelThreads, signal: Signal, points: Rows, noise: float) -> None:
         self._threads, self._signal, self.points, self._noise = threads, signal, points, noise
         design = threads.model.design
-        self._priors = design.priors_of(0)
+        self._priors = priors_of(design, 0)
         self._free = [
             column
             for column, prior in enumerate(self._priors)

@@ -10,7 +10,7 @@ import numpy as np
 from factory.dataset.authors import BLOCK_VALUES, COUNTS_PER_MV, HELD_FIXED, MOST_COUNTS
 from factory.dataset.reader import Dataset
 from factory.dataset.sink import Sink
-from factory.models.interface import Design, Status
+from factory.models.interface import Design, Status, priors_of
 from factory.signals.stimuli import Waveform
 from factory.support.arguments import AnyPath, as_path, choice, optional, text
 from factory.support.crew import Crew, as_a_crew
@@ -135,7 +135,7 @@ def _lay_out(
 ) -> dict[str, int]:
     """All but the rows. Returns where in the file each of their arrays begins."""
     design, signal = dataset.header.design, dataset.signals["voltage"]
-    priors, marks = design.priors_of(variant), _marks(design, variant)
+    priors, marks = priors_of(design, variant), _marks(design, variant)
     voltage_type, number_type, flag_type = _LAYOUTS[layout]
     has_probes = len(signal.channels) > 1 or "path" in dataset.header.recipe.get("cell", {})
     shape = (signal.samples, len(signal.channels)) if has_probes else (signal.samples,)
@@ -164,7 +164,7 @@ def _arrays(
 ) -> tuple[dict[str, np.ndarray], int]:
     """And how many of the rows are clipped."""
     design, (voltage_type, number_type, flag_type) = dataset.header.design, _LAYOUTS[layout]
-    priors, marks = design.priors_of(variant), _marks(design, variant)
+    priors, marks = priors_of(design, variant), _marks(design, variant)
     values, wide = dataset.parameters(rows), np.zeros(len(rows), bool)
     traces = np.nan_to_num(dataset.signal("voltage", rows)).transpose(0, 2, 1)
     if layout == "final":

@@ -12,7 +12,7 @@ from factory.dataset.resimulate import reopen_model
 from factory.learn.run import Source
 from factory.learn.targets import Targets
 from factory.models import Overrides
-from factory.models.interface import Model, Nudge, Rows, Status
+from factory.models.interface import Model, Nudge, Rows, Status, priors_of
 from factory.models.replay import replay_overrides
 from factory.recordings import Sweep
 from factory.support.errors import FactoryError, listing, suggest
@@ -47,7 +47,7 @@ class Resimulator:
         known = dict(zip(self.targets.names, values.T, strict=True))
         columns = [  # an unreported parameter is in the middle of its range
             known.get(prior.name, prior.from_unit(np.full(len(labels), 0.5)))
-            for prior in design.priors_of(self.variant)
+            for prior in priors_of(design, self.variant)
         ]
         variants = np.full(len(labels), self.variant)
         return Rows(variants, np.column_stack(columns), np.zeros(len(labels), int))
