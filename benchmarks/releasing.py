@@ -20,7 +20,7 @@ def seconds(ranks: int, *arguments: object) -> float:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("rows", type=int, nargs="?", default=200_000)
+    options.add_argument("rows", type=int, nargs="?", default=400_000)
     print_header("Command", "One rank (s)", "Two (s)", "Ratio")
     with tempfile.TemporaryDirectory() as scratch:
         data, releases = Path(scratch, "data"), {n: Path(scratch, f"release-{n}") for n in (1, 2)}
