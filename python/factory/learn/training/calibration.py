@@ -110,9 +110,11 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[floa
         check, first = MisfitCheck(run), next(_validation(data, _TIMED_ROWS)).signals
         estimates = networks(first)[0]
         check(first[:1], estimates[:1])  # which may have to compile
-        started = time.process_time()
+        # NEURON runs in another process, whose CPU time this one does not see.
+        clock = time.monotonic if run.sources[0].engine == "neuron" else time.process_time
+        started = clock()
         check(first, estimates)
-        seconds = (time.process_time() - started) / len(first)
+        seconds = (clock() - started) / len(first)
         if not (rows := next((n for n in _MISFIT_ROWS if n * seconds < _MISFIT_SECONDS), 0)):
             raise FactoryError("The model is too slow for that.")
         misfits = [check(b.signals, networks(b.signals)[0]) for b in _validation(data, rows)]
