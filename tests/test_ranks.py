@@ -13,6 +13,8 @@ from common import descendants, patched_command
 from conftest import BIN, ROOT, command, need, run
 from factory.dataset.layout import list_shards
 from factory.dataset.shard import read_shard_log
+from factory.generate import job as job_module
+from factory.generate.writing import Writer
 from generating import ROWS, assert_same, faulty, generate, wait_for
 
 pytestmark = pytest.mark.slow
@@ -108,8 +110,8 @@ def environment_of(pid):
         return b""
 
 
-def without_locks(*arguments):
-    program = """
+def without_locks(*arguments, before=""):
+    program = f"""{before}
 import fcntl, factory.cli
 def refuse(*_): raise OSError(38, "Function not implemented")
 fcntl.flock = refuse
@@ -120,7 +122,8 @@ factory.cli.main()"""
 
 def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_path):
     jobs = [without_locks(*generate(tmp_path / "a", n, "--workers=1")) for n in (900, 1500)]
-    assert all(status == 0 and "cannot be locked" in text for status, text in map(outcome, jobs))
+    for status, text in map(outcome, jobs):
+        assert status == 0 and "cannot be locked" in text, text
     run(*generate(tmp_path / "a", 1500), check=True)
     assert_same(tmp_path / "a", one_worker, 1500)
 
@@ -128,6 +131,42 @@ def test_two_jobs_cannot_corrupt_a_folder_even_without_locks(one_worker, tmp_pat
     (won, _), (lost, text) = sorted(map(outcome, jobs))
     assert (won, lost) == (0, 1) and "made differently" in text
     assert factory.verify_dataset(tmp_path / "b") == []
+
+
+@pytest.mark.parametrize("is_index_first", [False, True])
+def test_a_job_that_is_overtaken_as_it_ends_leaves_a_whole_index(
+    one_worker, tmp_path, monkeypatch, is_index_first
+):
+    """The other job makes the same rows and more, between this one's last steps."""
+    overrides = {"record.downsample": 20}
+    folder, update, finish = tmp_path / "data", Writer.update_index, job_module._finish
+    factory.generate_dataset("hh-7", 1, folder, overrides=overrides, audit=0)
+
+    def overtaken(writer, shards):
+        monkeypatch.setattr(Writer, "update_index", update)
+        if is_index_first:
+            update(writer, shards)
+        # The other began before this one had stored a row, and so makes them all.
+        (own := folder / shards[-1].name).rename(hidden := tmp_path / "hidden")
+        program = f"""
+import factory.generate.job as job, os
+finish = job._finish
+job._finish = lambda *given: (os.rename({str(hidden)!r}, {str(own)!r}), finish(*given))"""
+        status, text = outcome(without_locks(*generate(folder, 60), before=program))
+        assert status == 0, text
+        if not is_index_first:
+            update(writer, shards)
+
+    def finish_slowly(*arguments):
+        monkeypatch.setattr(Writer, "update_index", overtaken)
+        finish(*arguments)
+
+    monkeypatch.setattr(job_module, "_finish", finish_slowly)
+    made = factory.generate_dataset("hh-7", 30, folder, overrides=overrides, audit=0, workers=1)
+    assert len(made) == 60
+    assert_same(folder, one_worker, 60)
+    run(*generate(folder, 60), check=True)
+    assert [(shard.start, shard.stop) for shard in list_shards(folder)] == [(0, 1), (1, 60)]
 
 
 def test_a_full_disk_stops_cleanly(one_worker, tmp_path):

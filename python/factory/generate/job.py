@@ -176,6 +176,9 @@ def _finish(
     for part in findings:
         audit.record(part)
     writer.update_index(shards)
+    # Without locks, another job may have ended meanwhile, and this index has replaced its own.
+    while not array and (now := list_shards(folder)) != shards:
+        writer.update_index(shards := now)
     if left:
         raise Interrupted
     if merging := len(needed(shards)) > MOST_SHARDS:
@@ -184,7 +187,7 @@ def _finish(
         writer.update_index(merge_shards(folder, plan.header, shards, crew))
     if array:
         array.mark_done(folder, plan.header.rows)
-    if merging or not array:  # another task of an array may still be reading them
+    if merging:
         remove_unneeded(folder, list_shards(folder))
     remove_claims(folder)
     remove_unfinished(folder)
@@ -193,7 +196,7 @@ def _finish(
     audit.enforce()
     if odd := [finding for finding in audit.findings.values() if not finding["agrees"]]:
         cause = "So few point to ill-conditioned rows, where rounding moves a spike."
-        if plan.model.approximation_mv:
+        if any("within_tolerance" in finding for finding in odd):
             cause = "A reduced cell may miss the spike count in a tenth of its rows."
         log.warning(
             f"The engines differ on {len(odd)} of {len(audit.findings)} audited rows "
