@@ -165,6 +165,44 @@ def test_the_kernels_are_the_reference(shared, published, tmp_path):
     np.testing.assert_allclose(np.abs(ours).max(axis=1), np.abs(reference).max(axis=1), rtol=0.1)
 
 
+@pytest.mark.slow
+def test_the_shipped_cells_have_nearly_the_reference_kernels(shared, tmp_path):
+    dataset = factory.generate_dataset("brunel", 1, tmp_path, overrides={"duration": 10})
+    ours = dataset.constant("lfp_kernel").reshape(12, 200)
+    reference = np.loadtxt(shared / "lfp/kernel_recomputed.csv", delimiter=",", skiprows=1)[:, 1:].T
+    assert min(np.corrcoef(*pair)[0, 1] for pair in zip(ours, reference, strict=True)) >= 0.97
+    np.testing.assert_allclose(np.abs(ours).max(axis=1), np.abs(reference).max(axis=1), rtol=0.3)
+
+
+@pytest.mark.slow
+def test_a_dataset_of_the_earlier_cell_is_not_extended_with_the_later(tmp_path):
+    brief = SMALL | {"duration": 10}
+    earlier = brief | {"lfp.morphology_version": 1}
+    factory.generate_dataset("brunel", 1, tmp_path, overrides=earlier, workers=1)
+    with pytest.raises(FactoryError, match=r"lfp\.morphology_version: 1 in the folder, 2 now"):
+        factory.generate_dataset("brunel", 2, tmp_path, overrides=brief, workers=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("network.delay", 1.9),
+        ("network.tau_m", 15),
+        ("network.threshold", 24),
+        ("network.refractory", 3),
+        ("lfp.tau_s", 3),
+    ],
+)
+def test_a_parameter_does_what_the_key_of_its_name_does(key, value):
+    name, brief = key.partition(".")[2], SMALL | {"duration": 100}
+    prior = {f"parameters.{name}.low": 0.9 * value, f"parameters.{name}.high": 1.3 * value}
+    varied = factory.simulate("brunel", {name: value}, overrides=brief | prior)["lfp"].values
+    fixed = factory.simulate("brunel", overrides=brief | {key: value})["lfp"].values
+    np.testing.assert_array_equal(varied, fixed)
+    assert not np.allclose(varied, factory.simulate("brunel", overrides=brief)["lfp"].values)
+
+
 def test_a_passive_cells_currents_sum_to_zero():
     with closing(PassiveCell(find_shapes(Lfp())[1])) as cell:
         count = len(cell.placed(np.zeros(4)).area_um2)
@@ -174,17 +212,24 @@ def test_a_passive_cells_currents_sum_to_zero():
 
 
 @pytest.mark.slow
+def test_a_replay_by_modes_is_neurons():
+    recipe, point = load_recipe("brunel", SMALL | {"duration": 60}), Point(2, 4.5, 0.35)
+    stepped = replay(recipe, point, 0, 5, stepped=True)
+    assert np.abs(replay(recipe, point, 0, 5) - stepped).max() < 1e-6 * np.abs(stepped).max()
+
+
+@pytest.mark.slow
 def test_the_kernels_give_the_lfp_of_a_replay(published):
     """In a synchronous state, where few cells are enough. benchmarks/replay.py has the other."""
     overrides, values = published | SMALL | {"duration": 150}, {"eta": 1.2, "g": 3, "J": 0.4}
     quick = factory.simulate("brunel", values, overrides=overrides)["lfp"].values
-    full = replay(load_recipe("brunel", overrides), Point(*values.values()), 0, 100)
+    full = replay(load_recipe("brunel", overrides), Point(*values.values()), 0, 1000)
     # At the fourth contact the two populations nearly cancel, so only its smallness is compared.
     others = [0, 1, 2, 4, 5]
-    assert min(np.corrcoef(quick[n], full[n])[0, 1] for n in others) > 0.95
+    assert min(np.corrcoef(quick[n], full[n])[0, 1] for n in others) > 0.99
     for statistic in (np.mean, np.std):
         ours, theirs = statistic(quick, axis=1), statistic(full, axis=1)
-        np.testing.assert_allclose(ours[others], theirs[others], rtol=0.35)
+        np.testing.assert_allclose(ours[others], theirs[others], rtol=0.2)
         assert max(abs(ours[3]), abs(theirs[3])) < 0.25 * np.abs(theirs[others]).min()
 
 
@@ -217,6 +262,8 @@ def test_mpi_resumes_verifies_and_releases_it(tmp_path):
         ({"parameters.J.low": 0}, "J above 0"),
         ({"network.excitatory": 10**7}, "too many"),
         ({"network.reset": 25}, "below threshold"),
+        ({"parameters.delay.low": 0, "parameters.delay.high": 2}, "parameters: delay"),
+        ({"parameters.threshold.low": 5, "parameters.threshold.high": 25}, "below threshold"),
     ],
 )
 def test_bad_keys_are_named(overrides, message):

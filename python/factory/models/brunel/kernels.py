@@ -25,31 +25,34 @@ from factory.support.progress import progress
 ZERO_LAG = 100  # the lags are -100 to 99 ms
 _EXCITATORY_PLACES, _INHIBITORY_PLACES = 16, 256  # only the second differ by their turns
 _RIM_POINTS = 12  # of the midpoint rule over half the rim, which is symmetric
-_METHOD = "2"  # part of the cache's key: raise it with any change to what is saved
+_METHOD = "3"  # part of the cache's key: raise it with any change to what is saved
 
 
-def population_kernels(
-    network: Network, lfp: Lfp, shapes: list[Shape], hashes: dict[str, str]
-) -> np.ndarray:
-    """(2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1."""
+def population_kernels(responses_mv: np.ndarray, network: Network, lfp: Lfp) -> np.ndarray:
+    """(2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1, from `cell_responses`."""
+    cells = np.array([network.excitatory, network.inhibitory])
+    inputs = np.array([network.excitatory_inputs, -network.inhibitory_inputs])
+    summed_mv = np.einsum("t,s,tscl->scl", cells, PEAK_NA_PER_MV * inputs / cells, responses_mv)
+    return np.array([through_synapses(part, lfp) for part in summed_mv])
+
+
+def cell_responses(lfp: Lfp, shapes: list[Shape], hashes: dict[str, str]) -> np.ndarray:
+    """(targets, sources, contacts, steps): of a population's cell to 1 nA for one step, in mV."""
 
     def build(folder: Path) -> None:
         with progress("LFP kernels", _EXCITATORY_PLACES + _INHIBITORY_PLACES) as advance:
             np.save(folder / "responses.npy", [_mean_response(s, lfp, advance) for s in shapes])
 
-    keys = lfp.model_dump_json(context=lambda _: "a file")
+    keys = lfp.model_dump_json(context=lambda _: "a file", exclude={"tau_s", "delay"})
     path = cached("lfp", [_METHOD, version("neuron"), keys, repr(hashes)], build) / "responses.npy"
     try:
-        responses = np.load(path, allow_pickle=False)
+        return np.load(path, allow_pickle=False)
     except (OSError, ValueError, EOFError):
         raise FactoryError(f"{path} is damaged. Delete its folder, and try again.") from None
-    cells = np.array([network.excitatory, network.inhibitory])
-    inputs = np.array([network.excitatory_inputs, -network.inhibitory_inputs])
-    return np.einsum("t,s,tscl->scl", cells, PEAK_NA_PER_MV * inputs / cells, responses)
 
 
 def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
-    """(2, contacts, lags): of one cell to one synapse from each population, with a peak of 1 nA."""
+    """(2, contacts, steps): of one cell to an impulse at a synapse from each population."""
     steps = ZERO_LAG * STEPS_PER_SAMPLE
     total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))
     with closing(PassiveCell(shape)) as cell:
@@ -66,7 +69,7 @@ def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np
             ]
             total_mv[..., steps:] += responses
             advance(1)
-    return np.array([through_synapses(part / count, lfp) for part in total_mv])
+    return total_mv / count
 
 
 def _weights_over_disc(placed: Segments, lfp: Lfp) -> np.ndarray:

@@ -1,15 +1,16 @@
 """The network and its LFP, behind the model interface."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from factory.models.brunel.kernels import ZERO_LAG, population_kernels
+from factory.models.brunel.kernels import ZERO_LAG, cell_responses, population_kernels
 from factory.models.brunel.network import Activity, Point, run_network, sample_of
 from factory.models.brunel.passive_cells import POPULATIONS, find_shapes
-from factory.models.brunel.recipe import SAMPLE_MS, BrunelRecipe
+from factory.models.brunel.recipe import SAMPLE_MS, VARIABLE_KEYS, BrunelRecipe
 from factory.models.brunel.statistics import CV_NEURONS, mean_correlation, mean_cv, spectral_entropy
 from factory.models.interface import (
     Batch,
@@ -30,7 +31,9 @@ from factory.support.files import sha256
 # One spike of the weakest synapses still moves the LFP by many steps.
 _STEP_MV, _LIMIT_MV = 2**-23, 200.0
 _STEP_HZ, _LIMIT_HZ = 2**-7, 10_000.0
-_UNITS = {"eta": "1", "g": "1", "J": "mV"}
+_UNITS = {"eta": "1", "g": "1", "J": "mV"} | {
+    key: units for key, (_, units) in VARIABLE_KEYS.items()
+}
 _SUMMARIES = ("rate", "cv", "correlation", "lfp_std", "lfp_entropy")
 _RASTER_NEURONS, _RASTER_MS = 100, 300
 
@@ -57,7 +60,13 @@ class BrunelModel(Model):
                     f"{lfp.morphology_seed} to the size of the published one. Set lfp.{key} to "
                     "use a real one."
                 )
-        self._kernels = population_kernels(recipe.network, lfp, shapes, hashes)
+        if not lfp.excitatory_morphology and lfp.morphology_version == 1:
+            notes.append(
+                "With lfp.morphology_version = 1, the inhibitory kernels are up to 3.4 times the "
+                "published cells'. Set it to 2 for a new dataset."
+            )
+        self._responses_mv = cell_responses(lfp, shapes, hashes)
+        self._kernels = population_kernels(self._responses_mv, recipe.network, lfp)
         timing = {"units": "mV", "dt_ms": SAMPLE_MS, "t0_ms": -ZERO_LAG * SAMPLE_MS}
         self.constants = {"lfp_kernel": Constant(self._kernels, timing)}
 
@@ -120,19 +129,31 @@ class BrunelModel(Model):
         self, row: Rows, samples: int, watched: np.ndarray
     ) -> tuple[Activity, np.ndarray, np.ndarray]:
         """With the LFP in mV and the populations' rates in Hz."""
-        recipe, point = self._recipe, Point(*row.values[0])
-        if obstacle := point.obstacle(recipe.network):
-            raise FactoryError(f"{obstacle}.")
-        seed = int(row.seeds[0])
+        recipe, point = _circuit(self._recipe, self.design.parameters, row.values[0])
+        seed, kernels = int(row.seeds[0]), self._kernels
+        if recipe.lfp != self._recipe.lfp:
+            kernels = population_kernels(self._responses_mv, recipe.network, recipe.lfp)
         activity = run_network(recipe.network, recipe.spread, point, seed, samples, watched)
         weighted = activity.counts * point.j_mv * np.array([[1], [point.g]])
-        lfp_mv = convolve_kernels(weighted, self._kernels, ZERO_LAG)
+        lfp_mv = convolve_kernels(weighted, kernels, ZERO_LAG)
         return activity, lfp_mv, activity.counts / self._sizes[:, None] * 1000 / SAMPLE_MS
 
 
 def _parameters(recipe: BrunelRecipe) -> tuple[Parameter, ...]:
-    parameters = [parameter_of(name, prior, _UNITS[name]) for name, prior in recipe.parameters]
+    parameters = tuple(
+        parameter_of(name, prior, _UNITS[name]) for name, prior in recipe.parameters if prior
+    )
     for corner in product(*((parameter.low, parameter.high) for parameter in parameters)):
-        if obstacle := Point(*corner).obstacle(recipe.network):
-            raise FactoryError(f"parameters: {obstacle}.")
-    return tuple(parameters)
+        _circuit(recipe, parameters, corner)
+    return parameters
+
+
+def _circuit(
+    recipe: BrunelRecipe, parameters: tuple[Parameter, ...], values: Iterable[float]
+) -> tuple[BrunelRecipe, Point]:
+    """What one row's values make of the recipe. Stops if that cannot be run."""
+    named = {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}
+    recipe, point = recipe.at(named), Point(named["eta"], named["g"], named["J"])
+    if obstacle := point.obstacle(recipe.network):
+        raise FactoryError(f"parameters: {obstacle}.")
+    return recipe, point

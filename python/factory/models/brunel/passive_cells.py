@@ -13,6 +13,7 @@ from factory.cells.morphology import Morphology, Segments
 from factory.cells.sources import read_morphology
 from factory.engines.experiment import Impulses, PassiveMembrane
 from factory.engines.neuron_engine import start_passive_cell
+from factory.models.brunel.pyramid import grow_layered_pyramid
 from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, Lfp
 from factory.signals import convolve_kernels, disc_points
 from factory.support.errors import FactoryError
@@ -35,13 +36,12 @@ class Shape:
 
 def find_shapes(lfp: Lfp) -> list[Shape]:
     paths = lfp.excitatory_morphology, lfp.inhibitory_morphology
+    pyramid = grow_pyramid if lfp.morphology_version == 1 else grow_layered_pyramid
     return [
         Shape(population, str(path), read_morphology(path))
         if path
         else Shape(population, "synthetic", grow(lfp.morphology_seed))
-        for population, path, grow in zip(
-            POPULATIONS, paths, (grow_pyramid, grow_basket), strict=True
-        )
+        for population, path, grow in zip(POPULATIONS, paths, (pyramid, grow_basket), strict=True)
     ]
 
 

@@ -1,15 +1,25 @@
 """The keys of a network recipe."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from factory.recipe.schema import InputPath, OneOrMore, Prior, Recipe, Table
+from factory.recipe.schema import InputPath, OneOrMore, Prior, Recipe, Table, validate
 
 DT_MS = 0.1
 SAMPLE_MS = 1.0
 STEPS_PER_SAMPLE = 10
 MAX_NEURONS, MAX_SYNAPSES, MAX_DURATION_MS = 100_000, 10**9, 3_600_000
+# The keys that may vary from row to row, each with its table and units.
+VARIABLE_KEYS = {
+    "delay": ("network", "ms"),
+    "tau_m": ("network", "ms"),
+    "threshold": ("network", "mV"),
+    "refractory": ("network", "ms"),
+    "tau_s": ("lfp", "ms"),
+}
 
 Count = Annotated[int, Field(ge=1)]
 Inputs = Annotated[int, Field(ge=0, le=30_000)]
@@ -58,6 +68,8 @@ class Lfp(Table):
     excitatory_morphology: InputPath | None = None
     inhibitory_morphology: InputPath | None = None
     morphology_seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    # Of the synthetic excitatory cell. The presets have 2; a recipe without the key keeps its rows.
+    morphology_version: Literal[1, 2] = 1
     contacts: Annotated[OneOrMore[Depth], Field(max_length=128)] = Field(
         default_factory=lambda: [0.0, -100.0, -200.0, -300.0, -400.0, -500.0]
     )  # z in µm, on the axis
@@ -80,6 +92,12 @@ class Parameters(Table):
     eta: Prior
     g: Prior
     J: Prior
+    # Each of these, if it is given, takes the place of the key of its name in `VARIABLE_KEYS`.
+    delay: Prior | None = None
+    tau_m: Prior | None = None
+    threshold: Prior | None = None
+    refractory: Prior | None = None
+    tau_s: Prior | None = None
 
 
 class BrunelRecipe(Recipe):
@@ -90,3 +108,21 @@ class BrunelRecipe(Recipe):
     record: RecordedSpikes = RecordedSpikes()
     accept: Accept = Accept()
     parameters: Parameters
+
+    def content(self, changed_only: bool = False) -> dict[str, Any]:
+        keys = super().content(changed_only)
+        if self.lfp.excitatory_morphology:
+            keys["lfp"].pop("morphology_version", None)  # it has no effect then
+        return keys
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        """With a row's values for those of `VARIABLE_KEYS` that are among them."""
+        recipe = self
+        for name, (table, _) in VARIABLE_KEYS.items():
+            if name in values:
+                keys = getattr(recipe, table).model_copy(update={name: float(values[name])})
+                recipe = recipe.model_copy(update={table: keys})
+        for table in (recipe.network, recipe.lfp):
+            stated = {name: value for name, value in table if not isinstance(value, Path)}
+            validate(type(table), stated, Path(), "parameters")
+        return recipe
