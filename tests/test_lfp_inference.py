@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import factory
 import numpy as np
 import pytest
@@ -7,13 +9,12 @@ from test_brunel import SMALL
 
 pytestmark = pytest.mark.slow
 
+BRIEF = SMALL | {"duration": 600, "parameters.eta.low": 1.2}
+
 
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
-    overrides = SMALL | {"duration": 600, "parameters.eta.low": 1.2}
-    return factory.generate_dataset(
-        "brunel", 500, tmp_path_factory.mktemp("lfp"), overrides=overrides
-    )
+    return factory.generate_dataset("brunel", 500, tmp_path_factory.mktemp("lfp"), overrides=BRIEF)
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +30,55 @@ def test_the_default_learns_and_reports_activity(trained):
     assert metrics["resimulation"]["units"] == "dB" and metrics["resimulation"]["median_rms"] < 8
     page = (trained / "report.html").read_text()
     assert all(f'alt="{name}"' in page for name in ("Spectra", "Spikes", "Activity"))
+
+
+def reasons_for(run, overrides):
+    with factory.Simulator("brunel", overrides=BRIEF | overrides, workers=1) as simulator:
+        return factory.predict(run, simulator(simulator.sample(30, seed=1))).reasons
+
+
+def test_a_shorter_delay_is_flagged_and_the_usual_circuit_is_not(tmp_path):
+    """Under strong drive and inhibition, where even a small network has a rhythm."""
+    box = {"eta": (3, 4), "g": (7, 8), "J": (0.3, 0.4)}
+    keys = {"duration": 800} | {
+        f"parameters.{name}.{key}": value
+        for name, (low, high) in box.items()
+        for key, value in (("low", low), ("high", high), ("base", low))
+    }
+    factory.generate_dataset("brunel", 150, tmp_path / "data", overrides=BRIEF | keys, workers=1)
+    run = factory.train(tmp_path / "data", tmp_path / "run", epochs=1, width=8)
+    faster, usual = (
+        sum("pace" in reasons for reasons in reasons_for(run, keys | {"network.delay": delay_ms}))
+        for delay_ms in (1.1, 1.5)
+    )
+    assert usual <= 4 and faster >= 22
+
+
+def test_a_weight_beyond_the_prior_is_flagged(trained):
+    beyond = reasons_for(
+        trained, {"parameters.g.low": 11, "parameters.g.high": 12, "parameters.g.base": 11}
+    )
+    assert sum("outside" in reasons for reasons in beyond) >= 18
+
+
+def test_a_run_that_made_no_use_of_the_kernels_still_predicts(dataset, tmp_path, monkeypatch):
+    """As earlier releases trained them."""
+    from factory.learn.architectures import default
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(default, "ARCHITECTURE", replace(default.ARCHITECTURE, source_encoder=None))
+        earlier.setattr("factory.learn.training.calibration.fit_pace", lambda *_: None)
+        run = factory.train(dataset.folder, tmp_path, epochs=1, width=8)
+        before = factory.predict(run, dataset.folder).estimate
+    assert "edges" in np.load(run / "encoder.npz")
+    np.testing.assert_array_equal(factory.predict(run, dataset.folder).estimate, before)
+
+
+def test_single_windows_are_classified(dataset, tmp_path):
+    run = factory.train(dataset.folder, tmp_path, network="windows", epochs=8, width=16, batch=16)
+    found = factory.evaluate(run, resimulate=False)["classes"]
+    assert np.sum(found["g"]["confusion"]) == 4 * len(dataset.accepted("test"))
+    assert min(found["g"]["accuracy"], found["J"]["accuracy"]) > 0.35  # chance is 0.14
 
 
 def test_the_spectral_network_has_the_published_number_of_weights(dataset, tmp_path):

@@ -52,7 +52,7 @@ def main() -> None:
         signals, signal = data.signal("voltage"), data.signals["voltage"]
     failed = False
     for network in REGISTRY:
-        kind = "ongoing" if network in ("spectral", "classifier") else "spiking"
+        kind = "ongoing" if network in ("spectral", "classifier", "windows") else "spiking"
         nodes = list(operations(network, Targets(data.priors, replace(signal, kind=kind)), signals))
         lacking = sorted({node.op for node in nodes if not has_gpu_kernel(node)})
         print(f"{network}: {len(nodes):,} operations; without a GPU kernel: {lacking or 'none'}")

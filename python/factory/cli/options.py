@@ -41,7 +41,8 @@ Network = Annotated[
     Option(
         "--network",
         "--architecture",
-        help="default; posterior, for joint samples; or published: paper, spectral, classifier.",
+        help="default; posterior, for joint samples; windows, for 300 ms of an LFP; or published: "
+        "paper, spectral, classifier.",
     ),
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]

@@ -22,7 +22,7 @@ from factory.support.files import replacing
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
-WIDENING_FILE = "widening.npz"
+WIDENING_FILE, PACE_FILE = "widening.npz", "pace.npz"
 _REMEDY = "Restore it, or train again."
 
 History = list[dict[str, float]]  # the figures of each finished epoch
@@ -68,6 +68,10 @@ class Limits:
     roughness: list[list[float]] | None = None  # (channels, lags)
     misfit: float | None = None  # in the signal's units
     misfit_seconds: float = 0.0  # that the check of a row took
+    pace: float | None = None  # the log odds that a row runs faster or slower
+    outside: float | None = (
+        None  # an estimate's distance from the middle, where the prior ends at 1
+    )
 
 
 @dataclass
@@ -128,6 +132,10 @@ def read_finished_run(folder: Path) -> Run:
     if not run.calibration:
         raise FactoryError(f"{folder} has not finished training. Run `factory train` on it again.")
     return run
+
+
+def holds_arrays(path: Path, names: Sequence[str]) -> bool:
+    return set(load_named_arrays(path, _REMEDY)) == set(names)
 
 
 def read_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -107,6 +107,12 @@ def stimuli_in(constants: dict[str, Constant]) -> list[Waveform]:
     return [Waveform(values, stimulus.attributes["dt_ms"]) for values in stimulus.values]
 
 
+def kernels_in(constants: dict[str, Constant], signal: Signal) -> np.ndarray | None:
+    """(sources, channels, lags), if the model says that an ongoing signal is made with them."""
+    kernels = constants.get(f"{signal.name}_kernel")
+    return kernels.values if kernels and signal.kind == "ongoing" else None
+
+
 def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
     """That of the recordings which a network on this signal can read."""
     if "stimulus" not in constants or constants["stimulus"].attributes.get("units") != "mV":

@@ -10,6 +10,7 @@ from keras import layers
 
 from factory.learn.architectures.schedules import Schedule
 from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.sources import SourceEncoder
 from factory.learn.targets import Targets
 from factory.models.interface import Signal
 
@@ -29,6 +30,8 @@ class Architecture:
     # output: (rows, windows, parameters, classes).
     classes: int = 0
     is_joint: bool = False  # its third to fifth outputs are then the fields of a `Mixture`
+    # It takes the place of `encoder` for an ongoing signal whose dataset has its kernels.
+    source_encoder: type[SourceEncoder] | None = None
 
     def build(self, targets: Targets, encoder: Encoder, width: int) -> keras.Model:
         inputs = keras.Input((int(encoder.size),))

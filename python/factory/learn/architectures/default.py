@@ -10,6 +10,7 @@ from factory.learn.architectures.base import Architecture
 from factory.learn.architectures.schedules import Schedule
 from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.evoked import EvokedEncoder
+from factory.learn.encoders.sources import SourceEncoder
 from factory.learn.encoders.spectral import ActivityEncoder
 from factory.learn.encoders.spikes import SpikeEncoder
 from factory.learn.run import History
@@ -111,5 +112,9 @@ class DefaultSchedule(Schedule):
 
 
 ARCHITECTURE = Architecture(
-    lambda signal: _ENCODERS[signal.kind], _layers, DefaultSchedule, tunes_width=True
+    lambda signal: _ENCODERS[signal.kind],
+    _layers,
+    DefaultSchedule,
+    tunes_width=True,
+    source_encoder=SourceEncoder,
 )

@@ -85,4 +85,11 @@ class PosteriorSchedule(default.DefaultSchedule):
         return super().loss(labels, outputs[:2]) + _WEIGHT * surprise
 
 
-ARCHITECTURE = Architecture(_encoder, _layers, PosteriorSchedule, tunes_width=True, is_joint=True)
+ARCHITECTURE = Architecture(
+    _encoder,
+    _layers,
+    PosteriorSchedule,
+    tunes_width=True,
+    is_joint=True,
+    source_encoder=default.ARCHITECTURE.source_encoder,
+)

@@ -12,6 +12,7 @@ from factory.learn.inference.answers import Answers
 from factory.learn.inference.misfit import MisfitCheck
 from factory.learn.inference.mixture import Widening
 from factory.learn.inference.novelty import Novelty
+from factory.learn.inference.pace import Pace
 from factory.learn.run import CONSTANTS_FILE, read_arrays, read_finished_run
 from factory.models import spike_bounds
 from factory.models.interface import Constant
@@ -34,6 +35,7 @@ class Ensemble:
         arrays = read_arrays(folder / CONSTANTS_FILE, list(self.run.constants))
         self.constants = {name: Constant(arrays[name], self.run.constants[name]) for name in arrays}
         self._novelty = Novelty.read(self.targets.signal, folder)
+        self._pace = None if self.calibration.limits.pace is None else Pace.read(folder)
         self._bounds = spike_bounds(self.run.sources[0].recipe, self.targets.signal)
 
     @cached_property
@@ -79,12 +81,15 @@ class Ensemble:
     def answer(self, signals: np.ndarray, simulate: bool = False) -> Answers:
         """For (rows, channels, samples) in physical units. A row of NaN gets NaN."""
         signals = signals.astype(np.float32, copy=False)
-        estimate, spread = self.networks(signals)
+        unbounded, spread = self.networks.unbounded(signals)
+        estimate = np.clip(unbounded, -1, 1)
         has_signal = np.isfinite(signals).all(axis=(1, 2))
         estimate[~has_signal] = np.nan
         reach = spread * self.calibration.widths
         low, high = np.clip([estimate - reach, estimate + reach], -1, 1)
         found = self._flags(signals)
+        if (outside := self.calibration.limits.outside) is not None:
+            found["outside"] = np.abs(unbounded).max(axis=1) > outside
         if simulate:
             found["misfit"] = self._misfit_check(signals, estimate) > self.calibration.limits.misfit
         raised = [has_signal & found.get(reason, False) for reason in flags.REASONS]
@@ -113,4 +118,6 @@ class Ensemble:
             found["rejected"] = flags.breaks_a_rule(self._bounds, signals, limits.spike_margin_mv)
         if limits.roughness is not None:
             found["noisy"] = (flags.roughness(signals) > limits.roughness).any(axis=(1, 2))
+        if self._pace:
+            found["pace"] = self._pace.score(signals) > limits.pace
         return found

@@ -80,11 +80,13 @@ def evaluate_run(
             seeds = {source.header.seed for source in own}
             split = "test" if dataset.header.seed in seeds else None
             unseen[str(dataset.folder)] = Examples([dataset], targets, split)
-        metrics["left_out"] = {
+        metrics["left_out"] = left_out = {
             name: _answer(ensemble, rows).metrics(targets) for name, rows in unseen.items()
         }
         if ensemble.networks.architecture.classes:
             metrics["classes"] = _confusions(ensemble, test)
+            for name, rows in unseen.items():
+                left_out[name]["classes"] = _confusions(ensemble, rows)
         if ensemble.widening:
             metrics["posterior"] = _test_posterior(ensemble, ensemble.widening, test)
         evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)

@@ -11,6 +11,8 @@ REASONS = {
     "noisy": "has more noise than the training had",
     "unlike": "has a shape that no training row comes near",
     "misfit": "is badly reproduced by the model at its estimate",
+    "pace": "runs faster or slower than the training's circuits, as with another delay",
+    "outside": "has an estimate well beyond a prior's end",
 }
 # White noise shows between neighbouring samples. An amplifier's filter leaves it at longer lags.
 _LAGS = (1, 4, 16)

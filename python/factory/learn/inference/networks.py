@@ -9,13 +9,17 @@ from factory.learn.architectures import architecture_named
 from factory.learn.architectures.base import weight_names
 from factory.learn.encoders.base import Encoder
 from factory.learn.inference.mixture import Mixture
-from factory.learn.run import ENCODER_FILE, Run, read_arrays, weights_path
+from factory.learn.run import ENCODER_FILE, Run, holds_arrays, read_arrays, weights_path
 from factory.support.errors import FactoryError
 
 
 def read_encoder(run: Run, folder: Path) -> Encoder:
-    kind = architecture_named(run.settings.network).encoder(run.targets.signal)
-    return kind(**read_arrays(folder / ENCODER_FILE, kind.array_names()))
+    architecture, path = architecture_named(run.settings.network), folder / ENCODER_FILE
+    kind = architecture.encoder(run.targets.signal)
+    # By what is stored, since earlier releases made no use of a dataset's kernels.
+    if (unmixing := architecture.source_encoder) and holds_arrays(path, unmixing.array_names()):
+        kind = unmixing
+    return kind(**read_arrays(path, kind.array_names()))
 
 
 class Networks:
@@ -41,10 +45,15 @@ class Networks:
 
     def __call__(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean estimate, and its spread: each network's own and their disagreement."""
+        estimate, spread = self.unbounded(signals)
+        return np.clip(estimate, -1, 1), spread
+
+    def unbounded(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, with estimates that may lie beyond their priors."""
         outputs = [member[:2] for member in self._all(self._encoder(signals))]
         estimates, log_spreads = np.array(outputs, float).swapaxes(0, 1)
         spread = np.sqrt(np.mean(np.exp(2 * log_spreads), axis=0) + estimates.var(axis=0))
-        estimate = np.clip(estimates.mean(axis=0), -1, 1)
+        estimate = estimates.mean(axis=0)
         return np.where(self._varies, estimate, 0), spread  # a fixed parameter's label is 0
 
     def mixture(self, signals: np.ndarray) -> Mixture:

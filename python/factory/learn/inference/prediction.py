@@ -33,7 +33,8 @@ class Prediction(Tabular):
         high: (rows, parameters): where it ends.
         undetermined: (rows, parameters): where the signal says little more than the prior.
         unlike_training: (rows): where the signal is flagged. Such a row's intervals do not hold.
-        reasons: For each row, why: any of "rejected", "noisy", "unlike" and "misfit".
+        reasons: For each row, why: any of "rejected", "noisy", "unlike", "misfit", "pace" and
+            "outside".
         signal: The signal that the run reads.
         misfits: For each refined row, the RMS misfit before and after, in the signal's units.
         tests: For each of `test_sweeps`, the model's RMS misfit, and both counts of spikes.

@@ -16,6 +16,7 @@ from factory.learn.inference.networks import Networks
 from factory.learn.inference.novelty import Novelty
 from factory.learn.run import Calibration, Limits, Run
 from factory.learn.training.data import TrainingData
+from factory.learn.training.pace import fit_pace
 from factory.models import spike_bounds
 from factory.support.combinations import UNDETERMINED_SHARE
 from factory.support.errors import FactoryError
@@ -31,6 +32,9 @@ _SPIKE_MARGINS_MV = (0.0, 2.0, 5.0, 10.0, 20.0, 40.0)
 _ROUGHNESS_SLACK = 1.1  # for a file's own rounding and resampling
 # The misfit is measured on the most rows of these that take under half a minute.
 _MISFIT_ROWS, _MISFIT_SECONDS, _TIMED_ROWS = (1000, 400, 100), 30, 4
+# A few hundred validation rows can set a limit too low by chance. These are even odds, and 5 % of
+# the range beyond a prior's end.
+_LEAST_PACE, _LEAST_OUTSIDE = 0.0, 1.1
 _MOST_MIXTURE_VALUES = 2**25
 
 
@@ -65,6 +69,8 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
             signal.kind == "spiking" and not _has_a_silent_row(data),
             _most_roughness(data) if signal.repeats else None,
             *_most_misfit(run, networks, data),
+            pace=_most_pace(run, folder, data),
+            outside=_furthest_estimate(networks, data) if signal.kind == "ongoing" else None,
         ),
     )
 
@@ -100,6 +106,20 @@ def _most_roughness(data: TrainingData) -> list[list[float]]:
     found = np.concatenate([flags.roughness(batch.signals) for batch in _validation(data)])
     limits = _conformal(found, 1 - _OTHER_FALSE_ALARMS / max(found[0].size, 1))
     return (_ROUGHNESS_SLACK * limits + data.targets.signal.resolution).tolist()
+
+
+def _most_pace(run: Run, folder: Path, data: TrainingData) -> float | None:
+    if not (pace := fit_pace(data, run.settings)):
+        return None
+    pace.save(folder)
+    scores = np.concatenate([pace.score(batch.signals) for batch in _validation(data)])
+    return max(float(_conformal(scores, 1 - _FALSE_ALARMS)), _LEAST_PACE)
+
+
+def _furthest_estimate(networks: Networks, data: TrainingData) -> float:
+    estimates = np.concatenate([networks.unbounded(b.signals)[0] for b in _validation(data)])
+    furthest = _conformal(np.abs(estimates).max(axis=1), 1 - _OTHER_FALSE_ALARMS)
+    return max(float(furthest), _LEAST_OUTSIDE)
 
 
 def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[float | None, float]:

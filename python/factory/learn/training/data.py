@@ -10,7 +10,7 @@ from factory.learn.encoders.base import Encoder
 from factory.learn.examples import Examples
 from factory.learn.noise import RecordingNoise
 from factory.learn.settings import Settings
-from factory.learn.targets import Targets, shared_targets, stimuli_in
+from factory.learn.targets import Targets, kernels_in, shared_targets, stimuli_in
 from factory.support.arguments import choice
 from factory.support.errors import FactoryError, suggest
 
@@ -26,10 +26,15 @@ class TrainingData:
 
     def fit_encoder(self, settings: Settings) -> Encoder:
         signal = self.targets.signal
-        stimuli = stimuli_in(self.training.datasets[0].header.constants)
-        batches = self.noise.over(self.training.sample(_ENCODER_ROWS), 0)
-        encoder = architecture_named(settings.network).encoder(signal)
-        return encoder.fit(signal, stimuli, (batch.signals for batch in batches))
+        constants = self.training.datasets[0].header.constants
+        stimuli, kernels = stimuli_in(constants), kernels_in(constants, signal)
+        batches = (b.signals for b in self.noise.over(self.training.sample(_ENCODER_ROWS), 0))
+        architecture = architecture_named(settings.network)
+        if architecture.source_encoder and kernels is not None:
+            return architecture.source_encoder.fit(
+                signal, stimuli, batches, kernels, settings.noise
+            )
+        return architecture.encoder(signal).fit(signal, stimuli, batches)
 
 
 def open_training_data(folders: list[Path], settings: Settings, stack: ExitStack) -> TrainingData:

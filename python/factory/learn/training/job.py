@@ -21,8 +21,9 @@ def train(datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, **options: Any
         datasets: A dataset or its folder, or a list of them with the same parameters and stimulus.
         folder: Where the run is kept.
         **options: Any of the following.
-            `network` is "default"; "posterior", which adds a joint posterior to that; or one of
-            the published "paper", "spectral" and "classifier".
+            `network` is "default"; "posterior", which adds a joint posterior to that; "windows",
+            which reads each 300 samples of ongoing activity by themselves; or one of the
+            published "paper", "spectral" and "classifier".
             `epochs` is the number of passes over the rows in all, by default from 10 to 100.
             `batch` (128) is the rows in a step, and `learning_rate` (0.003) is for one rank.
             `width` (128) is that of the layers, and `ensemble` (1) how many networks to average.

@@ -122,7 +122,7 @@ class BrunelRecipe(Recipe):
             if name in values:
                 keys = getattr(recipe, table).model_copy(update={name: float(values[name])})
                 recipe = recipe.model_copy(update={table: keys})
-        for table in (recipe.network, recipe.lfp):
-            stated = {name: value for name, value in table if not isinstance(value, Path)}
-            validate(type(table), stated, Path(), "parameters")
+        for changed in (recipe.network, recipe.lfp):
+            stated = {name: value for name, value in changed if not isinstance(value, Path)}
+            validate(type(changed), stated, Path(), "parameters")
         return recipe
