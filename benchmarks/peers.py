@@ -45,9 +45,7 @@ def time_neuron(
 
     library = compile_mechanisms(source.mod_files) if source.mod_files else None
     if core:
-        folder = cached("coreneuron", [str(library.folder)], lambda to: _compile_core(library, to))
-        h.nrn_load_dll(str(next(folder.glob("*/libnrnmech.*"))))
-        os.environ["CORENEURONLIB"] = str(next(folder.glob("*/libcorenrnmech.*")))
+        load_for_coreneuron(library)
     cells = [live.build_cell(source, None if core else library)]
     segments = sum(section.nseg for section in h.allsec())
     while core and len(cells) < min(SEGMENTS_TOGETHER / segments, 64):
@@ -77,6 +75,14 @@ def time_neuron(
     start_up = timed(lambda: run(dt_ms))  # for CoreNEURON, handing over the model
     seconds = timed(lambda: run(len(current_na) * dt_ms)) - start_up
     return seconds / len(cells), records[0].as_numpy()
+
+
+def load_for_coreneuron(library: Library) -> None:
+    from neuron import h
+
+    folder = cached("coreneuron", [str(library.folder)], lambda to: _compile_core(library, to))
+    h.nrn_load_dll(str(next(folder.glob("*/libnrnmech.*"))))
+    os.environ["CORENEURONLIB"] = str(next(folder.glob("*/libcorenrnmech.*")))
 
 
 def _compile_core(library: Library, folder: Path) -> None:

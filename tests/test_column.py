@@ -16,7 +16,7 @@ from factory.cells.densities import MEMBRANES
 from factory.models import load_recipe
 from factory.models.column import anatomy, electrodes, inputs, response
 from factory.models.column.census import take_census
-from factory.models.column.column import prepare_column
+from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Simulation
 from factory.models.column.synapses import draw_synapses
 from factory.models.column.synchrony import Synchrony

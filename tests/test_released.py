@@ -79,6 +79,23 @@ def test_a_dataset_extends_and_its_rows_come_out_again(released, name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [("brunel", ["duration=450"]), ("column", ["duration=60", "column.fraction=0.001"])],
+)
+def test_the_command_that_began_a_dataset_extends_it_although_its_preset_was_mended(
+    released, name, keys
+):
+    with factory.Dataset(released / name) as old:
+        rows, seed = len(old), old.metadata["seed"]
+    flags = ["-o", released / name, f"--seed={seed}", *(f"--set={key}" for key in keys)]
+    result = run("generate", name, "-n", rows + 1, *flags, check=True)
+    assert "goes on with the earlier ones" in result.stderr
+    assert factory.verify_dataset(released / name, resimulate=rows + 1) == []
+    assert "made differently" in run("generate", name, *flags, "--set=duration=500").stderr
+
+
+@pytest.mark.slow
 def test_a_run_predicts_as_before(released):
     result = run("predict", released / "cell-run", released / "cell", "--json", check=True)
     estimates = [row["estimate"] for row in json.loads(result.stdout)["rows"][:5]]

@@ -10,13 +10,18 @@ from dataclasses import replace
 import numpy as np
 from factory.models import load_recipe
 from factory.models.column.anatomy import CLASSES
-from factory.models.column.column import Column, prepare_column
+from factory.models.column.column import Column
 from factory.models.column.inputs import count_steps
 from factory.models.column.model import column_parameters
+from factory.models.column.preparation import prepare_column
 from factory.models.column.response import BASELINE_MS, epochs, rates_hz
 from factory.models.column.simulation import Simulation
 from factory.recipe.source import parse_assignments
 from factory.support.launch import available_cores
+
+FIRST_GAIN = 0.2  # a class's rate goes with about the fifth power of its weight
+# Sodium channels inactivate over seconds. After 800 ms, layer 4 fires eight times too fast still.
+DURATION_MS = 3600
 
 
 def baseline_hz(column: Column, weights_ns: np.ndarray, seed: int) -> np.ndarray:
@@ -36,12 +41,12 @@ def main() -> None:
     parser.add_argument("recipe", nargs="?", default="column")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--rate", type=float, default=6, help="the target in Hz")
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--rounds", type=int, default=6)
     options = parser.parse_args()
-    overrides = parse_assignments(options.set, "--set")
+    overrides = {"duration": DURATION_MS} | parse_assignments(options.set, "--set")
     column = prepare_column(load_recipe(options.recipe, overrides), "auto")
     weights_ns = np.array([column.recipe.weights.background[name] for name in CLASSES])
-    gains, before = np.full(len(CLASSES), 0.1), np.zeros(len(CLASSES))
+    gains, before = np.full(len(CLASSES), FIRST_GAIN), np.zeros(len(CLASSES))
     for seed in range(options.rounds):
         found_hz = baseline_hz(column, weights_ns, seed)
         print(
@@ -50,7 +55,7 @@ def main() -> None:
             flush=True,
         )
         errors = np.log((options.rate + 1) / (found_hz + 1))
-        gains *= np.where(errors * before < 0, 0.6, 1.3)  # less after an overshoot
+        gains *= np.where(errors * before < 0, 0.6, 1.15)  # less after an overshoot
         weights_ns, before = weights_ns * np.exp(gains * errors), errors
     print("[weights.background]")
     print(*(f"{name} = {ns:.3g}" for name, ns in zip(CLASSES, weights_ns, strict=True)), sep="\n")

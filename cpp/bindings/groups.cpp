@@ -13,10 +13,10 @@ class CellGroup {
  public:
   CellGroup(const std::string& path, const Numbers& parent, const Numbers& kind,
             const Array<double>& inputs, const Array<double>& axial_us, const Numbers& segment,
-            const Numbers& node, int soma, const Array<double>& receptors, double dt_ms,
-            double v_init_mv, double threshold_mv, py::ssize_t sources, const Numbers& source,
-            const Numbers& site, const Array<float>& weight_us, const Array<float>& weights,
-            py::ssize_t classes, const Numbers& owner)
+            const Numbers& node, int soma, bool is_random, const Array<double>& receptors,
+            double dt_ms, double v_init_mv, double threshold_mv, py::ssize_t sources,
+            const Numbers& source, const Numbers& site, const Array<float>& weight_us,
+            const Array<float>& weights, py::ssize_t classes, const Numbers& owner)
       : library_(path), segments_(node.size()), sources_(sources) {
     const auto sizes = library_.function<cable::GroupSizes()>("factory_group_sizes")();
     const py::ssize_t nodes = parent.size(), synapses = source.size();
@@ -54,6 +54,7 @@ class CellGroup {
                                 segment.data(),
                                 node.data(),
                                 soma,
+                                is_random,
                                 {{r[0], r[1], r[2]}, {r[3], r[4], r[5]}},
                                 dt_ms,
                                 v_init_mv,
@@ -69,9 +70,11 @@ class CellGroup {
     group_.reset(create(plan));
   }
 
-  void start(const Array<float>& steady_us, const Array<float>& steady_mv) {
-    require(steady_us.size() == cells_ && steady_mv.size() == cells_, "each cell needs a value");
-    alone([&] { group_->start(steady_us.data(), steady_mv.data()); });
+  void start(const Array<float>& steady_us, const Array<float>& steady_mv,
+             const Array<std::uint64_t>& seeds) {
+    require(steady_us.size() == cells_ && steady_mv.size() == cells_ && seeds.size() == cells_,
+            "each cell needs a value");
+    alone([&] { group_->start(steady_us.data(), steady_mv.data(), seeds.data()); });
   }
 
   py::tuple advance(const Numbers& step, const Numbers& source, py::ssize_t steps) {
@@ -82,13 +85,15 @@ class CellGroup {
             "arrivals must be of known sources, in the order of these steps");
     Array<double> sums({outputs_, steps});
     Array<bool> fired({steps, cells_});
+    Array<float> somata({steps, cells_});
+    float* soma_mv = somata.mutable_data();
     double* sums_mv = sums.mutable_data();
     bool* marks = fired.mutable_data();
     std::fill_n(sums_mv, sums.size(), 0.);
-    std::fill_n(marks, fired.size(), false);
-    alone(
-        [&] { group_->advance({step.size(), step.data(), source.data()}, steps, sums_mv, marks); });
-    return py::make_tuple(sums, fired);
+    alone([&] {
+      group_->advance({step.size(), step.data(), source.data()}, steps, sums_mv, marks, soma_mv);
+    });
+    return py::make_tuple(sums, fired, somata);
   }
 
   Array<float> voltages() {
@@ -120,12 +125,12 @@ void bind_groups(py::module_& module) {
   using Floats = const Array<float>&;
   using Ints = const Numbers&;
   py::class_<CellGroup>(module, "CellGroup")
-      .def(py::init<const std::string&, Ints, Ints, Doubles, Doubles, Ints, Ints, int, Doubles,
-                    double, double, double, py::ssize_t, Ints, Ints, Floats, Floats, py::ssize_t,
-                    Ints>(),
+      .def(py::init<const std::string&, Ints, Ints, Doubles, Doubles, Ints, Ints, int, bool,
+                    Doubles, double, double, double, py::ssize_t, Ints, Ints, Floats, Floats,
+                    py::ssize_t, Ints>(),
            "path"_a, "parent"_a, "kind"_a, "inputs"_a, "axial_us"_a, "segment"_a, "node"_a,
-           "soma"_a, "receptors"_a, "dt_ms"_a, "v_init_mv"_a, "threshold_mv"_a, "sources"_a,
-           "source"_a, "site"_a, "weight_us"_a, "weights"_a, "classes"_a, "owner"_a)
+           "soma"_a, "is_random"_a, "receptors"_a, "dt_ms"_a, "v_init_mv"_a, "threshold_mv"_a,
+           "sources"_a, "source"_a, "site"_a, "weight_us"_a, "weights"_a, "classes"_a, "owner"_a)
       .def("start", &CellGroup::start)
       .def("advance", &CellGroup::advance)
       .def("voltages", &CellGroup::voltages);

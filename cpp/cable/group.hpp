@@ -81,27 +81,34 @@ class CellGroup final : public Group {
   explicit CellGroup(const GroupPlan& plan)
       : cells_(plan.cells),
         parent_(plan.parent, plan.parent + plan.nodes),
+        inputs_(plan.inputs, plan.inputs + plan.nodes * Inputs),
         node_(plan.node, plan.node + plan.segments),
         soma_(plan.node[plan.soma]),
         dt_ms_(plan.dt_ms),
+        is_random_(plan.is_random),
         threshold_mv_(plan.threshold_mv) {
     prepare_first_state(plan);
     sort_synapses(plan);
     for (std::int64_t first = 0; first < cells_; first += kLanes) {
-      batches_.push_back(Batch{Readout(plan, first), first_state_, {}, Lanes{}, Lanes{}});
+      batches_.push_back(Batch{Readout(plan, first), first_state_, {}, Lanes{}, Lanes{}, {}});
     }
   }
 
-  void start(const float* steady_us, const float* steady_mv) override {
+  void start(const float* steady_us, const float* steady_mv, const std::uint64_t* seeds) override {
     step_ = 0;
     for (Batch& batch : batches_) batch.state = first_state_;
     for (std::int64_t cell = 0; cell < cells_; ++cell) {
-      batches_[cell / kLanes].steady_us[cell % kLanes] = steady_us[cell];
-      batches_[cell / kLanes].steady_mv[cell % kLanes] = steady_mv[cell];
+      Batch& batch = batches_[cell / kLanes];
+      const int lane = int(cell % kLanes);
+      batch.steady_us[lane] = steady_us[cell];
+      batch.steady_mv[lane] = steady_mv[cell];
+      batch.draws.seed(lane, seeds[cell], 0);
+      if (is_random_) start_lane(batch.state, lane, seeds[cell]);
     }
   }
 
-  void advance(const Arrivals& arrivals, int steps, double* sums_mv, bool* fired) override {
+  void advance(const Arrivals& arrivals, int steps, double* sums_mv, bool* fired,
+               float* soma_mv) override {
     [[maybe_unused]] const simd::FlushDenormals flush;
     deal(arrivals);
     for (std::int64_t first = 0; first < cells_; first += kLanes) {
@@ -123,11 +130,12 @@ class CellGroup final : public Group {
         advance_voltage(state.nodes, parent_.data());
         batch.readout.add_to(sums_mv + step, steps, state.nodes.data());
         const Ints crossed = soma.v_mv > threshold_mv_ && before_mv <= threshold_mv_;
-        for (int lane = 0; simd::any(crossed) && lane < kLanes && first + lane < cells_; ++lane) {
+        for (int lane = 0; lane < kLanes && first + lane < cells_; ++lane) {
           fired[step * cells_ + first + lane] = crossed[lane];
+          soma_mv[step * cells_ + first + lane] = soma.v_mv[lane];
         }
         const float t_ms = float((step_ + step + 1) * dt_ms_);
-        const Step now{t_ms, Lanes{}, state.nodes.data(), nullptr};
+        const Step now{t_ms, Lanes{}, state.nodes.data(), &batch.draws};
         each_patch(state,
                    [&](auto& patch) { patch.advance(state.nodes.data(), now, step_ + step); });
       }
@@ -163,6 +171,7 @@ class CellGroup final : public Group {
     State state;
     std::vector<Event> events;
     Lanes steady_us, steady_mv;
+    Draws draws;
   };
 
   template <class Action>
@@ -177,14 +186,18 @@ class CellGroup final : public Group {
           Node{simd::splat(plan.v_init_mv), simd::splat(plan.axial_us[i]), Lanes{}, Lanes{}});
     }
     int kind = 0;
-    each_patch(state, [&](auto& patch) {
-      patch.gather(plan.kind, nullptr, plan.nodes, kind++);
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const Moment now{lane, state.nodes.data(), nullptr};
-        patch.start(plan.inputs, Inputs, nullptr, now, state.nodes.data());
-      }
-    });
+    each_patch(state, [&](auto& patch) { patch.gather(plan.kind, nullptr, plan.nodes, kind++); });
+    for (int lane = 0; lane < kLanes; ++lane) start_lane(state, lane, 0);
     state.exponentials.resize(4 * plan.segments);
+  }
+
+  void start_lane(State& state, int lane, std::uint64_t seed) const {
+    Draws draws;
+    draws.seed(lane, seed, 1);  // the steps draw from stream 0
+    const Moment now{lane, state.nodes.data(), &draws};
+    each_patch(state, [&](auto& patch) {
+      patch.start(inputs_.data(), Inputs, nullptr, now, state.nodes.data());
+    });
   }
 
   void sort_synapses(const GroupPlan& plan) {
@@ -243,9 +256,12 @@ class CellGroup final : public Group {
   }
 
   std::int64_t cells_, step_ = 0;
-  std::vector<std::int32_t> parent_, node_;
+  std::vector<std::int32_t> parent_;
+  std::vector<double> inputs_;
+  std::vector<std::int32_t> node_;
   std::int32_t soma_;
   double dt_ms_;
+  bool is_random_;
   float threshold_mv_;
   std::array<float, 4> decay_;
   std::array<float, 2> reversal_mv_;

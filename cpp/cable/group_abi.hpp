@@ -22,6 +22,7 @@ struct GroupPlan {
   const std::int32_t* segment;  // (nodes): its own, or for a bare node a neighbour's
   const std::int32_t* node;     // (segments)
   std::int32_t soma;            // a segment
+  bool is_random;               // so that each cell has a first state of its own
   Receptor receptors[2];
   double dt_ms, v_init_mv, threshold_mv;
   const std::int32_t* source;  // (synapses)
@@ -46,10 +47,13 @@ struct GroupSizes {
 class Group {
  public:
   virtual ~Group() = default;
-  // Back to the first state. Each cell gets a steady conductance at its soma.
-  virtual void start(const float* steady_us, const float* steady_mv) = 0;
-  // Adds to `sums_mv` (classes + probes, steps), and marks `fired` (steps, cells).
-  virtual void advance(const Arrivals& arrivals, int steps, double* sums_mv, bool* fired) = 0;
+  // Back to the first state. Each cell gets a steady conductance at its soma, and a seed for its
+  // random channels.
+  virtual void start(const float* steady_us, const float* steady_mv,
+                     const std::uint64_t* seeds) = 0;
+  // Adds to `sums_mv` (classes + probes, steps), and fills `fired` and `soma_mv` (steps, cells).
+  virtual void advance(const Arrivals& arrivals, int steps, double* sums_mv, bool* fired,
+                       float* soma_mv) = 0;
   virtual void read_voltages(float* v_mv) const = 0;  // (cells, segments)
 };
 

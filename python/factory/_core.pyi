@@ -66,6 +66,7 @@ class CellGroup:
         segment: ArrayLike,
         node: ArrayLike,
         soma: int,
+        is_random: bool,
         receptors: ArrayLike,
         dt_ms: float,
         v_init_mv: float,
@@ -78,10 +79,10 @@ class CellGroup:
         classes: int,
         owner: ArrayLike,
     ) -> None: ...
-    def start(self, steady_us: ArrayLike, steady_mv: ArrayLike, /) -> None: ...
+    def start(self, steady_us: ArrayLike, steady_mv: ArrayLike, seeds: ArrayLike, /) -> None: ...
     def advance(
         self, step: ArrayLike, source: ArrayLike, steps: int, /
-    ) -> tuple[np.ndarray, np.ndarray]: ...
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
     def voltages(self) -> np.ndarray: ...
 
 class Raster:

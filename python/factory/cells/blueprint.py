@@ -26,3 +26,4 @@ class Blueprint:
     soma: int  # the segment whose voltage makes the spikes
     in_soma: np.ndarray  # (segments)
     in_axon: np.ndarray
+    path_um: np.ndarray  # (segments, 2): from the soma along the cell, to the near and the far end

@@ -50,10 +50,10 @@ def grow_pyramid(seed: int) -> Morphology:
             turn = random.uniform(0, 2 * np.pi)
             heading = np.array([0.8 * np.cos(turn), 0.8 * np.sin(turn), 0.6])
             add(forks_um[fork + 1], forks_um[fork + 1] + oblique_um * heading, 1, trunk)
-    return Morphology(np.zeros(3), _PYRAMID_SOMA_UM2, basal + _widened(apical, _APICAL_AREA_UM2))
+    return Morphology(np.zeros(3), _PYRAMID_SOMA_UM2, basal + widened(apical, _APICAL_AREA_UM2))
 
 
-def _widened(branches: list[Branch], area_um2: float) -> list[Branch]:
+def widened(branches: list[Branch], area_um2: float) -> list[Branch]:
     widen = area_um2 / sum(side_area_um2(branch.points_um) for branch in branches)
     return [replace(b, points_um=b.points_um * [1, 1, 1, widen]) for b in branches]
 
@@ -89,7 +89,7 @@ def grow_arbour(arbour: Arbour, seed: int) -> list[Branch]:
         path = np.linspace(ends[parent], ends[branch], _POINTS) + np.outer(swing, side)
         diameters = np.full(_POINTS, tips[branch] ** (1 / 2.5))
         branches.append(Branch(np.column_stack([scale * path, diameters]), parent, BASAL))
-    return _widened(branches, arbour.area_um2)
+    return widened(branches, arbour.area_um2)
 
 
 def _random_tree(arbour: Arbour, random: np.random.RandomState) -> list[int]:

@@ -131,6 +131,15 @@ def _is_package(folder: Path) -> bool:
     return sum((folder / name).is_file() for name in _PACKAGE_FILES) >= 2
 
 
+def packages_in(path: Path) -> list[Path]:
+    """The folders that look like Blue Brain packages: this one or zip, or those directly in it."""
+    if path.suffix.lower() == ".zip" and path.is_file():
+        path = unpacked(path)
+    if path.is_file():
+        return []
+    return [path] if _is_package(path) else list(filter(_is_package, sorted(path.iterdir())))
+
+
 def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
     if path.suffix.lower() == ".zip" and path.is_file():
         path = unpacked(path)
@@ -142,8 +151,7 @@ def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
                 f"{path} holds {listing(f.name for f in fits)}. Set cell.path to one."
             )
         return [_allen(fits[0], spec)]
-    packages = [path] if _is_package(path) else list(filter(_is_package, sorted(path.iterdir())))
-    if packages:
+    if packages := packages_in(path):
         return [_package_or_changed(package, spec) for package in packages]
     return [_cell_in_file(_find_description(path, spec.template) or find_entry(path), spec)]
 

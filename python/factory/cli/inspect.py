@@ -130,6 +130,15 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
             f"  RMS difference in {name}{where}: median {found['median_rms']:.2g}, "
             f"worst {found['worst_rms']:.2g} {found['units']}"
         )
+    if replay := audit.get("replay"):
+        lines += [
+            f"  {replay['cells']:,} cells were given their recorded input again",
+            "  RMS difference in their voltage between spikes: median {median:.2g}, "
+            "worst {worst:.2g} mV".format(**replay["voltage_rms_mv"]),
+            "  In their part of the potential: median {median:.2%}, worst {worst:.2%}".format(
+                **replay["potential_error"]
+            ),
+        ]
     if verdicts := Counter(finding["verdict"] for finding in audit.get("loading", [])):
         counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.items())
         lines.append(f"Cells beside their own files in plain NEURON: {counts}")

@@ -15,6 +15,7 @@ from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
 from factory.models.interface import Batch, Design, Model, Rows, Status
+from factory.models.replay_findings import describe_replay, replay_failure, summarise_replays
 from factory.signals.closeness import difference
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
@@ -22,6 +23,7 @@ from factory.support.errors import FactoryError, listing
 Finding = dict[str, Any]  # one row's comparison, as it is stored
 
 COST_SHARE = 0.1  # of the simulations' time, for the default audit
+_REPLAY_SHARE = 0.05  # less, since a job has few such rows and its first is always replayed
 MAX_AUDIT_ROWS = 10**6
 # Audited before any row is stored, and at most if some of those disagree.
 _FIRST_ROWS, _MOST_FIRST_ROWS = 3, 16
@@ -38,6 +40,10 @@ def compare(model: Model, rows: Rows, batch: Batch, places: Iterable[int]) -> li
 
 
 def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
+    if model.audits_by_replay:
+        is_sound = batch.status[place] != Status.FAILED  # or else it has kept no spikes
+        found = model.replay(row, batch, place) if is_sound else {"agrees": True, "replayed": []}
+        return {"row": int(row.index[0])} | found
     reference = model.simulate_reference(row)
     failed = [
         bool(status == Status.FAILED) for status in (batch.status[place], reference.status[0])
@@ -92,6 +98,8 @@ def _is_good(finding: Finding) -> bool:
 
 def _beyond_chance(findings: list[Finding]) -> bool:
     """Of the rows that disagree; and for a reduced cell, of those beyond a median's tolerance."""
+    if any(finding.get("conclusive") for finding in findings):
+        return True
     disagreeing = sum(not finding["agrees"] for finding in findings)
     beyond = sum(not finding.get("within_tolerance", True) for finding in findings)
     counts = (disagreeing, _ILL_CONDITIONED_SHARE), (beyond, 0.5)
@@ -119,7 +127,8 @@ def _is_too_many(bad: int, n: int, p: float) -> bool:
 class Audit:
     """Chooses the rows, keeps the findings, and stops a run that they condemn.
 
-    `count` rows are audited, or if that is None, as many as cost a tenth of the run.
+    `count` rows are audited, or if that is None, as many as cost a tenth of the run. `by_replay`
+    is as the model says.
     """
 
     def __init__(
@@ -129,7 +138,9 @@ class Audit:
         todo: list[range],
         count: int | None,
         earlier: list[Finding],
+        by_replay: bool = False,
     ) -> None:
+        self._by_replay, self._has_begun = by_replay, False
         self._design, self._seed, self._count = design, seed, count
         self.findings = {finding["row"]: finding for finding in earlier}
         total = sum(map(len, todo))
@@ -142,7 +153,7 @@ class Audit:
 
     def check_first(self, model: Model, sampler: Sampler, crew: Crew) -> None:
         """Before any row is stored: a few rows, one of each variant, and more if one disagrees."""
-        if self._count == 0:
+        if self._count == 0 or self._by_replay:  # a replay needs a row that is simulated anyway
             return
         variants = len(self._design.variants)
         chosen = self._order[: min(_FIRST_ROWS, self._count or _FIRST_ROWS)]
@@ -183,14 +194,17 @@ class Audit:
 
     def choose(self, rows: range) -> list[int]:
         """Which of these rows to audit, as places among them."""
+        share = _REPLAY_SHARE if self._by_replay else COST_SHARE
         if self._count is not None:
             low, high = np.searchsorted(self._fixed, [rows.start, rows.stop])
             places = self._fixed[low:high] - rows.start
-        elif self._audited and self._audited_s < COST_SHARE * self._simulated_s:
+        elif self._by_replay and not self._has_begun:
+            places, self._has_begun = np.array([0]), True
+        elif self._audited and self._audited_s < share * self._simulated_s:
             # Behind the budget: sample at twice the rate that it allows, until that is made up.
             cost_ratio = (self._simulated_s / self._simulated) / (self._audited_s / self._audited)
             draws = random_fractions(self._seed, Stream.AUDIT, rows)[:, 0]
-            places = np.flatnonzero(draws < 2 * COST_SHARE * cost_ratio)
+            places = np.flatnonzero(draws < 2 * share * cost_ratio)
         else:
             return []
         return [place for place in places.tolist() if rows[place] not in self.findings]
@@ -215,6 +229,8 @@ class Audit:
                     f"({listing(map(self.describe, bad), 3)}). Generate it in a new folder "
                     "without cell.reduce: that run's audit shows whether the engine is at fault."
                 )
+            if self._by_replay:
+                raise FactoryError(replay_failure(self.describe(bad[0])))
             raise FactoryError(
                 f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} "
                 f"of {len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the "
@@ -226,6 +242,8 @@ class Audit:
 
     def describe(self, finding: Finding) -> str:
         signal = self._design.signals[0]
+        if "replayed" in finding:
+            return f"row {finding['row']}: {describe_replay(finding)}"
         if "statistic" in finding:
             return f"row {finding['row']}: {finding['statistic']}, over many seeds"
         if signal.name not in finding:
@@ -249,6 +267,8 @@ class Audit:
         }
         if random := sum("statistic" in finding for finding in findings):
             report["rows_by_statistics"] = random
+        if cells := [cell for finding in findings for cell in finding.get("replayed", [])]:
+            report["replay"] = summarise_replays(cells)
         for signal in self._design.signals:
             if rms := [
                 finding[signal.name]["rms"] for finding in findings if signal.name in finding
@@ -262,7 +282,8 @@ class Audit:
         if reduced := [finding for finding in findings if "within_tolerance" in finding]:
             name = self._design.signals[0].name
             report["reduced"] = True  # so the RMS is that between spikes
-            report["signals"][name]["tolerance"] = reduced[0][name]["tolerance"]
+            if not self._by_replay:
+                report["signals"][name]["tolerance"] = reduced[0][name]["tolerance"]
         return report | {"findings": findings}
 
     def _condemned(self) -> list[Finding] | None:

@@ -69,7 +69,7 @@ def estimate(
     growth = total / len(status)
     return Estimate(
         engine=model.engine,
-        is_audited=model.has_reference,
+        is_audited=model.has_reference or model.audits_by_replay,
         rows=total,
         sampled_rows=len(status),
         accepted=status.count(Status.ACCEPTED) / len(status),

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from factory.dataset.index import Header, current_versions, index_is_intact, write_index
-from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER, Shard, gaps, list_shards
+from factory.dataset.layout import (
+    INDEX_NAME,
+    SHARD_FOLDER,
+    Shard,
+    gaps,
+    list_shards,
+    remove_unneeded,
+)
 from factory.generate.audit import Audit
 from factory.generate.resume import (
     SoundShards,
@@ -18,7 +25,13 @@ from factory.generate.resume import (
     stored_identity,
 )
 from factory.generate.sampling import MAX_ROWS, Sampler
-from factory.models import Overrides, RecipeSource, check_loading, load_recipe, prepare_model
+from factory.models import (
+    Overrides,
+    RecipeSource,
+    check_loading,
+    load_recipe_to_resume,
+    prepare_model,
+)
 from factory.models.interface import Model
 from factory.recipe.schema import Recipe
 from factory.support.arguments import optional, whole_number
@@ -76,8 +89,9 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
 
 def open_folder(request: Request, job: ExitStack) -> FolderState:
     """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
-    folder, recipe = request.folder, load_recipe(request.recipe, request.overrides)
-    if not (stored := stored_identity(folder)):
+    stored = stored_identity(folder := request.folder)
+    recipe = load_recipe_to_resume(request.recipe, request.overrides, stored)
+    if not stored:
         return FolderState(recipe, None, list_shards(folder))
     refuse_changes(folder, stored, recipe, seed=request.seed)
     job.enter_context(claim(folder, request.is_array))
@@ -125,6 +139,10 @@ def make_plan(
         refuse_changes(request.folder, header.identity, recipe, **facts)
     elif not (request.is_array and earlier and earlier.rows == rows):
         write_index(request.folder, header, kept.shards)
+    if state.identity and not request.is_array:
+        # Rows that two jobs both made. Neither could remove them, as the other's index might have
+        # been about to name them.
+        remove_unneeded(request.folder, kept.shards)
     (request.folder / SHARD_FOLDER).mkdir(exist_ok=True)
     return Plan(model, sampler, header, todo, audit, used_entries())
 
@@ -174,8 +192,9 @@ def _resume_audit(
 ) -> Audit:
     """An audit of these rows, which starts from the findings of earlier jobs."""
     indexed = earlier.audit.get("findings", []) if earlier else []
-    count = request.audit_rows if model.has_reference else 0
-    return Audit(model.design, request.seed, rows, count, [*indexed, *kept.findings])
+    count = request.audit_rows if model.has_reference or model.audits_by_replay else 0
+    findings = [*indexed, *kept.findings]
+    return Audit(model.design, request.seed, rows, count, findings, model.audits_by_replay)
 
 
 def _begin_dataset(request: Request, header: Header, job: ExitStack) -> str:

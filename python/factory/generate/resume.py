@@ -1,6 +1,5 @@
 """What a folder already holds, and whether a job may add to it."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,13 +20,12 @@ from factory.dataset.shard import ShardLog, read_shard_log
 from factory.dataset.verify import checksum_matches
 from factory.generate.audit import Finding
 from factory.models.interface import Constant
+from factory.recipe.identity import changes_from
 from factory.recipe.schema import Recipe
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.partials import remove_abandoned
 from factory.support.progress import log
-
-_UNSET = "(not set)"
 
 
 def stored_header(folder: Path) -> Header | None:
@@ -55,17 +53,7 @@ def stored_identity(folder: Path) -> str | None:
 
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
     """Compare the recipe, and the other parts of an identity that are known so far."""
-    identity = json.loads(stored)
-    before = _flatten(identity["recipe"]) | _flatten({key: identity[key] for key in others})
-    now = _flatten(recipe.content()) | _flatten(others)
-    # A key that a later release adds is no change while it has its default.
-    stated = _flatten(recipe.content(changed_only=True)) | _flatten(others)
-    changes = [
-        f"  {key}: {before.get(key, _UNSET)} in the folder, {now.get(key, _UNSET)} now"
-        for key in before | stated
-        if before.get(key, _UNSET) != now.get(key, _UNSET)
-    ]
-    if changes:
+    if changes := changes_from(stored, recipe, **others):
         more = [f"  and {len(changes) - 20} more"] if len(changes) > 20 else []
         raise FactoryError(
             "\n".join(
@@ -100,16 +88,6 @@ def _describe(stimulus: Constant) -> str:
         f"{values.min():.4g} to {values.max():.4g} {units} (mean {values.mean():.4g}) for "
         f"{values.shape[-1] * dt_ms:g} ms"
     )
-
-
-def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
-    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        value = dict(enumerate(value))
-    if not isinstance(value, dict):
-        return {} if value is None else {prefix.rstrip("."): value}
-    return {
-        k: v for key, item in value.items() for k, v in _flatten(item, f"{prefix}{key}.").items()
-    }
 
 
 @dataclass

@@ -16,11 +16,14 @@ from typing import Any
 
 from factory.models.interface import ENGINES, Model, Signal
 from factory.models.spike_rules import SpikeBounds
+from factory.recipe.former import former_overrides
+from factory.recipe.identity import changes_from
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.support.arguments import text
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError, suggest
+from factory.support.progress import log
 
 Overrides = Mapping[str, Any] | None
 
@@ -40,6 +43,24 @@ def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
     return validate(
         _module(str(keys.setdefault("model", "cell")), label).RECIPE, keys, folder, label
     )
+
+
+def load_recipe_to_resume(source: RecipeSource, overrides: Overrides, stored: str | None) -> Recipe:
+    """As `load_recipe`. But results that were begun with a preset's released form go on with that.
+
+    `stored` is their identity, if there are any.
+    """
+    recipe = load_recipe(source, overrides)
+    if not (stored and changes_from(stored, recipe) and (former := former_overrides(source))):
+        return recipe
+    released = load_recipe(source, {**former, **(overrides or {})})
+    if changes_from(stored, released):
+        return recipe
+    log.warning(
+        f"This folder was begun before the synthetic cells of the preset {source} were mended, and "
+        "goes on with the earlier ones. A new folder gets the mended cells."
+    )
+    return released
 
 
 def check_engine(engine: str) -> None:

@@ -401,6 +401,19 @@ class Model(ABC):
     def has_reference(self) -> bool:
         return False
 
+    @property
+    def audits_by_replay(self) -> bool:
+        """For a network, whose rows are too long and too chaotic to be simulated again."""
+        return False
+
+    def replay(self, row: Rows, batch: Batch, place: int) -> dict[str, Any]:
+        """Gives some cells of a simulated row their input again, on the reference engine.
+
+        Returns whether it `agrees`, whether a disagreement is `conclusive` by itself, and under
+        `replayed` what was found for each cell.
+        """
+        raise NotImplementedError
+
     def draws_own_noise(self, index: int) -> bool:
         """Whether the two engines draw other random numbers for this row, and so can agree on it
         only in their statistics."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from factory.generate.single import chosen_values
-from factory.models import Overrides, RecipeSource, check_engine, load_recipe
+from factory.models import Overrides, RecipeSource, check_engine, load_recipe_to_resume
 from factory.models.column.findings import Findings, find
 from factory.models.column.model import column_parameters
 from factory.models.column.recipe import ColumnRecipe
-from factory.models.column.study import run_study
+from factory.models.column.study import run_study, saved_identity
 from factory.reports import column_plots
 from factory.reports.html import Section, write_report
 from factory.support.arguments import AnyPath, as_path, each, number, whole_number
@@ -61,7 +61,8 @@ def study_column(
 
     def read() -> tuple[ColumnRecipe, np.ndarray]:
         check_engine(engine)
-        if not isinstance(loaded := load_recipe(recipe, overrides), ColumnRecipe):
+        loaded = load_recipe_to_resume(recipe, overrides, saved_identity(folder))
+        if not isinstance(loaded, ColumnRecipe):
             raise FactoryError(f"{recipe} is not a column. Start from `factory recipes column`.")
         return loaded, chosen_values(column_parameters(loaded), parameters)
 

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack, suppress
+from importlib.metadata import version
 from pathlib import Path
 
 from factory.support.errors import FactoryError
@@ -46,6 +47,17 @@ def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path
     _used.add(entry)
     _fill(entry, build)
     return entry
+
+
+@functools.cache
+def own_code(*folders: str) -> str:
+    """An ingredient that changes with NEURON's version, and with this package's code in these."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256(version("neuron").encode())
+    for folder in folders:
+        for path in sorted((root / folder).rglob("*")):
+            if path.suffix in (".py", ".mod", ".inc", ".hoc"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def used_entries(known: Container[tuple[str, str]] = ()) -> Entries:

@@ -19,8 +19,12 @@ def read_blueprint(cell: Cell, upright: np.ndarray) -> Blueprint:
         for name in ("soma", "axon")
     )
     first = np.flatnonzero(owners == numbers[cell.region("soma")[0]])
+    centre = cell.region("soma")[0](0.5)
+    middle_um = [h.distance(centre, segment) for section in cell.sections for segment in section]
+    length_um = np.array([plan.length_um / plan.segments for plan in plans])[owners]
+    path_um = np.column_stack([middle_um - length_um / 2, middle_um + length_um / 2])
     segments = lay_out(cell).turned(upright)
-    return Blueprint(plans, segments, int(first[len(first) // 2]), in_soma, in_axon)
+    return Blueprint(plans, segments, int(first[len(first) // 2]), in_soma, in_axon, path_um)
 
 
 def build_copy(blueprint: Blueprint) -> list[Section]:
@@ -41,6 +45,24 @@ def build_copy(blueprint: Blueprint) -> list[Section]:
         if plan.parent >= 0:
             section.connect(sections[plan.parent](plan.joint[0]), plan.joint[1])
     return sections
+
+
+class Generators:
+    """The streams of a copy's random channels. Blue Brain's StochKv needs one in each segment,
+    and they must live as long as the copy does."""
+
+    def __init__(self, sections: list[Section]) -> None:
+        self._streams = []
+        for section in sections:
+            for segment in section if section.has_membrane("StochKv") else ():
+                self._streams.append(stream := h.Random())
+                segment.StochKv.setRNG(stream)
+        self.restart(0, 0)
+
+    def restart(self, seed: int, cell: int) -> None:
+        for number, stream in enumerate(self._streams):
+            stream.Random123(seed % 2**32, cell, number)
+            stream.uniform(0, 1)
 
 
 def _plan(section: Section, numbers: dict[Section, int]) -> SectionPlan:

@@ -8,7 +8,7 @@ from neuron import h
 from factory.cells.blueprint import Blueprint
 from factory.cells.live import build_cell, cortical, load_mechanisms
 from factory.cells.live.cell import Cell
-from factory.cells.live.copies import build_copy, read_blueprint
+from factory.cells.live.copies import Generators, build_copy, read_blueprint
 from factory.cells.mechanisms import Library
 from factory.engines.fork import in_fork
 from factory.engines.network.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
@@ -40,6 +40,7 @@ class TemplateHost:
 
     def translate(self, blueprints: list[Blueprint]) -> NetworkProgram:
         cells = [Cell(sections=build_copy(blueprint)) for blueprint in blueprints]
+        self._generators = [Generators(cell.sections) for cell in cells]
         h.dt, h.celsius, h.v_init = DT_MS, CELSIUS, V_INIT_MV
         h.finitialize(V_INIT_MV)
         return translate_network(cells, self._library)

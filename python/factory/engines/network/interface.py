@@ -66,11 +66,17 @@ class Firing:
 
 
 class NetworkEngine(Protocol):
-    def start(self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray) -> None:
-        """Back to the time 0. Each cell of the network gets a steady conductance at its soma."""
+    def start(
+        self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray, seed: int
+    ) -> None:
+        """Back to the time 0. Each cell of the network gets a steady conductance at its soma.
+        The seed is for random channels."""
 
     def advance(self, steps: int) -> np.ndarray:
         """At most one delay. Returns the potentials (classes + probes, steps) after each step."""
+
+    def somata(self) -> np.ndarray:
+        """(this rank's cells, steps): their voltages after each step of the last `advance`."""
 
     def voltages(self) -> list[np.ndarray]:
         """(cells, segments) for each group."""

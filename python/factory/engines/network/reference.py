@@ -7,7 +7,7 @@ import numpy as np
 from neuron import h
 
 from factory.cells.live import load_mechanisms
-from factory.cells.live.copies import build_copy
+from factory.cells.live.copies import Generators, build_copy
 from factory.cells.mechanisms import compile_mechanisms
 from factory.engines.membrane_currents import MembraneCurrents, Pointers
 from factory.engines.network.interface import (
@@ -53,6 +53,7 @@ class NeuronNetwork:
         groups = [make() for make in makers]
         self._sections: list[Any] = []
         self._opsins: dict[int, Any] = {}
+        self._generators: dict[int, Generators] = {}
         self._links, self._receptors = h.List(), h.List()
         self._shapes = [group.owner.shape for group in groups]
         segments = [self._build(templates, group) for group in groups]
@@ -64,14 +65,19 @@ class NeuronNetwork:
         if groups:
             self._currents = MembraneCurrents(self._sections)
             self._voltages = Pointers([segment._ref_v for own in segments for segment in own])
+            self._somata = Pointers([opsin.get_segment()._ref_v for opsin in self._opsins.values()])
             weights = np.hstack([group.weights.reshape(1 + setting.probes, -1) for group in groups])
             owners = np.concatenate([group.owner.ravel() for group in groups])
             self._sum = SegmentSum(weights, {"class": owners}, threads=1)
 
-    def start(self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray) -> None:
+    def start(
+        self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray, seed: int
+    ) -> None:
         self._pattern = h.Vector(outside.step * DT_MS), h.Vector(outside.source.astype(float))
         self._outside.play(*self._pattern)
         self._times_ms.resize(0), self._cells.resize(0)
+        for cell, generators in self._generators.items():
+            generators.restart(seed, cell)
         h.finitialize(V_INIT_MV)
         for cell, opsin in self._opsins.items():
             opsin.g, opsin.e = steady_us[cell], steady_mv[cell]
@@ -79,16 +85,21 @@ class NeuronNetwork:
 
     def advance(self, steps: int) -> np.ndarray:
         setting, currents_na = self._setting, []
+        self._somata_mv = []
         for self._step in range(self._step + 1, self._step + steps + 1):  # noqa: B020
             self._context.psolve(self._step * DT_MS)
             if self._shapes:
                 currents_na.append(self._currents.read().copy())
+                self._somata_mv.append(self._somata.read().copy())
         sums_mv = np.zeros((setting.classes + setting.probes, steps))
         if self._shapes:
             sums = self._sum(np.transpose(currents_na))
             sums_mv[self._sum.labels["class"]] = sums["class"][:, 0]
             sums_mv[setting.classes :] = sums["total"][1:]
         return sums_mv
+
+    def somata(self) -> np.ndarray:
+        return np.transpose(self._somata_mv)
 
     def voltages(self) -> list[np.ndarray]:
         if not self._shapes:
@@ -105,6 +116,7 @@ class NeuronNetwork:
         blueprint, segments = templates.blueprints[group.template], []
         for cell in group.cells:
             self._sections += (sections := build_copy(blueprint))
+            self._generators[cell] = Generators(sections)
             segments += (own := [segment for section in sections for segment in section])
             soma = own[blueprint.soma]
             detector = h.NetCon(soma._ref_v, None, sec=soma.sec)

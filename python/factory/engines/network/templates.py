@@ -1,10 +1,13 @@
 """The cells that a network's are copies of."""
 
-from contextlib import closing
+import json
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
-from factory.cells.blueprint import Blueprint
+from factory.cells.blueprint import Blueprint, SectionPlan
 from factory.cells.cortical import MOD_FOLDER
 from factory.cells.mechanisms import (
     Library,
@@ -13,14 +16,18 @@ from factory.cells.mechanisms import (
     mod_files_in,
     portable_text,
 )
+from factory.cells.morphology import Segments
 from factory.engines.experiment import Unsupported
 from factory.engines.network.interface import Origin
 from factory.engines.neuron_engine import isolate
 from factory.engines.vector.engine import compile_kernel
-from factory.engines.vector.program import NetworkProgram
+from factory.engines.vector.program import Membranes, NetworkProgram, TemplateTree
+from factory.support.cache import cached, own_code
 from factory.support.child import Child
 from factory.support.errors import FactoryError
+from factory.support.files import sha256
 from factory.support.progress import log, progress
+from factory.support.records import read_record, write_record
 
 
 @dataclass(frozen=True)
@@ -30,19 +37,40 @@ class Templates:
     program: NetworkProgram | None  # None for NEURON
 
 
+_CODE_FOLDERS = "cells", "engines"  # what is kept depends on the package's own code in these
+_CLASSES = Blueprint, SectionPlan, Segments, NetworkProgram, TemplateTree, Membranes
+_RECORD = "template.npz"
+
+
 def prepare_templates(origins: list[Origin], engine: str) -> Templates:
+    """NEURON is started only for what the cache does not hold."""
     mod_files = _shared_mechanisms(origins)
     library = compile_mechanisms(mod_files)
-    with closing(Child("NEURON, with a network's cells,", _start_host, library)) as host:
-        blueprints = []
+    with ExitStack() as stack:
+
+        @cache
+        def host() -> Child:
+            child = Child("NEURON, with a network's cells,", _start_host, library)
+            return stack.enter_context(closing(child))
+
+        def kept(key: list[str], method: str, argument: object) -> Any:
+            def build(folder: Path) -> None:
+                write_record(folder / _RECORD, host().call(method, argument))
+
+            key = [method, own_code(*_CODE_FOLDERS), *key]
+            return read_record(cached("templates", key, build) / _RECORD, _CLASSES)
+
+        blueprints, keys = [], [_describe(origin) for origin in origins]
         with progress("Building cells", len(origins)) as advance:
-            for origin in origins:
-                blueprints.append(host.call("blueprint", origin))
+            for origin, key in zip(origins, keys, strict=True):
+                # A grown cell takes any packages' mechanisms, with their defaults.
+                mechanisms = library.folder.name if isinstance(origin, str) else ""
+                blueprints.append(kept([key, mechanisms], "blueprint", origin))
                 advance(1)
         if engine == "neuron":
             return Templates(blueprints, mod_files, None)
         try:
-            program = host.call("translate", blueprints)
+            program = kept([library.folder.name, *keys], "translate", blueprints)
             compile_kernel(program.source)
         except Unsupported as obstacle:
             problem = f"The vector engine cannot run these cells because of {obstacle}"
@@ -53,6 +81,13 @@ def prepare_templates(origins: list[Origin], engine: str) -> Templates:
             log.warning(f"{problem}; using NEURON.")
             program = None
     return Templates(blueprints, mod_files, program)
+
+
+def _describe(origin: Origin) -> str:
+    if isinstance(origin, str):
+        return origin
+    scripts = sorted(origin.path.glob("*.hoc"))  # a package's template may load any of them
+    return json.dumps([origin.hashes, *map(sha256, scripts)])
 
 
 def _start_host(library: Library) -> object:

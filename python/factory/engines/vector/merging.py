@@ -5,12 +5,14 @@ a neighbour in common. The second kind zips sister branches together from their 
 """
 
 import heapq
+import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
 from factory.engines.vector.lumping import crossing_links, shares_of_area
-from factory.engines.vector.program import BARE, KEPT, Lumping, Program
+from factory.engines.vector.program import BARE, KEPT, Lumping, Membranes
 from factory.engines.vector.tree import order_tree
 
 # A fork has no area. It weighs this share of a usual segment, and so joins its nearest neighbour.
@@ -18,24 +20,48 @@ _BARE_WEIGHT = 0.05
 # Bounds on a link's conductance, as a factor on those that it replaces. A fit beyond them comes
 # from two lumps with nearly the same voltage, and then says little.
 _WEAKEST, _STRONGEST = 1e-3, 10.0
+_FIRST_NODES, _GROWTH = 8, 1.2
+_LARGEST_SHARE = 0.8  # of the nodes; a larger cell would not be worth its error
 
 
 class MergeOrder:
     """Every merge, from the most harmless on.
 
     Args:
+        parent: (nodes): as in `Program`.
+        axial_us: (nodes): the conductance of each one's link to its parent.
         products: (nodes, nodes): the mean product of each two voltages in the pilot run, in mV².
             Only differences between nodes count, so any common trace may have been taken away.
+        apart: (nodes): differences in this count against a merge, as those in voltage do.
     """
 
-    def __init__(self, program: Program, products: np.ndarray) -> None:
-        self._program, self._products = program, products
-        self._merges = _Clusters(program, products).merge_all()
-        self.fewest_nodes = len(program.parent) - len(self._merges)
+    def __init__(
+        self,
+        parent: np.ndarray,
+        axial_us: np.ndarray,
+        membranes: Membranes,
+        products: np.ndarray,
+        apart: np.ndarray | None = None,
+    ) -> None:
+        self._parent, self._axial_us, self._products = parent, axial_us, products
+        self._area_um2 = membranes.area_um2
+        ranked = products if apart is None else products + np.outer(apart, apart)
+        self._merges = _Clusters(parent, membranes, ranked).merge_all()
+        self.fewest_nodes = len(parent) - len(self._merges)
+
+    def sizes(self) -> Iterator[int]:
+        """The numbers of nodes that are worth trying, from the smallest."""
+        most = int(_LARGEST_SHARE * len(self._parent))
+        size = max(self.fewest_nodes, min(_FIRST_NODES, most))
+        while size < most:
+            yield size
+            size = math.ceil(_GROWTH * size)
+        if self.fewest_nodes <= most:
+            yield most
 
     def lumping(self, nodes: int) -> Lumping:
         """The cell with this many nodes left."""
-        parent = self._program.parent
+        parent = self._parent
         label = np.arange(len(parent))
         for stays, goes in reversed(self._merges[: len(parent) - nodes]):
             label[goes] = label[stays]
@@ -50,16 +76,14 @@ class MergeOrder:
     def _coupling(self, group: np.ndarray, parent_of_lump: np.ndarray) -> np.ndarray:
         """Each link gets the resistance that best gives, from the current that crossed it in the
         pilot run, the difference between the mean voltages of its two lumps."""
-        program, lumps = self._program, len(parent_of_lump)
-        parent, cables = program.parent, program.cables
-        axial_us = cables.conductance_us(cables.piece_mohm[None], len(parent))[0]
+        parent, axial_us, lumps = self._parent, self._axial_us, len(parent_of_lump)
         crossing, link = crossing_links(parent, group, parent_of_lump)
         towards_link = np.where(group[crossing] == link, 1, -1) * axial_us[crossing]
         # Each of these holds weights on the nodes' voltages.
         current, mean = np.zeros((2, lumps, len(parent)))
         np.add.at(current, (link, parent[crossing]), towards_link)
         np.add.at(current, (link, crossing), -towards_link)
-        mean[group, np.arange(len(parent))] = shares_of_area(group, program.membranes.area_um2)
+        mean[group, np.arange(len(parent))] = shares_of_area(group, self._area_um2)
         drop = mean[parent_of_lump] - mean
         with_current = current @ self._products
         with np.errstate(all="ignore"):
@@ -69,12 +93,12 @@ class MergeOrder:
 
 
 class _Clusters:
-    def __init__(self, program: Program, products: np.ndarray) -> None:
-        area_um2 = program.membranes.area_um2
+    def __init__(self, parents: np.ndarray, membranes: Membranes, products: np.ndarray) -> None:
+        area_um2 = membranes.area_um2
         self._weight = np.where(area_um2 > 0, area_um2, _BARE_WEIGHT * np.median(area_um2))
-        self._sort, self._products = program.membranes.sort.tolist(), products.copy()
+        self._sort, self._products = membranes.sort.tolist(), products.copy()
         self._around: dict[int, set[int]] = {node: set() for node in range(len(area_um2))}
-        for node, parent in enumerate(program.parent[1:].tolist(), 1):
+        for node, parent in enumerate(parents[1:].tolist(), 1):
             self._around[node].add(parent)
             self._around[parent].add(node)
         self._queue: list[tuple[float, int, int]] = []

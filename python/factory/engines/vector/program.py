@@ -133,7 +133,9 @@ class TemplateTree:
     inputs: np.ndarray
     axial_us: np.ndarray
     segment: np.ndarray  # (nodes): its own, or for a bare node a neighbour's
-    node: np.ndarray  # (segments)
+    node: np.ndarray  # (segments): several share one in a lumped cell
+    membranes: Membranes
+    is_random: bool
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from factory.engines.vector.emit import (
     node_inputs,
     parameter_leaf_name,
 )
-from factory.engines.vector.expression import Varies, leaf, walk
+from factory.engines.vector.expression import Varies, draws_in, leaf, walk
 from factory.engines.vector.members import Members, fuse, with_started
 from factory.engines.vector.membrane import Membrane
 from factory.engines.vector.node import TIME
@@ -126,12 +126,13 @@ def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
     members = fuse(compartments, cells[0], [])
     if any(membrane.conduct for membrane in members.membranes):
         raise Unsupported("a cell with point processes or POINTERs of its own")
-    if random := members.random_mechanisms():
-        raise Unsupported(f"the random numbers in the mechanism {random[0]}")
+    is_random = np.array([bool(draws_in(membrane.results)) for membrane in members.membranes])
+    areas_um2 = np.array([each.values["area"] if each else 0.0 for each in members.compartments])
     found, first = [], 0
     for cell, tree in zip(cells, trees, strict=True):
         own, place = slice(first, first := first + len(tree.nodes)), dict(zip(tree.nodes, count()))
         cables = _cables(cell, tree, [])
+        sort = np.where(areas_um2[own] > 0, members.kind[own], BARE)
         found.append(
             TemplateTree(
                 np.array(tree.parent),
@@ -140,6 +141,8 @@ def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
                 cables.conductance_us(cables.piece_mohm[None], len(place))[0],
                 np.array(_segment_of_nodes(cell, tree)),
                 np.array([place[s.node_index()] for section in cell.sections for s in section]),
+                Membranes(areas_um2[own], _area_slots(members), sort, have_pointers=False),
+                bool(is_random[members.kind[own]].any()),
             )
         )
     return NetworkProgram(emit_group_kernel(members.membranes, members.inputs.shape[1]), found)
@@ -177,10 +180,13 @@ def _membranes(members: Members, tree: Tree, rig: Rig, observed: set[int]) -> Me
         else:
             key = kind, *(each.section in sections for sections in reaches)
             sort.append(sorts.setdefault(key, len(sorts)))
-    names = ([x.name for x in node_inputs(membrane)] for membrane in members.membranes)
-    area_slot = [own.index("area") if "area" in own else NOWHERE for own in names]
     have_pointers = any(each.pointed_nodes for each in everything)
-    return Membranes(np.array(area_um2), np.array(area_slot), np.array(sort), have_pointers)
+    return Membranes(np.array(area_um2), _area_slots(members), np.array(sort), have_pointers)
+
+
+def _area_slots(members: Members) -> np.ndarray:
+    names = ([x.name for x in node_inputs(membrane)] for membrane in members.membranes)
+    return np.array([own.index("area") if "area" in own else NOWHERE for own in names])
 
 
 def _with_places(compartment: Compartment, place: Mapping[int, int]) -> Compartment:

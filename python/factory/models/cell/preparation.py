@@ -5,11 +5,8 @@ import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
-import factory
 from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
@@ -24,7 +21,7 @@ from factory.models.cell.parameters import conductance_rules
 from factory.models.cell.protocol import contacts_of
 from factory.models.cell.recipe import CellRecipe
 from factory.signals.stimuli import samples_before
-from factory.support.cache import cached
+from factory.support.cache import cached, own_code
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
 from factory.support.records import read_record, write_record
@@ -89,7 +86,7 @@ def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
     files = sorted(source.path.glob("*.hoc")) if source.kind == "blue-brain" else []
     trains = [group.file for group in recipe.synapses.values() if group.file]
     hashes = [source.hashes, *map(sha256, files + trains), *map(str, trains)]
-    return [json.dumps([source.kind, keys, hashes]), _own_code()]
+    return [json.dumps([source.kind, keys, hashes]), own_code(*_CODE_FOLDERS)]
 
 
 def experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
@@ -124,16 +121,6 @@ def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
             return NeuronEngine(whole), whole
         except FactoryError as again:
             raise (error if "does not compile" in str(again) else again) from None
-
-
-@cache
-def _own_code() -> str:
-    root, digest = Path(factory.__file__).parent, hashlib.sha256(version("neuron").encode())
-    for folder in _CODE_FOLDERS:
-        for path in sorted((root / folder).rglob("*")):
-            if path.suffix in (".py", ".mod", ".inc", ".hoc"):
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 def _build(

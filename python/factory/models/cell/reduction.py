@@ -6,7 +6,7 @@ whole cell and on ever larger lumped ones, until one is close enough.
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -39,11 +39,9 @@ _MARGIN, _LIKE_COUNTS = 0.5, 0.95
 # "Below threshold" can also mean all that lies this far under the level at which spikes are
 # counted. That takes in the foot of a shifted spike, and must keep to a margin of its own.
 _BELOW_MV, _BELOW_MARGIN = 30.0, 0.75
-_FIRST_NODES, _GROWTH = 8, 1.2
 # Most of the error is that spikes come a little early or late. Links that are all a few per cent
 # weaker or stronger can take that out, for a cell that misses the tolerance by under this factor.
 _GAINS, _WORTH_TUNING = (0.96, 0.975, 0.99, 1.015), 3
-_LARGEST_SHARE = 0.8  # of the nodes; a larger cell would not be worth its error
 _RECORD = "reduction.npz"
 
 
@@ -111,9 +109,10 @@ class Reducer:
                 raise CannotReduce(reason)
 
     def _search(self, tolerance_mv: float) -> Reduction:
-        nodes = len(self.program.parent)
-        order = MergeOrder(self.program, self._pilot_products())
-        if not (sizes := list(_sizes(order.fewest_nodes, int(_LARGEST_SHARE * nodes)))):
+        program, nodes = self.program, len(self.program.parent)
+        axial_us = program.cables.conductance_us(program.cables.piece_mohm[None], nodes)[0]
+        order = MergeOrder(program.parent, axial_us, program.membranes, self._pilot_products())
+        if not (sizes := list(order.sizes())):
             return Reduction(None, nodes)
         trials, answers = self._trials(_TRIAL_ROWS, self.injections), dict[str, Any]()
 
@@ -203,12 +202,3 @@ def _sound_rows(runs: list[np.ndarray]) -> np.ndarray:
     if not sound.any():
         raise CannotReduce("every row that was tried failed or diverged")
     return sound
-
-
-def _sizes(fewest: int, most: int) -> Iterator[int]:
-    size = max(fewest, min(_FIRST_NODES, most))
-    while size < most:
-        yield size
-        size = math.ceil(_GROWTH * size)
-    if fewest <= most:
-        yield most

@@ -24,6 +24,19 @@ COUNTS = {  # by class and m-type
             "ChC": 16, "BP": 7},
 }
 
+# Each layer's interneurons by e-type, as the portal counts them. Only the proportions are used.
+E_TYPE_COUNTS = {
+    "L1": {"bNAC": 26, "cAC": 7, "cIR": 4, "cNAC": 104, "cSTUT": 3},
+    "L23": {"bAC": 44, "bIR": 20, "bNAC": 104, "cAC": 308, "cIR": 3, "cNAC": 128, "cSTUT": 8,
+            "dNAC": 149, "dSTUT": 3},
+    "L4": {"bAC": 23, "bIR": 24, "bNAC": 53, "bSTUT": 12, "cAC": 208, "cIR": 12, "cNAC": 122,
+           "cSTUT": 29, "dNAC": 125, "dSTUT": 11},
+    "L5": {"bAC": 171, "bIR": 70, "bNAC": 61, "bSTUT": 33, "cAC": 370, "cIR": 35, "cNAC": 152,
+           "cSTUT": 77, "dNAC": 88, "dSTUT": 67},
+    "L6": {"bAC": 109, "bIR": 192, "bNAC": 89, "bSTUT": 106, "cAC": 233, "cIR": 32, "cNAC": 142,
+           "cSTUT": 69, "dNAC": 34, "dSTUT": 19},
+}
+
 # From the class of a row to that of a column, over all pairs of cells. Pooled from the fact sheets.
 CONNECTION_PROBABILITY = np.array([
     [0.906, 0.864, 0.5, 0.287, 0.021, 1.12, 0.0058, 0.00676, 0],

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import groupby
 
 import numpy as np
 
-from factory.cells.cortical import SHAPES
-from factory.cells.sources import CellSource, cells_at
+from factory.cells.cortical_shapes import BY_LAYER, BY_M_TYPE
 from factory.engines.network.interface import Origin
 from factory.models.column import anatomy, circuit_file
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, CLASSES
-from factory.models.column.recipe import Cells, ColumnRecipe
-from factory.support.errors import FactoryError, listing
+from factory.models.column.packages import deal_packages, packages_by_m_type, read_package
+from factory.models.column.recipe import ColumnRecipe
 from factory.support.randomness import stream
 
 _GROWN = {
@@ -37,6 +37,8 @@ class Purpose(IntEnum):
     CHOICES = 1
     SYNAPSES = 2
     SPIKES = 3
+    AUDIT = 4
+    PILOT = 5
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,22 @@ def take_census(recipe: ColumnRecipe) -> Census:
     chosen = [_evenly(own, max(1, round(circuit.fraction * len(own)))) for own in by_class]
     kept = np.concatenate(chosen)
 
-    packages = _packages(recipe.cell, [name for name in sizes if sizes[name]])
-    names = [_template(m_types[cell], whole_um[cell, 2], packages, random) for cell in kept]
+    packages = packages_by_m_type(recipe.cell, [name for name in sizes if sizes[name]])
+    names: list[str] = []
+    for m_type, group in groupby(kept, key=lambda cell: m_types[cell]):
+        depths_um = whole_um[list(group), 2]
+        if folders := packages.get(m_type):
+            dealt = deal_packages(folders, len(depths_um), recipe.cell.copies, random)
+            names += [folder.name for folder in dealt]
+        elif recipe.cell.grown == "by-m-type":
+            names += [_shape_of_m_type(m_type)] * len(depths_um)
+        else:
+            names += [_shape_by_layer(m_type, depth_um) for depth_um in depths_um]
     # Every grown shape, so that one compiled kernel serves all sizes.
-    used = set(names)
-    origins: dict[str, Origin] = {name: name for name in SHAPES if not used.isdisjoint(SHAPES)}
-    origins |= {p.name: p for own in packages.values() for p in own if p.name in used}
+    used, shapes = set(names), BY_M_TYPE if recipe.cell.grown == "by-m-type" else BY_LAYER
+    origins: dict[str, Origin] = {name: name for name in shapes if not used.isdisjoint(shapes)}
+    for folder in (folder for own in packages.values() for folder in own if folder.name in used):
+        origins[folder.name] = read_package(folder, recipe.cell)
     numbers = {name: number for number, name in enumerate(origins)}
     template = np.array([numbers[name] for name in names])
     order = np.lexsort((whole_um[kept, 2], template))
@@ -121,36 +133,15 @@ def _scatter(seed: int) -> dict[str, np.ndarray]:
     return places
 
 
-def _packages(cells: Cells, m_types: list[str]) -> dict[str, list[CellSource]]:
-    if not cells.path:
-        return {}
-    found: dict[str, list[CellSource]] = {}
-    for package in cells_at(cells.path, cells.spec):
-        m_type = package.name.rsplit("_", 2)[0]
-        if package.kind != "blue-brain" or m_type not in CLASS_OF_M_TYPE:
-            raise FactoryError(
-                f"cell.path: {package.path} is not a Blue Brain package under its published name, "
-                "such as L5_TTPC1_cADpyr232_1. The name gives the m-type."
-            )
-        found.setdefault(m_type, []).append(package)
-    if cells.missing == "refuse" and (lacking := [name for name in m_types if name not in found]):
-        raise FactoryError(
-            f"cell.path: {cells.path} has no package for {len(lacking)} of the {len(m_types)} cell "
-            f"types: {listing(lacking, 8)}. Add them, or give "
-            '`overrides={"cell.missing": "grow"}` for synthetic '
-            "ones."
-        )
-    return found
+def _shape_of_m_type(m_type: str) -> str:
+    if m_type in BY_M_TYPE:
+        return m_type
+    if m_type.startswith("L1_"):
+        return "L1 cell"
+    return "upper interneuron" if m_type.startswith(("L23_", "L4_")) else "deep interneuron"
 
 
-def _template(
-    m_type: str,
-    depth_um: float,
-    packages: dict[str, list[CellSource]],
-    random: np.random.RandomState,
-) -> str:
-    if own := packages.get(m_type):
-        return own[random.randint(len(own))].name
+def _shape_by_layer(m_type: str, depth_um: float) -> str:
     names = _GROWN.get(m_type) or ["L1 interneuron" if m_type.startswith("L1_") else "interneuron"]
-    fitting = [name for name in names[1:] if SHAPES[name].trunks[0].height_um + 15 <= depth_um]
+    fitting = [name for name in names[1:] if BY_LAYER[name].trunks[0].height_um + 15 <= depth_um]
     return [names[0], *fitting][-1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
-from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS, SLICE_UM, SLICES
+from factory.models.column.anatomy import HEIGHT_UM, LAYER_OF_CLASS, LAYERS, SLICE_UM, SLICES
 from factory.models.column.census import Census
 from factory.models.column.recipe import RecordedFields
 from factory.signals import disc_points, line_source_weights
@@ -23,7 +23,12 @@ def channel_names(record: RecordedFields) -> dict[str, tuple[str, ...]]:
     names = {"ecog": ("disc",), **SPLITS}
     probes = [f"r{row + 1}c{column + 1}" for row, column in np.ndindex(record.grid)]
     probes += [f"ch{number + 1}" for number in range(len(record.contacts))]
+    probes += [f"{depth_um:.0f}um" for depth_um in _laminar_depths_um(record)]
     return names | ({"probe": tuple(probes)} if probes else {})
+
+
+def _laminar_depths_um(record: RecordedFields) -> list[float]:
+    return [(number + 0.5) * HEIGHT_UM / record.laminar for number in range(record.laminar)]
 
 
 def split(sums_mv: np.ndarray) -> np.ndarray:
@@ -76,9 +81,10 @@ def contact_weights(
     centres_um = np.pad(
         np.vstack([[0, 0], grid_um]), ((0, 0), (0, 1)), constant_values=record.height
     )
+    laminar = [(record.laminar_offset, 0, depth_um) for depth_um in _laminar_depths_um(record)]
     contacts = (
         disc_points(centres_um, record.radius),
-        np.reshape(record.contacts, (-1, 3)) * [1, 1, -1],
+        np.reshape([*record.contacts, *laminar], (-1, 3)) * [1, 1, -1],
     )
     lines = (
         placed(segments.start_um),
@@ -92,4 +98,7 @@ def contact_weights(
         for own in contacts
         if len(own)
     ]
-    return np.concatenate(weights).reshape(-1, len(cells), len(segments.area_um2))
+    by_cell = np.concatenate(weights).reshape(-1, len(cells), len(segments.area_um2))
+    if not record.axons:
+        by_cell[..., blueprint.in_axon] = 0
+    return by_cell

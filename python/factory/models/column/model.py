@@ -1,14 +1,16 @@
 """The column behind the model interface. A row is one run, with all its trials."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS
+from factory.engines.network.interface import DT_MS, Firing
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYERS, SLICES
-from factory.models.column.column import memory_bytes, prepare_column
+from factory.models.column.audit import audit_run
 from factory.models.column.inputs import count_steps, onsets_ms
+from factory.models.column.preparation import memory_bytes, prepare_column
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.simulation import (
     Activity,
@@ -115,6 +117,17 @@ class ColumnModel(Model):
             if not len(firing.step):
                 batch.flag(row, Status.REJECTED, "silent: no cell fires")
         return batch
+
+    @property
+    def audits_by_replay(self) -> bool:
+        return self.engine == "vector"
+
+    def replay(self, row: Rows, batch: Batch, place: int) -> dict[str, Any]:
+        counts = batch.arrays["spike_counts"][place]
+        cells = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        steps = batch.arrays["spike_steps"][place, : len(cells)].astype(np.int32)
+        firing = Firing.joined([Firing(cells, steps)])
+        return audit_run(self._column, firing, row.values[0], int(row.seeds[0]))
 
     def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
         signals = self._signals(self._run(row, available_cores(), "Steps"))

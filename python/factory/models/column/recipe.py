@@ -1,4 +1,8 @@
-"""The keys of a column's recipe."""
+"""The keys of a column's recipe.
+
+A stored recipe has only the keys of its release. So each default here gives the rows that were
+made before the key was added, and the preset states what is best today.
+"""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -28,6 +32,11 @@ class Circuit(Table):
 class Cells(Table):
     path: InputPath | None = None
     missing: Literal["refuse", "grow"] = "refuse"
+    grown: Literal["by-layer", "by-m-type"] = "by-layer"
+    copies: Annotated[int, Field(ge=1, le=10**5)] | None = None  # cells that draw a package as one
+    below_pia: bool = False  # for packages; a grown cell always is
+    axon_down: bool = False  # a package does not say where its axon's stub lies
+    reduce: Annotated[float, Field(gt=0, le=10)] | None = None  # mV
 
     @property
     def spec(self) -> CellSpec:
@@ -49,6 +58,11 @@ class Stimulus(Table):
         return self
 
 
+class Synapses(Table):
+    sites: Literal["area", "proximal"] = "area"
+    thalamic_layers: bool = True
+
+
 class Weights(Table):
     """Mean peak conductances of one synapse."""
 
@@ -56,12 +70,14 @@ class Weights(Table):
     thalamic: Weight = 0.05  # twice this on an inhibitory cell
     background_inhibitory: Weight = 0.2
     background: dict[str, Weight]  # the excitatory ones, by the class that they are on
+    on_packages: dict[str, Weight] = Field(default_factory=dict)  # factors on those, by class
     spread: Annotated[float, Field(ge=0, le=10)] = 0.4  # deviation over mean
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in self.background.keys() - CLASSES:
-            raise ValueError(f"background has no class '{name}'. {suggest(name, CLASSES)}")
+        for key, table in (("background", self.background), ("on_packages", self.on_packages)):
+            for name in table.keys() - CLASSES:
+                raise ValueError(f"{key} has no class '{name}'. {suggest(name, CLASSES)}")
         if lacking := [name for name in CLASSES if name not in self.background]:
             raise ValueError(f"background needs a weight for {listing(lacking, 9)}")
         return self
@@ -81,10 +97,13 @@ class RecordedFields(Table):
     grid: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]] = (0, 0)  # more discs
     pitch: Annotated[float, Field(gt=0, le=10**4)] = 200.0  # µm
     contacts: list[tuple[Place, Place, Place]] = Field(default_factory=list)  # x, y and depth
+    laminar: Annotated[int, Field(ge=0)] = 0  # more contacts, evenly through the column's depth
+    laminar_offset: Place = 300.0  # from the axis
+    axons: bool = True  # whether their currents count
 
     @property
     def probes(self) -> int:
-        return self.grid[0] * self.grid[1] + len(self.contacts)
+        return self.grid[0] * self.grid[1] + len(self.contacts) + self.laminar
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,10 +126,14 @@ class ColumnRecipe(Recipe):
     column: Circuit = Circuit()
     cell: Cells = Cells()
     stimulus: Stimulus = Stimulus()
+    synapses: Synapses = Synapses()
     weights: Weights
     opsin: Opsin = Opsin()
     record: RecordedFields = RecordedFields()
     parameters: Parameters
+
+    def exact(self) -> Self:
+        return self.model_copy(update={"cell": self.cell.model_copy(update={"reduce": None})})
 
     def files_behind(self, path: Path) -> InputFiles:
         if path == self.cell.path:

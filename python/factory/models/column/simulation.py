@@ -1,19 +1,14 @@
 """Runs of a column, on either engine, in one process or over MPI."""
 
-import os
-import re
 from collections.abc import Callable, Iterator
-from contextlib import chdir
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from factory.engines.network.interface import DELAY_STEPS, Firing, NetworkEngine, Setting
-from factory.engines.network.vector import VectorNetwork
-from factory.engines.neuron_engine import isolate
+from factory.engines.network.building import build_network
+from factory.engines.network.interface import DELAY_STEPS, Firing, Setting
 from factory.models.column import electrodes
 from factory.models.column.anatomy import LAYER_OF_CLASS
 from factory.models.column.column import Column
@@ -23,9 +18,6 @@ from factory.models.column.synchrony import Synchrony
 from factory.support.child import Child
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
-
-_EXCITATORY_OPSIN_MV, _INHIBITORY_OPSIN_MV = 0.0, -80.0
-_CM2_PER_UM2 = 1e-8
 
 
 @dataclass(frozen=True)
@@ -51,11 +43,7 @@ class _Part:
         sources, classes = len(column.census) + OUTSIDE_TRAINS, int(np.prod(electrodes.CLASS_SHAPE))
         setting = Setting(sources, classes, column.recipe.record.probes, comm)
         makers: list = [partial(column.group, cells) for cells in self._groups]
-        self._engine: NetworkEngine = (
-            VectorNetwork(column.templates, setting, makers, threads)
-            if column.engine == "vector"
-            else _neuron_network(column.templates, setting, makers)
-        )
+        self._engine = build_network(column.templates, setting, makers, threads)
 
     def begin(self, values: np.ndarray, seed: int) -> None:
         self._run = self._steps(values, seed)
@@ -67,7 +55,7 @@ class _Part:
         column, engine, comm = self._column, self._engine, self._comm
         recipe, steps = column.recipe, count_steps(column.recipe)
         outside = outside_firing(recipe, values[0], len(column.census), seed)
-        engine.start(outside, *self._opsins(values[1:]))
+        engine.start(outside, *column.opsins(values[1:]), seed)
         names, stimulated = electrodes.channel_names(recipe.record), envelope(recipe) > 0
         sizes = [len(channels) for channels in names.values()]
         potentials_mv, synchrony = np.zeros((sum(sizes), steps + 1)), self._synchrony()
@@ -84,17 +72,6 @@ class _Part:
             # NEURON would notice a spike in the last step only in the next.
             firing.during(0, steps),
             synchrony.result(self._over_ranks),
-        )
-
-    def _opsins(self, drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's steady conductance in µS, and its reversal potential."""
-        column, opsin = self._column, self._column.recipe.opsin
-        drive = drives[LAYER_OF_CLASS[column.census.kind]]
-        areas_um2 = [blueprint.segments.area_um2.sum() for blueprint in column.templates.blueprints]
-        area_cm2 = np.take(areas_um2, column.census.template) * _CM2_PER_UM2
-        return (
-            area_cm2 * drive * np.where(drive > 0, opsin.excitatory, -opsin.inhibitory),
-            np.where(drive > 0, _EXCITATORY_OPSIN_MV, _INHIBITORY_OPSIN_MV),
         )
 
     def _synchrony(self) -> Synchrony:
@@ -144,15 +121,3 @@ class Simulation:
         del self._call
         if self._child:
             self._child.close()
-
-
-def _neuron_network(*arguments: Any) -> NetworkEngine:
-    # NEURON must use the MPI library that mpi4py has loaded, and would not find PyPI's.
-    for library in re.findall(
-        r"/.*/libmpi(?:ch)?\.so[.\d]*$", Path("/proc/self/maps").read_text(), re.MULTILINE
-    ):
-        os.environ.setdefault("MPI_LIB_NRN_PATH", library)
-    with chdir("/"):
-        isolate()
-        from factory.engines.network.reference import NeuronNetwork
-    return NeuronNetwork(*arguments)

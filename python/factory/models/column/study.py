@@ -5,21 +5,26 @@ Each run is saved as it ends, so the study resumes.
 
 import json
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from factory.engines.network.interface import DT_MS, Firing
 from factory.models.column.anatomy import CLASSES
-from factory.models.column.column import Column, prepare_column
+from factory.models.column.audit import audit_run
+from factory.models.column.column import Column
 from factory.models.column.electrodes import channel_names
 from factory.models.column.inputs import onsets_ms
 from factory.models.column.model import column_parameters
+from factory.models.column.preparation import prepare_column
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.simulation import Activity, Simulation, check_values
+from factory.models.replay_findings import describe_replay, replay_failure
+from factory.recipe.identity import changes_from
 from factory.support.cache import Entries, add_entries, used_entries
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
@@ -63,9 +68,10 @@ def run_study(
         column = prepare_column(recipe, engine, ranks.size, neighbours)
         for note in column.notes():
             log.info(note)
-        identity = _identity(column, values, seed)
+        facts = _common_facts(column, values, seed)
+        identity = json.dumps({"recipe": recipe.content(), **facts})
         folder.mkdir(parents=True, exist_ok=True)
-        todo = [rate for rate in runs if not _is_saved(_path(folder, rate), identity)]
+        todo = [rate for rate in runs if not _is_saved(_path(folder, rate), recipe, facts)]
         return _Plan(column, runs, todo, identity, used_entries() if ranks.comm else {})
 
     with ranks.all_or_none():
@@ -90,17 +96,14 @@ def _values_by_rate(
     return runs
 
 
-def _identity(column: Column, values: np.ndarray, seed: int) -> str:
-    """All that the runs of one study have in common."""
-    return json.dumps(
-        {
-            "recipe": column.recipe.content(),
-            "sha256": column.hashes(),
-            "drives": values[1:].tolist(),
-            "seed": seed,
-            "engine": column.engine,
-        }
-    )
+def _common_facts(column: Column, values: np.ndarray, seed: int) -> dict[str, Any]:
+    """All that the runs of one study have in common, beside the recipe."""
+    return {
+        "sha256": column.hashes(),
+        "drives": values[1:].tolist(),
+        "seed": seed,
+        "engine": column.engine,
+    }
 
 
 def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
@@ -117,24 +120,46 @@ def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
             title = f"Steps at {rate:g} Hz" if ranks.leads else ""
             activity = simulation.run(plan.values[rate], seed, title)
             if ranks.leads:
+                _refuse_divergence(activity)
+                if rate == plan.todo[0] and column.engine == "vector":
+                    _audit(column, activity, plan.values[rate], seed)
                 _save(_path(folder, rate), column, activity, plan.identity)
+
+
+def _refuse_divergence(activity: Activity) -> None:
+    if not all(np.isfinite(values).all() for values in activity.potentials_mv.values()):
+        raise FactoryError("The column diverged. Lower the weights or the opsin's conductance.")
+
+
+def _audit(column: Column, activity: Activity, values: np.ndarray, seed: int) -> None:
+    finding = audit_run(column, activity.firing, values, seed)
+    if finding.get("conclusive"):
+        raise FactoryError(replay_failure(describe_replay(finding)))
+    if finding["replayed"]:
+        log.info(f"Replayed in NEURON: at worst, {describe_replay(finding)}.")
 
 
 def _path(folder: Path, rate_hz: float) -> Path:
     return folder / f"thalamus-{rate_hz:.10g}Hz.h5"
 
 
-def _is_saved(path: Path, identity: str) -> bool:
+def saved_identity(folder: Path) -> str | None:
+    """Of any run in the folder that can be read."""
+    for path in sorted(folder.glob("thalamus-*Hz.h5")):
+        with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
+            return file.attrs["identity"]
+    return None
+
+
+def _is_saved(path: Path, recipe: ColumnRecipe, facts: dict[str, Any]) -> bool:
     if not path.exists():
         return False
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if (
-                file.attrs["format_version"] <= FORMAT_VERSION
-                and file.attrs["identity"] == identity
-            ):
+            is_known = file.attrs["format_version"] <= FORMAT_VERSION
+            if is_known and not changes_from(file.attrs["identity"], recipe, **facts):
                 return True
-    except (OSError, KeyError):
+    except (OSError, KeyError, ValueError):
         raise FactoryError(f"{path} is damaged. Delete it, and it is simulated again.") from None
     raise FactoryError(
         f"{path} comes from another recipe, seed, engine or release. Choose another folder."
@@ -142,8 +167,6 @@ def _is_saved(path: Path, identity: str) -> bool:
 
 
 def _save(path: Path, column: Column, activity: Activity, identity: str) -> None:
-    if not all(np.isfinite(values).all() for values in activity.potentials_mv.values()):
-        raise FactoryError("The column diverged. Lower the weights or the opsin's conductance.")
     with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, identity=identity, dt_ms=DT_MS,

@@ -17,6 +17,7 @@ from factory.models.column.census import Census, Purpose
 from factory.models.column.electrodes import depths_um
 from factory.models.column.inputs import BACKGROUND_TRAINS, THALAMIC_TRAINS
 from factory.models.column.recipe import ColumnRecipe
+from factory.support.errors import FactoryError
 from factory.support.randomness import stream
 
 # The excitatory and the inhibitory receptor, on an excitatory cell and on an inhibitory one.
@@ -33,6 +34,10 @@ _THALAMIC_BY_LAYER = 0, 0, 0.074, 0.0493, 0.037  # besides, near the peaks above
 _BACKGROUND = 0.025, 0.0192  # an excitatory cell, and an inhibitory one
 # The least and most synapses that a train then makes.
 _THALAMIC_SYNAPSES, _BACKGROUND_SYNAPSES = (7, 16), (1, 5)
+_PROXIMAL_UM = (
+    30,
+    150,
+)  # along the dendrites: where that code puts all but the layers' thalamic ones
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,9 @@ class Synapses:
     weight_us: np.ndarray
 
 
-def expected_synapses(census: Census) -> float:
+def expected_synapses(recipe: ColumnRecipe, census: Census) -> float:
     whole = np.bincount(census.whole_kind, minlength=len(CLASSES))
-    thalamic = _DIFFUSE_THALAMIC + np.take(_THALAMIC_BY_LAYER, LAYER_OF_CLASS)
+    thalamic = _DIFFUSE_THALAMIC + _layered_chances(recipe)
     background = np.take(_BACKGROUND, IS_INHIBITORY.astype(int))
     by_class = (
         whole @ (CONNECTION_PROBABILITY * SYNAPSES_PER_CONNECTION)
@@ -62,6 +67,7 @@ def draw_synapses(
     kind, thalamus = census.kind[cell], len(census)
     on_inhibitory = int(IS_INHIBITORY[kind])
     area_um2 = blueprint.segments.area_um2 * ~blueprint.in_axon
+    anywhere = area_um2 if recipe.synapses.sites == "area" else _proximal_um(blueprint)
     parts = []
 
     def add(
@@ -99,27 +105,29 @@ def draw_synapses(
     sources = _recurrent_sources(census, cell, random)
     kinds = census.kind[sources]
     counts = 1 + random.poisson(SYNAPSES_PER_CONNECTION[kinds, kind] - 1)
-    add(sources, counts, area_um2, IS_INHIBITORY[kinds], weights.recurrent)
+    add(sources, counts, anywhere, IS_INHIBITORY[kinds], weights.recurrent)
 
     depth_um = depths_um(census, range(cell, cell + 1), blueprint)[0]
     profile = sum(
         np.exp(-0.5 * ((depth_um - peak) / sd) ** 2) / sd for peak, sd in THALAMIC_PEAKS_UM
     )
     # The floor spreads them over a cell that reaches neither peak.
-    layered = _THALAMIC_BY_LAYER[LAYER_OF_CLASS[kind]], area_um2 * (profile + 1e-5)
-    for chance, odds in ((_DIFFUSE_THALAMIC, area_um2), layered):
+    layered = _layered_chances(recipe)[kind], area_um2 * (profile + 1e-5)
+    for chance, odds in ((_DIFFUSE_THALAMIC, anywhere), layered):
         mean_ns = 2 * weights.thalamic if on_inhibitory else weights.thalamic
         add_trains(thalamus, THALAMIC_TRAINS, chance, _THALAMIC_SYNAPSES, odds, False, mean_ns)
 
-    means_ns = weights.background[CLASSES[kind]], weights.background_inhibitory
-    for sign, mean_ns in enumerate(means_ns):
+    excitatory_ns = weights.background[CLASSES[kind]]
+    if not isinstance(census.origins[census.template[cell]], str):
+        excitatory_ns *= weights.on_packages.get(CLASSES[kind], 1)
+    for sign, mean_ns in enumerate((excitatory_ns, weights.background_inhibitory)):
         first = thalamus + THALAMIC_TRAINS + sign * BACKGROUND_TRAINS
         add_trains(
             first,
             BACKGROUND_TRAINS,
             _BACKGROUND[on_inhibitory],
             _BACKGROUND_SYNAPSES,
-            area_um2,
+            anywhere,
             bool(sign),
             mean_ns,
         )
@@ -131,6 +139,25 @@ def draw_synapses(
     return Synapses(
         source.astype(np.int32), segment, inhibitory, (mean * factors / 1000).astype(np.float32)
     )
+
+
+def _layered_chances(recipe: ColumnRecipe) -> np.ndarray:
+    """By class."""
+    if not recipe.synapses.thalamic_layers:
+        return np.zeros(len(CLASSES))
+    return np.take(_THALAMIC_BY_LAYER, LAYER_OF_CLASS)
+
+
+def _proximal_um(blueprint: Blueprint) -> np.ndarray:
+    """How much of each dendritic segment lies in the band."""
+    near_um, far_um = np.clip(blueprint.path_um, *_PROXIMAL_UM).T
+    inside_um = (far_um - near_um) * ~(blueprint.in_soma | blueprint.in_axon)
+    if not inside_um.any():
+        raise FactoryError(
+            f"synapses.sites: a cell has no dendrite from {_PROXIMAL_UM[0]} to {_PROXIMAL_UM[1]} "
+            'µm from its soma. Use "area".'
+        )
+    return inside_um
 
 
 def _recurrent_sources(census: Census, cell: int, random: np.random.RandomState) -> np.ndarray:

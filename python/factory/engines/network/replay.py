@@ -1,0 +1,90 @@
+"""A few of a network's cells by themselves, under the spikes that a run of the whole gave them.
+
+One moved spike changes a network's later course, so two runs of it cannot be compared. A cell whose
+input is fixed stays as close to itself as a single cell does.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from factory.engines.network.building import build_network
+from factory.engines.network.interface import (
+    DELAY_STEPS,
+    V_INIT_MV,
+    Firing,
+    Group,
+    NetworkEngine,
+    Setting,
+)
+from factory.engines.network.templates import Templates
+from factory.support.child import Child
+
+
+@dataclass(frozen=True)
+class Played:
+    """What each cell did, in the order of the groups."""
+
+    soma_mv: np.ndarray  # (cells, steps + 1)
+    potential_mv: np.ndarray  # (cells, steps): its part of the first contact's
+
+
+@dataclass(frozen=True)
+class Replay:
+    templates: Templates
+    groups: list[Group]  # as they are in the whole network
+    sources: int
+    firing: Firing  # of every source: the network's cells, and the trains from outside
+    steady_us: np.ndarray  # of every cell of the network
+    steady_mv: np.ndarray
+    steps: int
+
+    def play(self) -> Played:
+        engine, somata_mv, potentials_mv = self.start(), [], []
+        for first in range(0, self.steps, DELAY_STEPS):
+            potentials_mv.append(engine.advance(min(DELAY_STEPS, self.steps - first)))
+            somata_mv.append(engine.somata())
+        soma_mv = np.pad(np.hstack(somata_mv), ((0, 0), (1, 0)), constant_values=V_INIT_MV)
+        return Played(soma_mv, np.hstack(potentials_mv))
+
+    def play_in_neuron(self) -> Played:
+        """With every segment, even if the templates are lumped."""
+        used = sorted({group.template for group in self.groups})
+        blueprints = [self.templates.blueprints[number] for number in used]
+        groups = [replace(group, template=used.index(group.template)) for group in self.groups]
+        own = Templates(blueprints, self.templates.mod_files, None)
+        alone = replace(self, templates=own, groups=groups)
+        with closing(Child("NEURON, in a replay,", copy, alone)) as child:
+            return child.call("play")
+
+    def start(self) -> NetworkEngine:
+        """The cells are numbered from 0, before all the sources, so their own spikes reach none."""
+        cells = np.concatenate([group.cells for group in self.groups])
+        heard = np.isin(self.firing.source, np.concatenate([g.source for g in self.groups]))
+        heard &= self.firing.step < self.steps
+        engine = build_network(
+            self.templates,
+            Setting(len(cells) + self.sources, classes=len(cells), probes=0),
+            [partial(copy, group) for group in self._renumbered(len(cells))],
+        )
+        outside = Firing(self.firing.source[heard] + len(cells), self.firing.step[heard])
+        engine.start(outside, self.steady_us[cells], self.steady_mv[cells], seed=0)
+        return engine
+
+    def _renumbered(self, count: int) -> Iterator[Group]:
+        """Each cell is a class of its own."""
+        first = 0
+        for group in self.groups:
+            cells = range(first, first := first + len(group.cells))
+            owner = np.broadcast_to(np.array(cells)[:, None], group.owner.shape)
+            yield replace(
+                group,
+                cells=cells,
+                source=group.source + count,
+                weights=group.weights[:1],
+                owner=owner,
+            )

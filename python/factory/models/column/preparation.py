@@ -1,0 +1,80 @@
+"""From a recipe to a column that is ready, if it fits in memory."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from factory.cells.blueprint import Blueprint
+from factory.engines.network.templates import prepare_templates
+from factory.models.column.census import Census, take_census
+from factory.models.column.column import Column
+from factory.models.column.inputs import count_steps
+from factory.models.column.recipe import ColumnRecipe
+from factory.models.column.reduction import reduce_column
+from factory.models.column.synapses import expected_synapses
+from factory.support.errors import FactoryError
+from factory.support.memory import PROCESS_BYTES, require_memory
+
+_CLEARANCE_UM = 5  # under the pia, since a line source is singular at a contact
+_FEWEST_SEGMENTS = 150  # a low mean over the cells, to judge memory by before they are built
+# Bytes for each synapse, each segment, and each segment and further contact. The first two are
+# about what benchmarks/column.py measures.
+_BYTES = {"vector": (8, 110, 5), "neuron": (400, 2000, 24)}
+
+
+def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1) -> Column:
+    """`on_node` of the ranks share this machine's memory."""
+    census = take_census(recipe)
+
+    def check_memory(engine: str, segments: int) -> None:
+        require_memory(
+            on_node * memory_bytes(recipe, census, engine, segments, ranks),
+            f"A column of {len(census):,} cells on the {engine} engine",
+            "Lower column.fraction, the duration or the contacts, or use more nodes.",
+        )
+
+    # Once before anything is compiled, and again when the cells' sizes are known.
+    check_memory("neuron" if engine == "neuron" else "vector", _FEWEST_SEGMENTS * len(census))
+    templates = prepare_templates(census.origins, engine)
+    if recipe.cell.axon_down:
+        templates = replace(templates, blueprints=list(map(_with_axon_down, templates.blueprints)))
+    # Such a cell moves down until it is wholly under the pia, away from the electrode.
+    tops_um = [
+        blueprint.segments.end_um[:, 2].max() + _CLEARANCE_UM
+        if recipe.cell.below_pia or isinstance(origin, str)
+        else 0
+        for blueprint, origin in zip(templates.blueprints, census.origins, strict=True)
+    ]
+    place_um = census.place_um.copy()
+    place_um[:, 2] = np.maximum(place_um[:, 2], np.take(tops_um, census.template))
+    column = Column(recipe, replace(census, place_um=place_um), templates)
+    check_memory(column.engine, column.segments)
+    if not recipe.cell.reduce:
+        return column
+    if column.engine != "vector":
+        raise FactoryError("cell.reduce needs the vector engine. Remove it to run in NEURON.")
+    return reduce_column(column)
+
+
+def _with_axon_down(blueprint: Blueprint) -> Blueprint:
+    """NEURON draws a stub along the soma's long axis, which often points to the pia."""
+    segments, in_axon = blueprint.segments, blueprint.in_axon[:, None]
+    start_um, end_um = (np.outer(path_um, [0, 0, -1]) for path_um in blueprint.path_um.T)
+    moved = replace(
+        segments,
+        start_um=np.where(in_axon, start_um, segments.start_um),
+        end_um=np.where(in_axon, end_um, segments.end_um),
+    )
+    return replace(blueprint, segments=moved)
+
+
+def memory_bytes(
+    recipe: ColumnRecipe, census: Census, engine: str, segments: int, ranks: int = 1
+) -> float:
+    """Of one rank."""
+    (synapse, segment, contact), probes = _BYTES[engine], recipe.record.probes
+    cells = expected_synapses(recipe, census) * synapse + segments * (segment + probes * contact)
+    # Three float64 copies of about 30 channels and the probes; and the background's 5 spikes in
+    # a step for each Hz, at 40 bytes while they are sorted.
+    per_step = 24 * (30 + probes) + 200 * recipe.stimulus.background_rate
+    return PROCESS_BYTES + cells / ranks + count_steps(recipe) * per_step
