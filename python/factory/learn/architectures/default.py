@@ -8,7 +8,7 @@ from keras import layers, ops
 
 from factory.learn.architectures.base import Architecture
 from factory.learn.architectures.schedules import Schedule
-from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
 from factory.learn.encoders.evoked import EvokedEncoder
 from factory.learn.encoders.sources import SourceEncoder
 from factory.learn.encoders.spectral import ActivityEncoder
@@ -30,12 +30,31 @@ _ABSENT_PENALTY = 30  # gives an empty slot a weight that float32 cannot tell fr
 _LOG_SPREAD_MIDDLE, _LOG_SPREAD_REACH = -2, 6
 
 
+class _FeatureNoise(layers.Layer):
+    """In training, noise as large as the features themselves, which acts as a ridge does.
+
+    An evoked signal has few rows and many noisy features, which a network would learn by heart.
+    The shuffled batch is its own seed, so a checkpoint needs no random state.
+    """
+
+    def call(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
+        if not training:
+            return features
+        seed = tf.bitcast(tf.stack([features[0, 0], features[-1, -1]]), tf.int32)
+        return features + FEATURE_DEVIATION * tf.random.stateless_normal(tf.shape(features), seed)
+
+    def compute_output_shape(self, shape: tuple) -> tuple:
+        return shape
+
+
 def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
     return estimate_and_spread(read_signal(inputs, encoder, width), targets, width)
 
 
 def read_signal(inputs: Tensor, encoder: Encoder, width: int) -> Tensor:
     """One network reads every spike, knowing the whole trace. Attention then weighs the spikes."""
+    if isinstance(encoder, EvokedEncoder):
+        inputs = _FeatureNoise()(inputs)
     size = encoder.trace_size if isinstance(encoder, SpikeEncoder) else int(encoder.size)
     x = trace = gated_block(layers.Dense(width, name="trace")(inputs[:, :size]), "trace1")
     if isinstance(encoder, SpikeEncoder) and encoder.slots:
