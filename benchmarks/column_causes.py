@@ -22,6 +22,7 @@ from factory.models.column.column import Column
 from factory.models.column.findings import find
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Activity, Simulation
+from factory.recipe.former import former_overrides
 from factory.support.launch import available_cores
 
 RATE_HZ, TRIALS = 35.0, 20
@@ -45,8 +46,7 @@ CHANGES = {
     "grown": Change(fraction=LARGE, is_grown=True),
     "code": Change(CODE, is_tuned_again=True),
     "small": Change(),
-    "small-grown": Change(is_grown=True),
-    "by-layer": Change({"cell.grown": "by-layer"}, is_grown=True, is_tuned_again=True),
+    "by-layer": Change(former_overrides("column"), is_grown=True),
     "ramp": Change({"stimulus.ramp": 15}),
     "sites": Change(PROXIMAL, is_tuned_again=True),
     "thalamus": Change(THALAMUS, is_tuned_again=True),

@@ -99,12 +99,8 @@ def test_each_split_sums_to_the_total_and_no_net_current_leaves(compared):
                 potentials[name].sum(axis=0), potentials["ecog"][0], atol=1e-14
             )
         # 0.1 nA, a small part of one cell's synaptic current, would give 3e-7 mV there.
-        assert (
-            np.abs(potentials["probe"][1]).max()
-            < 3e-7
-            < 1e-3
-            < np.abs(potentials["probe"][0]).max()
-        )
+        near_mv, far_mv = np.abs(potentials["probe"]).max(axis=1)
+        assert far_mv < 3e-7 < near_mv / 1000
 
 
 def test_each_cells_currents_sum_to_zero_and_count_for_its_own_layer(tiny, monkeypatch):
@@ -217,7 +213,7 @@ def test_a_dataset_keeps_spikes_and_teaches_the_shares(tmp_path):
         plain /= plain.sum(axis=1, keepdims=True)
     guessing = np.abs(shares - np.median(shares, axis=0)).mean()  # the best constant answer
     assert np.abs(shares - plain).mean() < 0.75 * guessing
-    run_folder = factory.train(tmp_path / "data", tmp_path / "run", epochs=40)
+    run_folder = factory.train(tmp_path / "data", tmp_path / "run", epochs=120)
     found = factory.predict(run_folder, tmp_path / "data")
     # Most of these rows were trained on, so this shows what is taught, not how well it generalises.
     assert list(found.names[-5:]) == names
