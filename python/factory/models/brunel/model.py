@@ -62,7 +62,7 @@ class BrunelModel(Model):
                 )
         if not lfp.excitatory_morphology and lfp.morphology_version == 1:
             notes.append(
-                "With lfp.morphology_version = 1, the inhibitory kernels are up to 3.4 times the "
+                "With lfp.morphology_version = 1, the inhibitory kernels are up to 3.5 times the "
                 "published cells'. Set it to 2 for a new dataset."
             )
         self._responses_mv = cell_responses(lfp, shapes, hashes)
