@@ -51,17 +51,18 @@ class Generators:
     """The streams of a copy's random channels. Blue Brain's StochKv needs one in each segment,
     and they must live as long as the copy does."""
 
-    def __init__(self, sections: list[Section]) -> None:
-        self._streams = []
+    def __init__(self, sections: list[Section], cell: int) -> None:
+        """Copies with the same number would draw the same."""
+        self._cell, self._streams = cell, []
         for section in sections:
             for segment in section if section.has_membrane("StochKv") else ():
                 self._streams.append(stream := h.Random())
                 segment.StochKv.setRNG(stream)
-        self.restart(0, 0)
+        self.restart(0)
 
-    def restart(self, seed: int, cell: int) -> None:
+    def restart(self, seed: int) -> None:
         for number, stream in enumerate(self._streams):
-            stream.Random123(seed % 2**32, cell, number)
+            stream.Random123(seed % 2**32, self._cell, number)
             stream.uniform(0, 1)
 
 

@@ -40,7 +40,7 @@ class TemplateHost:
 
     def translate(self, blueprints: list[Blueprint]) -> NetworkProgram:
         cells = [Cell(sections=build_copy(blueprint)) for blueprint in blueprints]
-        self._generators = [Generators(cell.sections) for cell in cells]
+        self._generators = [Generators(cell.sections, n) for n, cell in enumerate(cells)]
         h.dt, h.celsius, h.v_init = DT_MS, CELSIUS, V_INIT_MV
         h.finitialize(V_INIT_MV)
         return translate_network(cells, self._library)

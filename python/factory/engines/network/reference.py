@@ -53,7 +53,7 @@ class NeuronNetwork:
         groups = [make() for make in makers]
         self._sections: list[Any] = []
         self._opsins: dict[int, Any] = {}
-        self._generators: dict[int, Generators] = {}
+        self._generators: list[Generators] = []
         self._links, self._receptors = h.List(), h.List()
         self._shapes = [group.owner.shape for group in groups]
         segments = [self._build(templates, group) for group in groups]
@@ -76,8 +76,8 @@ class NeuronNetwork:
         self._pattern = h.Vector(outside.step * DT_MS), h.Vector(outside.source.astype(float))
         self._outside.play(*self._pattern)
         self._times_ms.resize(0), self._cells.resize(0)
-        for cell, generators in self._generators.items():
-            generators.restart(seed, cell)
+        for generators in self._generators:
+            generators.restart(seed)
         h.finitialize(V_INIT_MV)
         for cell, opsin in self._opsins.items():
             opsin.g, opsin.e = steady_us[cell], steady_mv[cell]
@@ -116,7 +116,7 @@ class NeuronNetwork:
         blueprint, segments = templates.blueprints[group.template], []
         for cell in group.cells:
             self._sections += (sections := build_copy(blueprint))
-            self._generators[cell] = Generators(sections)
+            self._generators.append(Generators(sections, cell))
             segments += (own := [segment for section in sections for segment in section])
             soma = own[blueprint.soma]
             detector = h.NetCon(soma._ref_v, None, sec=soma.sec)
