@@ -144,7 +144,7 @@ def agreement(keys: dict) -> None:
 def speed(keys: dict) -> None:
     size = 0.01, 100
     ours = apart(measure, keys, "vector", *size)
-    print_header("Engine", "CPU seconds", "Ratio", "Spikes")
+    print_header("Engine", "Seconds", "Ratio", "Spikes")
     print_row("vector", f"{ours['run_s']:.2f}", "", len(ours["activity"].firing.step))
     for name, (seconds, spikes) in apart(time_peers, keys, *size).items():
         print_row(name, f"{seconds:.1f}", f"{seconds / ours['run_s']:.0f}", spikes)

@@ -12,7 +12,7 @@ from factory.models.column.replay import gaps, replay_of
 from factory.signals.preprocess import find_spikes
 from factory.support.randomness import stream
 
-# A sound engine is fifty times closer, and a time constant that is wrong by 5 % is further off.
+# A sound engine is a hundred times closer, and a time constant that is wrong by a tenth is not.
 TOLERANCE_MV, POTENTIAL_TOLERANCE = 0.05, 0.02
 # Near its threshold, rounding can move a cell's spike. So one that differs is followed by others
 # like it, and only if they differ too is the engine at fault.
