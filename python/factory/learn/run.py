@@ -69,9 +69,7 @@ class Limits:
     misfit: float | None = None  # in the signal's units
     misfit_seconds: float = 0.0  # that the check of a row took
     pace: float | None = None  # the log odds that a row runs faster or slower
-    outside: float | None = (
-        None  # an estimate's distance from the middle, where the prior ends at 1
-    )
+    outside: float | None = None  # of an estimate from its prior's middle, whose ends are at 1
 
 
 @dataclass
