@@ -180,7 +180,10 @@ def test_a_dataset_of_the_earlier_cell_is_not_extended_with_the_later(tmp_path):
     earlier = brief | {"lfp.morphology_version": 1}
     factory.generate_dataset("brunel", 1, tmp_path, overrides=earlier, workers=1)
     with pytest.raises(FactoryError, match=r"lfp\.morphology_version: 1 in the folder, 2 now"):
-        factory.generate_dataset("brunel", 2, tmp_path, overrides=brief, workers=1)
+        later = brief | {"lfp.morphology_version": 2}
+        factory.generate_dataset("brunel", 2, tmp_path, overrides=later, workers=1)
+    with factory.generate_dataset("brunel", 2, tmp_path, overrides=brief, workers=1) as data:
+        assert len(data) == 2 and data.metadata["recipe"]["lfp"]["morphology_version"] == 1
 
 
 @pytest.mark.slow
