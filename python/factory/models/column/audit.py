@@ -58,8 +58,8 @@ def _replay(
     recorded, found = firing.during(0, replay.steps), {}
     for cell, soma_mv, gap in zip(cells, ours.soma_mv, gaps(ours, reference), strict=True):
         # The run keeps no voltages. Its spikes show that the replay is of the run's own cell.
-        steps = find_spikes(soma_mv[:-1], THRESHOLD_MV)[1]
-        is_the_run = np.array_equal(steps, recorded.step[recorded.source == cell])
+        own_steps = recorded.step[recorded.source == cell]
+        is_the_run = np.array_equal(find_spikes(soma_mv[:-1], THRESHOLD_MV)[1], own_steps)
         voltage = gap.voltage
         if column.recipe.cell.reduce:
             is_close = voltage.has_like_counts
@@ -70,7 +70,7 @@ def _replay(
             "cell": cell,
             "class": CLASSES[column.census.kind[cell]],
             "agrees": bool(is_the_run and is_close),
-            "spikes": int(np.sum(recorded.source == cell)),
+            "spikes": len(own_steps),
             "reference_spikes": voltage.reference_spikes,
             "voltage_rms_mv": voltage.rms_mv,
             "potential_error": gap.potential,
