@@ -52,7 +52,7 @@ def assert_agree(ours, neuron):
 
 
 @pytest.mark.parametrize(
-    "lanes", [None, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 16))]
+    "lanes", [None, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 8, 16))]
 )
 def test_many_constructs_at_each_width(tmp_path, monkeypatch, lanes):
     if lanes:
@@ -81,6 +81,28 @@ def test_voltages_beyond_the_table_use_the_formulas(tmp_path):
     ours, neuron = both("hh-7", tmp_path, {"stimulus": huge, "duration": 50, "accept.spikes": []})
     assert ours.signal("voltage").min() < -400 and ours.signal("voltage").max() > 250
     np.testing.assert_allclose(ours.signal("voltage"), neuron.signal("voltage"), atol=0.3)
+
+
+@pytest.mark.slow
+def test_the_kinks_of_a_coarse_table_are_followed(tmp_path):
+    """A held voltage lies in turn on and beside points of the TABLE, where no one line fits."""
+    (tmp_path / "steep.mod").write_text(
+        "NEURON { SUFFIX steep  NONSPECIFIC_CURRENT i }  ASSIGNED { v  i  inf }  STATE { n }\n"
+        "BREAKPOINT { SOLVE d METHOD cnexp  i = 0.01*n*(v + 100) }\n"
+        "DERIVATIVE d { rate(v)  n' = (inf - n)/0.1 }\n"
+        "PROCEDURE rate(v) { TABLE inf FROM -80.02 TO -20.02 WITH 6  inf = exp((v + 40)/4) }\n"
+    )
+    (tmp_path / "cell.hoc").write_text("create soma\nsoma { L = 30  diam = 30  insert steep }\n")
+    held_mv = np.linspace(-50.07, -49.99, 9)
+    steps = [{"kind": "step", "clamp": "voltage", "amplitude": v, "start": 0} for v in held_mv]
+    recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
+    overrides = {"stimulus": steps, "duration": 5, "electrode.series_resistance": 1e-3}
+    ours, neuron = (
+        factory.simulate(recipe, overrides=overrides, engine=engine)["current"].values[:, -1]
+        for engine in ("vector", "neuron")
+    )
+    assert np.ptp(neuron) > 0.01 * neuron.mean()
+    np.testing.assert_allclose(ours, neuron, rtol=1e-3)
 
 
 def test_a_passive_cylinder_follows_the_closed_form(tmp_path):

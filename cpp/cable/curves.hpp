@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <unordered_map>
 
 #include "cable/lines.hpp"
 
@@ -21,6 +22,10 @@ class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
   static constexpr int kCurves = Stage::kCurves;
   using Table = Lines<kCurves, -320, 192, false>;
   using Values = std::array<double, kCurves>;
+  // A mechanism's own TABLE has a kink at each of its points, which a whole row may not fit. Such a
+  // row is cut into parts. Their number is limited, since a curve may be unusable everywhere.
+  static constexpr int kParts = 32, kMostTried = 512;
+  using Parts = std::array<Values, kParts + 1>;  // the values at their edges
 
  public:
   CommonCurves() {
@@ -30,18 +35,21 @@ class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
       const Values values = formulas(v);
       for (int c = 0; c < kCurves; ++c) typical[c] = std::fmax(typical[c], std::fabs(values[c]));
     }
-    for (int row = 0; row < Table::kRows; ++row) {
-      if (row == 0 || row == Table::kRows - 1 || !fit(row, typical)) this->mark_unusable(0, row);
+    this->mark_unusable(0, 0), this->mark_unusable(0, Table::kRows - 1);
+    for (int row = 1, tried = 0; row < Table::kRows - 1; ++row) {
+      if (fit(row, typical)) continue;
+      this->mark_unusable(0, row);
+      if (tried++ < kMostTried) cut_into_parts(row, typical);
     }
   }
 
-  // As `read`, with formulas for the lanes that the table cannot serve. The others are left
-  // alone: a result must not depend on what runs beside it.
+  // As `read`, with parts or formulas for the lanes that the table cannot serve. The others are
+  // left alone: a result must not depend on what runs beside it.
   __attribute__((noinline, cold)) auto mended(const Position& position, const Lanes& v_mv) const {
     auto curves = Table::read(this->data(), position, v_mv);
     for (int lane = 0; lane < kLanes; ++lane) {
       if (!std::isnan(curves[0][lane]) || !(std::fabs(v_mv[lane]) < kDivergedMv)) continue;
-      const Values values = formulas(v_mv[lane]);
+      const Values values = without_lines(v_mv[lane]);
       for (int c = 0; c < kCurves; ++c) curves[c][lane] = float(values[c]);
     }
     return curves;
@@ -52,6 +60,39 @@ class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
     Values values;
     Stage::curves(v_mv, values.data());
     return values;
+  }
+
+  Values without_lines(double v_mv) const {
+    const double place = (v_mv - Table::start_mv(0)) * kRowsPerMv, row = std::floor(place);
+    const auto found = parts_.find(int(row));
+    if (found == parts_.end()) return formulas(v_mv);
+    const double along = (place - row) * kParts;
+    return between(found->second, int(along), along - int(along));
+  }
+
+  static Values between(const Parts& parts, int part, double share) {
+    Values values = parts[part];
+    for (int c = 0; c < kCurves; ++c) values[c] += share * (parts[part + 1][c] - values[c]);
+    return values;
+  }
+
+  static bool is_near(double value, double exact, double typical) {
+    return std::fabs(value - exact) <= kWorstFit * (std::fabs(exact) + kNegligible * typical);
+  }
+
+  void cut_into_parts(int row, const Values& typical) {
+    const auto mv_at = [row](double edge) {
+      return Table::start_mv(row) + edge / (kParts * kRowsPerMv);
+    };
+    Parts parts;
+    for (int edge = 0; edge <= kParts; ++edge) parts[edge] = formulas(mv_at(edge));
+    for (int part = 0; part < kParts; ++part) {
+      const Values middle = between(parts, part, 0.5), exact = formulas(mv_at(part + 0.5));
+      for (int c = 0; c < kCurves; ++c) {
+        if (!is_near(middle[c], exact[c], typical[c])) return;
+      }
+    }
+    parts_.emplace(row, parts);
   }
 
   // Lines through the two Gauss points leave errors that average to zero over the row.
@@ -68,12 +109,13 @@ class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
     for (const double share : {0.003, 0.497, 0.997}) {
       const Values exact = formulas(mv_at(share));
       for (int c = 0; c < kCurves; ++c) {
-        const double error = std::fabs(at_0_mv[c] + per_mv[c] * mv_at(share) - exact[c]);
-        if (!(error <= kWorstFit * (std::fabs(exact[c]) + kNegligible * typical[c]))) return false;
+        if (!is_near(at_0_mv[c] + per_mv[c] * mv_at(share), exact[c], typical[c])) return false;
       }
     }
     return true;
   }
+
+  std::unordered_map<int, Parts> parts_;  // by row
 };
 
 // The curves that parameters shift or scale. Each lane has a table of its own, which is made for

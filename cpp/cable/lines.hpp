@@ -25,13 +25,48 @@ struct Position {
   alignas(Lanes) std::uint32_t starts[kLanes];
 };
 
+// Fills each group of four lanes with curves of its lane K: 0 to 3 in `low`, and 4 to 7 in `high`.
+// A lane's voltage is spread by shuffles, since a broadcast would take a load.
+template <int K>
+FACTORY_INLINE void read_octet(const float* data, const std::uint32_t* starts, Lanes v_mv,
+                               Lanes& low, Lanes& high) {
+  const auto line = [&](int lane) { return reinterpret_cast<const Lanes*>(data + starts[lane]); };
+#define FACTORY_FOUR(first) first, first + 1, first + 2, first + 3
+#define FACTORY_EIGHT(first) FACTORY_FOUR(first), FACTORY_FOUR(first + 4)
+#if FACTORY_LANES == 16
+#define FACTORY_SPREAD(k) k, k, k, k, k, k, k, k
+  // One load has a lane's intercepts and slopes. Two lanes then share each multiplication.
+  const auto of_two = [](Lanes a, Lanes b, Lanes their_mv) {
+    return FACTORY_SHUFFLE(a, b, FACTORY_EIGHT(0), FACTORY_EIGHT(16)) +
+           FACTORY_SHUFFLE(a, b, FACTORY_EIGHT(8), FACTORY_EIGHT(24)) * their_mv;
+  };
+  const Lanes a = of_two(*line(K), *line(K + 4),
+                         FACTORY_SHUFFLE(v_mv, v_mv, FACTORY_SPREAD(K), FACTORY_SPREAD(K + 4)));
+  const Lanes b =
+      of_two(*line(K + 8), *line(K + 12),
+             FACTORY_SHUFFLE(v_mv, v_mv, FACTORY_SPREAD(K + 8), FACTORY_SPREAD(K + 12)));
+  low = FACTORY_SHUFFLE(a, b, FACTORY_FOUR(0), FACTORY_FOUR(8), FACTORY_FOUR(16), FACTORY_FOUR(24));
+  high =
+      FACTORY_SHUFFLE(a, b, FACTORY_FOUR(4), FACTORY_FOUR(12), FACTORY_FOUR(20), FACTORY_FOUR(28));
+#elif FACTORY_LANES == 8
+  const Lanes first_mv = FACTORY_SHUFFLE(v_mv, v_mv, FACTORY_FOUR(0), FACTORY_FOUR(0));
+  const Lanes second_mv = FACTORY_SHUFFLE(v_mv, v_mv, FACTORY_FOUR(4), FACTORY_FOUR(4));
+  const Lanes a = line(K)[0] + line(K)[1] * simd::pick<K, K, K, K>(first_mv, first_mv);
+  const Lanes b = line(K + 4)[0] + line(K + 4)[1] * simd::pick<K, K, K, K>(second_mv, second_mv);
+  low = FACTORY_SHUFFLE(a, b, FACTORY_FOUR(0), FACTORY_FOUR(8));
+  high = FACTORY_SHUFFLE(a, b, FACTORY_FOUR(4), FACTORY_FOUR(12));
+#endif
+}
+
 template <int kCurves, int kLowestMv, int kHighestMv, bool kForEachLane>
 class Lines {
-  // Loads are what limits the reading. With eight lanes one load can take eight curves' intercepts,
-  // and the next their slopes. Any other curves lie in pairs: two intercepts, then two slopes.
-  static constexpr int kOctets = kLanes == 8 ? (kCurves + 2) / 8 : 0;
+  // Loads are what limits the reading. So where a load can take eight floats or more, the curves
+  // lie in octets: eight intercepts, then eight slopes. Any others lie in pairs, in the same way.
+  static constexpr int kOctets = kLanes >= 8 ? (kCurves + 2) / 8 : 0;
   static constexpr int kPairs = (std::max(kCurves - 8 * kOctets, 0) + 1) / 2;
-  static constexpr int kWidth = kOctets ? 16 * kOctets + (kPairs + 1) / 2 * 8 : 4 * kPairs;
+  static constexpr int kUsed = 16 * kOctets + 4 * kPairs;
+  // An octet is read by aligned loads.
+  static constexpr int kWidth = kOctets ? (kUsed + kLanes - 1) / kLanes * kLanes : kUsed;
 
  public:
   // Voltages out of range land on the first or the last row, so those two are never usable.
@@ -73,17 +108,14 @@ class Lines {
  private:
   static FACTORY_INLINE void read_octets(const float* data, const std::uint32_t* starts, Lanes v_mv,
                                          Lanes* curves) {
-    Lanes voltages_mv[8];
-    simd::spread_eight(v_mv, voltages_mv);
 #pragma GCC unroll 16
-    for (int octet = 0; octet < kOctets; ++octet) {
-      Lanes of_lane[8];
-#pragma GCC unroll 8
-      for (int lane = 0; lane < 8; ++lane) {
-        const Lanes* line = reinterpret_cast<const Lanes*>(data + 16 * octet + starts[lane]);
-        of_lane[lane] = line[0] + line[1] * voltages_mv[lane];
-      }
-      simd::transpose_eight(of_lane, curves + 8 * octet);
+    for (int octet = 0; octet < kOctets; ++octet, data += 16, curves += 8) {
+      Lanes low[4], high[4];
+      read_octet<0>(data, starts, v_mv, low[0], high[0]);
+      read_octet<1>(data, starts, v_mv, low[1], high[1]);
+      read_octet<2>(data, starts, v_mv, low[2], high[2]);
+      read_octet<3>(data, starts, v_mv, low[3], high[3]);
+      simd::transpose_four(low, curves), simd::transpose_four(high, curves + 4);
     }
   }
 

@@ -78,36 +78,13 @@ FACTORY_INLINE Lanes load_groups(const float* base, const std::uint32_t* offsets
 #endif
 }
 
-// Each of eight lanes fills a vector. By shuffles, since a broadcast would take a load.
-template <class Eight>
-FACTORY_INLINE void spread_eight(Eight x, Eight* spread) {
-  const Eight halves[] = {FACTORY_SHUFFLE(x, x, 0, 1, 2, 3, 0, 1, 2, 3),
-                          FACTORY_SHUFFLE(x, x, 4, 5, 6, 7, 4, 5, 6, 7)};
-#pragma GCC unroll 2
-  for (const Eight& half : halves) {
-    *spread++ = pick<0, 0, 0, 0>(half, half), *spread++ = pick<1, 1, 1, 1>(half, half);
-    *spread++ = pick<2, 2, 2, 2>(half, half), *spread++ = pick<3, 3, 3, 3>(half, half);
-  }
-}
-
-// Eight vectors of eight lanes, as the rows of a matrix, become its columns.
-template <class Eight>
-FACTORY_INLINE void transpose_eight(const Eight* rows, Eight* columns) {
-#pragma GCC unroll 2
-  for (int half = 0; half < 2; ++half, columns += 4) {
-    Eight joined[4];  // one half of rows k and k + 4
-#pragma GCC unroll 4
-    for (int k = 0; k < 4; ++k) {
-      joined[k] = half ? FACTORY_SHUFFLE(rows[k], rows[k + 4], 4, 5, 6, 7, 12, 13, 14, 15)
-                       : FACTORY_SHUFFLE(rows[k], rows[k + 4], 0, 1, 2, 3, 8, 9, 10, 11);
-    }
-    const auto [a, b, c, d] = joined;
-    const Eight ab_low = pick<0, 1, 0, 1>(a, b), ab_high = pick<2, 3, 2, 3>(a, b);
-    const Eight cd_low = pick<0, 1, 0, 1>(c, d), cd_high = pick<2, 3, 2, 3>(c, d);
-    columns[0] = pick<0, 2, 0, 2>(ab_low, cd_low), columns[1] = pick<1, 3, 1, 3>(ab_low, cd_low);
-    columns[2] = pick<0, 2, 0, 2>(ab_high, cd_high);
-    columns[3] = pick<1, 3, 1, 3>(ab_high, cd_high);
-  }
+// In every group of four lanes, the rows of a 4 × 4 matrix become its columns.
+FACTORY_INLINE void transpose_four(const Lanes* rows, Lanes* columns) {
+  const Lanes a = rows[0], b = rows[1], c = rows[2], d = rows[3];
+  const Lanes ab_low = pick<0, 1, 0, 1>(a, b), ab_high = pick<2, 3, 2, 3>(a, b);
+  const Lanes cd_low = pick<0, 1, 0, 1>(c, d), cd_high = pick<2, 3, 2, 3>(c, d);
+  columns[0] = pick<0, 2, 0, 2>(ab_low, cd_low), columns[1] = pick<1, 3, 1, 3>(ab_low, cd_low);
+  columns[2] = pick<0, 2, 0, 2>(ab_high, cd_high), columns[3] = pick<1, 3, 1, 3>(ab_high, cd_high);
 }
 
 FACTORY_INLINE Ints lane_numbers() {

@@ -86,6 +86,9 @@ def _steady_value(a: Expr, b: Expr) -> Expr:
     # otherwise the quotient is a constant or is read from the table.
     if Varies.ROW in b.varies and a.op == "*" and b is apply("*", -1, a.args[1]):
         return a.args[0]
+    # So it does in (x_inf - x) / tau, where tau follows a concentration and has no table.
+    if Varies.TIME in b.varies and a.op == "/" and b is apply("/", -1, a.args[1]):
+        return a.args[0]
     return -a / b
 
 
