@@ -300,3 +300,45 @@ def test_simulate_does_not_trust_a_kernel_that_misses_a_played_vector(tmp_path, 
     assert "differs from NEURON" in caplog.text
     with pytest.raises(FactoryError, match="differs from NEURON"):
         voltage_mv(recipe, "vector")
+
+
+# Its parts are loaded by names that are made at run time, and execute1() survives their errors.
+IN_PARTS = {
+    "readme.txt": "",
+    "run/main.hoc": BALL
+    + 'strdef part\npart = "../parts/leak"\nsprint(part, "xopen(\\"%s.hoc\\")", '
+    "part)\nexecute1(part)\n",
+    "parts/leak.hoc": "soma insert second\n",
+}
+SECOND_LEAK = (
+    "NEURON { SUFFIX second  NONSPECIFIC_CURRENT i }  ASSIGNED { v  i }\n"
+    "BREAKPOINT { i = 1e-4*(v + 65) }\n"
+)
+
+
+def test_an_error_that_the_model_survives_is_named(tmp_path):
+    write(tmp_path, IN_PARTS)
+    recipe = user_recipe(tmp_path, "run/main.hoc", LEAK)
+    notes = run("simulate", recipe, "-o", tmp_path / "trace.csv", "--engine=neuron").stderr
+    assert re.search(r"went on after the error .* in leak\.hoc near line 1", notes)
+
+    lines = "for i = 1, 20 print i\nno_such_procedure()\n"
+    write(tmp_path, {"run/main.hoc": IN_PARTS["run/main.hoc"] + lines})
+    with pytest.raises(FactoryError, match=r"The first error was .* in leak\.hoc near line 1"):
+        voltage_mv(recipe)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["mosinit.hoc", "channels/mosinit.hoc"])
+def test_a_mechanism_that_only_a_part_inserts_is_found(tmp_path, launcher):
+    write(tmp_path, IN_PARTS | {launcher: "", "channels/second.mod": SECOND_LEAK})
+    found_mv = voltage_mv(user_recipe(tmp_path, "run/main.hoc", LEAK))
+    assert found_mv[1800] == pytest.approx(-65 + 0.3 * 1e4 / (8 * np.pi), abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_spare_mechanism_is_compiled_when_the_model_survives_its_absence(tmp_path):
+    insert = 'strdef line\nsprint(line, "soma insert %s%s", "sec", "ond")\nexecute1(line)\n'
+    write(tmp_path, {"cell.hoc": BALL + insert, "second.mod": SECOND_LEAK})
+    found_mv = voltage_mv(user_recipe(tmp_path, "cell.hoc", LEAK))
+    assert found_mv[1800] == pytest.approx(-65 + 0.3 * 1e4 / (8 * np.pi), abs=0.1)

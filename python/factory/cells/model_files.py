@@ -194,7 +194,9 @@ class ModelFiles:
         homes = {files[0].parent for files in sets} - {self.top}
         sets = [files for files in sets if homes.isdisjoint(files[0].parent.parents)]
         # Names may be put together at run time, but ModelDB's mechanisms belong to their model.
-        is_published = (self.top / _LAUNCHER).is_file() and len(sets) == 1
+        is_published = len(sets) == 1 and any(
+            (folder / _LAUNCHER).is_file() for folder in (self.top, sets[0][0].parent)
+        )
         useful = [files for files in sets if is_published or self._inserts_any(files)]
         if len(useful) > 1:
             folders = listing((files[0].parent for files in useful), 10)

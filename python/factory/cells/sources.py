@@ -271,7 +271,8 @@ def _user_model(script: Path, spec: CellSpec) -> CellSource:
     ]
     if spec.until and text_before(script, spec.until) is None:
         raise FactoryError(
-            f"cell.until: no line of {script} starts with '{spec.until}', outside any block."
+            f"cell.until: no line of {script} starts with '{spec.until}', outside any block or "
+            "comment."
         )
     if spec.morphology and spec.arguments:
         raise FactoryError("Give the morphology among cell.arguments, and not as cell.morphology.")

@@ -1,6 +1,7 @@
 """The NEURON engine, as seen from outside the process that holds the cell."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from factory.engines.experiment import (
 )
 from factory.support.child import Child
 from factory.support.errors import FactoryError
+
+_HOC_ERROR = re.compile(r"NEURON: (.+)\n in (.+) near line (\d+)")
 
 
 def isolate() -> None:
@@ -61,10 +64,18 @@ class NeuronEngine:
         try:
             self.segments: int = self._host.call("count_segments")
         except FactoryError as error:
-            output = self._host.output()
+            output, first = self._host.output(), self._first_hoc_error()
             self.close()
             said = f"\nNEURON said:\n{output}" if output not in str(error) else ""
-            raise FactoryError(f"{error}{said}") from None
+            cause = f" The first error was {first}." if first else ""
+            raise FactoryError(f"{error}{cause}{said}") from None
+        # A model that loads its parts with execute1() goes on after an error in one of them.
+        self.ignored_error = self._first_hoc_error()
+
+    def _first_hoc_error(self) -> str:
+        if not (found := _HOC_ERROR.search(self._host.output_from_start())):
+            return ""
+        return f'"{found[1].strip()}", in {os.path.basename(found[2])} near line {found[3]}'
 
     def ask(self, question: str, *arguments: object) -> Any:
         """The answer of one of `NeuronHost`'s methods."""

@@ -18,6 +18,7 @@ from factory.support.stopping import signals_blocked
 # Each child gets one core, and a library's thread pool would not survive a fork.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _PR_SET_PDEATHSIG = 1
+_MOST_OUTPUT_BYTES = 2**24
 
 
 class ChildDied(FactoryError):
@@ -78,6 +79,9 @@ class Child:
     def output(self, lines: int = 8) -> str:
         """The last lines that the child printed."""
         return last_lines(self._log, lines)
+
+    def output_from_start(self) -> str:
+        return os.pread(self._log.fileno(), _MOST_OUTPUT_BYTES, 0).decode(errors="replace")
 
     def close(self) -> None:
         self.connection.close()  # an idle child takes this as the sign to leave

@@ -110,17 +110,26 @@ def with_spare_mechanisms(source: CellSource) -> CellSource:
 
 
 def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
-    """With only the mechanisms that its code names; or if that fails, with all that it has."""
-    try:
+    """With only the mechanisms that its code names; or after an error, with all that it has."""
+    if not source.spare_mod_files:
         return NeuronEngine(source), source
+    failure = None
+    try:
+        neuron = NeuronEngine(source)
+        if not neuron.ignored_error:
+            return neuron, source
+        neuron.close()
     except FactoryError as error:
-        if not source.spare_mod_files:
+        failure = error
+    whole = with_spare_mechanisms(source)
+    try:
+        return NeuronEngine(whole), whole
+    except FactoryError as again:
+        if "does not compile" not in str(again):
             raise
-        whole = with_spare_mechanisms(source)
-        try:
-            return NeuronEngine(whole), whole
-        except FactoryError as again:
-            raise (error if "does not compile" in str(again) else again) from None
+    if failure:
+        raise failure
+    return NeuronEngine(source), source
 
 
 def _build(
@@ -150,6 +159,11 @@ def _build(
             marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
             hashes[f"{source.name} as built"] = marked if departures else fingerprint
         remarks, by_column = [*departures, *neuron.ask("cautions")], neuron.ask("neutral_values")
+        if neuron.ignored_error:
+            remarks.append(
+                f"Its files went on after the error {neuron.ignored_error}, so part of the cell "
+                "may be missing. Check that line, and cell.mechanisms."
+            )
         translated, obstacle = None, ""
         try:
             translated = neuron.ask("translate") if for_vector else None
