@@ -9,7 +9,7 @@ import factory
 import numpy as np
 import pytest
 from conftest import MODELS, ROOT, user_recipe
-from factory.engines.vector.algebra import System
+from factory.engines.vector.algebra import System, sparse_order
 from factory.engines.vector.expression import ZERO, Varies, constant, leaf, substitute
 from factory.engines.vector.verbatim import Verbatim, understand
 from factory.models import load_recipe, prepare_model
@@ -92,6 +92,9 @@ REFUSED = {
     "KINETIC k { LONGITUDINAL_DIFFUSION 1 {a} ~ a <-> b (1, 1) }",
     "reaction rate such as a + b": "BREAKPOINT { SOLVE k METHOD sparse }"
     "KINETIC k { ~ a <-> b (1, 2 + w) }",
+    "30 coupled equations": "STATE { x[30] } BREAKPOINT { SOLVE k METHOD sparse } KINETIC k {"
+    + " ".join(f"~ x[{i}] <-> x[{j}] (1, 2)" for i in range(30) for j in range(i))
+    + "}",
     "several arguments": "BREAKPOINT { i = f(v, v) } FUNCTION_TABLE f(x, y)",
     "GLOBAL variable w": "NEURON { GLOBAL w } AFTER SOLVE { w = v } BREAKPOINT { i = w }",
 }
@@ -130,6 +133,14 @@ def test_what_cannot_be_exact_is_refused_with_its_reason(tmp_path):
     output = subprocess.check_output([sys.executable, "-c", REASONS, *files], text=True)
     for expected, reason in zip(REFUSED, json.loads(output.splitlines()[-1]), strict=True):
         assert expected in reason
+
+
+def test_what_every_buffer_binds_is_eliminated_after_them():
+    calcium, *buffers = (leaf(f"x{number}", Varies.TIME) for number in range(21))
+    residuals = {calcium: sum(buffers, calcium)} | {x: x * calcium for x in buffers}
+    order, multiplications = sparse_order(residuals, last={buffers[0]})
+    assert order == [*buffers[1:], calcium, buffers[0]]
+    assert multiplications == 2 * len(buffers)  # in the given order, about 3,000
 
 
 @pytest.mark.slow

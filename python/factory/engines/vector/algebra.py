@@ -1,6 +1,7 @@
 """Systems of equations, solved by straight-line arithmetic that every lane can follow."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import reduce
 
@@ -60,7 +61,7 @@ class System:
         for pivot in range(size):
             if self._pivoting:
                 _raise_largest(rows, pivot)
-            for row in rows[pivot + 1 :]:
+            for row in (row for row in rows[pivot + 1 :] if row[pivot] is not ZERO):
                 ratio = row[pivot] / rows[pivot][pivot]
                 for column in range(pivot + 1, size + 1):
                     row[column] -= ratio * rows[pivot][column]
@@ -70,6 +71,26 @@ class System:
                 changes[index] -= rows[index][column] * changes[column]
             changes[index] /= rows[index][index]
         return changes
+
+
+def sparse_order(residuals: dict[Expr, Expr], last: set[Expr]) -> tuple[list[Expr], int]:
+    """The unknowns in an order of elimination that keeps zeros, and its multiplications.
+
+    `residuals` has each unknown's own. Next is always the one that takes the fewest (Markowitz's
+    rule). Calcium, which every buffer binds, would fill the whole matrix if it came first.
+    """
+    rows = {x: residuals.keys() & set(walk([own])) - {x} for x, own in residuals.items()}
+    order, multiplications = [], 0
+    while rows:
+        uses = Counter(x for row in rows.values() for x in row)
+        pivot = min(rows, key=lambda x: (x in last, uses[x] * len(rows[x])))
+        others = rows.pop(pivot)
+        for x, row in rows.items():
+            if pivot in row:
+                rows[x] = (row | others) - {pivot, x}
+        order.append(pivot)
+        multiplications += uses[pivot] * (len(others) + 1)
+    return order, multiplications
 
 
 def total_size(values: list[Expr]) -> Expr:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import reduce
 
-from factory.engines.vector.algebra import System, total_size
+from factory.engines.vector.algebra import System, sparse_order, total_size
 from factory.engines.vector.expression import (
     ONE,
     ZERO,
@@ -29,6 +29,7 @@ _FIRST_TURNS = 20  # in INITIAL, from a guess that may be far off
 # float32 resolves in terms of size one.
 _NEGLIGIBLE_IN_A_SCHEME, _NEGLIGIBLE = 1e-6, 1e-7
 _ROUNDING_SHARE = 1e-5  # of a conserved sum: what it may be off by for rounding alone
+_MOST_MULTIPLICATIONS = 2000  # in one elimination; only buffers that diffuse among shells take more
 _FOREVER_MS = 1e9  # NEURON's step for a steady state
 
 
@@ -243,14 +244,19 @@ def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> Non
     in_one_turn = is_scheme and not steady and _is_first_order(interpreter, body)
     rates = _rates(interpreter, body, guess if in_one_turn else None)
     drifts = {} if steady else _set_rounding_aside(rates, guess)
-    # Conserved states go last, where elimination without pivoting is safe for them.
-    states = sorted(rates.slopes, key=rates.conserved.__contains__)
-    residuals = [
-        rates.conserved.get(s)
+    states = list(rates.slopes)
+    residuals = {
+        _unknown(s): rates.conserved.get(s)
         or rates.volumes.get(s, ONE) * (_unknown(s) - start[s]) - dt * rates.slopes[s]
         for s in states
-    ]
-    system = System(residuals, [_unknown(state) for state in states], pivoting=False)
+    }
+    # Conserved states go last, where elimination without pivoting is safe for them.
+    unknowns, multiplications = sparse_order(residuals, last=set(map(_unknown, rates.conserved)))
+    if multiplications > _MOST_MULTIPLICATIONS:
+        raise interpreter.mechanism.unsupported(
+            f"{len(states)} coupled equations, whose code would take too long to compile,"
+        )
+    system = System([residuals[x] for x in unknowns], unknowns, pivoting=False)
     if steady and not system.is_linear:
         raise interpreter.mechanism.unsupported("STEADYSTATE of nonlinear equations")
 
