@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from conftest import refusal, run, user_recipe
 from factory import FactoryError
-from factory.cells.model_files import find_entry
+from factory.cells.model_files import ModelFiles, find_entry
 from factory.engines.neuron_engine import NeuronEngine
 
 BALL = """create soma
@@ -71,6 +71,37 @@ def test_extracellular_runs_on_neuron_with_the_true_reason(shared, caplog):
     recipe = shared.parent / "cases/models/extracellular/recipe.toml"
     assert voltage_mv(recipe, "auto")[3560] == pytest.approx(-57.204, abs=0.005)
     assert "NEURON's extracellular mechanism" in caplog.text
+
+
+def test_a_conductance_that_init_sets_last_is_not_varied_among_all_of_them(tmp_path):
+    last = "soma insert hh\nproc init() { finitialize(-65)  gkbar_hh = 0.03 }\n"
+    write(tmp_path, {"cell.hoc": BALL + last})
+    recipe = user_recipe(tmp_path, "cell.hoc", "", "[conductances]")
+    data = factory.generate_dataset(recipe, 2, tmp_path / "data", engine="neuron", workers=1)
+    assert {prior.name for prior in data.priors} == {"gnabar_hh_somatic", "gl_hh_somatic"}
+    assert "sets them last: gkbar_hh_somatic" in " ".join(data.header.design.notes)
+
+
+def test_an_init_that_needs_a_set_up_call_says_why(tmp_path):
+    write(tmp_path, {"cell.hoc": BALL + "proc init() { ena = 50  finitialize(-65) }\n"})
+    with pytest.raises(FactoryError, match=r"na_ion mechanism not inserted.*cell\.setup"):
+        voltage_mv(user_recipe(tmp_path, "cell.hoc", LEAK))
+
+
+PULSE = "fstim(1)\nfstim(0, 0.5, 0, 1e9, 0.1)\n"
+
+
+@pytest.mark.parametrize("pulse", [PULSE, f"proc init() {{\n{PULSE}finitialize(-65) }}\n"])
+def test_a_pulse_of_the_oldest_kind_is_switched_off_too(tmp_path, caplog, pulse):
+    write(tmp_path, {"cell.hoc": BALL + pulse})
+    recipe = user_recipe(tmp_path, "cell.hoc", LEAK)
+    with caplog.at_level("INFO", "factory"):
+        assert voltage_mv(recipe)[1800] == ball_mv()
+    # An init() that does no more than that is not run at all.
+    assert ("Switched off: the model's own fstim" in caplog.text) == (pulse == PULSE)
+    assert voltage_mv(recipe, electrodes="keep")[1800] > ball_mv().expected + 70
+    with pytest.raises(FactoryError, match=r"fstim\(\)"):
+        voltage_mv(recipe, "vector", electrodes="keep")
 
 
 BALANCED = """load_file("nrngui.hoc")
@@ -248,6 +279,16 @@ def test_of_several_scripts_the_entry_is_the_one_that_the_launcher_names(tmp_pat
     write(tmp_path, {"mosinit.hoc": 'xbutton("A", "xopen(\\"a.hoc\\")")\nload_file("b.hoc")\n'})
     with pytest.raises(FactoryError, match=r"a\.hoc, b\.hoc"):
         find_entry(tmp_path)
+
+
+def test_of_several_folders_of_mechanisms_those_that_the_launcher_names_are_taken(tmp_path):
+    mods = {f"{name}/{name}.mod": f"NEURON {{ SUFFIX {name} }}" for name in ("one", "two", "old")}
+    write(tmp_path, mods | {"cell.hoc": "insert one\ninsert old\n", "mosinit.hoc": ""})
+    with pytest.raises(FactoryError, match=r"Set cell\.mechanisms"):
+        ModelFiles(tmp_path / "cell.hoc").find_mod_files()
+    write(tmp_path, {"mosinit.hoc": "//moddir one two/ ..\r\n"})
+    found = ModelFiles(tmp_path / "cell.hoc").find_mod_files()
+    assert [path.name for path in found] == ["one.mod", "two.mod"]
 
 
 def test_a_changed_blue_brain_package_is_not_taken_for_a_stock_one(bbp, tmp_path):

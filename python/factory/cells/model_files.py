@@ -177,7 +177,7 @@ class ModelFiles:
         return {name: value for name, value in stated if names.count(name) == 1}
 
     def find_mod_files(self, needed: Set[str] = frozenset()) -> list[Path]:
-        """Those beside the entry, or else the model's one folder of them that the code uses.
+        """Those beside the entry, or that the launcher names, or in the one folder that the code uses.
 
         If it is known which are `needed`, a folder above the entry may have them: cells share one.
         """
@@ -185,6 +185,8 @@ class ModelFiles:
         usual = home / "mechanisms", home / "mod", home, home / "modfiles"
         if beside := next(filter(None, map(mod_files_in, usual)), []):
             return beside
+        if stated := self._stated_mod_files():
+            return stated
         for above in home.parents[:_LEVELS_TO_THE_TOP] if needed else ():
             for name in ("mechanisms", "mod", "modfiles"):
                 if needed <= by_mechanism(shared := mod_files_in(above / name)).keys():
@@ -221,6 +223,13 @@ class ModelFiles:
             if not words.isdisjoint([name, *routines]):
                 found.append(path)
         return found
+
+    def _stated_mod_files(self) -> list[Path]:
+        """ModelDB's launcher may name their folders, in a comment such as `//moddir mod more`."""
+        launcher = self.top / _LAUNCHER
+        stated = re.search(r"//moddir +(.*)", read_text(launcher)) if launcher.is_file() else None
+        folders = [(self.top / name).resolve() for name in stated[1].split()] if stated else []
+        return [file for f in folders if f.is_relative_to(self.top) for file in mod_files_in(f)]
 
     def _inserts_any(self, mod_files: list[Path]) -> bool:
         names = "|".join(re.escape(name) for path in mod_files for name in by_mechanism([path]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from factory.cells.spec import CellParameter
 from factory.cells.synapses import Synapses
-from factory.support.errors import FactoryError
+from factory.support.errors import FactoryError, listing
 
 
 @dataclass(frozen=True)
@@ -125,6 +125,21 @@ class Impulses:
     step: np.ndarray
     segment: np.ndarray
     current_na: np.ndarray
+
+
+class Overwritten(FactoryError):
+    """The model's init() has the last word on some parameters."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(names)
+        self.names = names
+
+    def __str__(self) -> str:
+        return (
+            f"the model's init() ends by setting what {listing(self.names)} varies, so that would "
+            "have no effect. Leave it out. To start with finitialize(v_init) alone, set "
+            'cell.init = "plain".'
+        )
 
 
 class Unsupported(FactoryError):

@@ -11,6 +11,8 @@ from typing import IO, TypeVar
 from factory.support.child import describe_exit, die_with_parent, last_lines
 
 Result = TypeVar("Result")
+# Some of NEURON's errors have no text of their own, and follow the line that explains them.
+_ERROR = re.compile(r"^\w*(?:NEURON|Error): .*\S|^.*(?=\nNEURON: *$)", re.MULTILINE)
 
 
 def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
@@ -57,5 +59,5 @@ def _run_forked(work: Callable[[], Result], output: IO[bytes]) -> Result | str:
     try:
         return work()
     except Exception as error:
-        printed = re.findall(r"^\w*(?:NEURON|Error): .*", last_lines(output, 100), re.MULTILINE)
+        printed = _ERROR.findall(last_lines(output, 100))
         return "hoc error: " + " ".join((printed[0] if printed else str(error)).split())

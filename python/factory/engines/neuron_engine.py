@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class NeuronEngine:
     def _first_hoc_error(self) -> str:
         if not (found := _HOC_ERROR.search(self._host.output_from_start())):
             return ""
-        return f'"{found[1].strip()}", in {os.path.basename(found[2])} near line {found[3]}'
+        return f'"{found[1].strip()}", in {Path(found[2]).name} near line {found[3]}'
 
     def ask(self, question: str, *arguments: object) -> Any:
         """The answer of one of `NeuronHost`'s methods."""

@@ -7,11 +7,12 @@ from functools import partial
 from neuron import h
 
 from factory.cells.live.cell import Cell
+from factory.cells.live.electrodes import obsolete_stimuli
 from factory.cells.live.gauge import Gauge, Values, differing
 from factory.cells.live.start import Setting, holds, run_own_init, seed_generators, structure_of
 from factory.cells.live.targets import Target
 from factory.cells.sources import CellSource
-from factory.engines.experiment import Experiment
+from factory.engines.experiment import Experiment, Overwritten
 from factory.engines.fork import Result, attempt
 from factory.support.errors import FactoryError, listing
 from factory.support.randomness import stream
@@ -28,6 +29,7 @@ class _Trial:
     values: Values
     time_ms: float
     overwritten: list[int]  # columns
+    stimuli: list[str]  # of the obsolete kinds, which no gauge reads
 
 
 class OwnStart:
@@ -50,16 +52,13 @@ class OwnStart:
         ]
         trials = [trial for trial in tried if not isinstance(trial, str)]
         if columns := sorted({column for trial in trials for column in trial.overwritten}):
-            names = listing(list(experiment.parameters)[column] for column in columns)
-            raise FactoryError(
-                f"the model's init() ends by setting what {names} varies, so that would have no "
-                f"effect. Leave it out. {_REMEDY}"
-            )
+            raise Overwritten([list(experiment.parameters)[column] for column in columns])
         # What the vector engine must be told anew for each row.
         self.varying = {"v"}.union(*(differing(self._base, trial.values) for trial in trials))
         own = trials[0] if trials else self._try(partial(self._trial, [], 0))
         plain = attempt(partial(self._plain, own.row, own.seed), _LIMIT_S)
         self.is_plain = not (isinstance(plain, str) or own.time_ms or differing(plain, own.values))
+        self.is_plain &= not own.stimuli
 
     def neutral_values(self) -> dict[int, float]:
         pairs = reversed(list(zip(self._targets, self._own, strict=True)))
@@ -95,7 +94,10 @@ class OwnStart:
     def _try(self, work: Callable[[], Result]) -> Result:
         result = attempt(work, _LIMIT_S)
         if isinstance(result, str):
-            raise FactoryError(f"the model's init() fails ({result}). {_REMEDY}")
+            raise FactoryError(
+                f"the model's init() fails ({result}). If a procedure has to complete the cell "
+                f"first, name it as cell.setup. {_REMEDY}"
+            )
         return result
 
     def _as_published(self) -> tuple[list[list[float]], Values, float, list[str]]:
@@ -110,7 +112,7 @@ class OwnStart:
     def _trial(self, row: list[float], seed: int) -> _Trial:
         seed_generators(self._cell, seed)
         changed = [column for column, setting in self.start(row) if not holds(setting)]
-        return _Trial(row, seed, self._gauge.read(), h.t, changed)
+        return _Trial(row, seed, self._gauge.read(), h.t, changed, obsolete_stimuli())
 
     def _plain(self, row: list[float], seed: int) -> Values:
         seed_generators(self._cell, seed)

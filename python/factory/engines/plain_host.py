@@ -204,6 +204,7 @@ def _declared(keyword: str, path: Path) -> list[str]:
 
 
 def _zero_clamps() -> None:
+    h.fstim(0)
     kinds, kind = h.MechanismType(1), h.ref("")
     for number in range(int(kinds.count())):
         kinds.select(number)

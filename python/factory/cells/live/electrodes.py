@@ -1,5 +1,8 @@
 """A model's own point processes: the clamps that are switched off, and those that do nothing."""
 
+import io
+import re
+from contextlib import redirect_stdout
 from typing import Any
 
 from neuron import h
@@ -38,7 +41,21 @@ def switch_off_clamps(cell: Cell) -> list[str]:
     for clamp in clamps:
         for duration in _durations(clamp):
             duration[0] = 0
-    return [clamp.hname() for clamp in clamps]
+    names = [clamp.hname() for clamp in clamps]
+    if "fstim" in obsolete_stimuli():
+        h.fstim(0)
+        names.append("fstim")
+    return names
+
+
+def obsolete_stimuli() -> list[str]:
+    """Which are set of the pulses (fstim) and synapses (fsyn) from before point processes.
+
+    No section lists them. NEURON tells of them only in print.
+    """
+    with redirect_stdout(io.StringIO()) as printed:
+        h.prstim()
+    return re.findall(r"^(f\w+)\(\d+\)$", printed.getvalue(), re.MULTILINE)
 
 
 def _durations(process: PointProcess) -> list[Any]:

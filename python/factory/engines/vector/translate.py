@@ -8,6 +8,7 @@ import numpy as np
 from neuron import h
 
 from factory.cells.live.cell import Cell, Segment
+from factory.cells.live.electrodes import obsolete_stimuli
 from factory.cells.live.synapses import SynapseGroup
 from factory.cells.live.targets import Target
 from factory.cells.mechanisms import Library
@@ -64,6 +65,10 @@ def translate(rig: Rig, started: Started | None) -> Program:
     # Without an init() of its own to run, the engine never sees what a handler does.
     if len(h.List("FInitializeHandler")) and not started:
         raise Unsupported("the model's FInitializeHandler")
+    if stimuli := obsolete_stimuli():
+        raise Unsupported(
+            f"the model's {stimuli[0]}(), which is a stimulus of NEURON's oldest kind"
+        )
     membranes, beside = read_compartments(cell, rig.library)
     instruments = [segment.node_index() for segment in rig.electrodes + rig.sites]
     needed = {*membranes, *instruments, *watched_nodes(), *(each.node for each in beside)}

@@ -11,7 +11,7 @@ from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
 from factory.cells.synapses import Synapses
-from factory.engines.experiment import Experiment, Unsupported
+from factory.engines.experiment import Experiment, Overwritten, Unsupported
 from factory.engines.neuron_engine import NeuronEngine
 from factory.engines.vector import program
 from factory.engines.vector.engine import compile_kernel
@@ -22,7 +22,7 @@ from factory.models.cell.protocol import contacts_of
 from factory.models.cell.recipe import CellRecipe
 from factory.signals.stimuli import samples_before
 from factory.support.cache import cached, own_code
-from factory.support.errors import FactoryError
+from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
 from factory.support.records import read_record, write_record
 
@@ -132,6 +132,19 @@ def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
     return NeuronEngine(source), source
 
 
+def _set_up(neuron: NeuronEngine, recipe: CellRecipe, rules: dict[str, CellParameter]) -> list[str]:
+    """Returns those of `[conductances]` that had to be left out, as they would have no effect."""
+    try:
+        neuron.set_up(experiment_of(recipe, rules))
+    except Overwritten as error:
+        if asked_for := [name for name in error.names if name in recipe.parameters]:
+            raise Overwritten(asked_for) from None
+        others = {name: rule for name, rule in rules.items() if name not in error.names}
+        neuron.set_up(experiment_of(recipe, others))
+        return error.names
+    return []
+
+
 def _build(
     recipe: CellRecipe,
     source: CellSource,
@@ -148,17 +161,19 @@ def _build(
         if recipe.conductances:
             found = conductance_rules(densities, recipe.conductances, several)
             rules |= {name: rule for name, rule in found.items() if name not in rules}
-        experiment = experiment_of(recipe, rules)
         try:
-            neuron.set_up(experiment)
+            held = _set_up(neuron, recipe, rules)
         except FactoryError as error:
             raise FactoryError(f"{source.name}: {error}") from None
+        rules = {name: rule for name, rule in rules.items() if name not in held}
         departures, hashes = neuron.ask("departures"), {}
         if fingerprint:
             # Rows that were made with its clamps on, or without its init(), must not be mixed in.
             marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
             hashes[f"{source.name} as built"] = marked if departures else fingerprint
         remarks, by_column = [*departures, *neuron.ask("cautions")], neuron.ask("neutral_values")
+        if held:
+            remarks.append(f"Not varied, since the model's init() sets them last: {listing(held)}.")
         if neuron.ignored_error:
             remarks.append(
                 f"Its files went on after the error {neuron.ignored_error}, so part of the cell "
@@ -169,9 +184,10 @@ def _build(
             translated = neuron.ask("translate") if for_vector else None
         except Unsupported as error:
             obstacle = str(error)
+    simulated = experiment_of(recipe, rules).parameters
     return PreparedCell(
         rules=rules,
-        neutral={name: by_column[column] for column, name in enumerate(experiment.parameters)},
+        neutral={name: by_column[column] for column, name in enumerate(simulated)},
         densities=list(densities),
         hashes=hashes,
         notes=ported(built.mod_files),
