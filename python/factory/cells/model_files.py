@@ -177,7 +177,7 @@ class ModelFiles:
         return {name: value for name, value in stated if names.count(name) == 1}
 
     def find_mod_files(self, needed: Set[str] = frozenset()) -> list[Path]:
-        """Those beside the entry, or that the launcher names, or in the one folder that the code uses.
+        """Those beside the entry, or named by the launcher, or in the one folder the code uses.
 
         If it is known which are `needed`, a folder above the entry may have them: cells share one.
         """
