@@ -127,8 +127,9 @@ def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
     except FactoryError as again:
         if "does not compile" not in str(again):
             raise
-    if failure:
-        raise failure
+        if failure:
+            spare = str(again).partition(":\n")[0]
+            raise FactoryError(f"{failure}\nThat may be because {spare}.") from None
     return NeuronEngine(source), source
 
 
