@@ -35,6 +35,20 @@ def test_each_construct_gives_neurons_voltage(tmp_path):
     np.testing.assert_allclose(ours[:, :100], neuron[:, :100], atol=1e-3)  # INITIAL
 
 
+@pytest.mark.slow
+def test_every_initial_and_breakpoint_block_of_a_file_is_run(tmp_path):
+    (tmp_path / "twice.mod").write_text(
+        "NEURON { SUFFIX twice  NONSPECIFIC_CURRENT i, j }  ASSIGNED { v  i  j  g  e }\n"
+        "INITIAL { g = 1e-3  e = 0 }  BREAKPOINT { i = g*(v - e) }\n"
+        "INITIAL { e = -80 }  BREAKPOINT { j = g*(v + 40) }\n"
+    )
+    (tmp_path / "cell.hoc").write_text("create soma\nsoma { L = 30  diam = 30  insert twice }\n")
+    recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
+    for engine in ("vector", "neuron"):
+        trace = factory.simulate(recipe, engine=engine)["voltage"]
+        assert trace.values[0, -1] == pytest.approx(-60, abs=1e-3)
+
+
 def test_a_row_whose_iteration_does_not_converge_fails(tmp_path):
     recipe = user_recipe(tmp_path, CELL, PARAMETERS)
     no_root = SITES | {"parameters.root.low": -2.0}

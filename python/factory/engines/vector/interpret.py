@@ -104,11 +104,12 @@ class Interpreter:
             for function, (happens, *arguments) in self._self_events
         ]
 
-    def run_apart(self, block: Ast, may_return: bool, given: Locals | None = None) -> Locals:
-        """Run a block as the C function that it is, with locals of its own. Returns those."""
+    def run_apart(self, *blocks: Ast, may_return: bool, given: Locals | None = None) -> Locals:
+        """Run blocks as the C function that they make, with locals of its own. Returns those."""
         outer, self._locals = self._locals, dict(given or {})
         self._locals |= {_RETURNED: ZERO} if may_return else {}
-        self.run(block)
+        for block in blocks:
+            self.run(block)
         own, self._locals = self._locals, outer
         return own
 
@@ -309,7 +310,8 @@ class Interpreter:
         name = name_of(routine)
         arguments = dict(zip(map(name_of, routine.parameters), values, strict=True))
         self._depth += 1
-        own = self.run_apart(routine.statement_block, True, arguments | {name: ZERO})
+        given = arguments | {name: ZERO}
+        own = self.run_apart(routine.statement_block, may_return=True, given=given)
         self._depth -= 1
         return apply("select", own[_RETURNED], 0, own[name])
 

@@ -42,7 +42,7 @@ class LiveMechanism:
     def named(self) -> set[str]:
         """The variables and functions in its NMODL code."""
         mechanism = self.mechanism
-        blocks = [mechanism.initial, mechanism.breakpoint, mechanism.net_receive]
+        blocks = [*mechanism.initial, *mechanism.breakpoint, mechanism.net_receive]
         blocks += [*mechanism.routines.values(), *(block for _, block in mechanism.hooks)]
         return set().union(*map(names_in, blocks))
 
@@ -64,7 +64,7 @@ class LiveMechanism:
     @cached_property
     def sends_at_start(self) -> bool:
         """Whether INITIAL may call net_send, by itself or through a procedure."""
-        blocks = [self.mechanism.initial, *self.mechanism.routines.values()]
+        blocks = [*self.mechanism.initial, *self.mechanism.routines.values()]
         return any("net_send" in names_in(block) for block in blocks)
 
     def _identify(self, function: str) -> Draw | None:

@@ -36,9 +36,10 @@ class Mechanism:
     currents: list[str] = field(default_factory=list)  # in mA/cm2, or nA for a point process
     is_electrode: bool = False  # its currents then count inwards, and pass no membrane
     pointers: list[str] = field(default_factory=list)
-    initial: Ast = None
+    # A file may have several blocks of these two kinds. NEURON runs them in turn, as one function.
+    initial: list[Ast] = field(default_factory=list)
+    breakpoint: list[Ast] = field(default_factory=list)
     net_receive: Ast = None
-    breakpoint: Ast = None
     routines: dict[str, Ast] = field(default_factory=dict)
     hooks: list[tuple[str, Ast]] = field(default_factory=list)  # such as "BEFORE STEP", its block
     ranges: set[str] = field(default_factory=set)
@@ -172,11 +173,11 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
                 raise mechanism.unsupported(moment)
             mechanism.hooks.append((moment, node.bablock.statement_block))
         case "InitialBlock":
-            mechanism.initial = node.statement_block
+            mechanism.initial.append(node.statement_block)
         case "NetReceiveBlock":
             mechanism.net_receive = node
         case "BreakpointBlock":
-            mechanism.breakpoint = node.statement_block
+            mechanism.breakpoint.append(node.statement_block)
         case kind if kind in _ROUTINES:
             mechanism.routines[name_of(node)] = node
         case _ if not is_ignored(node):

@@ -114,7 +114,8 @@ class Node:
         def run(interpreter: Interpreter) -> None:
             # Its own INITIAL has acted on the connection's numbers, which come from NEURON.
             interpreter.handlers = {"InitialBlock": lambda _: None}
-            after = interpreter.run_apart(block.statement_block, True, arguments | {"flag": FLAG})
+            given = arguments | {"flag": FLAG}
+            after = interpreter.run_apart(block.statement_block, may_return=True, given=given)
             arguments.update({name: after[name] for name in arguments})
 
         interpreter = self._run(instance, V, TIME, run, may_send=True)
@@ -126,7 +127,7 @@ class Node:
             mechanism = instance.mechanism
             for block in (block for when, block in mechanism.hooks if when == moment):
                 of_ions = {name: self.values[name] for name in mechanism.stored}
-                self._run(instance, v, t, partial(_run_whole, block))
+                self._run(instance, v, t, partial(_run_whole, [block]))
                 self.values |= of_ions
 
     def refuse_shared(self, results: Sequence[Expr]) -> None:
@@ -254,15 +255,15 @@ def _own_variables(mechanism: Mechanism) -> list[str]:
     return [name for name in names if name not in (*_OF_THE_NODE, "v", "t", *mechanism.pointers)]
 
 
-def _solves(block: Ast) -> list[Ast]:
-    statements = block.statements if block else []
+def _solves(blocks: list[Ast]) -> list[Ast]:
+    statements = [statement for block in blocks for statement in block.statements]
     inner = [s.expression for s in statements if kind_of(s) == "ExpressionStatement"]
     return [node for node in inner if kind_of(node) == "SolveBlock"]
 
 
-def _run_whole(block: Ast, interpreter: Interpreter) -> None:
+def _run_whole(blocks: list[Ast], interpreter: Interpreter) -> None:
     interpreter.handlers = {"SolveBlock": partial(solve, interpreter)}
-    interpreter.run_apart(block, may_return=True)
+    interpreter.run_apart(*blocks, may_return=True)
 
 
 def _run_solves(interpreter: Interpreter) -> None:
@@ -279,4 +280,4 @@ def _run_currents(interpreter: Interpreter) -> None:
             solve(interpreter, statement)
 
     interpreter.handlers = {"SolveBlock": solve_in_place}
-    interpreter.run_apart(interpreter.mechanism.breakpoint, may_return=False)
+    interpreter.run_apart(*interpreter.mechanism.breakpoint, may_return=False)
