@@ -59,7 +59,7 @@ def main() -> None:
     for name in BBP_CELLS[:2]:
         with tempfile.TemporaryDirectory() as folder:
             recipe, gates = varied_recipe(bbp / name, Path(folder))
-            fixed_s, varied_s = (speed.ours(each, bbp, ROWS) for each in (name, str(recipe)))
+            fixed_s, varied_s = speed.ours_in_turn([name, str(recipe)], bbp, ROWS)
         times = f"{1e3 * fixed_s:.1f}", f"{1e3 * varied_s:.1f}"
         print_row(name, gates, *times, f"{varied_s / fixed_s:.2f}")
 

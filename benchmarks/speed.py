@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from common import BBP_CELLS, case, cpu_seconds, generate_command, parser, print_header, print_row
 
 ROWS = {BBP_CELLS[0]: 512, BBP_CELLS[1]: 768, "mainen-10": 512, "hh-7": 8192}
@@ -18,13 +19,19 @@ FEW = 16
 
 
 def ours(name: str, bbp: Path, many: int) -> float:
-    def job_s(rows: int) -> float:
+    return ours_in_turn([name], bbp, many)[0]
+
+
+def ours_in_turn(names: list[str], bbp: Path, many: int) -> list[float]:
+    """Each round times all the jobs, so that a machine whose speed drifts treats them alike."""
+
+    def job_s(name: str, rows: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
             flags = "-n", rows, "--workers=1", "--audit=0", "--engine=vector"
             return cpu_seconds(generate_command(*case(name, bbp), Path(folder), *flags))
 
-    small_s, large_s = (min(job_s(rows) for _ in range(3)) for rows in (FEW, FEW + many))
-    return (large_s - small_s) / many
+    rounds = [[[job_s(name, FEW + n) for n in (0, many)] for name in names] for _ in range(3)]
+    return [(large_s - small_s) / many for small_s, large_s in np.min(rounds, axis=0)]
 
 
 def peer(which: str, name: str, bbp: Path) -> tuple[float, int]:

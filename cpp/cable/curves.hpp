@@ -121,9 +121,9 @@ class CommonCurves : public Lines<Stage::kCurves, -320, 192, false> {
 // The curves that parameters shift or scale. Each lane has a table of its own, which is made for
 // every set of rows. So it covers fewer voltages, and takes one evaluation for a row, in float32.
 template <class Stage>
-class LaneCurves : public Lines<Stage::kLaneCurves, -120, 56, true> {
+class LaneCurves : public Lines<Stage::kLaneCurves, -152, 56, true> {
   static constexpr int kCurves = Stage::kLaneCurves;
-  using Table = Lines<kCurves, -120, 56, true>;
+  using Table = Lines<kCurves, -152, 56, true>;
   using Values = std::array<Lanes, kCurves>;
 
  public:
