@@ -109,6 +109,8 @@ REFUSED = {
     "30 coupled equations": "STATE { x[30] } BREAKPOINT { SOLVE k METHOD sparse } KINETIC k {"
     + " ".join(f"~ x[{i}] <-> x[{j}] (1, 2)" for i in range(30) for j in range(i))
     + "}",
+    "TABLE in f() that would go stale": "INITIAL { w = 2 } BREAKPOINT { i = f(v) }"
+    "FUNCTION f(x) { TABLE FROM -100 TO 50 WITH 10  f = w*x }",
     "several arguments": "BREAKPOINT { i = f(v, v) } FUNCTION_TABLE f(x, y)",
     "GLOBAL variable w": "NEURON { GLOBAL w } AFTER SOLVE { w = v } BREAKPOINT { i = w }",
 }

@@ -16,9 +16,11 @@ from factory.engines.vector.expression import (
     ONE,
     ZERO,
     Expr,
+    Varies,
     apply,
     as_number,
     constant,
+    leaf,
     request,
     stairs,
     walk,
@@ -37,8 +39,10 @@ from factory.engines.vector.nmodl import (
 
 Locals = dict[str, Expr]
 
+OF_THE_NODE = ("celsius", "dt", "diam", "area")  # NEURON's own, however a file declares them
 FAULT = "the fault"  # a variable: zero, or NaN once an iteration has failed to converge
 
+_UNSET = leaf("not yet set", Varies.TIME)
 _DEEPEST_CALL = 40
 _LONGEST_LOOP = 1000
 _RETURNED = "has returned"  # a local of each block that may return early
@@ -323,26 +327,35 @@ class Interpreter:
         names = [name for name in self.variables if name.partition("[")[0] in listed]
         start = self.variables
 
-        def entries(point: Expr) -> list[Expr]:
-            self.variables = dict(start)
+        def entries(point: Expr, **unknown: Expr) -> list[Expr]:
+            self.variables = start | unknown
             return [self._inline(routine, point), *map(self._read, names)]
 
         spacing = (high - low) / intervals
         place = _DERIVED["fmin"](_DERIVED["fmax"]((x - low) / spacing, ZERO), constant(intervals))
         index = _DERIVED["fmin"](apply("floor", place), constant(intervals - 1))
         left, right = entries(low + index * spacing), entries(low + (index + 1) * spacing)
+        depend_names = [name for name in map(name_of, table.depend_vars) if name in start]
+        depends = [start[name] for name in depend_names]
+        unset = self._unset_for_tables() - {*depend_names, *names}
+        early = entries(high, **dict.fromkeys(unset, _UNSET))
         # Variables that the routine sets but does not list keep what the last point gave them.
         last = entries(high)
-        depends = [start[name] for name in map(name_of, table.depend_vars) if name in start]
-        for item in walk(last, stop=depends.__contains__):
+        for item in walk(early + last, stop=depends.__contains__):
             if item.op == "leaf" and item not in depends:
                 raise self.mechanism.unsupported(
                     f"a TABLE in {name_of(routine)}() that would go stale (it uses a value that "
-                    "varies but is not in its DEPEND list)"
+                    "varies, or that is set later, and is not in its DEPEND list)"
                 )
         result, *values = (a + (place - index) * (b - a) for a, b in zip(left, right, strict=True))
         self.variables |= dict(zip(names, values, strict=True))
         return result
+
+    def _unset_for_tables(self) -> set[str]:
+        """NEURON fills a thread-safe mechanism's tables before INITIAL, and without its ions."""
+        mechanism = self.mechanism
+        names = {*mechanism.assigned, *mechanism.reads} - {*OF_THE_NODE}
+        return names if mechanism.is_thread_safe else set()
 
 
 def _numbers_among(function: str, arguments: list[Ast]) -> list[Ast]:

@@ -30,6 +30,7 @@ class Mechanism:
     constants: dict[str, float]
     defaults: dict[str, float] = field(default_factory=dict)  # every declared variable
     states: list[str] = field(default_factory=list)
+    assigned: list[str] = field(default_factory=list)  # those of its ASSIGNED block
     reads: list[str] = field(default_factory=list)  # ion variables
     writes: dict[str, str] = field(default_factory=dict)  # ion variable: its ion
     is_point_process: bool = False
@@ -44,6 +45,7 @@ class Mechanism:
     hooks: list[tuple[str, Ast]] = field(default_factory=list)  # such as "BEFORE STEP", its block
     ranges: set[str] = field(default_factory=set)
     globals: set[str] = field(default_factory=set)  # unless they are also in `ranges`
+    is_thread_safe: bool = False  # as NEURON's compiler judges it, or when in doubt
 
     def unsupported(self, construct: str) -> Unsupported:
         return Unsupported(f"{construct} in the mechanism {self.name}")
@@ -124,6 +126,9 @@ def parse_mechanism(name: str, text: str, constants: dict[str, float]) -> Mechan
             raise mechanism.unsupported("an ELECTRODE_CURRENT beside a membrane current")
         mechanism.currents = [name_of(current) for node in electrodes for current in node.currents]
         mechanism.is_electrode = True
+    set_names = re.findall(r"^\s*(\w+)(?:\[.*\])? = ", code, re.MULTILINE)
+    sets_a_global = any(map(mechanism.is_global, {*set_names} & {*mechanism.assigned}))
+    mechanism.is_thread_safe = "THREADSAFE" in words or not sets_a_global
     return mechanism
 
 
@@ -161,7 +166,9 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
                 names = elements(name_of(item.name), item.length)
                 start = number_of(item.start) if item.start else 0
                 mechanism.defaults |= dict.fromkeys(names, start)
-                mechanism.states += names if kind_of(node) == "StateBlock" else []
+                (mechanism.states if kind_of(node) == "StateBlock" else mechanism.assigned).extend(
+                    names
+                )
         case "LocalListStatement":
             mechanism.defaults |= dict.fromkeys(local_names(node), 0)
             mechanism.globals |= {name_of(variable) for variable in node.variables}

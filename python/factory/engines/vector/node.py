@@ -18,7 +18,7 @@ from factory.engines.vector.expression import (
     walk,
 )
 from factory.engines.vector.integrate import solve
-from factory.engines.vector.interpret import FAULT, Interpreter, SelfEvent
+from factory.engines.vector.interpret import FAULT, OF_THE_NODE, Interpreter, SelfEvent
 from factory.engines.vector.live import LiveMechanism
 from factory.engines.vector.nmodl import Ast, Mechanism, kind_of, name_of
 
@@ -29,7 +29,6 @@ FLAG = leaf("flag", Varies.TIME)  # of an event
 _MV_PER_KELVIN = 1000 * 8.31446261815324 / 96485.33212331001  # R / F
 _PER_CM2_TO_PER_UM2 = 1e-2  # S/cm2 to uS/um2, and mA/cm2 to nA/um2
 _SLOPE_STEP_MV = 0.001  # of NEURON's finite difference
-_OF_THE_NODE = ("celsius", "dt", "diam", "area")
 # Bits of NEURON's ion_style.
 _RESET_CONCENTRATIONS, _NERNST_AT_START, _NERNST_EACH_STEP = 4, 32, 64
 
@@ -226,7 +225,7 @@ class Node:
         variables = {name: self.values[key] for name, key in own.items()}
         variables |= {name: constant(value) for name, value in mechanism.constants.items()}
         variables |= {name: self.values[name] for name in (*mechanism.reads, *mechanism.stored)}
-        variables |= {name: self.values[name] for name in _OF_THE_NODE if name in self.values}
+        variables |= {name: self.values[name] for name in OF_THE_NODE if name in self.values}
         variables |= {"v": v, "t": t}
         if usetable := self.values.get(f"usetable_{mechanism.name}"):
             variables["usetable"] = usetable
@@ -252,7 +251,7 @@ def _is_local(value: Expr) -> bool:
 
 def _own_variables(mechanism: Mechanism) -> list[str]:
     names = dict.fromkeys([*mechanism.defaults, *mechanism.currents])
-    return [name for name in names if name not in (*_OF_THE_NODE, "v", "t", *mechanism.pointers)]
+    return [name for name in names if name not in (*OF_THE_NODE, "v", "t", *mechanism.pointers)]
 
 
 def _solves(blocks: list[Ast]) -> list[Ast]:
