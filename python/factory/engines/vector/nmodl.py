@@ -166,9 +166,8 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
                 names = elements(name_of(item.name), item.length)
                 start = number_of(item.start) if item.start else 0
                 mechanism.defaults |= dict.fromkeys(names, start)
-                (mechanism.states if kind_of(node) == "StateBlock" else mechanism.assigned).extend(
-                    names
-                )
+                declared = mechanism.states if kind_of(node) == "StateBlock" else mechanism.assigned
+                declared.extend(names)
         case "LocalListStatement":
             mechanism.defaults |= dict.fromkeys(local_names(node), 0)
             mechanism.globals |= {name_of(variable) for variable in node.variables}
