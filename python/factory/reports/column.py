@@ -128,8 +128,8 @@ def verdict(metrics: dict[str, Any]) -> str:
 def _sections(found: Findings) -> list[Section]:
     metrics = found.metrics
     size = (
-        "The column has {cells:,} cells of {segments:,} segments, and ran on the {engine} engine. "
-        "Trials at each thalamic rate: {trials}."
+        "The column has {cells:,} cells of {segments:,} segments. Its trials ({trials} at each "
+        "thalamic rate) ran on the {engine} engine."
     )
     parts = "Somata and axons have a share of {soma:.0%}, and dendrites {dendrites:.0%}.".format(
         **metrics["by_part"]["shares"]

@@ -67,8 +67,6 @@ def verdict(found: Connections) -> str:
             f"{calls['excitatory']:,} excitatory and {calls['inhibitory']:,} inhibitory. The "
             f"estimated share of false calls among them is {found.q_value[inputs].max():.1%}."
         )
-    if calls["untestable"]:
-        text += f" Units that could not be tested: {calls['untestable']:,}."
     if found.truth is not None and inputs.any():
         right = np.sum(inputs & (np.sign(found.score) == np.sign(found.truth)))
         text += (
