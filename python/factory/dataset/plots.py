@@ -48,11 +48,13 @@ def plot_dataset(dataset: Dataset) -> Figure:
         panel.hist(
             [values[status == kind, column] for kind in kinds], edges, stacked=True,
             color=list(kinds.values()), label=[kind.name.lower() for kind in kinds],
+            histtype="stepfilled",  # one outline is drawn much sooner than a bar for each bin
         )  # fmt: skip
         panel.set_xscale("log" if prior.prior == "log-uniform" else "linear")
         panel.set_xlabel(label(prior.name, prior.units), fontsize=8)
         panel.set_ylabel("rows" if column % 4 == 0 else "", fontsize=8)
     bottom.legend(
-        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
+        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False,
+        reverse=True,  # stacked outlines are listed from the top down
+    )  # fmt: skip
     return figure

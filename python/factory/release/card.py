@@ -6,11 +6,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 from rich.filesize import decimal
 
-from factory.dataset import plots
 from factory.dataset.index import Header
 from factory.dataset.layout import Shard
 from factory.dataset.reader import Dataset
-from factory.support import figures
 
 
 def _as_text(value: object) -> str:
@@ -21,6 +19,10 @@ def _as_text(value: object) -> str:
 
 def write_card(folder: Path, header: Header, shards: list[Shard], source: Dataset) -> None:
     """The plot is of `source`, so that it shows the rejected rows too."""
+    # Matplotlib takes a second to load, which only the rank that draws need wait for.
+    from factory.dataset import plots
+    from factory.support import figures
+
     figures.save(plots.plot_dataset(source), folder / "overview.png")
     environment = Environment(
         loader=PackageLoader("factory.reports"), finalize=_as_text, trim_blocks=True
