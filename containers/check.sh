@@ -3,6 +3,7 @@
 #   containers/check.sh generation|training
 set -euo pipefail
 target=${1:?Name the target: generation or training}
+root=$(dirname "$0")/..
 work=$(mktemp -d)
 container=$(buildah from --pull-never "localhost/neuro-factory:$target")
 trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
@@ -18,11 +19,12 @@ inside factory doctor
 inside mpiexec -n 2 factory-generate hh-4e -n 2000 -o dataset
 inside factory verify dataset --resimulate 4
 if [[ $target == training ]]; then
-  inside mpiexec -n 2 factory train dataset -o run --epochs 3
+  cp "$root"/{tests/horovod_step.py,tools/check_gpu_kernels.py,train.py} "$work/data"
+  inside mpiexec -n 2 python horovod_step.py dataset . train.py dataset -o run --epochs 3
+  cmp "$work"/data/{0,1}.npy # the two ranks' weights: at the start, after a step, and after an epoch
   inside factory evaluate run
   if [[ ${CUDA:-0} == 1 ]]; then
     inside python -c 'import horovod.tensorflow as built; assert built.nccl_built() and built.cuda_built()'
-    cp "$(dirname "$0")/../tools/check_gpu_kernels.py" "$work/data"
     inside python check_gpu_kernels.py
   fi
 fi
