@@ -272,10 +272,28 @@ def test_results_are_tables_and_figures(loaded, unseen, metrics, tmp_path):
 def test_the_verdict_names_what_is_guessed_and_intervals_that_fail(metrics):
     from factory.reports.evaluation import verdict
 
-    guessed = metrics["parameters"] | {"gk_dend": {"rms": 0.55, "guess_rms": 0.58}}
+    guessed = metrics["parameters"] | {"gk_dend": {"rms": 0.55, "guess_rms": 0.58, "coverage": 0.9}}
     text = verdict(metrics | {"parameters": guessed, "coverage": 0.8})
     assert "3 of its 4" in text and "For gk_dend it does little" in text and "too narrow" in text
     assert "too narrow" not in metrics["verdict"]
+
+
+def test_the_verdict_names_one_parameter_whose_misses_the_mean_hides(metrics):
+    from factory.reports.evaluation import verdict
+
+    own = metrics["parameters"] | {"gk_dend": metrics["parameters"]["gk_dend"] | {"coverage": 0.29}}
+    unseen = metrics | {"parameters": own, "coverage": 0.9}
+    text = verdict(metrics | {"left_out": {"L4": unseen}})
+    assert text.endswith("90.0% of cases, but are too narrow to rely on for gk_dend (29%).")
+
+
+def test_the_verdict_of_several_cells_says_when_no_new_one_was_tested(metrics):
+    from factory.reports.evaluation import verdict
+
+    several = metrics | {"rms_by_variant": {"L4": 0.1, "L6": 0.1}}
+    assert "On a new cell" in verdict(several)
+    assert "On a new cell" not in verdict(several | {"left_out": {"L5": metrics}})
+    assert "On a new cell" not in metrics["verdict"]
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):

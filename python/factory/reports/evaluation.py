@@ -20,6 +20,7 @@ from factory.support.files import replacing
 
 _SCALE = "Percentages are of half the prior's range, in the logarithm if the prior is log-uniform."
 _CHANCE_DEVIATIONS = 3  # that the coverage may be off by, before the intervals are called wrong
+_CHANCE_DEVIATIONS_OF_ONE = 4  # for a single parameter, since there are many to be unlucky
 _RANK_SIGNIFICANCE = 0.01
 
 
@@ -90,6 +91,11 @@ def verdict(metrics: dict[str, Any]) -> str:
             f"On {name}, which was left out of training, they "
             f"{_judge_coverage(found, metrics['calibration_rows'])}."
         )
+    if len(metrics["rms_by_variant"]) > 1 and not metrics["left_out"]:
+        sentences.append(
+            "That is on the cells that it was trained on. On a new cell the intervals may hold far "
+            "less often: leave some cells out of training to measure it."
+        )
     return " ".join(sentences)
 
 
@@ -104,8 +110,16 @@ def _judge_coverage(metrics: dict[str, Any], calibration_rows: int) -> str:
     variance = COVERAGE * (1 - COVERAGE) * (1 / metrics["test_rows"] + 1 / calibration_rows)
     slack, coverage = _CHANCE_DEVIATIONS * math.sqrt(variance), metrics["coverage"]
     held = f"hold the true value in {coverage:.1%} of cases"
+    # Among many parameters, the mean would hide one whose intervals mostly miss.
+    own = {name: found["coverage"] for name, found in metrics["parameters"].items()}
+    least = COVERAGE - _CHANCE_DEVIATIONS_OF_ONE * math.sqrt(variance)
+    narrow = sorted((name for name in own if own[name] < least), key=own.__getitem__)
+    worst = listing((f"{name} ({own[name]:.0%})" for name in narrow), 3)
     if coverage < COVERAGE - slack:
-        return f"{held}, so they are too narrow to rely on"
+        chiefly = f", above all for {worst}" if narrow else ""
+        return f"{held}, so they are too narrow to rely on{chiefly}"
+    if narrow:
+        return f"{held}, but are too narrow to rely on for {worst}"
     if coverage > COVERAGE + slack:
         return f"{held}, so they are wider than they need be"
     return f"{held}, which is within the {slack:.1%} that chance allows with this many rows"
