@@ -83,7 +83,8 @@ def main() -> None:
             report(title, found["training_rows"], found, published)
     if given.across:
         run = given.folder / "across"
-        factory.train(given.across, run, hold_out=list(PUBLISHED), **settings)
+        longer = settings | {"epochs": 2 * given.epochs}  # many cells take longer to learn
+        factory.train(given.across, run, hold_out=list(PUBLISHED), **longer)
         found = factory.evaluate(run, data=list(folders.values()), resimulate=False)
         report("Across cells, on its own", found["training_rows"], found, "")
         for name, folder in folders.items():
