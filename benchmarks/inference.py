@@ -1,6 +1,6 @@
 """Generate, train and evaluate every model, and print the errors beside the published ones.
 
-Everything resumes, so it can be stopped and started again. It needs about 6 GB in --folder.
+Everything resumes, so it can be stopped and started again. It needs about 8 GB in --folder.
 """
 
 import json
@@ -21,6 +21,7 @@ class Case:
     published: list[float]
     ensemble: int = 1
     network: str = "default"
+    flags: tuple[str, ...] = ()  # of `factory train`
 
 
 CASES = {
@@ -35,11 +36,12 @@ CASES = {
     ),
     "mainen-10": Case(
         "mainen-10",
-        40_000,
-        20,
+        200_000,
+        60,
         780_000,
         [10, 10, 2.9, 15, 4, 9.7, 29, 13, 2.9, 3.8],
         network="posterior",
+        flags=("--batch=256", "--learning-rate=0.002"),  # quieter steps, for gkm_dend
     ),
 }
 
@@ -52,7 +54,7 @@ def run(case: Case, folder: Path, shared: Path, workers: int | None) -> dict:
     name = f"run-{case.rows}-{case.epochs}"
     factory, data, out = [sys.executable, "-m", "factory"], folder / "data", str(folder / name)
     options = [f"--epochs={case.epochs}", f"--ensemble={case.ensemble}"]
-    options += [f"--network={case.network}"]
+    options += [f"--network={case.network}", *case.flags]
     steps = {
         f"generate-{case.rows}": generate_command(case.preset, overrides, data, *flags),
         f"train-{name}": [*factory, "train", str(data), "-o", out, *options],
