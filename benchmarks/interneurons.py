@@ -1,9 +1,11 @@
 """Blue Brain interneurons as in Baratham (2021): networks of one cell, and one across cells.
 
-It takes a folder of packages that holds the two test cells, and the dataset that `rehearsal.py`
-made of it. Everything resumes.
+It takes a folder of packages that holds the two test cells, and with --others a folder of those to
+train on across cells. Everything resumes.
 """
 
+import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +20,16 @@ from factory.dataset.streams import split_of
 
 # Their mean square errors: of a network of that cell, and of one across cells.
 PUBLISHED = {"L4_DBC_bSTUT213_1": (0.0326, 0.0424), "L6_DBC_cIR216_1": (0.0344, 0.0348)}
+_TEST_ROWS = 2_000
+
+# A varied resistivity stands for neurites of other widths, so that a network cannot learn its
+# cells by heart. Unlike a varied `diam`, it adds nothing to a row's cost.
+_FACTOR = {"mode": "scale", "prior": "log-uniform", "low": 0.6, "high": 1.67, "report": False}
+OTHER_WIDTHS = {
+    "parameters.ra_axon_near": {"targets": ["axon[0].Ra"], **_FACTOR},
+    "parameters.ra_axon_far": {"targets": ["axon[1].Ra"], **_FACTOR},
+    "parameters.ra_dend": {"targets": ["dendritic.Ra"], **_FACTOR},
+}
 
 
 def soma_alone(data: factory.Dataset, folder: Path) -> Path:
@@ -56,40 +68,52 @@ def report(title: str, rows: int, found: dict, published: object) -> None:
     print_row(title, f"{rows:,}", *errors, f"{found['coverage']:.0%} ({min(coverages):.0%})")
 
 
+def generate(cells: Path, rows: int, folder: Path, keys: dict, **options: int) -> factory.Dataset:
+    overrides = keys | {"cell.path": cells}
+    return factory.generate_dataset(
+        "bbp-interneurons", rows, folder, overrides=overrides, **options
+    )
+
+
+def one_cell(given: Namespace, stimulus: dict) -> None:
+    for name, (published, _) in PUBLISHED.items():
+        folder = given.folder / name / "data"
+        data = generate(given.cells / name, given.rows, folder, stimulus, seed=1, audit=3)
+        soma = soma_alone(data, folder.with_name("soma-data"))
+        for title, source, theirs in ((name, folder, published), ("Its soma", soma, "")):
+            run = factory.train(source, f"{source}-run", network="posterior", epochs=12)
+            found = factory.evaluate(run, resimulate=False)
+            report(title, found["training_rows"], found, theirs)
+
+
+def across_cells(given: Namespace, stimulus: dict) -> None:
+    if any((given.others / name).exists() for name in PUBLISHED):
+        sys.exit(f"{given.others} holds a test cell. Take it out.")
+    tests = {name: given.folder / name / "unseen" for name in PUBLISHED}
+    for name, folder in tests.items():
+        generate(given.cells / name, _TEST_ROWS, folder, stimulus, seed=3, audit=3)
+    data, run = given.folder / "across", given.folder / "across-run"
+    # `rehearsal.py` audits such cells. Here that would cost a quarter of the rows.
+    generate(given.others, given.across_rows, data, stimulus | OTHER_WIDTHS, audit=0)
+    factory.train(data, run, network="posterior", epochs=34, width=160, batch=256)
+    found = factory.evaluate(run, data=list(tests.values()), resimulate=False)
+    report("Across cells, on its own", found["training_rows"], found, "")
+    for name, folder in tests.items():
+        unseen = found["left_out"][str(folder)]
+        report(f"Across cells, on {name}", found["training_rows"], unseen, PUBLISHED[name][1])
+
+
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("cells", type=Path, help="a folder of packages")
-    options.add_argument("--across", type=Path, help="the dataset of all of them")
+    options.add_argument("cells", type=Path, help="a folder with the two test cells")
+    options.add_argument("--others", type=Path, help="train across these, and not on one cell")
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/interneurons")
     options.add_argument("--rows", type=int, default=100_000, help="for each test cell")
-    options.add_argument("--epochs", type=int, default=12)
+    options.add_argument("--across-rows", type=int, default=460_800)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
-    settings = {"network": "posterior", "epochs": given.epochs}
-    folders = {name: given.folder / name / "data" for name in PUBLISHED}
-    for name, folder in folders.items():
-        overrides = {"cell.path": given.cells / name}
-        overrides["stimulus.file"] = given.shared / "cells/chaotic_2.csv"
-        data = factory.generate_dataset(
-            "bbp-interneurons", given.rows, folder, overrides=overrides, seed=1, audit=3
-        )
-        soma = soma_alone(data, folder.with_name("soma-data"))
-        for title, source, published in (
-            (name, folder, PUBLISHED[name][0]),
-            ("Its soma", soma, ""),
-        ):
-            run = factory.train(source, f"{source}-run", **settings)
-            found = factory.evaluate(run, resimulate=False)
-            report(title, found["training_rows"], found, published)
-    if given.across:
-        run = given.folder / "across"
-        longer = settings | {"epochs": 2 * given.epochs}  # many cells take longer to learn
-        factory.train(given.across, run, hold_out=list(PUBLISHED), **longer)
-        found = factory.evaluate(run, data=list(folders.values()), resimulate=False)
-        report("Across cells, on its own", found["training_rows"], found, "")
-        for name, folder in folders.items():
-            unseen = found["left_out"][str(folder)]
-            report(f"Across cells, on {name}", found["training_rows"], unseen, PUBLISHED[name][1])
+    stimulus = {"stimulus.file": given.shared / "cells/chaotic_2.csv"}
+    (across_cells if given.others else one_cell)(given, stimulus)
 
 
 if __name__ == "__main__":
