@@ -22,8 +22,8 @@ from factory.dataset.streams import split_of
 PUBLISHED = {"L4_DBC_bSTUT213_1": (0.0326, 0.0424), "L6_DBC_cIR216_1": (0.0344, 0.0348)}
 _TEST_ROWS = 2_000
 
-# A varied resistivity stands for neurites of other widths, so that a network cannot learn its
-# cells by heart. Unlike a varied `diam`, it adds nothing to a row's cost.
+# A varied resistivity stands for neurites of other widths, which fills in the gaps between the
+# cells' shapes. Unlike a varied `diam`, it adds nothing to a row's cost.
 _FACTOR = {"mode": "scale", "prior": "log-uniform", "low": 0.6, "high": 1.67, "report": False}
 OTHER_WIDTHS = {
     "parameters.ra_axon_near": {"targets": ["axon[0].Ra"], **_FACTOR},
@@ -81,7 +81,7 @@ def one_cell(given: Namespace, stimulus: dict) -> None:
         data = generate(given.cells / name, given.rows, folder, stimulus, seed=1, audit=3)
         soma = soma_alone(data, folder.with_name("soma-data"))
         for title, source, theirs in ((name, folder, published), ("Its soma", soma, "")):
-            run = factory.train(source, f"{source}-run", network="posterior", epochs=12)
+            run = factory.train(source, f"{source}-run", network="posterior", epochs=given.epochs)
             found = factory.evaluate(run, resimulate=False)
             report(title, found["training_rows"], found, theirs)
 
@@ -109,6 +109,7 @@ def main() -> None:
     options.add_argument("--others", type=Path, help="train across these, and not on one cell")
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/interneurons")
     options.add_argument("--rows", type=int, default=100_000, help="for each test cell")
+    options.add_argument("--epochs", type=int, default=12, help="for each test cell")
     options.add_argument("--across-rows", type=int, default=460_800)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
