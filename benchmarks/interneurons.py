@@ -93,7 +93,7 @@ def across_cells(given: Namespace, stimulus: dict) -> None:
     for name, folder in tests.items():
         generate(given.cells / name, _TEST_ROWS, folder, stimulus, seed=3, audit=3)
     data, run = given.folder / "across", given.folder / "across-run"
-    # `rehearsal.py` audits such cells. Here that would cost a quarter of the rows.
+    # `rehearsal.py` audits such cells. Here the CPU time goes to rows instead.
     generate(given.others, given.across_rows, data, stimulus | OTHER_WIDTHS, audit=0)
     factory.train(data, run, network="posterior", epochs=34, width=160, batch=256)
     found = factory.evaluate(run, data=list(tests.values()), resimulate=False)
