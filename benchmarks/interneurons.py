@@ -95,9 +95,9 @@ def across_cells(given: Namespace, stimulus: dict) -> None:
     data, run = given.folder / "across", given.folder / "across-run"
     # `rehearsal.py` audits such cells. Here the CPU time goes to rows instead.
     generate(given.others, given.across_rows, data, stimulus | OTHER_WIDTHS, audit=0)
-    factory.train(data, run, network="posterior", epochs=34, width=160, batch=256)
+    factory.train(data, run, network="probes", for_new_cells=True, epochs=48, width=192, batch=512)
     found = factory.evaluate(run, data=list(tests.values()), resimulate=False)
-    report("Across cells, on its own", found["training_rows"], found, "")
+    report("Across cells, on those that set its intervals", found["training_rows"], found, "")
     for name, folder in tests.items():
         unseen = found["left_out"][str(folder)]
         report(f"Across cells, on {name}", found["training_rows"], unseen, PUBLISHED[name][1])
@@ -110,7 +110,7 @@ def main() -> None:
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/interneurons")
     options.add_argument("--rows", type=int, default=100_000, help="for each test cell")
     options.add_argument("--epochs", type=int, default=12, help="for each test cell")
-    options.add_argument("--across-rows", type=int, default=460_800)
+    options.add_argument("--across-rows", type=int, default=921_600)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
     stimulus = {"stimulus.file": given.shared / "cells/chaotic_2.csv"}

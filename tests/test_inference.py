@@ -287,13 +287,11 @@ def test_the_verdict_names_one_parameter_whose_misses_the_mean_hides(metrics):
     assert text.endswith("90.0% of cases, but are too narrow to rely on for gk_dend (29%).")
 
 
-def test_the_verdict_of_several_cells_says_when_no_new_one_was_tested(metrics):
+def test_the_verdict_of_several_cells_warns_of_a_new_one(metrics):
     from factory.reports.evaluation import verdict
 
     several = metrics | {"rms_by_variant": {"L4": 0.1, "L6": 0.1}}
-    assert "On a new cell" in verdict(several)
-    assert "On a new cell" not in verdict(several | {"left_out": {"L5": metrics}})
-    assert "On a new cell" not in metrics["verdict"]
+    assert "on a new cell" in verdict(several) and "on a new cell" not in metrics["verdict"]
 
 
 def test_the_offset_of_a_real_recording_is_flagged(trained, shared, tmp_path):

@@ -126,9 +126,12 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
     import optuna
 
     factory.tune(small_dataset, tmp_path, trials=1, epochs=1)
-    best = factory.tune(small_dataset, tmp_path, trials=2, epochs=1)
     journal = optuna.storages.journal.JournalFileBackend(str(tmp_path / "trials.log"))
     study = optuna.load_study(study_name=None, storage=optuna.storages.JournalStorage(journal))
+    task = json.loads(study.user_attrs["task"])
+    del task[-1]["for_new_cells"]  # as an earlier release stored it
+    study.set_user_attr("task", json.dumps(task))
+    best = factory.tune(small_dataset, tmp_path, trials=2, epochs=1)
     assert len(study.trials) == 2
     run = load_run(factory.train(small_dataset, tmp_path / "run", **best))
     assert run.histories[0][-1]["validation_rms"] == pytest.approx(study.best_value, rel=1e-4)
@@ -145,6 +148,8 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
         ({"epochs": 2.5}, "`epochs=`"),
         ({"epochs": np.array([1, 2])}, "`epochs=`"),
         ({"epoch": 2}, "Did you mean 'epochs'"),
+        ({"for_new_cells": "yes"}, "`for_new_cells=`"),
+        ({"for_new_cells": True}, "needs 10 cells or more"),
         ({"hold_out": 3}, "`hold_out=`"),
         ({"hold_out": ["nobody"]}, "no dataset has 'nobody'"),
         ({"signal": "voltag"}, "Did you mean 'voltage'"),

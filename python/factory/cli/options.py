@@ -41,8 +41,8 @@ Network = Annotated[
     Option(
         "--network",
         "--architecture",
-        help="default; posterior, for joint samples; windows, for 300 ms of an LFP; or published: "
-        "paper, spectral, classifier.",
+        help="default; posterior, for joint samples; probes, for many cells with several sites; "
+        "windows, for 300 ms of an LFP; or published: paper, spectral, classifier.",
     ),
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
@@ -52,6 +52,9 @@ Offset = Annotated[float, Option(help="Add to each trace an offset with this dev
 ForRecordings = Annotated[
     bool,
     Option("--for-recordings", help="Add noise, drift, an amplifier's filter and a bridge error."),
+]
+ForNewCells = Annotated[
+    bool, Option("--for-new-cells", help="Set the intervals on cells that are not trained on.")
 ]
 HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
 SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]

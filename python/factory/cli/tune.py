@@ -8,6 +8,7 @@ import factory
 from factory.cli.options import (
     Datasets,
     Epochs,
+    ForNewCells,
     ForRecordings,
     HoldOut,
     Network,
@@ -30,11 +31,13 @@ def tune(
     hold_out: HoldOut = None,
     signal: SignalName = None,
     for_recordings: ForRecordings = False,
+    for_new_cells: ForNewCells = False,
 ) -> None:
     """Search for the best learning rate, batch and width. Jobs can share and resume a folder."""
     best = factory.tune(
         datasets, output, trials, network=network, epochs=epochs, seed=seed, noise=noise,
         offset=offset, hold_out=hold_out or (), signal=signal, for_recordings=for_recordings,
+        for_new_cells=for_new_cells,
     )  # fmt: skip
     flags = [
         f"--{key.replace('_', '-')}" + ("" if item is True else f"={item}")

@@ -91,6 +91,8 @@ class Run:
     sources: list[Source]
     constants: dict[str, dict[str, Any]]  # the attributes of each array in CONSTANTS_FILE
     training_rows: int
+    # Kept out of training by `for_new_cells`, to set the intervals and flags on.
+    calibration_cells: list[str] = field(default_factory=list)
     histories: list[History] = field(default_factory=list)  # of finished networks
     # While a finished run is given more epochs: the history that each network goes on from.
     earlier_histories: list[History] = field(default_factory=list)

@@ -25,6 +25,7 @@ class Settings(Table):
     noise: NonNegativeFloat = 0.0  # in the signal's units
     offset: NonNegativeFloat = 0.0
     for_recordings: bool = False
+    for_new_cells: bool = False
     hold_out: tuple[str, ...] = ()
     signal: str | None = None
 
@@ -37,6 +38,7 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
     hold_out = given.get("hold_out")
     given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
+    boolean(given.get("for_new_cells", False), "for_new_cells")
     if boolean(given.get("for_recordings", False), "for_recordings"):
         given |= {name: given.get(name) or usual for name, usual in _OF_RECORDINGS_MV.items()}
     try:

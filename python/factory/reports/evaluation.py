@@ -83,6 +83,13 @@ def verdict(metrics: dict[str, Any]) -> str:
     if unknown := [name for name in shares if name not in known]:
         sentences.append(f"For {listing(unknown, 8)} it does little better than guessing.")
     sentences.append(f"Its 90 % intervals {_judge_coverage(metrics, metrics['calibration_rows'])}.")
+    if metrics["calibration_cells"]:
+        coverages = metrics["coverage_by_variant"].values()
+        sentences.append(
+            f"Those rows are of {len(coverages)} cells that it was not trained on, whose other "
+            f"rows set the intervals. From cell to cell they hold in {min(coverages):.0%} to "
+            f"{max(coverages):.0%} of cases."
+        )
     if test := metrics.get("posterior"):
         outcome = "passes" if test["p"] >= _RANK_SIGNIFICANCE else "fails"
         sentences.append(f"Its joint posterior {outcome} the test of ranks (p = {test['p']:.2g}).")
@@ -91,10 +98,10 @@ def verdict(metrics: dict[str, Any]) -> str:
             f"On {name}, which was left out of training, they "
             f"{_judge_coverage(found, metrics['calibration_rows'])}."
         )
-    if len(metrics["rms_by_variant"]) > 1 and not metrics["left_out"]:
+    if len(metrics["rms_by_variant"]) > 1 and not metrics["calibration_cells"]:
         sentences.append(
-            "That is on the cells that it was trained on. On a new cell the intervals may hold far "
-            "less often: leave some cells out of training to measure it."
+            "The intervals were set on the cells that it was trained on, and on a new cell they "
+            "may hold far less often. To allow for that, train it for new cells."
         )
     return " ".join(sentences)
 

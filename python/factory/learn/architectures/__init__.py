@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 REGISTRY = {
     "default": f"{__name__}.default",
     "posterior": f"{__name__}.posterior",
+    "probes": f"{__name__}.probes",
     "windows": f"{__name__}.windows",
     "paper": f"{__name__}.trace_cnn",
     "spectral": f"{__name__}.spectral_cnn",

@@ -51,7 +51,7 @@ class SpikeEncoder(Encoder):
 
     @classmethod
     def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        channels, edges = len(signal.channels), bin_edges(signal, _BINS_PER_CHANNEL, _MOST_BINS)
+        channels, edges = len(signal.channels), trace_edges(signal)
         offsets, current = _offsets(signal.dt_ms), _scaled_stimuli(signal, stimuli)
         sites = channels // len(stimuli) if cls.cuts_sites_together and stimuli else 1
         channels, current, slots = channels // sites, current[::sites], 0
@@ -88,7 +88,7 @@ class SpikeEncoder(Encoder):
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         rows, channels = len(signals), len(self.current)
-        trace = self._tame(whiten(bin_means(signals, self.edges), self.trace_whitening))
+        trace = self._tame(self._whitened_trace(signals))
         slots = np.zeros((rows * channels, int(self.slots), self.spike_size), np.float32)
         if self.slots:
             spikes = _choose_spikes(signals[:, :: signals.shape[1] // channels], int(self.slots))
@@ -98,6 +98,9 @@ class SpikeEncoder(Encoder):
             )
             slots[spikes.trace, spikes.slot, -1] = 1
         return np.hstack([trace, slots.reshape(rows, int(self.size) - self.trace_size)])
+
+    def _whitened_trace(self, signals: np.ndarray) -> np.ndarray:
+        return whiten(bin_means(signals, self.edges), self.trace_whitening)
 
     def _tame(self, whitened: np.ndarray) -> np.ndarray:
         """The inverse sinh leaves usual values alone, and shrinks the rare ones that are huge."""
@@ -118,6 +121,10 @@ class StraightEncoder(SpikeEncoder):
     """For a trace without spikes, whose features are seldom huge. It hardly bends them."""
 
     linear_reach = 50.0
+
+
+def trace_edges(signal: Signal) -> np.ndarray:
+    return bin_edges(signal, _BINS_PER_CHANNEL, _MOST_BINS)
 
 
 def _offsets(dt_ms: float) -> np.ndarray:

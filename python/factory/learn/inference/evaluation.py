@@ -56,11 +56,15 @@ def evaluate_run(
     with ExitStack() as stack:
         given = [stack.enter_context(Dataset(path)) for path in others]
         own = [_find(source, folder, given, stack) for source in run.sources]
-        test = Examples(own, targets, "test", lambda name: name not in run.settings.hold_out)
+        cells = {name for source in run.sources for name in source.variants}
+        # A run for new cells is judged on those that it was not trained on.
+        tested = set(run.calibration_cells) or cells - set(run.settings.hold_out)
+        test = Examples(own, targets, "test", tested.__contains__)
         outcome = _answer(ensemble, test)
         metrics = outcome.metrics(targets) | {
             "training_rows": run.training_rows,
             "calibration_rows": ensemble.calibration.rows,
+            "calibration_cells": run.calibration_cells,
             "settings": run.settings.model_dump(),
             "priors": [asdict(prior) for prior in targets.priors],
             "undetermined": ensemble.calibration.undetermined,

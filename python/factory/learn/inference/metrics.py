@@ -43,13 +43,14 @@ class Outcome:
             **{f"physical_{key}": values for key, values in _sizes(physical).items()},
             "worst_row": self.rows[np.abs(physical).argmax(axis=0)],
         }
-        varied = targets.varied
+        of_varied = covered[:, targets.varied if any(targets.varied) else slice(None)]
+        variants = {name: self.variants == name for name in np.unique(self.variants).tolist()}
         return {
             "test_rows": len(errors),
             "rms": float(np.sqrt(np.mean(errors**2))),
             "mean_square_on_shared_scale": float(np.mean((errors / self.scale_widths[:, 0]) ** 2)),
             "mean_square_on_own_scale": float(np.mean((errors / self.scale_widths[:, 1]) ** 2)),
-            "coverage": float(covered[:, varied if any(varied) else slice(None)].mean()),
+            "coverage": float(of_varied.mean()),
             "unlike_training": float(answers.unlike_training.mean()),
             "flagged": dict(zip(REASONS, answers.flags.mean(axis=0).tolist(), strict=True)),
             "parameters": {
@@ -57,8 +58,10 @@ class Outcome:
                 for column, name in enumerate(targets.names)
             },
             "rms_by_variant": {
-                name: float(np.sqrt(np.mean(errors[self.variants == name] ** 2)))
-                for name in np.unique(self.variants).tolist()
+                name: float(np.sqrt(np.mean(errors[own] ** 2))) for name, own in variants.items()
+            },
+            "coverage_by_variant": {
+                name: float(of_varied[own].mean()) for name, own in variants.items()
             },
         }
 

@@ -21,9 +21,10 @@ def train(datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, **options: Any
         datasets: A dataset or its folder, or a list of them with the same parameters and stimulus.
         folder: Where the run is kept.
         **options: Any of the following.
-            `network` is "default"; "posterior", which adds a joint posterior to that; "windows",
-            which reads each 300 samples of ongoing activity by themselves; or one of the
-            published "paper", "spectral" and "classifier".
+            `network` is "default"; "posterior", which adds a joint posterior to that; "probes",
+            which is "posterior" for cells of many shapes that are recorded at several sites;
+            "windows", which reads each 300 samples of ongoing activity by themselves; or one of
+            the published "paper", "spectral" and "classifier".
             `epochs` is the number of passes over the rows in all, by default from 10 to 100.
             `batch` (128) is the rows in a step, and `learning_rate` (0.003) is for one rank.
             `width` (128) is that of the layers, and `ensemble` (1) how many networks to average.
@@ -32,6 +33,8 @@ def train(datasets: AnyPath | Sequence[AnyPath], folder: AnyPath, **options: Any
             the deviation of a constant added to it, both in the signal's units.
             `for_recordings` adds a drift, an amplifier's filter and a bridge error, and makes
             `noise` 1 mV and `offset` 2 mV unless they are given.
+            `for_new_cells` keeps a tenth of the cells out of training and sets the intervals on
+            them, so that those allow for a cell that the networks never saw.
             `hold_out` names cells to keep out of training, for `evaluate` to test on.
             `signal` names the signal to read, by default the first.
 

@@ -15,6 +15,7 @@ from factory.learn.training.ranks import Ranks
 from factory.learn.training.resume import begin_run
 from factory.learn.training.trainer import Earlier, Trainer
 from factory.support.arrays import save_named_arrays
+from factory.support.errors import listing
 from factory.support.files import claim
 from factory.support.progress import log
 
@@ -42,6 +43,8 @@ def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Ranks) 
             f"Training on {run.training_rows:,} rows and validating on "
             f"{data.validation.count:,}, of {rows:,}. The others are test rows or not accepted."
         )
+        if cells := run.calibration_cells:
+            log.info(f"{len(cells)} cells are kept out to set the intervals: {listing(cells, 3)}.")
     encoder = ranks.from_leader(read_encoder(run, folder) if ranks.leads else None)
     assert encoder
     feed, validation = encode(data, encoder, ranks)

@@ -28,7 +28,9 @@ def begin_run(data: TrainingData, settings: Settings, folder: Path) -> Run:
         for name, constant in constants.items()
     }
     sources = [describe_source(dataset, folder) for dataset in datasets]
-    run = Run(data.targets, settings, sources, attributes, data.training.count)
+    run = Run(
+        data.targets, settings, sources, attributes, data.training.count, data.calibration_cells
+    )
     if (folder / RUN_FILE).exists():
         _take_over(load_run(folder), run, folder)
     else:

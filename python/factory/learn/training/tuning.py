@@ -72,7 +72,9 @@ def _open_study(optuna: Any, folder: Path, data: TrainingData, fixed: Settings) 
     )
     identities = [dataset.header.identity for dataset in data.training.datasets]
     task = json.dumps([identities, data.training.count, fixed.model_dump()])
-    if study.user_attrs.get("task", task) != task:
+    *its_data, its_settings = json.loads(study.user_attrs.get("task", task))
+    # Read as settings, so that a search from before an option existed has its default.
+    if its_data != [identities, data.training.count] or check_settings(its_settings) != fixed:
         raise FactoryError(f"{folder} holds a search on other data or settings. Choose another.")
     study.set_user_attr("task", task)
     return study
