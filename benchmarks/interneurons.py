@@ -110,7 +110,7 @@ def main() -> None:
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/interneurons")
     options.add_argument("--rows", type=int, default=100_000, help="for each test cell")
     options.add_argument("--epochs", type=int, default=12, help="for each test cell")
-    options.add_argument("--across-rows", type=int, default=921_600)
+    options.add_argument("--across-rows", type=int, default=819_200)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
     stimulus = {"stimulus.file": given.shared / "cells/chaotic_2.csv"}

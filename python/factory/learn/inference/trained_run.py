@@ -83,9 +83,9 @@ class TrainedRun:
     ) -> np.ndarray:
         """Draw parameters that could have made a signal.
 
-        A run of the network "posterior" draws them together, so that the samples show which
-        parameters stand in for each other. Any other run draws each parameter by itself, as its
-        estimate plus an error like those on the validation rows. Its columns are then
+        A run of the network "posterior" or "probes" draws them together, so that the samples show
+        which parameters stand in for each other. Any other run draws each parameter by itself, as
+        its estimate plus an error like those on the validation rows. Its columns are then
         uncorrelated, and a drawn set need not reproduce the signal.
 
         Args:
@@ -108,7 +108,7 @@ class TrainedRun:
         return samples[0] if is_one_trace else samples
 
     def posterior(self, source: Any, n: int = 2000, *, seed: int = 0, **options: Any) -> Posterior:
-        """The joint posterior of one signal, from a run of the network "posterior".
+        """The joint posterior of one signal, from a run of the network "posterior" or "probes".
 
         Args:
             source: As for `predict`, with one row.
@@ -132,7 +132,7 @@ class TrainedRun:
         return Posterior(self.priors, samples[0], answers.reasons[0])
 
     def log_prob(self, source: Any, values: Any, *, dt: float | None = None) -> np.ndarray:
-        """The logarithm of the joint posterior's density, from a run of the network "posterior".
+        """The logarithm of the joint posterior's density, from a run of "posterior" or "probes".
 
         Args:
             source: As for `predict`.
