@@ -9,6 +9,7 @@ from conftest import user_recipe
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from factory.learn.encoders.probes import ProbeEncoder, _log_levels, _log_responses
+from factory.learn.inference.ensemble import Ensemble
 from factory.signals.stimuli import Waveform
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -57,6 +58,10 @@ def test_intervals_hold_on_new_cells_only_if_they_are_set_on_some(cells, tmp_pat
     assert careful["test_rows"] == sum(n in kept for n in cells.variants(cells.accepted("test")))
     assert "3 cells that it was not trained on" in careful["verdict"]
     assert "train it for new cells" in plain["verdict"]
+
+    ensemble, signals = Ensemble(tmp_path / "True"), cells.signal("voltage", slice(0, 20))
+    mean = ensemble.networks.mixture(signals).mean_labels()
+    assert ensemble.answer(signals).estimate == pytest.approx(mean)
 
 
 @pytest.mark.slow

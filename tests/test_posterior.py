@@ -39,6 +39,19 @@ def test_a_density_integrates_to_one_and_is_that_of_its_samples(mean, deviation,
     assert drawn.mean() == pytest.approx(masses @ middles, abs=0.02)
 
 
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.floats(0.05, 0.95), st.floats(-2, 2), st.floats(-0.9, 0.9))
+def test_the_mean_of_two_modes_is_that_of_scipys_samples(share, mean, tie):
+    modes = [(share, [[1, tie / 2], [tie / 2, 0.25]], mean), (1 - share, np.eye(2) / 9, -1.0)]
+    joined = Mixture.joined((one_gaussian(1, *mode[1:]) for mode in modes), axis=1)
+    mixture = Mixture(np.log([[share, 1 - share]]), joined.means, joined.factors)
+    drawn = sum(
+        weight * (2 * ndtr(multivariate_normal([centre] * 2, covariance, seed=0).rvs(20_000)) - 1)
+        for weight, covariance, centre in modes
+    )
+    assert mixture.mean_labels()[0] == pytest.approx(drawn.mean(axis=0), abs=0.015)
+
+
 def test_the_rank_test_fails_a_posterior_that_lacks_a_tie_until_it_is_widened():
     """Each parameter's own spread is right, so only the joint test can see it."""
     covariance = 0.01 * np.array([[1, 0.95], [0.95, 1]])

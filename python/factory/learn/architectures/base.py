@@ -30,6 +30,7 @@ class Architecture:
     # output: (rows, windows, parameters, classes).
     classes: int = 0
     is_joint: bool = False  # its third to fifth outputs are then the fields of a `Mixture`
+    answers_with_mean: bool = False  # of that mixture, in place of its first output
     # It takes the place of `encoder` for an ongoing signal whose dataset has its kernels.
     source_encoder: type[SourceEncoder] | None = None
 

@@ -12,4 +12,6 @@ def _encoder(signal: Signal) -> type[Encoder]:
     return ProbeEncoder if signal.kind == "spiking" else posterior.ARCHITECTURE.encoder(signal)
 
 
-ARCHITECTURE = replace(posterior.ARCHITECTURE, encoder=_encoder)
+# The first output is trained to be a median. Cells of several types give a parameter several
+# modes, and the median then leaps from one to another, with a larger square error than the mean.
+ARCHITECTURE = replace(posterior.ARCHITECTURE, encoder=_encoder, answers_with_mean=True)

@@ -48,6 +48,12 @@ class Mixture:
         """(rows, components): each one's weight times the determinant of its factor."""
         return self.log_weights + np.log(np.einsum("rcpp->rcp", self.factors)).sum(axis=2)
 
+    def mean_labels(self) -> np.ndarray:
+        """(rows, parameters). For a normal z, Φ(z) has the mean Φ(μ / √(1 + σ²))."""
+        variances = np.sum(np.linalg.inv(self.factors) ** 2, axis=3)
+        labels = 2 * ndtr(self.means / np.sqrt(1 + variances)) - 1
+        return np.einsum("rc,rcp->rp", np.exp(self.log_weights), labels)
+
 
 @dataclass(frozen=True)
 class Widening:

@@ -1,5 +1,6 @@
 """A run's stored networks, as one function of the signals."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,10 @@ def read_encoder(run: Run, folder: Path) -> Encoder:
     if (unmixing := architecture.source_encoder) and holds_arrays(path, unmixing.array_names()):
         kind = unmixing
     return kind(**read_arrays(path, kind.array_names()))
+
+
+def _mixture_of(outputs: list[tf.Tensor]) -> Mixture:
+    return Mixture(*(np.array(output, float) for output in outputs[2:5]))
 
 
 class Networks:
@@ -50,8 +55,10 @@ class Networks:
 
     def unbounded(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, with estimates that may lie beyond their priors."""
-        outputs = [member[:2] for member in self._all(self._encoder(signals))]
-        estimates, log_spreads = np.array(outputs, float).swapaxes(0, 1)
+        members = self._all(self._encoder(signals))
+        estimates, log_spreads = np.array([own[:2] for own in members], float).swapaxes(0, 1)
+        if self.architecture.answers_with_mean:
+            estimates[:, :, self._varies] = [_mixture_of(own).mean_labels() for own in members]
         spread = np.sqrt(np.mean(np.exp(2 * log_spreads), axis=0) + estimates.var(axis=0))
         estimate = estimates.mean(axis=0)
         return np.where(self._varies, estimate, 0), spread  # a fixed parameter's label is 0
@@ -59,9 +66,8 @@ class Networks:
     def mixture(self, signals: np.ndarray) -> Mixture:
         """A joint posterior, before it is widened. Each network has an equal share of it."""
         members = self._all(self._encoder(signals))
-        parts = [[np.array(output, float) for output in member[2:5]] for member in members]
-        share = np.log(1 / len(members))
-        return Mixture.joined((Mixture(share + weights, *rest) for weights, *rest in parts), axis=1)
+        joined = Mixture.joined(map(_mixture_of, members), axis=1)
+        return replace(joined, log_weights=joined.log_weights + np.log(1 / len(members)))
 
     def classes(self, signals: np.ndarray) -> np.ndarray:
         """A classifier's choice for each window: (rows, windows, parameters)."""
