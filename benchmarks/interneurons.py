@@ -21,6 +21,7 @@ from factory.dataset.streams import split_of
 # Their mean square errors: of a network of that cell, and of one across cells.
 PUBLISHED = {"L4_DBC_bSTUT213_1": (0.0326, 0.0424), "L6_DBC_cIR216_1": (0.0344, 0.0348)}
 _TEST_ROWS = 2_000
+_ACROSS_TRAINING = {"ensemble": 2, "epochs": 48, "width": 192, "batch": 512}
 
 # A varied resistivity stands for neurites of other widths, which fills in the gaps between the
 # cells' shapes. Unlike a varied `diam`, it adds nothing to a row's cost.
@@ -95,7 +96,7 @@ def across_cells(given: Namespace, stimulus: dict) -> None:
     data, run = given.folder / "across", given.folder / "across-run"
     # `rehearsal.py` audits such cells. Here the CPU time goes to rows instead.
     generate(given.others, given.across_rows, data, stimulus | OTHER_WIDTHS, audit=0)
-    factory.train(data, run, network="probes", for_new_cells=True, epochs=48, width=192, batch=512)
+    factory.train(data, run, network="probes", for_new_cells=True, **_ACROSS_TRAINING)
     found = factory.evaluate(run, data=list(tests.values()), resimulate=False)
     report("Across cells, on those that set its intervals", found["training_rows"], found, "")
     for name, folder in tests.items():
