@@ -21,7 +21,7 @@ from factory.dataset.streams import split_of
 # Their mean square errors: of a network of that cell, and of one across cells.
 PUBLISHED = {"L4_DBC_bSTUT213_1": (0.0326, 0.0424), "L6_DBC_cIR216_1": (0.0344, 0.0348)}
 _TEST_ROWS = 2_000
-_ACROSS_TRAINING = {"ensemble": 2, "epochs": 48, "width": 192, "batch": 512}
+_ACROSS_TRAINING = {"ensemble": 3, "epochs": 48, "width": 192, "batch": 512}
 
 # A varied resistivity stands for neurites of other widths, which fills in the gaps between the
 # cells' shapes. Unlike a varied `diam`, it adds nothing to a row's cost.
