@@ -10,6 +10,7 @@ from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from factory.learn.encoders.probes import ProbeEncoder, _log_levels, _log_responses
 from factory.learn.inference.ensemble import Ensemble
+from factory.learn.inference.plots import plot_left_out
 from factory.signals.stimuli import Waveform
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -102,3 +103,14 @@ def test_each_stimulus_has_its_own_edges_and_first_site():
     last = _log_responses(signals, encoder.response_samples)[:, -1]
     difference = signals[:, 3] - signals[:, 2]
     assert 0.1 * np.sinh(last) == pytest.approx(difference[:, 199] - difference[:, 196], abs=1e-4)
+
+
+def test_the_plot_of_left_out_data_tells_its_folders_and_parameters_apart():
+    names = [f"g{n}" for n in range(19)]
+    found = {"parameters": {name: {"rms": 0.1} for name in names}}
+    figure = plot_left_out(names, dict.fromkeys(["test rows", "/x/a/data", "/x/b/data"], found))
+    figure.draw_without_rendering()
+    (panel,) = figure.axes
+    assert [t.get_text() for t in panel.get_yticklabels()] == ["test rows", "a/data", "b/data"]
+    assert len({(line.get_color(), line.get_marker()) for line in panel.lines}) == len(names)
+    assert figure.legends[0].get_window_extent().y0 >= 0

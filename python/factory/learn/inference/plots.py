@@ -130,15 +130,27 @@ def plot_confusions(classes: dict[str, dict[str, Any]]) -> Figure:
 
 
 def plot_left_out(names: list[str], tests: dict[str, dict[str, Any]]) -> Figure:
-    figure, (panel,) = panels(1, 1, (9, 1.5 + 0.3 * len(tests)))
-    for name in names[:MOST_PANELS]:
+    names = names[:MOST_PANELS]
+    legend_inches = 0.3 + 0.18 * len(names)
+    figure, (panel,) = panels(1, 1, (9, max(1.5 + 0.3 * len(tests), legend_inches)))
+    for place, name in enumerate(names):
         errors = [found["parameters"][name]["rms"] for found in tests.values()]
-        panel.plot(errors, range(len(tests)), "o", markersize=4, label=label(name))
-    panel.set_yticks(range(len(tests)), [label(Path(name).name) for name in tests])
+        marker = "os^Dv"[place // 10 % 5]  # the colours repeat after ten
+        panel.plot(errors, range(len(tests)), marker, markersize=4, label=label(name))
+    panel.set_yticks(range(len(tests)), [label(end) for end in _distinct_ends(list(tests))])
     panel.set(xlabel="RMS error", xlim=(0, None), ylim=(len(tests) - 0.5, -0.5))
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper", fontsize=8, frameon=False)
     return figure
+
+
+def _distinct_ends(paths: list[str]) -> list[str]:
+    """As few of their last parts as tell them apart."""
+    parts = [Path(path).parts for path in paths]
+    for count in range(1, max(map(len, parts))):
+        if len(set(ends := [str(Path(*own[-count:])) for own in parts])) == len(paths):
+            return ends
+    return paths
 
 
 def plot_histories(histories: list[list[dict[str, float]]]) -> Figure:
