@@ -23,6 +23,10 @@ def to_probits(labels: np.ndarray) -> np.ndarray:
     return ndtri((np.clip(labels, -EDGE, EDGE) + 1) / 2)
 
 
+def _from_probits(probits: np.ndarray) -> np.ndarray:
+    return 2 * ndtr(probits) - 1
+
+
 @dataclass(frozen=True)
 class Mixture:
     """For each row, over the parameters that vary."""
@@ -51,7 +55,7 @@ class Mixture:
     def mean_labels(self) -> np.ndarray:
         """(rows, parameters). For a normal z, Φ(z) has the mean Φ(μ / √(1 + σ²))."""
         variances = np.sum(np.linalg.inv(self.factors) ** 2, axis=3)
-        labels = 2 * ndtr(self.means / np.sqrt(1 + variances)) - 1
+        labels = _from_probits(self.means / np.sqrt(1 + variances))
         return np.einsum("rc,rcp->rp", np.exp(self.log_weights), labels)
 
 
@@ -124,4 +128,4 @@ class Widening:
                 own = chosen == component
                 offsets = np.linalg.solve(mixture.factors[row, component], errors[own].T).T
                 probits[row, own] = mixture.means[row, component] + offsets
-        return 2 * ndtr(probits) - 1
+        return _from_probits(probits)
