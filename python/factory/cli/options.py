@@ -31,6 +31,9 @@ Engine = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Force = Annotated[
+    bool, Option("--force", help="Replace a file that this command did not write, or an input.")
+]
 Plot = Annotated[Path | None, Option("-o", "--plot", help="Draw it in this .png file.")]
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder made by `factory train`.")]
@@ -89,10 +92,10 @@ def check_plot(path: Path | None, flag: str = "-o") -> None:
         raise FactoryError(f"{flag} {path}: the name must end in .png.")
 
 
-def save_plot(figure: Any, path: Path, what: str) -> None:
+def save_plot(figure: Any, path: Path, what: str, command: str = "") -> None:
     from factory.support import figures
 
-    figures.save(figure, path)
+    figures.save(figure, path, command)
     log.info(f"Drew {what} in {path}")
 
 

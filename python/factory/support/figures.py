@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from factory.support.files import replacing
+from factory.support.outputs import plot_signature
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
 MOST_PANELS = 40
@@ -41,9 +42,11 @@ def label(name: str, units: str = "") -> str:
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, command: str = "") -> None:
+    """Write a PNG file, which `outputs.plot(command)` recognises as that command's own."""
+    metadata = {"Software": plot_signature(command)}
     with replacing(path) as partial:
-        figure.savefig(partial, format=path.suffix.lower().lstrip("."), dpi=120)
+        figure.savefig(partial, format="png", dpi=120, metadata=metadata)
 
 
 def _as_png(figure: Figure) -> bytes:
