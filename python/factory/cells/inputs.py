@@ -1,13 +1,44 @@
 """The files that a cell is built from, so that a release can carry them and no others."""
 
+import json
 import os
 from pathlib import Path
 
 from factory.cells.mechanisms import mod_files_in
 from factory.cells.model_files import named_files
-from factory.cells.sources import CellSource, cells_at, find_cells
+from factory.cells.sources import CellSource, cells_at, find_cells, packages_in
 from factory.cells.spec import CellSpec
 from factory.recipe.schema import InputFiles
+from factory.support.consent import Code
+from factory.support.files import sha256
+
+_KEYS_THAT_CALL = {"template", "load", "arguments", "setup", "until"}
+
+
+def code_of_cell(cell: CellSource) -> Code:
+    """Return the code of a cell from `cell.path`, whatever its format."""
+    if cell.kind == "blue-brain":
+        scripts = _scripts_of_package(cell.path)
+        return Code(cell.path / "template.hoc", frozenset([*cell.hashes.values(), *scripts]))
+    calls = cell.spec.model_dump(
+        mode="json",
+        include=_KEYS_THAT_CALL,
+        context=lambda path: sha256(path) if path.is_file() else "(a folder)",
+    )
+    return Code(cell.path, frozenset(cell.hashes.values()), json.dumps(calls, sort_keys=True))
+
+
+def code_of_packages(path: Path) -> list[Code]:
+    """Return the code of a folder of packages as one, since a column may draw any of them."""
+    packages = [folder for folder in packages_in(path) if (folder / "template.hoc").is_file()]
+    hashes = [digest for folder in packages for digest in _scripts_of_package(folder)]
+    hashes += [sha256(file) for p in packages for file in p.glob("mechanisms/*") if file.is_file()]
+    return [Code(packages[0] / "template.hoc", frozenset(hashes))] if packages else []
+
+
+def _scripts_of_package(folder: Path) -> list[str]:
+    """Hash the scripts that a package's template could load."""
+    return [sha256(file) for file in folder.rglob("*.hoc") if file.is_file()]
 
 
 def files_of_cells(path: Path, spec: CellSpec) -> InputFiles:

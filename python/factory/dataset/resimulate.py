@@ -11,6 +11,7 @@ from factory.dataset.layout import INDEX_NAME
 from factory.dataset.reader import Dataset
 from factory.dataset.streams import Stream, random_bits
 from factory.models import Overrides, load_recipe, prepare_model
+from factory.models.consent import remember_packages, require_consent
 from factory.models.interface import Design, Model, Rows, Signal, Status
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError, listing
@@ -21,9 +22,17 @@ _VARIATION_SHARE, _SIZE_SHARE = 1e-3, 2e-7  # the second is two steps of float32
 
 
 def reopen_model(
-    recipe: dict[str, Any], engine: str, hashes: dict[str, str], overrides: Overrides
+    recipe: dict[str, Any],
+    engine: str,
+    hashes: dict[str, str],
+    overrides: Overrides,
+    asked: bool = False,
 ) -> Model:
-    """A dataset's model, from the files that its recipe names. They must not have changed."""
+    """Prepare a dataset's model from the files that its recipe names, which must be unchanged.
+
+    Unless the user has `asked` for the simulation, code that they have never run raises
+    NeedsConsent before any of it runs.
+    """
     if engine == IMPORTED:
         raise FactoryError("An imported dataset has no recipe to simulate.")
     try:
@@ -33,10 +42,13 @@ def reopen_model(
             f"Simulating needs the files that the dataset was made from. {error}"
         ) from None
     refuse_changed_code(checked, hashes)
+    if not asked:
+        require_consent(checked)
     model = prepare_model(checked, "neuron" if engine == "neuron" else "auto")
     if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
         model.close()
         raise _changed(changed)
+    remember_packages(checked)
     return model
 
 
@@ -56,7 +68,7 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
         header, faults, worst = dataset.header, [], 0.0
         random = np.random.default_rng(header.seed)
         chosen = np.sort(random.choice(len(dataset), min(count, len(dataset)), replace=False))
-        model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides)
+        model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides, True)
         with closing(model), progress("Simulating again", len(chosen)) as advance:
             if _layout(model.design) != _layout(header.design):
                 raise FactoryError("With these `overrides=`, the recipe makes another dataset.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from factory.generate.audit import compare
 from factory.models import prepare_model
+from factory.models.consent import remember_packages
 from factory.models.interface import Model, Rows
 from factory.recipe.schema import Recipe
 from factory.support.cache import cached
@@ -20,6 +21,7 @@ _AGREES = "agrees"
 def prepare_checked_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Model:
     """Runs the base values on both engines, once for each kernel and recipe."""
     model = prepare_model(recipe, engine, crew)
+    remember_packages(recipe)
     if not model.unproven:
         return model
 

@@ -20,6 +20,7 @@ from factory.generate.resume import SoundShards, check_shards, remove_unfinished
 from factory.generate.storing import check_stage
 from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
+from factory.models.consent import remember_packages
 from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
 from factory.support.crew import Crew
@@ -85,7 +86,9 @@ def generate_dataset(
                 kept = SoundShards(state.shards)
                 if not array:
                     kept = check_shards(folder, state.identity, state.shards, crew)
-                return make_plan(request, state, kept, job, crew)
+                plan = make_plan(request, state, kept, job, crew)
+                remember_packages(state.recipe)
+                return plan
 
         plan = crew.lead(settle)
         writer, known = Writer(plan, folder, stage, stop, ranks.rank), set(plan.audit.findings)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from factory.cells.inputs import code_of_cell
 from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
@@ -22,6 +23,7 @@ from factory.models.cell.protocol import contacts_of
 from factory.models.cell.recipe import CellRecipe
 from factory.signals.stimuli import samples_before
 from factory.support.cache import cached, own_code
+from factory.support.consent import remember
 from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
 from factory.support.records import read_record, write_record
@@ -68,6 +70,8 @@ def prepare_cell(
 
         key = [*describe_inputs(recipe, source), json.dumps([several, for_vector])]
         cell = read_record(cached("cells", key, build) / _RECORD, _CLASSES)
+    if source.spec.path:
+        remember(code_of_cell(source))
     try:
         if cell.program:
             compile_kernel(cell.program.source)

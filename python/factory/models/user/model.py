@@ -9,6 +9,7 @@ from factory.models.user.loading import Sources
 from factory.models.user.recipe import UserRecipe
 from factory.models.user.runner import Runner
 from factory.models.user.trial import try_model
+from factory.support.consent import remember
 from factory.support.errors import FactoryError
 
 ENGINE = "python"
@@ -31,6 +32,7 @@ class UserModel(Model):
         except BaseException:
             self.close()
             raise
+        remember(recipe.code())
         self._form, design = trial.form, trial.design
         self._time_limit_s, self._first_row_s = recipe.time_limit, trial.first_row_s
         variants = design.variants if any(design.variants) else (recipe.model.name,)

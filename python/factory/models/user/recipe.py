@@ -17,6 +17,7 @@ from factory.recipe.schema import (
     Recipe,
     Table,
 )
+from factory.support.consent import Code
 from factory.support.files import sha256
 
 Label = Annotated[str, StringConstraints(min_length=1, max_length=80)]
@@ -65,6 +66,9 @@ class UserRecipe(Recipe):
         if path != self.model:
             return super().files_behind(path)
         return InputFiles(path.parent, model_files(path, self.files or []))
+
+    def code(self) -> Code:
+        return Code(self.model, frozenset(self.code_hashes().values()))
 
     def code_hashes(self) -> dict[str, str]:
         inputs = self.files_behind(self.model)
