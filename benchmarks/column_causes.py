@@ -22,7 +22,6 @@ from factory.models.column.column import Column
 from factory.models.column.findings import find
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Activity, Simulation
-from factory.recipe.former import former_overrides
 from factory.support.launch import available_cores
 
 RATE_HZ, TRIALS = 35.0, 20
@@ -46,7 +45,7 @@ CHANGES = {
     "grown": Change(fraction=LARGE, is_grown=True),
     "code": Change(CODE, is_tuned_again=True),
     "small": Change(),
-    "by-layer": Change(former_overrides("column"), is_grown=True),
+    "by-layer": Change({"cell.grown": "by-layer"}, is_grown=True),
     "ramp": Change({"stimulus.ramp": 15}),
     "sites": Change(PROXIMAL, is_tuned_again=True),
     "thalamus": Change(THALAMUS, is_tuned_again=True),

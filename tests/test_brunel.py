@@ -158,7 +158,7 @@ def published(shared):
 @pytest.mark.slow
 def test_the_kernels_are_the_reference(shared, published, tmp_path):
     overrides = published | {"duration": 10}
-    dataset = factory.generate_dataset("brunel", 1, tmp_path, overrides=overrides)
+    dataset = factory.generate_dataset("brunel-box", 1, tmp_path, overrides=overrides)
     ours = dataset.constant("lfp_kernel").reshape(12, 200)
     reference = np.loadtxt(shared / "lfp/kernel_recomputed.csv", delimiter=",", skiprows=1)[:, 1:].T
     assert min(np.corrcoef(*pair)[0, 1] for pair in zip(ours, reference, strict=True)) >= 0.99
@@ -167,23 +167,29 @@ def test_the_kernels_are_the_reference(shared, published, tmp_path):
 
 @pytest.mark.slow
 def test_the_shipped_cells_have_nearly_the_reference_kernels(shared, tmp_path):
-    dataset = factory.generate_dataset("brunel", 1, tmp_path, overrides={"duration": 10})
+    dataset = factory.generate_dataset("brunel-box", 1, tmp_path, overrides={"duration": 10})
     ours = dataset.constant("lfp_kernel").reshape(12, 200)
     reference = np.loadtxt(shared / "lfp/kernel_recomputed.csv", delimiter=",", skiprows=1)[:, 1:].T
     assert min(np.corrcoef(*pair)[0, 1] for pair in zip(ours, reference, strict=True)) >= 0.97
     np.testing.assert_allclose(np.abs(ours).max(axis=1), np.abs(reference).max(axis=1), rtol=0.3)
 
 
-@pytest.mark.slow
-def test_a_dataset_of_the_earlier_cell_is_not_extended_with_the_later(tmp_path):
-    brief = SMALL | {"duration": 10}
-    earlier = brief | {"lfp.morphology_version": 1}
-    factory.generate_dataset("brunel", 1, tmp_path, overrides=earlier, workers=1)
-    with pytest.raises(FactoryError, match=r"lfp\.morphology_version: 1 in the folder, 2 now"):
-        later = brief | {"lfp.morphology_version": 2}
-        factory.generate_dataset("brunel", 2, tmp_path, overrides=later, workers=1)
-    with factory.generate_dataset("brunel", 2, tmp_path, overrides=brief, workers=1) as data:
-        assert len(data) == 2 and data.metadata["recipe"]["lfp"]["morphology_version"] == 1
+def test_an_override_fixes_a_key_that_the_preset_varies():
+    fixed = load_recipe("brunel", {"network.tau_m": 24})
+    assert fixed.network.tau_m == 24 and fixed.unreported() == ["delay"]
+    both = load_recipe("brunel", {"network": {"tau_m": 20, "delay": 1.5}})
+    assert both.content() == load_recipe("brunel-box").content()
+    assert load_recipe("brunel", {"network.delay": 1, "parameters.delay.high": 3}).parameters.delay
+
+
+def test_only_the_preset_brunel_varies_the_time_constant_and_the_delay():
+    assert sorted(load_recipe("brunel").unreported()) == ["delay", "tau_m"]
+    for preset in ("brunel-box", "brunel-ai", "brunel-grid"):
+        assert [name for name, prior in load_recipe(preset).parameters if prior] == [
+            "eta",
+            "g",
+            "J",
+        ]
 
 
 @pytest.mark.slow
@@ -200,10 +206,10 @@ def test_a_dataset_of_the_earlier_cell_is_not_extended_with_the_later(tmp_path):
 def test_a_parameter_does_what_the_key_of_its_name_does(key, value):
     name, brief = key.partition(".")[2], SMALL | {"duration": 100}
     prior = {f"parameters.{name}.low": 0.9 * value, f"parameters.{name}.high": 1.3 * value}
-    varied = factory.simulate("brunel", {name: value}, overrides=brief | prior)["lfp"].values
-    fixed = factory.simulate("brunel", overrides=brief | {key: value})["lfp"].values
+    varied = factory.simulate("brunel-box", {name: value}, overrides=brief | prior)["lfp"].values
+    fixed = factory.simulate("brunel-box", overrides=brief | {key: value})["lfp"].values
     np.testing.assert_array_equal(varied, fixed)
-    assert not np.allclose(varied, factory.simulate("brunel", overrides=brief)["lfp"].values)
+    assert not np.allclose(varied, factory.simulate("brunel-box", overrides=brief)["lfp"].values)
 
 
 def test_a_passive_cells_currents_sum_to_zero():
@@ -216,7 +222,7 @@ def test_a_passive_cells_currents_sum_to_zero():
 
 @pytest.mark.slow
 def test_a_replay_by_modes_is_neurons():
-    recipe, point = load_recipe("brunel", SMALL | {"duration": 60}), Point(2, 4.5, 0.35)
+    recipe, point = load_recipe("brunel-box", SMALL | {"duration": 60}), Point(2, 4.5, 0.35)
     stepped = replay(recipe, point, 0, 5, stepped=True)
     assert np.abs(replay(recipe, point, 0, 5) - stepped).max() < 1e-6 * np.abs(stepped).max()
 
@@ -225,8 +231,8 @@ def test_a_replay_by_modes_is_neurons():
 def test_the_kernels_give_the_lfp_of_a_replay(published):
     """In a synchronous state, where few cells are enough. benchmarks/replay.py has the other."""
     overrides, values = published | SMALL | {"duration": 150}, {"eta": 1.2, "g": 3, "J": 0.4}
-    quick = factory.simulate("brunel", values, overrides=overrides)["lfp"].values
-    full = replay(load_recipe("brunel", overrides), Point(*values.values()), 0, 1000)
+    quick = factory.simulate("brunel-box", values, overrides=overrides)["lfp"].values
+    full = replay(load_recipe("brunel-box", overrides), Point(*values.values()), 0, 1000)
     # At the fourth contact the two populations nearly cancel, so only its smallness is compared.
     others = [0, 1, 2, 4, 5]
     assert min(np.corrcoef(quick[n], full[n])[0, 1] for n in others) > 0.99
@@ -271,4 +277,4 @@ def test_mpi_resumes_verifies_and_releases_it(tmp_path):
 )
 def test_bad_keys_are_named(overrides, message):
     with pytest.raises(FactoryError, match=message):
-        factory.simulate("brunel", overrides=overrides)
+        factory.simulate("brunel-box", overrides=overrides)

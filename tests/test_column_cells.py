@@ -22,7 +22,6 @@ from factory.models.column.packages import deal_packages
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Simulation
 from factory.models.column.synapses import draw_synapses
-from factory.recipe.former import former_overrides
 from hypothesis import given
 from hypothesis import strategies as st
 from test_column import DRIVEN, TINY, circuit_file, on_both_engines, relative_rms
@@ -169,18 +168,23 @@ def test_reduced_cells_stay_near_the_whole_ones_in_neuron(tiny):
 
 @pytest.mark.slow
 def test_a_study_resumes_although_its_recipe_has_gained_keys(tmp_path):
-    """And although its preset has other cells and weights now."""
-    released = former_overrides("column") | TINY
+    cells = {"grown": "by-layer", "copies": 0, "below_pia": False, "axon_down": False}
+    factors = dict.fromkeys(anatomy.CLASSES, 1)
+    released = {"cell": cells, "weights.on_packages": factors} | TINY
     first = factory.study_column("column", tmp_path, rates=[], overrides=released)
     with h5py.File(path := tmp_path / "thalamus-35Hz.h5", "a") as file:
         identity = json.loads(file.attrs["identity"])
         del identity["recipe"]["synapses"], identity["recipe"]["parameters"]["drive_L1"]["report"]
+        identity["recipe"]["cell"] = {"path": None, "missing": "refuse"}
+        del identity["recipe"]["weights"]["on_packages"]
         file.attrs["identity"] = json.dumps(identity)
     saved = path.read_bytes()
-    assert factory.study_column("column", tmp_path, rates=[], overrides=TINY) == first
+    with pytest.raises(factory.FactoryError, match=f"factory column {tmp_path}/ -o {tmp_path}$"):
+        factory.study_column("column", tmp_path, rates=[], overrides=TINY)
+    assert factory.study_column(tmp_path, tmp_path, rates=[]) == first
     assert path.read_bytes() == saved
     with pytest.raises(factory.FactoryError, match="another recipe"):
-        changed = TINY | {"synapses.sites": "proximal"}
+        changed = released | {"synapses.sites": "proximal"}
         factory.study_column("column", tmp_path, rates=[], overrides=changed)
 
 

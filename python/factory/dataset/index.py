@@ -24,6 +24,7 @@ from factory.dataset.layout import (
     open_file,
 )
 from factory.models.interface import Array, Constant, Design, Parameter, Signal, SignalKind
+from factory.recipe.stored import upgrade_recipe
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
@@ -157,7 +158,7 @@ def read_index(folder: Path) -> tuple[Header, list[Shard]]:
                 rows=int(attributes["rows"]),
                 seed=int(attributes["seed"]),
                 engine=attributes["engine"],
-                recipe=json.loads(attributes["recipe"]),
+                recipe=upgrade_recipe(json.loads(attributes["recipe"])),
                 identity=attributes["identity"],
                 design=_design_from_json(json.loads(attributes["design"])),
                 constants={

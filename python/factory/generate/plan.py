@@ -1,6 +1,7 @@
 """Everything that is settled before the first row is stored. Bad input stops here."""
 
 import json
+import shlex
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,11 +30,13 @@ from factory.models import (
     Overrides,
     RecipeSource,
     check_loading,
-    load_recipe_to_resume,
+    load_recipe,
     prepare_model,
 )
 from factory.models.interface import Model
+from factory.recipe.identity import recipe_in
 from factory.recipe.schema import Recipe
+from factory.recipe.stored import names_folder
 from factory.support.arguments import optional, whole_number
 from factory.support.cache import Entries, used_entries
 from factory.support.crew import Crew
@@ -90,13 +93,31 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
 def open_folder(request: Request, job: ExitStack) -> FolderState:
     """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
     stored = stored_identity(folder := request.folder)
-    recipe = load_recipe_to_resume(request.recipe, request.overrides, stored)
+    recipe = load_recipe(_recipe_source(request, stored), request.overrides)
     if not stored:
         return FolderState(recipe, None, list_shards(folder))
-    refuse_changes(folder, stored, recipe, seed=request.seed)
+    try:
+        refuse_changes(folder, stored, recipe, seed=request.seed)
+    except FactoryError as error:
+        raise FactoryError(f"{error} {_how_to_go_on(request, stored)}") from None
     job.enter_context(claim(folder, request.is_array))
     remove_unfinished(folder)
     return FolderState(recipe, stored, list_shards(folder))
+
+
+def _recipe_source(request: Request, identity: str | None) -> RecipeSource:
+    """A dataset's own folder stands for the recipe that it stores."""
+    if not (identity and names_folder(request.recipe, request.folder)):
+        return request.recipe
+    header = stored_header(request.folder)
+    return header.recipe if header else recipe_in(identity)
+
+
+def _how_to_go_on(request: Request, identity: str) -> str:
+    folder, seed = request.folder, json.loads(identity)["seed"]
+    rows = ["-n", str(request.rows)] if request.rows else []
+    command = ["factory", "generate", f"{folder}/", *rows, "-o", str(folder), "--seed", str(seed)]
+    return f"To go on as it was begun, give its folder as the recipe:\n  {shlex.join(command)}"
 
 
 def make_plan(

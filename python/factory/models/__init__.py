@@ -4,7 +4,8 @@ A recipe's `model` key names one of the modules in `_BUILT_IN`, or a Python file
 Each module defines `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an
 `interface.Model`. One that loads a user's code also defines `check_loading`, and one whose
 preparation can be shared out, `prepare_together(recipe, engine, crew)`. One that accepts rows by
-their spikes defines `spike_bounds`.
+their spikes defines `spike_bounds`, and one whose parameters take the place of other keys,
+`fix_overridden`.
 """
 
 import importlib
@@ -16,14 +17,12 @@ from typing import Any
 
 from factory.models.interface import ENGINES, Model, Signal
 from factory.models.spike_rules import SpikeBounds
-from factory.recipe.former import former_overrides
-from factory.recipe.identity import changes_from
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
+from factory.recipe.stored import is_of_a_release, upgrade_recipe
 from factory.support.arguments import text
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError, suggest
-from factory.support.progress import log
 
 Overrides = Mapping[str, Any] | None
 
@@ -39,28 +38,13 @@ _BUILT_IN = {
 def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
     """Read and check a TOML file, a preset or a mapping. `overrides` has dotted keys."""
     keys, folder = read_keys(source, overrides)
+    if is_of_a_release(source):
+        keys = upgrade_recipe(keys)
     label = "recipe" if isinstance(source, Mapping) else str(source)
-    return validate(
-        _module(str(keys.setdefault("model", "cell")), label).RECIPE, keys, folder, label
-    )
-
-
-def load_recipe_to_resume(source: RecipeSource, overrides: Overrides, stored: str | None) -> Recipe:
-    """As `load_recipe`. But results that were begun with a preset's released form go on with that.
-
-    `stored` is their identity, if there are any.
-    """
-    recipe = load_recipe(source, overrides)
-    if not (stored and changes_from(stored, recipe) and (former := former_overrides(source))):
-        return recipe
-    released = load_recipe(source, {**former, **(overrides or {})})
-    if changes_from(stored, released):
-        return recipe
-    log.warning(
-        f"This folder was begun before the synthetic cells of the preset {source} were mended, and "
-        "goes on with the earlier ones. A new folder gets the mended cells."
-    )
-    return released
+    module = _module(str(keys.setdefault("model", "cell")), label)
+    if overrides and hasattr(module, "fix_overridden"):
+        module.fix_overridden(keys, overrides)
+    return validate(module.RECIPE, keys, folder, label)
 
 
 def check_engine(engine: str) -> None:

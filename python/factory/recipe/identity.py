@@ -4,14 +4,20 @@ import json
 from typing import Any
 
 from factory.recipe.schema import Recipe
+from factory.recipe.stored import upgrade_recipe
 
 _UNSET = "(not set)"
+
+
+def recipe_in(identity: str) -> dict[str, Any]:
+    """Return the recipe of a stored identity. It has no description, and none of its paths."""
+    return upgrade_recipe(json.loads(identity)["recipe"])
 
 
 def changes_from(stored: str, recipe: Recipe, **others: Any) -> list[str]:
     """A line for each difference from a stored identity: in its recipe, or in these other parts."""
     identity = json.loads(stored)
-    before = _flatten(identity["recipe"]) | _flatten({key: identity[key] for key in others})
+    before = _flatten(recipe_in(stored)) | _flatten({key: identity[key] for key in others})
     now = _flatten(recipe.content()) | _flatten(others)
     # A key that a later release adds is no change while it has its default.
     stated = _flatten(recipe.content(changed_only=True)) | _flatten(others)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from factory.generate.single import chosen_values
-from factory.models import Overrides, RecipeSource, check_engine, load_recipe_to_resume
+from factory.models import Overrides, RecipeSource, check_engine, load_recipe
 from factory.models.column.findings import Findings, find
 from factory.models.column.model import column_parameters
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.study import run_study, saved_identity
+from factory.recipe.identity import recipe_in
+from factory.recipe.stored import names_folder
 from factory.reports import column_plots
 from factory.reports.html import Section, write_report
 from factory.support.arguments import AnyPath, as_path, each, number, whole_number
@@ -39,7 +41,8 @@ def study_column(
     Under `mpiexec` or `srun`, call it on every rank.
 
     Args:
-        recipe: "column", a TOML file or a dict of recipe keys.
+        recipe: "column", a TOML file or a dict of recipe keys. Or `folder` itself, to go on with
+            the recipe that its study was begun with.
         folder: Where the runs, `metrics.json` and `report.html` are written. A study resumes there.
         parameters: Values by name. The others keep their base value.
         rates: The thalamic rates in Hz, each of which gets a run.
@@ -61,7 +64,8 @@ def study_column(
 
     def read() -> tuple[ColumnRecipe, np.ndarray]:
         check_engine(engine)
-        loaded = load_recipe_to_resume(recipe, overrides, saved_identity(folder))
+        identity = saved_identity(folder) if names_folder(recipe, folder) else None
+        loaded = load_recipe(recipe_in(identity) if identity else recipe, overrides)
         if not isinstance(loaded, ColumnRecipe):
             raise FactoryError(f"{recipe} is not a column. Start from `factory recipes column`.")
         return loaded, chosen_values(column_parameters(loaded), parameters)

@@ -2,5 +2,6 @@
 
 from factory.models.brunel.model import BrunelModel as prepare
 from factory.models.brunel.recipe import BrunelRecipe as RECIPE
+from factory.models.brunel.recipe import fix_overridden
 
-__all__ = ["RECIPE", "prepare"]
+__all__ = ["RECIPE", "fix_overridden", "prepare"]

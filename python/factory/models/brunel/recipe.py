@@ -68,8 +68,7 @@ class Lfp(Table):
     excitatory_morphology: InputPath | None = None
     inhibitory_morphology: InputPath | None = None
     morphology_seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    # Of the synthetic excitatory cell. The presets have 2; a recipe without the key keeps its rows.
-    morphology_version: Literal[1, 2] = 1
+    morphology_version: Literal[1, 2] = 2  # of the synthetic excitatory cell
     contacts: Annotated[OneOrMore[Depth], Field(max_length=128)] = Field(
         default_factory=lambda: [0.0, -100.0, -200.0, -300.0, -400.0, -500.0]
     )  # z in µm, on the axis
@@ -126,3 +125,22 @@ class BrunelRecipe(Recipe):
             stated = {name: value for name, value in changed if not isinstance(value, Path)}
             validate(type(changed), stated, Path(), "parameters")
         return recipe
+
+
+def fix_overridden(keys: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Remove from `keys` each parameter that would take the place of an overridden key.
+
+    So `network.tau_m` fixes the time constant of a recipe that varies it, and is not ignored. A
+    parameter that is overridden too stays.
+    """
+    if not isinstance(parameters := keys.get("parameters"), dict):
+        return
+    for name, (table, _) in VARIABLE_KEYS.items():
+        if _sets(overrides, table, name) and not _sets(overrides, "parameters", name):
+            parameters.pop(name, None)
+
+
+def _sets(overrides: Mapping[str, Any], table: str, name: str) -> bool:
+    if isinstance(whole := overrides.get(table), Mapping) and name in whole:
+        return True
+    return any(key.split(".")[:2] == [table, name] for key, _ in overrides.items())

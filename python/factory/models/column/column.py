@@ -63,10 +63,9 @@ class Column:
                 f"{grown:,} of the {len(census):,} cells are synthetic: grown shapes with "
                 "published channel densities. Set cell.path to use Blue Brain packages."
             )
-        if grown < len(census) and not self.recipe.weights.on_packages:
+        if grown < len(census) and set(self.recipe.weights.on_packages.values()) == {1}:
             notes.append(
-                "Weights that suit synthetic cells do not suit packages. Take "
-                "[weights.on_packages] from `factory recipes column`."
+                "With weights.on_packages at 1, the packages get the synthetic cells' weights."
             )
         if self.lumps:
             notes.append(

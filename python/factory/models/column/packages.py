@@ -38,14 +38,14 @@ def read_package(folder: Path, cells: Cells) -> CellSource:
 
 
 def deal_packages(
-    folders: list[Path], cells: int, copies: int | None, random: np.random.RandomState
+    folders: list[Path], cells: int, copies: int, random: np.random.RandomState
 ) -> list[Path]:
     """One of an m-type's packages for each of its cells.
 
     Cells share a SIMD batch only if they share a package, so `copies` of them draw one together.
     The draws are evenly spaced, which keeps the e-types in proportion however few there are.
     """
-    if copies is None:
+    if not copies:
         return [folders[random.randint(len(folders))] for _ in range(cells)]
     shuffled = sorted((folders[place] for place in random.permutation(len(folders))), key=_e_type)
     e_types = list(map(_e_type, shuffled))

@@ -1,19 +1,16 @@
-"""The keys of a column's recipe.
-
-A stored recipe has only the keys of its release. So each default here gives the rows that were
-made before the key was added, and the preset states what is best today.
-"""
+"""The keys of a column's recipe."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from factory.cells.inputs import files_of_cells
 from factory.cells.spec import CellSpec
 from factory.models.column.anatomy import CLASSES
+from factory.models.column.tuned import tuned_weights
 from factory.recipe.schema import InputFiles, InputPath, Prior, Recipe, Table
-from factory.support.errors import listing, suggest
+from factory.support.errors import suggest
 
 MAX_DURATION_MS, MAX_CONTACTS, MAX_RATE_HZ = 600_000, 1024, 200
 
@@ -32,10 +29,11 @@ class Circuit(Table):
 class Cells(Table):
     path: InputPath | None = None
     missing: Literal["refuse", "grow"] = "refuse"
-    grown: Literal["by-layer", "by-m-type"] = "by-layer"
-    copies: Annotated[int, Field(ge=1, le=10**5)] | None = None  # cells that draw a package as one
-    below_pia: bool = False  # for packages; a grown cell always is
-    axon_down: bool = False  # a package does not say where its axon's stub lies
+    grown: Literal["by-layer", "by-m-type"] = "by-m-type"
+    # Cells that draw a package as one. With 0, each draws by itself, whatever the e-types.
+    copies: Annotated[int, Field(ge=0, le=10**5)] = 16
+    below_pia: bool = True  # for packages; a grown cell always is
+    axon_down: bool = True  # a package does not say where its axon's stub lies
     reduce: Annotated[float, Field(gt=0, le=10)] | None = None  # mV
 
     @property
@@ -70,7 +68,7 @@ class Weights(Table):
     thalamic: Weight = 0.05  # twice this on an inhibitory cell
     background_inhibitory: Weight = 0.2
     background: dict[str, Weight]  # the excitatory ones, by the class that they are on
-    on_packages: dict[str, Weight] = Field(default_factory=dict)  # factors on those, by class
+    on_packages: dict[str, Weight]  # factors on those, by class
     spread: Annotated[float, Field(ge=0, le=10)] = 0.4  # deviation over mean
 
     @model_validator(mode="after")
@@ -78,8 +76,6 @@ class Weights(Table):
         for key, table in (("background", self.background), ("on_packages", self.on_packages)):
             for name in table.keys() - CLASSES:
                 raise ValueError(f"{key} has no class '{name}'. {suggest(name, CLASSES)}")
-        if lacking := [name for name in CLASSES if name not in self.background]:
-            raise ValueError(f"background needs a weight for {listing(lacking, 9)}")
         return self
 
 
@@ -131,6 +127,21 @@ class ColumnRecipe(Recipe):
     opsin: Opsin = Opsin()
     record: RecordedFields = RecordedFields()
     parameters: Parameters
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_tuned_weights(cls, keys: Any) -> Any:
+        """A class without a stated weight gets the one that was tuned for the recipe's cells."""
+        if not isinstance(keys, dict):
+            return keys
+        cell, weights = keys.get("cell"), keys.get("weights", {})
+        if not isinstance(weights, dict):
+            return keys
+        by_layer = isinstance(cell, dict) and cell.get("grown") == "by-layer"
+        for name, tuned in tuned_weights(by_layer).items():
+            if isinstance(stated := weights.get(name, {}), dict):
+                weights = weights | {name: tuned | stated}
+        return keys | {"weights": weights}
 
     def exact(self) -> Self:
         return self.model_copy(update={"cell": self.cell.model_copy(update={"reduce": None})})

@@ -4,6 +4,7 @@ Each run is saved as it ends, so the study resumes.
 """
 
 import json
+import shlex
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -71,7 +72,10 @@ def run_study(
         facts = _common_facts(column, values, seed)
         identity = json.dumps({"recipe": recipe.content(), **facts})
         folder.mkdir(parents=True, exist_ok=True)
-        todo = [rate for rate in runs if not _is_saved(_path(folder, rate), recipe, facts)]
+        # Runs at other rates count too, so that a folder never holds two kinds of column.
+        for path in _saved_paths(folder):
+            _check_saved(path, recipe, facts)
+        todo = [rate for rate in runs if not _path(folder, rate).exists()]
         return _Plan(column, runs, todo, identity, used_entries() if ranks.comm else {})
 
     with ranks.all_or_none():
@@ -143,27 +147,39 @@ def _path(folder: Path, rate_hz: float) -> Path:
     return folder / f"thalamus-{rate_hz:.10g}Hz.h5"
 
 
+def _saved_paths(folder: Path) -> list[Path]:
+    return sorted(folder.glob("thalamus-*Hz.h5"))
+
+
 def saved_identity(folder: Path) -> str | None:
     """Of any run in the folder that can be read."""
-    for path in sorted(folder.glob("thalamus-*Hz.h5")):
+    for path in _saved_paths(folder):
         with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
             return file.attrs["identity"]
     return None
 
 
-def _is_saved(path: Path, recipe: ColumnRecipe, facts: dict[str, Any]) -> bool:
-    if not path.exists():
-        return False
+def _check_saved(path: Path, recipe: ColumnRecipe, facts: dict[str, Any]) -> None:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            is_known = file.attrs["format_version"] <= FORMAT_VERSION
-            if is_known and not changes_from(file.attrs["identity"], recipe, **facts):
-                return True
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise FactoryError(f"{path} was made by a later release. Upgrade neuro-factory.")
+            changes = changes_from(file.attrs["identity"], recipe, **facts)
     except (OSError, KeyError, ValueError):
-        raise FactoryError(f"{path} is damaged. Delete it, and it is simulated again.") from None
-    raise FactoryError(
-        f"{path} comes from another recipe, seed, engine or release. Choose another folder."
-    )
+        raise FactoryError(
+            f"{path} is damaged, or is not a column's run. Move it away, and it is simulated again."
+        ) from None
+    if changes:
+        heading = f"{path} comes from another recipe, seed or engine:"
+        remedy = (
+            "Choose another folder. To go on with the study's own recipe, give its folder as the "
+            f"recipe, with its other flags as before:\n  factory column {_as_recipe(path.parent)}"
+        )
+        raise FactoryError("\n".join([heading, *changes[:20], remedy]))
+
+
+def _as_recipe(folder: Path) -> str:
+    return shlex.join([f"{folder}/", "-o", str(folder)])
 
 
 def _save(path: Path, column: Column, activity: Activity, identity: str) -> None:

@@ -119,7 +119,7 @@ def draw_synapses(
 
     excitatory_ns = weights.background[CLASSES[kind]]
     if not isinstance(census.origins[census.template[cell]], str):
-        excitatory_ns *= weights.on_packages.get(CLASSES[kind], 1)
+        excitatory_ns *= weights.on_packages[CLASSES[kind]]
     for sign, mean_ns in enumerate((excitatory_ns, weights.background_inhibitory)):
         first = thalamus + THALAMIC_TRAINS + sign * BACKGROUND_TRAINS
         add_trains(
