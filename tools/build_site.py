@@ -3,6 +3,7 @@
 The pages of the commands and of the Python API are filled from the code, in a copy of docs/.
 """
 
+import inspect
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,7 @@ def commands() -> Iterator[str]:
 def names(package: ModuleType) -> Iterator[str]:
     """mkdocstrings reads the source, where a name that is imported on first use cannot be seen."""
     for name in sorted(package.__all__, key=str.lower):
-        home = getattr(getattr(package, name), "__module__", package.__name__)
+        home = getattr(inspect.unwrap(getattr(package, name)), "__module__", package.__name__)
         public = f"{package.__name__}.{name}"
         yield f"::: {home}.{name}\n    options: {{heading: {public}, toc_label: {public}}}"
 

@@ -56,7 +56,12 @@ def __getattr__(name: str) -> Any:
         return import_module("factory.signals")
     if name not in _HOMES:
         raise AttributeError(f"module 'factory' has no attribute '{name}'")
-    return getattr(import_module(f"factory.{_HOMES[name]}"), name)
+    from factory.support.door import offer
+    from factory.support.settings import numpy_defaults
+
+    with numpy_defaults():
+        found = getattr(import_module(f"factory.{_HOMES[name]}"), name)
+    return globals().setdefault(name, offer(found, __name__))
 
 
 def __dir__() -> list[str]:

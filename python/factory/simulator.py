@@ -18,6 +18,7 @@ from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
 from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number
 from factory.support.crew import Crew
+from factory.support.door import public_class
 from factory.support.errors import FactoryError, listing
 from factory.support.extras import require
 from factory.support.launch import count_workers
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _TASK_VALUES = 2**22  # of signals: enough to outweigh a task's overhead, in little scratch memory
 
 
+@public_class
 class Simulator:
     """A recipe's model, built and compiled once, for any number of batches.
 

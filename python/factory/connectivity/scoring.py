@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory.support.arguments import real_array
+from factory.support.door import public_class
 from factory.support.errors import FactoryError
 
 
+@public_class
 @dataclass(frozen=True)
 class Performance:
     """Each array has an entry for every threshold on the score's size, from the highest to 0.

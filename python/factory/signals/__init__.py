@@ -21,9 +21,12 @@ from factory.signals.spectra import (
     convolve_kernels,
     welch,
 )
+from factory.support.door import offer
 
 __all__ = [
     "BAND_CENTRES_HZ", "SegmentSum", "band_amplitudes", "baseline_z_scores", "convolve_kernels",
     "count_spikes", "disc_points", "downsample", "find_spikes", "line_source_weights",
     "log_compress", "point_source_weights", "quantise", "standardise", "welch",
 ]  # fmt: skip
+
+globals().update({name: offer(globals()[name], __name__) for name in __all__})

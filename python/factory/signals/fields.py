@@ -16,6 +16,7 @@ from factory.support.arguments import (
     real_array,
     whole_number,
 )
+from factory.support.door import public_class
 from factory.support.errors import BadValue
 from factory.support.launch import available_cores
 
@@ -112,6 +113,7 @@ def disc_points(
     return centres[:, None] + offsets - offsets.mean(axis=0)
 
 
+@public_class
 class SegmentSum:
     """Turns blocks of membrane currents into potentials, in total and by groups, in one pass.
 

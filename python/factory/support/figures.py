@@ -3,16 +3,22 @@
 import base64
 import io
 import math
+import threading
 from pathlib import Path
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from factory.support.files import replacing
 from factory.support.outputs import plot_signature
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
 MOST_PANELS = 40
+
+_RENDERING = threading.Lock()  # rcParams are shared by all threads
 
 
 class Picture(Figure):
@@ -44,15 +50,22 @@ def label(name: str, units: str = "") -> str:
 
 def save(figure: Figure, path: Path, command: str = "") -> None:
     """Write a PNG file, which `outputs.plot(command)` recognises as that command's own."""
-    metadata = {"Software": plot_signature(command)}
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=120, metadata=metadata)
+        _render(figure, partial, dpi=120, metadata={"Software": plot_signature(command)})
 
 
 def _as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100)
+    _render(figure, image, dpi=100)
     return image.getvalue()
+
+
+def _render(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
+    """The user's style stays, but not LaTeX, which may be absent and fails on names and units."""
+    for text in figure.findobj(Text):
+        text.set_usetex(False)
+    with _RENDERING, rc_context({"text.usetex": False, "savefig.transparent": False}):
+        figure.savefig(target, format="png", **options)
 
 
 def as_data_url(figure: Figure) -> str:
