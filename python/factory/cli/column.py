@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Param, Recipe, Settings, overrides, print_table
+from factory.cli.options import Engine, Force, Param, Recipe, Settings, overrides, print_table
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
 
@@ -22,6 +22,7 @@ def column(
     seed: Annotated[int, Option(help="For the input spikes.")] = 0,
     engine: Engine = "auto",
     settings: Settings = None,
+    force: Force = False,
 ) -> None:
     """Simulate one cortical column on all cores or ranks, and report where its ECoG comes from."""
     from factory.reports.column import comparison, verdict
@@ -34,7 +35,7 @@ def column(
         raise FactoryError(f"--rates {rates}: write it like 20,26,44, or as none.") from None
     metrics = factory.study_column(
         recipe, output, parse_assignments(param or [], "--param"), rates=others,
-        overrides=overrides(settings), seed=seed, engine=engine,
+        overrides=overrides(settings), seed=seed, engine=engine, force=force,
     )  # fmt: skip
     if metrics:
         print(verdict(metrics))

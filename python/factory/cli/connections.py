@@ -4,9 +4,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Channel
+from factory.cli.options import Channel, Force
 from factory.support.errors import FactoryError
-from factory.support.files import refuse_overwriting
+from factory.support.outputs import check_output
 from factory.support.progress import log
 
 
@@ -43,17 +43,26 @@ def connections(
             help="Add curves over N, noise, duration and window to the report of a dataset.",
         ),
     ] = False,
+    force: Force = False,
 ) -> None:
     """Find which spike trains drive a neuron, from its voltage."""
     from factory.connectivity.curves import trace_curves
     from factory.dataset.reader import is_dataset
-    from factory.reports.connections import describe, write_connection_report, write_scores
+    from factory.reports.connections import (
+        REPORT,
+        SCORES,
+        describe,
+        write_connection_report,
+        write_scores,
+    )
 
-    for flag, path, ending in (("-o", output, ".csv"), ("--report", report, ".html")):
+    for flag, path, ending, kind in (
+        ("-o", output, ".csv", SCORES),
+        ("--report", report, ".html", REPORT),
+    ):
         if path and path.suffix.lower() != ending:
             raise FactoryError(f"{flag} {path}: the name must end in {ending}.")
-        if path:
-            refuse_overwriting(path, [voltage, spikes])
+        check_output(path, kind, [voltage, spikes], force)
     if curves and not (report and is_dataset(voltage)):
         raise FactoryError("--curves needs --report, and a dataset of the model `wiring`.")
     found = factory.find_connections(

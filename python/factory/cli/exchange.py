@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Workers
+from factory.cli.options import Force, Workers
 from factory.support.errors import FactoryError
 from factory.support.launch import is_first_task
 
@@ -17,9 +17,12 @@ def export(
     ] = "final",
     cell: Annotated[str | None, Option(help="Which cell, if the dataset has several.")] = None,
     workers: Workers = None,
+    force: Force = False,
 ) -> None:
     """Write a dataset in the layout of Ben-Shalom, Balewski and Baratham."""
-    factory.export_dataset(folder, output, layout=layout, cell=cell, workers=workers, over_mpi=True)
+    factory.export_dataset(
+        folder, output, layout=layout, cell=cell, workers=workers, over_mpi=True, force=force
+    )
     if is_first_task():
         print(f"Wrote {output}")
 

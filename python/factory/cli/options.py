@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -124,7 +124,8 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_assignments(settings or [], "--set")
 
 
-def recipe_files(source: str, settings: list[str] | None) -> list[Path]:
+def recipe_files(source: str, settings: list[str] | None) -> Iterator[Path]:
+    """Yield the recipe's file and all that it names. It is read when the first is asked for."""
     from factory.models import load_recipe
 
     recipe, files = load_recipe(source, overrides(settings)), [Path(source)]
@@ -134,7 +135,7 @@ def recipe_files(source: str, settings: list[str] | None) -> list[Path]:
         return str(path)
 
     recipe.model_dump(mode="json", context=collect)  # which calls it with each of its paths
-    return files
+    yield from files
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

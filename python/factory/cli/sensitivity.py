@@ -8,6 +8,7 @@ from typer import Option
 
 import factory
 from factory.cli.options import (
+    Force,
     Json,
     Plot,
     Recipe,
@@ -19,8 +20,8 @@ from factory.cli.options import (
     recipe_files,
     save_plot,
 )
+from factory.support import outputs
 from factory.support.errors import FactoryError
-from factory.support.files import refuse_overwriting
 from factory.support.progress import log
 
 if TYPE_CHECKING:
@@ -51,13 +52,16 @@ def sensitivity(
     as_json: Json = False,
     seed: Annotated[int, Option(help="Of the points and the search.")] = 0,
     workers: Annotated[int | None, Option(help="Cores. Default: all.")] = None,
+    force: Force = False,
 ) -> None:
     """Say what an experiment can determine and what would help; or what to record after a fit."""
+    from factory.planning.result import STIMULUS
+
     check_plot(plot)
     if stimulus and stimulus.suffix.lower() != ".csv":
         raise FactoryError(f"--stimulus {stimulus}: the name must end in .csv.")
-    for output in (path for path in (plot, stimulus) if path and path.exists()):
-        refuse_overwriting(output, recipe_files(recipe, settings))
+    for output, kind in ((plot, outputs.plot("sensitivity")), (stimulus, STIMULUS)):
+        outputs.check_output(output, kind, recipe_files(recipe, settings), force)
     found = factory.sensitivity(
         recipe, overrides=overrides(settings), noise=noise, points=points, optimise=optimise,
         most_current=most_current, duration=duration, evaluations=evaluations, seed=seed,
@@ -74,9 +78,9 @@ def sensitivity(
     else:
         _print(found)
     if plot:
-        save_plot(found.plot(), plot, "the result")
+        save_plot(found.plot(), plot, "the result", "sensitivity")
     if stimulus:
-        found.write_stimulus(stimulus)
+        found.write_stimulus(stimulus, force=force)
         keys = f"stimulus={{file={json.dumps(str(stimulus), ensure_ascii=False)}}}"
         flags = shlex.join(["--set", keys, "--set", "accept.spikes=[]"])
         log.info(f"Wrote {stimulus}. It takes the place of a recipe's stimulus with: {flags}")

@@ -5,13 +5,18 @@ import numpy as np
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Param, Recipe, Settings, overrides, recipe_files
+from factory.cli.options import Engine, Force, Param, Recipe, Settings, overrides, recipe_files
 from factory.recipe.source import parse_assignments
+from factory.support import outputs
 from factory.support.errors import FactoryError
-from factory.support.files import refuse_overwriting
 
 if TYPE_CHECKING:
     from factory.generate.single import Trace
+
+_KINDS = {
+    ".csv": outputs.series("a table by `factory simulate`", "time_ms,.+"),
+    ".png": outputs.plot("simulate"),
+}
 
 
 def simulate(
@@ -20,12 +25,13 @@ def simulate(
     param: Param = None,
     engine: Engine = "auto",
     settings: Settings = None,
+    force: Force = False,
 ) -> None:
     """Simulate one run, from start to end."""
-    if output.suffix.lower() not in (".csv", ".png"):
+    if output.suffix.lower() not in _KINDS:
         raise FactoryError(f"-o {output}: the name must end in .csv or .png.")
-    if output.exists():
-        refuse_overwriting(output, recipe_files(recipe, settings))
+    kind = _KINDS[output.suffix.lower()]
+    outputs.check_output(output, kind, recipe_files(recipe, settings), force)
     parameters = parse_assignments(param or [], "--param")
     traces = factory.simulate(recipe, parameters, overrides=overrides(settings), engine=engine)
     if output.suffix.lower() == ".csv":
@@ -34,7 +40,7 @@ def simulate(
         from factory.generate import plots
         from factory.support import figures
 
-        figures.save(plots.plot_run(traces), output)
+        figures.save(plots.plot_run(traces), output, "simulate")
     print(f"Wrote {output}")
 
 
@@ -45,7 +51,7 @@ def _write_csv(traces: list["Trace"], path: Path) -> None:
     # Rounded, so that 3 steps of 0.1 ms and one of 0.3 ms are the same time.
     clocks_ms = [trace.signal.time_ms.round(9) for trace in traces]
     time_ms = np.unique(np.concatenate(clocks_ms))
-    columns = {"time_ms": np.char.mod("%.10g", time_ms)}
+    columns = {"time_ms": np.array(outputs.signed_times(time_ms))}
     for trace, clock_ms in zip(traces, clocks_ms, strict=True):
         for name, values in list(trace.table().items())[1:]:
             columns[name] = np.full(len(time_ms), "", object)

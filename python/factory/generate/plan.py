@@ -17,6 +17,7 @@ from factory.dataset.layout import (
     remove_unneeded,
 )
 from factory.generate.audit import Audit
+from factory.generate.own_recipe import load_own_recipe
 from factory.generate.resume import (
     SoundShards,
     refuse_changes,
@@ -93,7 +94,7 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
 def open_folder(request: Request, job: ExitStack) -> FolderState:
     """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
     stored = stored_identity(folder := request.folder)
-    recipe = load_recipe(_recipe_source(request, stored), request.overrides)
+    recipe = _load_recipe(request, stored)
     if not stored:
         return FolderState(recipe, None, list_shards(folder))
     try:
@@ -105,12 +106,13 @@ def open_folder(request: Request, job: ExitStack) -> FolderState:
     return FolderState(recipe, stored, list_shards(folder))
 
 
-def _recipe_source(request: Request, identity: str | None) -> RecipeSource:
+def _load_recipe(request: Request, identity: str | None) -> Recipe:
     """A dataset's own folder stands for the recipe that it stores."""
     if not (identity and names_folder(request.recipe, request.folder)):
-        return request.recipe
+        return load_recipe(request.recipe, request.overrides)
     header = stored_header(request.folder)
-    return header.recipe if header else recipe_in(identity)
+    stored = header.recipe if header else recipe_in(identity)
+    return load_own_recipe(stored, request.overrides, request.folder)
 
 
 def _how_to_go_on(request: Request, identity: str) -> str:

@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from factory.signals.stimuli import Waveform
+from factory.support import outputs
 from factory.support.arguments import AnyPath, as_path
+from factory.support.door import inputs_of
 from factory.support.errors import FactoryError
 from factory.support.results import Columns, Tabular, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+STIMULUS = outputs.series("a stimulus by `factory sensitivity`", r"time \(ms\),I \(nA\)")
 
 
 @dataclass(frozen=True)
@@ -60,17 +64,20 @@ class Sensitivity(Tabular):
         rows = self.sweeps or [{"parameter": name} | own for name, own in self.parameters.items()]
         return {key: [row[key] for row in rows] for key in rows[0]}
 
-    def write_stimulus(self, path: AnyPath) -> None:
+    def write_stimulus(self, path: AnyPath, *, force: bool = False) -> None:
         """Write `stimulus` as a CSV file, which `stimulus.file` and amplifiers' programs take.
+
+        It replaces an earlier proposal. Any other file, or an input, needs `force`.
 
         Examples:
             >>> factory.sensitivity("hh-4e", points=2).write_stimulus("next.csv")
         """
         if not self.stimulus:
             raise FactoryError("Only a cell in current clamp gets a stimulus proposed.")
-        times = np.char.mod("%.10g", self.stimulus.dt_ms * np.arange(len(self.stimulus.values)))
+        outputs.check_output(path := as_path(path, "path"), STIMULUS, inputs_of(self), force)
+        times = outputs.signed_times(self.stimulus.dt_ms * np.arange(len(self.stimulus.values)))
         rows = zip(times, np.char.mod("%.7g", self.stimulus.values), strict=True)
-        write_csv(as_path(path, "path"), ["time (ms)", "I (nA)"], rows)
+        write_csv(path, ["time (ms)", "I (nA)"], rows)
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the errors, the additions and the stimulus.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from factory.generate.own_recipe import load_own_recipe
 from factory.generate.single import chosen_values
 from factory.models import Overrides, RecipeSource, check_engine, load_recipe
 from factory.models.column.findings import Findings, find
@@ -16,14 +17,19 @@ from factory.recipe.identity import recipe_in
 from factory.recipe.stored import names_folder
 from factory.reports import column_plots
 from factory.reports.html import Section, write_report
+from factory.support import outputs
 from factory.support.arguments import AnyPath, as_path, each, number, whole_number
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
+from factory.support.outputs import check_output
 from factory.support.ranks import Ranks
 
 # The peak is the highest of many bands and times, so a z-score of 1 or 2 is common without input.
 _CLEAR_Z = 3
 _ENOUGH_TRIALS = 10  # fewer leave the baseline's deviation too uncertain to divide by
+_TITLE = "The origin of a column's surface potential"
+_METRICS = outputs.json_object("a column's metrics", "series", "by_layer", "by_depth", "by_part")
+_REPORT = outputs.report("a column's report", _TITLE.replace("'", "&#39;"))
 
 
 def study_column(
@@ -35,6 +41,7 @@ def study_column(
     overrides: Overrides = None,
     seed: int = 0,
     engine: str = "auto",
+    force: bool = False,
 ) -> dict[str, Any] | None:
     """Simulate a column, and report which layers and depths its surface potential comes from.
 
@@ -49,6 +56,7 @@ def study_column(
         overrides: Dotted recipe keys and their values.
         seed: Of the wiring and the input.
         engine: "auto", "vector" or "neuron".
+        force: Replace a `metrics.json` or a `report.html` that is not a column's.
 
     Returns:
         The keys of `metrics.json`; or None, on all ranks but the first.
@@ -64,8 +72,14 @@ def study_column(
 
     def read() -> tuple[ColumnRecipe, np.ndarray]:
         check_engine(engine)
-        identity = saved_identity(folder) if names_folder(recipe, folder) else None
-        loaded = load_recipe(recipe_in(identity) if identity else recipe, overrides)
+        if folder.exists() and not folder.is_dir():
+            raise FactoryError(f"{folder} is a file. Give a folder for the study.")
+        check_output(folder / "metrics.json", _METRICS, force=force)
+        check_output(folder / "report.html", _REPORT, force=force)
+        if names_folder(recipe, folder) and (identity := saved_identity(folder)):
+            loaded = load_own_recipe(recipe_in(identity), overrides, folder)
+        else:
+            loaded = load_recipe(recipe, overrides)
         if not isinstance(loaded, ColumnRecipe):
             raise FactoryError(f"{recipe} is not a column. Start from `factory recipes column`.")
         return loaded, chosen_values(column_parameters(loaded), parameters)
@@ -77,9 +91,7 @@ def study_column(
     found = find(study.column, study.runs, study.main_hz)
     with replacing(folder / "metrics.json") as path:
         path.write_text(json.dumps(found.metrics, indent=1))
-    write_report(
-        folder / "report.html", "The origin of a column's surface potential", _sections(found)
-    )
+    write_report(folder / "report.html", _TITLE, _sections(found))
     return found.metrics
 
 

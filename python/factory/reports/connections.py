@@ -12,10 +12,18 @@ from factory.connectivity.plots import COLOURS, plot_overview
 from factory.connectivity.scoring import Performance, score_connections
 from factory.connectivity.triggered import Averager
 from factory.reports.html import Section, write_report
+from factory.support import outputs
 from factory.support.figures import BLUE, GREY, ORANGE, label, panels
 from factory.support.results import write_csv
 
 _SHOWN_UNITS, _AVERAGED_UNITS, _LISTED_UNITS, _WINDOW_MS = 4, 200, 20, 100
+_TITLE = "Synaptic inputs"
+
+SCORES = outputs.table(
+    "a table of scores by `factory connections`",
+    "unit,score,call,spikes,strength,p_value,q_value(,true_weight_ns)?",
+)
+REPORT = outputs.report("a report by `factory connections`", _TITLE)
 
 
 def score_table(found: Connections) -> list[list[str]]:
@@ -128,7 +136,7 @@ def write_connection_report(found: Connections, path: Path, curves: list[Curve])
             "trains of each class."
         )
         sections.append(Section("Other conditions", text, _plot_curves(curves)))
-    write_report(path, "Synaptic inputs", sections)
+    write_report(path, _TITLE, sections)
 
 
 def _plot_averages(found: Connections) -> Figure:

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from factory.support.errors import FactoryError
 
 _HEAD_BYTES = 2**20  # holds the heading of a table with thousands of columns
@@ -43,12 +45,13 @@ class Kind:
 
 
 def check_output(
-    path: Path | None, kind: Kind, inputs: Iterable[Path | None] = (), force: bool = False
+    path: Path | None, kind: Kind | None, inputs: Iterable[Path | None] = (), force: bool = False
 ) -> None:
     """Refuse to write `path` if it is an input, under any name or link, or not of this kind.
 
     No path, a new name and an empty file pass. `inputs` is only read if the file exists, so it may
-    be a costly generator. With `force`, only a folder is refused.
+    be a costly generator. With no `kind`, no file is replaced. With `force`, only a folder is
+    refused.
     """
     if path is None or not path.exists():
         return
@@ -56,11 +59,19 @@ def check_output(
         raise FactoryError(f"{path} is a folder, where a file is to be written. Choose another.")
     if force:
         return
-    if any(each and each.exists() and path.samefile(each) for each in inputs):
-        raise FactoryError(f"{path} is one of the inputs, and would be overwritten. {_REMEDY}")
-    is_empty = path.is_file() and not path.stat().st_size
-    if not is_empty and not kind.holds(path):
+    refuse_an_input(path, inputs)
+    if path.is_file() and not path.stat().st_size:
+        return
+    if kind is None:
+        raise FactoryError(f"{path} exists. {_REMEDY}")
+    if not kind.holds(path):
         raise FactoryError(f"{path} exists, and is not {kind.name}. {_REMEDY}")
+
+
+def refuse_an_input(path: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuse to write `path` if it is one of the inputs, under any name or link."""
+    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+        raise FactoryError(f"{path} is one of the inputs, and would be overwritten. {_REMEDY}")
 
 
 def text(name: str, pattern: str) -> Kind:
@@ -71,6 +82,25 @@ def text(name: str, pattern: str) -> Kind:
 def table(name: str, heading: str) -> Kind:
     """Return the kind of CSV file whose whole first line matches a regular expression."""
     return text(name, f"(?:{heading})\n")
+
+
+def series(name: str, heading: str) -> Kind:
+    """Return the kind of CSV file with this heading whose first column is from `signed_times`.
+
+    A user's recording or protocol may have the very same heading, so the heading cannot tell.
+    """
+    return text(name, rf"(?:{heading})\n(?:-.*\n)*\+\d.*\n(?!\+)")
+
+
+def signed_times(time_ms: np.ndarray) -> list[str]:
+    """Return the times as text, with a plus sign on the first that is not negative.
+
+    Every reader takes "+0" for 0, and other programs do not write one sign alone.
+    """
+    texts = [f"{time:.10g}" for time in (time_ms + 0.0).tolist()]
+    if (first := int(np.searchsorted(time_ms, 0))) < len(texts):
+        texts[first] = f"+{texts[first]}"
+    return texts
 
 
 def json_object(name: str, *keys: str) -> Kind:

@@ -5,6 +5,7 @@ A lock cannot tell: with Lustre's `localflock`, every node gets it. So the name 
 
 import hashlib
 import os
+import re
 import shutil
 import socket
 import time
@@ -15,6 +16,10 @@ from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
 _ABANDONED_S = 3600  # twenty times as long as a shard stays open
+_NAME = re.compile(r"\.[0-9a-f]{12}-\d+-[0-9a-f]{16}" + re.escape(PARTIAL_SUFFIX))
+_MANY_FILES, _SWEEP_SHARE = 1000, 0.01
+
+_next_sweeps: dict[Path, float] = {}  # for the folders of many files
 
 
 def partial_path(folder: Path) -> Path:
@@ -28,6 +33,28 @@ def remove_abandoned(folder: Path, folders_too: bool = False) -> None:
         with suppress(FileNotFoundError):
             if (folders_too or not path.is_dir()) and _is_abandoned(path):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def sweep(folder: Path) -> None:
+    """Remove the abandoned partial files from a folder that may hold a user's own files too.
+
+    Writers call it for every file, so a folder of many files is passed over for long enough
+    to keep the listing to a hundredth of the time.
+    """
+    folder, started = folder.absolute(), time.monotonic()
+    if started < _next_sweeps.get(folder, 0):
+        return
+    try:
+        names = os.listdir(folder)  # noqa: PTH208
+    except OSError:
+        return
+    ours = [name for name in names if _NAME.fullmatch(name)]
+    if len(names) > _MANY_FILES:
+        _next_sweeps[folder] = started + (time.monotonic() - started) / _SWEEP_SHARE
+    for path in (folder / name for name in ours):
+        with suppress(OSError):  # it has just been finished, or is another user's
+            if path.is_file() and _is_abandoned(path):
+                path.unlink()
 
 
 def _is_abandoned(path: Path) -> bool:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from factory.support.arguments import AnyPath, as_path
+from factory.support.door import inputs_of, public_class
 from factory.support.errors import FactoryError, describe_os_error
 from factory.support.extras import require
 from factory.support.files import replacing
+from factory.support.outputs import refuse_an_input
 from factory.support.table_layout import NUMBER
 
 if TYPE_CHECKING:
@@ -22,15 +24,22 @@ Columns = dict[str, Sequence[Any] | np.ndarray]
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
+@public_class
 class Tabular(ABC):
-    """A result that has a table. A subclass gives `table`."""
+    """A result that has a table. A subclass gives `table`, and its methods are public."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        public_class(cls)
 
     @abstractmethod
     def table(self) -> Columns:
         """Each column's name and its values."""
 
-    def to_csv(self, path: AnyPath) -> None:
+    def to_csv(self, path: AnyPath, *, force: bool = False) -> None:
         """Write `table()` to a CSV file at `path`, in UTF-8. A missing value is an empty cell.
+
+        A file at `path` is replaced. If this result was made from that file, that needs `force`.
 
         Examples:
             >>> factory.Dataset("data").to_csv("rows.csv")
@@ -38,6 +47,8 @@ class Tabular(ABC):
         path, columns = as_path(path, "path"), self.table()
         if path.suffix.lower() != ".csv":
             raise FactoryError(f"{path}: the name must end in .csv.")
+        if not force:
+            refuse_an_input(path, inputs_of(self))
         try:
             write_csv(path, list(columns), zip(*columns.values(), strict=True))
         except OSError as error:

@@ -17,6 +17,7 @@ from factory.support.crew import Crew, as_a_crew
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import replacing
 from factory.support.launch import is_first_task
+from factory.support.outputs import check_output
 from factory.support.progress import log
 
 # The types of the voltages, the other numbers, and binQA.
@@ -32,6 +33,7 @@ def export_dataset(
     cell: str | None = None,
     workers: int | None = None,
     over_mpi: bool = False,
+    force: bool = False,
 ) -> Path:
     """Write a dataset of cells in the layout of Ben-Shalom, Balewski and Baratham.
 
@@ -42,6 +44,7 @@ def export_dataset(
         cell: Which cell, if the dataset has several.
         workers: How many cores to use. By default all, or one for each MPI rank.
         over_mpi: Share the work among the ranks of `mpiexec` or `srun`, which must all call it.
+        force: Replace a file that is at `path`.
 
     Examples:
         >>> factory.export_dataset("data", "voltages.h5").name
@@ -51,8 +54,8 @@ def export_dataset(
     layout, cell = choice(layout, "layout", _LAYOUTS), optional(text, cell, "cell")
 
     def export(crew: Crew) -> int:
-        if path.exists():
-            raise FactoryError(f"{path} exists. Remove it, or choose another name.")
+        # An export is not told from the authors' own files, so none is replaced unasked.
+        check_output(path, None, force=force)
         with Dataset(folder) as dataset, replacing(path) as unfinished:
             return _write(dataset, _check(dataset, cell), layout, unfinished, crew)
 
