@@ -94,6 +94,13 @@ def test_import_of_several_blue_brain_files(tmp_path):
     assert len(release) == 34 and factory.verify_dataset(release.folder) == []
 
 
+def test_an_interval_that_a_file_states_is_final(small_dataset, tmp_path):
+    path = factory.export_dataset(small_dataset, tmp_path / "a.h5", workers=1)
+    with pytest.raises(FactoryError, match=r"states a sampling interval of 0\.02 ms"):
+        factory.import_dataset(path, tmp_path / "d", dt=0.025)
+    assert len(factory.import_dataset(path, tmp_path / "d", dt=0.02)) == 100
+
+
 def test_a_file_that_cannot_be_imported_is_named(tmp_path):
     first, second, out = tmp_path / "a.h5", tmp_path / "b.h5", tmp_path / "d"
     blue_brain_file(first, 0)

@@ -179,6 +179,17 @@ def test_the_strength_is_the_height_of_the_response():
     np.testing.assert_allclose(found.strength, heights, atol=0.04)
 
 
+def test_an_image_without_spikes_needs_its_polarity():
+    random, times_ms = np.random.default_rng(0), np.arange(50, 19_900, 97.0)
+    image = random.normal(0, 0.01, 20_000)
+    for lag in range(1, 11):
+        image[times_ms.astype(int) + lag] -= 0.004  # an indicator that dims as the cell depolarises
+    with pytest.raises(factory.FactoryError, match="no spikes that show its sign"):
+        factory.find_connections(image, {"a": times_ms}, dt=1)
+    found = factory.find_connections(image, {"a": times_ms}, dt=1, polarity="negative")
+    assert found.call.tolist() == ["excitatory"]
+
+
 def test_units_sign_order_and_repeats_change_nothing(case, times):
     plain = factory.find_connections(case.signal, times, dt=1)
     messy = {unit: np.r_[own[::-1], own[:3], 7e4] for unit, own in times.items()} | {

@@ -11,6 +11,7 @@ import pytest
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from factory.cli.flags import with_flags
+from factory.fitting.example import STEPS_PA
 from factory.reports.html import write_report
 from factory.support import figures, outputs, partials
 from factory.support.files import replacing
@@ -111,6 +112,19 @@ def test_a_study_keeps_what_else_lies_in_its_folder(name, tmp_path):
         command("column", "-o", tmp_path)
     with pytest.raises(FactoryError, match="is not a column"):
         command("column", "hh-7", "-o", tmp_path, "--force")
+
+
+def test_the_demo_tells_its_cell_from_a_recording_with_the_same_headings(tmp_path, monkeypatch):
+    monkeypatch.setattr("factory.cli.demo.require", lambda *_: None)
+    monkeypatch.setattr("factory.cli.demo.generate", lambda *_, **__: 1 / 0)
+    heading = ["time (ms)", *(f"V{n} (mV)" for n in range(10)), *(f"I{n} (pA)" for n in range(10))]
+    rest = [0, *[-70] * 10, *[0] * 10]
+    write_csv(tmp_path / "cell.csv", heading, [rest, [1, *[-60] * 10, *range(10, 110, 10)]])
+    with pytest.raises(FactoryError, match="is not the demo's"):
+        command("demo", "-o", tmp_path)
+    write_csv(tmp_path / "cell.csv", heading, [rest, [1, *[-60] * 10, *STEPS_PA]])
+    with pytest.raises(ZeroDivisionError):
+        command("demo", "-o", tmp_path)
 
 
 def test_a_result_does_not_overwrite_the_file_that_it_was_made_from(tmp_path):

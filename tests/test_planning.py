@@ -1,12 +1,14 @@
 """`factory sensitivity`."""
 
 import json
+import shlex
 
 import factory
 import numpy as np
 import pytest
 from conftest import refusal, run
 from factory import FactoryError
+from factory.recipe.source import parse_assignments
 from factory.signals.noise import SLOW_NOISE_MS
 from test_fit import QUICK, write_circuit
 from user_models import LINEAR, SLOPES, user_model
@@ -55,7 +57,10 @@ def test_an_addition_gives_what_the_recipe_with_it_gives(tmp_path):
 def test_an_optimised_stimulus_keeps_its_limits_and_beats_the_usual_ones(tmp_path):
     flags = "--optimise", "--evaluations=160", "--most-current=0.4", "--duration=60", "--points=8"
     outputs = "--stimulus", tmp_path / "best.csv", "-o", tmp_path / "plot.png", "--json"
-    found = json.loads(run("sensitivity", "hh-4e", *flags, *outputs, check=True).stdout)
+    result = run("sensitivity", "hh-4e", *flags, *outputs, check=True)
+    found, to_play = json.loads(result.stdout), shlex.split(result.stderr.rpartition("with: ")[2])
+    with factory.Simulator("hh-4e", overrides=parse_assignments(to_play[1::2], "")) as simulator:
+        assert np.ptp(simulator.signals["voltage"].time_ms) == pytest.approx(60, abs=0.05)
     assert next(a["name"] for a in found["additions"] if a["kind"] == "stimulus") == "optimised"
     time_ms, current_na = np.loadtxt(tmp_path / "best.csv", delimiter=",", skiprows=1).T
     assert 0.2 < np.abs(current_na).max() <= 0.4 and np.ptp(time_ms[current_na != 0]) <= 60

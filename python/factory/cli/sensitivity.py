@@ -81,11 +81,20 @@ def sensitivity(
         save_plot(found.plot(), plot, "the result", "sensitivity")
     if stimulus:
         found.write_stimulus(stimulus, force=force)
-        keys = f"stimulus={{file={json.dumps(str(stimulus), ensure_ascii=False)}}}"
-        flags = shlex.join(["--set", keys, "--set", "accept.spikes=[]"])
+        flags = _flags_to_play(found, stimulus, duration)
         log.info(f"Wrote {stimulus}. It takes the place of a recipe's stimulus with: {flags}")
     elif optimise:
         log.info("`stimulus=` would write the optimised current to a file.")
+
+
+def _flags_to_play(found: "Sensitivity", path: Path, duration_ms: float | None) -> str:
+    keys = [f"stimulus={{file={json.dumps(str(path), ensure_ascii=False)}}}", "accept.spikes=[]"]
+    if duration_ms and found.stimulus and not found.sweeps:
+        # The errors hold for a recording of the whole current, which the recipe's window would cut.
+        dt_ms, steps = found.stimulus.dt_ms, len(found.stimulus.values)
+        first = steps - round(duration_ms / dt_ms)
+        keys.append(f"record.window=[{first * dt_ms:.10g},{steps * dt_ms:.10g}]")
+    return shlex.join(word for key in keys for word in ("--set", key))
 
 
 def _print(found: "Sensitivity") -> None:

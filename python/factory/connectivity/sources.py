@@ -76,17 +76,17 @@ def from_recording(
         )
     sweep, notes = _read_signal(voltage, hints)
     signal = np.asarray(sweep.voltage_mv, np.float32)
-    if polarity == "auto" and not _is_membrane_potential(signal):
-        down = points_down(signal, sweep.dt_ms)
-        polarity = "negative" if down else "positive"
-        found = (
-            "No spikes show its sign"
-            if down is None
-            else f"Its spikes point {'down' if down else 'up'}"
-        )
-        notes.append(f"{found}, so the signal was read as {polarity} in polarity.")
     label, times_ms = _spike_times(spikes)
     trains = _on_clock(label, times_ms, sweep, notes)
+    if polarity == "auto" and not _is_membrane_potential(signal):
+        if (down := points_down(signal, sweep.dt_ms)) is None:
+            raise FactoryError(
+                "The signal is not at a membrane potential, and has no spikes that show its sign. "
+                "A wrong sign would swap excitation and inhibition. Say which way depolarisation "
+                'goes, with `polarity="positive"` or `polarity="negative"`.'
+            )
+        polarity, way = ("negative", "down") if down else ("positive", "up")
+        notes.append(f"Its spikes point {way}, so the signal was read as {polarity} in polarity.")
     return Case(
         -signal if polarity == "negative" else signal,
         trains,

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from factory.support.arguments import boolean
 from factory.support.errors import FactoryError
 
 _HEAD_BYTES = 2**20  # holds the heading of a table with thousands of columns
@@ -53,6 +54,7 @@ def check_output(
     be a costly generator. With no `kind`, no file is replaced. With `force`, only a folder is
     refused.
     """
+    force = boolean(force, "force")
     if path is None or not path.exists():
         return
     if path.is_dir():

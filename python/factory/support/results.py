@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from factory.support.arguments import AnyPath, as_path
+from factory.support.arguments import AnyPath, as_path, boolean
 from factory.support.door import inputs_of, public_class
 from factory.support.errors import FactoryError, describe_os_error
 from factory.support.extras import require
@@ -47,7 +47,7 @@ class Tabular(ABC):
         path, columns = as_path(path, "path"), self.table()
         if path.suffix.lower() != ".csv":
             raise FactoryError(f"{path}: the name must end in .csv.")
-        if not force:
+        if not boolean(force, "force"):
             refuse_an_input(path, inputs_of(self))
         try:
             write_csv(path, list(columns), zip(*columns.values(), strict=True))

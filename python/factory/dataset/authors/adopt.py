@@ -110,6 +110,11 @@ def _common_source(paths: list[Path]) -> tuple[Source, int]:
 def _signal(
     source: Source, path: Path, dt: float | None, window: tuple[float, float] | None
 ) -> tuple[Signal, slice]:
+    if dt is not None and source.dt_ms and not math.isclose(dt, source.dt_ms, rel_tol=1e-6):
+        raise FactoryError(
+            f"{path} states a sampling interval of {source.dt_ms:g} ms, but `dt=` is {dt:g}. "
+            "Leave that out."
+        )
     dt_ms = source.dt_ms if dt is None else dt
     if dt_ms is None or not 1e-6 < dt_ms < math.inf:
         raise FactoryError(
