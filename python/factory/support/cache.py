@@ -1,20 +1,29 @@
-"""Compiled code, kept between runs under a hash of everything that it was made from."""
+"""Compiled code, kept between runs under a hash of everything that it was made from.
+
+Each entry lists the checksums of its files. One that has lost a file, as in a purge of scratch
+space, or whose files have changed, is built again before it is used.
+"""
 
 import fcntl
 import functools
 import hashlib
+import json
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
 
 from factory.support.errors import FactoryError
-from factory.support.partials import partial_path
+from factory.support.partials import partial_path, remove_abandoned
 
 Entries = dict[tuple[str, str], dict[str, bytes]]  # by topic and key, each file's content
+
+_CHECKSUMS = ".checksums.json"
+_BLOCK_BYTES = 2**20
 
 _used: set[Path] = set()
 
@@ -86,7 +95,7 @@ def add_entries(entries: Entries) -> None:
 
 
 def _fill(entry: Path, build: Callable[[Path], None]) -> None:
-    if entry.is_dir():
+    if _is_intact(entry):
         return
     entry.parent.mkdir(exist_ok=True)
     with ExitStack() as stack:
@@ -94,14 +103,60 @@ def _fill(entry: Path, build: Callable[[Path], None]) -> None:
         # No marker file stands in for one, since a killed build would leave it for ever.
         with suppress(OSError):
             fcntl.flock(stack.enter_context(entry.with_suffix(".lock").open("a")), fcntl.LOCK_EX)
-        if entry.is_dir():
+        if _is_intact(entry):
             return
+        remove_abandoned(entry.parent, folders_too=True)
         partial = partial_path(entry.parent)
         partial.mkdir()
         stack.callback(shutil.rmtree, partial, ignore_errors=True)
         build(partial)
+        _write_checksums(partial)
         try:
             partial.rename(entry)
         except OSError:
-            if not entry.is_dir():
+            if not entry.exists():
                 raise
+            if not _is_intact(entry):
+                _repair(entry, partial)
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _write_checksums(folder: Path) -> None:
+    """An entry that came from another node keeps the checksums that it was built with."""
+    if not (folder / _CHECKSUMS).exists():
+        files = (path for path in folder.rglob("*") if path.is_file())
+        checksums = {str(path.relative_to(folder)): _checksum(path) for path in files}
+        (folder / _CHECKSUMS).write_text(json.dumps(checksums))
+
+
+def _is_intact(entry: Path) -> bool:
+    """Whether every file that was built is there, unchanged. Files added since do not count."""
+    try:
+        checksums = dict(json.loads((entry / _CHECKSUMS).read_bytes()))
+        return all(_checksum(entry / name) == checksum for name, checksum in checksums.items())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _repair(entry: Path, built: Path) -> None:
+    """Move a new build into a damaged entry, a file at a time and the checksums last.
+
+    The folder itself stays, and no file in it is ever absent or half written, since other
+    processes may have its libraries loaded or use it as their working folder.
+    """
+    paths = sorted(built.rglob("*"), key=lambda path: (path == built / _CHECKSUMS, path))
+    for path in [built, *paths]:
+        place = entry / path.relative_to(built)
+        if path.is_dir():
+            if place.is_file():
+                place.unlink(missing_ok=True)
+            place.mkdir(exist_ok=True)
+        else:
+            path.replace(place)
