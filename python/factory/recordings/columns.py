@@ -24,6 +24,11 @@ from factory.support.tables import RawColumn, RawTable
 
 SIGNALS = (Role.VOLTAGE, Role.CURRENT)
 _FIELD_POTENTIAL = re.compile(r"(extracellular|lfp|eeg|ecog)\b")
+_SPREAD = re.compile(
+    r"\b(sd|std|stde?v|stddev|sem?|stderr|var|variance|dev|deviation|err|error|ci|iqr|mad)\b"
+)
+# "mean - SD" and "CI low" have the size of the trace that they lie around.
+_BAND = re.compile(rf"\b(mean|avg|average)\b.*{_SPREAD.pattern}|\bci\b")
 _STEP_SIZE = re.compile(r"\b(step|amp|amplitude|level)\b")
 
 
@@ -69,7 +74,7 @@ def identify_traces(table: RawTable, expected: Role, intracellular: bool = True)
     """
     columns = _without_default_names([_in_a_trace_table(identify(raw)) for raw in table.columns])
     columns = _find_clocks(_with_some_signal(columns), expected)
-    columns = _find_sweep_labels(columns)
+    columns = _without_spreads(table, _find_sweep_labels(columns))
     if intracellular:
         columns = _settle_doubtful_signals(columns)
     unknown = with_role(columns, Role.UNKNOWN)
@@ -212,6 +217,28 @@ def _takes_turns(cells: np.ndarray, times: np.ndarray) -> bool:
     return count > 1 and len(set(cells[:count])) == count and all(cells[count:] == cells[:-count])
 
 
+def _without_spreads(table: RawTable, columns: list[Column]) -> list[Column]:
+    """Pass over a column that gives the spread of a mean trace, such as its standard deviation.
+
+    The heading is not enough, since "SD" also names a strain of rats: a spread is never negative.
+    """
+    signals = with_role(columns, Role.UNKNOWN, *SIGNALS)
+    named = [c for c in signals if _SPREAD.search(c.heading.name) and np.any(c.values != 0)]
+    sizes = [column for column in named if not np.any(column.values < 0)]
+    spreads = [column for column in named if column in sizes or _BAND.search(column.heading.name)]
+    roles = {column.role for column in signals if column not in spreads}
+
+    def has_mean(column: Column) -> bool:
+        return bool(roles if column.role is Role.UNKNOWN else roles & {column.role, Role.UNKNOWN})
+
+    if alone := [c for c in with_role(sizes, Role.VOLTAGE) if not has_mean(c)]:
+        raise FactoryError(
+            f"{table.path}: {alone[0]} is a spread by its heading, and no trace is beside it. "
+            "Add the column of the mean, or head this one 'V (mV)' if it is the trace."
+        )
+    return [replace(c, role=Role.OTHER) if c in spreads and has_mean(c) else c for c in columns]
+
+
 def _settle_doubtful_signals(columns: list[Column]) -> list[Column]:
     """Where a heading can be read in two ways, as "-50 pA", "cell_A" and "stimulus" can."""
     voltages = with_role(columns, Role.VOLTAGE)
@@ -221,6 +248,8 @@ def _settle_doubtful_signals(columns: list[Column]) -> list[Column]:
         heading, values = column.heading, column.values
         if column.role is Role.VOLTAGE and has_cell and _FIELD_POTENTIAL.match(heading.name):
             return replace(column, role=Role.OTHER)
+        if column.role is Role.OTHER and _SPREAD.search(heading.name):
+            return column
         if column.role is Role.OTHER and not column.units and units_of_resting_voltage(values):
             return replace(column, role=Role.UNKNOWN)  # "low temp" names a sweep
         if column.role not in (Role.UNKNOWN, Role.CURRENT) or len(column.units) > 1:

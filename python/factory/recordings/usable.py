@@ -12,6 +12,8 @@ from factory.support.errors import FactoryError, listing
 _WILDEST_MV = 2000.0
 _WILDEST_REST_MV = 250.0  # an unbalanced bridge goes further, but only while a current is on
 _WILDEST_NA = 1e5  # what a squid's axon takes
+# A cell's voltage begins below the first. Beside one, a trace that stays above the second is none.
+_POLARISED_MV, _UNPOLARISED_MV = -30.0, -5.0
 _FEWEST_SAMPLES, _FEWEST_ZEROS = 3, 20
 _CLAMPED = "voltage clamp"
 AS_VOLTAGE_CLAMP = (
@@ -27,14 +29,20 @@ def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[S
     cuts = [unpadded(sweep) if hints.intracellular else sweep for sweep in sweeps]
     find_clamped = in_voltage_clamp if hints.voltage_clamp else not_in_current_clamp
     clamped = find_clamped(cuts) if hints.intracellular else set()
+    has_cell = hints.voltage_is_free and any(
+        cut not in clamped and _begins_polarised(cut) for cut in cuts
+    )
     for sweep, cut in zip(sweeps, cuts, strict=True):
         if cut in clamped:
             cut = replace(cut, clamp="voltage")
-        if fault := (_clamp_fault if hints.voltage_clamp else _fault)(cut, sweep.samples):
+        fault = (_clamp_fault if hints.voltage_clamp else _fault)(cut, sweep.samples)
+        if not fault:
+            _refuse_wrong_voltage(cut, hints)
+            fault = _unpolarised(cut) if has_cell else None
+        if fault:
             passed[fault[0]].append(short_name(sweep, sweeps))
             errors.append(f"{sweep.place} {fault[1]}")
             continue
-        _refuse_wrong_voltage(cut, hints)
         _refuse_wrong_current(cut)
         if cut.samples < sweep.samples:
             shortened.append(short_name(sweep, sweeps))
@@ -118,6 +126,20 @@ def _clamp_fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
     return "current clamp", (
         f"has a voltage that is no command of steps or ramps: it is a current-clamp sweep. {choose}"
         " In a table, a command of another shape needs the heading 'command (mV)'."
+    )
+
+
+def _begins_polarised(sweep: Sweep) -> bool:
+    """A current may drive a model cell, which rests at 0 mV, as low as any neuron."""
+    return sweep.voltage_mv is not None and bool(np.any(sweep.voltage_mv[:1] < _POLARISED_MV))
+
+
+def _unpolarised(sweep: Sweep) -> tuple[str, str] | None:
+    """As `_fault`, for a standard deviation, an idle channel or a pipette without a cell."""
+    if (lowest_mv := np.min(sweep.response)) < _UNPOLARISED_MV:
+        return None
+    return f"never going below {_UNPOLARISED_MV:g} mV, as a cell's voltage does", (
+        f"never goes below {lowest_mv:.2g} mV, so it is no membrane potential. Leave it out."
     )
 
 
