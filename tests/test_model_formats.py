@@ -130,6 +130,26 @@ def test_neuroml_that_would_be_misread_is_refused(tmp_path, name, old, new, word
 
 
 @slow
+def test_neuroml_that_the_export_would_change_is_refused(tmp_path, jneuroml):
+    second = '<channelDensity id="more" ionChannel="kdr" condDensity="1 mS_per_cm2" erev="-77mV"'
+    first = '<channelDensity id="na"'
+    changed(tmp_path, CELL, (first, f'{second} ion="k"/>{first}'))
+    with pytest.raises(FactoryError, match="two densities of kdr overlap"):
+        source_of(tmp_path / CELL)
+
+
+@slow
+def test_a_reversal_potential_that_stays_in_its_channel_is_not_varied(tmp_path, jneuroml):
+    channel = '<ionChannelHH id="other_k" species="k" conductance="10pS"/><cell '
+    density = 'ionChannel="other_k" ion="k" condDensity="1 mS_per_cm2" erev="-90mV"/><spikeThresh'
+    text = (FILES / "ball.nml").read_text().replace("<cell ", channel)
+    text = text.replace("<spikeThresh", f'<channelDensity id="other" {density}')
+    (path := tmp_path / "ball.nml").write_text(text)
+    with pytest.raises(FactoryError, match=r"parameters\.e: .* a constant"):
+        voltage_mv(tmp_path, path, varied='e = { targets = "all.ek", low = -90, high = -60 }')
+
+
+@slow
 def test_a_suggested_recipe_varies_neuroml_densities_by_region(jneuroml):
     recipe = run("recipes", "--from", FILES / "neuroml", check=True).stdout
     listed = set(re.findall(r"^#   (\w+)", recipe, re.MULTILINE))

@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -58,7 +59,8 @@ def export_cell(cell: NeuroMLCell) -> Export:
 
     folder = cached("neuroml", [_REVISION, jar.name, text], build)
     template = folder / f"{cell.name}.hoc"
-    notes = _count_properties(template, document, cell.files[0]) + _cautions(template, groups)
+    _refuse_what_is_merged(template, groups, cell.files[0])
+    notes = _count_properties(template, document, cell.files[0]) + _cautions(template)
     return Export(template, mod_files_in(folder), notes)
 
 
@@ -223,32 +225,51 @@ def _count_properties(template: Path, document: Element, path: Path) -> list[str
     return []
 
 
-def _cautions(template: Path, groups: _Groups) -> list[str]:
-    summary, found = read_summary(template), []
-    fixed = {
+def fixed_reversals(mod_files: Iterable[Path]) -> dict[str, str]:
+    """Return the name of the reversal potential of each channel that has it as a constant."""
+    return {
         path.stem: match[1]
-        for path in mod_files_in(template.parent)
+        for path in mod_files
         if (match := re.search(r"(?m)^INITIAL \{\s*(e\w+) = [-.\dE]+$", path.read_text()))
     }
-    if fixed:
-        found.append(
-            f"The reversal potential of {listing(fixed, 20)} is a constant in the channel, which "
-            f"varying {listing(sorted(set(fixed.values())))} does not change."
-        )
+
+
+def _refuse_what_is_merged(template: Path, groups: _Groups, path: Path) -> None:
+    """The export keeps one value where the file gives several, which makes another cell."""
+    summary, fixed = read_summary(template), fixed_reversals(mod_files_in(template.parent))
     for one, other in combinations(summary["channelDensity"], 2):
         if (channel := one["ionChannel"]) != other["ionChannel"]:
             continue
+        copy = f"give one of them a copy of {channel} under another id"
         if groups.segments(one["group"]) & groups.segments(other["group"]):
-            found.append(f"Where two densities of {channel} overlap, jNeuroML keeps only one.")
+            raise FactoryError(
+                f"{path}: two densities of {channel} overlap, and the export to NEURON keeps only "
+                f"one there. Put them on groups that share no segment, or {copy}."
+            )
         if channel in fixed and one["erev"] != other["erev"]:
-            found.append(f"jNeuroML gives {channel} the first of its reversal potentials only.")
+            raise FactoryError(
+                f"{path}: two densities of {channel} have different reversal potentials, and the "
+                f"export to NEURON keeps only the first. Make them equal, or {copy}."
+            )
     for one, other in combinations(summary["species"], 2):
         keys = ("initialConcentration", "initialExtConcentration")
         if one["ion"] == other["ion"] and any(one[key] != other[key] for key in keys):
-            found.append(f"jNeuroML starts every pool of {one['ion']} as the last one is started.")
+            raise FactoryError(
+                f"{path}: two pools of {one['ion']} start differently, and the export to NEURON "
+                "starts all as the last one. Give them the same initial concentrations."
+            )
+
+
+def _cautions(template: Path) -> list[str]:
+    summary, found = read_summary(template), []
+    if fixed := fixed_reversals(mod_files_in(template.parent)):
+        found.append(
+            f"The reversal potential of {listing(fixed, 20)} is a constant in the channel, so "
+            f"{listing(sorted(set(fixed.values())))} cannot be varied."
+        )
     if len(summary["sections"]) > 1 and not summary["resistivity"]:
         found.append("The cell states no resistivity, so it has NEURON's 35.4 Ω cm.")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def _is_a_sum(expression: str) -> bool:

@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from factory.cells.formats.jneuroml import fixed_reversals
 from factory.cells.inputs import code_of_cell
 from factory.cells.mechanisms import ported
 from factory.cells.sources import CellSource
-from factory.cells.spec import CellParameter
+from factory.cells.spec import Address, CellParameter
 from factory.cells.synapses import Synapses
 from factory.engines.experiment import Experiment, Overwritten, Unsupported
 from factory.engines.neuron_engine import NeuronEngine
@@ -150,6 +151,17 @@ def _set_up(neuron: NeuronEngine, recipe: CellRecipe, rules: dict[str, CellParam
     return []
 
 
+def _refuse_fixed_reversals(recipe: CellRecipe, source: CellSource) -> None:
+    fixed = fixed_reversals(source.mod_files) if source.kind == "neuroml" else {}
+    for name, rule in recipe.parameters.items():
+        varied = {Address.parse(text).name for text in rule.targets}
+        if channels := [channel for channel, reversal in fixed.items() if reversal in varied]:
+            raise FactoryError(
+                f"parameters.{name}: the export to NEURON makes the reversal potential of "
+                f"{listing(channels)} a constant, which this would not change. Leave it out."
+            )
+
+
 def _build(
     recipe: CellRecipe,
     source: CellSource,
@@ -157,9 +169,16 @@ def _build(
     for_vector: bool,
     keep: Callable[[NeuronEngine], None] | None,
 ) -> PreparedCell:
+    _refuse_fixed_reversals(recipe, source)
     neuron, built = build_in_neuron(source)
     with ExitStack() as stack:
         keep(neuron) if keep else stack.callback(neuron.close)
+        if "is not a MECHANISM" in neuron.ignored_error:
+            raise FactoryError(
+                f"{source.name}: its files went on after the error {neuron.ignored_error}, so the "
+                "cell lacks that mechanism. Name the folder of its .mod file as cell.mechanisms, "
+                "or remove that line."
+            )
         fingerprint = neuron.ask("fingerprint") if source.files else None
         rules: dict[str, CellParameter] = dict(recipe.parameters)
         densities = neuron.ask("densities") if recipe.conductances else {}
