@@ -114,7 +114,7 @@ def main() -> None:
     options.add_argument("--across-rows", type=int, default=819_200)
     given = options.parse_args()
     print_header("Network", "Training rows", "Shared scale", "Published", "Own scale", "Coverage")
-    stimulus = {"stimulus.file": given.shared / "cells/chaotic_2.csv"}
+    stimulus = {"stimulus.file": given.shared / "cells/chaotic_2.csv", "stimulus.dt": 0.025}
     (across_cells if given.others else one_cell)(given, stimulus)
 
 

@@ -90,7 +90,8 @@ def main() -> None:
     options.add_argument("--rows", type=int, default=120_000)
     given = options.parse_args()
     flags = ["bbp-interneurons", f"--set=cell.path={given.cells}", "-n", str(given.rows)]
-    flags += [f"--set=stimulus.file={given.shared / 'cells/chaotic_2.csv'}", "--", "--epochs=1"]
+    flags += [f"--set=stimulus.file={given.shared / 'cells/chaotic_2.csv'}"]
+    flags += ["--set=stimulus.dt=0.025", "--", "--epochs=1"]
 
     meter = Meter()
     follow(submit(given.out, flags), given.out, meter, given.rows // 4)

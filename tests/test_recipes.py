@@ -72,7 +72,8 @@ def test_paths_start_at_the_recipe_but_overrides_at_the_working_folder(tmp_path,
 def test_the_chirp_is_the_authors_file(shared):
     path = shared / "cells/chirp23a.csv"
     np.testing.assert_allclose(current(), 0.3 * np.loadtxt(path), atol=1e-8)
-    np.testing.assert_allclose(current(stimulus__file=path), current(), atol=1e-8)
+    from_file = current(stimulus__file=path, stimulus__dt=0.02, stimulus__scale=0.3)
+    np.testing.assert_allclose(from_file, current(), atol=1e-8)
 
 
 def test_steps_and_ramps():
@@ -86,15 +87,8 @@ def test_steps_and_ramps():
         3,
         1,
     ]
-    assert current(duration=0.14, stimulus=keys | {"kind": "ramp"}).tolist() == [
-        1,
-        1,
-        1,
-        1.5,
-        2,
-        2.5,
-        1,
-    ]
+    ramp = current(duration=0.14, stimulus=keys | {"kind": "ramp"})
+    assert ramp.tolist() == [1, 1, 1.25, 1.75, 2.25, 2.75, 1]
 
 
 def test_noise_has_its_moments_and_follows_its_seed():

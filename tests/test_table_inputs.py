@@ -86,6 +86,11 @@ REFUSED_STIMULI = {
     "empty current": (text("time (ms),current (pA)", T, [""] * 30), {}, "line 2, column 2"),
     "lost column": (text("time (ms),current (pA)", T), {}, "2 headings"),
     "thousands": ("t (ms);I (pA)\n0;1.250,5\n10;0,5\n", {}, "thousands separator"),
+    "large": (text("", T, PA / 15), {}, "reaches 10 nA"),
+    "short": (text("", T / 100, PA / 1000), {}, "3 ms in all"),
+    "no times": (text("I (pA)", PA), {}, "Give stimulus.dt"),
+    "row numbers": (text(",I (pA)", ROWS, PA), {}, "counts rows.* Give stimulus.dt"),
+    "converted twice": (text("t,I (pA)", T, PA), {"scale": 0.001}, "Remove stimulus.scale"),
     "corners": ("t,I\n0,0\n100,0.1\n300,0\n310,0\n", {}, "rise evenly"),
 }
 
@@ -100,13 +105,10 @@ def test_an_absurd_or_ambiguous_stimulus_is_refused(save, name):
 @pytest.mark.parametrize(
     ("content", "keys", "peak_na", "message"),
     [
-        (text("", T, PA / 15), {}, 10, "much for a cell"),
+        (text("", T, PA / 25), {}, 6, "much for a cell"),
         (text("t,I (nA)", T, PA), {}, 150, "no pipette"),
-        (text("", T / 100, PA / 1000), {}, 0.15, "3 ms in all"),
-        (text(",I (pA)", ROWS, PA), {}, 0.15, "Give stimulus.dt"),
-        (text("t,I (pA)", T, PA), {"scale": 0.001}, 0.00015, "again"),
     ],
-    ids=["large", "stated", "short", "no times", "converted twice"],
+    ids=["large", "stated"],
 )
 def test_a_doubtful_stimulus_is_played_with_a_warning(
     save, caplog, content, keys, peak_na, message
@@ -125,20 +127,24 @@ def test_izhikevichs_input_is_no_current(save, caplog):
     assert not warnings(caplog)
 
 
-def test_a_measured_current_is_cleaned_on_request(save, caplog):
-    time_ms = 0.25 * np.arange(2000)
+def test_a_recorded_current_is_cleaned_and_other_noise_needs_a_choice(save):
+    time_ms, random = 0.25 * np.arange(2000), np.random.default_rng(0)
     meant_pa = np.where((time_ms >= 100) & (time_ms < 400), 200, -50)
-    measured_pa = meant_pa + np.random.default_rng(0).normal(0, 6, 2000)
+    measured_pa = meant_pa + random.normal(0, 6, 2000)
     path = save(text("t (ms),I (pA)", time_ms, measured_pa))
+    with pytest.raises(FactoryError, match=r"stimulus\.clean = true .* stimulus\.clean = false"):
+        played(path, dt_ms=0.25)
     np.testing.assert_allclose(played(path, dt_ms=0.25, clean=True), meant_pa / 1000, atol=0.002)
-    assert not warnings(caplog)
-    np.testing.assert_allclose(played(path, dt_ms=0.25), measured_pa / 1000)
-    assert warnings(caplog).count("stimulus.clean = true") == 1
+
+    path = save(text("t (ms),V (mV),I (pA)", time_ms, random.normal(-70, 0.1, 2000), measured_pa))
+    np.testing.assert_allclose(played(path, dt_ms=0.25), meant_pa / 1000, atol=0.002)
+    np.testing.assert_allclose(played(path, dt_ms=0.25, clean=False), measured_pa / 1000)
 
 
 def test_a_dataset_from_before_the_key_clean_is_extended_unless_it_is_set(save, tmp_path):
     overrides = {"stimulus.file": save(text("", T, PA / 1000))}
     stored = load_recipe("hh-7", overrides).content()
+    assert stored["stimulus"][0]["clean"] is False  # as in datasets that have the key
     del stored["stimulus"][0]["clean"]
     identity = json.dumps({"recipe": stored})
     refuse_changes(tmp_path, identity, load_recipe("hh-7", overrides))
@@ -217,7 +223,6 @@ def test_a_spike_table_has_the_same_units_however_it_is_saved(save, content):
         (["total", "total"], ["total"], ""),
         (["A", "a"], ["A", "a"], "kept apart"),
         (["a.", "a"], ["a", "a."], "kept apart"),
-        (["NA", "a"], ["NA", "a"], "belong to none"),
     ],
 )
 def test_only_spellings_of_one_name_are_joined(save, caplog, names, units, warning):
@@ -225,6 +230,13 @@ def test_only_spellings_of_one_name_are_joined(save, caplog, names, units, warni
     assert warning in warnings(caplog) and bool(warning) == bool(warnings(caplog))
 
 
-def test_trials_in_a_spike_table_are_pointed_out(save, caplog):
-    read_spike_times(save("trial,unit,time_ms\n0,a,10\n1,a,10\n"))
-    assert "'trial' was passed over" in warnings(caplog)
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("trial,unit,time_ms\n0,a,10\n1,a,10\n", "'trial' parts the spikes into trials"),
+        ("unit,time_ms\nNA,10\na,20\n", "marked 'NA' have no unit"),
+    ],
+)
+def test_spikes_of_several_trials_or_of_no_unit_are_refused(save, content, message):
+    with pytest.raises(FactoryError, match=message):
+        read_spike_times(save(content))

@@ -207,7 +207,7 @@ def test_a_command_file_is_in_millivolts_and_keeps_its_last_value(tmp_path, text
         ("time (ms),I (nA)\n0,0\n1,0.2\n2,0\n", {}, "no voltage command"),
         ("-0.07\n0\n-0.04\n", {}, "units"),
         ("V (V)\n-70\n0\n-40\n", {}, "units"),
-        ("-70\n0\n-40\n", {"offset": -80}, "stimulus.offset = 0"),
+        ("-70\n0\n-40\n", {"dt": 1, "offset": -80}, "stimulus.offset = 0"),
         ("command (mV)\n-70\n0\n-40\n", {"clamp": "current"}, "no injected current"),
     ],
 )

@@ -1,5 +1,6 @@
 """A recipe's raw keys, from a TOML file, a preset or a fit, with overrides applied."""
 
+import filecmp
 import json
 import os
 import tomllib
@@ -97,9 +98,11 @@ def read_keys(
             raise FactoryError(
                 f"{path} is not valid TOML: {error}. `factory recipes hh-7` prints an example."
             ) from None
-    # A new kind of stimulus sheds the old kind's keys, so it goes before its own keys are set.
-    for key in sorted(overrides, key=lambda key: not _changes_kind(key)):
-        _override(keys, key, _marked(overrides[key]))
+        if is_a_fit(folder) and isinstance(keys.get("stimulus"), dict):
+            keys["stimulus"].setdefault("offset", 0.0)  # its file has the holding level, even 0 mV
+    # A new stimulus sheds the old one's keys, so it goes before its own keys are set.
+    for key in sorted(overrides, key=lambda key: (key != "stimulus", not _changes_kind(key))):
+        _override(keys, key, _marked(overrides[key]), folder)
     return keys, folder
 
 
@@ -138,7 +141,7 @@ def _changes_kind(key: str) -> bool:
     return key.startswith("stimulus.") and key.endswith((".file", ".kind"))
 
 
-def _override(keys: dict[str, Any], key: str, value: Any) -> None:
+def _override(keys: dict[str, Any], key: str, value: Any, folder: Path) -> None:
     parts = key.split(".")
     holder: Any = keys
     for depth, part in enumerate(parts):
@@ -156,10 +159,39 @@ def _override(keys: dict[str, Any], key: str, value: Any) -> None:
         if depth < len(parts) - 1:
             holder = holder[int(part)] if isinstance(holder, list) else holder.setdefault(part, {})
     if _changes_kind(key) and isinstance(holder, dict):
-        kind = "file" if slot == "file" else value
-        if holder.get("kind", "file") != kind:
-            for stale in set(holder) - {"name", "site", "clamp", "scale", "offset"}:
-                del holder[stale]
-        if slot == "file":
+        # A dataset's recipe spells out the kind, and keeps its duration when its file has moved.
+        if slot == "file" and not ("kind" in holder and _is_moved(holder, value, folder)):
             keys.pop("duration", None)  # the file sets it
+        for stale in _stale_keys(holder, str(slot), value, folder):
+            holder.pop(stale, None)
+    elif key == "stimulus" and _are_files(value):
+        keys.pop("duration", None)
     holder[slot] = value
+
+
+def _stale_keys(stimulus: dict[str, Any], key: str, value: Any, folder: Path) -> set[str]:
+    """Return the keys of a stimulus that do not pass to the one that a new kind or file gives."""
+    old, new = stimulus.get("kind", "file"), "file" if key == "file" else value
+    if old != new:
+        # The offset of a step or a ramp is the holding level, which a file has in it.
+        kept = {"name", "site", "clamp"} | (set() if "file" in (old, new) else {"offset"})
+        return set(stimulus) - kept
+    if key == "file" and not _is_moved(stimulus, value, folder):
+        return {"scale", "offset", "dt"}
+    return set()
+
+
+def _is_moved(stimulus: dict[str, Any], file: Any, folder: Path) -> bool:
+    """Whether `file` only says where a stimulus's own file is: that is absent, or is the same."""
+    if stimulus.get("kind", "file") != "file":
+        return False
+    try:
+        own = folder / Path(str(stimulus.get("file", ""))).expanduser()
+        return not own.is_file() or filecmp.cmp(own, Path(str(file)).expanduser(), shallow=False)
+    except OSError:
+        return False
+
+
+def _are_files(stimuli: Any) -> bool:
+    items = stimuli if isinstance(stimuli, list) else [stimuli]
+    return all(isinstance(item, dict) and "file" in item for item in items)

@@ -20,10 +20,10 @@ from factory.recordings.timing import first_uneven
 from factory.support.errors import FactoryError, listing
 from factory.support.tables import RawTable, read_table
 
-# Without units, a current of this many nA is more likely in pA.
-_DOUBTFUL_NA, _REFUSED_NA = 5.0, 20.0
+# Without units, a current of this many nA may be in pA. Published ones in nA reach 7.
+_DOUBTFUL_NA, _REFUSED_NA = 5.0, 10.0
 # Without units, a stimulus of this many ms is more likely in s.
-_DOUBTFUL_MS, _REFUSED_MS, _REFUSED_STEP_MS = 20.0, 1.0, 0.002
+_REFUSED_MS, _REFUSED_STEP_MS = 20.0, 0.002
 # A command beyond the first is in the wrong units; one that stays within the second is in V.
 _MOST_MV, _LEAST_MV = 500.0, 0.2
 _DEFAULT_UNITS = {Role.TIME: "ms", Role.CURRENT: "nA", Role.VOLTAGE: "mV"}
@@ -47,7 +47,6 @@ class Request:
 @dataclass(frozen=True)
 class Stimuli:
     recording: Recording
-    has_times: bool = True  # if not, the sweeps' dt_ms means nothing
     warnings: list[str] = field(default_factory=list)
 
 
@@ -116,10 +115,11 @@ class _StimulusReader:
         blocks, sweeps, peak = find_blocks(table, columns), list[Sweep](), 0.0
         own_numbers = {block.number for block in blocks} - {None}
         keeps_numbers = len(signals) == 1 and len(own_numbers) == len(blocks)
+        stated_ms = self._request.dt_ms or math.nan
         for block in blocks:
-            dt_ms = self._step_ms(clocks[0], block.rows) if clocks else math.nan
-            for signal in signals:
-                values = table.numbers(signal.raw, block.rows) * self._conversion(signal)
+            traces = [table.numbers(c.raw, block.rows) * self._conversion(c) for c in signals]
+            dt_ms = self._step_ms(clocks[0], block.rows) if clocks else stated_ms
+            for values in traces:
                 number = block.number if keeps_numbers and block.number is not None else len(sweeps)
                 if self._role is Role.VOLTAGE:
                     sweeps.append(Sweep(number, dt_ms, values, clamp="voltage"))
@@ -127,15 +127,17 @@ class _StimulusReader:
                     sweeps.append(Sweep(number, dt_ms, None, values))
                 peak = max(peak, np.abs(values).max())
         (self._check_command if self._role is Role.VOLTAGE else self._check_size)(signals, peak)
-        if not (clocks or self._request.dt_ms) and (counts := with_role(columns, Role.INDEX)):
-            self._warnings.append(
-                f"{counts[0]} counts rows, so the samples are taken to be the recipe's dt apart. "
-                "Give stimulus.dt, or if that column holds times, head it 'time (ms)'."
+        if not (clocks or self._request.dt_ms):
+            counts = with_role(columns, Role.INDEX)
+            only_counts = f" ({counts[0]} counts rows)" if counts else ""
+            raise FactoryError(
+                f"{table.path} has no column of times{only_counts}. Give stimulus.dt, the ms "
+                "between its samples, such as 0.1 for 10 kHz; or a column headed 'time (ms)'."
             )
         shown = [replace(c, units=c.units or _DEFAULT_UNITS.get(c.role, "")) for c in columns]
         notes = list(dict.fromkeys([describe(shown), *self._notes]))
         warnings = list(dict.fromkeys(self._warnings))
-        return Stimuli(Recording(table.path, sweeps, notes), bool(clocks), warnings)
+        return Stimuli(Recording(table.path, sweeps, notes), warnings)
 
     def _factor(self, column: Column) -> float:
         if column.factor:
@@ -164,9 +166,9 @@ class _StimulusReader:
                     f"stimulus.scale converts {signal} to {units}; that was done once."
                 )
                 return 1.0
-            self._warnings.append(
-                f"{signal} is converted to {units} by its heading, and stimulus.scale multiplies "
-                f"it by {factor:g} again. Is that meant?"
+            raise FactoryError(
+                f"{self._table.path}: {signal} is converted to {units} by its heading, and "
+                f"stimulus.scale would multiply it by {factor:g} again. Remove stimulus.scale."
             )
         return factor
 
@@ -221,11 +223,9 @@ class _StimulusReader:
                     f"{table.path}: {clock} gives {size}, so its units must be wrong. Correct the "
                     "heading, or confirm it with stimulus.dt."
                 )
-        elif dt_ms < _REFUSED_STEP_MS or (length_ms <= _REFUSED_MS and len(time_ms) >= 10):
+        elif dt_ms < _REFUSED_STEP_MS or length_ms < _REFUSED_MS:
             raise FactoryError(
                 f"{table.path}: without units, {clock} gives {size}, so it looks like seconds. "
                 f"{remedy}"
             )
-        elif length_ms < _DOUBTFUL_MS:
-            self._warnings.append(f"Without units, {clock} gives {size}. {remedy}")
         return dt_ms

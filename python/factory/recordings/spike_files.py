@@ -190,9 +190,10 @@ def _report(place: str, columns: list[Column]) -> None:
     assumed = " The times have no units; they were read as ms." if bare else ""
     log.info(f"{place}: {describe(columns, used=(Role.TIME, Role.UNIT))}{assumed}")
     for column in with_role(columns, Role.SWEEP):
-        log.warning(
-            f"{place}: {column} was passed over. If the times begin anew with each of its values, "
-            "keep only the rows of the one that was recorded."
+        raise FactoryError(
+            f"{place}: {column} parts the spikes into trials, whose times would be laid over each "
+            "other. Put the trials one after another on one clock, or keep the rows of one; and "
+            "then remove that column."
         )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.support.errors import listing
+from factory.support.errors import FactoryError, listing
 from factory.support.progress import log
 from factory.support.table_layout import MISSING
 
@@ -36,7 +36,7 @@ def tidy_units(path: Path, trains: dict[str, np.ndarray]) -> dict[str, np.ndarra
         else:
             # Alone, "1.0" may be the first cluster of a tetrode, and stays as it is written.
             units[plain if _NUMPY_FLOAT.fullmatch(names[0]) else names[0]] = trains[names[0]]
-    _warn_of_doubtful_names(path, list(units))
+    _check_names(path, list(units))
     return units
 
 
@@ -48,7 +48,7 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def _warn_of_doubtful_names(path: Path, names: list[str]) -> None:
+def _check_names(path: Path, names: list[str]) -> None:
     alike = defaultdict(list)
     for name in names:
         alike[_DECORATION.sub("", name.casefold()).lstrip("0")].append(name)
@@ -58,9 +58,9 @@ def _warn_of_doubtful_names(path: Path, names: list[str]) -> None:
             "were kept apart. Spell each unit in one way."
         )
     if missing := [name for name in names if MISSING.match(name) or name.lower() == "nan"]:
-        log.warning(
-            f"{path}: the spikes marked {_quoted(missing)} were taken for one unit. Remove them "
-            "if they belong to none."
+        raise FactoryError(
+            f"{path}: the spikes marked {_quoted(missing)} have no unit. Remove their rows, or "
+            "give them a name if they are of one unit."
         )
 
 

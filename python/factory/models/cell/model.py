@@ -64,6 +64,8 @@ class CellModel(Model):
             for index, item in enumerate(recipe.stimulus)
             if isinstance(item, File)
         }
+        for name in self._protocol.treatments:  # rows made without it must not be mixed in
+            self._hashes[name] = hashlib.sha256(name.encode()).hexdigest()
         for name, group in recipe.synapses.items():
             self._hashes |= {f"synapses.{name}.file": sha256(group.file)} if group.file else {}
         self.engine = "neuron" if engine == "neuron" else "vector"

@@ -65,8 +65,17 @@ class Protocol:
         self.stored = self.stored_signals[0]
         # Under a voltage clamp, it is the command that crosses the threshold.
         self.summaries = {} if recipe.voltage_clamp else {"spike_count": len(self.stored.channels)}
-        if recipe.voltage_clamp and 0 in self._holding:
-            self.notes.append("The cell is held at 0 mV. stimulus.offset is the holding voltage.")
+        if recipe.voltage_clamp:
+            self._check_holding()
+
+    @property
+    def treatments(self) -> list[str]:
+        """What is done to each stimulus beyond reading it, as "stimulus.0 cleaned"."""
+        return [
+            f"stimulus.{number} {treatment}"
+            for number, item in enumerate(self._recipe.stimulus)
+            for treatment in item.treatments(self._recipe.dt, self.commands.shape[1])
+        ]
 
     def injections(self, steps: int) -> list[Injection]:
         """The first steps of each stimulus."""
@@ -146,6 +155,17 @@ class Protocol:
             for row in np.flatnonzero(counts > (np.inf if rule.max is None else rule.max)):
                 reasons.setdefault(int(row), f"spike count over {rule.max} {where}")
         return reasons
+
+    def _check_holding(self) -> None:
+        recipe = self._recipe
+        for name, item, holding_mv in zip(
+            recipe.stimulus_names, recipe.stimulus, self._holding, strict=True
+        ):
+            if holding_mv == 0 and "offset" not in item.model_fields_set:
+                raise FactoryError(
+                    f"The stimulus {name} would hold the cell at 0 mV. Give the holding voltage "
+                    "as stimulus.offset, such as -70; or 0 if that is meant."
+                )
 
     def _count_samples(self) -> int:
         recipe = self._recipe
@@ -240,7 +260,10 @@ def _simulated_signals(recipe: CellRecipe, samples: int) -> list[Signal]:
 
 
 def injection_of(command: np.ndarray, sample_ms: float, dt_ms: float) -> Injection:
-    """A sampled command on the simulation's steps. The response is kept at the same samples."""
+    """Put a sampled command on the simulation's steps, each with its mean over that step.
+
+    The response is kept at the command's own samples.
+    """
     steps_per_sample = round(sample_ms / dt_ms, 9)
     steps = int((len(command) - 1) * steps_per_sample) + 1
     # The last step may reach beyond the last sample, which then goes on.

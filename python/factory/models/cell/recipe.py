@@ -100,6 +100,15 @@ class CellRecipe(Recipe):
     def voltage_clamp(self) -> bool:
         return self.stimulus[0].clamp == "voltage"
 
+    def content(self, changed_only: bool = False) -> dict[str, Any]:
+        """A file that is cleaned unasked shows in the model's hashes, so here `clean` is false."""
+        keys = super().content(changed_only)
+        for item in keys["stimulus"]:
+            if "file" in item and not item.get("clean"):
+                item.pop("clean", None)
+                item |= {} if changed_only else {"clean": False}
+        return keys
+
     def files_behind(self, path: Path) -> InputFiles:
         if path in (*(self.cell.path or ()), *self.cell.load, self.cell.mechanisms):
             return files_of_cells(path, self.cell)

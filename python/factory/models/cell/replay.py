@@ -1,4 +1,4 @@
-"""A cell's recipe under the stimuli of recorded sweeps."""
+"""A cell's recipe under the stimuli of recorded sweeps, or under those that a dataset stored."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from factory.models.cell.recipe import CellRecipe
+from factory.models.interface import Constant
 from factory.recordings import Sweep
 from factory.support.errors import FactoryError
 
@@ -16,6 +18,7 @@ def replay_overrides(
     site = {"site": recipe["stimulus"][0]["site"]}
     return {
         "stimulus": [_as_stimulus(sweep, folder, n) | site for n, sweep in enumerate(sweeps)],
+        "duration": recipe.get("duration"),
         "record.sites": recipe["record"]["sites"][:1],
         "accept.spikes": [],  # those rules were written for another stimulus
     }
@@ -32,4 +35,20 @@ def _as_stimulus(sweep: Sweep, folder: Path, number: int) -> dict[str, Any]:
         )
     path, heading = folder / f"sweep{number}.csv", "command (mV)" if is_clamped else "I (nA)"
     np.savetxt(path, sweep.stimulus, "%.9g", header=heading, comments="")
-    return {"file": path, "dt": sweep.dt_ms, "name": path.stem, "clamp": sweep.clamp}
+    keys = {"file": path, "dt": sweep.dt_ms, "name": path.stem, "clamp": sweep.clamp}
+    return keys | {"clean": False, "offset": 0}  # it is cleaned, and has its holding level
+
+
+def with_stored_stimuli(
+    recipe: CellRecipe, stored: Constant, hashes: Mapping[str, str]
+) -> CellRecipe:
+    """Return the recipe, with each stimulus as its dataset played it.
+
+    A dataset whose hashes name no treatment of a stimulus had it read at each step and uncleaned,
+    which its keys need not give.
+    """
+    stimuli = [
+        item if any(key.startswith(f"stimulus.{n} ") for key in hashes) else item.as_stored(command)
+        for n, (item, command) in enumerate(zip(recipe.stimulus, stored.values, strict=True))
+    ]
+    return recipe.model_copy(update={"stimulus": stimuli})

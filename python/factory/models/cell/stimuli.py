@@ -21,18 +21,21 @@ from pydantic import (
 from factory.recipe.schema import InputPath, Name, Table
 from factory.recordings import READERS, Hints, Sweep, read_file
 from factory.recordings.current_table import Request, Stimuli, read_commands, read_currents
+from factory.recordings.formats import ACQUISITION_FORMATS
 from factory.recordings.text import read_text_table
 from factory.recordings.voltage_clamp import shows_voltage_clamp
-from factory.signals.stimuli import Waveform, samples_before
+from factory.signals.stimuli import Waveform, in_steps
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log
 
-# What cleaning must take out of a current, as RMS or at its peak, to be worth a warning.
+# What cleaning must take out of a current, as RMS or at its peak, to be worth doing.
 _EVIDENT_NOISE_NA, _EVIDENT_SPIKE_NA = 0.002, 0.05
 _EVIDENT_NOISE_MV = 0.05
 # A command that begins below the first holds the cell by itself. No cell is held below the second.
 _HOLDS_MV, _LOWEST_HOLDING_MV = -30.0, -125.0
-_MOST_SAMPLES_EXAMINED = 2_000_000  # beyond this, the warning would cost seconds
+# Read at the start of each step, a ramp of this many steps is within 1 % of its charge.
+_LONG_RAMP_STEPS = 100
+_AVERAGED, _CLEANED = "averaged over each step", "cleaned"
 
 
 class _Stimulus(Table):
@@ -42,16 +45,39 @@ class _Stimulus(Table):
     scale: float = 1.0
     offset: float = 0.0  # nA, added after scaling
 
+    _stored: np.ndarray | None = None
+
     def command(self, dt_ms: float, samples: int) -> np.ndarray:
+        if self._stored is not None:
+            return self._stored[:samples]
         return self.scale * self._shape(dt_ms, samples) + self.offset
 
     def holding(self, command: np.ndarray) -> float:
-        """What the cell settles at, before this command."""
+        """Return what the cell settles at, before this command."""
         return self.offset if self.clamp == "voltage" else float(command[0])
 
     def duration_ms(self, dt_ms: float) -> float | None:
-        """The length that the stimulus has of itself, if any."""
+        """Return the length that the stimulus has of itself, if any."""
+        return self._own_ms() if self._stored is None else len(self._stored) * dt_ms
+
+    def treatments(self, dt_ms: float, samples: int) -> list[str]:
+        """Name what is done to the stimulus beyond reading it at each step.
+
+        These are part of a dataset's identity, so that rows made without them are not mixed in.
+        """
+        return self._treatments(dt_ms, samples) if self._stored is None else []
+
+    def as_stored(self, command: np.ndarray) -> Self:
+        """Return a copy that plays the samples that a dataset stored, whatever its keys give."""
+        copy = self.model_copy()
+        copy._stored = np.asarray(command, float)
+        return copy
+
+    def _own_ms(self) -> float | None:
         return None
+
+    def _treatments(self, dt_ms: float, samples: int) -> list[str]:
+        return []
 
     @abstractmethod
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray: ...
@@ -62,7 +88,7 @@ class Chirp(_Stimulus):
 
     kind: Literal["chirp"]
 
-    def duration_ms(self, dt_ms: float) -> float:
+    def _own_ms(self) -> float:
         return 460.0
 
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
@@ -72,7 +98,7 @@ class Chirp(_Stimulus):
         s = 0.02 * np.arange(500, 6668)  # ms since the ramp began
         phase = 0.0035 * np.pi * s**2 - 0.05943893301 * s - 0.00943231779
         values[6500:12_668] = 0.4886567529 + (0.4402057437 + 0.01071581655 * s) * np.sin(phase)
-        return Waveform(values, 0.02).at_steps(dt_ms, samples)
+        return Waveform(values, 0.02).at_midpoints(dt_ms, samples)
 
 
 class _Pulse(_Stimulus):
@@ -87,13 +113,31 @@ class _Pulse(_Stimulus):
             raise ValueError(f"stop ({self.stop:g} ms) must come after start ({self.start:g} ms)")
         return self
 
+    def holding(self, command: np.ndarray) -> float:
+        return self.offset if self.start else super().holding(command)
+
+    def _ends(self, dt_ms: float, samples: int) -> tuple[float, float]:
+        """Return when it begins and ends, in steps and their fractions."""
+        start, stop = in_steps([self.start, self.stop or samples * dt_ms], dt_ms).tolist()
+        return start, stop
+
+    def _treatments(self, dt_ms: float, samples: int) -> list[str]:
+        is_on_the_grid = all(end.is_integer() for end in self._ends(dt_ms, samples))
+        return [] if is_on_the_grid else [_AVERAGED]
+
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
-        first = samples_before(self.start, dt_ms)
-        stop = samples if self.stop is None else samples_before(self.stop, dt_ms)
-        values = np.zeros(samples)
-        on = values[first:stop]
-        on[:] = self._while_on(np.arange(len(on)) * dt_ms, max(stop - first, 1) * dt_ms)
+        """A step that the pulse covers in part gets that part of it, which keeps the charge."""
+        start, stop = self._ends(dt_ms, samples)
+        edges = np.arange(samples + 1.0).clip(start, max(start, stop)) - start
+        shares, values = np.diff(edges), np.zeros(samples)
+        on = shares > 0
+        times = self._times(edges, dt_ms, samples)[on]
+        values[on] = shares[on] * self._while_on(times * dt_ms, (stop - start) * dt_ms)
         return values
+
+    def _times(self, edges: np.ndarray, dt_ms: float, samples: int) -> np.ndarray:
+        """Return where to read the pulse for each step. Both count steps since it began."""
+        return edges[:-1]
 
     @abstractmethod
     def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray: ...
@@ -110,6 +154,14 @@ class Step(_Pulse):
 class Ramp(_Pulse):
     kind: Literal["ramp"]
     amplitude: float  # nA, reached at `stop`
+
+    def _treatments(self, dt_ms: float, samples: int) -> list[str]:
+        start, stop = self._ends(dt_ms, samples)
+        is_brief = stop - start < _LONG_RAMP_STEPS
+        return [_AVERAGED] if is_brief else super()._treatments(dt_ms, samples)
+
+    def _times(self, edges: np.ndarray, dt_ms: float, samples: int) -> np.ndarray:
+        return (edges[:-1] + edges[1:]) / 2 if self._treatments(dt_ms, samples) else edges[:-1]
 
     def _while_on(self, time_ms: np.ndarray, length_ms: float) -> np.ndarray:
         return self.amplitude * time_ms / length_ms
@@ -143,59 +195,67 @@ class File(_Stimulus):
     file: InputPath
     dt: PositiveFloat | None = None  # ms between the file's samples
     sweep: NonNegativeInt | None = None
-    clean: bool = False  # take a measured current's noise, and the cell's own spikes, out of it
+    # Whether to take out a monitor's noise and the cell's own spikes. By default, a recording's.
+    clean: bool | None = None
 
     _drives_in_na: bool = True
 
-    def duration_ms(self, dt_ms: float) -> float:
-        return self._waveform(dt_ms).duration_ms
-
     def holding(self, command: np.ndarray) -> float:
-        return float(command[0])
+        if self._stored is not None:
+            return float(command[0])
+        return float(self.scale * self._waveform.values[0] + self.offset)
+
+    def _own_ms(self) -> float:
+        return self._waveform.duration_ms
+
+    def _treatments(self, dt_ms: float, samples: int) -> list[str]:
+        changes, _ = self._before_the_end
+        on_steps = changes.at_steps(dt_ms, samples), changes.at_midpoints(dt_ms, samples)
+        as_read = np.asarray(self._played(self._sweep))
+        as_asked = self.clean or np.array_equal(self._waveform.values, as_read)
+        return [_AVERAGED] * (not np.array_equal(*on_steps)) + [_CLEANED] * (not as_asked)
 
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray:
-        waveform = self._waveform(dt_ms)
-        if self.clamp == "current":
-            return waveform.at_steps(dt_ms, samples)
-        # After its end a command keeps its last value, since 0 mV would be a large step.
-        last_mv = waveform.values[-1]
-        return (
-            replace(waveform, values=waveform.values - last_mv).at_steps(dt_ms, samples) + last_mv
-        )
-
-    def _waveform(self, dt_ms: float) -> Waveform:
-        if dt_ms not in self._waveforms:
-            sweep, has_times = self._sweep
-            if not has_times:
-                sweep = replace(sweep, dt_ms=self.dt or dt_ms)
-            elif self.dt and not math.isclose(self.dt, sweep.dt_ms, rel_tol=1e-3):
-                raise FactoryError(
-                    f"stimulus.dt is {self.dt:g} ms, but the times in {self.file} are "
-                    f"{sweep.dt_ms:g} ms apart. Remove stimulus.dt, or head the column with its "
-                    "units, as in 'time (s)'."
-                )
-            values = self._command_mv(sweep) if self.clamp == "voltage" else self._current_na(sweep)
-            self._waveforms[dt_ms] = Waveform(values, self.dt or sweep.dt_ms)
-        return self._waveforms[dt_ms]
+        changes, last = self._before_the_end
+        return changes.at_steps(dt_ms, samples) + last
 
     @cached_property
-    def _waveforms(self) -> dict[float, Waveform]:
-        """By the recipe's dt, so that a file is read, cleaned and commented on only once."""
-        return {}
+    def _before_the_end(self) -> tuple[Waveform, float]:
+        """The waveform less the value that follows it, and that value.
+
+        A command keeps its last value after its end, since 0 mV would be a large step.
+        """
+        last = float(self._waveform.values[-1]) if self.clamp == "voltage" else 0.0
+        return replace(self._waveform, values=self._waveform.values - last), last
+
+    @cached_property
+    def _waveform(self) -> Waveform:
+        sweep = self._sweep
+        if self.dt and not math.isclose(self.dt, sweep.dt_ms, rel_tol=1e-3):
+            raise FactoryError(
+                f"stimulus.dt is {self.dt:g} ms, but the times in {self.file} are "
+                f"{sweep.dt_ms:g} ms apart. Remove stimulus.dt, or head the column with its "
+                "units, as in 'time (s)'."
+            )
+        values = self._command_mv(sweep) if self.clamp == "voltage" else self._current_na(sweep)
+        waveform = Waveform(values, self.dt or sweep.dt_ms)
+        low, high = sorted(self.scale * np.array([values.min(), values.max()]) + self.offset)
+        units = " mV" if self.clamp == "voltage" else " nA" * self._drives_in_na
+        log.info(
+            f"{self.file}: Played from {low:.4g} to {high:.4g}{units}, for "
+            f"{waveform.duration_ms:g} ms."
+        )
+        return waveform
 
     def _command_mv(self, sweep: Sweep) -> np.ndarray:
         command_mv = np.asarray(sweep.voltage_mv)
-        if shows_voltage_clamp(sweep):
-            cleaned_mv = replace(sweep, clamp="voltage").command_mv
-            if self.clean:
-                command_mv = cleaned_mv
-            elif (noise_mv := np.std(command_mv - cleaned_mv)) > _EVIDENT_NOISE_MV:
-                log.warning(
-                    f"{self.file}: the command seems to hold {noise_mv:.2g} mV RMS of noise, and "
-                    "the model gets that too. Set stimulus.clean = true to take it out."
-                )
-        else:
+        if not shows_voltage_clamp(sweep):
             log.warning(f"{self.file} is in current clamp. The cell's own voltage is the command.")
+        elif self.clean is not False:
+            cleaned_mv = replace(sweep, clamp="voltage").command_mv
+            noise_mv = np.std(command_mv - cleaned_mv)
+            if self._cleans(noise_mv > _EVIDENT_NOISE_MV, f"{noise_mv:.2g} mV RMS of noise"):
+                command_mv = cleaned_mv
         first_mv = self.scale * command_mv[0]
         if self.offset and first_mv < _HOLDS_MV:
             problem = (
@@ -208,31 +268,46 @@ class File(_Stimulus):
         return command_mv
 
     def _current_na(self, sweep: Sweep) -> np.ndarray:
-        if self.clean:
-            return sweep.stimulus_na
         current_na = np.asarray(sweep.current_na)
-        if self._drives_in_na and len(current_na) <= _MOST_SAMPLES_EXAMINED:
-            excess_na = current_na - sweep.stimulus_na
-            rms_na, peak_na = np.sqrt(np.mean(excess_na**2)), np.abs(excess_na).max()
-            if rms_na > _EVIDENT_NOISE_NA or peak_na > _EVIDENT_SPIKE_NA:
-                log.warning(
-                    f"{self.file}: the current seems to hold an amplifier's noise or the cell's "
-                    f"own spikes ({1000 * rms_na:.3g} pA RMS, up to {1000 * peak_na:.3g} pA), and "
-                    "the model gets those too. Set stimulus.clean = true to take them out."
-                )
-        return current_na
+        if self.clean is False or not (self.clean or self._drives_in_na):
+            return current_na
+        excess_na = current_na - sweep.stimulus_na
+        rms_na, peak_na = np.sqrt(np.mean(excess_na**2)), np.abs(excess_na).max()
+        noise = (
+            f"an amplifier's noise or a cell's own spikes ({1000 * rms_na:.3g} pA RMS, up to "
+            f"{1000 * peak_na:.3g} pA)"
+        )
+        is_evident = rms_na > _EVIDENT_NOISE_NA or peak_na > _EVIDENT_SPIKE_NA
+        return sweep.stimulus_na if self._cleans(is_evident, noise) else current_na
+
+    def _cleans(self, is_evident: bool, noise: str) -> bool:
+        """Decide whether noise is taken out. In a file that is no recording, it may be meant."""
+        if self.clean or not is_evident:
+            return bool(self.clean)
+        has_both = self._sweep.voltage_mv is not None and self._sweep.current_na is not None
+        if not (has_both or self.file.suffix.lower() in ACQUISITION_FORMATS):
+            raise FactoryError(
+                f"{self.file} seems to hold {noise}. If it was measured, set stimulus.clean = true "
+                "to take that out. If the model is to get it, set stimulus.clean = false."
+            )
+        log.info(f"{self.file}: Took out {noise}. stimulus.clean = false plays it as it is.")
+        return True
+
+    def _read(self) -> Stimuli:
+        chosen = () if self.sweep is None else (self.sweep,)
+        if READERS.get(self.file.suffix.lower(), read_text_table) is not read_text_table:
+            return Stimuli(read_file(self.file, Hints(chosen, dt_ms=self.dt, clamp=self.clamp)))
+        read = read_commands if self.clamp == "voltage" else read_currents
+        found = read(self.file, Request(self.dt, self.scale, self._drives_in_na))
+        return replace(found, recording=found.recording.only(chosen)) if chosen else found
 
     @cached_property
-    def _sweep(self) -> tuple[Sweep, bool]:
-        """And whether the file gives its times."""
-        chosen = () if self.sweep is None else (self.sweep,)
-        if READERS.get(self.file.suffix.lower(), read_text_table) is read_text_table:
-            read = read_commands if self.clamp == "voltage" else read_currents
-            found = read(self.file, Request(self.dt, self.scale, self._drives_in_na))
-            recording = found.recording.only(chosen) if chosen else found.recording
-        else:
-            hints = Hints(chosen, dt_ms=self.dt, clamp=self.clamp)
-            found = Stimuli(recording := read_file(self.file, hints))
+    def _sweep(self) -> Sweep:
+        try:
+            found = self._read()
+        except FactoryError as error:  # the readers name the argument of `read_recording`
+            raise FactoryError(str(error).replace("`dt=`", "stimulus.dt")) from None
+        recording = found.recording
         sweep, *others = recording.sweeps
         if not all(self._plays_alike(sweep, other) for other in others):
             raise FactoryError(
@@ -249,7 +324,7 @@ class File(_Stimulus):
             log.info(f"{self.file}: {note}")
         for warning in found.warnings:
             log.warning(f"{self.file}: {warning}")
-        return sweep, found.has_times
+        return sweep
 
     def _played(self, sweep: Sweep) -> np.ndarray | None:
         return sweep.voltage_mv if self.clamp == "voltage" else sweep.current_na
@@ -258,9 +333,7 @@ class File(_Stimulus):
         ours, theirs = self._played(one), self._played(other)
         if ours is None or theirs is None:
             return False
-        return np.array_equal(one.dt_ms, other.dt_ms, equal_nan=True) and np.array_equal(
-            ours, theirs
-        )
+        return one.dt_ms == other.dt_ms and np.array_equal(ours, theirs)
 
 
 def one_for_each_sweep(stimuli: Any) -> Any:
