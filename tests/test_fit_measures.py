@@ -164,7 +164,13 @@ NONE = combine([])
         (NONE, GOOD, None, "untested"),
         (SILENT, GOOD, None, "untested"),  # its firing was never put to the test
         (replace(GOOD, spike_count_error=0.3), GOOD, None, "rough"),
-        (replace(GOOD, spike_count_error=0.3), GOOD, replace(GOOD, spike_count_error=0.25), "good"),
+        (replace(GOOD, spike_count_error=0.24), GOOD, None, "rough"),
+        (replace(GOOD, spike_count_error=0.24), GOOD, replace(GOOD, spike_count_error=0.2), "good"),
+        # However much the repeats differ, they loosen a bound by a quarter at most.
+        (replace(GOOD, spike_count_error=0.26), GOOD, replace(GOOD, spike_count_error=2), "rough"),
+        (replace(GOOD, spike_count_error=0.56), GOOD, replace(GOOD, spike_count_error=2), "bad"),
+        (replace(SILENT, voltage_mv=0.3), SILENT, replace(SILENT, voltage_mv=35), "bad"),
+        (replace(GOOD, coincidence=0.1), GOOD, replace(GOOD, coincidence=0.05), "bad"),
         (replace(GOOD, voltage_mv=11.0), GOOD, GOOD, "bad"),
         (SILENT, replace(GOOD, spike_count_error=1.0, model_spikes=0), None, "bad"),
         (replace(SILENT, model_spikes=9, spikes_off=9), SILENT, None, "bad"),

@@ -195,6 +195,8 @@ def test_a_brief_current_that_the_model_lacks_is_not_lost_in_a_long_step():
         return judge_clamped(scores, scores, None, True)["grade"]
 
     assert [grade(i) for i in (right_na, 1.2 * right_na, without_na)] == ["good", "rough", "bad"]
+    wrong = combine_clamped(list(map(score_clamped, targets, without_na)))
+    assert judge_clamped(wrong, wrong, wrong, True)["grade"] == "bad"  # repeats are no excuse
     steps = step_currents(dict(zip(targets, without_na, strict=True)))
     assert [step.command_mv for step in steps] == [-80, -50, -20]
     np.testing.assert_allclose(steps[2].peak_na, [-0.6, 1.2], atol=0.02)

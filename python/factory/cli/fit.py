@@ -51,6 +51,7 @@ def fit(
     dt: options.Dt = None,
     current: options.Current = None,
     holding: options.Holding = None,
+    force: options.Force = False,
 ) -> None:
     """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
     from factory.support.ranks import Ranks
@@ -62,7 +63,7 @@ def fit(
             junction_potential=junction_potential, hold_out=hold_out or (), minutes=minutes,
             evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
             sweeps=options.parse_sweeps(sweeps), channel=channel, units=units, dt=dt,
-            current=current, holding=holding,
+            current=current, holding=holding, force=force,
         )  # fmt: skip
     except Interrupted:
         if Ranks().leads:
@@ -113,6 +114,8 @@ def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:
         ["Cell", "Verdict", *measures],
         [(r["cell"], r["verdict"], *(shown(r, *m) for m in measures.values())) for r in rows],
     )
-    print(f"Wrote {output / 'cells.csv'}")
-    if failed := sum(row["verdict"] == "failed" for row in rows):
+    failed = sum(row["verdict"] == "failed" for row in rows)
+    if failed < len(rows):
+        print(f"Wrote {output / 'cells.csv'}")
+    if failed:
         raise FactoryError(f"{failed} of the {len(rows)} cells could not be fitted; see above.")

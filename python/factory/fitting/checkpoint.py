@@ -9,11 +9,11 @@ import numpy as np
 
 from factory.fitting.budget import Budget
 from factory.fitting.descent import Descent
+from factory.fitting.folder import CHECKPOINT_FILE
 from factory.fitting.search import Progress
 from factory.support.arrays import load_named_arrays, name_numbered, save_named_arrays
 from factory.support.errors import FactoryError
 
-CHECKPOINT_FILE = "checkpoint.npz"
 _INTERVAL_S = 3.0
 _KEYS = [field.name for field in fields(Descent)]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -57,8 +58,9 @@ class CurrentClampPlan(Plan[Target]):
 
         repeated = [score_sweep(one, other.voltage_mv) for one, other in self.repeated_pairs()]
         spread = combine(repeated) if repeated else None
+        judged = partial(judge, over(self.selection.held_out), over(self.selection.fitted))
         return Assessment(
-            judge(over(self.selection.held_out), over(self.selection.fitted), spread),
+            self.verdict(judged, spread),
             self.grouped_scores(over, spread),
             {
                 t: {"holding_na": t.holding_na, "amplitude_na": t.amplitude_na} | asdict(scores[t])

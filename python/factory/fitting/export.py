@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from factory.cells.mechanisms import compile_mechanisms
-from factory.fitting.recipes import STIMULUS_FILE
+from factory.fitting.folder import MODEL_FOLDER, STIMULUS_FILE
 from factory.fitting.scores import quiet_samples, rms
 from factory.fitting.targets import spike_times_ms
 from factory.models.cell.model import CellModel
@@ -20,7 +20,6 @@ from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
 from factory.support.progress import log
 
-MODEL_FOLDER = "model"
 TOLERANCE_MV = 0.1  # RMS, away from the spikes
 _ENGINE_TOLERANCE_MV = 1.0  # float32 moves the late spikes of a long train a little
 # For a clamp's current, as shares of its standard deviation. The floor is for a cell at rest.
@@ -41,7 +40,6 @@ def export_model(
     `threshold_mv` is that of a spike, and None in voltage clamp.
     """
     home = folder / MODEL_FOLDER
-    shutil.rmtree(home, ignore_errors=True)  # from a run that was stopped
     home.mkdir()
     cell = model.ask_neuron("as_hoc", values)
     (home / "cell.hoc").write_text(cell.text, "ascii")

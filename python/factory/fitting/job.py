@@ -11,12 +11,13 @@ from factory.fitting.checkpoint import Checkpoint
 from factory.fitting.current_clamp import CurrentClampPlan
 from factory.fitting.ensemble import Ensemble, gather_ensemble
 from factory.fitting.evaluator import CellProblem, Team
-from factory.fitting.leading import budget_for, check_folder, check_size, fitting, lead, watching
+from factory.fitting.folder import check_folder
+from factory.fitting.leading import budget_for, check_size, fitting, lead, watching
 from factory.fitting.outcome import Outcome, examine
 from factory.fitting.plan import Plan, Settings
 from factory.fitting.reduced import lumping_for
 from factory.fitting.search import Search
-from factory.fitting.start import answer_of, recipe_source, starting_points
+from factory.fitting.start import answer_of, check_consent, recipe_source, starting_points
 from factory.fitting.stored import Fit
 from factory.fitting.voltage_clamp.plan import VoltageClampPlan
 from factory.generate.parallel.threads import ModelThreads
@@ -45,7 +46,7 @@ def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report
 
         def plan_and_compile() -> tuple[Plan, Lumping | None]:
             with stop.at_once():
-                check_folder(folder)
+                check_folder(folder, settings.force)
                 plan = prepare(_make_plan(read, settings))
                 return plan, lumping_for(plan, models[0])
 
@@ -77,6 +78,7 @@ def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report
 def _make_plan(read: Reader, settings: Settings) -> Plan:
     """The recipe says which clamp is fitted."""
     recipe = recipes.read_recipe(recipe_source(settings), settings.overrides)
+    check_consent(recipe, settings)
     kind: type[Plan] = VoltageClampPlan if recipe.voltage_clamp else CurrentClampPlan
     clamp = recipe.stimulus[0].clamp
     plan = kind.of(read(clamp), recipe, settings.hold_out)
@@ -88,7 +90,8 @@ def _make_plan(read: Reader, settings: Settings) -> Plan:
         )
     if not settings.from_run:
         return plan
-    available = [target.sweep for target in plan.targets if target not in plan.selection.held_out]
+    unseen = [*plan.selection.held_out, *plan.selection.set_aside]
+    available = [target.sweep for target in plan.targets if target not in unseen]
     return replace(plan, start=answer_of(settings.from_run, available))
 
 
@@ -117,7 +120,9 @@ class _Job:
             report(fit, outcome)
             return fit
 
-        return lead(folder, identity, self.team, self.stop, self._search, finish)
+        return lead(
+            folder, self.settings.force, identity, self.team, self.stop, self._search, finish
+        )
 
     def _announce(self) -> None:
         plan, selection = self.plan, self.plan.selection
@@ -127,6 +132,8 @@ class _Job:
             f"Fitting {self.fine.space.dimensions} parameters to {len(selection.fitted)} of "
             f"{len(plan.targets)} sweeps, with {len(selection.held_out)} held out"
         )
+        if selection.disagreement:
+            log.warning(str(selection.disagreement))
         if self.model.engine == "neuron":
             log.warning("NEURON tries few candidates in the time. Give the fit many minutes.")
 

@@ -9,13 +9,14 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from factory.fitting.budget import Budget
-from factory.fitting.checkpoint import CHECKPOINT_FILE, Checkpoint, another_fit
+from factory.fitting.checkpoint import Checkpoint, another_fit
 from factory.fitting.evaluator import Team
+from factory.fitting.folder import writing_results
 from factory.fitting.plan import Settings
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit, load_fit, save_fit
 from factory.models.interface import Design, Model
-from factory.recipe.source import FIT_FILE
+from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
 from factory.support.launch import count_workers
@@ -38,13 +39,6 @@ def fitting(settings: Settings, ranks: Ranks) -> Iterator[tuple[Stop, int]]:
     # The matrices are small, and BLAS's idle threads would spin on the simulations' cores.
     with Stop() as stop, ranks.all_or_none(), threadpool_limits(1, "blas"):
         yield stop, workers
-
-
-def check_folder(folder: Path) -> None:
-    if not folder.exists() or (folder / FIT_FILE).exists() or (folder / CHECKPOINT_FILE).exists():
-        return
-    if not folder.is_dir() or any(not path.name.startswith(".") for path in folder.iterdir()):
-        raise FactoryError(f"{folder} exists, and is not a fit or an empty folder. Choose another.")
 
 
 def check_size(design: Design) -> None:
@@ -70,6 +64,7 @@ def budget_for(settings: Settings, model: Model) -> Budget:
 
 def lead(
     folder: Path,
+    force: bool,
     identity: str,
     team: Team,
     stop: Stop,
@@ -80,7 +75,7 @@ def lead(
     with ExitStack() as until_written:
         with team.leading():
             until_written.enter_context(claim(folder))
-            if (folder / FIT_FILE).exists():
+            if is_a_fit(folder):
                 if (finished := load_fit(folder)).identity != identity:
                     raise another_fit(folder)
                 log.info(f"{folder} already holds this fit.")
@@ -89,9 +84,10 @@ def lead(
             if team.budget.evaluations:
                 log.info(f"Resuming after {team.budget.evaluations:,} candidates.")
             found = search(checkpoint)
-        with stop.at_once():
-            fit = finish(found)
-        save_fit(fit)  # last, since it marks the folder as finished
+        with writing_results(folder, force):
+            with stop.at_once():
+                fit = finish(found)
+            save_fit(fit)  # last, since it marks the folder as finished
         checkpoint.remove()
     return fit
 

@@ -3,33 +3,41 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
+from factory.fitting.cells_table import (
+    FAILED,
+    TABLE,
+    TABLE_FILE,
+    Row,
+    failed_row,
+    row_of,
+    write_table,
+)
 from factory.fitting.stored import Fit
 from factory.support.errors import FactoryError, ReportedElsewhere
-from factory.support.files import refuse_overwriting
+from factory.support.outputs import check_output
 from factory.support.progress import log
 from factory.support.ranks import Ranks
-from factory.support.results import write_csv
 from factory.support.stopping import Interrupted
-
-TABLE_FILE = "cells.csv"
-_MEASURES = ("spike_count_error", "voltage_mv", "spike_shape_mv", "coincidence")
-_CLAMP_MEASURES = ("current_na", "early_current_na")
-
-Row = dict[str, Any]
 
 
 def fit_cells(
-    cells: Sequence[Path], folder: Path, fit_one: Callable[[Path, Path, Ranks], Fit]
+    cells: Sequence[Path], folder: Path, fit_one: Callable[[Path, Path, Ranks], Fit], force: bool
 ) -> list[Row]:
-    """A cell that cannot be fitted gets a row with the reason, and the others go on.
+    """Return a row for each cell. One that cannot be fitted has the reason, and the others go on.
 
     With at least as many cells as ranks, each rank fits cells of its own. With fewer, all ranks
     work on one cell after another.
     """
     ranks = Ranks()
-    ranks.from_leader(lambda: refuse_overwriting(folder / TABLE_FILE, cells))
+    table = folder / TABLE_FILE
+
+    def check_table() -> None:
+        if folder.exists() and not folder.is_dir():
+            raise FactoryError(f"{folder} is a file, and not a folder for fits. Choose another.")
+        check_output(table, TABLE, cells, force)
+
+    ranks.from_leader(check_table)
     names = ranks.from_leader(lambda: _names(cells))
     apart = len(cells) >= ranks.size
     fitters, rows, stopped = Ranks(alone=True) if apart else ranks, [], False
@@ -39,11 +47,11 @@ def fit_cells(
             if fitters.leads:
                 log.info(f"{name}: cell {number + 1} of {len(cells)}")
             try:
-                row = _row(name, fit_one(cells[number], folder / name, fitters))
+                row = row_of(name, fit_one(cells[number], folder / name, fitters))
             except FactoryError as error:
                 if not isinstance(error, ReportedElsewhere):
                     log.error(f"{name}: {error}")
-                row = {"cell": name, "verdict": "failed", "error": str(error)}
+                row = failed_row(name, error)
             except Interrupted:
                 stopped = True
                 break
@@ -55,8 +63,10 @@ def fit_cells(
         found = sorted(
             (r for rows, _ in shares for r in rows), key=lambda r: names.index(r["cell"])
         )
-        if found:
-            _write_table(found, folder / TABLE_FILE)
+        # A command that fitted nothing has no reason to touch a table.
+        if any(row["verdict"] != FAILED for row in found) or (found and not table.exists()):
+            check_table()  # again, since fits take long
+            write_table(folder, found)
         if any(stopped for _, stopped in shares):
             raise Interrupted
         return found
@@ -80,30 +90,3 @@ def _names(cells: Sequence[Path]) -> list[str]:
     if count > 1:
         raise FactoryError(f"Two cells would both be written to '{name}'. Rename or leave out one.")
     return names
-
-
-def _row(name: str, fit: Fit) -> Row:
-    row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""}
-    row |= _channel_errors(fit) if "channels" in fit.scores else _cell_measures(fit)
-    for key, parameter in fit.parameters.items():
-        row |= {key: parameter["value"], f"{key}_low": parameter["low"]}
-        row[f"{key}_high"] = parameter["high"]
-    return row
-
-
-def _cell_measures(fit: Fit) -> Row:
-    row: Row = {}
-    measures = _CLAMP_MEASURES if fit.recording.get("clamp") == "voltage" else _MEASURES
-    for group in ("held_out", "between_repeats"):
-        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in measures}
-    return row | {"area_um2": fit.cell["area_um2"]}
-
-
-def _channel_errors(fit: Fit) -> Row:
-    """Those of a user's own model."""
-    return {f"rms_{c['signal']}_{c['channel']}": c["rms"] for c in fit.scores["channels"]}
-
-
-def _write_table(rows: Sequence[Row], path: Path) -> None:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    write_csv(path, columns, ([row.get(key) for key in columns] for row in rows))

@@ -16,6 +16,7 @@ from factory.fitting.plan import Plan, Settings
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit
 from factory.fitting.targets import BaseTarget
+from factory.fitting.verdict import naming_fixed
 from factory.models import load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
@@ -62,12 +63,13 @@ def examine(
             None if series_mohm is None else float(series_mohm[0]),
         )  # fmt: skip
     assessment, recording = plan.assess(responses), plan.recording
+    parameters = describe_parameters(space, ensemble)
     fit = Fit(
         folder,
-        verdict=assessment.verdict,
+        verdict=naming_fixed(assessment.verdict, parameters),
         scores=assessment.scores,
         cell={"name": searched.source.name, "area_um2": recipe.cell.area},
-        parameters=describe_parameters(space, ensemble),
+        parameters=parameters,
         ensemble=describe_ensemble(space, ensemble),
         sweeps=[
             {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
@@ -122,12 +124,13 @@ def describe_parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str,
             "units": prior.units,
             "undetermined": None,
             "at_limit": column in at_limit,
+            "fixed": column not in free,
         }
         for column, prior in enumerate(space.priors)
     }
     if ensemble.range is not None:
         for column, (low, high) in enumerate(space.values(ensemble.range).T.tolist()):
-            undetermined = column in free[ensemble.undetermined]
+            undetermined = column in free[ensemble.undetermined] if column in free else None
             found[space.priors[column].name].update(low=low, high=high, undetermined=undetermined)
     return found
 

@@ -12,13 +12,20 @@ from typing import Any, Generic, Self
 import numpy as np
 
 from factory.fitting.objective import Objective
-from factory.fitting.selection import AnyTarget, Selection
-from factory.fitting.targets import BaseTarget
+from factory.fitting.selection import Selection
+from factory.fitting.targets import AnyTarget, BaseTarget, repeats_among
 from factory.models import Overrides, RecipeSource, check_engine
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
-from factory.recordings import Recording, repeats
-from factory.support.arguments import as_path, items_of, optional, positive_number, whole_number
+from factory.recordings import Recording
+from factory.support.arguments import (
+    as_path,
+    boolean,
+    items_of,
+    optional,
+    positive_number,
+    whole_number,
+)
 from factory.support.errors import FactoryError
 
 FEWEST_EVALUATIONS, MOST_MINUTES = 16, 100_000
@@ -37,11 +44,12 @@ class Settings:
     seed: int = 0
     engine: str = "auto"
     workers: int | None = None
+    force: bool = False
 
     @classmethod
     def of(
         cls, *, hold_out: Any, minutes: Any, evaluations: Any, from_run: Any, seed: Any,
-        **others: Any,
+        force: Any, **others: Any,
     ) -> "Settings":  # fmt: skip
         """From the forms that a caller may use."""
         return cls(
@@ -52,6 +60,7 @@ class Settings:
             ),
             from_run=optional(as_path, from_run, "from_run"),
             seed=whole_number(seed, "seed"),
+            force=boolean(force, "force"),
             **others,
         )
 
@@ -109,10 +118,14 @@ class Plan(ABC, Generic[AnyTarget]):
     def repeated_pairs(self) -> list[tuple[AnyTarget, AnyTarget]]:
         """Each repeat with the next: among the held-out sweeps, or else among all."""
         for targets in (self.selection.held_out, self.targets):
-            of_sweep = {target.sweep: target for target in targets}
-            if pairs := [pair for group in repeats(of_sweep) for pair in pairwise(group)]:
-                return [(of_sweep[one], of_sweep[other]) for one, other in pairs]
+            if pairs := [pair for group in repeats_among(targets) for pair in pairwise(group)]:
+                return pairs
         return []
+
+    def verdict(self, judge: Callable[[Any], dict[str, Any]], spread: Any) -> dict[str, Any]:
+        """Return what `judge` says, given the error between repeats only if those agree."""
+        disagreement = self.selection.disagreement
+        return disagreement.limit(judge(None)) if disagreement else judge(spread)
 
     def grouped_scores(
         self, over: Callable[[Sequence[AnyTarget]], Any], between_repeats: Any

@@ -8,6 +8,7 @@ import numpy as np
 import tomli_w
 
 from factory.dataset.layout import INPUT_FOLDER
+from factory.fitting.folder import STIMULUS_FILE
 from factory.fitting.targets import BaseTarget
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
@@ -18,7 +19,6 @@ from factory.support.arguments import mapping
 from factory.support.errors import FactoryError
 
 DEFAULT_RECIPE = "generic"
-STIMULUS_FILE = "stimulus.csv"
 
 _SERIES_RESISTANCE = {
     "targets": ["electrode.series_resistance"], "low": 0.5, "high": 100, "base": 10,

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self
 
 import numpy as np
 
+from factory.fitting.disagreement import Disagreement
 from factory.fitting.drift import with_drift
-from factory.fitting.targets import BaseTarget, Target, share_holding
-from factory.recordings import repeats
+from factory.fitting.screening import screen
+from factory.fitting.targets import AnyTarget, BaseTarget, Target, repeats_among, share_holding
+from factory.fitting.traits import comparable_repeats, same_holding, traits_of
 from factory.support.errors import FactoryError, listing
 from factory.support.tables import split_units
 
@@ -18,9 +20,6 @@ _MOST_SWEEPS, _MOST_MS = 16, 24_000.0
 # From this many different stimuli on, one in five is held out if no other is left over.
 _ENOUGH_STIMULI, _HELD_OUT_SHARE = 5, 0.2
 _ENOUGH_TRAINS = 3  # to spare one
-_SAME_HOLDING_SHARE = 0.01  # of the span of amplitudes, for repeats that are joined
-
-AnyTarget = TypeVar("AnyTarget", bound=BaseTarget)
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,8 @@ class Selection(Generic[AnyTarget]):
     held_out: list[AnyTarget]  # the verdict rests on these
     unused: list[AnyTarget]  # with a user's own hold-out, the rest that were not fitted
     simulated: list[AnyTarget]  # the fitted ones as the search runs them: cut, repeats joined
+    set_aside: list[AnyTarget]  # repeats that disagree, which are neither fitted nor tested on
+    disagreement: Disagreement | None
 
     @classmethod
     def of(
@@ -37,19 +38,17 @@ class Selection(Generic[AnyTarget]):
         fitted: list[AnyTarget],
         named: list[AnyTarget],
         simulated: list[AnyTarget],
+        set_aside: list[AnyTarget],
+        disagreement: Disagreement | None,
     ) -> Self:
         """Unless the user has `named` some, all that are not fitted are held out."""
         rest = [target for target in available if target not in fitted]
-        return cls(fitted, named, rest, simulated) if named else cls(fitted, rest, [], simulated)
+        held_out, unused = (named, rest) if named else (rest, [])
+        return cls(fitted, held_out, unused, simulated, set_aside, disagreement)
 
     def role_of(self, target: AnyTarget) -> str:
-        return (
-            "fitted"
-            if target in self.fitted
-            else "held out"
-            if target in self.held_out
-            else "unused"
-        )
+        roles = {"fitted": self.fitted, "held out": self.held_out, "set aside": self.set_aside}
+        return next((role for role, targets in roles.items() if target in targets), "unused")
 
 
 def split_off(
@@ -74,28 +73,23 @@ def count_to_fit(ranked: Sequence[BaseTarget], spare: bool) -> int:
 
 def select(targets: Sequence[Target], hold_out: Sequence[str]) -> Selection[Target]:
     available, held_out = split_off(targets, hold_out)
-    groups = repeats([target.sweep for target in available])
-    firsts = {id(group[0]) for group in groups}
-    different = [target for target in available if id(target.sweep) in firsts]
+    set_aside, disagreement = screen(comparable_repeats(targets), held_out, traits_of)
+    available = [target for target in available if target not in set_aside]
+    groups = repeats_among(available)
+    different = [group[0] for group in groups]
     ranked = most_different_first(different, _places(different))
     count = count_to_fit([target.cropped() for target in ranked], spare=not held_out)
     if not held_out:
         ranked = _with_a_train_held_out(ranked, count)
-    of_sweep = {target.sweep: target for target in available}
     span_na = np.ptp([0, *(target.amplitude_na for target in available)])
     fitted, simulated = [], []
-    for first, *others in ([of_sweep[sweep] for sweep in group] for group in groups):
+    for first, *others in groups:
         if first in ranked[:count]:
-            alike = [
-                other
-                for other in others
-                if abs(other.holding_na - first.holding_na) <= _SAME_HOLDING_SHARE * span_na
-                and not first.fluctuates
-            ]
+            alike = [t for t in others if same_holding(first, t, span_na) and not first.fluctuates]
             fitted += [first, *alike]
             simulated.append(replace(first, repeats_mv=tuple(other.voltage_mv for other in alike)))
-    simulated = [target.cropped() for target in with_drift(simulated, available)]
-    return Selection.of(available, fitted, held_out, share_holding(simulated))
+    simulated = share_holding([target.cropped() for target in with_drift(simulated, available)])
+    return Selection.of(available, fitted, held_out, simulated, set_aside, disagreement)
 
 
 def _with_a_train_held_out(ranked: list[Target], count: int) -> list[Target]:

@@ -10,7 +10,10 @@ from factory.fitting.plan import Settings
 from factory.fitting.recipes import DEFAULT_RECIPE
 from factory.fitting.space import Space
 from factory.models import RecipeSource
+from factory.models.consent import require_consent
+from factory.recipe.schema import Recipe
 from factory.recordings import Recording, Sweep
+from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.progress import log
@@ -23,6 +26,18 @@ def recipe_source(settings: Settings) -> RecipeSource:
     if settings.from_run:
         return require("factory.learn.run", "train").load_run(settings.from_run).sources[0].recipe
     return DEFAULT_RECIPE
+
+
+def check_consent(recipe: Recipe, settings: Settings) -> None:
+    """Refuse a run's own recipe if it has code that the user has never run. None of it runs."""
+    if settings.recipe is None and settings.from_run:
+        try:
+            require_consent(recipe)
+        except NeedsConsent as refusal:
+            raise NeedsConsent(
+                f"The fit would take its recipe from the run in {settings.from_run}. {refusal} "
+                "If you have read that code and trust it, name its recipe with `recipe=`."
+            ) from None
 
 
 def starting_points(

@@ -1,11 +1,12 @@
 """A finished fit: `fit.json`, and the object that it is read into."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from factory.recipe.source import FIT_FILE, FIT_FORMAT_VERSION, read_fit_file
+from factory.recipe.source import FIT_FILE, FIT_FORMAT_VERSION, read_fit_file, read_keys
 from factory.support.arguments import AnyPath, as_path
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
@@ -21,10 +22,11 @@ class Fit(Tabular):
 
     Attributes:
         folder: The fit's folder, which `simulate` and `Simulator` take as a recipe.
-        verdict: Its "grade" (good, rough, bad or untested) and its "text".
+        verdict: Its "grade" (good, rough, bad or untested), its "text" and its "reasons".
         scores: Errors on the "held_out" and the "fitted" sweeps, and "between_repeats".
         cell: The model's "name", and the "area_um2" of a reduced cell, which densities refer to.
-        parameters: By name: "value", "low", "high", "units", "undetermined" and "at_limit".
+        parameters: By name: "value", "low", "high", "units", "undetermined", "at_limit" and
+            "fixed". A fixed parameter was given by the recipe, and not fitted.
         ensemble: The "names", and the "values" and "losses" of its members, the best first.
         sweeps: Each one's name, protocol, role and errors.
         currents: Each mechanism's share of the inward and of the outward charge.
@@ -65,7 +67,7 @@ class Fit(Tabular):
         return {"name": list(self.parameters)} | {key: [r[key] for r in rows] for key in rows[0]}
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure: each parameter's best value and range, and the ensemble's losses.
+        """Return a Matplotlib figure of each free parameter's best value, range and ensemble.
 
         The traces are in the fit's `report.html`.
 
@@ -86,6 +88,13 @@ class Fit(Tabular):
 _STORED = [field.name for field in fields(Fit) if field.name != "folder"]
 
 
+def status_of(parameter: dict[str, Any]) -> str:
+    """Return "fixed", "undetermined" or "determined"; or nothing for a fit without ranges."""
+    if parameter["fixed"]:
+        return "fixed"
+    return {None: "", True: "undetermined", False: "determined"}[parameter["undetermined"]]
+
+
 def save_fit(fit: Fit) -> None:
     keys = {name: getattr(fit, name) for name in _STORED}
     ordered = {"verdict": fit.verdict, "format_version": FIT_FORMAT_VERSION} | keys
@@ -104,4 +113,27 @@ def load_fit(folder: AnyPath) -> Fit:
     keys = read_fit_file(folder)
     if missing := [name for name in _STORED if name not in keys]:
         raise FactoryError(f"{folder / FIT_FILE} lacks '{missing[0]}'. Restore it, or fit again.")
+    try:
+        _mark_fixed(keys["parameters"], folder)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise FactoryError(
+            f"{folder / FIT_FILE} is damaged ({error}). Restore it, or fit again."
+        ) from None
     return Fit(folder, **{name: keys[name] for name in _STORED})
+
+
+def _mark_fixed(parameters: dict[str, dict[str, Any]], folder: Path) -> None:
+    """Give the mark "fixed" to the parameters of a fit that was stored without it.
+
+    A range of no width shows a fixed parameter. If the fit has no ranges, its recipe does.
+    """
+    unmarked = {name: each for name, each in parameters.items() if "fixed" not in each}
+    priors = {}
+    if any(parameter["low"] is None for parameter in unmarked.values()):
+        with suppress(FactoryError):  # `fit.json` opens without the rest of its folder
+            priors = read_keys(folder, {})[0].get("parameters", {})
+    for name, parameter in unmarked.items():
+        ends = priors.get(name, parameter)
+        parameter["fixed"] = ends.get("low") is not None and ends["low"] == ends.get("high")
+        if parameter["fixed"]:
+            parameter["undetermined"] = None

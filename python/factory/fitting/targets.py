@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
 from factory import _core
 from factory.engines.experiment import Injection
 from factory.models.cell.protocol import injection_of
-from factory.recordings import Sweep, find_sweep_spikes
+from factory.recordings import Sweep, find_sweep_spikes, repeats
 
 THRESHOLD_MV, _BELOW_PEAK_MV = -20.0, 10.0
 # What is kept of the rest before a stimulus, and of the recovery after it.
@@ -90,8 +90,27 @@ class BaseTarget(ABC):
         change = self.stimulus - self.stimulus[0]
         return float(change[np.abs(change).argmax()])
 
+    def mean_response(self, baseline: float, kept: np.ndarray) -> float:
+        """Return the mean departure from the baseline in the stimulus's direction, where `kept`.
+
+        It is NaN if the stimulus never changes there.
+        """
+        change = (self.stimulus - self.stimulus[0])[kept]
+        if not np.any(np.abs(change) > abs(self.amplitude) / 2):
+            return np.nan
+        return float((self.response[kept] - baseline) @ change / np.abs(change).sum())
+
     def injection(self, dt_ms: float) -> Injection:
         return injection_of(self.stimulus, self.dt_ms, dt_ms)
+
+
+AnyTarget = TypeVar("AnyTarget", bound=BaseTarget)
+
+
+def repeats_among(targets: Sequence[AnyTarget]) -> list[list[AnyTarget]]:
+    """Return the targets in groups that had one stimulus, in their order."""
+    of_sweep = {target.sweep: target for target in targets}
+    return [[of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)]
 
 
 @dataclass(frozen=True, eq=False)

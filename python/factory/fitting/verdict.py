@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from factory.fitting.scores import Scores
+from factory.support.errors import listing
 
 BAD = "This model does not describe this cell."
 _OPENINGS = {
@@ -14,7 +17,7 @@ _OPENINGS = {
 
 
 class Bar(NamedTuple):
-    """An error passes if it is within the fixed bound, or within a multiple of the repeats'."""
+    """The bounds of one grade. The error between repeats can loosen them a little."""
 
     count_share: float
     voltage_mv: float
@@ -28,6 +31,12 @@ _GOOD = Bar(0.2, 4.0, 0.15, 6.0, 1.5, 0.6)
 _ROUGH = Bar(0.4, 7.0, 0.35, 15.0, 2.5, 0.25)
 _FEW_SPIKES = 2  # more or less say nothing: near the rheobase they come and go between repeats
 _USUAL_COINCIDENCE = 0.75  # between repeats, for a cell that has none
+_MOST_LOOSENING = 1.25  # of a bound, however much the repeats differ
+
+
+def loosened(bound: float, allowance: float) -> float:
+    """Return the bound, raised towards the allowance that the cell's repeats give, up to a cap."""
+    return float(np.clip(allowance, bound, _MOST_LOOSENING * bound))
 
 
 def judge(held_out: Scores, fitted: Scores, spread: Scores | None) -> dict[str, Any]:
@@ -62,10 +71,21 @@ def verdict_of(
     return {"grade": grade, "text": _OPENINGS[grade], "reasons": reasons}
 
 
+def naming_fixed(verdict: dict[str, Any], parameters: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the verdict with a last reason that names any parameters that were not fitted."""
+    if not (fixed := [name for name, parameter in parameters.items() if parameter["fixed"]]):
+        return verdict
+    reason = (
+        f"The recipe holds {len(fixed)} of the {len(parameters)} parameters fixed, so their values "
+        f"are assumed and not measured: {listing(fixed, 8)}."
+    )
+    return verdict | {"reasons": [*verdict["reasons"], reason]}
+
+
 def _faults(scores: Scores, spread: Scores | None, bar: Bar, has_spikes: bool) -> list[str]:
     def beyond(measure: str, bound: float) -> bool:
         own = spread and getattr(spread, measure)
-        return (getattr(scores, measure) or 0) > max(bound, bar.times_spread * (own or 0))
+        return (getattr(scores, measure) or 0) > loosened(bound, bar.times_spread * (own or 0))
 
     faults = []
     forgiven = _FEW_SPIKES if scores.model_spikes > 0 else 0  # nothing, in a silent model
@@ -80,7 +100,9 @@ def _faults(scores: Scores, spread: Scores | None, bar: Bar, has_spikes: bool) -
         faults.append(f"the voltage is off by {scores.voltage_mv:.2g} mV RMS")
     if beyond("spike_shape_mv", bar.shape_mv):
         faults.append(f"the spike's shape is off by {scores.spike_shape_mv:.2g} mV RMS")
-    reliability = (spread and spread.coincidence) or _USUAL_COINCIDENCE
+    reliability = _USUAL_COINCIDENCE
+    if spread and spread.coincidence is not None:
+        reliability = max(spread.coincidence, _USUAL_COINCIDENCE / _MOST_LOOSENING)
     if scores.coincidence is not None and scores.coincidence < bar.coincidence_ratio * reliability:
         faults.append(
             f"spike times agree with a coincidence factor of only {scores.coincidence:.2f}"

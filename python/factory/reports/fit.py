@@ -44,6 +44,7 @@ def fit(
     dt: float | None = None,
     current: AnyPath | None = None,
     holding: float | None = None,
+    force: bool = False,
 ) -> Fit:
     """Fit a model to one cell, and write `fit.json`, `report.html` and `model/`.
 
@@ -64,11 +65,14 @@ def fit(
             default the fit chooses.
         minutes: How long to search.
         evaluations: Or how many candidates to try. The fit then repeats exactly.
-        from_run: A trained run, whose answer is a start if some sweeps have its stimulus.
+        from_run: A trained run, whose answer is a start if some sweeps have its stimulus. Code
+            in its recipe runs only if you have run those very files before.
         seed: For the search.
         engine: "auto", "vector" or "neuron".
         workers: Cores. By default, all that this process may use.
         sweeps, channel, units, dt, current, holding: As for `read_recording`.
+        force: Write into a folder that holds other files, and replace those that have the names of
+            the results. Another fit is never replaced.
 
     Returns:
         The `Fit`, which `load_fit` reads again.
@@ -81,6 +85,7 @@ def fit(
     settings = Settings.of(
         recipe=recipe, overrides=overrides, hold_out=hold_out, minutes=minutes,
         evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
+        force=force,
     )  # fmt: skip
     reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
     reading |= {"junction_potential": junction_potential, "holding": holding}
@@ -92,12 +97,12 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
 
     Args:
         cells: A file or folder for each cell.
-        output: A folder for the fits and the table.
+        output: A folder for the fits and the table, which keeps a row for every finished fit there.
         options: Any of the keyword arguments of `fit`.
 
     Returns:
-        The table's rows, as dicts, which `pandas.DataFrame` takes. A cell that cannot be fitted
-        has the verdict "failed" and its "error", and does not stop the others.
+        The rows of these cells, as dicts, which `pandas.DataFrame` takes. A cell that cannot be
+        fitted has the verdict "failed" and its "error", and does not stop the others.
 
     Examples:
         >>> (row,) = factory.fit_each(["cell.csv"], "fits", recipe="passive", evaluations=1200)
@@ -112,7 +117,8 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
     paths = each(as_path, cells, "cells")
     if not paths:
         raise FactoryError("Give a folder or a file for each cell.")
-    return fit_cells(paths, as_path(output, "output"), partial(_fit, settings, reading))
+    fit_one = partial(_fit, settings, reading)
+    return fit_cells(paths, as_path(output, "output"), fit_one, settings.force)
 
 
 def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks) -> Fit:

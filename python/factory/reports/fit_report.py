@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from factory.fitting import curves
 from factory.fitting.export import describe_export
+from factory.fitting.folder import REPORT_FILE
 from factory.fitting.outcome import Outcome
-from factory.fitting.selection import AnyTarget
-from factory.fitting.stored import Fit
+from factory.fitting.stored import Fit, status_of
+from factory.fitting.targets import AnyTarget
 from factory.fitting.voltage_clamp.scores import EARLY_MS, step_currents
 from factory.reports import fit_plots
 from factory.reports.html import Section, write_report
 
-REPORT_FILE = "report.html"
 _MOST_OVERLAYS = 8
 _MEASURES = {
     "spike_count_error": ("Spike count", "{:.0%}"),
@@ -46,14 +46,17 @@ def ranges_text(fit: Fit) -> str:
     def named(key: str) -> list[str]:
         return [name for name, parameter in fit.parameters.items() if parameter[key]]
 
+    free = len(fit.parameters) - len(named("fixed"))
     if any(parameter["low"] is None for parameter in fit.parameters.values()):
         text = "The search was too short for an ensemble, so the parameters have no ranges."
     else:
         text = (
             f"{len(fit.ensemble['losses'])} models fit about equally well. They leave "
-            f"{len(named('undetermined'))} of the {len(fit.parameters)} parameters undetermined"
+            f"{len(named('undetermined'))} of the {free} free parameters undetermined"
         )
         text += f": {', '.join(named('undetermined'))}." if named("undetermined") else "."
+    if fixed := len(named("fixed")):
+        text += f" The recipe holds {fixed} more fixed."
     if limited := named("at_limit"):
         text += f" At an end of the prior, which may be too narrow: {', '.join(limited)}."
     return text
@@ -71,6 +74,11 @@ def _overlays(outcome: Outcome, plot: Callable[..., Figure]) -> list[Section]:
         for heading, text, targets in (
             ("Held-out sweeps", "The search never saw these.", selection.held_out),
             ("Fitted sweeps", "The search made the model follow these.", selection.fitted),
+            (
+                "Sweeps set aside",
+                "Unused, since repeats disagree.",
+                selection.set_aside,
+            ),
         )
         if targets
     ]
@@ -172,16 +180,18 @@ def _measures_table(heading: str, groups: dict[str, dict[str, Any]]) -> list[lis
 
 
 def parameter_table(fit: Fit) -> list[list[str]]:
+    """Return a header and a row for each parameter. Fixed ones come last, and have no range."""
     rows = [
         [
             name,
-            parameter["units"],
-            *(_shown(parameter[key], "{:.4g}") for key in ("value", "low", "high")),
-            "undetermined" if parameter["undetermined"] else "",
+            each["units"],
+            f"{each['value']:.4g}",
+            *("" if each["fixed"] else _shown(each[end], "{:.4g}") for end in ("low", "high")),
+            status_of(each),
         ]
-        for name, parameter in fit.parameters.items()
+        for name, each in sorted(fit.parameters.items(), key=lambda item: item[1]["fixed"])
     ]
-    return [["Parameter", "Units", "Best", "90 % range: from", "to", ""], *rows]
+    return [["Parameter", "Units", "Best", "90 % range: from", "to", "Status"], *rows]
 
 
 def _clamp_sweep_table(fit: Fit) -> list[list[str]]:

@@ -2,9 +2,10 @@
 
 from matplotlib.figure import Figure
 
+from factory.fitting.folder import REPORT_FILE
 from factory.fitting.stored import Fit
 from factory.fitting.user_model.job import Outcome
-from factory.reports.fit_report import REPORT_FILE, parameter_table, verdict_text
+from factory.reports.fit_report import parameter_table, verdict_text
 from factory.reports.html import Section, write_report
 from factory.signals.spectra import welch
 from factory.support.figures import GREY, MOST_PANELS, ORANGE, label, panels
@@ -35,7 +36,7 @@ def write_user_fit_report(fit: Fit, outcome: Outcome) -> None:
             "Parameters",
             "The best value of each parameter, and the range that should hold the true one nine "
             "times in ten if the model is right. An undetermined parameter's range covers over "
-            "half of its prior.",
+            "half of its prior. A fixed one was given by the recipe, and not fitted.",
             table=parameter_table(fit),
         ),
         Section(

@@ -15,16 +15,21 @@ from factory.dataset.streams import Stream, random_bits
 from factory.fitting import start
 from factory.fitting.checkpoint import Checkpoint
 from factory.fitting.descent import Descent
+from factory.fitting.disagreement import Disagreement
 from factory.fitting.evaluator import Team
-from factory.fitting.leading import budget_for, check_folder, check_size, fitting, lead, watching
+from factory.fitting.folder import check_folder
+from factory.fitting.leading import budget_for, check_size, fitting, lead, watching
 from factory.fitting.outcome import describe_ensemble, describe_parameters
 from factory.fitting.plan import Settings
 from factory.fitting.recipes import copied_keys
 from factory.fitting.search import Search
+from factory.fitting.space import Space
 from factory.fitting.stored import Fit
 from factory.fitting.user_model.objective import SignalMisfit, SignalProblem, Signals, run_all
 from factory.fitting.user_model.ranges import find_ranges
 from factory.fitting.user_model.scores import score_channels, verdict_on
+from factory.fitting.user_model.screening import screen_runs
+from factory.fitting.verdict import naming_fixed
 from factory.generate.parallel.threads import ModelThreads
 from factory.models import load_recipe, prepare_model
 from factory.models.interface import Model, Signal
@@ -33,11 +38,13 @@ from factory.recipe.schema import is_user_model
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.errors import FactoryError
 from factory.support.progress import log
+from factory.support.randomness import stream
 from factory.support.ranks import Ranks
 from factory.support.stopping import Stop
 
 # Of a random model: the runs whose mean stands for a candidate, and those that show its noise.
 _RUNS_FOR_A_CANDIDATE, _FRESH_RUNS = 4, 32
+_NOISE_CANDIDATES = 8  # draws from the prior, which show how much its repeats may differ
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,7 @@ def run_fit(
 
         def make_plan() -> _Plan:
             with stop.at_once():
-                check_folder(folder)
+                check_folder(folder, settings.force)
                 return _Plan.of(read, name, settings)
 
         plan = ranks.from_leader(make_plan)
@@ -79,7 +86,7 @@ def run_fit(
             team.follow()
         job = _Job(plan, folder, settings, problem, team, stop, report)
         return ranks.from_leader(
-            lambda: lead(folder, job.identity, team, stop, job.search, job.finish)
+            lambda: lead(folder, settings.force, job.identity, team, stop, job.search, job.finish)
         )
 
 
@@ -97,6 +104,7 @@ class _Plan:
     objective: SignalMisfit
     is_random: bool
     start: Mapping[str, float]  # a trained network's answer
+    disagreement: Disagreement | None
 
     @classmethod
     def of(cls, read: Reader, name: str, settings: Settings) -> "_Plan":
@@ -104,15 +112,28 @@ class _Plan:
             raise FactoryError("`hold_out=` is for a cell's sweeps. Leave it out.")
         recipe = load_recipe(start.recipe_source(settings), settings.overrides)
         assert isinstance(recipe, UserRecipe)
+        start.check_consent(recipe, settings)
         with closing(prepare_model(recipe, settings.engine)) as model:
             design = model.design
             check_size(design)
             recorded = read(design.signals)
             bases = np.array([[prior.base for prior in design.parameters]])
             runs = run_all(model, bases, _seeds(settings)[: 2 * _RUNS_FOR_A_CANDIDATE])[0]
-        is_random = any(np.ptp(runs[name], axis=0).any() for name in recorded)
+            is_random = any(np.ptp(runs[name], axis=0).any() for name in recorded)
+            simulated = [runs]
+            if is_random and any(len(repeats) > 1 for repeats in recorded.values()):
+                simulated += _runs_across_the_prior(model, settings)
+        recorded, disagreement = screen_runs(design.signals, recorded, simulated)
         answer = start.answer_for_signals(settings.from_run, recorded) if settings.from_run else {}
-        return cls(name, recipe, model, SignalMisfit(design.signals, recorded), is_random, answer)
+        objective = SignalMisfit(design.signals, recorded)
+        return cls(name, recipe, model, objective, is_random, answer, disagreement)
+
+
+def _runs_across_the_prior(model: Model, settings: Settings) -> list[Signals]:
+    """Return a few runs each of some candidates, since a parameter may set the model's noise."""
+    space, seeds = Space(model.design.parameters), _seeds(settings)[:_RUNS_FOR_A_CANDIDATE]
+    points = stream(int(settings.seed)).standard_normal((_NOISE_CANDIDATES, space.dimensions))
+    return [run_all(model, values[None], seeds)[0] for values in space.values(points)]
 
 
 @dataclass(frozen=True)
@@ -132,6 +153,7 @@ class _Job:
         choices = [plan.recipe.content(), plan.model.design.hashes, plan.start, int(settings.seed)]
         choices += [float(limit or 0) for limit in (settings.minutes, settings.evaluations)]
         choices += [list(plan.objective.recorded), plan.objective.repeats]
+        choices += [str(plan.disagreement)] if plan.disagreement else []
         text = json.dumps(choices, sort_keys=True).encode()
         recorded = b"".join(values.tobytes() for values in plan.objective.recorded.values())
         return hashlib.sha256(text + recorded).hexdigest()
@@ -142,6 +164,8 @@ class _Job:
             f"Fitting {space.dimensions} parameters of {self.plan.recipe.model.name} to "
             f"{', '.join(self.plan.objective.recorded)}"
         )
+        if self.plan.disagreement:
+            log.warning(str(self.plan.disagreement))
         starts = start.starting_points(space, self.plan.start, self.settings.from_run)
         with watching(budget, self.stop):
             seed = int(self.settings.seed)
@@ -164,12 +188,16 @@ class _Job:
         ranges = find_ranges(descents, problem, fresh_seeds[: len(problem.seeds)], runs)
         channels = score_channels(plan.objective, runs)
         unmeasured = [space.priors[c].name for c in np.array(space.free)[ranges.unmeasured]]
+        parameters = describe_parameters(space, ranges.ensemble)
+        verdict = verdict_on(channels, unmeasured)
+        if plan.disagreement:
+            verdict = plan.disagreement.limit(verdict)
         fit = Fit(
             self.folder,
-            verdict=verdict_on(channels, unmeasured),
+            verdict=naming_fixed(verdict, parameters),
             scores={"channels": channels},
             cell={"name": plan.recipe.model.name, "area_um2": None},
-            parameters=describe_parameters(space, ranges.ensemble),
+            parameters=parameters,
             ensemble=describe_ensemble(space, ranges.ensemble),
             sweeps=[],
             currents={},

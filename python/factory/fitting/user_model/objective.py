@@ -36,6 +36,11 @@ class Term:
         """The samples in each piece of a spectrum."""
         return max(self.signal.samples // _SEGMENTS, _SHORTEST_SEGMENT)
 
+    @property
+    def scale(self) -> tuple[float, str]:
+        """The size of one unit of the features, and its units."""
+        return (10 / np.log(10), "dB") if self.by_spectrum else (self.size, self.signal.units)
+
     def features(self, signals: Signals) -> np.ndarray:
         """(rows, numbers) without units: the trace, or its mean and its log power in bands."""
         traces = signals[self.signal.name][:, self.channel].astype(float) / self.size

@@ -36,11 +36,11 @@ def _score(term: Term, target: np.ndarray, runs: np.ndarray, repeats: int) -> di
         grade = "good"
     else:
         grade = "rough" if explained >= _ROUGH_SHARE else "bad"
-    size = 10 / np.log(10) if term.by_spectrum else term.size
+    size, units = term.scale
     return {
         "signal": term.signal.name,
         "channel": term.signal.channels[term.channel],
-        "units": "dB" if term.by_spectrum else term.signal.units,
+        "units": units,
         "rms": float(rms * size),
         "noise": float(noise * size),
         "grade": grade,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,8 @@ from factory.fitting.voltage_clamp.scores import (
     judge_clamped,
     score_clamped,
 )
-from factory.fitting.voltage_clamp.targets import ClampTarget, named_by_test_steps, select_clamped
+from factory.fitting.voltage_clamp.selection import select_clamped
+from factory.fitting.voltage_clamp.targets import ClampTarget, named_by_test_steps
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_commands
 
@@ -56,8 +58,9 @@ class VoltageClampPlan(Plan[ClampTarget]):
         repeated = [score_clamped(one, other.current_na) for one, other in self.repeated_pairs()]
         spread, held_out = combine_clamped(repeated) if repeated else None, self.selection.held_out
         is_tested = any(target.active for target in held_out)
+        groups = over(held_out), over(self.selection.fitted)
         return Assessment(
-            judge_clamped(over(held_out), over(self.selection.fitted), spread, is_tested),
+            self.verdict(partial(judge_clamped, *groups, is_tested=is_tested), spread),
             self.grouped_scores(over, spread),
             {target: _describe(target, scores[target]) for target in self.targets},
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from factory.fitting.scores import rms
-from factory.fitting.verdict import verdict_of
+from factory.fitting.verdict import loosened, verdict_of
 from factory.fitting.voltage_clamp.targets import ClampTarget, find_test_steps
 
 # Fast currents come and go within this time of a jump. They would vanish in the mean over a long
@@ -71,7 +71,7 @@ def judge_clamped(
             response_na = getattr(scores, f"{part}response_na")
             bound_na = np.hypot(_NOISE_MARGIN * (scores.noise_na or 0), share * response_na)
             repeats_na = getattr(spread, f"{part}current_na", None) or 0
-            if error_na > max(bound_na, times_spread * repeats_na):
+            if error_na > loosened(bound_na, times_spread * repeats_na):
                 found.append(
                     f"the {name} is off by {error_na:.2g} nA RMS, in a response of "
                     f"{response_na:.2g} nA"

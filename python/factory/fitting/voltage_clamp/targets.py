@@ -1,4 +1,4 @@
-"""Voltage-clamp sweeps as a fit uses them, and the choice among them."""
+"""Voltage-clamp sweeps as a fit uses them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from factory.fitting.selection import Selection, count_to_fit, most_different_first, split_off
 from factory.fitting.targets import BaseTarget
-from factory.recordings import Sweep, repeats
+from factory.recordings import Sweep
 from factory.recordings.hum import robust_spread
 from factory.recordings.voltage_clamp import command_jumps
 
@@ -19,7 +18,6 @@ _BEFORE_MS, _AFTER_MS = 20.0, 200.0
 LEAST_RINGING_MS = 0.2
 _FEWEST_RESTING_SAMPLES = 20
 _SHORTEST_STEP_MS, _LEVEL_MV = 5.0, 0.5  # of a test step, and how level that is
-_DISTINCT_MV = 20.0  # a difference between two commands that is worth a sweep of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,29 +110,3 @@ def named_by_test_steps(targets: Sequence[ClampTarget]) -> list[ClampTarget]:
         replace(t, test_mv=float(t.command_mv[steps[t].start])) if t in steps else t
         for t in targets
     ]
-
-
-def select_clamped(
-    targets: Sequence[ClampTarget], hold_out: Sequence[str]
-) -> Selection[ClampTarget]:
-    available, held_out = split_off(targets, hold_out)
-    of_sweep = {target.sweep: target for target in available}
-    groups = {
-        of_sweep[group[0]]: [of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)
-    }
-    ranked = most_different_first(list(groups), np.array([_place(first) for first in groups]))
-    count = count_to_fit([target.cropped() for target in ranked], spare=not held_out)
-    chosen = {first: group for first, group in groups.items() if first in ranked[:count]}
-    simulated = [
-        replace(first, current_na=np.mean([t.current_na for t in group], axis=0)).cropped()
-        for first, group in chosen.items()
-    ]
-    fitted = [target for group in chosen.values() for target in group]
-    return Selection.of(available, fitted, held_out, simulated)
-
-
-def _place(target: ClampTarget) -> list[float]:
-    """Scaled so that one unit is a difference worth a sweep of its own."""
-    command_mv = target.command_mv[target.active or slice(None)]
-    levels_mv = np.array([target.holding_mv, command_mv.min(), command_mv.mean(), command_mv.max()])
-    return [*levels_mv / _DISTINCT_MV, 0.5 * np.log(len(command_mv) * target.dt_ms)]
