@@ -64,7 +64,8 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
 def _note_inputs(result: Any, arguments: list[Any]) -> None:
     for each in result.values() if type(result) is dict else [result]:
         if hasattr(each, "to_csv") and type(each).__module__.startswith("factory."):
-            vars(each)[_INPUTS] = tuple(_tables_among(arguments))  # also if it is frozen
+            # Most results are frozen.
+            object.__setattr__(each, _INPUTS, tuple(_tables_among(arguments)))
 
 
 def _tables_among(values: Iterable[Any]) -> Iterator[Path]:
