@@ -155,8 +155,11 @@ def known(seed: int, folder: Path) -> Result:
     found = factory.load_fit(folder / "fit")
     held = {name: p["low"] <= truth[name] <= p["high"] for name, p in found.parameters.items()}
     determined = [name for name, p in found.parameters.items() if not p["undetermined"]]
+    with factory.Simulator(folder / "fit", workers=1) as simulator:
+        ends = [(p, found.parameters[p.name]) for p in simulator.priors]
     return {
         "held": held,
+        "widths": [float(p.to_unit(own["high"]) - p.to_unit(own["low"])) for p, own in ends],
         "determined": determined,
         "grade": found.verdict["grade"],
         "minutes": minutes,
@@ -240,6 +243,10 @@ def print_known(title: str, results: dict[str, Result]) -> None:
     )
     print_row("The worst cell", f"{100 * held.mean(axis=1).min():.0f} %")
     print_row(f"The worst parameter, {worst}", f"{100 * held.mean(axis=0).min():.0f} %")
+    not_bad = held[[cell["grade"] != "bad" for cell in cells]]
+    print_row(f"The {len(not_bad)} fits that are not graded bad", f"{100 * not_bad.mean():.0f} %")
+    width = np.median([cell["widths"] for cell in cells])
+    print(f"\nThe median range covers {100 * width:.0f} % of its prior.")
 
 
 PARTS = {

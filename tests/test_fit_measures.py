@@ -6,8 +6,12 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError, Sweep
+from factory.fitting.budget import Budget
 from factory.fitting.curves import step_responses
+from factory.fitting.descent import Descent
+from factory.fitting.ensemble import gather_ensemble
 from factory.fitting.features import Comparison
+from factory.fitting.objective import Loss
 from factory.fitting.scores import Scores, coincidence_factor, combine, score_sweep
 from factory.fitting.selection import select
 from factory.fitting.size import estimate_area_um2
@@ -182,3 +186,25 @@ NONE = combine([])
 def test_verdicts(held_out, fitted, spread, grade):
     verdict = judge(held_out, fitted, spread)
     assert verdict["grade"] == grade and (verdict["text"] == BAD) == (grade == "bad")
+
+
+class _Quadratic:
+    """A problem whose residuals are the distances from 0, each over a parameter's own error."""
+
+    seconds_each = 0.0
+
+    def __init__(self, errors):
+        self.objective, self.slopes = Loss([len(errors)], [1]), np.diag(1 / np.array(errors))
+
+    def residuals(self, points):
+        return points @ self.slopes
+
+
+def test_ranges_are_widened_where_the_sweeps_say_little_and_span_the_prior_in_a_bad_fit():
+    deviations = np.array([0.01, 0.2, 0.4, 0.99])  # of the Gaussian posterior
+    problem = _Quadratic(np.sqrt(60 / 2 / 0.35 / (deviations**-2 - 1)))
+    descent = replace(Descent.at(np.zeros(4), np.zeros(4)), slopes=problem.slopes)
+    ensemble = gather_ensemble([descent], problem, Budget(1000))
+    assert ensemble.range[1] / 1.645 == pytest.approx([0.0102, 0.28, 0.55, 1.14], rel=1e-3)
+    assert ensemble.graded("rough").undetermined.tolist() == [False, False, True, True]
+    assert ensemble.graded("bad").undetermined.all()

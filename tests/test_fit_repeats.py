@@ -126,8 +126,10 @@ def test_the_repeats_of_real_cells_agree(shared):
 @pytest.mark.slow
 def test_a_fit_after_a_lost_seal_is_of_the_healthy_cell_and_is_not_good(tmp_path):
     recording = recording_of(passive() + passive(-42, 20))
+    prior = read_recipe("passive", {}).parameters["e_leak"]
     fit = factory.fit(recording, tmp_path, recipe="passive", evaluations=400, workers=1)
     assert fit.verdict["grade"] == "bad" and fit.values["e_leak"] == pytest.approx(-70, abs=0.3)
+    assert [fit.parameters["e_leak"][end] for end in ("low", "high")] == [prior.low, prior.high]
     assert [sweep["role"] for sweep in fit.sweeps[5:]] == ["set aside"] * 5
     page = (tmp_path / "report.html").read_text()
     assert "lost seal" in page and "Sweeps set aside" in page

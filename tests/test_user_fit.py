@@ -48,6 +48,7 @@ def test_a_line_gets_the_values_and_intervals_of_linear_regression(tmp_path, siz
 def test_a_model_that_cannot_follow_is_called_bad(tmp_path):
     fit = fitted(tmp_path, f"SIZE = 1\n{LINE}", 0.5 + np.sin(TIME_MS / 3), evaluations=200)
     assert fit.verdict["grade"] == "bad"
+    assert [(p["low"], p["high"]) for p in fit.parameters.values()] == [(0, 1), (0, 1)]
 
 
 @pytest.mark.slow

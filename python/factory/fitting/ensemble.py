@@ -1,14 +1,14 @@
 """Many candidates that fit about equally well, and the ranges of their parameters.
 
 Every descent that fits as well as the best gives a Gaussian posterior, and a range covers the 90 %
-intervals of them all. Each parameter then sends a member towards either end of its range, while
-the other parameters make up for it. The valleys of the loss are curved, so a member is steered
-back into them, and may stop short. That does not narrow the range: on simulated cells, the truth
-often lay beyond where a member had stopped.
+intervals of them all, widened for the curvature that a Gaussian lacks. Each parameter then sends a
+member towards either end of its range, while the other parameters make up for it. The valleys of
+the loss are curved, so a member is steered back into them, and may stop short. That does not narrow
+the range: on simulated cells, the truth often lay beyond where a member had stopped.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -25,6 +25,10 @@ _LOSS_FACTOR, _LOSS_MARGIN = 1.3, 0.1
 # For the ranges, the sweeps count as this many independent measurements, and no fit counts as
 # closer than a good one of a real cell. Both were set so that the ranges hold on simulated cells.
 _EVIDENCE, _LOSS_FLOOR = 60.0, 0.35
+# The error of taking the model as linear grows as the square of the distance. So a deviation grows
+# by this multiple of its square, up to a limit; the prior's deviation is 1. Both were set on the
+# known cells with the seeds 100 to 115, and not on those that the benchmark scores.
+_CURVATURE, _MOST_WIDENING = 2.0, 0.15
 _MOST_TRIALS, _CORRECTIONS = 9, 2  # for a member; and for one stretch of its way
 _UNDETERMINED_SHARE = 0.5  # of the prior, within the range
 
@@ -40,6 +44,12 @@ class Ensemble:
         assert self.range is not None
         return np.diff(ndtr(self.range), axis=0)[0] > _UNDETERMINED_SHARE
 
+    def graded(self, grade: str) -> "Ensemble":
+        """Return the ensemble with the prior's ranges if the fit is bad, as its own do not hold."""
+        if grade != "bad" or self.range is None:
+            return self
+        return replace(self, range=np.outer([-np.inf, np.inf], np.ones(self.points.shape[1])))
+
 
 class _Valley:
     """The Gaussian posterior around one descent's best point."""
@@ -54,10 +64,11 @@ class _Valley:
             _EVIDENCE / objective.evidence * (loss + objective.loss_floor) / (loss + _LOSS_FLOOR)
         )
         covariance = np.linalg.inv(prior + caution * information)
-        # Row i leads to the upper end of parameter i's interval.
-        self.ways = (
-            ndtri((1 + RANGE_SHARE) / 2) * covariance / np.sqrt(np.diag(covariance))[:, None]
-        )
+        deviations, quantile = np.sqrt(np.diag(covariance)), ndtri((1 + RANGE_SHARE) / 2)
+        # Row i leads to the upper end of parameter i's Gaussian interval.
+        self.ways = quantile * covariance / deviations[:, None]
+        widening = np.minimum(_CURVATURE * deviations**2, _MOST_WIDENING)
+        self.reach = quantile * (deviations + widening)
 
 
 class _Member:
@@ -110,7 +121,7 @@ def gather_ensemble(descents: Sequence[Descent], problem: Problem, budget: Budge
     arrived = [(d.best, loss) for d, loss in good]
     arrived += [(member.point, member.loss) for member in members if member.loss <= limit]
     points = np.array([point for point, _ in arrived])
-    ends = [v.descent.best + sign * np.diag(v.ways) for v in valleys for sign in (-1, 1)]
+    ends = [v.descent.best + sign * v.reach for v in valleys for sign in (-1, 1)]
     reached = np.vstack([points, *ends])
     span = np.array([reached.min(axis=0), reached.max(axis=0)])
     return Ensemble(points, np.array([loss for _, loss in arrived]), span)

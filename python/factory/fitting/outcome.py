@@ -63,6 +63,7 @@ def examine(
             None if series_mohm is None else float(series_mohm[0]),
         )  # fmt: skip
     assessment, recording = plan.assess(responses), plan.recording
+    ensemble = ensemble.graded(assessment.verdict["grade"])
     parameters = describe_parameters(space, ensemble)
     fit = Fit(
         folder,

@@ -49,6 +49,8 @@ def ranges_text(fit: Fit) -> str:
     free = len(fit.parameters) - len(named("fixed"))
     if any(parameter["low"] is None for parameter in fit.parameters.values()):
         text = "The search was too short for an ensemble, so the parameters have no ranges."
+    elif fit.verdict["grade"] == "bad" and len(named("undetermined")) == free:
+        text = f"A bad fit determines none of the {free} free parameters: ranges span the priors."
     else:
         text = (
             f"{len(fit.ensemble['losses'])} models fit about equally well. They leave "

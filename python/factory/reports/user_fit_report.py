@@ -24,6 +24,8 @@ def limits_text(fit: Fit) -> str:
     text = "Nothing was held out, so the errors are those on the fitted recording."
     if any(parameter["low"] is None for parameter in fit.parameters.values()):
         text += " It has no more values than there are parameters, so these have no ranges."
+    elif fit.verdict["grade"] == "bad":
+        text += " A bad fit determines no parameter, so the ranges span the priors."
     if limited := [name for name, parameter in fit.parameters.items() if parameter["at_limit"]]:
         text += f" At an end of the prior, which may be too narrow: {', '.join(limited)}."
     return text

@@ -188,10 +188,10 @@ class _Job:
         ranges = find_ranges(descents, problem, fresh_seeds[: len(problem.seeds)], runs)
         channels = score_channels(plan.objective, runs)
         unmeasured = [space.priors[c].name for c in np.array(space.free)[ranges.unmeasured]]
-        parameters = describe_parameters(space, ranges.ensemble)
         verdict = verdict_on(channels, unmeasured)
         if plan.disagreement:
             verdict = plan.disagreement.limit(verdict)
+        parameters = describe_parameters(space, ranges.ensemble.graded(verdict["grade"]))
         fit = Fit(
             self.folder,
             verdict=naming_fixed(verdict, parameters),

@@ -55,7 +55,7 @@ def verdict_on(channels: list[dict[str, Any]], unmeasured: list[str]) -> dict[st
         reasons.append(
             f"Channel {worst['channel']} of {worst['signal']} is off by {worst['rms']:.3g} "
             f"{worst['units']} RMS. Check the recording's units and times, widen the priors, or "
-            "search for longer. The ranges hold only for a model that fits."
+            "search for longer."
         )
     if unmeasured:
         reasons.append(
