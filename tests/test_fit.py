@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from conftest import BIN, command, need, refusal, run, user_recipe
 from factory import FactoryError
-from factory.fitting import checkpoint
+from factory.fitting import checkpoint, export, outcome
 from factory.fitting.budget import Budget
 from factory.fitting.example import record_example
 from factory.models.cell.protocol import AUDIT_RMS_MV
@@ -122,6 +122,34 @@ def test_a_passive_model_of_a_spiking_cell_is_condemned(spiking, tmp_path):
     assert result.stdout.startswith("This model does not describe this cell.")
     assert stored(tmp_path)["verdict"]["grade"] == "bad"
     assert "DISPLAY" not in result.stdout + result.stderr  # NEURON stays in its own processes
+
+
+@pytest.mark.slow
+def test_a_model_that_neuron_runs_otherwise_is_scored_there(circuit, tmp_path, monkeypatch):
+    responses = outcome._responses
+
+    def off_in_neuron(model, *arguments):
+        offset_mv = 20 * (model.engine == "neuron")
+        return {target: mv + offset_mv for target, mv in responses(model, *arguments).items()}
+
+    monkeypatch.setattr(export, "_ENGINE_TOLERANCE_MV", -1)
+    monkeypatch.setattr(outcome, "_responses", off_in_neuron)
+    result = factory.fit(circuit, tmp_path, recipe="passive", evaluations=300, workers=1)
+    assert result.scores["held_out"]["voltage_mv"] == pytest.approx(20, abs=0.3)
+    assert result.verdict["grade"] == "bad" and (tmp_path / "model").is_dir()
+
+
+@pytest.mark.slow
+def test_an_export_that_is_another_cell_is_not_called_the_model(circuit, tmp_path):
+    (cell := tmp_path / "cell.hoc").write_text(
+        "create soma\nsoma { L = 50  diam = 50  insert pas }\n"
+        'objref shift\nshift = new FInitializeHandler("soma.v = -40")\n'
+    )
+    parameters = {"g": {"targets": "soma.pas.g", "low": 1e-5, "high": 1e-3}}
+    recipe = {"cell": {"path": str(cell)}, "settle": 0, "parameters": parameters}
+    result = factory.fit(circuit, tmp_path / "fit", recipe=recipe, evaluations=16, workers=1)
+    assert [path.name for path in result.folder.glob("model*")] == ["model-incomplete"]
+    assert not result.export["agrees"] and result.export["left_out"]
 
 
 def test_arrays_and_more_workers_give_the_same_fit(circuit, circuit_fit, tmp_path):

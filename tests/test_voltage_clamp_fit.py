@@ -8,7 +8,9 @@ import factory
 import numpy as np
 import pytest
 from conftest import refusal, run
+from factory.fitting.recipes import read_recipe
 from factory.fitting.voltage_clamp.amplifier import Amplifier
+from factory.fitting.voltage_clamp.plan import VoltageClampPlan
 from factory.fitting.voltage_clamp.scores import (
     combine_clamped,
     judge_clamped,
@@ -184,6 +186,23 @@ def family_of(response_na):
     arrays = {"command": -80 + is_on * steps_mv, "dt": 0.1}
     arrays["current"] = clean_na + rng.normal(0, 0.005, clean_na.shape)
     return list(map(ClampTarget.whole, as_recording(arrays, clamp="voltage"))), clean_na
+
+
+def test_a_saturated_current_is_no_evidence_against_a_larger_one():
+    targets, true_na = family_of(lambda ms: 0.02)
+    recipe = read_recipe("passive", {"stimulus.clamp": "voltage"})
+
+    def plan_of(currents_na):
+        arrays = {"command": [t.command_mv for t in targets], "current": currents_na, "dt": 0.1}
+        return VoltageClampPlan.of(as_recording(arrays, clamp="voltage"), recipe, ())
+
+    recorded_na = np.array([target.current_na for target in targets])
+    for unsaturated_na in (recorded_na, true_na):
+        assert plan_of(unsaturated_na).targets[0].limits_na == (-np.inf, np.inf)
+    plan = plan_of(recorded_na.clip(max=0.8))
+    assert plan.assess(dict(zip(plan.targets, true_na, strict=True))).verdict["grade"] == "untested"
+    strongest_na = plan.selection.simulated[2].current_na
+    assert not plan.objective().residuals(2, np.where(strongest_na == 0.8, 5, strongest_na)).any()
 
 
 def test_a_brief_current_that_the_model_lacks_is_not_lost_in_a_long_step():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from factory.cells.mechanisms import compile_mechanisms
-from factory.fitting.folder import MODEL_FOLDER, STIMULUS_FILE
+from factory.fitting.folder import INCOMPLETE_MODEL_FOLDER, MODEL_FOLDER, STIMULUS_FILE
 from factory.fitting.scores import quiet_samples, rms
 from factory.fitting.targets import spike_times_ms
 from factory.models.cell.model import CellModel
@@ -37,7 +37,8 @@ def export_model(
 ) -> dict[str, Any]:
     """Writes `folder/model`, and returns how it compares with the fit under its stimulus.
 
-    `threshold_mv` is that of a spike, and None in voltage clamp.
+    `threshold_mv` is that of a spike, and None in voltage clamp. An export that runs but is not
+    the fitted cell gets another name, so that nobody takes it for that.
     """
     home = folder / MODEL_FOLDER
     home.mkdir()
@@ -64,19 +65,22 @@ def export_model(
         row, signal = Rows.of(values[None]), model.design.signals[0]
         neurons = model.simulate_reference(row).signals[signal.name][0, 0]
         result |= _compare(neurons, theirs, recipe.dt, threshold_mv)
+        if not result["agrees"]:
+            home = home.rename(folder / INCOMPLETE_MODEL_FOLDER)
         if model.has_reference:
             vectors = model.simulate(row).signals[signal.name][0, 0]
             measure = f"rms_{signal.units.lower()}"
             engines = _compare(vectors, neurons, recipe.dt, threshold_mv)
             result[f"vector_{measure}"] = engines.get(measure)
-            result["agrees"] &= not _engines_differ(result)
+            result["agrees"] &= not engines_differ(result)
+    result["folder"] = home.name
     if not result["agrees"]:
         log.warning(f"{home}: {describe_export(result)}")
     return result
 
 
-def _engines_differ(result: dict[str, Any]) -> bool:
-    """The search and the scores rest on the vector engine, so it must have run the same cell."""
+def engines_differ(result: dict[str, Any]) -> bool:
+    """Return whether the vector engine, on which the search ran, departs from NEURON."""
     if "vector_rms_na" in result:
         most_na = _FLOOR_NA + _ENGINE_TOLERANCE_SHARE * result.get("size_na", 0)
         return result["vector_rms_na"] is None or result["vector_rms_na"] > most_na
@@ -88,10 +92,12 @@ def describe_export(result: dict[str, Any]) -> str:
     lacks = f" It lacks {', '.join(result['left_out'])}." if result["left_out"] else ""
     if "error" in result:
         return f"The exported model did not run: {result['error']}{lacks}"
-    if _engines_differ(result):
+    if result.get("folder") == INCOMPLETE_MODEL_FOLDER:
+        lacks += f" It is in {INCOMPLETE_MODEL_FOLDER}/, to be completed by hand."
+    if engines_differ(result):
         return (
-            "In NEURON this model departs from the vector engine, on which it was fitted and "
-            f"scored. Fit again with the engine neuron.{lacks}"
+            "In NEURON this model departs from the vector engine, on which it was fitted, so the "
+            f"scores are NEURON's. For a closer fit, search with the engine neuron.{lacks}"
         )
     if "rms_na" in result:
         apart = f"{result['rms_na']:.2g} nA RMS apart"

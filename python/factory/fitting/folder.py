@@ -11,9 +11,10 @@ from factory.recipe.source import FIT_FILE, FIT_RECIPE_FILE, is_a_fit
 from factory.support.errors import FactoryError
 
 CHECKPOINT_FILE, REPORT_FILE, STIMULUS_FILE = "checkpoint.npz", "report.html", "stimulus.csv"
-MODEL_FOLDER = "model"
+MODEL_FOLDER, INCOMPLETE_MODEL_FOLDER = "model", "model-incomplete"
 
-_RESULTS = (FIT_FILE, REPORT_FILE, FIT_RECIPE_FILE, STIMULUS_FILE, MODEL_FOLDER, INPUT_FOLDER)
+_FOLDERS = (MODEL_FOLDER, INCOMPLETE_MODEL_FOLDER, INPUT_FOLDER)
+_RESULTS = (FIT_FILE, REPORT_FILE, FIT_RECIPE_FILE, STIMULUS_FILE, *_FOLDERS)
 # It exists while the results are written, so that those of a killed job are known to be its own.
 _WRITING_FILE = ".writing-results"
 

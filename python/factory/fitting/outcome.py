@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from factory.fitting import recipes
 from factory.fitting.ensemble import Ensemble
-from factory.fitting.export import export_model
+from factory.fitting.export import engines_differ, export_model
 from factory.fitting.plan import Plan, Settings
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit
@@ -62,6 +62,9 @@ def examine(
             "channel_charges", best, example.injection(recipe.dt),
             None if series_mohm is None else float(series_mohm[0]),
         )  # fmt: skip
+    if engines_differ(export):  # the verdict must be on the cell that NEURON will run
+        with closing(CellModel(recipe, "neuron")) as reference:
+            responses = _responses(reference, recipe, best, plan.targets)
     assessment, recording = plan.assess(responses), plan.recording
     ensemble = ensemble.graded(assessment.verdict["grade"])
     parameters = describe_parameters(space, ensemble)

@@ -89,10 +89,14 @@ _STORED = [field.name for field in fields(Fit) if field.name != "folder"]
 
 
 def status_of(parameter: dict[str, Any]) -> str:
-    """Return "fixed", "undetermined" or "determined"; or nothing for a fit without ranges."""
+    """Return "fixed", "undetermined", "at limit" or "determined"; or "" if that is not known."""
     if parameter["fixed"]:
         return "fixed"
-    return {None: "", True: "undetermined", False: "determined"}[parameter["undetermined"]]
+    if parameter["undetermined"]:
+        return "undetermined"
+    if parameter["at_limit"]:  # the prior has stopped it, and not the recording
+        return "at limit"
+    return "" if parameter["undetermined"] is None else "determined"
 
 
 def save_fit(fit: Fit) -> None:

@@ -1,4 +1,4 @@
-"""What the capacitive transient shows of the amplifier.
+"""What the sweeps show of the amplifier: its delay, its filter and its limits.
 
 A Bessel filter delays the current by a tenth of a millisecond or so and rounds its peak, and a
 simulator may store a command one sample late. The electrode's first-order filter can do neither,
@@ -18,6 +18,8 @@ _LEAST_SIGNAL_TO_NOISE = 10
 # A lag is rounded mostly down, since the electrode's filter can add to it but not take from it.
 _ROUNDING = 0.25
 _RINGING_PER_RISE = 2.0
+_ROUNDING_NA = 1e-5  # less noise is a simulation's, whose plateaus are flat too
+_SATURATED_SAMPLES = 4  # in a row, at the very same extreme
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,25 @@ class Amplifier:
             np.arange(len(target.command_mv)) - self.lag, mode="clip"
         )
         return replace(target, command_mv=command_mv, ringing_ms=self.ringing_ms)
+
+
+def saturation_limits_na(targets: Sequence[ClampTarget]) -> tuple[float, float]:
+    """Return the lowest and the highest current that the amplifier passed, if it reached them.
+
+    A saturated current stays at the recording's extreme, without the noise that it has at rest.
+    """
+
+    def limit_na(sign: int) -> float:
+        extreme_na = max((sign * target.current_na).max() for target in targets)
+        for target in targets:
+            is_far = (
+                extreme_na - sign * target.baseline_na > _LEAST_SIGNAL_TO_NOISE * target.noise_na
+            )
+            at_extreme = np.convolve(
+                sign * target.current_na == extreme_na, np.ones(_SATURATED_SAMPLES)
+            )
+            if is_far and target.noise_na > _ROUNDING_NA and at_extreme.max() == _SATURATED_SAMPLES:
+                return sign * float(extreme_na)
+        return sign * np.inf
+
+    return limit_na(-1), limit_na(1)

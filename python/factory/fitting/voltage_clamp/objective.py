@@ -70,6 +70,8 @@ class ClampCurrents(Objective):
         return [target.injection(dt_ms) for target in self._targets]
 
     def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
+        limits_na = self._targets[injection].limits_na
+        traces = traces.clip(*limits_na) if np.isfinite(limits_na).any() else traces
         differences_na = self._binned(injection, traces) - self._means_na[injection]
         return differences_na / self._errors_na[injection]
 

@@ -12,7 +12,7 @@ from factory.fitting.objective import Objective
 from factory.fitting.plan import Assessment, Plan, check_lengths
 from factory.fitting.selection import split_off
 from factory.fitting.size import nominal_area_um2
-from factory.fitting.voltage_clamp.amplifier import Amplifier
+from factory.fitting.voltage_clamp.amplifier import Amplifier, saturation_limits_na
 from factory.fitting.voltage_clamp.objective import ClampCurrents
 from factory.fitting.voltage_clamp.scores import (
     ClampScores,
@@ -36,6 +36,13 @@ class VoltageClampPlan(Plan[ClampTarget]):
         targets = named_by_test_steps([ClampTarget.whole(sweep) for sweep in recording])
         check_lengths(targets, recipe)
         targets, notes = _aligned(targets, split_off(targets, hold_out)[0])
+        limits_na = saturation_limits_na(targets)
+        targets = [replace(target, limits_na=limits_na) for target in targets]
+        notes += [
+            f"The amplifier saturated at {limit_na:.3g} nA, so the model is cut off there too."
+            for limit_na in limits_na
+            if np.isfinite(limit_na)
+        ]
         recording = replace(recording, notes=recording.notes + notes)
         selection = select_clamped(targets, hold_out)
         holding_mv = float(np.median([target.holding_mv for target in selection.simulated]))

@@ -41,7 +41,7 @@ def after_jumps(target: ClampTarget, length_ms: float) -> np.ndarray:
 
 
 def score_clamped(target: ClampTarget, model_na: np.ndarray) -> ClampScores:
-    kept = ~after_jumps(target, target.ringing_ms)
+    kept, model_na = ~after_jumps(target, target.ringing_ms), model_na.clip(*target.limits_na)
     parts = kept, kept & after_jumps(target, EARLY_MS)
     differences_na = model_na - target.current_na, target.current_na - target.baseline_na
     error, early_error, response, early_response = (

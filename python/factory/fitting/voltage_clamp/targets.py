@@ -26,6 +26,7 @@ class ClampTarget(BaseTarget):
     command_mv: np.ndarray  # cleaned
     ringing_ms: float = LEAST_RINGING_MS
     test_mv: float | None = None  # its level in the step that varies within its family
+    limits_na: tuple[float, float] = (-np.inf, np.inf)  # at which the amplifier saturated
 
     @classmethod
     def whole(cls, sweep: Sweep) -> "ClampTarget":
