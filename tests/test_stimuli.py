@@ -41,6 +41,10 @@ def test_a_file_inherits_no_scale_and_no_duration(step, preset):
     assert doubled.commands.max() == pytest.approx(0.6)
 
 
+def test_a_duration_that_is_set_with_a_file_counts(step):
+    assert protocol("passive", duration=10, stimulus={"file": step}).commands.shape == (1, 400)
+
+
 def test_another_kind_inherits_no_scale():
     keys = {"stimulus__amplitude": 0.2, "stimulus__kind": "step", "duration": 5}
     assert protocol("hh-4e", **keys).commands.max() == 0.2

@@ -100,8 +100,8 @@ def read_keys(
             ) from None
         if is_a_fit(folder) and isinstance(keys.get("stimulus"), dict):
             keys["stimulus"].setdefault("offset", 0.0)  # its file has the holding level, even 0 mV
-    # A new stimulus sheds the old one's keys, so it goes before its own keys are set.
-    for key in sorted(overrides, key=lambda key: (key != "stimulus", not _changes_kind(key))):
+    # A new stimulus sheds the old one's keys and duration, so it goes before those are set.
+    for key in sorted(overrides, key=lambda key: (not _changes_kind(key), key == "duration")):
         _override(keys, key, _marked(overrides[key]), folder)
     return keys, folder
 

@@ -50,8 +50,8 @@ class _Cell:
 
 class CellModel(Model):
     def __init__(self, recipe: CellRecipe, engine: str, crew: Crew | None = None) -> None:
-        self._recipe, self._protocol = recipe, Protocol(recipe)
-        self._electrode = ElectrodeRules(recipe)
+        self._recipe, self._electrode = recipe, ElectrodeRules(recipe)
+        self._protocol = Protocol(recipe)
         self.spike_threshold_mv = recipe.accept.threshold
         self._cells: list[_Cell] = []
         self._open: dict[tuple[str, int], NeuronEngine | VectorEngine] = {}
