@@ -3,13 +3,20 @@
 import csv
 import json
 import shutil
+import sys
+from types import SimpleNamespace
 
 import factory
 import numpy as np
 import pytest
+from conftest import user_recipe
 from factory import FactoryError
+from factory.fitting import start
+from factory.fitting.exported import run as exported
 from factory.fitting.user_model import job
+from factory.models import load_recipe
 from factory.reports.fit_report import parameter_table, ranges_text, verdict_text
+from factory.support.consent import NeedsConsent
 from user_models import user_model
 
 RAMP = np.arange(20) / 20
@@ -152,3 +159,54 @@ def test_force_replaces_the_results_namesakes_and_nothing_else(home, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
     with pytest.raises(FactoryError, match="other sweeps"):
         factory.fit(home / "b.npy", tmp_path, force=True, **options(home))
+
+
+def test_the_exported_script_replaces_only_its_own_traces(tmp_path, monkeypatch):
+    (tmp_path / "settings.json").write_text('{"dt_ms": 100}')
+    (path := tmp_path / "cell.csv").write_text(mine := "time (ms),V (mV)\n0,-70\n")
+    monkeypatch.setattr(exported, "HOME", tmp_path)
+    monkeypatch.setattr(exported, "load_cell", lambda _: (None, None))
+    monkeypatch.setattr(exported, "simulate", lambda *_: np.zeros((2, 14)))
+
+    def run(*flags):
+        monkeypatch.setattr(sys, "argv", ["run.py", "--step=1", "-o", str(path), *flags])
+        exported.main()
+
+    with pytest.raises(SystemExit):
+        run()
+    assert path.read_text() == mine
+    run("--force")
+    run()
+    assert path.read_text().startswith("time (ms),electrode")
+
+
+@pytest.fixture
+def from_run(tmp_path, monkeypatch):
+    """Fit from a stand-in for a run with this recipe, as a user who has run nothing yet."""
+    monkeypatch.setattr("factory.support.consent.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(start, "answer_for_signals", lambda *_: {})
+
+    def fit(stored, output, **others):
+        keys = load_recipe(stored).model_dump(mode="json", exclude_none=True)
+        run = SimpleNamespace(sources=[SimpleNamespace(recipe=keys)])
+        monkeypatch.setattr(start, "require", lambda *_: SimpleNamespace(load_run=lambda _: run))
+        return factory.fit(RAMP, tmp_path / output, from_run=tmp_path, evaluations=16, **others)
+
+    return fit
+
+
+def test_a_runs_script_is_not_run_unasked(tmp_path, from_run):
+    marking = f"open({str(tmp_path / 'mark')!r}, 'w').close()\n"
+    (tmp_path / "cell.py").write_text(f"{marking}from neuron import h\nsoma = h.Section('soma')")
+    parameter = 'cm = { targets = "soma.cm", low = 1, high = 2 }'
+    cell = user_recipe(tmp_path, tmp_path / "cell.py", parameter)
+    for recipe in (cell, user_model(tmp_path / "own", marking + LINE, "ab")):
+        with pytest.raises(NeedsConsent, match="name its recipe"):
+            from_run(recipe, "fit")
+    assert not (tmp_path / "mark").exists() and not (tmp_path / "fit").exists()
+
+
+@pytest.mark.slow
+def test_a_runs_script_is_run_once_it_has_been_named(tmp_path, from_run):
+    recipe = user_model(tmp_path / "own", LINE, "ab")
+    assert from_run(recipe, "named", recipe=recipe).values == from_run(recipe, "known").values

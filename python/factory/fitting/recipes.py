@@ -129,7 +129,7 @@ def write_recipe(
     keys["dt"], keys["settle"] = recipe.dt, min(_LONGER_SETTLING * recipe.settle, 10**5)
     keys["stimulus"] = {"file": STIMULUS_FILE, "site": recipe.stimulus[0].site, "clean": True}
     if recipe.voltage_clamp:
-        keys["stimulus"]["clamp"] = "voltage"
+        keys["stimulus"] |= {"clamp": "voltage", "offset": 0.0}  # the file has the holding voltage
     keys["parameters"] = {
         prior.name: model.rules[prior.name].model_dump(mode="json", exclude_defaults=True)
         | {"base": value}
