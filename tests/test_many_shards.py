@@ -97,7 +97,7 @@ def test_a_release_of_version_1_is_brought_within_the_limit(tmp_path, monkeypatc
         patch.setattr("factory.release.build.write_shuffled", lambda *a: write(*a[:4], 1, a[5]))
         release = factory.release_dataset(tmp_path / "data", folder := tmp_path / "release")
     expected_mv, before = release.signal("voltage"), list_shards(folder)
-    assert len(before) > MOST_SHARDS and "`factory merge" in run("verify", folder).stderr
+    assert len(before) > MOST_SHARDS and "`factory merge" in factory.verify_dataset(folder)[0]
 
     damaged = shutil.copytree(folder, tmp_path / "damaged")
     (damaged / before[7].name).write_bytes(b"cut")

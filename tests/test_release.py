@@ -109,7 +109,7 @@ def test_a_users_model_travels_with_it_and_nothing_else(tmp_path):
     np.savetxt(home / "current.csv", np.linspace(0, 0.3, 900))
     stochastic = 'mode = { targets = "soma.fault.mode", low = 5, high = 5 }'
     recipe = user_recipe(home, "cell.py", stochastic)
-    overrides = {"stimulus.file": home / "current.csv"}
+    overrides = {"stimulus.file": home / "current.csv", "stimulus.dt": 0.025}
     factory.generate_dataset(recipe, 6, tmp_path / "d", overrides=overrides, workers=1)
     release = factory.release_dataset(tmp_path / "d", tmp_path / "r").folder
     shutil.rmtree(home)

@@ -132,17 +132,21 @@ def test_rows_of_any_size_are_stored_to_the_precision_of_float32(tmp_path):
     assert factory.verify_dataset(tmp_path / "d", resimulate=60) == []
 
 
-def test_lost_digits_and_unlisted_files_are_warned_of(tmp_path, caplog):
-    (tmp_path / "offset.txt").write_text("1e6")
-    code = returning('{"x": np.loadtxt("offset.txt") + p["a"] * np.arange(3)}')
-    with prepared(user_model(tmp_path, code)):
-        assert "Subtract its baseline" in caplog.text and "reads offset.txt" in caplog.text
+def test_a_signal_whose_digits_would_be_lost_starts_no_dataset(tmp_path, caplog):
+    recipe = user_model(tmp_path, returning('{"x": 1e6 + p["a"] * np.arange(3)}'))
+    with pytest.raises(factory.FactoryError, match="Subtract its baseline"):
+        factory.generate_dataset(recipe, 4, tmp_path / "data", workers=1)
+    assert not (tmp_path / "data").exists()
+    prepare_model(load_recipe(recipe).with_rows(), "auto").close()  # as a stored dataset's is
+    assert "Subtract its baseline" in caplog.text
 
 
-def test_a_scratch_file_that_all_workers_would_share_is_warned_of(tmp_path, caplog):
-    code = returning('np.savetxt("out.txt", [p["a"]]) or {"x": np.loadtxt("out.txt")}')
-    with prepared(user_model(tmp_path, code)):
-        assert "writes out.txt and reads it back" in caplog.text
+@pytest.mark.slow
+def test_workers_take_turns_at_a_scratch_file_that_they_share(tmp_path):
+    steps = 'np.savetxt("out.txt", [p["a"]]) or time.sleep(0.02) or {"x": np.loadtxt("out.txt")}'
+    recipe = user_model(tmp_path, returning(steps, "import time"))
+    with factory.generate_dataset(recipe, 100, tmp_path / "data", workers=2) as data:
+        np.testing.assert_array_equal(data.signal("x")[:, 0], np.float32(data.parameters()))
 
 
 def test_imports_are_followed_without_running_them(tmp_path):
@@ -174,7 +178,7 @@ def test_a_release_carries_the_code_and_runs_it_only_when_asked(tmp_path):
     factory.generate_dataset(recipe, 12, data, workers=1).close()
 
     (own / "helper.py").write_text(helper + " * 2")
-    with pytest.raises(factory.FactoryError, match=r"sha256\.helper\.py"):
+    with pytest.raises(factory.FactoryError, match=r"helper\.py, which has changed"):
         factory.generate_dataset(recipe, 20, data, workers=1)
     with pytest.raises(factory.FactoryError, match=r"helper\.py changed"):
         factory.release_dataset(data, release)

@@ -26,3 +26,21 @@ def user_model(folder, code, parameters="a", signal="", keys=""):
         lines += ["[signals.x]", "dt = 1", 'units = "V"', signal]
     (folder / "recipe.toml").write_text("\n".join(lines))
     return folder / "recipe.toml"
+
+
+PYTHON_CELL = """
+from neuron import h
+soma = h.Section(name="soma")
+soma.L = soma.diam = 20
+soma.insert("hh")
+"""
+
+
+def cell_recipe(path, **keys):
+    """The keys of a few milliseconds of the cell in `path`, with these further keys of [cell]."""
+    return {
+        "duration": 5,
+        "cell": {"path": path, **keys},
+        "stimulus": {"kind": "step", "amplitude": 0.1},
+        "parameters": {"cm": {"targets": "all.cm", "low": 0.8, "high": 1.2}},
+    }

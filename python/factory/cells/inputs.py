@@ -47,16 +47,19 @@ def files_of_cells(path: Path, spec: CellSpec) -> InputFiles:
         return InputFiles(path.parent, named_files(mod_files_in(path), path, path))
     if path.suffix.lower() == ".zip":
         return InputFiles(path.parent, [path])
-    files, terms = [], ""
+    files = []
     for cell in find_cells(spec) if path in spec.load else cells_at(path, spec):
-        if cell.kind == "blue-brain":
-            files += [file for file in sorted(cell.path.rglob("*")) if file.is_file()]
-            terms = "CC BY-NC-SA 4.0, as the Blue Brain Project publishes its cells"
-        elif cell.kind == "neuroml":
-            files += cell.found_files
-        else:
-            files += dict.fromkeys([*_of_a_model(cell, path), *cell.found_files])
-    return InputFiles(Path(os.path.commonpath([path.parent, *files])), files, terms)
+        files += files_of_cell(cell, path)
+    return InputFiles(Path(os.path.commonpath([path.parent, *files])), files)
+
+
+def files_of_cell(cell: CellSource, path: Path) -> list[Path]:
+    """Return one cell's files, as far as their text shows them."""
+    if cell.kind == "blue-brain":
+        return [file for file in sorted(cell.path.rglob("*")) if file.is_file()]
+    if cell.kind == "neuroml":
+        return cell.found_files
+    return list(dict.fromkeys([*_of_a_model(cell, path), *cell.found_files]))
 
 
 def _of_a_model(cell: CellSource, path: Path) -> list[Path]:

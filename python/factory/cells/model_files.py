@@ -164,6 +164,11 @@ class ModelFiles:
     def files(self) -> list[Path]:
         return self._named_from(self.working_folder)
 
+    @property
+    def named_by_hoc(self) -> list[Path]:
+        scripts = [path for path in self.files if path.suffix.lower() != ".py" and is_script(path)]
+        return named_files(scripts, self.working_folder, self.top)
+
     @cached_property
     def code(self) -> str:
         readable = (*_NAMING_OTHERS, ".json")

@@ -28,12 +28,15 @@ from factory.cells.model_files import (
     unpacked,
 )
 from factory.cells.morphology import AXON, Morphology, check_plausible
+from factory.cells.reading import hashes_of_reading
 from factory.cells.spec import BuiltIn, CellSpec
 from factory.cells.swc import read_swc
+from factory.recordings.formats import READERS, unread_format
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text, sha256
 
 MORPHOLOGY_READERS = {".swc": read_swc, ".asc": read_asc}
+BLUE_BRAIN_TERMS = "CC BY-NC-SA 4.0, as the Blue Brain Project publishes its cells"
 
 _PACKAGE_FILES = ("template.hoc", "biophysics.hoc", "morphology.hoc")
 _STOCK_CONDITIONS = {"celsius": 34.0, "v_init": -65.0}
@@ -70,6 +73,11 @@ class CellSource:
         """Whether its files, and not our own rules, decide how a run starts and what acts in it."""
         return self.kind in ("user", "neuroml", "netpyne")
 
+    @property
+    def is_a_script(self) -> bool:
+        """Whether only running it can show which files it reads."""
+        return self.kind == "user" or (self.kind == "netpyne" and self.path.suffix.lower() == ".py")
+
 
 def read_morphology(path: Path) -> Morphology:
     reader = MORPHOLOGY_READERS.get(path.suffix.lower())
@@ -79,8 +87,10 @@ def read_morphology(path: Path) -> Morphology:
 
 
 def names_a_model(path: Path) -> bool:
-    """As against recordings, whose folder may well hold a Python script."""
+    """Return whether it is or holds a cell model. Any folder may well hold a Python script."""
     if path.is_file():
+        if path.suffix.lower() in (*READERS, *MORPHOLOGY_READERS) or unread_format(path):
+            return False  # although a line of it may read like hoc
         return path.suffix.lower() in (".zip", ".nml") or _is_in_json(path) or is_script(path)
     inside = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
     return any(
@@ -127,8 +137,13 @@ def _built_in(kind: BuiltIn, spec: CellSpec) -> CellSource:
     )
 
 
-def _is_package(folder: Path) -> bool:
-    return sum((folder / name).is_file() for name in _PACKAGE_FILES) >= 2
+def names_a_package(names: Set[str]) -> bool:
+    """Return whether a folder with files of these names looks like a Blue Brain package."""
+    return len(names & set(_PACKAGE_FILES)) >= 2
+
+
+def is_package(folder: Path) -> bool:
+    return names_a_package({name for name in _PACKAGE_FILES if (folder / name).is_file()})
 
 
 def packages_in(path: Path) -> list[Path]:
@@ -137,7 +152,7 @@ def packages_in(path: Path) -> list[Path]:
         path = unpacked(path)
     if path.is_file():
         return []
-    return [path] if _is_package(path) else list(filter(_is_package, sorted(path.iterdir())))
+    return [path] if is_package(path) else list(filter(is_package, sorted(path.iterdir())))
 
 
 def cells_at(path: Path, spec: CellSpec) -> list[CellSource]:
@@ -255,7 +270,15 @@ def _package(folder: Path, spec: CellSpec) -> CellSource:
     # The file has other values too, and datasets of stock packages hold no hash of it.
     if (conditions := package_conditions(folder)) != _STOCK_CONDITIONS:
         hashes[f"{folder.name}/constants.hoc"] = _hash_of(str(conditions))
+    hashes |= hashes_of_reading(folder.name, _added_to_package(folder, files))
     return CellSource(folder.name, "blue-brain", spec, mod_files, folder, hashes=hashes)
+
+
+def _added_to_package(folder: Path, usual: list[Path]) -> list[Path]:
+    """Return the files that a package's scripts name, beyond those of a stock one."""
+    synapses = folder / "synapses"  # which are never loaded
+    named = named_files(usual, folder, folder)
+    return [file for file in named if file not in usual and not file.is_relative_to(synapses)]
 
 
 def _user_model(script: Path, spec: CellSpec) -> CellSource:

@@ -14,6 +14,7 @@ from factory.cli.options import (
     Channel,
     Current,
     Dt,
+    Force,
     Holding,
     Json,
     Junction,
@@ -27,7 +28,9 @@ from factory.cli.options import (
     print_table,
 )
 from factory.recipe.source import is_a_fit
+from factory.support import outputs
 from factory.support.errors import FactoryError, listing
+from factory.support.progress import log
 
 if TYPE_CHECKING:
     from factory.recordings import Recording
@@ -60,15 +63,16 @@ def inspect(
         bool,
         Option("--check", help="Compare a cell model, or a recipe's cells, with plain NEURON."),
     ] = False,
+    force: Force = False,
 ) -> None:
     """Summarise a dataset, a cell model, a morphology or a recording."""
-    from factory.cells.sources import MORPHOLOGY_READERS, names_a_model
-    from factory.dataset.layout import INDEX_NAME
+    from factory.cells.sources import MORPHOLOGY_READERS
     from factory.dataset.or_recordings import names_a_dataset
     from factory.recordings import READERS
     from factory.recordings.formats import unread_format
 
     check_plot(plot)
+    outputs.check_output(plot, outputs.plot("inspect"), paths, force)
     if check:
         if len(paths) > 1 or plot:
             raise FactoryError("--check takes one model or recipe, and draws no plot.")
@@ -76,7 +80,7 @@ def inspect(
         return
     if len(paths) == 1 and is_a_fit(paths[0]):
         raise FactoryError(f"{paths[0]} is a fit. Its report.html and fit.json say what it found.")
-    if len(paths) == 1 and not (paths[0] / INDEX_NAME).exists() and names_a_model(paths[0]):
+    if len(paths) == 1 and _is_a_model(paths[0], overrides(settings)):
         _model(paths[0], overrides(settings), as_json, plot)
         return
     if settings:
@@ -109,7 +113,28 @@ def inspect(
         raise FactoryError(f"{path} is not a dataset's folder, nor a file that ends in {endings}.")
 
 
+def _is_a_model(path: Path, keys: dict[str, Any]) -> bool:
+    """Inspecting a model runs it, so scripts beside data count only if a cell's key is set."""
+    from factory.cells.or_recordings import holds_recordings
+    from factory.cells.sources import names_a_model
+    from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER
+
+    is_stored = any((path / name).exists() for name in (INDEX_NAME, SHARD_FOLDER, "run.json"))
+    if is_stored or not names_a_model(path):
+        return False
+    if any(key.startswith("cell.") for key in keys) or not holds_recordings(path):
+        return True
+    if path.is_file():
+        raise FactoryError(
+            f"{path} holds recordings. Unpack it, and name their folder or a model's script."
+        )
+    log.info(f"{path} is read as recordings. To inspect the model in it, name its script.")
+    return False
+
+
 def outcome_lines(summary: dict[str, Any]) -> list[str]:
+    from factory.dataset.audit_findings import count_disagreements
+
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["status"].items() if count)
     lines = [f"Rows: {summary['rows']:,} ({counts})"]
     lines += [f"  {count:,}: {reason}" for reason, count in summary["reasons"].items()]
@@ -120,6 +145,8 @@ def outcome_lines(summary: dict[str, Any]) -> list[str]:
         )
     audit = summary["audit"]
     lines.append(f"Engine: {summary['engine']}; rows audited in NEURON: {audit['rows']}")
+    if disagreements := count_disagreements(audit):
+        lines.append(f"  {disagreements}")
     if random := audit.get("rows_by_statistics"):
         lines.append(
             f"  {random} are random, and were compared by their statistics over many seeds"
@@ -165,7 +192,7 @@ def _dataset(path: Path, as_json: bool, plot: Path | None) -> None:
             from factory.dataset import plots
             from factory.support import figures
 
-            figures.save(plots.plot_dataset(dataset), plot)
+            figures.save(plots.plot_dataset(dataset), plot, "inspect")
     if as_json:
         print(json.dumps(summary, indent=1))
         return
@@ -197,7 +224,7 @@ def _recording(recording: "Recording", as_json: bool, plot: Path | None) -> None
         from factory.recordings import plots
         from factory.support import figures
 
-        figures.save(plots.plot_recording(recording), plot)
+        figures.save(plots.plot_recording(recording), plot, "inspect")
     summary = summarise(recording)
     if as_json:
         print(json.dumps(summary, indent=1))
@@ -275,7 +302,7 @@ def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:
         from factory.cells import plots
         from factory.support import figures
 
-        figures.save(plots.plot_morphology(morphology), plot)
+        figures.save(plots.plot_morphology(morphology), plot, "inspect")
     summary = {
         "kind": "morphology",
         "area_um2": morphology.area_um2,

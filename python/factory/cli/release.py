@@ -19,9 +19,7 @@ def release(
     url: Annotated[str | None, Option(help="Where the release will be published.")] = None,
     inputs: Annotated[
         str,
-        Option(
-            metavar="auto|all|none", help="Input files to copy. auto: all but Blue Brain cells."
-        ),
+        Option(metavar="auto|all|none", help="Input files to copy. auto: all but restricted ones."),
     ] = "auto",
     shard_mb: Annotated[float, Option(help="The size to aim for.")] = 256,
     settings: Settings = None,

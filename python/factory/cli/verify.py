@@ -12,12 +12,14 @@ from factory.support.launch import is_first_task
 def verify(
     folder: Annotated[Path, Argument(help="A dataset's or a release's folder.")],
     resimulate: Annotated[
-        int, Option(metavar="K", min=0, help="Also simulate K rows again, and compare them.")
+        int, Option(metavar="K", min=0, help="Also simulate K rows again, which runs the model.")
     ] = 0,
     settings: Settings = None,
     workers: Workers = None,
 ) -> None:
     """Check a dataset's files and content. Exits with 1 on any fault."""
+    from factory.dataset.audit_findings import count_disagreements
+    from factory.dataset.index import read_index
     from factory.dataset.layout import SUMS_NAME
 
     faults = factory.verify_dataset(
@@ -32,4 +34,8 @@ def verify(
         raise FactoryError(
             f"{folder} failed verification. To replace missing or damaged files, {remedy}."
         )
-    print(f"{folder} is complete and sound.")
+    header = read_index(folder.parent if folder.is_file() else folder)[0]
+    if disagreements := count_disagreements(header.audit):
+        print(f"{folder} is complete, and its files are intact. {disagreements}")
+    else:
+        print(f"{folder} is complete and sound.")

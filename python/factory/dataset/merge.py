@@ -53,4 +53,5 @@ def _join(folder: Path, header: Header, parts: list[Part]) -> None:
         own = read_shard_log(folder / shard.name)[1]
         log.core_seconds += own.core_seconds
         log.findings += own.findings
+        log.files_read |= own.files_read
     write_shard(folder, header, read_blocks(folder, header, parts), log)

@@ -15,6 +15,7 @@ from factory.models.consent import remember_packages, require_consent
 from factory.models.interface import Design, Model, Rows, Signal, Status
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError, listing
+from factory.support.file_watch import AS_READ
 from factory.support.progress import log, progress
 
 IMPORTED = "imported"  # the engine and the model of a dataset that was made elsewhere
@@ -44,22 +45,24 @@ def reopen_model(
     refuse_changed_code(checked, hashes)
     if not asked:
         require_consent(checked)
-    model = prepare_model(checked, "neuron" if engine == "neuron" else "auto")
+    model = prepare_model(checked.with_rows(), "neuron" if engine == "neuron" else "auto")
     if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
         model.close()
-        raise _changed(changed)
+        raise changed_error(changed)
     remember_packages(checked)
     return model
 
 
 def refuse_changed_code(recipe: Recipe, hashes: dict[str, str]) -> None:
     """Before any of it runs. A module that was not there then counts as a change too."""
-    if changed := [name for name, now in recipe.code_hashes().items() if hashes.get(name) != now]:
-        raise _changed(changed)
+    changed = [name for name, now in recipe.code_hashes().items() if hashes.get(name) != now]
+    if changed := changed + recipe.changed_files(hashes):
+        raise changed_error(changed)
 
 
-def _changed(names: list[str]) -> FactoryError:
-    return FactoryError(f"{listing(names)} changed after the dataset was made. Restore it.")
+def changed_error(names: list[str]) -> FactoryError:
+    files = dict.fromkeys(name.removesuffix(AS_READ) for name in names)
+    return FactoryError(f"{listing(files)} changed after the dataset was made. Restore it.")
 
 
 def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:

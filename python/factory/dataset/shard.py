@@ -37,6 +37,7 @@ class ShardLog:
 
     core_seconds: float = 0.0
     findings: list[dict[str, Any]] = field(default_factory=list)  # of the audit
+    files_read: dict[str, str] = field(default_factory=dict)  # hashes, as the model gives them
 
 
 @dataclass(frozen=True)

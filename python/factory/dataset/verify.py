@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from factory.dataset.audit_findings import explain_disagreements
 from factory.dataset.chunks import read_rows
 from factory.dataset.index import Header, damaged_index, index_is_intact, read_index
 from factory.dataset.layout import (
@@ -47,13 +48,15 @@ def verify_dataset(
 
     Args:
         folder: The dataset or release.
-        resimulate: How many rows to simulate again, and compare with the stored ones.
+        resimulate: How many rows to simulate again, and compare with the stored ones. That runs
+            the model's code.
         overrides: Dotted recipe keys that say where the input files now are.
         workers: How many cores to use. By default all, or one for each MPI rank.
         over_mpi: Share the work among the ranks of `mpiexec` or `srun`, which must all call it.
 
     Returns:
         Every fault found, each naming its file. A sound and complete dataset gives none.
+        Audited rows that disagree with NEURON, if too few to be a fault, are logged as a warning.
 
     Examples:
         >>> factory.verify_dataset("data")
@@ -63,14 +66,20 @@ def verify_dataset(
     folder = folder.parent if folder.is_file() and folder.name == INDEX_NAME else folder
 
     def verify(crew: Crew) -> list[str]:
-        if faults := find_faults(folder, crew):
+        faults = find_faults(folder, crew)
+        if not index_is_intact(folder / INDEX_NAME):
             return faults
-        if (shards := len(read_index(folder)[1])) > MOST_SHARDS:
-            log.warning(
-                f"{folder} has {shards:,} shards, and plain h5py may read zeros in place of some. "
-                f"`factory merge {folder}` mends that."
+        header, shards = read_index(folder)
+        if disagreements := explain_disagreements(header):
+            log.warning(disagreements)
+        if not faults and resimulate:
+            faults = differing_rows(folder, resimulate, overrides)
+        if len(shards) > MOST_SHARDS and not faults:
+            faults.append(
+                f"{folder} has {len(shards):,} shards, and plain h5py may read zeros in place of "
+                f"some. `factory merge {folder}` mends that."
             )
-        return differing_rows(folder, resimulate, overrides) if resimulate else []
+        return faults
 
     return as_a_crew(verify, workers, over_mpi)
 

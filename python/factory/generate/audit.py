@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from factory.dataset.audit_findings import Finding, describe_finding
 from factory.dataset.streams import Stream, random_fractions
 from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
 from factory.models.interface import Batch, Design, Model, Rows, Status
-from factory.models.replay_findings import describe_replay, replay_failure, summarise_replays
+from factory.models.replay_findings import replay_failure, summarise_replays
 from factory.signals.closeness import difference
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
-
-Finding = dict[str, Any]  # one row's comparison, as it is stored
 
 COST_SHARE = 0.1  # of the simulations' time, for the default audit
 _REPLAY_SHARE = 0.05  # less, since a job has few such rows and its first is always replayed
@@ -241,18 +240,7 @@ class Audit:
             )
 
     def describe(self, finding: Finding) -> str:
-        signal = self._design.signals[0]
-        if "replayed" in finding:
-            return f"row {finding['row']}: {describe_replay(finding)}"
-        if "statistic" in finding:
-            return f"row {finding['row']}: {finding['statistic']}, over many seeds"
-        if signal.name not in finding:
-            return f"row {finding['row']}: {finding['reason'] or finding['reference_reason']}"
-        text = f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
-        if "within_tolerance" not in finding:
-            return text
-        ours, reference = (sum(counts) for counts in finding["spike_count"].values())
-        return f"{text} between spikes, and {ours} spikes against {reference}"
+        return describe_finding(self._design, finding)
 
     def report(self) -> dict[str, Any]:
         """What the dataset stores."""

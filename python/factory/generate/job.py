@@ -3,20 +3,23 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
+from factory.dataset.audit_findings import Finding, explain_disagreements
 from factory.dataset.index import read_index
 from factory.dataset.layout import MOST_SHARDS, Shard, gaps, list_shards, needed, remove_unneeded
 from factory.dataset.merge import merge_shards
 from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
-from factory.generate.audit import MAX_AUDIT_ROWS, Finding
+from factory.generate.audit import MAX_AUDIT_ROWS
+from factory.generate.files_read import add_hashes, refuse_changed_files
 from factory.generate.parallel.job_array import ArrayTask, remove_claims
 from factory.generate.parallel.mpi import TeamPool, relay, split_into_teams
 from factory.generate.parallel.work_stealing import RowQueue, WorkStealing
 from factory.generate.parallel.workers import WorkerPool
-from factory.generate.plan import Plan, Request, check_rows, make_plan, open_folder
+from factory.generate.plan import FolderState, Plan, Request, check_rows, make_plan, open_folder
 from factory.generate.ranges import count
-from factory.generate.resume import SoundShards, check_shards, remove_unfinished
+from factory.generate.resume import SoundShards, check_shards, remove_unfinished, stored_files_read
 from factory.generate.storing import check_stage
 from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
@@ -24,7 +27,6 @@ from factory.models.consent import remember_packages
 from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
 from factory.support.crew import Crew
-from factory.support.errors import listing
 from factory.support.launch import count_workers, launched_tasks
 from factory.support.memory import available_bytes
 from factory.support.progress import log
@@ -86,9 +88,7 @@ def generate_dataset(
                 kept = SoundShards(state.shards)
                 if not array:
                     kept = check_shards(folder, state.identity, state.shards, crew)
-                plan = make_plan(request, state, kept, job, crew)
-                remember_packages(state.recipe)
-                return plan
+                return _plan_with_files_read(request, state, kept, job, crew)
 
         plan = crew.lead(settle)
         writer, known = Writer(plan, folder, stage, stop, ranks.rank), set(plan.audit.findings)
@@ -101,6 +101,22 @@ def generate_dataset(
         findings = ranks.gather([f for row, f in plan.audit.findings.items() if row not in known])
         crew.lead(lambda: _finish(writer, array, findings, crew))
     return Dataset(folder)
+
+
+def _plan_with_files_read(
+    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, crew: Crew
+) -> Plan:
+    """Make the plan, whose header then hashes all that the model has read, now or for any row."""
+    read = kept.files_read | (stored_files_read(request.folder) if state.identity else {})
+    refuse_changed_files(request.folder, state.recipe, read)
+    if kept.shards:
+        state = replace(state, recipe=state.recipe.with_rows())
+    plan = make_plan(request, state, kept, job, crew)
+    remember_packages(state.recipe)
+    hashes = plan.header.design.hashes | read
+    add_hashes(hashes, plan.model.files_read())
+    plan.header.design = replace(plan.header.design, hashes=hashes)
+    return plan
 
 
 def _announce(plan: Plan, how: str) -> None:
@@ -153,7 +169,9 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
                 shard for shard in shards if shard.start < part.stop and shard.stop > part.start
             ]
             unchecked = [shard for shard in here if shard not in sound]
-            sound.update(check_shards(folder, header.identity, unchecked, Crew(workers)).shards)
+            checked = check_shards(folder, header.identity, unchecked, Crew(workers))
+            add_hashes(header.design.hashes, checked.files_read)
+            sound.update(checked.shards)
             if not sound.issuperset(unchecked):
                 writer.update_index(list_shards(folder))  # without the damaged ones
             yield gaps([Shard(0, part.start, ""), *sound.intersection(here)], part.stop)
@@ -175,7 +193,10 @@ def _finish(
             raise Interrupted
         if left or (array.is_done(folder, plan.header.rows) and read_index(folder)[1] == shards):
             return
-        findings += [read_shard_log(folder / shard.name)[1].findings for shard in shards]
+    if array or (writer.writers > 1 and plan.model.files_read()):  # what other writers found
+        for shard in shards:
+            findings.append((shard_log := read_shard_log(folder / shard.name)[1]).findings)
+            add_hashes(plan.header.design.hashes, shard_log.files_read)
     for part in findings:
         audit.record(part)
     writer.update_index(shards)
@@ -194,14 +215,7 @@ def _finish(
         remove_unneeded(folder, list_shards(folder))
     remove_claims(folder)
     remove_unfinished(folder)
-    if not plan.todo:
-        return
-    audit.enforce()
-    if odd := [finding for finding in audit.findings.values() if not finding["agrees"]]:
-        cause = "So few point to ill-conditioned rows, where rounding moves a spike."
-        if any("within_tolerance" in finding for finding in odd):
-            cause = "A reduced cell may miss the spike count in a tenth of its rows."
-        log.warning(
-            f"The engines differ on {len(odd)} of {len(audit.findings)} audited rows "
-            f"({listing(map(audit.describe, odd), 3)}). {cause}"
-        )
+    if plan.todo:
+        audit.enforce()
+    if disagreements := explain_disagreements(plan.header):
+        log.warning(disagreements)

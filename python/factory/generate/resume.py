@@ -1,5 +1,6 @@
 """What a folder already holds, and whether a job may add to it."""
 
+import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from factory.dataset.audit_findings import Finding
 from factory.dataset.index import Header, index_is_intact, is_our_index, read_index
 from factory.dataset.layout import (
     INDEX_NAME,
@@ -15,15 +17,17 @@ from factory.dataset.layout import (
     SUMS_NAME,
     Shard,
     list_shards,
+    open_file,
 )
 from factory.dataset.shard import ShardLog, read_shard_log
 from factory.dataset.verify import checksum_matches
-from factory.generate.audit import Finding
+from factory.generate.files_read import add_hashes
 from factory.models.interface import Constant
 from factory.recipe.identity import changes_from
 from factory.recipe.schema import Recipe
 from factory.support.crew import Crew
 from factory.support.errors import FactoryError
+from factory.support.file_watch import hashes_as_read
 from factory.support.partials import remove_abandoned
 from factory.support.progress import log
 
@@ -35,9 +39,16 @@ def stored_header(folder: Path) -> Header | None:
     index = folder / INDEX_NAME
     if not index.exists():
         return None
-    if not is_our_index(index) and not list_shards(folder):
+    if not is_our_index(index) and (not list_shards(folder) or _is_another_file(index)):
         raise FactoryError(f"{index} was not made by neuro-factory. Choose another folder.")
     return read_index(folder)[0] if index_is_intact(index) else None
+
+
+def _is_another_file(index: Path) -> bool:
+    """Whether it is sound HDF5 of another kind, as against an index with a damaged start."""
+    with suppress(OSError, RuntimeError), open_file(index) as file:
+        return "identity" not in file.attrs
+    return False
 
 
 def stored_identity(folder: Path) -> str | None:
@@ -51,8 +62,21 @@ def stored_identity(folder: Path) -> str | None:
     return next((read_shard_log(folder / shard.name)[0] for shard in sound), None)
 
 
+def stored_files_read(folder: Path) -> dict[str, str]:
+    """Return the hashes that the index has of the files which the model read."""
+    header = stored_header(folder)
+    return hashes_as_read(header.design.hashes) if header else {}
+
+
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
     """Compare the recipe, and the other parts of an identity that are known so far."""
+    identity = json.loads(stored)
+    if (read := hashes_as_read(others.get("sha256", {}))) and not hashes_as_read(
+        identity["sha256"]
+    ):
+        # An earlier release began it. Its index has these hashes once a job has resumed it.
+        identity["sha256"] |= stored_files_read(folder) or read
+        stored = json.dumps(identity)
     if changes := changes_from(stored, recipe, **others):
         more = [f"  and {len(changes) - 20} more"] if len(changes) > 20 else []
         raise FactoryError(
@@ -96,6 +120,7 @@ class SoundShards:
 
     shards: list[Shard] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    files_read: dict[str, str] = field(default_factory=dict)
 
 
 def check_shards(
@@ -110,6 +135,7 @@ def check_shards(
         if shard_log:
             found.shards.append(shard)
             found.findings += shard_log.findings
+            add_hashes(found.files_read, shard_log.files_read)
     return found
 
 

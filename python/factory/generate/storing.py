@@ -61,6 +61,7 @@ class Store:
             raise
         self._log.core_seconds += result.seconds + result.audit_seconds
         self._log.findings += result.findings
+        self._log.files_read |= result.files_read
         if (
             self._writer.bytes >= SHARD_BYTES
             or self._writer.stop - self._writer.start >= SHARD_ROWS

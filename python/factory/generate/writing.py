@@ -9,6 +9,7 @@ import numpy as np
 
 from factory.dataset.index import write_index
 from factory.dataset.layout import Shard, list_shards
+from factory.generate.files_read import add_hashes
 from factory.generate.parallel.scheduler import Scheduler
 from factory.generate.parallel.task import Assembly, Result
 from factory.generate.parallel.work_stealing import RowQueue
@@ -56,6 +57,7 @@ class Writer:
                 for result in results:
                     rows = len(result.block)
                     queue.seconds_per_row = result.seconds / rows or queue.seconds_per_row
+                    add_hashes(plan.header.design.hashes, result.files_read)
                     self._audit(result)
                     if whole := assembly.add(result):
                         store.append(whole)

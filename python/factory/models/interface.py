@@ -13,6 +13,7 @@ import numpy as np
 from factory.recipe.schema import Prior
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
+from factory.support.file_watch import hashes_as_read
 
 ENGINES = ("auto", "vector", "neuron")
 MAX_ROW_VALUES = 2**29  # of one signal or array: HDF5 holds 4 GB in a chunk
@@ -433,6 +434,10 @@ class Model(ABC):
         if batch.status[0] == Status.FAILED:
             raise FactoryError(f"The run failed: {batch.reasons[0]}")
         return [(signal, batch.signals[signal.name][0]) for signal in self.design.signals]
+
+    def files_read(self) -> dict[str, str]:
+        """Return the hashes of the files that a user's code has been seen to read so far."""
+        return hashes_as_read(self.design.hashes)
 
     def raster(self, row: Rows) -> Spikes | None:
         """For a network: a few of its neurons' spikes, over a short time."""

@@ -1,6 +1,7 @@
 """The keys that every recipe has. Each model extends `Recipe` with its own."""
 
 import shutil
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -122,7 +123,7 @@ class Sampling(Table):
 class InputFiles:
     root: Path  # they find each other by their paths from here
     files: list[Path]
-    terms: str = ""  # a licence that is known to restrict passing them on
+    landmarks: tuple[Path, ...] = ()  # of which only the name counts
 
     def copy_to(self, folder: Path) -> None:
         """With `folder` in the place of their root."""
@@ -145,6 +146,18 @@ class Recipe(Table):
     duration: PositiveFloat | None = None  # ms
     time_limit: Annotated[float, Field(gt=0, le=10**6)] | None = None  # s, for one row
     sampling: Sampling = Sampling()
+    _has_rows: bool = False
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether it is that of a stored dataset, which must go on working as it is."""
+        return self._has_rows
+
+    def with_rows(self) -> Self:
+        """Return a copy that `has_rows`."""
+        copy = self.model_copy()
+        copy._has_rows = True
+        return copy
 
     def content(self, changed_only: bool = False) -> dict[str, Any]:
         """The keys that decide the data. Files count by their hashes, so paths are left out."""
@@ -160,6 +173,17 @@ class Recipe(Table):
         priors = dict(getattr(self, "parameters", None) or {})
         return [name for name, prior in priors.items() if prior and not prior.report]
 
+    def paths(self) -> list[Path]:
+        """Return each file and folder that a key names, once."""
+        found: list[Path] = []
+
+        def collect(path: Path) -> str:
+            found.append(path)
+            return ""
+
+        self.model_dump(mode="json", context=collect)
+        return list(dict.fromkeys(found))
+
     def files_behind(self, path: Path) -> InputFiles:
         """All that is read through one of the recipe's paths."""
         return InputFiles(path.parent, [path])
@@ -171,6 +195,10 @@ class Recipe(Table):
     def code_hashes(self) -> dict[str, str]:
         """Those of a design's hashes that are known without running any of the model's code."""
         return {}
+
+    def changed_files(self, hashes: Mapping[str, str]) -> list[str]:
+        """Name the hashes whose files have changed, as far as that shows without a run."""
+        return []
 
 
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -1,6 +1,8 @@
 """Making a release."""
 
+import json
 import operator
+from collections import Counter
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -9,7 +11,7 @@ from typing import Any
 
 import tomli_w
 
-from factory.dataset.index import Header, write_index
+from factory.dataset.index import Header, read_index, write_index
 from factory.dataset.layout import CROISSANT_NAME, SHARD_FOLDER, SUMS_NAME, Shard
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED, differing_rows
@@ -27,6 +29,7 @@ from factory.support.files import LOCK_NAME, new_folder, sha256
 from factory.support.progress import log
 
 _MOST_SHARD_MB = 4096  # that much is shuffled in memory
+_ROWS_IN_DOUBT = 9
 
 
 def release_dataset(
@@ -53,7 +56,7 @@ def release_dataset(
         licence: Of the data, such as "CC-BY-4.0".
         citation: How to cite the data.
         url: Where the release will be published.
-        inputs: Which input files to copy: "all", "none", or "auto" for all but Blue Brain cells.
+        inputs: Which input files to copy: "all", "none", or "auto" for all but restricted ones.
         shard_mb: The size of a file to aim for, in MB. There are never over 400 files.
         overrides: Dotted recipe keys that say where the input files now are.
         creator: The person or group that made the data.
@@ -87,7 +90,7 @@ def release_dataset(
         with Dataset(folder) as dataset, new_folder(output) as target:
             if dataset.header.release:
                 raise FactoryError(f"{folder} is a release already. Copy it as it is.")
-            carried = copy_inputs(dataset.header, target, inputs, overrides)
+            carried = copy_inputs(dataset, target, inputs, overrides)
             facts = stated | {"name": name or output.resolve().name}
             _write(dataset, target, facts, carried, shard_mb, crew)
         if not licence:
@@ -124,7 +127,7 @@ def _write(
         "core_seconds": sum(tally.core_seconds for tally in tallies.values()),
     }
     facts |= {key: summary[key] for key in ("splits", "status", "reasons")}
-    header = replace(dataset.header, rows=rows, recipe=carried.recipe, release=facts)
+    header = _without_paths(replace(dataset.header, rows=rows, release=facts), carried)
     (target / SHARD_FOLDER).mkdir()
     accepted = {part: tally.accepted for part, tally in tallies.items()}
     pile_rows = shard_mb * 1e6 * len(dataset) / summary["bytes"]
@@ -139,19 +142,49 @@ def _write(
     write_sums(target, header, shards, crew)
 
 
+def _without_paths(header: Header, carried: Inputs) -> Header:
+    """Notes and the reasons of failed rows may name files, as may any text in a recipe."""
+    cleaned, design = carried.machine.removed_from, header.design
+    assert header.release
+    reasons = Counter[str]()
+    for reason, rows in header.release["reasons"].items():
+        reasons[cleaned(reason)] += rows
+    identity = cleaned(stored := json.loads(header.identity))
+    return replace(
+        header,
+        recipe=carried.recipe,
+        identity=header.identity if identity == stored else json.dumps(identity),
+        design=replace(design, notes=cleaned(design.notes), variants=cleaned(design.variants)),
+        audit=cleaned(header.audit),
+        release=header.release | {"reasons": dict(reasons)},
+    )
+
+
 def _try_inputs(target: Path, carried: Inputs) -> None:
-    """A row must come out the same from the release's own files."""
+    """Rows must come out the same from the release's own files."""
     for place, reason in carried.withheld.items():
         log.info(f'Not copied: {Path(place).name} ({reason}). `inputs="all"` would copy it.')
     if carried.copied:
         log.info(f"Copied {listing(carried.copied)}. Check that their licences let you share them.")
-    if not carried.withheld:
-        try:
-            faults = differing_rows(target, 1, None)
-        except FactoryError as error:
-            faults = [str(error)]
-        for fault in faults:
-            log.warning(f"The release's own files do not reproduce its rows. {fault}")
+    if carried.withheld:
+        return
+    if not carried.may_run:
+        log.info("The copies were not tried, since you have not run this model's code before.")
+        return
+    try:
+        faults = differing_rows(target, 1, None)
+        if faults:  # on another kind of CPU, rounding may do that to a few
+            tried = min(_ROWS_IN_DOUBT, read_index(target)[0].rows)
+            faults = differing_rows(target, tried, None)
+            faults = faults if 2 * len(faults) > tried else []
+    except FactoryError as error:
+        faults = [str(error)]
+    if faults:
+        raise FactoryError(
+            "Nothing was released, since the copied files do not reproduce the rows. "
+            f"{faults[0].replace(f'{target}/', '')}\nMend that, or "
+            'release the rows alone with `inputs="none"`.'
+        )
 
 
 def write_sums(target: Path, header: Header, shards: list[Shard], crew: Crew) -> None:

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from factory.support.errors import FactoryError
+from factory.support.file_watch import watched_environment
+from factory.support.opening_log import log_from_python
 from factory.support.stopping import signals_blocked
 
 # Each child gets one core, and a library's thread pool would not survive a fork.
@@ -45,7 +47,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | _ONE_THREAD | watched_environment(),
             )
         self._greeting: tuple | None = (create, arguments)
         self._busy = False
@@ -113,6 +115,7 @@ def die_with_parent() -> None:
 def serve() -> None:
     """The child's main loop."""
     die_with_parent()
+    log_from_python()
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
     del sys.argv[1:]

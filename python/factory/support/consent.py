@@ -7,11 +7,12 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import packages_distributions
 from pathlib import Path
+from typing import Any
 
 from factory.support.cache import cache_folder
 from factory.support.errors import FactoryError
@@ -53,30 +54,40 @@ def remember(code: Code, read: Iterable[Path] = ()) -> None:
 
 def has_run(code: Code) -> bool:
     """Whether the user has run these very files before, here or in another folder."""
-    return any(_covers(path, code) for path in _records_of(code).glob("*.json"))
+    return any(True for _ in _records_covering(code))
 
 
-def _covers(record_path: Path, code: Code) -> bool:
+def read_before(code: Code) -> set[Path]:
+    """Return the files that this code read when the user ran it, and that are as they were."""
+    names = {name for record in _records_covering(code) for name in record["read"]}
+    paths = {Path(os.path.normpath(code.entry.parent / name)) for name in names}
+    return set(filter(Path.is_file, paths))
+
+
+def _records_covering(code: Code) -> Iterator[dict[str, Any]]:
+    for path in _records_of(code).glob("*.json"):
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # if damaged
+            if _covers(record := json.loads(path.read_text()), code):
+                yield record
+
+
+def _covers(record: dict[str, Any], code: Code) -> bool:
     home = code.entry.parent
-    try:
-        record = json.loads(record_path.read_text())
-        if not code.hashes <= {*record["hashes"], *record["read"].values()}:
-            return False
-        for name, expected in record["read"].items():
-            # A release moves the files that its recipe names, and those are among the hashes.
-            is_there = (home / name).exists()
-            if not (sha256(home / name) == expected if is_there else expected in code.hashes):
-                return False
-        added = [
-            name
-            for folder, known in record["beside"].items()
-            for name in _loadable(home / folder)
-            if name not in known
-        ]
-        if record["home"] == str(home):  # where users go on writing scripts of their own
-            added = list(filter(_hides_a_module, added))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    if not code.hashes <= {*record["hashes"], *record["read"].values()}:
         return False
+    for name, expected in record["read"].items():
+        # A release moves the files that its recipe names, and those are among the hashes.
+        is_there = (home / name).exists()
+        if not (sha256(home / name) == expected if is_there else expected in code.hashes):
+            return False
+    added = [
+        name
+        for folder, known in record["beside"].items()
+        for name in _loadable(home / folder)
+        if name not in known
+    ]
+    if record["home"] == str(home):  # where users go on writing scripts of their own
+        added = list(filter(_hides_a_module, added))
     return not added
 
 

@@ -14,6 +14,7 @@ from factory.cells.live.described import start_at, usual_regions
 from factory.cells.sources import CellSource
 from factory.support.errors import FactoryError
 from factory.support.extras import require
+from factory.support.installed import import_from_source
 
 
 class _NetworkBegins(BaseException):
@@ -98,6 +99,7 @@ def _run_script(source: CellSource) -> NetPyNECell:
     sys.path[:0] = [str(path.parent), str(files.working_folder)]
     sys.argv, sys.dont_write_bytecode = [str(path)], True  # the model's folder is only ever read
     os.chdir(files.working_folder)
+    import_from_source()
     netpyne = require("netpyne", "netpyne")
 
     def stop(netParams: Any = None, simConfig: Any = None, *_: Any, **__: Any) -> None:

@@ -19,6 +19,7 @@ from factory.cells.sources import CellSource
 from factory.cells.spec import parse_call
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
+from factory.support.installed import import_from_source
 
 # A comment is matched whole, so that a quote in it starts no string.
 _STRING_OR_ACCENT = re.compile(
@@ -31,6 +32,7 @@ def build(source: CellSource) -> Cell:
     path, spec, files = source.path, source.spec, source.files
     assert files
     os.environ["MPLBACKEND"] = "Agg"  # a demo's plot must not wait for a window
+    import_from_source()
     h.load_file("nrngui.hoc")  # old models take its library for granted
     if "ismenu" in files.code:  # the launchers of many old demos set this before they load them
         h("ismenu = 0")

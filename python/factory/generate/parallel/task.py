@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from factory.dataset.audit_findings import Finding
 from factory.dataset.shard import Block, pack
-from factory.generate.audit import Finding, compare
+from factory.generate.audit import compare
 from factory.models.interface import Batch, Design, Model, Rows, Status
 
 
@@ -40,6 +41,7 @@ class Result:
     seconds: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     audit_seconds: float = 0.0
+    files_read: dict[str, str] = field(default_factory=dict)  # by its worker, so far
     rank: int = 0  # set when it is relayed to a writer
 
 
@@ -73,6 +75,7 @@ class Assembly:
             sum(part.seconds for part in parts),
             [finding for part in parts for finding in part.findings],
             sum(part.audit_seconds for part in parts),
+            {name: value for part in parts for name, value in part.files_read.items()},
         )
 
 
@@ -90,7 +93,8 @@ class Worker:
         packed = time.monotonic()
         findings = compare(self._model, task.rows, batch, task.audited)
         audit_s = time.monotonic() - packed if findings else 0
-        return Result(block, task.rows.index, task.span, packed - started, findings, audit_s)
+        seconds, read = packed - started, self._model.files_read()
+        return Result(block, task.rows.index, task.span, seconds, findings, audit_s, read)
 
     def close(self) -> None:
         self._model.close()

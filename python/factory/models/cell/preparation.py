@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from factory.cells.formats.jneuroml import fixed_reversals
 from factory.cells.inputs import code_of_cell
 from factory.cells.mechanisms import ported
+from factory.cells.reading import hashes_of_reading
 from factory.cells.sources import CellSource
 from factory.cells.spec import Address, CellParameter
 from factory.cells.synapses import Synapses
@@ -26,6 +27,7 @@ from factory.signals.stimuli import samples_before
 from factory.support.cache import cached, own_code
 from factory.support.consent import remember
 from factory.support.errors import FactoryError, listing
+from factory.support.file_watch import FileWatch
 from factory.support.files import sha256
 from factory.support.records import read_record, write_record
 
@@ -62,7 +64,10 @@ def prepare_cell(
     keep: Callable[[NeuronEngine], None] | None = None,
 ) -> PreparedCell:
     """`keep` is handed the NEURON process, if one had to be started. Otherwise that is ended."""
-    if source.is_open_ended:  # its code may read any file, so no key could tell that it changed
+    read: list[Path] = []
+    if source.is_a_script:  # it may read any file, so no key could tell that it changed
+        cell, read = _watched(source, lambda: _build(recipe, source, several, for_vector, keep))
+    elif source.is_open_ended:
         cell = _build(recipe, source, several, for_vector, keep)
     else:
 
@@ -72,13 +77,26 @@ def prepare_cell(
         key = [*describe_inputs(recipe, source), json.dumps([several, for_vector])]
         cell = read_record(cached("cells", key, build) / _RECORD, _CLASSES)
     if source.spec.path:
-        remember(code_of_cell(source))
+        remember(code_of_cell(source), read)
     try:
         if cell.program:
             compile_kernel(cell.program.source)
     except Unsupported as obstacle:
         return replace(cell, program=None, obstacle=str(obstacle))
     return cell
+
+
+def _watched(
+    source: CellSource, build: Callable[[], PreparedCell]
+) -> tuple[PreparedCell, list[Path]]:
+    """Return the cell, with the hashes of the files that its scripts read, and those files."""
+    assert source.files
+    with closing(FileWatch(source.files.top)) as watch:
+        with watch.watching():
+            cell = build()
+        read = watch.take().read + (source.files.named_by_hoc if watch.sees_only_python else [])
+    read += source.spare_mod_files if cell.needs_spare_mechanisms else []
+    return replace(cell, hashes=cell.hashes | hashes_of_reading(source.name, read)), read
 
 
 def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:

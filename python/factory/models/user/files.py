@@ -13,7 +13,7 @@ MOST_FILES = 10_000
 def model_files(model: Path, listed: Sequence[str]) -> list[Path]:
     """The model's file, those that the recipe lists, and all that they import from its folder."""
     root, found = model.parent, set[Path]()
-    waiting = [model, *(file for name in listed for file in _listed_files(root, name))]
+    waiting = [model, *(file for name in listed for file in listed_files(root, name))]
     while waiting:
         if (file := waiting.pop()) not in found:
             found.add(file)
@@ -33,7 +33,7 @@ def parse(file: Path) -> ast.Module:
         raise FactoryError(f"{file} is not Python text in UTF-8. Save it as that.") from None
 
 
-def _listed_files(root: Path, name: str) -> list[Path]:
+def listed_files(root: Path, name: str) -> list[Path]:
     path = root / name
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise FactoryError(

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from factory.models.interface import Batch, Constant, Design, Model, Parameter, Rows, Status
-from factory.models.user.loading import FileUse, Importer, Sources
+from factory.models.user.loading import Importer, Sources
 from factory.support.errors import FactoryError
 
 
@@ -52,6 +52,9 @@ class Host:
         faulthandler.register(signal.SIGALRM, all_threads=False, chain=True)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
+    def greet(self) -> None:
+        """An answer shows that the process has started, and has checked the model's files."""
+
     def load(self, limit_s: float) -> Form:
         with self._guarded(limit_s, seed=0):
             return self._choose_form(self._importer.import_model())
@@ -63,9 +66,6 @@ class Host:
             np.errstate(divide="call", over="call", invalid="call", call=self._note_arithmetic),
         ):
             return Answer(self._run(rows), self._arithmetic)
-
-    def file_use(self) -> FileUse:
-        return self._importer.file_use()
 
     @contextmanager
     def _guarded(self, limit_s: float, seed: int) -> Iterator[None]:

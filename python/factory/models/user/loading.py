@@ -10,6 +10,7 @@ from types import CodeType, ModuleType
 
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
+from factory.support.installed import import_from_source
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,6 @@ class Sources:
         return {str(self.root / name): name for name in self.hashes}
 
 
-@dataclass(frozen=True)
-class FileUse:
-    """What a model has done so far in its folder, by paths from there."""
-
-    untracked: list[str]  # files that it read, and folders of modules, which have no hash
-    scratch: list[str]  # files that it wrote and read
-
-
 class Importer:
     """Takes over this process's working folder and its imports from there."""
 
@@ -45,18 +38,15 @@ class Importer:
                 raise FactoryError(f"{root / name} changed while it was in use. Restore it.")
         # Read now, since an import inside a function may come hours later.
         self._texts = {path: Path(path).read_bytes() for path in self._names if path[-3:] == ".py"}
-        self._search_path = list(sys.path)
         # An environment may be inside the model's folder.
         self._installed = [Path(p) for p in (sys.prefix, *sys.path) if root in Path(p).parents]
-        self._read, self._written = set[Path](), set[Path]()
 
     def import_model(self) -> ModuleType:
         model, root = self._sources.model, self._sources.root
         os.chdir(root)
         sys.path.insert(0, str(root))
+        import_from_source()
         sys.path_hooks.insert(0, self._finder)
-        sys.path_importer_cache.clear()
-        sys.addaudithook(self._notice_opening)
         # Under its own name, unless that would hide a module that is in use.
         name = "user_model" if model.stem in sys.modules else model.stem
         spec = importlib.util.spec_from_loader(name, self._loader(name, str(model)))
@@ -64,17 +54,6 @@ class Importer:
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
-
-    def file_use(self) -> FileUse:
-        root = self._sources.root
-        files = [path for path in self._read - self._written if path.is_file()]
-        added = [Path(p).resolve() for p in sys.path if p not in self._search_path]
-        known = [root, Path(sys.prefix), *map(Path, self._search_path)]
-        folders = [p for p in added if p.is_dir() and not any(map(p.is_relative_to, known))]
-        return FileUse(
-            sorted(os.path.relpath(path, root) for path in files + folders),
-            sorted(os.path.relpath(path, root) for path in self._read & self._written),
-        )
 
     def _is_in_folder(self, path: Path) -> bool:
         return path.is_relative_to(self._sources.root) and not any(
@@ -93,17 +72,6 @@ class Importer:
     def _loader(self, name: str, path: str) -> machinery.SourceFileLoader:
         return _HashedLoader(name, path, self._texts.get(path))
 
-    def _notice_opening(self, event: str, arguments: tuple) -> None:
-        if event not in ("open", "ctypes.dlopen") or not isinstance(arguments[0], str | Path):
-            return
-        given = Path(arguments[0])
-        path = Path(os.path.normpath(given.absolute()))
-        root = self._sources.root
-        beside = self._is_in_folder(path) and not os.path.relpath(path, root).startswith(".")
-        if (beside or given.parts[:1] == ("..",)) and str(path) not in self._names:
-            writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            (self._written if writes else self._read).add(path)
-
 
 class _HashedLoader(machinery.SourceFileLoader):
     """Neither reads nor writes `__pycache__`, whose code need not be that of the hashed text."""
@@ -118,4 +86,5 @@ class _HashedLoader(machinery.SourceFileLoader):
                 f"no import statement names {self.path}, so it has no hash. List it in the "
                 "recipe's `files`."
             )
+        Path(self.path).open().close()  # so that it is seen to be among the files in use
         return compile(self._text, self.path, "exec", dont_inherit=True)

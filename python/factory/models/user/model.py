@@ -32,7 +32,7 @@ class UserModel(Model):
         except BaseException:
             self.close()
             raise
-        remember(recipe.code())
+        remember(recipe.code(), self._runner.read.paths)
         self._form, design = trial.form, trial.design
         self._time_limit_s, self._first_row_s = recipe.time_limit, trial.first_row_s
         variants = design.variants if any(design.variants) else (recipe.model.name,)
@@ -49,6 +49,9 @@ class UserModel(Model):
         for first in places[:: self.batch_rows]:
             self._fill(batch, rows, places[first : first + self.batch_rows])
         return batch
+
+    def files_read(self) -> dict[str, str]:
+        return dict(self._runner.read.hashes)
 
     def close(self) -> None:
         self._runner.close()

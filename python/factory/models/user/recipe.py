@@ -1,5 +1,6 @@
 """The keys of a recipe whose model is a Python file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -7,6 +8,7 @@ from pydantic import AfterValidator, Field, PositiveFloat, StringConstraints, mo
 
 from factory.models.interface import SignalKind
 from factory.models.user.files import model_files
+from factory.models.user.inputs import path_of
 from factory.recipe.schema import (
     MAX_PARAMETERS,
     InputFiles,
@@ -17,7 +19,8 @@ from factory.recipe.schema import (
     Recipe,
     Table,
 )
-from factory.support.consent import Code
+from factory.support.consent import Code, read_before
+from factory.support.file_watch import hashes_as_read
 from factory.support.files import sha256
 
 Label = Annotated[str, StringConstraints(min_length=1, max_length=80)]
@@ -65,11 +68,16 @@ class UserRecipe(Recipe):
     def files_behind(self, path: Path) -> InputFiles:
         if path != self.model:
             return super().files_behind(path)
-        return InputFiles(path.parent, model_files(path, self.files or []))
+        read = {file for file in read_before(self.code()) if file.is_relative_to(path.parent)}
+        return InputFiles(path.parent, sorted({*model_files(path, self.files or []), *read}))
 
     def code(self) -> Code:
         return Code(self.model, frozenset(self.code_hashes().values()))
 
     def code_hashes(self) -> dict[str, str]:
-        inputs = self.files_behind(self.model)
-        return {file.relative_to(inputs.root).as_posix(): sha256(file) for file in inputs.files}
+        files = model_files(self.model, self.files or [])
+        return {file.relative_to(self.model.parent).as_posix(): sha256(file) for file in files}
+
+    def changed_files(self, hashes: Mapping[str, str]) -> list[str]:
+        files = {name: path_of(name, self.model.parent) for name in hashes_as_read(hashes)}
+        return [n for n, file in files.items() if not file.is_file() or sha256(file) != hashes[n]]

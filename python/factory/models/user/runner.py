@@ -1,13 +1,19 @@
 """Calls to the process that runs a user's code, and the reason when it dies."""
 
+import fcntl
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 from factory.models.interface import Parameter, Rows
 from factory.models.user.host import Answer, CodeFailed, Form, Host
-from factory.models.user.loading import FileUse, Sources
+from factory.models.user.inputs import FilesRead
+from factory.models.user.loading import Sources
 from factory.support.child import Child, ChildDied
 from factory.support.errors import FactoryError
+from factory.support.file_watch import FileWatch
 
 LOADING_LIMIT_S = 600
 _STACK_LINES = 110  # Python prints at most 100 frames
@@ -23,10 +29,18 @@ class Runner:
     def __init__(self, sources: Sources, priors: tuple[Parameter, ...]) -> None:
         self.sources, self._priors = sources, priors
         self._child: Child | None = None
+        self._watch: FileWatch | None = None
+        self.read = FilesRead(sources.root)  # by all of its processes so far
+        self.scratch = set[Path]()  # the files that its last row wrote and read back
+        self.takes_turns = False  # with all other processes that run the model
 
     def start(self) -> Form:
         self.close()
-        self._child = Child("Python", Host, self.sources, self._priors)
+        self._watch = FileWatch(self.sources.root)
+        with self._watch.watching():
+            self._child = Child("Python", Host, self.sources, self._priors)
+        self._child.call("greet")
+        self._watch.take(keep_processes=True)  # hashing a file is not using it
         try:
             return self._call("load", limit_s=LOADING_LIMIT_S)
         except CodeFailed as error:
@@ -41,11 +55,6 @@ class Runner:
             # It may have been killed from outside. The code's own crash will come again.
             return self._call("simulate", rows, limit_s=limit_s)
 
-    def file_use(self) -> FileUse:
-        """By the process that is running."""
-        assert self._child
-        return self._child.call("file_use")
-
     def printed(self) -> str:
         """The last lines that the last call printed."""
         return self._child.output() if self._child else ""
@@ -54,13 +63,22 @@ class Runner:
         child, self._child = self._child, None
         if child:
             child.close()
+        watch, self._watch = self._watch, None
+        if watch:
+            watch.close()
 
     def _call(self, method: str, *arguments: object, limit_s: float) -> Any:
         if not self._child:
             self.start()
-        assert self._child
+        assert self._child and self._watch
         try:
-            return self._child.call(method, *arguments, limit_s)
+            try:
+                with self._turn() if self.takes_turns else nullcontext():
+                    return self._child.call(method, *arguments, limit_s)
+            finally:  # a file may be why a row fails
+                use = self._watch.take(keep_processes=method == "load")
+                self.read.add(use.read)
+                self.scratch = use.scratch
         except ChildDied as death:
             place = self._place_in(self._child.output(_STACK_LINES))
             self.close()
@@ -69,6 +87,18 @@ class Runner:
                 reason = f"{place}: timed out: over the time_limit of {limit_s:g} s"
                 raise CodeFailed(reason) from None
             raise _Crashed(f"{place}: crashed: {ending}") from None
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self.sources.model.open("rb") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            except OSError:
+                raise FactoryError(
+                    f"{self.sources.model} cannot be locked, so one row could get the file that "
+                    "another wrote. Let the model write in a tempfile.TemporaryDirectory()."
+                ) from None
+            yield
 
     def _place_in(self, output: str) -> str:
         """The innermost of the user's lines, in the stack that a dying process printed."""

@@ -22,7 +22,7 @@ from factory.models.interface import (
 from factory.models.user.checks import layout_fault, value_fault
 from factory.models.user.files import parse
 from factory.models.user.host import CodeFailed, Form
-from factory.models.user.loading import FileUse, Sources
+from factory.models.user.loading import Sources
 from factory.models.user.recipe import UserRecipe
 from factory.models.user.runner import Runner
 from factory.support.errors import FactoryError, listing
@@ -51,7 +51,7 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     form, limit_s = runner.start(), recipe.time_limit or FIRST_ROW_LIMIT_S
     rows, started = _trial_rows(priors), time.monotonic()
     design, first = _first_row(recipe, runner, form, rows[:1], priors, limit_s)
-    first_row_s, sound = time.monotonic() - started, {0: first}
+    first_row_s, sound, scratch = time.monotonic() - started, {0: first}, runner.scratch
     if printed := runner.printed():
         log.info(
             f"{recipe.model.name} printed this for its first row; no more is shown:\n{printed}"
@@ -66,13 +66,17 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     found = {s.name: np.vstack([b.signals[s.name] for b in sound.values()]) for s in design.signals}
     with closing(second):
         _check_repeats(second, form, design, rows[list(sound)], found, limit_s)
-        file_use = second.file_use()
+    if shared := scratch & second.scratch:  # both wrote them for the same row, and read them back
+        runner.takes_turns = True
+        log.warning(
+            f"{recipe.model.name} writes {listing(sorted(file.name for file in shared))} and reads "
+            "it back, so only one row is simulated at a time. To use every core, write it in a "
+            "tempfile.TemporaryDirectory()."
+        )
 
     signals = tuple(replace(s, tolerance=_tolerance(found[s.name])) for s in design.signals)
-    doubts = [doubt for signal in signals for doubt in _doubts(signal, found[signal.name])]
-    doubts += _file_doubts(recipe.model.name, file_use)
-    for doubt in doubts:
-        log.warning(doubt)
+    for signal in signals:
+        _judge_variation(recipe, signal, found[signal.name])
     return Trial(form, replace(design, signals=signals), first_row_s)
 
 
@@ -230,28 +234,18 @@ def _tolerance(values: np.ndarray) -> float:
     return float(10 ** np.floor(np.log10(least))) if least else _UNKNOWN_TOLERANCE
 
 
-def _doubts(signal: Signal, values: np.ndarray) -> list[str]:
+def _judge_variation(recipe: UserRecipe, signal: Signal, values: np.ndarray) -> None:
+    """Refuse a signal whose whole variation float32 would lose. A quiet channel may lose its."""
     variation, sizes = np.ptp(values, axis=(0, 2)), np.abs(values).max(axis=(0, 2))
-    if np.any((variation > _EXACT_SHARE * sizes) & (variation < _ROUNDING_SHARE * sizes)):
-        return [
-            f"{signal.name} varies by less than {_ROUNDING_SHARE:g} of its size, and only 7 "
-            "digits are stored. Subtract its baseline in the model, or that variation is lost."
-        ]
-    if len(values) > 1 and not np.ptp(values, axis=0).any():
-        return [f"{signal.name} was the same in all {len(values)} rows that were tried."]
-    return []
-
-
-def _file_doubts(name: str, use: FileUse) -> list[str]:
-    doubts = []
-    if use.untracked:
-        doubts.append(
-            f"{name} reads {listing(use.untracked)}, which will be neither hashed nor released. "
-            "Keep such inputs in its folder, and list them in the recipe's `files`."
+    is_kept = variation > _ROUNDING_SHARE * sizes
+    if np.any((variation > _EXACT_SHARE * sizes) & ~is_kept):
+        problem = (
+            f"{signal.name} varies by less than {_ROUNDING_SHARE:g} of its size"
+            f"{' in some channels' if is_kept.any() else ''}, and only 7 digits are kept, so that "
+            "variation is lost. Subtract its baseline in the model."
         )
-    if use.scratch:
-        doubts.append(
-            f"{name} writes {listing(use.scratch)} and reads it back. All workers share that "
-            "folder, so one row may get another's result. Use tempfile.TemporaryDirectory()."
-        )
-    return doubts
+        if len(values) > 1 and not (is_kept.any() or recipe.has_rows):
+            raise FactoryError(problem)
+        log.warning(problem)
+    elif len(values) > 1 and not np.ptp(values, axis=0).any():
+        log.warning(f"{signal.name} was the same in all {len(values)} rows that were tried.")
