@@ -74,7 +74,7 @@ def test_another_job_is_refused_with_the_difference(small_dataset, changes, diff
 
 def test_inputs_count_by_content_and_not_by_path(tmp_path):
     def extend(rows, name):
-        overrides = {"stimulus.file": tmp_path / name}
+        overrides = {"stimulus.file": tmp_path / name, "stimulus.dt": 0.02}
         return factory.generate_dataset("hh-7", rows, tmp_path / "d", overrides=overrides, audit=0)
 
     np.savetxt(tmp_path / "a.csv", np.ones(500))
@@ -91,7 +91,7 @@ def test_a_stimulus_that_was_read_differently_is_not_resumed(tmp_path, factor, s
     from factory.dataset.index import read_index, write_index
 
     def extend(rows):
-        overrides = {"stimulus.file": tmp_path / "a.csv", "stimulus.scale": 1}
+        overrides = {"stimulus.file": tmp_path / "a.csv", "stimulus.dt": 0.02}
         factory.generate_dataset("hh-7", rows, tmp_path / "d", overrides=overrides, audit=0)
 
     np.savetxt(tmp_path / "a.csv", np.full(500, 150), header="I (pA)")

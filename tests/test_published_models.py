@@ -360,6 +360,10 @@ SECOND_LEAK = (
 def test_an_error_that_the_model_survives_is_named(tmp_path):
     write(tmp_path, IN_PARTS)
     recipe = user_recipe(tmp_path, "run/main.hoc", LEAK)
+    with pytest.raises(FactoryError, match=r"in leak\.hoc near line 1, so the cell lacks"):
+        voltage_mv(recipe)
+
+    write(tmp_path, {"parts/leak.hoc": "no_such_panel()\n"})
     notes = run("simulate", recipe, "-o", tmp_path / "trace.csv", "--engine=neuron").stderr
     assert re.search(r"went on after the error .* in leak\.hoc near line 1", notes)
 

@@ -1,5 +1,6 @@
 """Simulating stored rows again, from the recipe that a dataset carries."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,8 @@ from factory.dataset.reader import Dataset
 from factory.dataset.streams import Stream, random_bits
 from factory.models import Overrides, load_recipe, prepare_model
 from factory.models.consent import remember_packages, require_consent
-from factory.models.interface import Design, Model, Rows, Signal, Status
+from factory.models.interface import Constant, Design, Model, Rows, Signal, Status
+from factory.models.replay import with_stored_stimuli
 from factory.recipe.schema import Recipe
 from factory.support.errors import FactoryError, listing
 from factory.support.file_watch import AS_READ
@@ -28,11 +30,13 @@ def reopen_model(
     hashes: dict[str, str],
     overrides: Overrides,
     asked: bool = False,
+    constants: Mapping[str, Constant] | None = None,
 ) -> Model:
     """Prepare a dataset's model from the files that its recipe names, which must be unchanged.
 
     Unless the user has `asked` for the simulation, code that they have never run raises
-    NeedsConsent before any of it runs.
+    NeedsConsent before any of it runs. With the dataset's `constants`, a cell gets the very
+    stimuli that its rows had.
     """
     if engine == IMPORTED:
         raise FactoryError("An imported dataset has no recipe to simulate.")
@@ -45,6 +49,8 @@ def reopen_model(
     refuse_changed_code(checked, hashes)
     if not asked:
         require_consent(checked)
+    if constants:
+        checked = with_stored_stimuli(checked, constants, hashes, overrides)
     model = prepare_model(checked.with_rows(), "neuron" if engine == "neuron" else "auto")
     if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
         model.close()
@@ -71,7 +77,9 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
         header, faults, worst = dataset.header, [], 0.0
         random = np.random.default_rng(header.seed)
         chosen = np.sort(random.choice(len(dataset), min(count, len(dataset)), replace=False))
-        model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides, True)
+        model = reopen_model(
+            header.recipe, header.engine, header.design.hashes, overrides, True, header.constants
+        )
         with closing(model), progress("Simulating again", len(chosen)) as advance:
             if _layout(model.design) != _layout(header.design):
                 raise FactoryError("With these `overrides=`, the recipe makes another dataset.")

@@ -137,7 +137,13 @@ def _hashes_from_a_run(dataset: Dataset, overrides: Overrides) -> dict[str, str]
     """For a dataset of an earlier release, which does not say what its model read."""
     header = dataset.header
     try:
-        model = reopen_model(header.recipe, header.engine, header.design.hashes, overrides)
+        model = reopen_model(
+            header.recipe,
+            header.engine,
+            header.design.hashes,
+            overrides,
+            constants=header.constants,
+        )
     except NeedsConsent as error:
         raise NeedsConsent(
             f"Only a run can show which files the model of {dataset.folder} opens. {error} If you "
