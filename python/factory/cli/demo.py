@@ -26,10 +26,12 @@ def demo(
 ) -> None:
     """Generate, train and evaluate, then fit a simulated cell, in a few minutes."""
     from factory.fitting.example import record_example
+    from factory.fitting.folder import check_folder
 
     require("factory.learn", "train")  # before the work, not after it
     dataset, run, cell, fitted = (output / name for name in ("dataset", "run", "cell.csv", "fit"))
     check_output(cell, Kind("the demo's simulated cell", _is_the_example), force=force)
+    check_folder(fitted, force)
     print(f"1. factory-generate {_PRESET} -n {rows} -o {dataset}", flush=True)
     generate(_PRESET, rows, dataset, engine="vector")
     print(f"\n2. factory train {dataset} -o {run} --epochs {epochs}", flush=True)
@@ -38,7 +40,7 @@ def demo(
     evaluate(run)
     print(f"\n4. factory fit {cell} -o {fitted} --evaluations {evaluations}", flush=True)
     record_example(cell)
-    fit([cell], fitted, evaluations=evaluations)
+    fit([cell], fitted, evaluations=evaluations, force=force)
 
 
 def _is_the_example(path: Path) -> bool:
