@@ -153,6 +153,17 @@ def test_the_transient_shows_the_amplifiers_lag():
     assert 0.05 < lag_ms(bessel_khz=1) < 0.34  # which is that filter's whole delay
 
 
+def test_the_filter_cannot_take_the_cells_time_constant():
+    def highest_ms(**prior):
+        keys = {f"parameters.electrode_tau.{key}": value for key, value in prior.items()}
+        recipe = read_recipe("generic", keys | {"stimulus.clamp": "voltage"})
+        plan = VoltageClampPlan.of(as_recording(circuit(2), clamp="voltage"), recipe, ())
+        return plan.recipe.parameters["electrode_tau"].high
+
+    assert 0.11 < highest_ms() < 0.32  # the filter's time constant, and the cell's
+    assert highest_ms(high=0.45) == 0.45
+
+
 @pytest.mark.slow
 def test_a_circuit_is_recovered_through_an_amplifiers_filter(tmp_path):
     (tmp_path / "cell.hoc").write_text("create soma\nsoma { L = 100  diam = 10 / PI  insert pas }")

@@ -84,6 +84,23 @@ def _with_pipette(recipe: CellRecipe) -> CellRecipe:
     return _changed(recipe, {"electrode": electrode, "parameters": own | added})
 
 
+def with_filter_below(recipe: CellRecipe, rise_ms: float) -> CellRecipe:
+    """Return the recipe with the default prior of the electrode's filter ending at `rise_ms`.
+
+    A clamp's transient has the time constants of the filter and of the cell, and is the same if
+    they change places, with another series resistance. Its rise lies between the two, and the
+    filter is taken to be the faster. A prior of the user's own is left as it is.
+    """
+    default = read_keys(DEFAULT_RECIPE, {})[0]["parameters"]["electrode_tau"]
+    own = _keys_of(recipe).get("parameters", {}).get("electrode_tau", {})
+    is_default = all(own.get(end) == default[end] for end in ("low", "high"))
+    if not is_default or not default["low"] < rise_ms < default["high"]:
+        return recipe
+    prior = own | {"high": rise_ms, "base": min(own.get("base", rise_ms), rise_ms / 2)}
+    prior["base"] = max(prior["base"], default["low"])
+    return _changed(recipe, {"parameters.electrode_tau": prior})
+
+
 def sized_to(
     recipe: CellRecipe, rest_mv: float, area_um2: Callable[[], float | None]
 ) -> CellRecipe:

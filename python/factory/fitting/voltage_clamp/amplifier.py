@@ -26,6 +26,7 @@ _SATURATED_SAMPLES = 4  # in a row, at the very same extreme
 class Amplifier:
     lag: int = 0  # samples from a jump to the foot of the transient's steepest line
     ringing_ms: float = LEAST_RINGING_MS  # from there until the filter has settled
+    rise_ms: float = np.inf  # from there to the transient's peak, if there is a clear one
 
     @classmethod
     def of(cls, targets: Sequence[ClampTarget]) -> "Amplifier":
@@ -48,7 +49,7 @@ class Amplifier:
         peak = steepest + int(np.append(slopes[steepest:] <= 0, True).argmax())
         # A peak in the very next sample shows no filter at all.
         ringing_ms = _RINGING_PER_RISE * (peak - foot) * dt_ms if peak > foot + 1 else 0
-        return cls(foot - before, max(LEAST_RINGING_MS, ringing_ms))
+        return cls(foot - before, max(LEAST_RINGING_MS, ringing_ms), (peak - foot) * dt_ms)
 
     def applied(self, target: ClampTarget) -> ClampTarget:
         command_mv = target.command_mv.take(

@@ -35,7 +35,9 @@ class VoltageClampPlan(Plan[ClampTarget]):
         recording = require_commands(recording)
         targets = named_by_test_steps([ClampTarget.whole(sweep) for sweep in recording])
         check_lengths(targets, recipe)
-        targets, notes = _aligned(targets, split_off(targets, hold_out)[0])
+        amplifiers = _amplifiers(split_off(targets, hold_out)[0])
+        targets, notes = _aligned(targets, amplifiers)
+        recipe = recipes.with_filter_below(recipe, max(a.rise_ms for a in amplifiers.values()))
         limits_na = saturation_limits_na(targets)
         targets = [replace(target, limits_na=limits_na) for target in targets]
         notes += [
@@ -73,14 +75,18 @@ class VoltageClampPlan(Plan[ClampTarget]):
         )
 
 
-def _aligned(
-    targets: list[ClampTarget], available: list[ClampTarget]
-) -> tuple[list[ClampTarget], list[str]]:
-    """Each rate's commands, moved by the lag that its available sweeps show; and notes on that."""
-    amplifiers = {
+def _amplifiers(available: list[ClampTarget]) -> dict[float, Amplifier]:
+    """Return what the sweeps of each sampling interval show of their amplifier."""
+    return {
         dt_ms: Amplifier.of([target for target in available if target.dt_ms == dt_ms])
         for dt_ms in dict.fromkeys(target.dt_ms for target in available)
     }
+
+
+def _aligned(
+    targets: list[ClampTarget], amplifiers: dict[float, Amplifier]
+) -> tuple[list[ClampTarget], list[str]]:
+    """Return the targets with each command moved by its amplifier's lag, and notes on that."""
     notes = [
         f"The current responds {abs(each.lag) * dt_ms:.3g} ms {'late' if each.lag > 0 else 'early'}"
         ", so the command was moved by that."
