@@ -152,6 +152,23 @@ def test_an_export_that_is_another_cell_is_not_called_the_model(circuit, tmp_pat
     assert not result.export["agrees"] and result.export["left_out"]
 
 
+@pytest.mark.slow
+def test_a_fit_stores_only_the_files_that_its_cell_opened(circuit, tmp_path):
+    (own := tmp_path / "own").mkdir()
+    for name in ("size.txt", "patients.txt", "notes.txt"):
+        (own / name).write_text("50")
+    (own / "cell.py").write_text(
+        "from neuron import h\nsoma = h.Section(name='soma')\nsoma.insert('pas')\n"
+        "soma.L = soma.diam = float(open('size.txt').read())\n"
+        "def analyse(): return open('patients.txt').read()\n"
+    )
+    parameters = {"g": {"targets": "soma.pas.g", "low": 1e-5, "high": 1e-3}}
+    recipe = {"cell": {"path": str(own / "cell.py")}, "settle": 0, "parameters": parameters}
+    result = factory.fit(circuit, tmp_path / "fit", recipe=recipe, evaluations=16, workers=1)
+    assert {path.name for path in result.folder.glob("inputs/**/*.*")} == {"cell.py", "size.txt"}
+    assert result.export["agrees"]
+
+
 def test_arrays_and_more_workers_give_the_same_fit(circuit, circuit_fit, tmp_path):
     sweeps = factory.read_recording(circuit)
     arrays = {"voltage": [s.voltage_mv for s in sweeps], "current": [s.current_na for s in sweeps]}

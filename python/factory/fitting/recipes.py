@@ -1,6 +1,7 @@
 """From the recipe that a user names to the one that is searched, and the one that a fit leaves."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from factory.fitting.targets import BaseTarget
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
+from factory.models.opened_files import opened_files
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.arguments import mapping
@@ -121,15 +123,26 @@ def coarse(recipe: CellRecipe) -> CellRecipe:
     return recipe.model_copy(update={"dt": dt_ms})
 
 
-def copied_keys(recipe: Recipe, folder: Path) -> dict[str, Any]:
-    """Copies the recipe's files into a fit's folder, and gives its keys with paths from there."""
+def copied_keys(
+    recipe: Recipe, folder: Path, hashes: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Copy the recipe's files into a fit's folder, and return its keys with paths from there.
+
+    With a cell's `hashes`, only the files that it opened are copied, and not all that it names.
+    """
     places: dict[Path, str] = {}
 
     def copied(path: Path) -> str:
         if path not in places:
-            home, inputs = Path(INPUT_FOLDER, str(len(places))), recipe.files_behind(path)
-            places[path] = (home / path.relative_to(inputs.root)).as_posix()
+            home = Path(INPUT_FOLDER, str(len(places)))
+            entry, inputs = path, recipe.files_behind(path)
+            if hashes is not None:
+                with suppress(FactoryError):  # it reads files from afar, which stay where they are
+                    entry, inputs = opened_files(recipe, path, hashes)
+            places[path] = (home / entry.relative_to(inputs.root)).as_posix()
             inputs.copy_to(folder / home)
+            if entry.is_dir():
+                (folder / places[path]).mkdir(parents=True, exist_ok=True)
         return places[path]
 
     return recipe.model_dump(mode="json", exclude_defaults=True, context=copied)
@@ -139,7 +152,7 @@ def write_recipe(
     folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: BaseTarget
 ) -> None:
     """Its base values are `values`, and it needs nothing from outside the folder."""
-    keys = copied_keys(recipe, folder)
+    keys = copied_keys(recipe, folder, model.design.hashes)
     for key in ("duration", "conductances"):  # the file gives one, and the other is written out
         keys.pop(key, None)
     keys["description"] = "A fitted cell. The base values are its best model."

@@ -131,6 +131,8 @@ class InputFiles:
             copy = folder / file.relative_to(self.root)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
+        for file in self.landmarks:
+            (folder / file.relative_to(self.root)).touch()
 
 
 def is_user_model(model: object) -> bool:

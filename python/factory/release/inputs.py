@@ -12,10 +12,10 @@ from factory.dataset.resimulate import IMPORTED, changed_error, refuse_changed_c
 from factory.models import Overrides, load_recipe
 from factory.models.cell.recipe import CellRecipe
 from factory.models.consent import require_consent
+from factory.models.opened_files import opened_files, runs_scripts
 from factory.recipe.schema import InputFiles, Recipe
 from factory.release.machine_paths import MachinePaths
 from factory.release.restricted import restriction_on
-from factory.release.selection import opened_files, runs_scripts
 from factory.support.cache import cache_folder
 from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
@@ -106,12 +106,9 @@ def _carry(
                 "publishes the file as it is."
             )
     found.copied += map(place, kept)
-    InputFiles(inputs.root, kept).copy_to(target / home)
+    InputFiles(inputs.root, kept, inputs.landmarks).copy_to(target / home)
     if entry.is_dir():
         (target / place(entry)).mkdir(parents=True, exist_ok=True)
-    for file in inputs.landmarks:
-        if not (stand_in := target / place(file)).exists():
-            stand_in.touch()
 
 
 def _refuse_changed_files(recipe: Recipe, hashes: dict[str, str]) -> None:

@@ -1,4 +1,4 @@
-"""Of the files behind a recipe's paths, those that a dataset's model opened."""
+"""Of the files behind a recipe's paths, those that its model opened."""
 
 import os
 import re
@@ -34,9 +34,9 @@ def runs_scripts(recipe: Recipe) -> bool:
 
 
 def opened_files(recipe: Recipe, path: Path, hashes: Mapping[str, str]) -> tuple[Path, InputFiles]:
-    """Return what is to stand in the release for one of the recipe's paths, and its files.
+    """Return what is to stand in a copy for one of the recipe's paths, and its files.
 
-    `hashes` are the dataset's, with those of the files as read. Nothing is run.
+    `hashes` are the model's, with those of the files as read. Nothing is run.
     """
     if isinstance(recipe, UserRecipe) and path == recipe.model:
         read = [path_of(name, path.parent) for name in hashes_as_read(hashes)]
