@@ -187,6 +187,13 @@ def test_an_export_clears_what_a_killed_one_left_and_replaces_only_by_force(
     assert (tmp_path / "ex.h5").stat().st_size > 3 * size
 
 
+def test_a_staging_folder_is_cleared_too(tmp_path):
+    subprocess.run([sys.executable, "-c", KILLED_WRITER, tmp_path], check=False)
+    assert list(tmp_path.glob(".*.partial"))
+    factory.generate_dataset("hh-7", 1, "data", workers=1, audit=0, stage=tmp_path).close()
+    assert not list(tmp_path.glob(".*.partial"))
+
+
 def test_a_folder_of_many_files_is_not_listed_for_every_write(tmp_path, monkeypatch):
     listings, clock = [], iter(range(1000))
     monkeypatch.setattr(partials.time, "monotonic", lambda: next(clock))

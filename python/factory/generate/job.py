@@ -53,7 +53,8 @@ def generate_dataset(
     After Ctrl-C, SIGTERM or SIGUSR1 it saves the finished rows and raises a KeyboardInterrupt.
 
     Args:
-        recipe: A preset's name, a TOML file, a fit's folder, or a dict of recipe keys.
+        recipe: A preset's name, a TOML file, a fit's folder, or a dict of recipe keys. Or `folder`
+            itself, to go on with the recipe that it stores.
         rows: How many the dataset is to have. None takes all those of a grid or a table.
         folder: Where it is written.
         overrides: Dotted recipe keys and their values.

@@ -1,7 +1,6 @@
 """The parameters of row i, by each sampling method."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from factory.generate.parameter_table import read_parameter_table
 from factory.models.interface import Design, Rows, own_fractions
 from factory.recipe.schema import Sampling
 from factory.support.errors import FactoryError
+from factory.support.settings import without_warnings
 
 MAX_ROWS = 2**32 - 1
 
@@ -86,5 +86,5 @@ class Sampler:
             self._sobol.reset()
         if start > self._sobol.num_generated:
             self._sobol.fast_forward(start - self._sobol.num_generated)
-        with warnings.catch_warnings(action="ignore"):  # SciPy wants each draw to be 2^k points
+        with without_warnings():  # SciPy wants each draw to be 2^k points
             return self._sobol.random(stop - start)

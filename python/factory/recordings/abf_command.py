@@ -5,7 +5,6 @@ and leaves out pulse trains. So those are read here, from the places that Axon's
 """
 
 import struct
-import warnings
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from factory.support.settings import without_warnings
 
 _EPISODIC = 5
 _FROM_EPOCHS, _FROM_FILE = 1, 2
@@ -57,7 +58,7 @@ def command(abf: Any, output: Output, lengths: list[int]) -> list[np.ndarray]:
         return [np.full(length, output.holding) for length in lengths]
     if abf.abfVersion["major"] == 2 and abf._protocolSection.nAlternateDACOutputState:
         raise UnknownCommand("its outputs alternate")
-    with warnings.catch_warnings(action="ignore"):  # of a missing file, or an unknown epoch
+    with without_warnings():  # of a missing file, or an unknown epoch
         if output.source == _FROM_EPOCHS:
             waveforms = _from_epochs(abf, output, len(lengths))
         else:

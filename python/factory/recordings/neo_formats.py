@@ -1,7 +1,6 @@
 """AxoGraph, WinWCP, WinEDR and Spike2 files, through Neo's readers of raw data."""
 
 import logging
-import warnings
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from factory.recordings.multichannel import Channel, from_channels
 from factory.recordings.recording import Hints, Recording
+from factory.support.settings import without_warnings
 
 NEO_READERS = {
     ".axgd": "AxographRawIO",
@@ -26,7 +26,7 @@ def read_with_neo(path: Path, hints: Hints) -> Recording:
 
     reader = getattr(neo.rawio, NEO_READERS[path.suffix.lower()])(filename=str(path))
     reader.logger.setLevel(logging.ERROR)
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         reader.parse_header()
         channels = [
             _channel(reader, number) for number in range(len(reader.header["signal_channels"]))

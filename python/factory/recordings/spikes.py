@@ -4,10 +4,11 @@ One threshold would not do: a real cell's plateau can lie higher than another's 
 fluctuating current swings the electrode by as much as a small spike.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
+
+from factory.support.settings import without_warnings
 
 _PROMINENCE_MV = 20.0  # over the lowest point within 10 ms, on each side
 _USUAL_FLOOR_MV = -20.0
@@ -27,7 +28,7 @@ class Spikes(NamedTuple):
 def find_sweep_spikes(voltage_mv: np.ndarray, dt_ms: float) -> Spikes:
     from scipy.signal import find_peaks  # slow to import, and every recipe imports this module
 
-    with warnings.catch_warnings(action="ignore"):  # about flat tops
+    with without_warnings():  # about flat tops
         peaks, found = find_peaks(
             voltage_mv,
             height=_SMALL_FLOOR_MV - _PROMINENCE_MV,
