@@ -5,6 +5,7 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError, Simulator
+from user_models import LINEAR, user_model
 
 PASSIVE = {"cell.area": 10_000, "dt": 0.025}
 
@@ -86,3 +87,12 @@ def test_each_lane_has_its_own_current_and_length_as_in_neuron():
 def test_bad_arguments_are_named(passive, call, words):
     with pytest.raises(FactoryError, match=words):
         call(passive)
+
+
+def test_batches_without_a_seed_have_the_noise_of_successive_rows(tmp_path):
+    values = np.full((3, 3), 0.5)
+    with factory.Simulator(user_model(tmp_path, LINEAR, "abc"), workers=1) as simulator:
+        first, second = simulator(values)["x"], simulator(values)["x"]
+        whole = simulator(np.vstack([values, values]), seed=0)["x"]
+    assert not np.array_equal(first, second)
+    np.testing.assert_array_equal(np.concatenate([first, second]), whole)

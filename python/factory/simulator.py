@@ -67,6 +67,7 @@ class Simulator:
         self.priors: tuple[Parameter, ...] = self._model.design.parameters
         self.signals: dict[str, Signal] = {s.name: s for s in self._model.design.signals}
         self.engine: str = self._model.engine
+        self._unseeded_rows = 0
 
     def sample(self, rows: int, seed: int = 0) -> np.ndarray:
         """(rows, parameters) from the priors: the first `rows` of a dataset with this `seed`.
@@ -82,14 +83,15 @@ class Simulator:
             raise FactoryError(f"`rows=` is {rows}, but the recipe's sampling has {sampler.size}.")
         return sampler.rows(range(rows)).values
 
-    def __call__(self, values: ArrayLike, seed: int = 0) -> dict[str, np.ndarray]:
+    def __call__(self, values: ArrayLike, seed: int | None = None) -> dict[str, np.ndarray]:
         """Each signal as float32 (rows, channels, samples), cut and filtered as in a dataset.
 
         Args:
             values: (rows, parameters) in the units of `priors`, or a single row: an array, a list
                 or a tensor. A dict or a data frame gives the columns by name.
             seed: Row i has the randomness, and with several cells the cell, of row i of a dataset
-                with this seed. So give each batch of a noisy model a seed of its own.
+                with this seed. By default the first call has the seed 0, and each further call
+                the randomness of the rows that follow, so that no two batches share their noise.
 
         Returns:
             The signals by name. A row that fails is NaN, and the log says why.
@@ -119,7 +121,7 @@ class Simulator:
         return found
 
     def respond(
-        self, values: ArrayLike, currents: Sequence[ArrayLike], dt: float, seed: int = 0
+        self, values: ArrayLike, currents: Sequence[ArrayLike], dt: float, seed: int | None = None
     ) -> list[np.ndarray]:
         """A cell's response to currents of your own, which may differ in length.
 
@@ -129,7 +131,7 @@ class Simulator:
                 cell first settles at each one's first value, for the recipe's `settle` ms.
                 If the recipe is in voltage clamp, they are commands in mV.
             dt: The ms between samples, of the currents and of the result.
-            seed: For any randomness in the cell.
+            seed: For any randomness in the cell, as in a call of the simulator.
 
         Returns:
             For each current, float32 (channels, samples) in mV: the recipe's sites, then any
@@ -155,9 +157,8 @@ class Simulator:
             if len(current_na) * max(1, dt / recipe.dt) > MAX_VALUES_PER_ROW:
                 raise FactoryError(f"currents[{number}] is over {MAX_VALUES_PER_ROW:,} steps long.")
             injections.append(injection_of(current_na, dt, recipe.dt))
-        rows = self._rows(values, seed)
-        if len(rows) == 1:
-            rows = self._rows(np.repeat(rows.values, len(injections), axis=0), seed)
+        table = self._rows(values, 0).values
+        rows = self._rows(np.repeat(table, len(injections) if len(table) == 1 else 1, axis=0), seed)
         if len(rows) != len(injections):
             raise FactoryError(
                 f"values has {len(rows)} rows for {len(injections)} currents. Give one row, or "
@@ -239,14 +240,19 @@ class Simulator:
             raise FactoryError("`values=` has columns of different lengths.")
         return np.stack(np.broadcast_arrays(*arrays), axis=-1)
 
-    def _rows(self, values: ArrayLike, seed: int) -> Rows:
+    def _rows(self, values: ArrayLike, seed: int | None) -> Rows:
         table = np.atleast_2d(finite_array(self._in_order(values), "values"))
         if table.ndim != 2 or table.shape[1] != len(self.priors):
             names = listing((prior.name for prior in self.priors), 20)
             raise FactoryError(
                 f"`values=` is {table.shape}, but must be (rows, {len(self.priors)}): {names}."
             )
-        seeds = random_bits(whole_number(seed, "seed"), Stream.MODEL, range(len(table)))[:, 0]
+        first = 0
+        if seed is None:
+            seed, first = 0, self._unseeded_rows
+            self._unseeded_rows += len(table)
+        numbers = range(first, first + len(table))
+        seeds = random_bits(whole_number(seed, "seed"), Stream.MODEL, numbers)[:, 0]
         return Rows(np.arange(len(table)), table, seeds)
 
 
