@@ -1,4 +1,4 @@
-"""Covered or flagged: how many of a default `hh-7` run's intervals miss, and give no warning."""
+"""A default `hh-7` run on clean traces, on recordings, and on cells that differ from its model."""
 
 from pathlib import Path
 
@@ -6,8 +6,10 @@ import factory
 import numpy as np
 from common import ROOT, parser, print_header, print_row
 from factory.learn.inference.flags import REASONS
+from scipy.signal import bessel, lfilter, sosfilt
 
 _SEED = 1  # the run's dataset has 0
+_DT_MS = 0.02
 
 
 def soma_scaled(factor: float, *names: str) -> dict:
@@ -23,38 +25,65 @@ def simulate(folder: Path, rows: int, overrides: dict, accepted: bool = True) ->
     return data.signal("voltage", chosen), data.parameters(chosen)[:, :7]
 
 
+def noises(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """With a deviation of 1. The training does not have the second's cut-off."""
+    white = np.random.default_rng(_SEED).standard_normal((*shape[:2], 2 * shape[2]))
+    colours = {
+        "White noise": white,
+        "Noise below 3 kHz": sosfilt(bessel(4, 3, norm="mag", output="sos", fs=1 / _DT_MS), white),
+        "Slow noise (10 ms)": lfilter([1], [1, -np.exp(-_DT_MS / 10)], white),
+    }
+    return {name: x[:, :, shape[2] :] / x[:, :, shape[2] :].std() for name, x in colours.items()}
+
+
+def conditions(folder: Path, rows: int) -> dict[str, tuple]:
+    plain_mv, true = simulate(folder / "plain", 4 * rows, {})
+    cases = {"Clean": (plain_mv, true)}
+    colours = noises(plain_mv[:rows].shape)
+    for name, noise in colours.items():
+        for size_mv in (0.05, 0.2, 0.5, 1) if name == "White noise" else (0.2, 1):
+            cases[f"{name}, {size_mv:g} mV"] = plain_mv[:rows] + size_mv * noise, true[:rows]
+
+    def with_noise(voltage_mv: np.ndarray, values: np.ndarray) -> tuple:
+        return voltage_mv + 0.2 * colours["White noise"][: len(values)], values
+
+    rig_mv, values = simulate(folder / "rig", rows, {"electrode": {"bridge": 1.5, "tau": 0.03}})
+    drift_mv = np.linspace(1, 2, rig_mv.shape[2])
+    cases["An electrode, a drift and 0.2 mV"] = with_noise(rig_mv + drift_mv, values)
+    cases["Rejected by the recipe"] = simulate(folder / "plain", 4 * rows, {}, accepted=False)
+    for name, key, overrides in (
+        ("Soma: 5 % more area", "little-area", soma_scaled(1.05, "L")),
+        ("Soma: 20 % more area", "area", soma_scaled(1.2, "L")),
+        ("1 °C cooler", "little-cooler", {"cell.celsius": 36}),
+        ("3 °C cooler", "cooler", {"cell.celsius": 34}),
+    ):
+        cases[name] = simulate(folder / key, rows, overrides)
+        cases[f"{name}, with 0.2 mV"] = with_noise(*cases[name])
+    return cases
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/flags")
     options.add_argument("--rows", type=int, default=400, help="for each condition")
+    options.add_argument("--training-rows", type=int, default=20_000)
     given = options.parse_args()
-    folder, rows = given.folder, given.rows
-    factory.generate_dataset("hh-7", 20_000, folder / "data", audit=0)
-    run = factory.load_run(factory.train(folder / "data", folder / "run"))
+    factory.generate_dataset("hh-7", given.training_rows, given.folder / "data", audit=0)
+    run = factory.load_run(factory.train(given.folder / "data", given.folder / "run"))
+    ranges = np.array([prior.high - prior.low for prior in run.priors])
 
-    plain_mv, true = simulate(folder / "plain", 6 * rows, {})
-    cases = {
-        "Ordinary": (plain_mv, true),
-        "Rejected by the recipe": simulate(folder / "plain", 6 * rows, {}, accepted=False),
-        "3 °C cooler": simulate(folder / "cooler", rows, {"cell.celsius": 34}),
-        "Soma: 20 % more area": simulate(folder / "area", rows, soma_scaled(1.2, "L")),
-        "Soma: 20 % longer and wider": simulate(
-            folder / "size", rows, soma_scaled(1.2, "L", "diam")
-        ),
-        "1 °C cooler": simulate(folder / "little-cooler", rows, {"cell.celsius": 36}),
-        "Soma: 5 % more area": simulate(folder / "little-area", rows, soma_scaled(1.05, "L")),
-    }
-    white = np.random.default_rng(_SEED).standard_normal(plain_mv[:rows].shape)
-    for noise_mv in (0.1, 0.3, 1):
-        cases[f"Noise of {noise_mv:g} mV"] = plain_mv[:rows] + noise_mv * white, true[:rows]
-
-    print_header("Traces", "Rows", "Intervals that miss", "And have no flag", "Flagged", *REASONS)
-    for name, (voltage_mv, values) in cases.items():
-        found = run.predict(voltage_mv, resimulate=True)
+    print_header(
+        "Traces", "Rows", "Intervals that miss", "Their median width", "Flagged", *REASONS,
+        "RMS errors in %",
+    )  # fmt: skip
+    for name, (voltage_mv, values) in conditions(given.folder, given.rows).items():
+        found = run.predict(voltage_mv)
         misses = (values < found.low) | (values > found.high)
-        shares = [misses, misses & ~found.unlike_training[:, None], found.unlike_training]
+        shares = [misses, np.median((found.high - found.low) / ranges), found.unlike_training]
         shares += [[reason in own for own in found.reasons] for reason in REASONS]
-        print_row(name, len(values), *(f"{np.mean(share):.1%}" for share in shares))
+        errors = 200 * np.sqrt(np.mean(((found.estimate - values) / ranges) ** 2, axis=0))
+        texts = [f"{np.mean(share):.1%}" for share in shares]
+        print_row(name, len(values), *texts, ", ".join(f"{error:.2f}" for error in errors))
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def run(case: Case, folder: Path, shared: Path, workers: int | None) -> dict:
     name = f"run-{case.rows}-{case.epochs}"
     factory, data, out = [sys.executable, "-m", "factory"], folder / "data", str(folder / name)
     options = [f"--epochs={case.epochs}", f"--ensemble={case.ensemble}"]
-    options += [f"--network={case.network}", *case.flags]
+    options += [f"--network={case.network}", "--for-simulations", *case.flags]
     steps = {
         f"generate-{case.rows}": generate_command(case.preset, overrides, data, *flags),
         f"train-{name}": [*factory, "train", str(data), "-o", out, *options],

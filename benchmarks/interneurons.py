@@ -82,7 +82,13 @@ def one_cell(given: Namespace, stimulus: dict) -> None:
         data = generate(given.cells / name, given.rows, folder, stimulus, seed=1, audit=3)
         soma = soma_alone(data, folder.with_name("soma-data"))
         for title, source, theirs in ((name, folder, published), ("Its soma", soma, "")):
-            run = factory.train(source, f"{source}-run", network="posterior", epochs=given.epochs)
+            run = factory.train(
+                source,
+                f"{source}-run",
+                network="posterior",
+                epochs=given.epochs,
+                for_recordings=False,
+            )
             found = factory.evaluate(run, resimulate=False)
             report(title, found["training_rows"], found, theirs)
 
@@ -96,7 +102,7 @@ def across_cells(given: Namespace, stimulus: dict) -> None:
     data, run = given.folder / "across", given.folder / "across-run"
     # `rehearsal.py` audits such cells. Here the CPU time goes to rows instead.
     generate(given.others, given.across_rows, data, stimulus | OTHER_WIDTHS, audit=0)
-    factory.train(data, run, network="probes", for_new_cells=True, **_ACROSS_TRAINING)
+    factory.train(data, run, network="probes", for_recordings=False, **_ACROSS_TRAINING)
     found = factory.evaluate(run, data=list(tests.values()), resimulate=False)
     report("Across cells, on those that set its intervals", found["training_rows"], found, "")
     for name, folder in tests.items():

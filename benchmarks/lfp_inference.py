@@ -35,6 +35,10 @@ CONDITIONS = [
 ]  # fmt: skip
 # The ends are a quarter from the usual value, to the nearest step of the simulation.
 VARIED_BOX = {"delay": (1.1, 1.9), "tau_m": (15, 25)}
+DEFAULT_ROWS = 1200
+FIFTHS = [("network.tau_m", ms) for ms in (20, 16, 24)] + [
+    ("network.delay", ms) for ms in (1.2, 1.8)
+]
 TWIN_POINTS = (2, 5, 0.1), (3, 7, 0.15), (2, 6, 0.3)
 THESIS_BOX = {"eta": (1.6, 3.0), "g": (4.0, 5.4), "J": (0.06, 0.2)}  # Skaar (2018)
 DEFAULT, SPECTRAL = ("--batch=32",), ("--network=spectral", "--batch=100")
@@ -75,17 +79,17 @@ class Bench:
         return replace(self, folder=self.folder / "shipped", morphologies={})
 
     def fresh(self) -> Path:
-        return self.data("fresh", "brunel", FRESH_ROWS, seed=5)
+        return self.data("fresh", "brunel-box", FRESH_ROWS, seed=5)
 
     def small_random(self) -> Path:
-        path = self.data("small", "brunel", SMALL_ROWS)
+        path = self.data("small", "brunel-box", SMALL_ROWS)
         if not (self.folder / "full").exists():  # which begins with the same rows
             shutil.copytree(path, self.folder / "full")
         return path
 
     def full(self) -> Path:
         self.small_random()
-        return self.data("full", "brunel", MAIN_ROWS)
+        return self.data("full", "brunel-box", MAIN_ROWS)
 
 
 def priors(box: dict, **more: object) -> dict:
@@ -168,16 +172,16 @@ def sampling(bench: Bench) -> None:
 def lengths(bench: Bench) -> None:
     print_errors_header("Length (ms)")
     for duration_ms in (450, 1050):
-        data = bench.data(f"{duration_ms}-ms", "brunel", SMALL_ROWS, {"duration": duration_ms})
+        data = bench.data(f"{duration_ms}-ms", "brunel-box", SMALL_ROWS, {"duration": duration_ms})
         print_errors(str(duration_ms - 150), bench.run(data.name, [data], DEFAULT), data, "test")
     data = bench.small_random()
     print_errors("2850", bench.run("small", [data], DEFAULT), data, "test")
 
 
 def robustness(bench: Bench) -> None:
-    sets = {"none": bench.data("unchanged", "brunel", CONDITION_ROWS, seed=3)}
+    sets = {"none": bench.data("unchanged", "brunel-box", CONDITION_ROWS, seed=3)}
     for key, value in CONDITIONS:
-        data = bench.data(f"{key}={value}", "brunel", CONDITION_ROWS, {key: value}, seed=3)
+        data = bench.data(f"{key}={value}", "brunel-box", CONDITION_ROWS, {key: value}, seed=3)
         sets[f"`{key} = {value}`"] = data
     runs = [
         factory.load_run(bench.run(*case))
@@ -193,7 +197,7 @@ def changes(bench: Bench) -> None:
     own = bench.shipped()
     run, sets = own.run("full", [own.full()], DEFAULT), {"none": own.fresh()}
     for key, value in ((f"network.{n}", end) for n, ends in VARIED_BOX.items() for end in ends):
-        data = own.data(f"{key}={value}", "brunel", CHANGED_ROWS, {key: value}, seed=5)
+        data = own.data(f"{key}={value}", "brunel-box", CHANGED_ROWS, {key: value}, seed=5)
         sets[f"`{key} = {value}`"] = data
     print_header("Change", "Runs", "Flagged in %", "Mean error in %")
     for title, data in sets.items():
@@ -206,8 +210,8 @@ def varied(bench: Bench) -> None:
     print_errors_header("Delay and τ")
     for title, report in (("Unreported", "false"), ("Reported", "true")):
         keys = priors(VARIED_BOX, report=report)
-        run = own.run(title, [own.data(title, "brunel", VARIED_ROWS, keys, seed=4)], DEFAULT)
-        fresh = own.data(f"{title}-fresh", "brunel", FRESH_ROWS, keys, seed=6)
+        run = own.run(title, [own.data(title, "brunel-box", VARIED_ROWS, keys, seed=4)], DEFAULT)
+        fresh = own.data(f"{title}-fresh", "brunel-box", FRESH_ROWS, keys, seed=6)
         print_errors(title, run, fresh)
     with factory.Dataset(fresh) as dataset:
         rows = dataset.accepted()
@@ -221,9 +225,30 @@ def varied(bench: Bench) -> None:
     )
 
 
+def default(bench: Bench) -> None:
+    """The preset `brunel` with default flags, on circuits with one time off by a fifth."""
+    own = bench.shipped()
+    run = own.run("default", [own.data("default", "brunel", DEFAULT_ROWS)], ())
+    print_header("Change", "Runs", "Flagged in %", "Intervals that miss in %", "Of each", "Widths")
+    for key, value in FIFTHS:
+        data = own.data(f"{key}={value}", "brunel-box", CHANGED_ROWS, {key: value}, seed=5)
+        with factory.Dataset(data) as dataset:
+            rows = dataset.accepted()
+            true, found = dataset.parameters(rows), factory.predict(run, data)
+        misses = (true < found.low[rows]) | (true > found.high[rows])
+        print_row(
+            f"`{key} = {value}`",
+            len(rows),
+            f"{100 * found.unlike_training[rows].mean():.0f}",
+            f"{100 * misses.mean():.1f}",
+            three(misses.mean(axis=0), ".0f"),
+            three(np.median((found.high - found.low)[rows], axis=0) / FULL_RANGES, ".0f"),
+        )
+
+
 def twins(_: Bench) -> None:
     """With no network: how far a changed tau_m shows, once eta has restored the rate."""
-    model = prepare_model(load_recipe("brunel", priors({"tau_m": VARIED_BOX["tau_m"]})), "auto")
+    model = prepare_model(load_recipe("brunel-box", priors({"tau_m": VARIED_BOX["tau_m"]})), "auto")
 
     def runs(values: list[float], seeds: range) -> tuple[float, np.ndarray]:
         """The mean rate, and each run's band powers in dB."""
@@ -284,7 +309,7 @@ def classifier(bench: Bench) -> None:
 
 def main() -> None:
     steps = boxes, noise, ai_box, sampling, lengths, changes, robustness, varied, twins, windows
-    tables = {table.__name__: table for table in (*steps, classifier)}
+    tables = {table.__name__: table for table in (default, *steps, classifier)}
     options = parser(__doc__)
     options.add_argument("names", nargs="*", default=list(tables))
     options.add_argument("--folder", type=Path, default=ROOT / ".cache/lfp")

@@ -69,6 +69,7 @@ def main() -> None:
             "-m",
             "factory",
             "train",
+            "--for-simulations",
             str(data.folder),
             f"--output={folder}/run",
         ]

@@ -75,7 +75,9 @@ def train_on_both(bbp: Path, folder: Path) -> None:
     for kind, own in kinds.items():
         data = folder / kind
         factory.generate_dataset(recipe, TRAINING_ROWS, data, overrides=own, audit=0)
-        run = factory.load_run(factory.train(data, folder / f"run-{kind}", epochs=EPOCHS))
+        run = factory.load_run(
+            factory.train(data, folder / f"run-{kind}", epochs=EPOCHS, for_recordings=False)
+        )
         for tested, dataset in tests.items():
             rows = dataset.accepted()
             truth, found = dataset.parameters(rows), run.predict(dataset.signal("voltage", rows))

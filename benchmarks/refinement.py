@@ -66,7 +66,7 @@ def main() -> None:
         "Method", "Traces", "Median parameter error", "Median feature error", "CPU s per trace"
     )
 
-    with open_model(ensemble.run.sources[0]) as model:
+    with open_model(ensemble.run.sources[0], ensemble.constants, asked=True) as model:
         simulator = Resimulator(model, ensemble.targets, 0)
         true_features = features_of(simulator, clean)
         spreads = np.nanstd(true_features, axis=0)

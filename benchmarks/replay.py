@@ -17,7 +17,7 @@ def main() -> None:
     options.add_argument("--duration", type=int, default=3000, help="ms")
     given = options.parse_args()
     overrides = lfp_morphologies(given.shared) | {"duration": given.duration}
-    recipe, point = load_recipe("brunel", overrides), Point(*POINT.values())
+    recipe, point = load_recipe("brunel-box", overrides), Point(*POINT.values())
     model = prepare_model(recipe, "auto")
     print_header("Cells", "Seed", "Correlation on each channel", "Deviation, over the replay's")
     for seed in range(given.seeds):

@@ -27,7 +27,7 @@ def measure(dataset: Path, settings: Settings) -> tuple[float, float]:
     """
     with ExitStack() as stack:
         data, ranks = open_training_data([dataset], settings, stack), Ranks()
-        encoder = data.fit_encoder(settings)
+        encoder = data.fit_encoder()
         started = time.process_time()
         feed, _ = encode(data, encoder, ranks)
         encoding_s = time.process_time() - started
@@ -46,7 +46,17 @@ def measure(dataset: Path, settings: Settings) -> tuple[float, float]:
 
 
 def peak_mb(dataset: Path, run: Path) -> float:
-    command = [sys.executable, "-m", "factory", "train", dataset, "-o", run, "--epochs=1"]
+    command = [
+        sys.executable,
+        "-m",
+        "factory",
+        "train",
+        dataset,
+        "-o",
+        run,
+        "--epochs=1",
+        "--for-simulations",
+    ]
     _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
     assert status == 0
     return usage.ru_maxrss / 1024

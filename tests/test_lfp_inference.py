@@ -14,7 +14,9 @@ BRIEF = SMALL | {"duration": 600, "parameters.eta.low": 1.2}
 
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
-    return factory.generate_dataset("brunel", 500, tmp_path_factory.mktemp("lfp"), overrides=BRIEF)
+    return factory.generate_dataset(
+        "brunel-box", 500, tmp_path_factory.mktemp("lfp"), overrides=BRIEF
+    )
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +35,7 @@ def test_the_default_learns_and_reports_activity(trained):
 
 
 def reasons_for(run, overrides):
-    with factory.Simulator("brunel", overrides=BRIEF | overrides, workers=1) as simulator:
+    with factory.Simulator("brunel-box", overrides=BRIEF | overrides, workers=1) as simulator:
         return factory.predict(run, simulator(simulator.sample(30, seed=1))).reasons
 
 
@@ -45,7 +47,9 @@ def test_a_shorter_delay_is_flagged_and_the_usual_circuit_is_not(tmp_path):
         for name, (low, high) in box.items()
         for key, value in (("low", low), ("high", high), ("base", low))
     }
-    factory.generate_dataset("brunel", 150, tmp_path / "data", overrides=BRIEF | keys, workers=1)
+    factory.generate_dataset(
+        "brunel-box", 150, tmp_path / "data", overrides=BRIEF | keys, workers=1
+    )
     run = factory.train(tmp_path / "data", tmp_path / "run", epochs=1, width=8)
     faster, usual = (
         sum("pace" in reasons for reasons in reasons_for(run, keys | {"network.delay": delay_ms}))

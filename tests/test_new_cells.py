@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 
 KNOWN, NEW = [f"known{n:02}" for n in range(12)], [f"new{n}" for n in range(6)]
 OPTIONS = {"network": "probes", "epochs": 20, "width": 32, "batch": 64, "hold_out": NEW}
+OPTIONS |= {"for_recordings": False}
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +42,13 @@ def coverage_of_new_cells(metrics):
 
 
 @pytest.mark.slow
-def test_intervals_hold_on_new_cells_only_if_they_are_set_on_some(cells, tmp_path):
+def test_intervals_hold_on_new_cells_as_the_default_sets_them_on_some(cells, tmp_path):
     plain, careful = (
         factory.evaluate(
             factory.train(cells.folder, tmp_path / str(asked), for_new_cells=asked, **OPTIONS),
             resimulate=False,
         )
-        for asked in (False, True)
+        for asked in (False, None)
     )
     assert coverage_of_new_cells(plain) < 0.5 and coverage_of_new_cells(careful) > 0.75
 
@@ -60,7 +61,7 @@ def test_intervals_hold_on_new_cells_only_if_they_are_set_on_some(cells, tmp_pat
     assert "3 cells that it was not trained on" in careful["verdict"]
     assert "train it for new cells" in plain["verdict"]
 
-    ensemble, signals = Ensemble(tmp_path / "True"), cells.signal("voltage", slice(0, 20))
+    ensemble, signals = Ensemble(tmp_path / "None"), cells.signal("voltage", slice(0, 20))
     mean = ensemble.networks.mixture(signals).mean_labels()
     assert ensemble.answer(signals).estimate == pytest.approx(mean)
 
@@ -70,10 +71,13 @@ def test_too_few_cells_are_refused_and_the_flag_reaches_the_run(cells, tmp_path)
     with pytest.raises(FactoryError, match=r"needs 10 cells or more.*there are 9"):
         factory.train(cells.folder, tmp_path / "run", for_new_cells=True, hold_out=KNOWN[:9])
     assert not (tmp_path / "run").exists()
-    flags = ["-o", str(tmp_path / "run"), "--for-new-cells", "--epochs=1", "--width=8"]
-    result = CliRunner().invoke(_application(*_COMMANDS), ["train", str(cells.folder), *flags])
-    assert result.exit_code == 0
-    assert len(json.loads((tmp_path / "run/run.json").read_text())["calibration_cells"]) == 3
+    flags = ["-o", str(tmp_path / "run"), "--for-simulations", "--epochs=1", "--width=8"]
+    for more in (["--for-known-cells"], []):  # without the flag, a run goes on as it was begun
+        words = ["train", str(cells.folder), *flags, *more]
+        assert CliRunner().invoke(_application(*_COMMANDS), words).exit_code == 0
+        assert json.loads((tmp_path / "run/run.json").read_text())["calibration_cells"] == []
+    refused = CliRunner().invoke(_application(*_COMMANDS), [*words, "--for-new-cells"])
+    assert "for_new_cells: False in the folder, True now" in str(refused.exception)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

@@ -109,7 +109,8 @@ def test_it_passes_its_rank_test(linear):
 
 @pytest.mark.slow
 def test_the_command_names_the_combinations_and_draws_the_pairs(linear, tmp_path):
-    np.save(tmp_path / "x.npy", SLOPES @ [0.5, 0.5, 0.5] + NOISE * np.resize([1, -1], len(SLOPES)))
+    noise = np.random.default_rng(0).normal(0, NOISE, len(SLOPES))
+    np.save(tmp_path / "x.npy", SLOPES @ [0.5, 0.5, 0.5] + noise)
     flags = "--json", "--pairs", tmp_path / "pairs.png", "--samples", tmp_path / "samples.csv"
     words = list(map(str, ["predict", linear.folder, tmp_path / "x.npy", *flags]))
     result = CliRunner().invoke(_application(*_COMMANDS), words)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shlex
 import shutil
 from functools import reduce
 
@@ -13,7 +14,7 @@ from conftest import need, run
 from factory.cli import application
 
 
-@pytest.fixture(params=["a4d13d9"])
+@pytest.fixture(params=["a4d13d9", "8c6ec7b"])
 def released(request, shared, tmp_path):
     """A copy of what one commit wrote, since commands may write beside a dataset."""
     source = shared.parent / "released" / request.param
@@ -25,7 +26,7 @@ def released(request, shared, tmp_path):
 
 
 def expected(released, key):
-    return json.loads((released / "expected.json").read_text())[key]
+    return json.loads((released / "expected.json").read_text()).get(key)
 
 
 def test_datasets_are_sound_and_have_their_values(released):
@@ -65,6 +66,8 @@ def test_commands_keep_their_flags(released):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["cell", "brunel", "wiring", "column"])
 def test_a_dataset_extends_and_its_rows_come_out_again(released, name):
+    if name not in expected(released, "datasets"):
+        pytest.skip(f"that release's samples have no dataset of {name}")
     with factory.Dataset(released / name) as old:
         rows, made, values = len(old), old.metadata, old.parameters()
         signals = {signal: old.signal(signal) for signal in old.signals}
@@ -83,20 +86,36 @@ def test_a_dataset_extends_and_its_rows_come_out_again(released, name):
     ("name", "keys"),
     [("brunel", ["duration=450"]), ("column", ["duration=60", "column.fraction=0.001"])],
 )
-def test_the_command_that_began_a_dataset_extends_it_although_its_preset_was_mended(
+def test_the_command_that_began_a_dataset_extends_it_or_gives_the_one_that_does(
     released, name, keys
 ):
     with factory.Dataset(released / name) as old:
         rows, seed = len(old), old.metadata["seed"]
     flags = ["-o", released / name, f"--seed={seed}", *(f"--set={key}" for key in keys)]
-    result = run("generate", name, "-n", rows + 1, *flags, check=True)
-    assert "goes on with the earlier ones" in result.stderr
+    result = run("generate", name, "-n", rows + 1, *flags)
+    if result.returncode:  # its preset has changed
+        run(*shlex.split(result.stderr.splitlines()[-1])[1:], check=True)
+    assert len(factory.Dataset(released / name)) == rows + 1
     assert factory.verify_dataset(released / name, resimulate=rows + 1) == []
     assert "made differently" in run("generate", name, *flags, "--set=duration=500").stderr
 
 
 @pytest.mark.slow
-def test_a_run_predicts_as_before(released):
-    result = run("predict", released / "cell-run", released / "cell", "--json", check=True)
-    estimates = [row["estimate"] for row in json.loads(result.stdout)["rows"][:5]]
-    np.testing.assert_allclose(estimates, expected(released, "estimates"), rtol=1e-5)
+def test_runs_predict_as_before(released):
+    facts = expected(released, "runs") or {"cell-run": expected(released, "estimates")}
+    assert set(facts) == {path.parent.name for path in released.glob("*/run.json")}
+    for name, known in facts.items():
+        result = run("predict", released / name, released / "cell", "--json", check=True)
+        estimates = [row["estimate"] for row in json.loads(result.stdout)["rows"][:5]]
+        np.testing.assert_allclose(estimates, known, rtol=1e-5)
+        assert factory.evaluate(released / name)["resimulation"]["rows"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("released", ["8c6ec7b"], indirect=True)
+def test_a_fit_has_its_values_and_simulates_as_before(released):
+    known = expected(released, "fits")["fit"]
+    assert factory.load_fit(released / "fit").values["g_hcn"] == known["g_hcn"]
+    voltage_mv = factory.simulate(released / "fit")["voltage"].values[0]
+    assert factory.signals.count_spikes(voltage_mv, -20) == known["spikes"]
+    assert voltage_mv.mean() == pytest.approx(known["mean_mv"], abs=1e-3)

@@ -11,7 +11,7 @@ import pytest
 from factory import FactoryError
 from factory.learn.architectures import REGISTRY
 
-QUICK = {"epochs": 2, "width": 8, "batch": 16}
+QUICK = {"epochs": 2, "width": 8, "batch": 16, "for_recordings": False}
 
 LINEAR = """
 import keras
@@ -84,9 +84,10 @@ def as_version_1(run):
         np.savez(path, *list(np.load(path).values()))
     keys = json.loads((run / "run.json").read_text())
     keys |= {"format_version": 1, "problem": keys.pop("targets")}
-    del keys["earlier_histories"]
+    del keys["earlier_histories"], keys["also_for_recordings"]
     if keys["calibration"]:
         del keys["calibration"]["error_quantiles"], keys["calibration"]["limits"]
+        del keys["calibration"]["correction"]
     (run / "run.json").write_text(json.dumps(keys))
 
 
@@ -106,7 +107,7 @@ def test_a_version_1_run_resumes_and_answers(finished, coarse_dataset, tmp_path,
     as_version_1(tmp_path)
     factory.train(coarse_dataset, tmp_path, **QUICK)
     keys = json.loads((tmp_path / "run.json").read_text())
-    assert keys["format_version"] == 2 and keys["histories"][0][:1] == first_epoch  # with its speed
+    assert keys["format_version"] == 3 and keys["histories"][0][:1] == first_epoch  # with its speed
 
     as_version_1(tmp_path)
     old, traces = factory.load_run(tmp_path), factory.Dataset(coarse_dataset).signal("voltage")[:50]

@@ -4,6 +4,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
+from factory.fitting.exported.run import read_stimulus
 from factory.models import load_recipe
 from factory.models.cell.protocol import Protocol, injection_of
 from factory.models.interface import Constant
@@ -164,3 +165,12 @@ def test_a_dataset_is_simulated_again_under_the_samples_that_it_stored(tmp_path)
     own = Protocol(with_stored_stimuli(recipe, stored, averaged, None))
     assert own.commands.tolist() == [[0, 1, 0], [0, 0, 0]]
     assert with_stored_stimuli(recipe, stored, {}, {"stimulus.0.scale": 2}) is recipe
+
+
+@pytest.mark.parametrize("dt_ms", [0.005, 0.03, 0.1])
+def test_an_exported_model_plays_a_file_as_its_fit_does(tmp_path, dt_ms):
+    path = save(tmp_path / "i.csv", np.append(BRIEF_NA, np.zeros(100)))
+    theirs_na, holding_na = read_stimulus(path, dt_ms, "time (ms),I (nA)")
+    (ours_na,) = protocol("passive", dt=dt_ms, stimulus__file=path).commands
+    np.testing.assert_allclose(theirs_na, ours_na, atol=1e-9)
+    assert (dt_ms * theirs_na.sum(), holding_na) == pytest.approx((0.2, 0))

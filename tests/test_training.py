@@ -17,7 +17,7 @@ from factory.learn.training.ranks import Ranks
 from factory.learn.training.trainer import Trainer
 from test_runs import shares_of_guessing
 
-QUICK = {"epochs": 2, "width": 8, "batch": 16}
+QUICK = {"epochs": 2, "width": 8, "batch": 16, "for_recordings": False}
 LEARNING = QUICK | {"epochs": 5, "learning_rate": 0.01}
 
 
@@ -60,7 +60,9 @@ def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path,
 
 @pytest.mark.slow
 def test_the_papers_network_has_its_layers_and_learns(coarse_dataset, tmp_path):
-    run = factory.train(coarse_dataset, tmp_path, network="paper", epochs=8, batch=16)
+    run = factory.train(
+        coarse_dataset, tmp_path, network="paper", epochs=8, batch=16, for_recordings=False
+    )
     shapes = [v.shape for name, v in np.load(weights_path(run, 0)).items() if "kernel" in name]
     assert [shape[0] for shape in shapes[:6]] == [5] * 6
     assert [shape[1] for shape in shapes[6:]] == [148, 125, 105, 85, 65, 46, 4]
@@ -150,6 +152,7 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
         ({"epoch": 2}, "Did you mean 'epochs'"),
         ({"for_new_cells": "yes"}, "`for_new_cells=`"),
         ({"for_new_cells": True}, "needs 10 cells or more"),
+        ({"for_recordings": "yes"}, "`for_recordings=`"),
         ({"hold_out": 3}, "`hold_out=`"),
         ({"hold_out": ["nobody"]}, "no dataset has 'nobody'"),
         ({"signal": "voltag"}, "Did you mean 'voltage'"),
@@ -195,7 +198,7 @@ def test_threads_that_read_ahead_for_a_gpu_give_the_same_batches(coarse_dataset,
     settings, epochs = Settings(noise=1), []
     with ExitStack() as stack:
         data = open_training_data([coarse_dataset], settings, stack)
-        feed, _ = encode(data, data.fit_encoder(settings), Ranks(alone=True))
+        feed, _ = encode(data, data.fit_encoder(), Ranks(alone=True))
         for cores in (0, 3):
             monkeypatch.setattr(Ranks, "spare_cores", cores)
             epochs.append([np.hstack(batch) for batch in feed.epoch(16, [0], 3)])

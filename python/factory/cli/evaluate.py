@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import RunFolder, print_table
+from factory.cli.options import Force, RunFolder, print_table
 
 
 def evaluate(
@@ -16,20 +16,22 @@ def evaluate(
         bool | None,
         Option(
             "--resimulate/--no-resimulate",
-            help="Simulate some estimates. Default: yes, unless that runs a model's Python file.",
+            help="Simulate some estimates. Default: yes, unless that runs a script new to you.",
         ),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Measure a run on test rows, and write metrics.json and report.html into it."""
     from factory.reports.evaluation import describe_test, error_table
 
-    metrics = factory.evaluate(run, data=data or (), resimulate=resimulate)
+    metrics = factory.evaluate(run, data=data or (), resimulate=resimulate, force=force)
     print(metrics["verdict"])
     left_out = {
         f"Left out of training, {name}": found for name, found in metrics["left_out"].items()
     }
-    for title, found in ({"Test rows": metrics} | left_out).items():
+    noisy = {"The same, as recordings": metrics["recordings"]} if "recordings" in metrics else {}
+    for title, found in ({"Test rows": metrics} | noisy | left_out).items():
         print(f"\n{title}. {describe_test(found)}")
-        header, *rows = error_table(found, metrics["undetermined"])
+        header, *rows = error_table(found, found.get("undetermined", metrics["undetermined"]))
         print_table(header, rows)
     print(f"Report: {run / 'report.html'}")

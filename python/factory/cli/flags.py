@@ -7,6 +7,7 @@ _RECIPE_KEY = re.compile(r'\{"([^"]+)": (.+)\}')
 
 # All other flags are their argument's name, with hyphens.
 _FLAGS = {"overrides": "--set", "parameters": "--param", "from_run": "--from"}
+OPPOSITE_FLAGS = {"for_recordings": "--for-simulations", "for_new_cells": "--for-known-cells"}
 
 
 def with_flags(message: str) -> str:
@@ -16,6 +17,8 @@ def with_flags(message: str) -> str:
 
 def _as_flag(mention: re.Match[str]) -> str:
     name, value = mention.groups()
+    if value == "False" and name in OPPOSITE_FLAGS:
+        return OPPOSITE_FLAGS[name]
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
     if value in ("", "True"):
         return flag

@@ -53,11 +53,20 @@ Seed = Annotated[int, Option(help="For the first weights and the order of the ro
 Noise = Annotated[float, Option(help="Add noise with a deviation of up to this, in mV or nA.")]
 Offset = Annotated[float, Option(help="Add to each trace an offset with this deviation.")]
 ForRecordings = Annotated[
-    bool,
-    Option("--for-recordings", help="Add noise, drift, an amplifier's filter and a bridge error."),
+    bool | None,
+    Option(
+        "--for-recordings/--for-simulations",
+        help="Train only for traces with noise, drift, an amplifier's filter and a bridge error; "
+        "or only for clean ones. Default: for both.",
+    ),
 ]
 ForNewCells = Annotated[
-    bool, Option("--for-new-cells", help="Set the intervals on cells that are not trained on.")
+    bool | None,
+    Option(
+        "--for-new-cells/--for-known-cells",
+        help="Set the intervals on cells that are not trained on, or train on all. Default: the "
+        "first, with ten cells or more.",
+    ),
 ]
 HoldOut = Annotated[list[str] | None, Option(metavar="CELL", help="Keep a cell out, to test on.")]
 SignalName = Annotated[str | None, Option(help="The signal to read. Default: the first.")]

@@ -10,6 +10,7 @@ from factory.cli.options import (
     Channel,
     Current,
     Dt,
+    Force,
     Holding,
     Json,
     Junction,
@@ -23,14 +24,16 @@ from factory.cli.options import (
     print_table,
     save_plot,
 )
+from factory.support import outputs
 from factory.support.errors import FactoryError
-from factory.support.files import refuse_overwriting
 from factory.support.progress import log
 
 if TYPE_CHECKING:
     from factory.learn.inference.prediction import Prediction
 
-_MOST_TABLES = 12
+_MOST_TABLES, _SAMPLES = 12, 2000
+_ESTIMATES = outputs.table("a table of estimates", "source,parameter,units,estimate,low,high,.*")
+_PLOT = outputs.plot("predict")
 
 
 def predict(
@@ -70,7 +73,7 @@ def predict(
         bool | None,
         Option(
             "--resimulate/--no-resimulate",
-            help="Flag estimates that do not reproduce their trace. Default: if that is quick.",
+            help="Flag estimates that do not reproduce their trace. Default: if the run can.",
         ),
     ] = None,
     pairs: Annotated[
@@ -79,6 +82,7 @@ def predict(
     samples: Annotated[
         Path | None, Option(help="Write 2,000 samples of that posterior to this .csv file.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
     check_plot(plot)
@@ -88,22 +92,23 @@ def predict(
             raise FactoryError(f"{flag} {path}: the name must end in .csv.")
         if path and any(path.absolute().parent.resolve() == other.resolve() for other in source):
             raise FactoryError(f"{flag} {path} would lie among the inputs. Choose another folder.")
-    outputs = [path.resolve() for path in (table, plot, pairs, samples) if path]
-    if len(set(outputs)) < len(outputs):
+    written = [path.resolve() for path in (table, plot, pairs, samples) if path]
+    if len(set(written)) < len(written):
         raise FactoryError("Two outputs have the same name. Give each its own.")
-    for output in filter(None, (table, plot, pairs, samples)):
-        refuse_overwriting(output, [*source, current])
+    loaded = factory.TrainedRun(run)
+    drawn = _table_of_samples([prior.name for prior in loaded.priors])
+    for path, kind in ((table, _ESTIMATES), (plot, _PLOT), (pairs, _PLOT), (samples, drawn)):
+        outputs.check_output(path, kind, [*source, current], force)
     reading: dict[str, Any] = {
         "sweeps": parse_sweeps(sweeps), "channel": channel, "channels": parse_sweeps(channels),
         "units": units, "dt": dt, "start": start, "junction_potential": junction_potential,
         "current": current, "holding": holding,
     }  # fmt: skip
-    loaded = factory.TrainedRun(run)
-    posterior = loaded.posterior(source, **reading) if pairs or samples else None
     prediction = loaded.predict(
         source, refine=refine, cell=cell, test_sweeps=parse_sweeps(test_sweeps), draw=bool(plot),
         resimulate=resimulate, **reading,
     )  # fmt: skip
+    posterior = loaded.posterior(source, _SAMPLES, **reading) if pairs or samples else None
     if as_json:
         rows = [_row(prediction, index) for index in range(len(prediction.sources))]
         keys = {"names": prediction.names, "units": prediction.units, "rows": rows}
@@ -118,15 +123,26 @@ def predict(
         if posterior:
             print_combinations(posterior.combinations())
     if posterior and samples:
-        posterior.to_csv(samples)
+        posterior.to_csv(samples, force=force)
         log.info(f"Wrote {samples}")
     if posterior and pairs:
-        save_plot(posterior.plot(), pairs, "the posterior")
+        save_plot(posterior.plot(), pairs, "the posterior", "predict")
     if table:
-        prediction.to_csv(table)
+        prediction.to_csv(table, force=force)
         log.info(f"Wrote {table}")
-    if plot and prediction.overlays:
-        save_plot(prediction.plot(), plot, "the fitted model")
+    if plot:
+        what = "the fitted model" if prediction.overlays else "the estimates"
+        save_plot(prediction.plot(), plot, what, "predict")
+
+
+def _table_of_samples(names: list[str]) -> outputs.Kind:
+    """A user's table of parameters has the same heading, so the number of lines must agree too."""
+
+    def recognises(path: Path) -> bool:
+        heading, *lines = path.read_text("utf-8").splitlines()
+        return heading == ",".join(names) and len(lines) == _SAMPLES
+
+    return outputs.Kind("a table of this run's samples", recognises)
 
 
 def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
@@ -137,6 +153,7 @@ def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
     row["undetermined"] = np.compress(prediction.undetermined[index], prediction.names).tolist()
     row["unlike_training"] = bool(prediction.unlike_training[index])
     row["reasons"] = list(prediction.reasons[index])
+    row["as_recording"] = bool(prediction.as_recording[index])
     if index in prediction.misfits:
         misfits = (rms if np.isfinite(rms) else None for rms in prediction.misfits[index])
         row |= dict(zip(("rms_before", "rms_after"), misfits, strict=True))
@@ -155,6 +172,10 @@ def _print(prediction: "Prediction") -> None:
         print(f"{source}: unlike the training data" if row["unlike_training"] else source)
         for reason in row["reasons"]:
             print(f"  It {REASONS[reason]}.")
+        if row["unlike_training"]:
+            print("  So its estimates are not to be relied on, and it gets the priors' ranges.")
+        elif row["as_recording"]:
+            print("  The intervals allow for a rig's noise, drift, filter and bridge error.")
         if index in prediction.misfits:
             before, after = prediction.misfits[index]
             print(f"Refining took the RMS misfit from {before:.3g} to {after:.3g} {units}.")

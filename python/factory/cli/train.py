@@ -7,6 +7,7 @@ import factory
 from factory.cli.options import (
     Datasets,
     Epochs,
+    Force,
     ForNewCells,
     ForRecordings,
     HoldOut,
@@ -34,13 +35,14 @@ def train(
     offset: Offset = 0.0,
     hold_out: HoldOut = None,
     signal: SignalName = None,
-    for_recordings: ForRecordings = False,
-    for_new_cells: ForNewCells = False,
+    for_recordings: ForRecordings = None,
+    for_new_cells: ForNewCells = None,
+    force: Force = False,
 ) -> None:
     """Train a network to read parameters from signals. Run again, it resumes or adds epochs."""
     factory.train(
         datasets, output, network=network, epochs=epochs, batch=batch, learning_rate=learning_rate,
         width=width, ensemble=ensemble, seed=seed, noise=noise, offset=offset,
         hold_out=hold_out or (), signal=signal, for_recordings=for_recordings,
-        for_new_cells=for_new_cells,
+        for_new_cells=for_new_cells, force=force,
     )  # fmt: skip

@@ -43,14 +43,20 @@ def plot_rasters(rasters: dict[str, Spikes]) -> Figure:
 
 
 def has_maps(dataset: Dataset) -> bool:
-    return 2 <= len(dataset.priors) <= 3 and any(s.stationary for s in dataset.signals.values())
+    is_ongoing = any(signal.stationary for signal in dataset.signals.values())
+    return is_ongoing and 2 <= len(_reported_columns(dataset)) <= 3
+
+
+def _reported_columns(dataset: Dataset) -> list[int]:
+    unreported = dataset.header.design.unreported
+    return [column for column, p in enumerate(dataset.priors) if p.name not in unreported]
 
 
 def draw_maps(figure: Figure | SubFigure, dataset: Dataset) -> None:
-    """Each of a row's summaries, over each pair of parameters."""
+    """Each of a row's summaries, over each pair of reported parameters."""
     rows = np.flatnonzero(dataset.status(slice(_MAP_ROWS)) < Status.FAILED)
     values, names = dataset.parameters(rows), list(dataset.header.design.summaries)
-    pairs = list(combinations(range(len(dataset.priors)), 2))
+    pairs = list(combinations(_reported_columns(dataset), 2))
     grid = figure.subplots(len(pairs), len(names), squeeze=False)
     for name, column in zip(names, grid.T, strict=True):
         found = dataset.summary(name, rows)[:, 0]

@@ -6,12 +6,31 @@ TensorFlow takes seconds to load. So the public functions check their arguments 
 
 import os
 
+from factory.support.errors import FactoryError
 from factory.support.extras import require
 
+_BACKEND_VARIABLE = "KERAS_BACKEND"
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-os.environ["KERAS_BACKEND"] = "tensorflow"
 
 
 def load_tensorflow() -> None:
-    """Stops with the name of the extra, if that is not installed."""
-    require("tensorflow", "train")
+    """Load TensorFlow, and Keras on top of it, whatever backend the user has set for Keras.
+
+    Stops with the name of the extra, if that is not installed.
+    """
+    chosen = os.environ.get(_BACKEND_VARIABLE)
+    os.environ[_BACKEND_VARIABLE] = "tensorflow"  # Keras reads it once, as it is imported
+    try:
+        require("tensorflow", "train")
+        backend = require("keras", "train").config.backend()
+    finally:
+        if chosen is None:
+            del os.environ[_BACKEND_VARIABLE]
+        else:
+            os.environ[_BACKEND_VARIABLE] = chosen
+    if backend != "tensorflow":
+        raise FactoryError(
+            f"This process has loaded Keras on {backend}, and the networks need it on TensorFlow. "
+            f"Use another process, or set {_BACKEND_VARIABLE}=tensorflow before importing Keras."
+        )

@@ -11,24 +11,35 @@ import numpy as np
 
 from factory.dataset.index import signal_from_json
 from factory.dataset.reader import Dataset
-from factory.learn import version1
+from factory.learn import older_runs
+from factory.learn.inference.spreads import SpreadCorrection
 from factory.learn.settings import Settings
 from factory.learn.targets import Targets
 from factory.models.interface import Parameter
+from factory.recipe.paths import relative_paths, resolved_paths
+from factory.recipe.stored import upgrade_recipe
+from factory.support import outputs
 from factory.support.arrays import load_named_arrays, name_numbered
 from factory.support.errors import FactoryError, listing
 from factory.support.files import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
 WIDENING_FILE, PACE_FILE = "widening.npz", "pace.npz"
+RECORDINGS_FOLDER = "for-recordings"  # within a run, and itself a run
+RUN_KIND = outputs.json_object("a run of `factory train`", "format_version", "sources", "settings")
+METRICS_FILE, REPORT_FILE = "metrics.json", "report.html"
+EVALUATION_FILES = {
+    METRICS_FILE: outputs.json_object("a run's metrics", "verdict", "training_rows", "parameters"),
+    REPORT_FILE: outputs.report("a run's report", "Evaluation of .*"),
+}
 _REMEDY = "Restore it, or train again."
 
 History = list[dict[str, float]]  # the figures of each finished epoch
 
 
-def weights_path(folder: Path, member: int) -> Path:
+def weights_path(folder: Path, member: int | str) -> Path:
     return folder / f"network-{member}.npz"
 
 
@@ -41,19 +52,19 @@ class Source:
     """A dataset that the run was trained on."""
 
     path: str  # from the run's folder, so that the two can move together
-    absolute_path: str
     rows: int
     identity: str
-    recipe: dict[str, Any]
+    recipe: dict[str, Any]  # whose paths are stored from the run's folder too
     engine: str
     hashes: dict[str, str]
     variants: list[str]
+    absolute_path: str | None = None  # of the dataset; only runs before version 3 hold it
 
 
 def describe_source(dataset: Dataset, folder: Path) -> Source:
     header, place = dataset.header, dataset.folder.resolve()
     return Source(
-        os.path.relpath(place, folder.resolve()), str(place), header.rows, header.identity,
+        os.path.relpath(place, folder.resolve()), header.rows, header.identity,
         header.recipe, header.engine, header.design.hashes, list(header.design.variants),
     )  # fmt: skip
 
@@ -67,15 +78,14 @@ class Limits:
     always_spikes: bool = False  # whether every training row that was looked at has a spike
     roughness: list[list[float]] | None = None  # (channels, lags)
     misfit: float | None = None  # in the signal's units
-    misfit_seconds: float = 0.0  # that the check of a row took
     pace: float | None = None  # the log odds that a row runs faster or slower
-    outside: float | None = None  # of an estimate from its prior's middle, whose ends are at 1
 
 
 @dataclass
 class Calibration:
     rows: int  # of the validation split
-    widths: list[float]  # an interval is the estimate ± width × the networks' spread
+    correction: SpreadCorrection  # of the networks' spread
+    widths: list[float]  # an interval is the estimate ± width × the spread
     # For each parameter: the size of the error in spreads, at evenly spaced shares from 0 to 1.
     error_quantiles: list[list[float]]
     validation_rms: list[float]
@@ -93,13 +103,17 @@ class Run:
     training_rows: int
     # Kept out of training by `for_new_cells`, to set the intervals and flags on.
     calibration_cells: list[str] = field(default_factory=list)
+    also_for_recordings: bool = False  # whether it has further networks, in RECORDINGS_FOLDER
     histories: list[History] = field(default_factory=list)  # of finished networks
     # While a finished run is given more epochs: the history that each network goes on from.
     earlier_histories: list[History] = field(default_factory=list)
     calibration: Calibration | None = None  # None until training has finished
 
     def save(self, folder: Path) -> None:
-        keys = {"format_version": FORMAT_VERSION} | asdict(self)
+        keys: dict[str, Any] = {"format_version": FORMAT_VERSION} | asdict(self)
+        for source in keys["sources"]:
+            source["recipe"] = relative_paths(source["recipe"], folder)
+            del source["absolute_path"]
         with replacing(folder / RUN_FILE) as path:
             path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
@@ -113,15 +127,20 @@ def load_run(folder: Path) -> Run:
         version = keys.pop("format_version")
         if version > FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
-        if version == 1:
-            keys = version1.upgrade_description(keys)
+        keys = older_runs.upgrade_description(keys, version)
         priors = tuple(Parameter(**item) for item in keys["targets"]["priors"])
         keys["targets"] = Targets(priors, signal_from_json(keys["targets"]["signal"]))
         keys["settings"] = Settings(**keys["settings"])
-        keys["sources"] = [Source(**item) for item in keys["sources"]]
+        keys["sources"] = [
+            Source(**item | {"recipe": resolved_paths(upgrade_recipe(item["recipe"]), folder)})
+            for item in keys["sources"]
+        ]
         if keys["calibration"]:
             limits = Limits(**keys["calibration"].pop("limits"))
-            keys["calibration"] = Calibration(**keys["calibration"], limits=limits)
+            correction = SpreadCorrection(**keys["calibration"].pop("correction"))
+            keys["calibration"] = Calibration(
+                **keys["calibration"], limits=limits, correction=correction
+            )
         return Run(**keys)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FactoryError(f"{path} is damaged ({error}). {_REMEDY}") from None
@@ -129,7 +148,11 @@ def load_run(folder: Path) -> Run:
 
 def read_finished_run(folder: Path) -> Run:
     run = load_run(folder)
-    if not run.calibration:
+    other = folder / RECORDINGS_FOLDER
+    lacks_a_part = run.also_for_recordings and not (
+        (other / RUN_FILE).is_file() and load_run(other).calibration
+    )
+    if not run.calibration or lacks_a_part:
         raise FactoryError(f"{folder} has not finished training. Run `factory train` on it again.")
     return run
 

@@ -1,19 +1,20 @@
 """How a run is trained."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, ValidationError
 
 from factory.recipe.schema import Table
-from factory.support.arguments import boolean, each, mention, plain, text
+from factory.support.arguments import boolean, each, mention, optional, plain, text
 from factory.support.errors import FactoryError, suggest
 
-_OF_RECORDINGS_MV = {"noise": 1.0, "offset": 2.0}  # unless others are given
+# What `for_recordings` adds unless others are given, by the signal's units.
+_OF_RECORDINGS = {"mV": {"noise": 1.0, "offset": 2.0}, "nA": {"noise": 0.02, "offset": 0.02}}
 
 
 class Settings(Table):
-    """None stands for the architecture's own default."""
+    """None stands for the default, which depends on the architecture or on the datasets."""
 
     network: str = "default"  # a name in `architectures.REGISTRY`
     epochs: Annotated[int, Field(ge=1, le=10**6)] | None = None
@@ -24,10 +25,16 @@ class Settings(Table):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     noise: NonNegativeFloat = 0.0  # in the signal's units
     offset: NonNegativeFloat = 0.0
-    for_recordings: bool = False
-    for_new_cells: bool = False
+    # These two are decided before training, so a stored run has True or False.
+    for_recordings: bool | None = None
+    for_new_cells: bool | None = None
     hold_out: tuple[str, ...] = ()
     signal: str | None = None
+
+    def with_a_rig(self, units: str) -> Self:
+        """Return these settings for recordings, with the usual noise and offset if none is set."""
+        sizes = {key: getattr(self, key) or usual for key, usual in _OF_RECORDINGS[units].items()}
+        return self.model_copy(update=sizes | {"for_recordings": True})
 
 
 def check_settings(options: Mapping[str, Any]) -> Settings:
@@ -38,9 +45,8 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
     hold_out = given.get("hold_out")
     given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
-    boolean(given.get("for_new_cells", False), "for_new_cells")
-    if boolean(given.get("for_recordings", False), "for_recordings"):
-        given |= {name: given.get(name) or usual for name, usual in _OF_RECORDINGS_MV.items()}
+    for name in ("for_recordings", "for_new_cells"):
+        optional(boolean, given.get(name), name)
     try:
         return Settings(**given)
     except ValidationError as error:

@@ -107,6 +107,20 @@ def stimuli_in(constants: dict[str, Constant]) -> list[Waveform]:
     return [Waveform(values, stimulus.attributes["dt_ms"]) for values in stimulus.values]
 
 
+def _is_voltage_clamp(constants: dict[str, Constant]) -> bool:
+    return "stimulus" in constants and constants["stimulus"].attributes.get("units") == "mV"
+
+
+def currents_in(constants: dict[str, Constant]) -> list[Waveform]:
+    """Return the stimuli if they are injected currents, and none under a voltage clamp."""
+    return [] if _is_voltage_clamp(constants) else stimuli_in(constants)
+
+
+def is_of_a_pipette(constants: dict[str, Constant], signal: Signal) -> bool:
+    """Return whether a pipette records it: a free membrane potential, or a clamp's current."""
+    return signal.units == "nA" if _is_voltage_clamp(constants) else signal.kind == "spiking"
+
+
 def kernels_in(constants: dict[str, Constant], signal: Signal) -> np.ndarray | None:
     """(sources, channels, lags), if the model says that an ongoing signal is made with them."""
     kernels = constants.get(f"{signal.name}_kernel")
@@ -115,7 +129,7 @@ def kernels_in(constants: dict[str, Constant], signal: Signal) -> np.ndarray | N
 
 def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
     """That of the recordings which a network on this signal can read."""
-    if "stimulus" not in constants or constants["stimulus"].attributes.get("units") != "mV":
+    if not _is_voltage_clamp(constants):
         return "current"
     if signal.units != "nA":
         raise FactoryError(

@@ -12,11 +12,13 @@ from factory.learn.inference.answers import COVERAGE
 from factory.learn.inference.evaluation import Evaluation, evaluate_run
 from factory.learn.inference.metrics import Metrics
 from factory.learn.inference.posterior_plots import plot_ranks
+from factory.learn.run import EVALUATION_FILES, METRICS_FILE, REPORT_FILE
 from factory.reports.html import Section, write_report
 from factory.support.arguments import AnyPath, as_path, boolean, each, optional
 from factory.support.combinations import UNDETERMINED_SHARE
 from factory.support.errors import listing
 from factory.support.files import replacing
+from factory.support.outputs import check_output
 
 _SCALE = "Percentages are of half the prior's range, in the logarithm if the prior is log-uniform."
 _CHANCE_DEVIATIONS = 3  # that the coverage may be off by, before the intervals are called wrong
@@ -25,7 +27,11 @@ _RANK_SIGNIFICANCE = 0.01
 
 
 def evaluate(
-    run: AnyPath, *, data: AnyPath | Sequence[AnyPath] = (), resimulate: bool | None = None
+    run: AnyPath,
+    *,
+    data: AnyPath | Sequence[AnyPath] = (),
+    resimulate: bool | None = None,
+    force: bool = False,
 ) -> Metrics:
     """Measure a run on test rows, and write `metrics.json` and `report.html` into its folder.
 
@@ -33,13 +39,15 @@ def evaluate(
         run: The run's folder, or what `load_run` returned.
         data: Further datasets to test on, or the run's own if it has moved.
         resimulate: Whether to simulate some estimates, and compare the traces with the true ones.
-            By default it does, unless that would run the Python file of a user's own model.
+            By default it does, unless that would run a script that you have never run.
+        force: Replace a `metrics.json` or `report.html` that is not a run's.
 
     Returns:
         A dict, which also has `to_csv`, `to_frame` and `plot`. "verdict" says the result in words.
         Under "parameters", each has `physical_rms`, `physical_median_error` and
         `physical_worst_error` in its `units`; and `rms`, `bias` and `guess_rms` on a scale of -1
         to 1 over its prior. `coverage` is the share of true values inside the 90 % intervals.
+        If the run also has networks for recordings, "recordings" has the same for those.
 
     Raises:
         FactoryError: If the run is unfinished, or its dataset cannot be found.
@@ -51,9 +59,11 @@ def evaluate(
     """
     folder = as_path(run, "run")
     others = [] if data is None else each(as_path, data, "data")
+    for name, kind in EVALUATION_FILES.items():
+        check_output(folder / name, kind, force=force)
     evaluation = evaluate_run(folder, others, optional(boolean, resimulate, "resimulate"))
     metrics = {"verdict": verdict(evaluation.metrics)} | evaluation.metrics
-    with replacing(folder / "metrics.json") as path:
+    with replacing(folder / METRICS_FILE) as path:
         path.write_text(json.dumps(metrics, indent=1))
     sections = [
         Section("Verdict", metrics["verdict"]),
@@ -61,7 +71,7 @@ def evaluate(
         *_simulation_sections(evaluation),
         *_diagnostic_sections(evaluation),
     ]
-    write_report(folder / "report.html", f"Evaluation of {folder.resolve().name}", sections)
+    write_report(folder / REPORT_FILE, f"Evaluation of {folder.resolve().name}", sections)
     return Metrics(metrics, evaluation.targets, evaluation.outcome)
 
 
@@ -83,10 +93,17 @@ def verdict(metrics: dict[str, Any]) -> str:
     if unknown := [name for name in shares if name not in known]:
         sentences.append(f"For {listing(unknown, 8)} it does little better than guessing.")
     sentences.append(f"Its 90 % intervals {_judge_coverage(metrics, metrics['calibration_rows'])}.")
+    if noisy := metrics.get("recordings"):
+        still_known = sum(s <= UNDETERMINED_SHARE for s in _shares_of_guessing(noisy).values())
+        sentences.append(
+            f"Those traces are clean. With what a rig adds to them it determines {still_known}, "
+            f"its RMS error is {noisy['rms']:.1%} in place of {metrics['rms']:.1%}, and its "
+            f"intervals {_judge_coverage(noisy, metrics['calibration_rows'])}."
+        )
     if metrics["calibration_cells"]:
         coverages = metrics["coverage_by_variant"].values()
         sentences.append(
-            f"Those rows are of {len(coverages)} cells that it was not trained on, whose other "
+            f"The test rows are of {len(coverages)} cells that it was not trained on, whose other "
             f"rows set the intervals. From cell to cell they hold in {min(coverages):.0%} to "
             f"{max(coverages):.0%} of cases."
         )
@@ -101,7 +118,7 @@ def verdict(metrics: dict[str, Any]) -> str:
     if len(metrics["rms_by_variant"]) > 1 and not metrics["calibration_cells"]:
         sentences.append(
             "The intervals were set on the cells that it was trained on, and on a new cell they "
-            "may hold far less often. To allow for that, train it for new cells."
+            "may hold far less often. With ten cells or more, train it for new cells."
         )
     return " ".join(sentences)
 
@@ -127,6 +144,9 @@ def _judge_coverage(metrics: dict[str, Any], calibration_rows: int) -> str:
         return f"{held}, so they are too narrow to rely on{chiefly}"
     if narrow:
         return f"{held}, but are too narrow to rely on for {worst}"
+    flagged = metrics["unlike_training"]
+    if coverage > COVERAGE + slack and flagged > slack:
+        return f"{held}, with the prior's whole range for the {flagged:.0%} that are flagged"
     if coverage > COVERAGE + slack:
         return f"{held}, so they are wider than they need be"
     return f"{held}, which is within the {slack:.1%} that chance allows with this many rows"
@@ -168,8 +188,9 @@ def describe_test(metrics: dict[str, Any]) -> str:
     )
     return (
         f"Errors on {metrics['test_rows']:,} test rows, of which {metrics['unlike_training']:.1%} "
-        "are flagged as unlike the training data. The first three errors are in the parameter's "
-        f"units. {_SCALE} Coverage is the share of rows whose interval holds the true value."
+        "are flagged as unlike the training data, and get the prior's range. The first three "
+        f"errors are in the parameter's units. {_SCALE} The intervals' width is that of rows "
+        "without a flag. Coverage is the share of rows whose interval holds the true value."
     ) + ("" if math.isclose(shared, own, rel_tol=1e-4) else scales)
 
 
@@ -182,6 +203,14 @@ def _error_sections(evaluation: Evaluation) -> Iterator[Section]:
         plots.plot_scatter(targets, evaluation.outcome),
         error_table(metrics, metrics["undetermined"]),
     )
+    if noisy := metrics.get("recordings"):
+        text = (
+            "A trace that has noise is answered by the run's networks for recordings. Here they "
+            "get the same test rows with noise of up to {noise:g} {units}, an offset, a drift, an "
+            "amplifier's filter and, in current clamp, a bridge error. "
+        ).format(units=targets.signal.units, **noisy["settings"])
+        table = error_table(noisy, noisy["undetermined"])
+        yield Section("Errors on recordings", text + describe_test(noisy), table=table)
     if len(by_variant := metrics["rms_by_variant"]) > 1:
         table = [["Cell", "RMS error"], *([name, f"{rms:.2%}"] for name, rms in by_variant.items())]
         text = f"The RMS error over all parameters, on each cell's test rows. {_SCALE}"

@@ -6,7 +6,7 @@ import fcntl
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -118,12 +118,3 @@ def new_folder(folder: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):  # it is not empty if another job has the claim
             scratch.rmdir()
-
-
-def refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
-    """Stop if `output` is one of the inputs, under any name or link."""
-    for path in inputs if output.exists() else ():
-        if path and path.exists() and output.samefile(path):
-            raise FactoryError(
-                f"{output} is one of the inputs, and would be overwritten. Choose another output."
-            )

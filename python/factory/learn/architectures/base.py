@@ -33,6 +33,7 @@ class Architecture:
     answers_with_mean: bool = False  # of that mixture, in place of its first output
     # It takes the place of `encoder` for an ongoing signal whose dataset has its kernels.
     source_encoder: type[SourceEncoder] | None = None
+    compresses: bool = False  # a signal that spans decades, with an encoder of `COMPRESSING`
 
     def build(self, targets: Targets, encoder: Encoder, width: int) -> keras.Model:
         inputs = keras.Input((int(encoder.size),))

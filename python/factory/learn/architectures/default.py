@@ -136,4 +136,5 @@ ARCHITECTURE = Architecture(
     DefaultSchedule,
     tunes_width=True,
     source_encoder=SourceEncoder,
+    compresses=True,
 )

@@ -92,4 +92,5 @@ ARCHITECTURE = Architecture(
     tunes_width=True,
     is_joint=True,
     source_encoder=default.ARCHITECTURE.source_encoder,
+    compresses=True,
 )

@@ -12,9 +12,18 @@ def fit_whitening(features: np.ndarray, floor: float) -> np.ndarray:
     Each feature becomes what those before it do not predict. Principal components would mix the
     clean start of a trace with its chaotic end, and the network would have to unmix them.
     """
-    covariance = np.atleast_2d(np.cov(features.T, bias=True))
-    covariance += np.eye(len(covariance)) * max(floor**2, _LEAST_RIDGE * np.trace(covariance))
-    return np.vstack([np.linalg.inv(np.linalg.cholesky(covariance)).T, features.mean(axis=0)])
+    return _whitening(np.atleast_2d(np.cov(features.T, bias=True)), features.mean(axis=0), floor)
+
+
+def damped(whitening: np.ndarray, factor: float) -> np.ndarray:
+    """Return the whitening with a floor of `factor` times the typical feature's own variation."""
+    root = np.linalg.inv(whitening[:-1].T)
+    return _whitening(root @ root.T, whitening[-1], factor * np.median(np.diag(root)))
+
+
+def _whitening(covariance: np.ndarray, mean: np.ndarray, floor: float) -> np.ndarray:
+    ridge = np.eye(len(covariance)) * max(floor**2, _LEAST_RIDGE * np.trace(covariance))
+    return np.vstack([np.linalg.inv(np.linalg.cholesky(covariance + ridge)).T, mean])
 
 
 def whiten(features: np.ndarray, whitening: np.ndarray) -> np.ndarray:

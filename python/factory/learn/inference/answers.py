@@ -14,13 +14,42 @@ COVERAGE = 0.9  # of an interval
 
 @dataclass(frozen=True)
 class Answers:
-    """(rows, parameters), and the flags."""
+    """Arrays of (rows, parameters), and the flags. Rows are taken and set as an array's are."""
 
     estimate: np.ndarray
-    spread: np.ndarray  # the networks' own guess of their error, before calibration
+    spread: np.ndarray  # the networks' guess of their error, but for a factor
     low: np.ndarray
     high: np.ndarray
     flags: np.ndarray  # (rows, reasons), in the order of `REASONS`
+    as_recording: np.ndarray  # (rows): whether networks for recordings gave the answer
+
+    @classmethod
+    def missing(cls, rows: int, parameters: int) -> "Answers":
+        """Return the answers for rows without a signal."""
+        estimate, spread, low, high = np.full((4, rows, parameters), np.nan)
+        flags = np.zeros((rows, len(REASONS)), bool)
+        return cls(estimate, spread, low, high, flags, np.zeros(rows, bool))
+
+    def __getitem__(self, rows: np.ndarray) -> "Answers":
+        return Answers(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setitem__(self, rows: np.ndarray, other: "Answers") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    def flag(self, reason: str, rows: np.ndarray | bool) -> None:
+        """Flag these rows, and give them the prior's range: no narrower one is known to hold."""
+        rows = rows & self.has_signal
+        self.flags[rows, list(REASONS).index(reason)] = True
+        self.low[rows], self.high[rows] = -1, 1
+
+    def has(self, reason: str) -> np.ndarray:
+        """Return for each row whether it is flagged for this reason."""
+        return self.flags[:, list(REASONS).index(reason)]
+
+    @property
+    def has_signal(self) -> np.ndarray:
+        return np.asarray(np.isfinite(self.estimate).all(axis=1))
 
     @classmethod
     def joined(cls, parts: Iterable["Answers"]) -> "Answers":

@@ -26,7 +26,9 @@ def refine_answers(
             estimate[row], misfits[row] = fit.labels, (fit.rms_before, fit.rms_after)
     # The intervals are the networks'. A refined estimate may leave one, which then stretches.
     low, high = np.minimum(answers.low, estimate), np.maximum(answers.high, estimate)
-    return replace(answers, estimate=estimate, low=low, high=high), misfits
+    refined = replace(answers, estimate=estimate, low=low, high=high)
+    refined.flag("outside", (np.abs(estimate) >= 1).any(axis=1))
+    return refined, misfits
 
 
 def overlays_of(

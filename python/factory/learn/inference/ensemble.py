@@ -1,8 +1,10 @@
 """A finished run, ready to answer: estimates, calibrated intervals, and flags."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,20 +15,27 @@ from factory.learn.inference.misfit import MisfitCheck
 from factory.learn.inference.mixture import Widening
 from factory.learn.inference.novelty import Novelty
 from factory.learn.inference.pace import Pace
-from factory.learn.run import CONSTANTS_FILE, read_arrays, read_finished_run
+from factory.learn.run import CONSTANTS_FILE, RECORDINGS_FOLDER, read_arrays, read_finished_run
 from factory.models import spike_bounds
 from factory.models.interface import Constant
+from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
 if TYPE_CHECKING:
     from factory.learn.inference.networks import Networks
 
-_MOST_UNASKED_SECONDS = 120  # of simulating estimates
+# Of the most noise that the networks for recordings know. If clean traces are rougher than this,
+# as coarsely sampled ones are, a quiet recording cannot be told by its noise.
+_HIDING_ROUGHNESS = 0.2
 
 
 class Ensemble:
-    """TensorFlow is loaded with the first answer, so that faults in the input show before it."""
+    """The networks in a run's folder.
+
+    If the run also has networks for recordings, those answer each trace that has noise. TensorFlow
+    is loaded with the first answer, so that faults in the input show before it.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.run = folder, read_finished_run(folder)
@@ -37,6 +46,9 @@ class Ensemble:
         self._novelty = Novelty.read(self.targets.signal, folder)
         self._pace = None if self.calibration.limits.pace is None else Pace.read(folder)
         self._bounds = spike_bounds(self.run.sources[0].recipe, self.targets.signal)
+        self._misfit_check: MisfitCheck | None = None
+        has_more = self.run.also_for_recordings
+        self.for_recordings = Ensemble(folder / RECORDINGS_FOLDER) if has_more else None
 
     @cached_property
     def networks(self) -> "Networks":
@@ -50,74 +62,122 @@ class Ensemble:
         """That of a joint posterior."""
         return Widening.read(self.folder) if self.networks.architecture.is_joint else None
 
-    def will_simulate(self, rows: int, wanted: bool | None) -> bool:
-        """Whether so many estimates are to be checked by simulating them."""
-        limits = self.calibration.limits
-        if wanted is False or (wanted is None and limits.misfit is None):
-            return False
-        if limits.misfit is None:
+    def load(self) -> None:
+        """Read all that an answer needs now, so that the folder may move or be trained further."""
+        for own in filter(None, (self, self.for_recordings)):
+            _ = own.networks, own.widening
+
+    def misfit_check(self, wanted: bool | None, asked: bool = False) -> MisfitCheck | None:
+        """Return what checks estimates by simulating them, if that is `wanted` or else possible.
+
+        `asked` says that the user has asked for some simulation, and so for the model's code.
+        """
+        has_limit = self.calibration.limits.misfit is not None
+        if wanted is False or (wanted is None and not has_limit):
+            return None
+        if not has_limit:
             raise FactoryError(
                 "This run has no limit on the misfit: it is older, has several cells, or its model "
-                "is slow or a Python file. Leave out `resimulate=`; `refine=True` gives a misfit."
+                "is slow, a Python file, or was not run in training. Leave out `resimulate=`; "
+                "`refine=True` gives a misfit."
             )
-        if wanted is None and (seconds := rows * limits.misfit_seconds) > _MOST_UNASKED_SECONDS:
-            log.warning(
-                f"The estimates are not checked by simulating them, which would take about "
-                f"{seconds / 60:.0f} minutes. `resimulate=True` does that."
-            )
-            return False
         try:
-            return bool(self._misfit_check)
+            self._misfit_check = self._misfit_check or MisfitCheck(self.run, self.constants, asked)
         except FactoryError as error:
             if wanted:
                 raise
-            log.warning(f"The estimates are not checked by simulating them. {error}")
-            return False
+            remedy = " If you trust them, give `resimulate=True`." * isinstance(error, NeedsConsent)
+            log.warning(f"The estimates are not checked by simulating them. {error}{remedy}")
+        return self._misfit_check
 
-    @cached_property
-    def _misfit_check(self) -> MisfitCheck:
-        return MisfitCheck(self.run)
-
-    def answer(self, signals: np.ndarray, simulate: bool = False) -> Answers:
+    def answer(self, signals: np.ndarray, check: MisfitCheck | None = None) -> Answers:
         """For (rows, channels, samples) in physical units. A row of NaN gets NaN."""
         signals = signals.astype(np.float32, copy=False)
-        unbounded, spread = self.networks.unbounded(signals)
-        estimate = np.clip(unbounded, -1, 1)
-        has_signal = np.isfinite(signals).all(axis=(1, 2))
-        estimate[~has_signal] = np.nan
+        if not (other := self.for_recordings):
+            return self.own_answer(signals, check)
+        answers = Answers.missing(len(signals), len(self.targets.priors))
+        is_recording = self._is_noisy(signals)
+        if not is_recording.all():
+            answers[~is_recording] = self.own_answer(signals[~is_recording], check)
+        if self._hides_noise(other):
+            is_recording |= answers.has("unlike") | answers.has("misfit")
+        if is_recording.any():
+            answers[is_recording] = other.own_answer(signals[is_recording], check)
+        return answers
+
+    def own_answer(self, signals: np.ndarray, check: MisfitCheck | None = None) -> Answers:
+        """As `answer`, from the networks in this very folder."""
+        estimate, spread, is_outside = self.networks.answer(signals)
+        estimate[~np.isfinite(signals).all(axis=(1, 2))] = np.nan
+        novelty, most_novelty = self._novelty.score(signals), self.calibration.novelty_limit
+        spread = self.calibration.correction(spread, np.minimum(novelty, most_novelty))
         reach = spread * self.calibration.widths
         low, high = np.clip([estimate - reach, estimate + reach], -1, 1)
-        found = self._flags(signals)
-        if (outside := self.calibration.limits.outside) is not None:
-            found["outside"] = np.abs(unbounded).max(axis=1) > outside
-        if simulate:
-            found["misfit"] = self._misfit_check(signals, estimate) > self.calibration.limits.misfit
-        raised = [has_signal & found.get(reason, False) for reason in flags.REASONS]
-        return Answers(estimate, spread, low, high, np.stack(raised, axis=1))
+        answers = replace(
+            Answers.missing(*estimate.shape), estimate=estimate, spread=spread, low=low, high=high,
+            as_recording=np.full(len(signals), self.run.settings.for_recordings),
+        )  # fmt: skip
+        for reason, rows in self._flags(signals):
+            answers.flag(reason, rows)
+        answers.flag("unlike", novelty > most_novelty)
+        answers.flag("outside", is_outside)
+        if check and (most_misfit := self.calibration.limits.misfit) is not None:
+            answers.flag("misfit", check(signals, estimate) > most_misfit)
+        return answers
 
     def sample(
         self, signals: np.ndarray, answers: Answers, count: int, random: np.random.Generator
     ) -> np.ndarray:
-        """Labels, as (rows, count, parameters): together if the run has a joint posterior."""
-        if not self.widening:
-            return answers.sample(self.calibration.error_quantiles, count, random)
+        """Labels, as (rows, count, parameters): together if the run has a joint posterior.
+
+        Those of a flagged row are drawn from the prior.
+        """
         labels = np.repeat(answers.estimate[:, None], count, axis=1)
-        if (known := np.isfinite(answers.estimate).all(axis=1)).any():
-            drawn = self.widening.sample(self.networks.mixture(signals[known]), count, random)
-            labels[np.ix_(known, np.arange(count), self.targets.varied)] = drawn
+        varied, flagged = self.targets.varied, answers.unlike_training
+        for own, rows in self._rows_of_each(answers):
+            if own.widening:
+                drawn = own.widening.sample(own.networks.mixture(signals[rows]), count, random)
+                labels[np.ix_(rows, np.arange(count), varied)] = drawn
+            else:
+                labels[rows] = answers[rows].sample(own.calibration.error_quantiles, count, random)
+        labels[flagged] = random.uniform(-1, 1, labels[flagged].shape)
         return labels
 
-    def _flags(self, signals: np.ndarray) -> dict[str, np.ndarray]:
+    def log_density(self, signals: np.ndarray, answers: Answers, labels: np.ndarray) -> np.ndarray:
+        """From (rows, points, parameters that vary) to (rows, points). A flagged row has the
+        prior's density."""
+        found, flagged = np.full(labels.shape[:2], np.nan), answers.unlike_training
+        for own, rows in self._rows_of_each(answers):
+            assert own.widening
+            mixture = own.networks.mixture(signals[rows])
+            found[rows] = own.widening.log_density(mixture, labels[rows])
+        is_inside = (np.abs(labels[flagged]) <= 1).all(axis=2)
+        found[flagged] = np.where(is_inside, -labels.shape[2] * np.log(2), -np.inf)
+        return found
+
+    def _rows_of_each(self, answers: Answers) -> Iterator[tuple["Ensemble", np.ndarray]]:
+        """Yield each set of networks, with the rows that it answered without a flag."""
+        usable = answers.has_signal & ~answers.unlike_training
+        for own in filter(None, (self, self.for_recordings)):
+            if (rows := usable & (answers.as_recording == own.run.settings.for_recordings)).any():
+                yield own, rows
+
+    def _is_noisy(self, signals: np.ndarray) -> np.ndarray:
+        if (most := self.calibration.limits.roughness) is None:
+            return np.zeros(len(signals), bool)
+        return np.asarray((flags.roughness(signals) > most).any(axis=(1, 2)))
+
+    def _hides_noise(self, for_recordings: "Ensemble") -> bool:
+        least = np.min(self.calibration.limits.roughness or np.inf, initial=np.inf)
+        return bool(least > _HIDING_ROUGHNESS * for_recordings.run.settings.noise)
+
+    def _flags(self, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         limits = self.calibration.limits
-        found: dict[str, Any] = {}
-        found["unlike"] = self._novelty.score(signals) > self.calibration.novelty_limit
+        yield "noisy", self._is_noisy(signals)
         if limits.always_spikes:
             # Between its spikes a cell looks like a silent one, so the score can miss this.
-            found["unlike"] |= flags.is_silent(signals)
+            yield "unlike", flags.is_silent(signals)
         if limits.spike_margin_mv is not None:
-            found["rejected"] = flags.breaks_a_rule(self._bounds, signals, limits.spike_margin_mv)
-        if limits.roughness is not None:
-            found["noisy"] = (flags.roughness(signals) > limits.roughness).any(axis=(1, 2))
+            yield "rejected", flags.breaks_a_rule(self._bounds, signals, limits.spike_margin_mv)
         if self._pace:
-            found["pace"] = self._pace.score(signals) > limits.pace
-        return found
+            yield "pace", self._pace.score(signals) > limits.pace

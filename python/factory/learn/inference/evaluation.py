@@ -1,6 +1,8 @@
 """A run's errors on test rows, which neither training nor calibration has seen."""
 
 import math
+import os
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -23,9 +25,10 @@ from factory.learn.inference.prediction import Overlay
 from factory.learn.inference.resimulation import Resimulator, RunModels
 from factory.learn.noise import RecordingNoise
 from factory.learn.run import Source, describe_source
-from factory.learn.targets import Targets, same_constants, stimuli_in
+from factory.learn.targets import Targets, currents_in, same_constants
 from factory.models.interface import Signal, Spikes
 from factory.signals import welch
+from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
 from factory.support.progress import log, progress
 
@@ -83,10 +86,15 @@ def evaluate_run(
             # With a seed of its own, it shares no row with the training set.
             seeds = {source.header.seed for source in own}
             split = "test" if dataset.header.seed in seeds else None
-            unseen[str(dataset.folder)] = Examples([dataset], targets, split)
+            unseen[_name_of(dataset.folder, folder)] = Examples([dataset], targets, split)
         metrics["left_out"] = left_out = {
             name: _answer(ensemble, rows).metrics(targets) for name, rows in unseen.items()
         }
+        if other := ensemble.for_recordings:
+            metrics["recordings"] = _answer(other, test).metrics(targets) | {
+                "settings": other.run.settings.model_dump(),
+                "undetermined": other.calibration.undetermined,
+            }
         if ensemble.networks.architecture.classes:
             metrics["classes"] = _confusions(ensemble, test)
             for name, rows in unseen.items():
@@ -95,33 +103,39 @@ def evaluate_run(
             metrics["posterior"] = _test_posterior(ensemble, ensemble.widening, test)
         evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)
         try:
+            if resimulate is False:
+                raise FactoryError("That was turned off.")
             sources = [describe_source(dataset, folder) for dataset in own]
-            _check_permission(sources, resimulate)
-            _resimulate(evaluation, test, RunModels(sources, targets, stack))
+            models = RunModels(sources, targets, ensemble.constants, stack, bool(resimulate))
+            _resimulate(evaluation, test, models)
         except FactoryError as error:
             if resimulate is not False:
-                log.warning(f"No traces were re-simulated. {error}")
-            metrics["resimulation"] = {"rows": 0, "reason": str(error)}
+                remedy = " Allow it with `resimulate=True`." * isinstance(error, NeedsConsent)
+                log.warning(f"No traces were re-simulated. {error}{remedy}")
+            metrics["resimulation"] = {"rows": 0, "reason": _without_paths(error)}
     return evaluation
 
 
-def _check_permission(sources: list[Source], resimulate: bool | None) -> None:
-    if resimulate is False:
-        raise FactoryError("That was turned off.")
-    # A run may have come from someone else, and its Python would run with the user's rights.
-    if resimulate is None and any(source.engine == "python" for source in sources):
-        raise FactoryError("That would run the model's own code. Allow it with `resimulate=True`.")
+def _without_paths(error: FactoryError) -> str:
+    """Return its message with only the last part of each absolute path, to keep in the run."""
+    return re.sub(r"(?<![\w./])/(?:[^/,:;'\"\n]+/)+", "", str(error))
+
+
+def _name_of(dataset: Path, run: Path) -> str:
+    """Return its path as the user gave it; but from the run's folder if that was absolute."""
+    return os.path.relpath(dataset, run) if dataset.is_absolute() else str(dataset)
 
 
 def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) -> Dataset:
+    expected = Path(os.path.normpath(folder.resolve() / source.path))
     places = [
-        path for path in (folder / source.path, Path(source.absolute_path)) if is_dataset(path)
+        path for path in {expected, Path(source.absolute_path or expected)} if is_dataset(path)
     ]
     for dataset in [*given, *(stack.enter_context(Dataset(path)) for path in places)]:
         if dataset.header.identity == source.identity:
             return dataset
     raise FactoryError(
-        f"The run's dataset is no longer in {source.absolute_path}. Give its place with `data=`."
+        f"The run's dataset is no longer in {expected}. Give its place with `data=`."
     )
 
 
@@ -137,7 +151,7 @@ def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
         for batch in _noisy(ensemble, examples, _MOST_TEST_ROWS):
             labels.append(batch.labels)
             rows.append(batch.rows)
-            answers.append(ensemble.answer(batch.signals))
+            answers.append(ensemble.own_answer(batch.signals))
             origins = list(zip(batch.sources, batch.variants, strict=True))
             variants += [names[source][variant] for source, variant in origins]
             scale_widths += [widths[source][variant] for source, variant in origins]
@@ -169,8 +183,8 @@ def _test_posterior(ensemble: Ensemble, widening: Widening, examples: Examples) 
 
 def _noisy(ensemble: Ensemble, examples: Examples, most: int) -> Iterator[Batch]:
     """As in training."""
-    stimuli = stimuli_in(ensemble.constants)
-    noise = RecordingNoise(ensemble.targets.signal, ensemble.run.settings, stimuli)
+    currents = currents_in(ensemble.constants)
+    noise = RecordingNoise(ensemble.targets.signal, ensemble.run.settings, currents)
     return noise.over(examples.sample(most), 0)
 
 

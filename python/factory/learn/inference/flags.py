@@ -1,4 +1,4 @@
-"""The reasons for which a trace's intervals do not hold, and those that the trace itself shows."""
+"""The reasons for which a trace gets no intervals, and those that the trace itself shows."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ REASONS = {
     "unlike": "has a shape that no training row comes near",
     "misfit": "is badly reproduced by the model at its estimate",
     "pace": "runs faster or slower than the training's circuits, as with another delay",
-    "outside": "has an estimate well beyond a prior's end",
+    "outside": "has an estimate at or beyond a prior's end",
+    "protocol": "comes from another stimulus, kernel or sampling rate than the training's",
 }
 # White noise shows between neighbouring samples. An amplifier's filter leaves it at longer lags.
 _LAGS = (1, 4, 16)

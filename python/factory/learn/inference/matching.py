@@ -29,6 +29,7 @@ class Observation:
     name: str
     signals: np.ndarray  # (channels, samples)
     variant: str | None = None  # of a dataset's row
+    has_another_protocol: bool = False  # than the training's rows, so that it gets no intervals
 
 
 def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
@@ -150,10 +151,9 @@ def observations(
             f"{recording.label} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
             "with `sweeps=`."
         )
-    if (
-        sweeps[0].clamp == "voltage"
-        and (slowest_ms := max(s.dt_ms for s in sweeps)) > _SLOWER_CLAMP * signal.dt_ms
-    ):
+    slowest_ms = max(sweep.dt_ms for sweep in sweeps)
+    is_too_slow = sweeps[0].clamp == "voltage" and slowest_ms > _SLOWER_CLAMP * signal.dt_ms
+    if is_too_slow:
         log.warning(
             f"The sweeps are sampled every {slowest_ms:g} ms and the training set every "
             f"{signal.dt_ms:g} ms, so their capacitive transients differ. Generate at their rate."
@@ -174,8 +174,9 @@ def observations(
     has_several_files = len({sweep.path for sweep in recording}) > 1
     if channels > 1:
         labels = [sweep.name if has_several_files else sweep.number for sweep in sweeps]
-        return [Observation(f"sweeps {listing(labels, 20)}", np.array(traces))]
+        return [Observation(f"sweeps {listing(labels, 20)}", np.array(traces), None, is_too_slow)]
+    names = [sweep.name if has_several_files else f"sweep {sweep.number}" for sweep in sweeps]
     return [
-        Observation(sweep.name if has_several_files else f"sweep {sweep.number}", trace[None])
-        for sweep, trace in zip(sweeps, traces, strict=True)
+        Observation(name, trace[None], None, is_too_slow)
+        for name, trace in zip(names, traces, strict=True)
     ]

@@ -32,13 +32,15 @@ class Outcome:
         answers, errors = self.answers, self.errors
         covered = (answers.low <= self.labels) & (self.labels <= answers.high)
         physical = targets.to_physical(answers.estimate) - targets.to_physical(self.labels)
+        # A flagged row's interval is the whole prior, which would swamp the others' mean.
+        answered = ~answers.unlike_training if not answers.unlike_training.all() else slice(None)
         columns = {
             **_sizes(errors),
             "bias": errors.mean(axis=0),
             "within_5_percent": np.mean(np.abs(errors) < 0.1, axis=0),  # of the range, which is 2
             "guess_rms": self.labels.std(axis=0),
             "coverage": covered.mean(axis=0),
-            "interval_width": np.mean(answers.high - answers.low, axis=0),
+            "interval_width": np.mean((answers.high - answers.low)[answered], axis=0),
             "units": np.array([prior.units for prior in targets.priors]),
             **{f"physical_{key}": values for key, values in _sizes(physical).items()},
             "worst_row": self.rows[np.abs(physical).argmax(axis=0)],

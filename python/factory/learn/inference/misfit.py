@@ -13,25 +13,27 @@ import numpy as np
 from factory.learn.inference.refinement import residuals_and_slopes
 from factory.learn.inference.resimulation import Resimulator, open_model
 from factory.learn.run import Run
-from factory.models.interface import Nudge
+from factory.models.interface import Constant, Nudge
 from factory.support.errors import FactoryError
 
-_NUDGE_MS = 0.5
+# A firm nudge first mends the estimate, since the slopes hold further under it. Without that step,
+# the networks' worst errors would leave as much misfit as a soma with 5 % more area does.
+_FIRM_NUDGE_MS, _NUDGE_MS = 0.05, 0.5
 _STEP_REACH = 0.1  # on the labels' scale: how far the slopes are trusted
 _REWEIGHTINGS = 4
 
 
 def can_be_checked(run: Run) -> bool:
-    """With several cells, a recorded one is none of them. A user's Python runs only if asked."""
+    """With several cells, a recorded one is none of them. A user's Python may be random."""
     variants = {name for source in run.sources for name in source.variants}
     return run.targets.signal.repeats and len(variants) == 1 and run.sources[0].engine != "python"
 
 
 class MisfitCheck:
-    """Raises FactoryError if the model's files are gone or have changed."""
+    """Raises FactoryError if the model's files are gone or changed, or need the user's consent."""
 
-    def __init__(self, run: Run) -> None:
-        with open_model(run.sources[0]) as model:
+    def __init__(self, run: Run, constants: dict[str, Constant], asked: bool = False) -> None:
+        with open_model(run.sources[0], constants, asked=asked) as model:
             self._simulator = Resimulator(model, run.targets, 0)
         if not self._simulator.free.any():
             raise FactoryError("The run has no parameter to vary.")
@@ -45,16 +47,27 @@ class MisfitCheck:
         return found
 
     def _of_row(self, trace: np.ndarray, labels: np.ndarray) -> float:
+        if self._simulator.model.nudge_times_ms:
+            labels = self._mend(trace, labels, _FIRM_NUDGE_MS)[0]
+        left = self._mend(trace, labels, _NUDGE_MS)[1]
+        # By the roots, so that a small misfit everywhere counts for more than one odd spike.
+        return float(np.sqrt(np.abs(left)).mean() ** 2)
+
+    def _mend(
+        self, trace: np.ndarray, labels: np.ndarray, nudge_ms: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the labels after one step along the slopes, and the residuals that it leaves."""
         simulator, signal = self._simulator, self._simulator.targets.signal
-        nudge = Nudge(signal.name, trace, _NUDGE_MS) if simulator.model.nudge_times_ms else None
+        nudge = Nudge(signal.name, trace, nudge_ms) if simulator.model.nudge_times_ms else None
         residuals, slopes = residuals_and_slopes(simulator, trace, labels, nudge)
         if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
-            return np.inf
+            return labels, np.full_like(residuals, np.inf)
         # The least absolute misfit, by reweighted least squares.
         left, ridge = residuals, np.eye(len(slopes)) / _STEP_REACH
         for _ in range(_REWEIGHTINGS):
             weighted = slopes / np.maximum(np.abs(left), max(signal.resolution, 1e-30))
             step = np.linalg.solve(weighted @ slopes.T + ridge, weighted @ residuals)
             left = residuals - step @ slopes
-        # By the roots, so that a small misfit everywhere counts for more than one odd spike.
-        return float(np.sqrt(np.abs(left)).mean() ** 2)
+        mended = labels.copy()
+        mended[simulator.free] -= step
+        return mended.clip(-1, 1), left

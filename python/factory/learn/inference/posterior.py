@@ -25,7 +25,7 @@ class Posterior(Tabular):
     Attributes:
         priors: Each parameter's name, units and range.
         samples: (samples, parameters), in physical units.
-        reasons: Why the signal is flagged, if it is. The samples then do not hold.
+        reasons: Why the signal is flagged, if it is. The samples are then the prior's.
 
     Examples:
         >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]

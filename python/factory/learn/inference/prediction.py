@@ -32,9 +32,11 @@ class Prediction(Tabular):
         low: (rows, parameters): where each one's 90 % interval begins.
         high: (rows, parameters): where it ends.
         undetermined: (rows, parameters): where the signal says little more than the prior.
-        unlike_training: (rows): where the signal is flagged. Such a row's intervals do not hold.
-        reasons: For each row, why: any of "rejected", "noisy", "unlike", "misfit", "pace" and
-            "outside".
+        unlike_training: (rows): where the signal is flagged. Such a row's intervals are the
+            priors' whole ranges, and its estimates are not to be relied on.
+        reasons: For each row, why: any of "rejected", "noisy", "unlike", "misfit", "pace",
+            "outside" and "protocol".
+        as_recording: (rows): where networks that allow for a rig's noise and errors answered.
         signal: The signal that the run reads.
         misfits: For each refined row, the RMS misfit before and after, in the signal's units.
         tests: For each of `test_sweeps`, the model's RMS misfit, and both counts of spikes.
@@ -59,6 +61,7 @@ class Prediction(Tabular):
     tests: list[dict[str, Any]] = field(default_factory=list)
     overlays: list[Overlay] = field(default_factory=list, repr=False)
     reasons: list[tuple[str, ...]] = field(default_factory=list, repr=False)
+    as_recording: np.ndarray = field(default_factory=lambda: np.zeros(0, bool), repr=False)
 
     @property
     def names(self) -> list[str]:

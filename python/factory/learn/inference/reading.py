@@ -76,6 +76,7 @@ class Observed:
     observations: Iterator[Observation]  # a dataset's are read as they are needed
     test_sweeps: Sequence[Sweep] = ()
     is_one_trace: bool = False  # an array without an axis of rows
+    is_own_model: bool = False  # the rows of a dataset that the run's own recipe made
 
     @classmethod
     def of(cls, found: list[Observation], test_sweeps: Sequence[Sweep] = ()) -> "Observed":
@@ -154,16 +155,20 @@ def _of_paths(
 def _of_dataset(dataset: Dataset, options: ReadOptions, ensemble: Ensemble) -> Observed:
     options.allow_only(f"{dataset.folder} is a dataset, and not a recording")
     ensemble.targets.check_signal(dataset)
-    if not same_constants(ensemble.constants, dataset):
-        log.warning(f"{dataset.folder} has another stimulus or kernel than the training set.")
+    differs = not same_constants(ensemble.constants, dataset)
 
     def rows() -> Iterator[Observation]:
         for block in dataset.blocks(256):
             traces = dataset.signal(ensemble.targets.signal.name, block)
             for row, pair in enumerate(zip(traces, dataset.variants(block), strict=True)):
-                yield Observation(f"row {block.start + row}", *pair)
+                yield Observation(f"row {block.start + row}", *pair, has_another_protocol=differs)
 
-    return Observed(len(dataset), rows())
+    header = dataset.header
+    is_own_model = any(
+        source.hashes == header.design.hashes and source.recipe == header.recipe
+        for source in ensemble.run.sources
+    )
+    return Observed(len(dataset), rows(), is_own_model=is_own_model)
 
 
 def _of_field(paths: list[Path], options: ReadOptions, ensemble: Ensemble) -> Observed:

@@ -12,18 +12,26 @@ from factory.dataset.resimulate import reopen_model
 from factory.learn.run import Source
 from factory.learn.targets import Targets
 from factory.models import Overrides
-from factory.models.interface import Model, Nudge, Rows, Status, priors_of
+from factory.models.interface import Constant, Model, Nudge, Rows, Status, priors_of
 from factory.models.replay import replay_overrides
 from factory.recordings import Sweep
 from factory.support.errors import FactoryError, listing, suggest
 
 
-def open_model(source: Source, overrides: Overrides = None) -> AbstractContextManager[Model]:
-    """Prepare a dataset's model again, from the files that its recipe names."""
+def open_model(
+    source: Source,
+    constants: dict[str, Constant],
+    overrides: Overrides = None,
+    asked: bool = False,
+) -> AbstractContextManager[Model]:
+    """Prepare a dataset's model again, from its recipe's files and its stored stimuli.
+
+    A run may be someone else's. So its code runs only if the user `asked`, or has run it before.
+    """
     # A hash is kept under its file's key in the recipe, so an override of that key ends its use.
     replaced = tuple(f"{key}." for key in overrides or ())
     hashes = {key: value for key, value in source.hashes.items() if not key.startswith(replaced)}
-    return closing(reopen_model(source.recipe, source.engine, hashes, overrides))
+    return closing(reopen_model(source.recipe, source.engine, hashes, overrides, asked, constants))
 
 
 @dataclass(frozen=True)
@@ -64,9 +72,16 @@ class RunModels:
     """The models of a run's datasets. Each is opened on first use, and closed by `stack`."""
 
     def __init__(
-        self, sources: list[Source], targets: Targets, stack: ExitStack, cell: str | None = None
+        self,
+        sources: list[Source],
+        targets: Targets,
+        constants: dict[str, Constant],
+        stack: ExitStack,
+        asked: bool,
+        cell: str | None = None,
     ) -> None:
         self.targets, self._sources, self._stack, self._cell = targets, sources, stack, cell
+        self._constants, self._asked = constants, asked
         self._variants = [name for source in sources for name in source.variants]
         if cell and cell not in self._variants:
             raise FactoryError(f"`cell=`: the run has no '{cell}'. {suggest(cell, self._variants)}")
@@ -74,7 +89,8 @@ class RunModels:
 
     def numbered(self, source: int, variant: int) -> Resimulator:
         if source not in self._open:
-            self._open[source] = self._stack.enter_context(open_model(self._sources[source]))
+            opening = open_model(self._sources[source], self._constants, asked=self._asked)
+            self._open[source] = self._stack.enter_context(opening)
         return Resimulator(self._open[source], self.targets, variant)
 
     def named(self, variant: str | None) -> Resimulator:
@@ -86,7 +102,9 @@ class RunModels:
         number, variant = self._locate(None)
         source, folder = self._sources[number], self._stack.enter_context(TemporaryDirectory())
         overrides = replay_overrides(source.recipe, sweeps, Path(folder))
-        model = self._stack.enter_context(open_model(source, overrides))
+        model = self._stack.enter_context(
+            open_model(source, self._constants, overrides, self._asked)
+        )
         return Resimulator(model, self.targets, variant)
 
     def _locate(self, variant: str | None) -> tuple[int, int]:

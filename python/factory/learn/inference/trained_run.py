@@ -14,14 +14,17 @@ from factory.learn.inference.comparison import compare_with_sweeps, overlays_of,
 from factory.learn.inference.ensemble import Ensemble
 from factory.learn.inference.flags import REASONS
 from factory.learn.inference.matching import Observation
-from factory.learn.inference.mixture import Widening
+from factory.learn.inference.misfit import MisfitCheck
 from factory.learn.inference.posterior import Posterior
 from factory.learn.inference.prediction import Overlay, Prediction
 from factory.learn.inference.reading import Observed, ReadOptions, observe, read_options
 from factory.learn.inference.resimulation import RunModels
+from factory.learn.targets import is_of_a_pipette
 from factory.models.interface import Parameter, Signal
 from factory.support import arguments as check
 from factory.support.arguments import AnyPath, boolean, mention
+from factory.support.consent import NeedsConsent
+from factory.support.door import public_class
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log, progress
 
@@ -30,6 +33,7 @@ _BLOCK_ROWS, _REFINED_BLOCK_ROWS = 256, 8  # the second keeps the progress bar m
 _MOST_SAMPLED_VALUES = 2**27  # 1 GB
 
 
+@public_class
 class TrainedRun:
     """A finished run that stays loaded. `load_run` makes one.
 
@@ -86,7 +90,8 @@ class TrainedRun:
         A run of the network "posterior" or "probes" draws them together, so that the samples show
         which parameters stand in for each other. Any other run draws each parameter by itself, as
         its estimate plus an error like those on the validation rows. Its columns are then
-        uncorrelated, and a drawn set need not reproduce the signal.
+        uncorrelated, and a drawn set need not reproduce the signal. For a flagged signal, they
+        are drawn from the prior.
 
         Args:
             source: As for `predict`.
@@ -124,7 +129,7 @@ class TrainedRun:
             >>> len(factory.load_run("joint").posterior(voltage_mv).combinations())
             7
         """
-        self._joint()
+        self._check_is_joint()
         n, reading = check.whole_number(n, "n", 2), read_options(**options)
         samples, answers, _ = self._draw(source, n, seed, reading, one_row=True)
         if not np.isfinite(samples).all():
@@ -141,7 +146,8 @@ class TrainedRun:
             dt: As for `predict`, in ms.
 
         Returns:
-            (rows), of a density over the physical values of the parameters that vary.
+            (rows), of a density over the physical values of the parameters that vary. For a
+            flagged signal it is the prior's.
 
         Examples:
             >>> data = factory.Dataset("data")
@@ -149,7 +155,8 @@ class TrainedRun:
             >>> factory.load_run("joint").log_prob(voltage_mv, true).shape
             (2,)
         """
-        widening, ensemble, found = self._joint(), self._ensemble, []
+        self._check_is_joint()
+        ensemble, found = self._ensemble, []
         table, targets = np.atleast_2d(check.finite_array(values, "values")), ensemble.targets
         with ExitStack() as stack:
             observed = observe(source, read_options(dt=dt), ensemble, stack)
@@ -161,18 +168,19 @@ class TrainedRun:
             with np.errstate(invalid="ignore", divide="ignore"):  # for values outside the prior
                 labels = np.nan_to_num(targets.to_labels(table), nan=-2.0)[:, targets.varied]
             points = labels.reshape(observed.count, -1, labels.shape[1])
+            misfit_check, answered = _misfit_check(ensemble, observed, None), []
             for number, block in enumerate(_blocks(observed, _BLOCK_ROWS)):
-                mixture = ensemble.networks.mixture(_signals(block))
+                answered.append(_answer(ensemble, block, misfit_check))
                 own = points[number * _BLOCK_ROWS :][: len(block)]
-                found.append(widening.log_density(mixture, own).ravel())
+                found.append(ensemble.log_density(_signals(block), answered[-1], own).ravel())
+        _warn_of_flags(Answers.joined(answered), ensemble)
         return np.concatenate(found) + targets.log_stretch(table)
 
-    def _joint(self) -> Widening:
-        if not (widening := self._ensemble.widening):
+    def _check_is_joint(self) -> None:
+        if not self._ensemble.widening:
             raise FactoryError(
                 f'{self.folder} has no joint posterior. Train with `network="posterior"`.'
             )
-        return widening
 
     def _draw(
         self, source: Any, n: int, seed: int, options: ReadOptions, one_row: bool = False
@@ -192,12 +200,12 @@ class TrainedRun:
                     f"{n:,} samples for each of {observed.count:,} rows are over the limit of "
                     f"{_MOST_SAMPLED_VALUES:,} values. Lower `n=`, or give fewer rows at a time."
                 )
-            simulate = ensemble.will_simulate(observed.count, None)
-            for signals in map(_signals, _blocks(observed, _BLOCK_ROWS)):
-                answers = ensemble.answer(signals, simulate)
-                parts.append((ensemble.sample(signals, answers, n, random), answers))
+            misfit_check = _misfit_check(ensemble, observed, None)
+            for block in _blocks(observed, _BLOCK_ROWS):
+                answers = _answer(ensemble, block, misfit_check)
+                parts.append((ensemble.sample(_signals(block), answers, n, random), answers))
         labels, answered = zip(*parts, strict=True)
-        _warn_of_flags(answers := Answers.joined(answered))
+        _warn_of_flags(answers := Answers.joined(answered), ensemble)
         return ensemble.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
 
 
@@ -220,8 +228,7 @@ def load_run(folder: AnyPath) -> TrainedRun:
         ((1, 7), (100, 7))
     """
     run = TrainedRun(check.as_path(folder, "folder"))
-    # Now, so that the folder may move or be trained further.
-    _ = run._ensemble.networks, run._ensemble.widening
+    run._ensemble.load()
     return run
 
 
@@ -246,6 +253,10 @@ def predict(
 ) -> Prediction:
     """Estimate parameters, with 90 % intervals, from arrays, recordings or a dataset.
 
+    A signal that is unlike the training's is flagged, and gets each prior's whole range. A script
+    that the run's recipe names runs only if you have run those very files before, or ask for a
+    simulation with `refine`, `test_sweeps` or `resimulate`.
+
     Args:
         run: A run's folder, or what `load_run` returned.
         source: An array in the signal's units, of (channels, samples) or (rows, channels,
@@ -268,7 +279,7 @@ def predict(
         holding: In mV, added to a voltage command that is stored as a step from 0.
         draw: Simulate the first six estimates, for the result's `plot` to show.
         resimulate: Whether to simulate every estimate, and flag those that do not reproduce their
-            trace. By default it does, if the run can and that takes under two minutes.
+            trace. By default it does, if the run can, but for a dataset of the run's own recipe.
 
     Returns:
         A `Prediction`, whose `estimate`, `low` and `high` are (rows, parameters) in physical
@@ -298,10 +309,29 @@ def predict(
         )
     with ExitStack() as stack:
         cell = check.optional(check.text, cell, "cell")
-        models = RunModels(ensemble.run.sources, ensemble.targets, stack, cell)
+        asked = bool(refine or options.test_sweeps or resimulate)
+        models = RunModels(
+            ensemble.run.sources, ensemble.targets, ensemble.constants, stack, asked, cell
+        )
         observed = observe(source, options, ensemble, stack)
-        simulate = ensemble.will_simulate(observed.count, resimulate)
-        return _predict(ensemble, observed, models, refine, draw, simulate)
+        misfit_check = _misfit_check(ensemble, observed, resimulate, asked)
+        return _predict(ensemble, observed, models, refine, draw, misfit_check)
+
+
+def _misfit_check(
+    ensemble: Ensemble, observed: Observed, wanted: bool | None, asked: bool = False
+) -> MisfitCheck | None:
+    if wanted is None and observed.is_own_model:  # the check could only raise false alarms
+        return None
+    return ensemble.misfit_check(wanted, asked)
+
+
+def _answer(
+    ensemble: Ensemble, block: list[Observation], misfit_check: MisfitCheck | None
+) -> Answers:
+    answers = ensemble.answer(_signals(block), misfit_check)
+    answers.flag("protocol", np.array([each.has_another_protocol for each in block]))
+    return answers
 
 
 def _predict(
@@ -310,27 +340,34 @@ def _predict(
     models: RunModels,
     refine: bool,
     draw: bool,
-    simulate: bool,
+    misfit_check: MisfitCheck | None,
 ) -> Prediction:
     sources: list[str] = []
     parts: list[Answers] = []
     misfits: dict[int, tuple[float, float]] = {}
     overlays: list[Overlay] = []
     for block in _blocks(observed, _REFINED_BLOCK_ROWS if refine else _BLOCK_ROWS):
-        answers = ensemble.answer(_signals(block), simulate)
+        answers = _answer(ensemble, block, misfit_check)
         if refine:
             answers, found = refine_answers(models, block, answers)
             misfits |= {len(sources) + row: misfit for row, misfit in found.items()}
         if draw and not parts:
-            overlays = overlays_of(models, block[:_MOST_DRAWN], answers.estimate[:_MOST_DRAWN])
+            try:
+                overlays = overlays_of(models, block[:_MOST_DRAWN], answers.estimate[:_MOST_DRAWN])
+            except NeedsConsent as error:
+                log.warning(f"The estimates are drawn without the model's traces. {error}")
         sources += [observation.name for observation in block]
         parts.append(answers)
     answers = Answers.joined(parts)
     tests, compared = compare_with_sweeps(models, answers.estimate[0], observed.test_sweeps)
 
-    _warn_of_flags(answers)
+    _warn_of_flags(answers, ensemble)
     targets = ensemble.targets
-    never_determined = np.isin(targets.names, ensemble.calibration.undetermined)
+    in_clean, in_recordings = (
+        np.isin(targets.names, own.calibration.undetermined)
+        for own in (ensemble, ensemble.for_recordings or ensemble)
+    )
+    never_determined = np.where(answers.as_recording[:, None], in_recordings, in_clean)
     return Prediction(
         priors=targets.priors,
         sources=sources,
@@ -344,6 +381,7 @@ def _predict(
         tests=tests,
         overlays=overlays + compared,
         reasons=answers.reasons,
+        as_recording=answers.as_recording,
     )
 
 
@@ -358,11 +396,22 @@ def _signals(block: list[Observation]) -> np.ndarray:
     return np.array([observation.signals for observation in block], np.float32)
 
 
-def _warn_of_flags(answers: Answers) -> None:
+def _warn_of_flags(answers: Answers, ensemble: Ensemble) -> None:
     if flagged := int(answers.unlike_training.sum()):
         counts = zip(REASONS, answers.flags.sum(axis=0), strict=True)
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts if count)
         log.warning(
             f"{flagged:,} of {len(answers.estimate):,} traces are unlike the training data "
-            f"({reasons}), and their intervals do not hold."
+            f"({reasons}), and get the priors' whole ranges."
         )
+    if answers.has("noisy").any():
+        log.warning(f"To answer the noisy ones, {_remedy_for_noise(ensemble)}.")
+
+
+def _remedy_for_noise(ensemble: Ensemble) -> str:
+    noisiest = (ensemble.for_recordings or ensemble).run.settings
+    if noisiest.for_recordings:
+        return f"train with `for_recordings=True` and a `noise=` above {noisiest.noise:g}"
+    if is_of_a_pipette(ensemble.constants, ensemble.targets.signal) and not noisiest.noise:
+        return "train again into this folder without `for_recordings=False`"
+    return "train with as much `noise=` as they have"

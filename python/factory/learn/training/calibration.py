@@ -14,11 +14,13 @@ from factory.learn.inference.misfit import MisfitCheck, can_be_checked
 from factory.learn.inference.mixture import Mixture, Widening
 from factory.learn.inference.networks import Networks
 from factory.learn.inference.novelty import Novelty
+from factory.learn.inference.spreads import SpreadCorrection
 from factory.learn.run import Calibration, Limits, Run
 from factory.learn.training.data import TrainingData
 from factory.learn.training.pace import fit_pace
 from factory.models import spike_bounds
 from factory.support.combinations import UNDETERMINED_SHARE
+from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
@@ -32,45 +34,49 @@ _SPIKE_MARGINS_MV = (0.0, 2.0, 5.0, 10.0, 20.0, 40.0)
 _ROUGHNESS_SLACK = 1.1  # for a file's own rounding and resampling
 # The misfit is measured on the most rows of these that take under half a minute.
 _MISFIT_ROWS, _MISFIT_SECONDS, _TIMED_ROWS = (1000, 400, 100), 30, 4
-# A few hundred validation rows can set a limit too low by chance. These are even odds, and 5 % of
-# the range beyond a prior's end.
-_LEAST_PACE, _LEAST_OUTSIDE = 0.0, 1.1
+# A few hundred validation rows can set a limit too low by chance. These are even odds.
+_LEAST_PACE = 0.0
 _MOST_MIXTURE_VALUES = 2**25
 
 
 def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
     networks, signal = Networks(run, folder), run.targets.signal
     batches = data.noise.over(data.training.sample(_NOVELTY_ROWS), 0)
-    novelty = Novelty.fit(signal, (batch.signals for batch in batches))
+    novelty = Novelty.fit(signal, (batch.signals for batch in batches), data.scales)
     novelty.save(folder)
     parts = [
         (batch.labels, *networks(batch.signals), novelty.score(batch.signals))
         for batch in _validation(data)
     ]
     labels, estimate, spread, scores = map(np.concatenate, zip(*parts, strict=True))
+    novelty_limit = float(_conformal(scores, 1 - _FALSE_ALARMS))
+    scores = np.minimum(scores, novelty_limit)
     if len(labels) < _FEWEST_GOOD_ROWS:
         log.warning(f"With only {len(labels)} validation rows, intervals and flags are rough.")
+        correction = SpreadCorrection.none(labels.shape[1])
+    else:
+        correction = SpreadCorrection.fit(estimate - labels, spread, scores, COVERAGE)
     if networks.architecture.is_joint:
         _fit_widening(run, networks, data).save(folder)
-    errors_in_spreads = np.abs(estimate - labels) / spread
+    errors_in_spreads = np.abs(estimate - labels) / correction(spread, scores)
     rms = np.sqrt(np.mean((estimate - labels) ** 2, axis=0))
     unknown = rms > UNDETERMINED_SHARE * labels.std(axis=0)
     return Calibration(
         rows=len(labels),
+        correction=correction,
         widths=_conformal(errors_in_spreads, COVERAGE).tolist(),
         error_quantiles=np.quantile(
             errors_in_spreads, np.linspace(0, 1, _QUANTILES), axis=0
         ).T.tolist(),
         validation_rms=rms.tolist(),
         undetermined=np.compress(unknown, run.targets.names).tolist(),
-        novelty_limit=float(_conformal(scores, 1 - _FALSE_ALARMS)),
+        novelty_limit=novelty_limit,
         limits=Limits(
             _spike_margin_mv(run, data),
             signal.kind == "spiking" and not _has_a_silent_row(data),
             _most_roughness(data) if signal.repeats else None,
-            *_most_misfit(run, networks, data),
+            _most_misfit(run, networks, data),
             pace=_most_pace(run, folder, data),
-            outside=_furthest_estimate(networks, data) if signal.kind == "ongoing" else None,
         ),
     )
 
@@ -116,18 +122,12 @@ def _most_pace(run: Run, folder: Path, data: TrainingData) -> float | None:
     return max(float(_conformal(scores, 1 - _FALSE_ALARMS)), _LEAST_PACE)
 
 
-def _furthest_estimate(networks: Networks, data: TrainingData) -> float:
-    estimates = np.concatenate([networks.unbounded(b.signals)[0] for b in _validation(data)])
-    furthest = _conformal(np.abs(estimates).max(axis=1), 1 - _OTHER_FALSE_ALARMS)
-    return max(float(furthest), _LEAST_OUTSIDE)
-
-
-def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[float | None, float]:
-    """And the seconds that a row takes."""
+def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> float | None:
     if not can_be_checked(run):
-        return None, 0.0
+        return None
     try:
-        check, first = MisfitCheck(run), next(_validation(data, _TIMED_ROWS)).signals
+        check = MisfitCheck(run, data.constants)
+        first = next(_validation(data, _TIMED_ROWS)).signals
         estimates = networks(first)[0]
         check(first[:1], estimates[:1])  # which may have to compile
         # NEURON runs in another process, whose CPU time this one does not see.
@@ -139,10 +139,13 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> tuple[floa
             raise FactoryError("The model is too slow for that.")
         misfits = [check(b.signals, networks(b.signals)[0]) for b in _validation(data, rows)]
     except FactoryError as error:
-        log.info(f"This run will not check its estimates by simulating them. {error}")
-        return None, 0.0
+        remedy = " If you trust them, run `factory verify DIR --resimulate 1` before training."
+        reason = f"{error}{remedy if isinstance(error, NeedsConsent) else ''}"
+        log.info(f"This run will not check its estimates by simulating them. {reason}")
+        return None
     limit = float(_conformal(np.concatenate(misfits), 1 - _MISFIT_FALSE_ALARMS))
-    return limit if math.isfinite(limit) else None, seconds
+    limit += run.targets.signal.resolution  # for a file's own rounding and resampling
+    return limit if math.isfinite(limit) else None
 
 
 def _conformal(scores: np.ndarray, share: float) -> np.ndarray:

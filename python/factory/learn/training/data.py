@@ -1,20 +1,33 @@
-"""The rows that a run is trained and validated on."""
+"""The rows that a run is trained and validated on, and the settings that depend on them."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from factory.dataset.reader import Dataset
 from factory.learn.architectures import REGISTRY, architecture_named
 from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.compression import COMPRESSING, compression_scales
 from factory.learn.examples import Examples
 from factory.learn.noise import RecordingNoise
 from factory.learn.settings import Settings
-from factory.learn.targets import Targets, kernels_in, shared_targets, stimuli_in
+from factory.learn.targets import (
+    Targets,
+    currents_in,
+    is_of_a_pipette,
+    kernels_in,
+    shared_targets,
+    stimuli_in,
+)
+from factory.models.interface import Constant
 from factory.support.arguments import choice
 from factory.support.errors import FactoryError, suggest
 
 _ENCODER_ROWS = 4096  # several times the most features that are whitened together
+_SCALING_ROWS = 1024
 # `for_new_cells` keeps one in ten cells out of training. Fewer than three would say too little of
 # how cells differ, and a network of under seven has not seen enough shapes to carry over.
 _CELLS_PER_KEPT_CELL, _FEWEST_KEPT_CELLS, _FEWEST_CELLS = 10, 3, 10
@@ -25,19 +38,41 @@ class TrainingData:
     targets: Targets
     training: Examples
     validation: Examples
-    noise: RecordingNoise
+    settings: Settings  # with `for_recordings` and `for_new_cells` decided
     calibration_cells: list[str]  # if there are any, all the validation rows are theirs
+    # Whether networks for recordings are trained as well, beside these for clean traces.
+    also_for_recordings: bool
 
-    def fit_encoder(self, settings: Settings) -> Encoder:
+    @property
+    def constants(self) -> dict[str, Constant]:
+        return self.training.datasets[0].header.constants
+
+    @cached_property
+    def noise(self) -> RecordingNoise:
+        return RecordingNoise(self.targets.signal, self.settings, currents_in(self.constants))
+
+    @cached_property
+    def scales(self) -> np.ndarray | None:
+        """Those of the signal's compression, if it spans decades."""
+        batches = self.noise.over(self.training.sample(_SCALING_ROWS), 0)
+        return compression_scales(self.targets.signal, (batch.signals for batch in batches))
+
+    def as_recordings(self) -> "TrainingData":
+        """Return the same rows, with all that a rig adds to them."""
+        settings = self.settings.with_a_rig(self.targets.signal.units)
+        return replace(self, settings=settings, also_for_recordings=False)
+
+    def fit_encoder(self) -> Encoder:
         signal = self.targets.signal
-        constants = self.training.datasets[0].header.constants
-        stimuli, kernels = stimuli_in(constants), kernels_in(constants, signal)
+        stimuli, kernels = stimuli_in(self.constants), kernels_in(self.constants, signal)
         batches = (b.signals for b in self.noise.over(self.training.sample(_ENCODER_ROWS), 0))
-        architecture = architecture_named(settings.network)
+        architecture = architecture_named(self.settings.network)
         if architecture.source_encoder and kernels is not None:
             return architecture.source_encoder.fit(
-                signal, stimuli, batches, kernels, settings.noise
+                signal, stimuli, batches, kernels, self.settings.noise
             )
+        if architecture.compresses and self.scales is not None:
+            return COMPRESSING[signal.kind].fit_with(self.scales, signal, stimuli, batches)
         return architecture.encoder(signal).fit(signal, stimuli, batches)
 
 
@@ -51,7 +86,10 @@ def open_training_data(folders: list[Path], settings: Settings, stack: ExitStack
         if name not in variants:
             raise FactoryError(f"`hold_out=`: no dataset has '{name}'. {suggest(name, variants)}")
     cells = set(variants) - set(settings.hold_out)
-    kept = _calibration_cells(cells) if settings.for_new_cells else []
+    for_new_cells = settings.for_new_cells
+    if for_new_cells is None:
+        for_new_cells = len(cells) >= _FEWEST_CELLS
+    kept = _calibration_cells(cells) if for_new_cells else []
     training = Examples(datasets, targets, "train", (cells - set(kept)).__contains__)
     if kept:  # no network learns from their train split, which has the most rows
         validation = Examples(datasets, targets, "train", kept.__contains__)
@@ -62,8 +100,17 @@ def open_training_data(folders: list[Path], settings: Settings, stack: ExitStack
             f"There are {training.count} accepted rows to train on and {validation.count} to "
             "validate on, and each needs some. Generate more; `factory inspect` shows the counts."
         )
-    noise = RecordingNoise(targets.signal, settings, stimuli_in(datasets[0].header.constants))
-    return TrainingData(targets, training, validation, noise, kept)
+    has_a_rig = is_of_a_pipette(datasets[0].header.constants, targets.signal)
+    if settings.for_recordings and not has_a_rig:
+        raise FactoryError(
+            "`for_recordings=True` is for a membrane potential or a clamp's current, and not for "
+            f"{targets.signal.name}. Give `noise=` and `offset=` in its units."
+        )
+    # Who gives the noise has said what the traces are like.
+    is_open = settings.for_recordings is None and not (settings.noise or settings.offset)
+    decided = settings.model_copy(update={"for_recordings": False, "for_new_cells": for_new_cells})
+    data = TrainingData(targets, training, validation, decided, kept, has_a_rig and is_open)
+    return data.as_recordings() if settings.for_recordings else data
 
 
 def _calibration_cells(cells: set[str]) -> list[str]:
@@ -75,9 +122,3 @@ def _calibration_cells(cells: set[str]) -> list[str]:
         )
     names, count = sorted(cells), max(len(cells) // _CELLS_PER_KEPT_CELL, _FEWEST_KEPT_CELLS)
     return [names[(2 * place + 1) * len(names) // (2 * count)] for place in range(count)]
-
-
-def check_output(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise FactoryError(f"{nearest} is a file, and a folder is needed there. Choose another.")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import tensorflow as tf
 
+from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.inference.networks import read_encoder
-from factory.learn.run import Run, checkpoint_path, weights_path
-from factory.learn.settings import Settings
+from factory.learn.run import RECORDINGS_FOLDER, Run, checkpoint_path, weights_path
 from factory.learn.training.calibration import calibrate
 from factory.learn.training.data import TrainingData
 from factory.learn.training.feed import encode
@@ -20,20 +20,30 @@ from factory.support.files import claim
 from factory.support.progress import log
 
 
-def train_members(data: TrainingData, settings: Settings, folder: Path) -> None:
+@keras_defaults()
+def train_run(data: TrainingData, folder: Path) -> None:
     """Every rank trains, and only the leader touches the folder."""
     ranks = Ranks()
     with claim(folder) if ranks.leads else nullcontext():
-        run = ranks.from_leader(begin_run(data, settings, folder) if ranks.leads else None)
-        assert run
-        if len(run.histories) < settings.ensemble:
-            _train_unfinished(run, data, folder, ranks)
-        if not ranks.leads:
-            return
-        if not run.calibration:
-            run.calibration, run.earlier_histories = calibrate(run, folder, data), []
-            run.save(folder)
+        _train_members(data, folder, ranks)
+        if data.also_for_recordings:
+            if ranks.leads:
+                log.info("Next, the networks for recordings, on the same rows as a rig gives them.")
+            _train_members(data.as_recordings(), folder / RECORDINGS_FOLDER, ranks, part_of=folder)
+    if ranks.leads:
         log.info(f"{folder} is trained. Next: factory evaluate {folder}")
+
+
+def _train_members(
+    data: TrainingData, folder: Path, ranks: Ranks, part_of: Path | None = None
+) -> None:
+    run = ranks.from_leader(begin_run(data, folder, part_of) if ranks.leads else None)
+    assert run
+    if len(run.histories) < run.settings.ensemble:
+        _train_unfinished(run, data, folder, ranks)
+    if ranks.leads and not run.calibration:
+        run.calibration, run.earlier_histories = calibrate(run, folder, data), []
+        run.save(folder)
 
 
 def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Ranks) -> None:

@@ -5,6 +5,7 @@ import math
 import keras
 import numpy as np
 
+from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.encoders.sources import Unmixing
 from factory.learn.encoders.spectral import SEGMENT
 from factory.learn.inference.pace import Pace, pace_features, standardised
@@ -37,11 +38,11 @@ def fit_pace(data: TrainingData, settings: Settings) -> Pace | None:
     scales = np.array([features.mean(axis=0), np.where(deviations > 0, deviations, 1)])
     drawn = random.integers(len(features), size=_STEPS * _BATCH)
     inputs = standardised(features, scales).astype(np.float32)[drawn]
-    return Pace(unmixing, scales, _train(inputs, _CLASSES[drawn % len(_CLASSES)], settings.seed))
+    with keras_defaults(settings.seed):
+        return Pace(unmixing, scales, _train(inputs, _CLASSES[drawn % len(_CLASSES)]))
 
 
-def _train(inputs: np.ndarray, classes: np.ndarray, seed: int) -> list[np.ndarray]:
-    keras.utils.set_random_seed(seed)
+def _train(inputs: np.ndarray, classes: np.ndarray) -> list[np.ndarray]:
     hidden = [keras.layers.Dense(_WIDTH, "relu") for _ in range(2)]
     network = keras.Sequential([*hidden, keras.layers.Dense(_CLASSES.max().item() + 1)])
     rate = keras.optimizers.schedules.PolynomialDecay(_RATE, _STEPS, 0)
@@ -49,5 +50,7 @@ def _train(inputs: np.ndarray, classes: np.ndarray, seed: int) -> list[np.ndarra
         keras.optimizers.AdamW(rate, weight_decay=_DECAY),
         keras.losses.SparseCategoricalCrossentropy(from_logits=True),
     )
-    network.fit(inputs, classes, _BATCH, shuffle=False, verbose=0)
+    # Not `fit`, which the user's limits on epochs and steps would cut short.
+    for batch in zip(np.split(inputs, _STEPS), np.split(classes, _STEPS), strict=True):
+        network.train_on_batch(*batch)
     return [np.vstack(layer.get_weights()) for layer in network.layers]

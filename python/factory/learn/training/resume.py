@@ -4,40 +4,45 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.learn.run import (
-    CONSTANTS_FILE,
-    ENCODER_FILE,
-    RUN_FILE,
-    Run,
-    checkpoint_path,
-    describe_source,
-    load_run,
-)
-from factory.learn.settings import Settings
+from factory.learn.run import CONSTANTS_FILE, ENCODER_FILE, Run, describe_source, load_run
 from factory.learn.training.data import TrainingData
+from factory.learn.training.folder import (
+    holds_a_run,
+    remove_arrays,
+    remove_checkpoints,
+    remove_evaluation,
+)
 from factory.support.arrays import save_named_arrays
 from factory.support.errors import FactoryError
 
 
-def begin_run(data: TrainingData, settings: Settings, folder: Path) -> Run:
-    """The run as it now stands in the folder, with its encoder beside it."""
-    datasets = data.training.datasets
-    constants = datasets[0].header.constants
+def begin_run(data: TrainingData, folder: Path, part_of: Path | None = None) -> Run:
+    """Return the run as it now stands in the folder, with its encoder beside it.
+
+    `part_of` is the folder of the whole run, if these are its networks for recordings.
+    """
+    constants = data.constants
     attributes = {
         name: {key: np.asarray(value).tolist() for key, value in constant.attributes.items()}
         for name, constant in constants.items()
     }
-    sources = [describe_source(dataset, folder) for dataset in datasets]
+    sources = [describe_source(dataset, folder) for dataset in data.training.datasets]
     run = Run(
-        data.targets, settings, sources, attributes, data.training.count, data.calibration_cells
-    )
-    if (folder / RUN_FILE).exists():
-        _take_over(load_run(folder), run, folder)
+        data.targets, data.settings, sources, attributes, data.training.count,
+        data.calibration_cells, data.also_for_recordings,
+    )  # fmt: skip
+    earlier = load_run(folder) if holds_a_run(folder) else None
+    # The whole run was found to agree, so a part that differs was cut short under other settings.
+    if earlier and not (part_of and _differences(earlier, run)):
+        _take_over(earlier, run, folder)
     else:
+        remove_arrays(folder)
+    if not (earlier and run.calibration and run.also_for_recordings == earlier.also_for_recordings):
+        remove_evaluation(part_of or folder)
+    run.save(folder)  # first, since it marks the other files as a run's
+    if not (folder / ENCODER_FILE).exists() and not (run.histories or run.earlier_histories):
         save_named_arrays(folder / CONSTANTS_FILE, {k: c.values for k, c in constants.items()})
-        save_named_arrays(folder / ENCODER_FILE, data.fit_encoder(settings).arrays())
-        _remove_checkpoints(folder)
-    run.save(folder)
+        save_named_arrays(folder / ENCODER_FILE, data.fit_encoder().arrays())
     return run
 
 
@@ -51,7 +56,7 @@ def _take_over(earlier: Run, run: Run, folder: Path) -> None:
         raise FactoryError("\n".join([*lines, remedy]))
     if _adds_epochs(earlier, run):
         run.earlier_histories = earlier.histories
-        _remove_checkpoints(folder)
+        remove_checkpoints(folder)
     else:
         run.histories, run.earlier_histories = earlier.histories, earlier.earlier_histories
         if earlier.settings == run.settings:
@@ -82,8 +87,3 @@ def _differences(earlier: Run, run: Run) -> list[str]:
     if [s.identity for s in earlier.sources] != [s.identity for s in run.sources]:
         differences.append("the datasets")
     return differences
-
-
-def _remove_checkpoints(folder: Path) -> None:
-    for stale in folder.glob(checkpoint_path(folder, "*").name):
-        stale.unlink()

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from factory.learn.architectures import architecture_named
 from factory.learn.architectures.base import named_variables, weight_names
+from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.run import History, read_arrays
 from factory.learn.settings import Settings
 from factory.learn.targets import Targets
@@ -51,13 +51,13 @@ class Trainer:
     ) -> None:
         self._feed, self._settings, self._ranks = feed, settings, ranks
         self._seed = [settings.seed, member]
-        keras.utils.set_random_seed(int(np.random.default_rng(self._seed).integers(2**31)))
         architecture = architecture_named(settings.network)
         self.schedule = architecture.schedule(settings, feed.total, ranks.size)
         self.epochs, self._earlier = self.schedule.epochs, earlier
         self._earlier_epochs = len(earlier.history) if earlier else 0
         self.schedule.epochs -= self._earlier_epochs
-        self.network = architecture.build(targets, feed.encoder, settings.width)
+        with keras_defaults(int(np.random.default_rng(self._seed).integers(2**31))):
+            self.network = architecture.build(targets, feed.encoder, settings.width)
         self._optimiser = self.schedule.optimiser()
         self._optimiser.build(self.network.trainable_variables)
         self._variables = {

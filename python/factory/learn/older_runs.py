@@ -1,0 +1,42 @@
+"""Reading runs of format versions 1 and 2. Their files stay until training replaces one.
+
+Version 1 also numbered its arrays: an encoder's in the order of its fields, and a network's in
+Keras's order. `run.read_arrays` gives them their names.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from factory.learn.inference.spreads import SpreadCorrection
+
+_INTERVAL_SHARE = 0.9
+# Evenly spaced from 0 to 1, but for the last: a Laplace distribution has no largest value.
+_SHARES = np.append(np.arange(200) / 200, 0.9999)
+
+
+def upgrade_description(keys: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the keys of a `run.json` of this version, as the present version has them."""
+    for upgrade in (_from_version_1, _from_version_2)[version - 1 :]:
+        keys = upgrade(dict(keys))
+    return keys
+
+
+def _from_version_2(keys: dict[str, Any]) -> dict[str, Any]:
+    keys["settings"] = {"for_recordings": False, "for_new_cells": False} | keys["settings"]
+    if calibration := keys["calibration"]:
+        calibration["correction"] = vars(SpreadCorrection.none(len(calibration["widths"])))
+        for unused in ("outside", "misfit_seconds"):
+            calibration["limits"].pop(unused, None)
+    return keys
+
+
+def _from_version_1(keys: dict[str, Any]) -> dict[str, Any]:
+    keys["targets"] = keys.pop("problem")
+    if calibration := keys["calibration"]:
+        # It kept only the interval. The spread was trained on a Laplace likelihood, so take the
+        # Laplace distribution that has that interval.
+        in_widths = np.log(1 - _SHARES) / np.log(1 - _INTERVAL_SHARE)
+        quantiles = np.outer(calibration["widths"], in_widths).tolist()
+        keys["calibration"] = calibration | {"error_quantiles": quantiles, "limits": {}}
+    return keys
