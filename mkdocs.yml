@@ -56,6 +56,7 @@ nav:
       - how-to/clusters.md
       - how-to/containers.md
       - how-to/releases.md
+      - how-to/other-peoples-code.md
   - Reference:
       - reference/commands.md
       - reference/api.md
