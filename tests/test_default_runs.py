@@ -136,6 +136,14 @@ def test_every_estimate_at_an_end_of_its_prior_is_flagged(of_counts):
 
 
 @pytest.mark.slow
+def test_too_few_validation_rows_give_the_prior(tmp_path):
+    data = factory.generate_dataset(user_model(tmp_path, DECAY % "", "ab"), 40, tmp_path / "data")
+    assert 0 < len(data.accepted("validation")) < 9
+    found = factory.predict(factory.train(data, tmp_path / "run", epochs=20, width=8), data)
+    assert (found.low == 0).all() and (found.high == 1).all()
+
+
+@pytest.mark.slow
 def test_noise_decides_which_networks_answer(cell_run, coarse_dataset):
     clean_mv = factory.Dataset(coarse_dataset).signal("voltage", slice(0, 40))
     noisy_mv = clean_mv + np.random.default_rng(0).normal(0, 0.3, clean_mv.shape)

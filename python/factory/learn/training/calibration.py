@@ -28,6 +28,8 @@ from factory.support.progress import log
 _FALSE_ALARMS, _MISFIT_FALSE_ALARMS, _OTHER_FALSE_ALARMS = 0.005, 0.007, 0.002
 _CALIBRATION_ROWS = 10_000  # these settle the coverage to 0.3 %
 _FEWEST_GOOD_ROWS = round(1 / _FALSE_ALARMS)  # with fewer, the limit is just the largest score
+# With fewer rows, even their largest error is exceeded more often than an interval may be.
+_FEWEST_ROWS, _BEYOND_ANY_PRIOR = round(COVERAGE / (1 - COVERAGE)), 1e9
 _NOVELTY_ROWS = 4096  # four times the most features that are whitened together
 _QUANTILES = 201  # steps of 0.5 %
 _SPIKE_MARGINS_MV = (0.0, 2.0, 5.0, 10.0, 20.0, 40.0)
@@ -59,6 +61,9 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
     if networks.architecture.is_joint:
         _fit_widening(run, networks, data).save(folder)
     errors_in_spreads = np.abs(estimate - labels) / correction(spread, scores)
+    if len(labels) < _FEWEST_ROWS:
+        log.warning("That is too few to set any interval, so each is the prior's whole range.")
+        errors_in_spreads *= _BEYOND_ANY_PRIOR
     rms = np.sqrt(np.mean((estimate - labels) ** 2, axis=0))
     unknown = rms > UNDETERMINED_SHARE * labels.std(axis=0)
     return Calibration(
