@@ -6,6 +6,7 @@ import factory
 import numpy as np
 from common import ROOT, parser, print_header, print_row
 from factory.learn.inference.flags import REASONS
+from scipy.interpolate import CubicSpline
 from scipy.signal import bessel, lfilter, sosfilt
 
 _SEED = 1  # the run's dataset has 0
@@ -50,6 +51,16 @@ def conditions(folder: Path, rows: int) -> dict[str, tuple]:
     rig_mv, values = simulate(folder / "rig", rows, {"electrode": {"bridge": 1.5, "tau": 0.03}})
     drift_mv = np.linspace(1, 2, rig_mv.shape[2])
     cases["An electrode, a drift and 0.2 mV"] = with_noise(rig_mv + drift_mv, values)
+    for rate_khz, cutoff_khz in ((10, 2), (10, 4), (25, 10)):
+        sections = bessel(4, cutoff_khz, norm="mag", output="sos", fs=1 / _DT_MS)
+        noisy_mv, values = with_noise(plain_mv[:rows], true[:rows])
+        filtered_mv = noisy_mv[:, :, :1] + sosfilt(sections, noisy_mv - noisy_mv[:, :, :1])
+        samples, stride = np.arange(filtered_mv.shape[2]), round(1 / _DT_MS / rate_khz)
+        spline = CubicSpline(samples[::stride], filtered_mv[:, :, ::stride], axis=2)
+        cases[f"0.2 mV, filtered at {cutoff_khz} and sampled at {rate_khz} kHz"] = (
+            spline(samples.clip(max=samples[::stride][-1])),
+            values,
+        )
     cases["Rejected by the recipe"] = simulate(folder / "plain", 4 * rows, {}, accepted=False)
     for name, key, overrides in (
         ("Soma: 5 % more area", "little-area", soma_scaled(1.05, "L")),

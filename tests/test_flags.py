@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.learn.inference.flags import breaks_a_rule
-from factory.learn.noise import RecordingNoise
+from factory.learn.noise import RecordingNoise, _interpolated
 from factory.learn.settings import check_settings
 from factory.models import spike_bounds
 from factory.signals.stimuli import Waveform
+from scipy.interpolate import CubicSpline
 from test_runs import as_version_1
 from user_models import LINEAR, user_model
 
@@ -44,7 +45,7 @@ def test_a_rig_adds_a_bridge_error_a_delay_and_a_drift():
     assert bridge_mohm.std(axis=0) == pytest.approx([2, 0], abs=0.1)
     # A four-pole Bessel filter delays by 0.336 of its cut-off's period, and a pipette by its time.
     delays_ms = 0.01 * (1 - level_mv[:, 0, 1000:1900] / level_mv[:, 0, 1900:1901]).sum(axis=1)
-    assert delays_ms.max() == pytest.approx(0.336 / 3 + 0.05, rel=0.05)
+    assert delays_ms.max() == pytest.approx(0.336 / 2 + 0.05, rel=0.05)
 
 
 def test_a_rigs_noise_has_the_stated_size_and_many_colours():
@@ -151,6 +152,30 @@ def test_a_default_run_covers_what_a_rig_adds(run, tmp_path):
     found = run.predict(voltage_mv)
     assert np.mean((found.low <= true) & (true <= found.high)) > 0.8
     assert found.unlike_training.mean() < 0.1
+
+
+@pytest.mark.slow
+def test_a_recording_at_10_khz_is_answered_and_a_slower_one_flagged(run):
+    with factory.Simulator("hh-7", overrides={"record.window": [0, 340]}) as simulator:
+        true = simulator.sample(150, seed=1)
+        voltage_mv = simulator(true)["voltage"]
+    fires = voltage_mv.max(axis=(1, 2)) > 20
+    true, voltage_mv = true[fires], voltage_mv[fires]
+    voltage_mv += np.random.default_rng(0).normal(0, 0.2, voltage_mv.shape)
+    found = run.predict(voltage_mv[:, :, ::5], dt=0.1, resimulate=False)
+    assert np.mean((found.low <= true) & (true <= found.high)) >= 0.85
+    assert found.unlike_training.mean() < 0.1
+    assert run.predict(voltage_mv[0, :, ::10], dt=0.2).reasons[0][-1] == "protocol"
+
+
+def test_a_rig_interpolates_as_a_recording_is_interpolated():
+    time = np.arange(1003)
+    voltage_mv = -70 + 100 * np.exp(-(((time - 500) / 6) ** 2))
+    expected_mv = CubicSpline(time[::5], voltage_mv[::5])(time)
+    assert np.abs(expected_mv - voltage_mv).max() > 1
+    np.testing.assert_allclose(
+        _interpolated(voltage_mv[None, None], 5)[0, 0], expected_mv, atol=0.1
+    )
 
 
 @pytest.mark.slow

@@ -1,10 +1,12 @@
 """What an amplifier and a living cell add to a simulated trace."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.signal import bessel, lfilter, sosfilt
+from scipy.interpolate import CubicSpline
+from scipy.signal import bessel, lfilter, sosfilt, upfirdn
 
 from factory import _core
 from factory.learn.examples import Batch
@@ -16,9 +18,13 @@ from factory.signals.stimuli import Waveform
 _BANK_VALUES = 2**21  # 8 MB, in which two traces hardly ever start at the same place
 # What `for_recordings` adds.
 _BRIDGE_MOHM = 2.0  # the deviation of what a balanced bridge leaves
-_CUTOFFS_KHZ = np.geomspace(3, 30, 8)  # of the amplifier's four-pole Bessel filter
+_CUTOFFS_KHZ = np.geomspace(2, 30, 8)  # of the amplifier's four-pole Bessel filter
 # A pipette's capacitance adds one more pole. A third of the rows have it neutralised.
 _PIPETTE_TIMES_MS = (0.0, 0.0, 0.01, 0.02, 0.035, 0.05)
+# Half the rows are digitised at one of these intervals, and interpolated as a recording is.
+SLOWEST_SAMPLING_MS = 0.1
+_SAMPLING_MS = (0.0, 0.0, 0.05, SLOWEST_SAMPLING_MS)
+_SPLINE_REACH = 5  # samples on either side, beyond which one has under 0.1 % of its weight
 _FILTERS_AT_A_TIME = 8  # that the rows of one batch choose from, since each costs a call
 _DRIFT_SHARE = 0.5  # of the offset's deviation, from one end of a trace to the other
 # The amplifier's noise has passed its filter, and is white above these. The cell's own is slow.
@@ -106,6 +112,22 @@ def _pole(time_ms: float, dt_ms: float) -> list[list[float]]:
     return [[1 - kept, 0, 0, 1, -kept, 0]] if time_ms else []
 
 
+def _interpolated(signals: np.ndarray, stride: int) -> np.ndarray:
+    """Return the cubic spline through every `stride`-th sample, at all the samples."""
+    first = signals[:, :, :1]  # taken out, since the cut-off weights do not quite sum to 1
+    kept = np.pad(signals[:, :, ::stride] - first, ((0, 0), (0, 0), (0, _SPLINE_REACH)), "edge")
+    found = upfirdn(_spline_weights(stride), kept, stride)
+    return first + found[:, :, _SPLINE_REACH * stride :][:, :, : signals.shape[2]]
+
+
+@cache
+def _spline_weights(stride: int) -> np.ndarray:
+    """Return the spline through a lone 1 among zeros. Filtering with it is far quicker."""
+    knots = np.arange(-3 * _SPLINE_REACH, 3 * _SPLINE_REACH + 1)
+    places = np.arange(-_SPLINE_REACH * stride, _SPLINE_REACH * stride + 1) / stride
+    return CubicSpline(knots, knots == 0)(places).astype(np.float32)
+
+
 def _pipette_currents(signal: Signal, currents: list[Waveform]) -> np.ndarray:
     """Return (channels, samples) in nA. The first site of each stimulus is the pipette's."""
     current_na = np.zeros((len(signal.channels), signal.samples), np.float32)
@@ -116,12 +138,15 @@ def _pipette_currents(signal: Signal, currents: list[Waveform]) -> np.ndarray:
 
 
 class _Rig:
-    """A bridge error, the pipette's and the amplifier's filters, and a drift, for each row."""
+    """A bridge error, the pipette's and the amplifier's filters, a digitiser and a drift."""
 
     def __init__(self, signal: Signal, currents: list[Waveform], offset: float) -> None:
         self._current_na = _pipette_currents(signal, currents)
         drift = _DRIFT_SHARE * offset * np.linspace(-0.5, 0.5, signal.samples)
         self._drift = drift.astype(np.float32)
+        # A clamp's transients are too fast for that, so its slower recordings are flagged.
+        intervals_ms = _SAMPLING_MS if signal.kind == "spiking" else (0.0,)
+        self._strides = [max(round(interval_ms / signal.dt_ms), 1) for interval_ms in intervals_ms]
         amplifiers = _filters(_CUTOFFS_KHZ, signal.dt_ms)
         amplifiers += [np.zeros((0, 6), np.float32)] * (len(_CUTOFFS_KHZ) - len(amplifiers))
         self._filters = [
@@ -139,4 +164,7 @@ class _Rig:
                 own = signals[chosen == number]
                 first = own[:, :, :1]  # which the filter has settled at
                 signals[chosen == number] = first + sosfilt(sections, own - first)
+        strides = random.choice(self._strides, rows)
+        for stride in np.unique(strides[strides > 1]).tolist():
+            signals[strides == stride] = _interpolated(signals[strides == stride], stride)
         signals += random.standard_normal((rows, channels, 1), np.float32) * self._drift

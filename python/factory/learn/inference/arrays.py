@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from factory.generate.single import Trace
-from factory.learn.inference.matching import Observation, resample, stretches
+from factory.learn.inference.matching import (
+    Observation,
+    are_sampled_too_slowly,
+    resample,
+    stretches,
+)
 from factory.models.interface import Signal
 from factory.recordings import Recording, Sweep
 from factory.support.arguments import real_array
@@ -142,7 +147,8 @@ def _on_clock(
     """(channels, samples) at the signal's times; ongoing activity in as many pieces as fit."""
     if signal.repeats:
         sweeps = [Sweep(n, dt_ms, v, t0_ms=t0_ms - start_ms) for n, v in enumerate(values)]
-        return [Observation(name, np.array([resample(sweep, signal, place) for sweep in sweeps]))]
+        traces = np.array([resample(sweep, signal, place) for sweep in sweeps])
+        return [Observation(name, traces, None, are_sampled_too_slowly(sweeps, signal))]
     sweeps = [Sweep(n, dt_ms, v, t0_ms=t0_ms) for n, v in enumerate(values)]
     pieces = stretches(Recording(None, sweeps), signal, start_ms)
     return [Observation(f"{name}, {piece.name}", piece.signals) for piece in pieces]

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from factory.learn.encoders.spikes import THRESHOLD_MV
+from factory.learn.noise import SLOWEST_SAMPLING_MS
 from factory.models.interface import Signal
 from factory.recordings import Recording, Sweep
 from factory.recordings.cleaning import clean_current
@@ -21,7 +23,7 @@ _MATCH_SHARE, _MATCH_FLOOR_NA = 0.05, 0.002
 _MATCH_MV = 1.0
 _ROUNDING = 1.001  # allows for a sampling interval that a file has rounded
 _FILTER_REACH = 10  # the samples that `downsample` looks at on each side, at its output's rate
-_SLOWER_CLAMP = 1.5  # from this ratio of sampling intervals on, a transient looks different
+_SLOWER_SAMPLING = 1.5  # from this ratio of sampling intervals on, a transient looks different
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,25 @@ def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
     )
     fine = CubicSpline(have_ms, sweep.response)(fine_ms.clip(have_ms[0], have_ms[-1]))
     return downsample(fine, factor)[_FILTER_REACH : _FILTER_REACH + signal.samples]
+
+
+def are_sampled_too_slowly(sweeps: list[Sweep], signal: Signal) -> bool:
+    """Return whether their spikes or transients look other than the training's, and say so."""
+    slowest_ms, details = max(sweep.dt_ms for sweep in sweeps), "capacitive transients"
+    if slowest_ms <= _SLOWER_SAMPLING * signal.dt_ms:
+        return False
+    if signal.kind == "spiking":
+        has_spikes = any(sweep.response.max() >= THRESHOLD_MV for sweep in sweeps)
+        if not has_spikes or slowest_ms <= _ROUNDING * SLOWEST_SAMPLING_MS:
+            return False
+        details = "spikes"
+    elif signal.units != "nA":
+        return False
+    log.warning(
+        f"The sweeps are sampled every {slowest_ms:g} ms and the training set every "
+        f"{signal.dt_ms:g} ms, so their {details} differ. Generate at their rate."
+    )
+    return True
 
 
 def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Observation]:
@@ -151,13 +172,7 @@ def observations(
             f"{recording.label} gives {len(sweeps)} sweeps. Choose one for each channel, in order, "
             "with `sweeps=`."
         )
-    slowest_ms = max(sweep.dt_ms for sweep in sweeps)
-    is_too_slow = sweeps[0].clamp == "voltage" and slowest_ms > _SLOWER_CLAMP * signal.dt_ms
-    if is_too_slow:
-        log.warning(
-            f"The sweeps are sampled every {slowest_ms:g} ms and the training set every "
-            f"{signal.dt_ms:g} ms, so their capacitive transients differ. Generate at their rate."
-        )
+    is_too_slow = are_sampled_too_slowly(sweeps, signal)
     traces = [resample(sweep, signal, str(sweep.path or recording.label)) for sweep in sweeps]
     for place, sweep in enumerate(sweeps if stimuli else ()):
         wanted = stimuli[place % channels * len(stimuli) // channels]
