@@ -31,6 +31,7 @@ def pytest_collection_modifyitems(items):
         "test_blue_brain",
         "test_inference",
         "test_flags",
+        "test_default_runs",
         "test_posterior",
         "test_slurm",
         "test_ranks",

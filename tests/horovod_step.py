@@ -19,7 +19,7 @@ def weights_through_training(dataset):
     ranks, settings = Ranks(), Settings(width=8, batch=8, epochs=1)
     with ExitStack() as stack:
         data = open_training_data([dataset], settings, stack)
-        encoder = data.fit_encoder(settings)
+        encoder = data.fit_encoder()
         feed, validation = encode(data, encoder, ranks)
         trainer = Trainer(data.targets, feed, settings, 0, ranks)
 

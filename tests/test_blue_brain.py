@@ -132,7 +132,7 @@ def test_cells_draw_around_their_own_densities_on_a_shared_scale(bbp, shared, tm
     np.testing.assert_allclose(2 * data.priors[column].to_unit(values) - 1, label, atol=1e-9)
     assert data.signals["voltage"].dt_ms == 0.125 and len(data.signals["voltage"].channels) == 3
 
-    run = factory.train(data, tmp_path / "run", epochs=1, width=8)
+    run = factory.train(data, tmp_path / "run", epochs=1, width=8, for_recordings=False)
     metrics, found = factory.evaluate(run, resimulate=False), factory.predict(run, data)
     assert len(found.names) == 19 < len(data.priors)
     rows, columns = data.accepted("test"), [p.name in found.names for p in data.priors]

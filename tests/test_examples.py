@@ -22,7 +22,7 @@ MAKERS = {
     ),
     "run": lambda path, made: factory.train(made("data"), path, epochs=1, width=8),
     "joint": lambda path, made: factory.train(
-        made("data"), path, network="posterior", epochs=1, width=8
+        made("data"), path, network="posterior", epochs=1, width=8, for_recordings=False
     ),
     "wiring": lambda path, _: factory.generate_dataset(
         "wiring", 1, path, overrides=SMALL_WIRING, workers=1
@@ -76,7 +76,8 @@ def run_examples(name, documented, folder, made, monkeypatch):
     assert not any(example.options.get(doctest.SKIP) for example in found), name
     folder.mkdir()
     for given in MAKERS:
-        if any(f'"{given}"' in example.source for example in found):
+        signs = [f'"{given}"', *(["evaluate("] if given == "data" else [])]  # a run's dataset
+        if any(sign in example.source for example in found for sign in signs):
             (shutil.copytree if made(given).is_dir() else shutil.copy)(made(given), folder / given)
     monkeypatch.chdir(folder)
     test = doctest.DocTest(found, {"factory": factory, "np": np}, name, None, None, None)

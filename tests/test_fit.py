@@ -334,7 +334,7 @@ def test_a_networks_answer_is_a_start(tmp_path):
     step |= {"stimulus.stop": 110, "duration": 130, "record.window": [0, 130], "accept.spikes": []}
     step |= {"stimulus.scale": 1, "stimulus.offset": 0, "settle": 1000}
     factory.generate_dataset("hh-4e", 1500, tmp_path / "data", overrides=step, audit=0)
-    factory.train(tmp_path / "data", tmp_path / "run", epochs=8)
+    factory.train(tmp_path / "data", tmp_path / "run", epochs=8, for_recordings=False)
     with factory.Simulator("hh-4e", overrides=step) as simulator:
         truth = {p.name: float(p.from_unit(np.array(0.85))) for p in simulator.priors}
     sweeps = recorded("hh-4e", truth, [0.1], step)

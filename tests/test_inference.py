@@ -21,7 +21,9 @@ def training_set(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trained(training_set, tmp_path_factory):
-    return factory.train(training_set, tmp_path_factory.mktemp("run"), epochs=8, width=64)
+    return factory.train(
+        training_set, tmp_path_factory.mktemp("run"), epochs=8, width=64, for_recordings=False
+    )
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +95,9 @@ def test_a_parameter_without_effect_is_named(tmp_path):
     nothing = {"targets": "dend.ca.gbar", "low": 0, "high": 1e-9}
     overrides = {"parameters.nothing": nothing, "record.downsample": 10}
     factory.generate_dataset("hh-4e", 1500, tmp_path / "data", overrides=overrides, audit=0)
-    trained = factory.train(tmp_path / "data", tmp_path / "run", epochs=8, width=32, batch=32)
+    trained = factory.train(
+        tmp_path / "data", tmp_path / "run", epochs=8, width=32, batch=32, for_recordings=False
+    )
     prediction = factory.predict(trained, tmp_path / "data")
     assert prediction.undetermined[:, 4].all()
     assert prediction.undetermined[:, 3].mean() < 0.05

@@ -13,7 +13,7 @@ PACKAGE = Path(factory.__file__).parent
 FLAG = re.compile(r"(?<![-\w])(--[a-z]|-[no]\b)")
 # A whole command is typed in a shell, whoever is told of it.
 COMMAND = re.compile(r"(`|Run: |Next: )(factory|pip|srun) [^`]*")
-OTHER_PROGRAMS_ARGUMENTS = {"-n", "-o", "--version", "--library"}
+OTHER_PROGRAMS_ARGUMENTS = {"-n", "-o", "--version", "--library", "-Wl,--as-needed"}
 
 
 def texts(path):

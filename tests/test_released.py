@@ -94,7 +94,7 @@ def test_the_command_that_began_a_dataset_extends_it_or_gives_the_one_that_does(
     flags = ["-o", released / name, f"--seed={seed}", *(f"--set={key}" for key in keys)]
     result = run("generate", name, "-n", rows + 1, *flags)
     if result.returncode:  # its preset has changed
-        run(*shlex.split(result.stderr.splitlines()[-1])[1:], check=True)
+        run(*shlex.split(result.stderr.splitlines()[-1])[2:], check=True)
     assert len(factory.Dataset(released / name)) == rows + 1
     assert factory.verify_dataset(released / name, resimulate=rows + 1) == []
     assert "made differently" in run("generate", name, *flags, "--set=duration=500").stderr

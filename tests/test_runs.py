@@ -58,7 +58,9 @@ def test_a_new_architecture_is_one_file_and_one_entry(coarse_dataset, tmp_path, 
     (tmp_path / "linear_architecture.py").write_text(LINEAR)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(REGISTRY, "linear", "linear_architecture")
-    run = factory.train(coarse_dataset, tmp_path / "run", network="linear", batch=16)
+    run = factory.train(
+        coarse_dataset, tmp_path / "run", network="linear", batch=16, for_recordings=False
+    )
     assert list(np.load(run / "network-0.npz")) == ["linear.kernel", "linear.bias"]
     assert min(shares_of_guessing(factory.evaluate(run, resimulate=False))) < 0.5
 

@@ -125,7 +125,7 @@ def test_a_dataset_of_an_earlier_preset_goes_on_by_the_command_that_its_refusal_
 
     with pytest.raises(FactoryError, match="morphology_version: 1 in the folder, 2 now") as refusal:
         factory.generate_dataset("brunel", 2, "brunel", overrides=TINY, **options)
-    command = shlex.split(str(refusal.value).splitlines()[-1])
+    command = shlex.split(str(refusal.value).splitlines()[-1].removeprefix("Run: "))
     assert command == ["factory", "generate", "brunel/", "-n", "2", "-o", "brunel", "--seed", "3"]
     with pytest.raises(FactoryError, match=r"duration: 10\.0 in the folder"):
         factory.generate_dataset("brunel/", 2, "brunel", overrides={"duration": 20}, **options)

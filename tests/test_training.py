@@ -135,7 +135,7 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
     study.set_user_attr("task", json.dumps(task))
     best = factory.tune(small_dataset, tmp_path, trials=2, epochs=1)
     assert len(study.trials) == 2
-    run = load_run(factory.train(small_dataset, tmp_path / "run", **best))
+    run = load_run(factory.train(small_dataset, tmp_path / "run", for_recordings=False, **best))
     assert run.histories[0][-1]["validation_rms"] == pytest.approx(study.best_value, rel=1e-4)
     with pytest.raises(FactoryError, match="other data or settings"):
         factory.tune(small_dataset, tmp_path, trials=3, epochs=2)

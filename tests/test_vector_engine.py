@@ -94,7 +94,10 @@ def test_the_kinks_of_a_coarse_table_are_followed(tmp_path):
     )
     (tmp_path / "cell.hoc").write_text("create soma\nsoma { L = 30  diam = 30  insert steep }\n")
     held_mv = np.linspace(-50.07, -49.99, 9)
-    steps = [{"kind": "step", "clamp": "voltage", "amplitude": v, "start": 0} for v in held_mv]
+    steps = [
+        {"kind": "step", "clamp": "voltage", "amplitude": v, "start": 0, "offset": 0}
+        for v in held_mv
+    ]
     recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
     overrides = {"stimulus": steps, "duration": 5, "electrode.series_resistance": 1e-3}
     ours, neuron = (

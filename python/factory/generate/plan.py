@@ -117,9 +117,11 @@ def _load_recipe(request: Request, identity: str | None) -> Recipe:
 
 def _how_to_go_on(request: Request, identity: str) -> str:
     folder, seed = request.folder, json.loads(identity)["seed"]
-    rows = ["-n", str(request.rows)] if request.rows else []
-    command = ["factory", "generate", f"{folder}/", *rows, "-o", str(folder), "--seed", str(seed)]
-    return f"To go on as it was begun, give its folder as the recipe:\n  {shlex.join(command)}"
+    recipe = shlex.join([f"{folder}/", *(["-n", str(request.rows)] if request.rows else [])])
+    return (
+        "To go on as it was begun, give its folder as the recipe.\n"
+        f"Run: factory generate {recipe} -o {shlex.quote(str(folder))} --seed {seed}"
+    )
 
 
 def make_plan(
