@@ -144,6 +144,22 @@ def test_too_few_validation_rows_give_the_prior(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_network_that_refuses_the_signal_leaves_no_run(of_counts, tmp_path):
+    with pytest.raises(FactoryError, match="needs 131 samples"):
+        factory.train(of_counts.folder.parent / "data", tmp_path, network="paper")
+    assert not (tmp_path / "run.json").exists()
+
+
+@pytest.mark.slow
+def test_a_finished_run_in_the_place_of_the_part_is_kept(cell_run, coarse_dataset, tmp_path):
+    part = shutil.copytree(cell_run / "for-recordings", tmp_path / "for-recordings")
+    weights = (part / "network-0.npz").read_bytes()
+    with pytest.raises(FactoryError, match="seed: 0 in the folder, 1 now"):
+        factory.train(coarse_dataset, tmp_path, seed=1, **QUICK)
+    assert (part / "network-0.npz").read_bytes() == weights
+
+
+@pytest.mark.slow
 def test_noise_decides_which_networks_answer(cell_run, coarse_dataset):
     clean_mv = factory.Dataset(coarse_dataset).signal("voltage", slice(0, 40))
     noisy_mv = clean_mv + np.random.default_rng(0).normal(0, 0.3, clean_mv.shape)

@@ -31,19 +31,32 @@ def begin_run(data: TrainingData, folder: Path, part_of: Path | None = None) -> 
         data.targets, data.settings, sources, attributes, data.training.count,
         data.calibration_cells, data.also_for_recordings,
     )  # fmt: skip
-    earlier = load_run(folder) if holds_a_run(folder) else None
-    # The whole run was found to agree, so a part that differs was cut short under other settings.
-    if earlier and not (part_of and _differences(earlier, run)):
+    earlier = _earlier_run(run, folder, is_a_part=bool(part_of))
+    if earlier:
         _take_over(earlier, run, folder)
+        run.save(folder)
     else:
+        encoder = data.fit_encoder()  # which may refuse the signal, so nothing is written yet
         remove_arrays(folder)
+        run.save(folder)  # first, since it marks the other files as a run's
+        save_named_arrays(folder / CONSTANTS_FILE, {k: c.values for k, c in constants.items()})
+        save_named_arrays(folder / ENCODER_FILE, encoder.arrays())
     if not (earlier and run.calibration and run.also_for_recordings == earlier.also_for_recordings):
         remove_evaluation(part_of or folder)
-    run.save(folder)  # first, since it marks the other files as a run's
-    if not (folder / ENCODER_FILE).exists() and not (run.histories or run.earlier_histories):
-        save_named_arrays(folder / CONSTANTS_FILE, {k: c.values for k, c in constants.items()})
-        save_named_arrays(folder / ENCODER_FILE, data.fit_encoder().arrays())
     return run
+
+
+def _earlier_run(run: Run, folder: Path, is_a_part: bool) -> Run | None:
+    """Return the run in the folder, unless training should begin afresh there."""
+    if not holds_a_run(folder):
+        return None
+    earlier = load_run(folder)
+    if not (earlier.histories or earlier.earlier_histories or (folder / ENCODER_FILE).exists()):
+        return None  # it was killed as it began
+    # The whole run was found to agree, so a part that differs was cut short under other settings.
+    if is_a_part and not earlier.calibration and _differences(earlier, run):
+        return None
+    return earlier
 
 
 def _take_over(earlier: Run, run: Run, folder: Path) -> None:
