@@ -101,7 +101,7 @@ class Simulator:
             ...     simulator([prior.base for prior in simulator.priors])["voltage"].shape
             (1, 1, 9000)
         """
-        rows = self._rows(values, seed)
+        rows = self._rows(self._table(values), seed)
         shapes = {name: (len(s.channels), s.samples) for name, s in self.signals.items()}
         row_values = sum(channels * samples for channels, samples in shapes.values())
         remedy = "Pass fewer rows at a time, or generate a dataset."
@@ -157,8 +157,10 @@ class Simulator:
             if len(current_na) * max(1, dt / recipe.dt) > MAX_VALUES_PER_ROW:
                 raise FactoryError(f"currents[{number}] is over {MAX_VALUES_PER_ROW:,} steps long.")
             injections.append(injection_of(current_na, dt, recipe.dt))
-        table = self._rows(values, 0).values
-        rows = self._rows(np.repeat(table, len(injections) if len(table) == 1 else 1, axis=0), seed)
+        table = self._table(values)
+        if len(table) == 1:
+            table = np.repeat(table, len(injections), axis=0)
+        rows = self._rows(table, seed)
         if len(rows) != len(injections):
             raise FactoryError(
                 f"values has {len(rows)} rows for {len(injections)} currents. Give one row, or "
@@ -240,13 +242,16 @@ class Simulator:
             raise FactoryError("`values=` has columns of different lengths.")
         return np.stack(np.broadcast_arrays(*arrays), axis=-1)
 
-    def _rows(self, values: ArrayLike, seed: int | None) -> Rows:
+    def _table(self, values: ArrayLike) -> np.ndarray:
         table = np.atleast_2d(finite_array(self._in_order(values), "values"))
         if table.ndim != 2 or table.shape[1] != len(self.priors):
             names = listing((prior.name for prior in self.priors), 20)
             raise FactoryError(
                 f"`values=` is {table.shape}, but must be (rows, {len(self.priors)}): {names}."
             )
+        return table
+
+    def _rows(self, table: np.ndarray, seed: int | None) -> Rows:
         first = 0
         if seed is None:
             seed, first = 0, self._unseeded_rows

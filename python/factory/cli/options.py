@@ -137,14 +137,10 @@ def recipe_files(source: str, settings: list[str] | None) -> Iterator[Path]:
     """Yield the recipe's file and all that it names. It is read when the first is asked for."""
     from factory.models import load_recipe
 
-    recipe, files = load_recipe(source, overrides(settings)), [Path(source)]
-
-    def collect(path: Path) -> str:
-        files.extend(recipe.files_behind(path).files)
-        return str(path)
-
-    recipe.model_dump(mode="json", context=collect)  # which calls it with each of its paths
-    yield from files
+    recipe = load_recipe(source, overrides(settings))
+    yield Path(source)
+    for path in recipe.paths():
+        yield from recipe.files_behind(path).files
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -86,7 +86,8 @@ class Ensemble:
         except FactoryError as error:
             if wanted:
                 raise
-            remedy = " If you trust them, give `resimulate=True`." * isinstance(error, NeedsConsent)
+            lacks_consent = isinstance(error, NeedsConsent)
+            remedy = " If you trust them, give `resimulate=True`." if lacks_consent else ""
             log.warning(f"The estimates are not checked by simulating them. {error}{remedy}")
         return self._misfit_check
 

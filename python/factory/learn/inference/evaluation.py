@@ -110,7 +110,8 @@ def evaluate_run(
             _resimulate(evaluation, test, models)
         except FactoryError as error:
             if resimulate is not False:
-                remedy = " Allow it with `resimulate=True`." * isinstance(error, NeedsConsent)
+                lacks_consent = isinstance(error, NeedsConsent)
+                remedy = " Allow it with `resimulate=True`." if lacks_consent else ""
                 log.warning(f"No traces were re-simulated. {error}{remedy}")
             metrics["resimulation"] = {"rows": 0, "reason": _without_paths(error)}
     return evaluation
