@@ -13,9 +13,9 @@ from typing import Any
 import arbor
 import numpy as np
 from arbor import units
-from factory.cells.live.cell import Cell
-from factory.cells.live.targets import variables_of
 from factory.cells.sources import CellSource
+from factory.engines.neuron.cell.cell import Cell
+from factory.engines.neuron.cell.targets import variables_of
 from factory.support.cache import cached
 from neuron import h
 

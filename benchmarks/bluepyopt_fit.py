@@ -16,10 +16,10 @@ from pathlib import Path
 import efel
 import factory
 import numpy as np
-from factory.cells.live import build_cell
-from factory.cells.live.targets import resolve
 from factory.cells.mechanisms import compile_mechanisms
 from factory.cells.sources import find_cells
+from factory.engines.neuron.cell import build_cell
+from factory.engines.neuron.cell.targets import resolve
 from factory.fitting.selection import select
 from factory.fitting.targets import THRESHOLD_MV, Target
 from factory.models import load_recipe

@@ -18,20 +18,20 @@ from pathlib import Path
 import factory
 import numpy as np
 from common import print_header, print_row
+from factory.column_study.findings import find
 from factory.dataset.layout import list_shards
 from factory.dataset.shard import read_shard_log
 from factory.engines.network.interface import DT_MS, Setting
-from factory.engines.neuron_engine import isolate
+from factory.engines.neuron.engine import isolate
 from factory.models import load_recipe, prepare_model
 from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS
 from factory.models.column.column import Column
 from factory.models.column.electrodes import CLASS_SHAPE
-from factory.models.column.findings import find
 from factory.models.column.inputs import OUTSIDE_TRAINS, outside_firing
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Activity, Simulation
 from factory.models.column.synapses import expected_synapses
-from factory.support.launch import available_cores
+from factory.parallel.launch import available_cores
 from peers import load_for_coreneuron
 
 PROCESSES = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN

@@ -14,15 +14,15 @@ from pathlib import Path
 
 import numpy as np
 from common import ROOT, parser, print_header, print_row
+from factory.column_study.findings import find
 from factory.engines.network.interface import Group
 from factory.models import load_recipe
 from factory.models.column import electrodes
 from factory.models.column.anatomy import LAYERS, SLICES
 from factory.models.column.column import Column
-from factory.models.column.findings import find
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Activity, Simulation
-from factory.support.launch import available_cores
+from factory.parallel.launch import available_cores
 
 RATE_HZ, TRIALS = 35.0, 20
 LARGE, SMALL, TUNING = 0.1, 0.04, 0.02  # fractions of the column

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from common import BBP_CELLS, case, parser, print_header, print_row
+from factory.engines.neuron.translator.slow_gates import PERIOD_STEPS
 from factory.engines.vector.program import Program
-from factory.engines.vector.slow_gates import PERIOD_STEPS
 from factory.generate.sampling import Sampler
 from factory.models import load_recipe, prepare_model
 from peers import timed

@@ -14,7 +14,7 @@ import numpy as np
 import speed
 import tomli_w
 from common import parser, print_header, print_row
-from factory.engines.vector.engine import describe_compiler
+from factory.engines.vector.compiling import describe_compiler
 from peers import timed
 
 BRANCHES, COMPARTMENTS, LENGTH_UM, DIAMETER_UM, RA_OHM_CM = 127, 7, 70, 2, 100

@@ -39,8 +39,8 @@ def timed(run: Callable[[], object]) -> float:
 def time_neuron(
     source: CellSource, current_na: np.ndarray, dt_ms: float, core: bool, synapses: dict
 ) -> tuple:
-    from factory.cells import live
-    from factory.cells.live.synapses import SynapseGroup
+    from factory.engines.neuron import cell as live
+    from factory.engines.neuron.cell.synapses import SynapseGroup
     from neuron import coreneuron, h
 
     library = compile_mechanisms(source.mod_files) if source.mod_files else None
@@ -97,7 +97,7 @@ def time_arbor(source: CellSource, current_na: np.ndarray, dt_ms: float) -> tupl
     import arbor
     from arbor import units
     from arbor_cell import copy_cell, properties_of
-    from factory.cells.live import build_cell
+    from factory.engines.neuron.cell import build_cell
     from neuron import h
 
     cell = build_cell(source, compile_mechanisms(source.mod_files))

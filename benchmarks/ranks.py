@@ -24,7 +24,7 @@ from common import (
 
 # Each rank notes every message that it sends, where the launcher's output collects it.
 COUNTING = """
-import atexit, factory.cli, factory.generate.parallel.mpi as mpi
+import atexit, factory.cli, factory.generate.pool.mpi as mpi
 sent, send = [], mpi.Mailbox.send
 mpi.Mailbox.send = lambda *arguments: (sent.append(1), send(*arguments))
 atexit.register(lambda: print(f"sent {len(sent)};"))

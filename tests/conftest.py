@@ -1,7 +1,4 @@
-import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 # Tests run side by side, and thread pools would only spin against each other.
@@ -9,14 +6,12 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", TF_NUM_INTRAOP_THREADS="1", TF_NUM_I
 
 import factory
 import pytest
+from harness import ROOT, need, run
 from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 
-ROOT = Path(__file__).resolve().parent.parent
-MODELS = ROOT / "tests/models"
-BIN = Path(sys.executable).parent
 
 os.environ.update(FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo", UCX_TLS="self,sm")  # MPI stays local
 
@@ -37,12 +32,6 @@ def pytest_collection_modifyitems(items):
         "test_ranks",
     ]
     items.sort(key=lambda item: [*longest, item.path.stem].index(item.path.stem))
-
-
-def need(present, reason):
-    """Skip without something from outside the project, but never in CI."""
-    if not present:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
@@ -84,55 +73,3 @@ def one_worker(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one")
     run(*generate(folder, ROWS, "--workers=1"), check=True)
     return arrays(folder)
-
-
-def container_site(runtime, folder):
-    """The settings for a stand-in of Apptainer or Shifter, whose image is this environment."""
-    can_mount = subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode == 0
-    need(can_mount, "the stand-ins for container runtimes need root")
-    variables = {"PATH": f"{BIN}:/usr/local/bin:/usr/bin:/bin", "PYTHONNOUSERSITE": "1"}
-    folders = [str(BIN.parent), str(ROOT / "python")]
-    (image := folder / "an image").write_text(
-        json.dumps({"variables": variables, "folders": folders})
-    )
-    site = {"FACTORY_RUNTIME": runtime, "FACTORY_GENERATION_IMAGE": str(image)}
-    # As a compiler's module leaves it, although the image has no such file.
-    return site | {"PATH": f"{ROOT / 'tests/runtimes'}:{os.environ['PATH']}", "CXX": "/absent/g++"}
-
-
-def command(*arguments):
-    return [str(BIN / "factory"), *map(str, arguments)]
-
-
-def run(*arguments, **options):
-    return subprocess.run(
-        command(*arguments), capture_output=True, text=True, timeout=300, **options
-    )
-
-
-def refusal(*arguments):
-    """The message of a command that must stop cleanly."""
-    result = run(*arguments)
-    assert result.returncode == 1, result.stderr
-    assert "Traceback" not in result.stderr
-    return result.stderr
-
-
-def user_recipe(folder, cell, parameters, extra=""):
-    """A recipe for a model of the tests' own, under a step of current."""
-    path = folder / "recipe.toml"
-    path.write_text(
-        f"""duration = 60
-{extra}
-[cell]
-path = '{cell}'
-[stimulus]
-kind = "step"
-start = 5
-stop = 50
-amplitude = 0.3
-[parameters]
-{parameters}
-"""
-    )
-    return path

@@ -1,8 +1,8 @@
 import json
 from pathlib import Path
 
-from conftest import run
 from factory.doctor import examine
+from harness import run
 
 
 def test_each_part_is_tried_and_a_wrong_launcher_is_a_fault(tmp_path, monkeypatch):

@@ -3,7 +3,7 @@
 import factory
 import numpy as np
 import pytest
-from conftest import ROOT
+from harness import ROOT
 from scipy import stats
 from user_models import user_model
 

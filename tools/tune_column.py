@@ -16,8 +16,8 @@ from factory.models.column.model import column_parameters
 from factory.models.column.preparation import prepare_column
 from factory.models.column.response import BASELINE_MS, epochs, rates_hz
 from factory.models.column.simulation import Simulation
+from factory.parallel.launch import available_cores
 from factory.recipe.source import parse_assignments
-from factory.support.launch import available_cores
 
 FIRST_GAIN = 0.2  # a class's rate goes with about the fifth power of its weight
 # Sodium channels inactivate over seconds. After 800 ms, layer 4 fires eight times too fast still.

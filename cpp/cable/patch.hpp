@@ -24,7 +24,7 @@
 
 namespace factory::cable {
 
-constexpr int kSlowPeriod = 4;  // steps; engines/vector/slow_gates.py says why that is safe
+constexpr int kSlowPeriod = 4;  // steps; translator/slow_gates.py says why that is safe
 
 template <class Membrane>
 class Patch {

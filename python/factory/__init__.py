@@ -25,11 +25,11 @@ _HOMES = {
     "Status": "models.interface",
     "Sweep": "recordings.recording",
     "TrainedRun": "learn.inference.trained_run",
-    "evaluate": "reports.evaluation",
+    "evaluate": "learn.inference.report",
     "export_dataset": "dataset.authors.export",
     "find_connections": "connectivity.detect",
-    "fit": "reports.fit",
-    "fit_each": "reports.fit",
+    "fit": "fitting.fit",
+    "fit_each": "fitting.fit",
     "generate_dataset": "generate.job",
     "import_dataset": "dataset.authors.adopt",
     "load_fit": "fitting.stored",
@@ -40,7 +40,7 @@ _HOMES = {
     "score_connections": "connectivity.scoring",
     "sensitivity": "planning.job",
     "simulate": "generate.single",
-    "study_column": "reports.column",
+    "study_column": "column_study.report",
     "train": "learn.training.job",
     "tune": "learn.training.tuning",
     "verify_dataset": "dataset.verify",
@@ -56,8 +56,8 @@ def __getattr__(name: str) -> Any:
         return import_module("factory.signals")
     if name not in _HOMES:
         raise AttributeError(f"module 'factory' has no attribute '{name}'")
-    from factory.support.door import offer
-    from factory.support.settings import numpy_defaults
+    from factory.support.global_settings import numpy_defaults
+    from factory.support.public_calls import offer
 
     with numpy_defaults():
         found = getattr(import_module(f"factory.{_HOMES[name]}"), name)

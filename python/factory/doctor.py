@@ -20,14 +20,14 @@ import numpy as np
 from rich.filesize import decimal
 
 from factory.dataset.layout import MOST_SHARDS
-from factory.engines.vector.engine import describe_compiler
+from factory.engines.vector.compiling import describe_compiler
 from factory.generate.single import simulate
+from factory.parallel.child import Child
+from factory.parallel.launch import available_cores
+from factory.parallel.ranks import Ranks, launcher_advice, loaded_mpi_library
 from factory.support.cache import cache_folder
-from factory.support.child import Child
 from factory.support.compiler import is_overruled
 from factory.support.errors import FactoryError, describe_os_error, listing
-from factory.support.launch import available_cores
-from factory.support.ranks import Ranks, launcher_advice, loaded_mpi_library
 
 OK, LIMITED, FAULT = "ok", "limited", "FAULT"  # limited: something optional is absent or slow
 
@@ -35,7 +35,7 @@ _INSTRUCTION_SETS = {"__AVX512F__": "AVX-512", "__AVX2__": "AVX2", "__ARM_NEON":
 # Only one rank prints: unbuffered, the words of two would mix.
 _MPI_PROBE = (
     "from mpi4py import MPI; comm = MPI.COMM_WORLD; "
-    "from factory.support.ranks import loaded_mpi_library; "
+    "from factory.parallel.ranks import loaded_mpi_library; "
     "comm.rank or print(comm.size, MPI.get_vendor()[0], end='\\n' + loaded_mpi_library())"
 )
 

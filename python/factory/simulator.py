@@ -9,21 +9,20 @@ from numpy.typing import ArrayLike
 
 from factory.dataset.streams import Stream, random_bits
 from factory.generate.first_use import prepare_checked_model
-from factory.generate.parallel.threads import ModelThreads
 from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
+from factory.parallel.executor import Executor
+from factory.parallel.launch import count_workers
 from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number
-from factory.support.crew import Crew
-from factory.support.door import public_class
 from factory.support.errors import FactoryError, listing
 from factory.support.extras import require
-from factory.support.launch import count_workers
 from factory.support.memory import require_memory
 from factory.support.progress import log
+from factory.support.public_calls import public_class
 
 if TYPE_CHECKING:
     import torch
@@ -62,8 +61,9 @@ class Simulator:
     ) -> None:
         workers = count_workers(workers)
         self._recipe = load_recipe(recipe, overrides)
-        self._model = prepare_checked_model(self._recipe, engine, Crew(workers))
-        self._threads = ModelThreads(self._model, workers)
+        executor = Executor(workers)
+        self._model = prepare_checked_model(self._recipe, engine, executor)
+        self._replicas = executor.replicate(self._model)
         self.priors: tuple[Parameter, ...] = self._model.design.parameters
         self.signals: dict[str, Signal] = {s.name: s for s in self._model.design.signals}
         self.engine: str = self._model.engine
@@ -116,8 +116,8 @@ class Simulator:
                 found[name][part] = signal
             return [batch.reasons[row] for row in failed]
 
-        parts = self._threads.parts(len(rows), _TASK_VALUES // row_values)
-        _warn_of([reason for reasons in self._threads.map(simulate, parts) for reason in reasons])
+        parts = self._in_parts(simulate, len(rows), _TASK_VALUES // row_values)
+        _warn_of([reason for reasons in parts for reason in reasons])
         return found
 
     def respond(
@@ -178,7 +178,7 @@ class Simulator:
             _warn_of(list(traces.failures.values()))
             return [channels for (channels,) in traces.values]
 
-        parts = self._threads.map(simulate, self._threads.parts(len(rows), len(rows)))
+        parts = self._in_parts(simulate, len(rows), len(rows))
         return [channels for part in parts for channels in part]
 
     def for_sbi(
@@ -211,10 +211,10 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         """Threads cannot be pickled. The copy starts its own, and shares the compiled model."""
-        return vars(self) | {"_threads": self._threads.workers}
+        return vars(self) | {"_replicas": self._replicas.workers}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _threads=ModelThreads(state["_model"], state["_threads"]))
+        vars(self).update(state, _replicas=Executor(state["_replicas"]).replicate(state["_model"]))
 
     def close(self) -> None:
         """Ends the workers. Leaving a `with` block does so too.
@@ -222,13 +222,21 @@ class Simulator:
         Examples:
             >>> factory.Simulator("hh-7").close()
         """
-        self._threads.close()
+        self._replicas.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _in_parts(
+        self, work: Callable[[Model, slice], Any], rows: int, most_rows: int
+    ) -> list[Any]:
+        if self._replicas.is_closed:
+            raise FactoryError("This Simulator is closed. Make another.")
+        parts = self._replicas.slices(rows, self._model.batch_rows, most_rows)
+        return self._replicas.map(work, parts)
 
     def _in_order(self, values: Any) -> Any:
         """The columns of a dict or a data frame go by their names, and never by their places."""

@@ -1,4 +1,1 @@
-"""Cells: morphologies, mechanisms and builders.
-
-Only `cells.live` imports NEURON, and it is only ever imported in a process that holds one cell.
-"""
+"""Descriptions of cells: morphologies, mechanisms and formats. Nothing here imports NEURON."""

@@ -28,10 +28,10 @@ from factory.cells.model_files import (
     unpacked,
 )
 from factory.cells.morphology import AXON, Morphology, check_plausible
-from factory.cells.reading import hashes_of_reading
+from factory.cells.script_hashes import hashes_of_reading
 from factory.cells.spec import BuiltIn, CellSpec
 from factory.cells.swc import read_swc
-from factory.recordings.formats import READERS, unread_format
+from factory.recordings.formats.registry import READERS, unread_format
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text, sha256
 

@@ -10,7 +10,7 @@ import numpy as np
 from factory.cells.morphology import Branch, Morphology, side_area_um2
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log
-from factory.support.tables import NumberTable, read_numbers
+from factory.tables.cells import NumberTable, read_numbers
 
 _SOMA = 1
 _FEWEST_IN_AN_OUTLINE = 4

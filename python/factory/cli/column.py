@@ -25,7 +25,7 @@ def column(
     force: Force = False,
 ) -> None:
     """Simulate one cortical column on all cores or ranks, and report where its ECoG comes from."""
-    from factory.reports.column import comparison, verdict
+    from factory.column_study.report import comparison, verdict
 
     try:
         others = (

@@ -47,14 +47,14 @@ def connections(
 ) -> None:
     """Find which spike trains drive a neuron, from its voltage."""
     from factory.connectivity.curves import trace_curves
-    from factory.dataset.reader import is_dataset
-    from factory.reports.connections import (
+    from factory.connectivity.report import (
         REPORT,
         SCORES,
         describe,
         write_connection_report,
         write_scores,
     )
+    from factory.dataset.reader import is_dataset
 
     for flag, path, ending, kind in (
         ("-o", output, ".csv", SCORES),

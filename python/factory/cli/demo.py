@@ -10,8 +10,8 @@ from factory.cli.fit import fit
 from factory.cli.generate import generate
 from factory.cli.options import Force
 from factory.support.extras import require
+from factory.support.global_settings import without_warnings
 from factory.support.outputs import Kind, check_output
-from factory.support.settings import without_warnings
 
 _PRESET = "hh-4e"
 _MOST_ROWS = 10_000  # the simulated cell has fewer

@@ -6,9 +6,9 @@ from typer import Argument, Exit, Option
 
 import factory
 from factory.cli import options
+from factory.parallel.stopping import RESUME_STATUS, Interrupted
 from factory.support.errors import FactoryError
 from factory.support.progress import log
-from factory.support.stopping import RESUME_STATUS, Interrupted
 
 if TYPE_CHECKING:
     from factory.fitting.stored import Fit
@@ -54,7 +54,7 @@ def fit(
     force: options.Force = False,
 ) -> None:
     """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
-    from factory.support.ranks import Ranks
+    from factory.parallel.ranks import Ranks
 
     started = time.monotonic()
     try:
@@ -80,7 +80,7 @@ def fit(
 
 def _print_fit(fit: "Fit") -> None:
     from factory.fitting.export import describe_export
-    from factory.reports.fit_report import ranges_text, score_table, verdict_text
+    from factory.fitting.report import ranges_text, score_table, verdict_text
 
     print(verdict_text(fit))
     header, *rows = score_table(fit)
@@ -89,8 +89,8 @@ def _print_fit(fit: "Fit") -> None:
 
 
 def _print_user_fit(fit: "Fit") -> None:
-    from factory.reports.fit_report import parameter_table, verdict_text
-    from factory.reports.user_fit_report import channel_table, limits_text
+    from factory.fitting.report import parameter_table, verdict_text
+    from factory.fitting.user_model.report import channel_table, limits_text
 
     print(verdict_text(fit))
     for header, *rows in (channel_table(fit), parameter_table(fit)):

@@ -10,10 +10,10 @@ from typer import Exit, Option
 import factory
 from factory.cli.inspect import outcome_lines
 from factory.cli.options import Engine, Recipe, Settings, overrides
+from factory.parallel.launch import count_workers
+from factory.parallel.stopping import RESUME_STATUS, Interrupted
 from factory.support.errors import FactoryError
-from factory.support.launch import count_workers
 from factory.support.progress import log
-from factory.support.stopping import RESUME_STATUS, Interrupted
 
 if TYPE_CHECKING:
     from factory.dataset.reader import Dataset
@@ -43,7 +43,7 @@ def generate(
     settings: Settings = None,
 ) -> None:
     """Make, resume or extend a dataset. Exits with 75 if it was stopped and can be resumed."""
-    from factory.support.ranks import Ranks
+    from factory.parallel.ranks import Ranks
 
     if dry_run:
         _dry_run(workers, recipe, rows, overrides(settings), seed, engine)
@@ -84,8 +84,8 @@ def _summarise(dataset: "Dataset") -> None:
 def _dry_run(workers: int | None, *job: Any) -> None:
     from factory.generate.audit import COST_SHARE
     from factory.generate.dry_run import estimate
-    from factory.generate.parallel.mpi import MOST_TEAM_RANKS
-    from factory.support.ranks import Ranks
+    from factory.generate.pool.mpi import MOST_TEAM_RANKS
+    from factory.parallel.ranks import Ranks
 
     ranks = Ranks()
     each = count_workers(workers, ranks.size)

@@ -67,9 +67,9 @@ def inspect(
 ) -> None:
     """Summarise a dataset, a cell model, a morphology or a recording."""
     from factory.cells.sources import MORPHOLOGY_READERS
-    from factory.dataset.or_recordings import names_a_dataset
+    from factory.dataset.recognition import names_a_dataset
     from factory.recordings import READERS
-    from factory.recordings.formats import unread_format
+    from factory.recordings.formats.registry import unread_format
 
     check_plot(plot)
     outputs.check_output(plot, outputs.plot("inspect"), paths, force)
@@ -115,7 +115,7 @@ def inspect(
 
 def _is_a_model(path: Path, keys: dict[str, Any]) -> bool:
     """Inspecting a model runs it, so scripts beside data count only if a cell's key is set."""
-    from factory.cells.or_recordings import holds_recordings
+    from factory.cells.recognition import holds_recordings
     from factory.cells.sources import names_a_model
     from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER
 

@@ -11,8 +11,8 @@ def merge(
     workers: Workers = None,
 ) -> None:
     """Join the shards of a dataset that has too many for plain h5py to read."""
+    from factory.parallel.launch import is_first_task
     from factory.release.upgrade import merge_dataset
-    from factory.support.launch import is_first_task
 
     before, after = merge_dataset(folder, workers)
     if is_first_task():

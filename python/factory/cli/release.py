@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 import factory
 from factory.cli.options import Settings, Workers, overrides
-from factory.support.launch import is_first_task
+from factory.parallel.launch import is_first_task
 
 
 def release(

@@ -46,7 +46,7 @@ def simulate(
 
 def _write_csv(traces: list["Trace"], path: Path) -> None:
     """Signals on different clocks share one column of times, and have empty cells between."""
-    from factory.support.results import write_csv
+    from factory.tables.results import write_csv
 
     # Rounded, so that 3 steps of 0.1 ms and one of 0.3 ms are the same time.
     clocks_ms = [trace.signal.time_ms.round(9) for trace in traces]

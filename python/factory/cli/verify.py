@@ -5,8 +5,8 @@ from typer import Argument, Option
 
 import factory
 from factory.cli.options import Settings, Workers, overrides
+from factory.parallel.launch import is_first_task
 from factory.support.errors import FactoryError
-from factory.support.launch import is_first_task
 
 
 def verify(

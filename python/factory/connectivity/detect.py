@@ -30,7 +30,7 @@ from factory.support.arguments import (
     whole_number,
 )
 from factory.support.errors import FactoryError
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

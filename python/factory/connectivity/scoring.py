@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory.support.arguments import real_array
-from factory.support.door import public_class
 from factory.support.errors import FactoryError
+from factory.support.public_calls import public_class
 
 
 @public_class

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from factory import _core
+from factory.parallel.launch import available_cores
 from factory.signals.trains import Trains
-from factory.support.launch import available_cores
 from factory.support.progress import progress
 
 SHUFFLES = 100

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from factory.dataset.reader import Dataset
-from factory.models.interface import Signal, Spikes, Status
+from factory.models.interface import Signal, Status
+from factory.models.protocols import Raster
 from factory.signals import welch
 from factory.support.figures import label, panels
 
@@ -21,7 +22,7 @@ def shown_part(signal: Signal, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return signal.time_ms[shown], values[shown]
 
 
-def draw_raster(panel: Axes, spikes: Spikes) -> None:
+def draw_raster(panel: Axes, spikes: Raster) -> None:
     panel.plot(spikes.time_ms, spikes.neuron, "|", color="black", markersize=2, markeredgewidth=0.6)
     panel.set(xlabel="time (ms)", ylabel="neuron")
 
@@ -34,7 +35,7 @@ def draw_spectrum(panel: Axes, signal: Signal, trace: np.ndarray, **style: Any) 
         panel.set_yscale("log")
 
 
-def plot_rasters(rasters: dict[str, Spikes]) -> Figure:
+def plot_rasters(rasters: dict[str, Raster]) -> Figure:
     figure, axes = panels(len(rasters), 2, (6, 2.8))
     for panel, (title, spikes) in zip(axes, rasters.items(), strict=True):
         draw_raster(panel, spikes)

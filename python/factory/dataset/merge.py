@@ -9,11 +9,13 @@ from factory.dataset.layout import MOST_SHARDS, SPLITS, Shard, list_shards, need
 from factory.dataset.parts import Part, is_worth_processes, parts_of, read_blocks
 from factory.dataset.shard import ShardLog, read_shard_log, write_shard
 from factory.dataset.verify import checksum_matches
-from factory.support.crew import Crew
+from factory.parallel.executor import Executor
 from factory.support.errors import FactoryError
 
 
-def merge_shards(folder: Path, header: Header, shards: list[Shard], crew: Crew) -> list[Shard]:
+def merge_shards(
+    folder: Path, header: Header, shards: list[Shard], executor: Executor
+) -> list[Shard]:
     """The shards that hold these ones' rows afterwards. They must have no gap between them.
 
     Nothing is deleted here. A merged shard covers its sources, which are then no longer `needed`,
@@ -32,7 +34,7 @@ def merge_shards(folder: Path, header: Header, shards: list[Shard], crew: Crew) 
     parts = parts_of(header, shards)
     groups = [list(own) for _, own in groupby(parts, group_of)]
     in_processes = is_worth_processes(header, parts)
-    crew.map(partial(_join, folder, header), groups, "Merging shards", in_processes)
+    executor.map(partial(_join, folder, header), groups, "Merging shards", in_processes)
     return needed(list_shards(folder))
 
 

@@ -24,7 +24,7 @@ from factory.models.interface import Parameter, Signal, Status
 from factory.signals.trains import Trains
 from factory.support.arguments import AnyPath, as_path, text, whole_number
 from factory.support.errors import FactoryError, NoSuchRow, listing, suggest
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from factory.dataset.parts import Part, parts_of
 from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
 from factory.models.interface import Status
-from factory.support.crew import Crew
+from factory.parallel.executor import Executor
 
 _RATE_WINDOW_S = 1800
 
@@ -30,10 +30,10 @@ class Tally:
     core_seconds: float  # its shard's, if it is that one's last part
 
 
-def tally_parts(dataset: Dataset, crew: Crew) -> dict[Part, Tally]:
+def tally_parts(dataset: Dataset, executor: Executor) -> dict[Part, Tally]:
     shards = [shard for shard in list_shards(dataset.folder) if shard.stop <= len(dataset)]
     parts = parts_of(dataset.header, shards)
-    return dict(zip(parts, crew.map(partial(_tally, dataset), parts, "Counting"), strict=True))
+    return dict(zip(parts, executor.map(partial(_tally, dataset), parts, "Counting"), strict=True))
 
 
 def _tally(dataset: Dataset, part: Part) -> Tally:
@@ -52,7 +52,7 @@ def _tally(dataset: Dataset, part: Part) -> Tally:
 def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dict[str, Any]:
     counts, splits, reasons = np.zeros(256, int), Counter[str](), Counter[str]()
     splits.update(dict.fromkeys(SPLITS, 0))
-    for tally in (tallies or tally_parts(dataset, Crew())).values():
+    for tally in (tallies or tally_parts(dataset, Executor())).values():
         counts += tally.status
         splits.update(dict(zip(SPLITS, tally.accepted, strict=True)))
         reasons.update(tally.reasons)

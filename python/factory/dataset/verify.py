@@ -27,8 +27,8 @@ from factory.dataset.parts import Part, is_worth_processes, parts_of
 from factory.dataset.resimulate import differing_rows
 from factory.models import Overrides
 from factory.models.interface import Status
+from factory.parallel.executor import Executor, with_executor
 from factory.support.arguments import AnyPath, as_path, whole_number
-from factory.support.crew import Crew, as_a_crew
 from factory.support.errors import listing
 from factory.support.files import read_text, sha256
 from factory.support.progress import log
@@ -65,8 +65,8 @@ def verify_dataset(
     folder, resimulate = as_path(folder, "folder"), whole_number(resimulate, "resimulate")
     folder = folder.parent if folder.is_file() and folder.name == INDEX_NAME else folder
 
-    def verify(crew: Crew) -> list[str]:
-        faults = find_faults(folder, crew)
+    def verify(executor: Executor) -> list[str]:
+        faults = find_faults(folder, executor)
         if not index_is_intact(folder / INDEX_NAME):
             return faults
         header, shards = read_index(folder)
@@ -81,10 +81,10 @@ def verify_dataset(
             )
         return faults
 
-    return as_a_crew(verify, workers, over_mpi)
+    return with_executor(verify, workers, over_mpi)
 
 
-def find_faults(folder: Path, crew: Crew, may_be_behind: bool = False) -> list[str]:
+def find_faults(folder: Path, executor: Executor, may_be_behind: bool = False) -> list[str]:
     """With `may_be_behind`, it is no fault that the index or the sums do not list a shard."""
     index = folder / INDEX_NAME
     if index.is_file() and not index_is_intact(index):
@@ -98,20 +98,22 @@ def find_faults(folder: Path, crew: Crew, may_be_behind: bool = False) -> list[s
         faults.append(f"{index}: {pending:,} of {header.rows:,} rows are not simulated yet.")
     if header.audit.get("passed") is False:
         faults.append(f"{index}: the audit found that the engines disagree.")
-    faults += _faults_in_shards(folder, header, present, crew)
+    faults += _faults_in_shards(folder, header, present, executor)
     if header.release:
         faults += _faults_in_sums(folder, listed, may_be_behind)
     return faults
 
 
-def _faults_in_shards(folder: Path, header: Header, shards: list[Shard], crew: Crew) -> list[str]:
-    matches = crew.map(partial(checksum_matches, folder), shards, "Checksums")
+def _faults_in_shards(
+    folder: Path, header: Header, shards: list[Shard], executor: Executor
+) -> list[str]:
+    matches = executor.map(partial(checksum_matches, folder), shards, "Checksums")
     damaged = "does not match its checksum: it was changed, damaged or cut short"
     found = [(shard, damaged) for shard, ok in zip(shards, matches, strict=True) if not ok]
     sound = compress(shards, matches)
     parts = [part for shard in sound for part in parts_of(header, [shard])]
     in_processes = is_worth_processes(header, parts)
-    of_parts = crew.map(partial(_faults, folder, header), parts, "Verifying", in_processes)
+    of_parts = executor.map(partial(_faults, folder, header), parts, "Verifying", in_processes)
     found += [(p.shard, fault) for p, own in zip(parts, of_parts, strict=True) for fault in own]
     return [f"{folder / shard.name} {fault}." for shard, fault in dict.fromkeys(found)]
 

@@ -10,7 +10,7 @@ from factory.fitting.stored import Fit, load_fit, status_of
 from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError
 from factory.support.outputs import Kind
-from factory.support.results import write_csv
+from factory.tables.results import write_csv
 
 TABLE_FILE = "cells.csv"
 FAILED = "failed"

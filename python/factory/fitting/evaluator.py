@@ -11,14 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.fitting.budget import Budget
 from factory.fitting.objective import Loss, Objective
 from factory.fitting.space import Space
-from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
 from factory.models.interface import Rows
-from factory.support.ranks import Ranks
+from factory.parallel.executor import Replicas
+from factory.parallel.ranks import Ranks
 
 _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
 
@@ -26,8 +26,8 @@ _TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near i
 class Problem(ABC):
     """One objective, on one model."""
 
-    def __init__(self, threads: ModelThreads, objective: Loss, team: "Team") -> None:
-        self.objective, self.space = objective, Space(threads.model.design.parameters)
+    def __init__(self, threads: Replicas, objective: Loss, team: "Team") -> None:
+        self.objective, self.space = objective, Space(threads.original.design.parameters)
         self._threads, self._team = threads, team
         self.seconds_each = 0.0  # for a candidate in the last batch
         self._number = len(team.problems)
@@ -47,7 +47,7 @@ class Problem(ABC):
 
     @property
     def lanes(self) -> int:
-        return self._threads.model.batch_rows
+        return self._threads.original.batch_rows
 
 
 class CellProblem(Problem):
@@ -56,7 +56,7 @@ class CellProblem(Problem):
     objective: Objective
 
     def __init__(
-        self, threads: ModelThreads[CellModel], dt_ms: float, objective: Objective, team: "Team"
+        self, threads: Replicas[CellModel], dt_ms: float, objective: Objective, team: "Team"
     ) -> None:
         super().__init__(threads, objective, team)
         self._dt_ms = dt_ms
@@ -76,7 +76,9 @@ class CellProblem(Problem):
             return found.astype(np.float32)
 
         most_rows = _TASK_SAMPLES // sum(injection.samples for injection in injections)
-        return np.vstack(self._threads.map(evaluate, self._threads.parts(len(values), most_rows)))
+        return np.vstack(
+            self._threads.map(evaluate, self._threads.slices(len(values), self.lanes, most_rows))
+        )
 
     @cached_property
     def _injections(self) -> Sequence[Injection]:

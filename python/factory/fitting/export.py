@@ -67,7 +67,7 @@ def export_model(
         result |= _compare(neurons, theirs, recipe.dt, threshold_mv)
         if not result["agrees"]:
             home = home.rename(folder / INCOMPLETE_MODEL_FOLDER)
-        if model.has_reference:
+        if model.needs_audit:
             vectors = model.simulate(row).signals[signal.name][0, 0]
             measure = f"rms_{signal.units.lower()}"
             engines = _compare(vectors, neurons, recipe.dt, threshold_mv)

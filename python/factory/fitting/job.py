@@ -20,13 +20,13 @@ from factory.fitting.search import Search
 from factory.fitting.start import answer_of, check_consent, recipe_source, starting_points
 from factory.fitting.stored import Fit
 from factory.fitting.voltage_clamp.plan import VoltageClampPlan
-from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
+from factory.parallel.executor import Executor, Replicas
+from factory.parallel.ranks import Ranks
+from factory.parallel.stopping import Stop
 from factory.recordings import Recording
 from factory.support.errors import FactoryError
 from factory.support.progress import log
-from factory.support.ranks import Ranks
-from factory.support.stopping import Stop
 
 Reporter = Callable[[Fit, Outcome], None]
 Reader = Callable[[str], Recording]  # given the clamp
@@ -50,8 +50,8 @@ def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report
                 plan = prepare(_make_plan(read, settings))
                 return plan, lumping_for(plan, models[0])
 
-        def on_threads(model: CellModel) -> ModelThreads[CellModel]:
-            return stack.enter_context(closing(ModelThreads(model, workers)))
+        def on_threads(model: CellModel) -> Replicas[CellModel]:
+            return stack.enter_context(closing(Executor(workers).replicate(model)))
 
         plan, lumping = ranks.from_leader(plan_and_compile)
         if not ranks.leads:
@@ -59,12 +59,12 @@ def run_fit(read: Reader, folder: Path, settings: Settings, ranks: Ranks, report
         whole = on_threads(models[0])
         fine = on_threads(models[0].lumped(lumping)) if lumping else whole
         coarse = on_threads(models[1].lumped(lumping) if lumping else models[1])
-        team = Team(ranks, budget_for(settings, fine.model))
+        team = Team(ranks, budget_for(settings, fine.original))
         objective, dt_ms = plan.objective(), plan.recipe.dt
-        nudged = plan.nudged_objectives(fine.model.nudge_times_ms[1:])
+        nudged = plan.nudged_objectives(fine.original.nudge_times_ms[1:])
         fine_problem = CellProblem(fine, dt_ms, objective, team)
         job = _Job(
-            plan, folder, settings, team, whole.model, stop,
+            plan, folder, settings, team, whole.original, stop,
             CellProblem(coarse, recipes.coarse(plan.recipe).dt, objective, team),
             fine_problem,
             CellProblem(whole, dt_ms, objective, team) if lumping else fine_problem,
@@ -134,7 +134,7 @@ class _Job:
         )
         if selection.disagreement:
             log.warning(str(selection.disagreement))
-        if self.model.engine == "neuron":
+        if not self.model.runs_in_process:
             log.warning("NEURON tries few candidates in the time. Give the fit many minutes.")
 
     def _search(self, checkpoint: Checkpoint) -> Ensemble:

@@ -16,13 +16,13 @@ from factory.fitting.plan import Settings
 from factory.fitting.space import Space
 from factory.fitting.stored import Fit, load_fit, save_fit
 from factory.models.interface import Design, Model
+from factory.parallel.launch import count_workers
+from factory.parallel.ranks import Ranks
+from factory.parallel.stopping import Interrupted, Stop
 from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
-from factory.support.launch import count_workers
 from factory.support.progress import log, progress
-from factory.support.ranks import Ranks
-from factory.support.stopping import Interrupted, Stop
 
 # Without a limit from the user, whichever comes first.
 EVALUATIONS_PER_PARAMETER, DEFAULT_CPU_MINUTES = 300, 8
@@ -58,7 +58,7 @@ def budget_for(settings: Settings, model: Model) -> Budget:
         return Budget(seconds=60 * settings.minutes)
     evaluations = EVALUATIONS_PER_PARAMETER * Space(model.design.parameters).dimensions
     # Other engines work in processes of their own, whose time this one's clock does not count.
-    clock = time.process_time if model.engine == "vector" else time.monotonic
+    clock = time.process_time if model.runs_in_process else time.monotonic
     return Budget(max(evaluations, _FEWEST_DEFAULT_EVALUATIONS), 60 * DEFAULT_CPU_MINUTES, clock)
 
 

@@ -14,11 +14,11 @@ from factory.fitting.cells_table import (
     write_table,
 )
 from factory.fitting.stored import Fit
+from factory.parallel.ranks import Ranks
+from factory.parallel.stopping import Interrupted
 from factory.support.errors import FactoryError, ReportedElsewhere
 from factory.support.outputs import check_output
 from factory.support.progress import log
-from factory.support.ranks import Ranks
-from factory.support.stopping import Interrupted
 
 
 def fit_cells(

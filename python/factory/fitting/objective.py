@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.fitting.features import Comparison, subthreshold_error_mv
 from factory.fitting.probes import Probe, probes_for
 from factory.fitting.targets import Target

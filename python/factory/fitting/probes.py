@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.fitting.targets import Target
 from factory.models.cell.protocol import injection_of
 from factory.signals import count_spikes

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.engines.vector.program import Lumping
 from factory.fitting.plan import Plan
 from factory.models.cell.model import CellModel

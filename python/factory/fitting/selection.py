@@ -13,7 +13,7 @@ from factory.fitting.screening import screen
 from factory.fitting.targets import AnyTarget, BaseTarget, Target, repeats_among, share_holding
 from factory.fitting.traits import comparable_repeats, same_holding, traits_of
 from factory.support.errors import FactoryError, listing
-from factory.support.tables import split_units
+from factory.tables.cells import split_units
 
 # More sweeps cost time in proportion, and those that are left say much the same.
 _MOST_SWEEPS, _MOST_MS = 16, 24_000.0

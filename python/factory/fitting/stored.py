@@ -10,7 +10,7 @@ from factory.recipe.source import FIT_FILE, FIT_FORMAT_VERSION, read_fit_file, r
 from factory.support.arguments import AnyPath, as_path
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from factory import _core
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.models.cell.protocol import injection_of
 from factory.recordings import Sweep, find_sweep_spikes, repeats
 

@@ -16,9 +16,13 @@ from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
 from factory.models.interface import Batch, Design, Model, Rows, Status
+from factory.models.protocols import (
+    Auditable,
+    AuditableByReplay,
+)
 from factory.models.replay_findings import replay_failure, summarise_replays
+from factory.parallel.executor import Executor
 from factory.signals.closeness import difference
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
 
 COST_SHARE = 0.1  # of the simulations' time, for the default audit
@@ -39,10 +43,11 @@ def compare(model: Model, rows: Rows, batch: Batch, places: Iterable[int]) -> li
 
 
 def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
-    if model.audits_by_replay:
+    if isinstance(model, AuditableByReplay):
         is_sound = batch.status[place] != Status.FAILED  # or else it has kept no spikes
         found = model.replay(row, batch, place) if is_sound else {"agrees": True, "replayed": []}
         return {"row": int(row.index[0])} | found
+    assert isinstance(model, Auditable)
     reference = model.simulate_reference(row)
     failed = [
         bool(status == Status.FAILED) for status in (batch.status[place], reference.status[0])
@@ -71,10 +76,10 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
     return finding
 
 
-def _compare_loosely(model: Model, batch: Batch, place: int, reference: Batch) -> Finding:
+def _compare_loosely(model: Auditable, batch: Batch, place: int, reference: Batch) -> Finding:
     """For a reduced cell, whose spikes may come a little early or late."""
     (signal,), threshold_mv = model.design.signals, model.spike_threshold_mv
-    assert threshold_mv is not None and model.approximation_mv
+    assert model.approximation_mv
     ours, theirs = batch.signals[signal.name][place], reference.signals[signal.name][0]
     found = [
         difference(*pair, signal.dt_ms, threshold_mv) for pair in zip(ours, theirs, strict=True)
@@ -150,7 +155,7 @@ class Audit:
         self._simulated = self._audited = 0
         self._simulated_s = self._audited_s = 0.0
 
-    def check_first(self, model: Model, sampler: Sampler, crew: Crew) -> None:
+    def check_first(self, model: Model, sampler: Sampler, executor: Executor) -> None:
         """Before any row is stored: a few rows, one of each variant, and more if one disagrees."""
         if self._count == 0 or self._by_replay:  # a replay needs a row that is simulated anyway
             return
@@ -165,7 +170,9 @@ class Audit:
         for row in dict.fromkeys(chosen):
             groups.setdefault(row % variants, []).append(row)
         work = partial(self._check_variant, model, sampler)
-        for findings, seconds in crew.map(work, list(groups.values()), "Auditing the first rows"):
+        for findings, seconds in executor.map(
+            work, list(groups.values()), "Auditing the first rows"
+        ):
             self.record(findings, seconds)
         self.enforce()
 

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from factory.models.interface import Batch, Model, Rows, Status
+from factory.models.interface import Batch, Rows, Status
+from factory.models.protocols import (
+    Auditable,
+)
 from factory.support.randomness import stream
 
 ENSEMBLE = 32
@@ -19,7 +22,7 @@ _MOST_DEVIATIONS = 4.0
 _NEGLIGIBLE_SHARE = 0.02
 
 
-def compare_statistics(model: Model, row: Rows, reference: Batch) -> dict[str, Any]:
+def compare_statistics(model: Auditable, row: Rows, reference: Batch) -> dict[str, Any]:
     """Whether they agree, and the statistic that comes nearest to its bound, or furthest beyond."""
     seeds = stream(int(row.seeds[0])).randint(2**31, size=ENSEMBLE)
     ensemble = model.simulate(

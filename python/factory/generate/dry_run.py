@@ -15,6 +15,9 @@ from factory.generate.sampling import Sampler
 from factory.generate.storing import LONGEST_SHARD_S, first_shard_s
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Status
+from factory.models.protocols import (
+    needs_audit,
+)
 from factory.support.arguments import whole_number
 
 _SAMPLE_SECONDS = 3.0
@@ -69,7 +72,7 @@ def estimate(
     growth = total / len(status)
     return Estimate(
         engine=model.engine,
-        is_audited=model.has_reference or model.audits_by_replay,
+        is_audited=needs_audit(model),
         rows=total,
         sampled_rows=len(status),
         accepted=status.count(Status.ACCEPTED) / len(status),

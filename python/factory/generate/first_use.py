@@ -9,34 +9,39 @@ from factory.generate.audit import compare
 from factory.models import prepare_model
 from factory.models.consent import remember_packages
 from factory.models.interface import Model, Rows
+from factory.models.protocols import (
+    Auditable,
+)
+from factory.parallel.executor import Executor
 from factory.recipe.schema import Recipe
 from factory.support.cache import cached
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
 _AGREES = "agrees"
 
 
-def prepare_checked_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Model:
+def prepare_checked_model(recipe: Recipe, engine: str, executor: Executor | None = None) -> Model:
     """Runs the base values on both engines, once for each kernel and recipe."""
-    model = prepare_model(recipe, engine, crew)
+    model = prepare_model(recipe, engine, executor)
     remember_packages(recipe)
-    if not model.unproven:
+    if not isinstance(model, Auditable) or not (key := model.audit_cache_key()):
         return model
 
     def check(folder: Path) -> None:
         bases = np.array([[prior.base for prior in model.design.parameters]])
         row = Rows.of(bases)
         with ExitStack() as stack:
-            exact = model
+            exact: Model = model
             if model.approximation_mv:
-                exact = stack.enter_context(closing(prepare_model(recipe.exact(), engine, crew)))
+                exact = stack.enter_context(
+                    closing(prepare_model(recipe.exact(), engine, executor))
+                )
             if compare(exact, row, exact.simulate(row), [0])[0]["agrees"]:
                 (folder / _AGREES).touch()
 
     try:
-        if (cached("checks", [model.unproven], check) / _AGREES).exists():
+        if (cached("checks", [key], check) / _AGREES).exists():
             return model
     except BaseException:
         model.close()
@@ -49,4 +54,4 @@ def prepare_checked_model(recipe: Recipe, engine: str, crew: Crew | None = None)
     if engine == "vector":
         raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
     log.warning(f"{problem}; using NEURON.")
-    return prepare_model(recipe, "neuron", crew)
+    return prepare_model(recipe, "neuron", executor)

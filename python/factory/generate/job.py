@@ -13,25 +13,25 @@ from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
 from factory.generate.audit import MAX_AUDIT_ROWS
 from factory.generate.files_read import add_hashes, refuse_changed_files
-from factory.generate.parallel.job_array import ArrayTask, remove_claims
-from factory.generate.parallel.mpi import TeamPool, relay, split_into_teams
-from factory.generate.parallel.work_stealing import RowQueue, WorkStealing
-from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import FolderState, Plan, Request, check_rows, make_plan, open_folder
+from factory.generate.pool.job_array import ArrayTask, remove_claims
+from factory.generate.pool.mpi import TeamPool, relay, split_into_teams
+from factory.generate.pool.work_stealing import RowQueue, WorkStealing
+from factory.generate.pool.workers import WorkerPool
 from factory.generate.ranges import count
 from factory.generate.resume import SoundShards, check_shards, remove_unfinished, stored_files_read
 from factory.generate.storing import check_stage
 from factory.generate.writing import Writer
 from factory.models import Overrides, RecipeSource
 from factory.models.consent import remember_packages
+from factory.parallel.executor import Executor
+from factory.parallel.launch import count_workers, launched_tasks
+from factory.parallel.ranks import Ranks
+from factory.parallel.stopping import Interrupted, Stop
 from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
-from factory.support.crew import Crew
-from factory.support.launch import count_workers, launched_tasks
 from factory.support.memory import available_bytes
 from factory.support.progress import log
-from factory.support.ranks import Ranks
-from factory.support.stopping import Interrupted, Stop
 
 
 def generate_dataset(
@@ -81,17 +81,17 @@ def generate_dataset(
         request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
         check_stage(stage)
         state = ranks.from_leader(lambda: open_folder(request, job))
-        crew = Crew(workers, ranks, stop)
+        executor = Executor(workers, ranks, stop)
 
         def settle() -> Plan:
             with stop.at_once():
                 # An array's task checks them as it takes their rows.
                 kept = SoundShards(state.shards)
                 if not array:
-                    kept = check_shards(folder, state.identity, state.shards, crew)
-                return _plan_with_files_read(request, state, kept, job, crew)
+                    kept = check_shards(folder, state.identity, state.shards, executor)
+                return _plan_with_files_read(request, state, kept, job, executor)
 
-        plan = crew.lead(settle)
+        plan = executor.lead(settle)
         writer, known = Writer(plan, folder, stage, stop, ranks.rank), set(plan.audit.findings)
         if array:
             _as_array_task(writer, array, workers)
@@ -100,19 +100,19 @@ def generate_dataset(
         elif plan.todo:
             _in_one_process(writer, iter([plan.todo]), workers)
         findings = ranks.gather([f for row, f in plan.audit.findings.items() if row not in known])
-        crew.lead(lambda: _finish(writer, array, findings, crew))
+        executor.lead(lambda: _finish(writer, array, findings, executor))
     return Dataset(folder)
 
 
 def _plan_with_files_read(
-    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, crew: Crew
+    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
 ) -> Plan:
     """Make the plan, whose header then hashes all that the model has read, now or for any row."""
     read = kept.files_read | (stored_files_read(request.folder) if state.identity else {})
     refuse_changed_files(request.folder, state.recipe, read)
     if kept.shards:
         state = replace(state, recipe=state.recipe.with_rows())
-    plan = make_plan(request, state, kept, job, crew)
+    plan = make_plan(request, state, kept, job, executor)
     remember_packages(state.recipe)
     hashes = plan.header.design.hashes | read
     add_hashes(hashes, plan.model.files_read())
@@ -170,7 +170,7 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
                 shard for shard in shards if shard.start < part.stop and shard.stop > part.start
             ]
             unchecked = [shard for shard in here if shard not in sound]
-            checked = check_shards(folder, header.identity, unchecked, Crew(workers))
+            checked = check_shards(folder, header.identity, unchecked, Executor(workers))
             add_hashes(header.design.hashes, checked.files_read)
             sound.update(checked.shards)
             if not sound.issuperset(unchecked):
@@ -184,7 +184,7 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
 
 
 def _finish(
-    writer: Writer, array: ArrayTask | None, findings: list[list[Finding]], crew: Crew
+    writer: Writer, array: ArrayTask | None, findings: list[list[Finding]], executor: Executor
 ) -> None:
     folder, plan, audit = writer.folder, writer.plan, writer.plan.audit
     shards = list_shards(folder)
@@ -209,7 +209,7 @@ def _finish(
     if merging := len(needed(shards)) > MOST_SHARDS:
         if array and not array.claim_merging(folder, plan.header.rows):
             return
-        writer.update_index(merge_shards(folder, plan.header, shards, crew))
+        writer.update_index(merge_shards(folder, plan.header, shards, executor))
     if array:
         array.mark_done(folder, plan.header.rows)
     if merging:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from factory.models.interface import Parameter
-from factory.recordings.columns import Column, describe, identify, with_role
-from factory.recordings.headings import Role
+from factory.recordings.formats.columns import Column, describe, identify, with_role
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
-from factory.support.tables import RawTable, read_table, split_units
+from factory.tables.cells import RawTable, read_table, split_units
+from factory.tables.headings import Role
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 

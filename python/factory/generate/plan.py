@@ -35,12 +35,16 @@ from factory.models import (
     prepare_model,
 )
 from factory.models.interface import Model
+from factory.models.protocols import (
+    AuditableByReplay,
+    needs_audit,
+)
+from factory.parallel.executor import Executor
 from factory.recipe.identity import recipe_in
 from factory.recipe.schema import Recipe
 from factory.recipe.stored import names_folder
 from factory.support.arguments import optional, whole_number
 from factory.support.cache import Entries, used_entries
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.files import claim, sha256
 from factory.support.progress import log
@@ -125,11 +129,11 @@ def _how_to_go_on(request: Request, identity: str) -> str:
 
 
 def make_plan(
-    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, crew: Crew
+    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
 ) -> Plan:
     """Takes the steps below in turn. A new dataset's folder is written to only in the last."""
     recipe = state.recipe
-    with closing(prepare_model(recipe, _choose_engine(request, state), crew)) as model:
+    with closing(prepare_model(recipe, _choose_engine(request, state), executor)) as model:
         sampler = Sampler(recipe.sampling, model.design, request.seed)
         if recipe.sampling.file:
             model.design.hashes["sampling.file"] = sha256(recipe.sampling.file)
@@ -144,8 +148,8 @@ def make_plan(
         loading = earlier.audit.get("loading") if earlier else None
         if request.audit_rows != 0:
             audit.enforce()
-            loading = check_loading(recipe, model.design.hashes, crew)
-        audit.check_first(model, sampler, crew)
+            loading = check_loading(recipe, model.design.hashes, executor)
+        audit.check_first(model, sampler, executor)
 
     facts = _identity_facts(model, request.seed)
     header = Header(
@@ -217,9 +221,11 @@ def _resume_audit(
 ) -> Audit:
     """An audit of these rows, which starts from the findings of earlier jobs."""
     indexed = earlier.audit.get("findings", []) if earlier else []
-    count = request.audit_rows if model.has_reference or model.audits_by_replay else 0
+    count = request.audit_rows if needs_audit(model) else 0
     findings = [*indexed, *kept.findings]
-    return Audit(model.design, request.seed, rows, count, findings, model.audits_by_replay)
+    return Audit(
+        model.design, request.seed, rows, count, findings, isinstance(model, AuditableByReplay)
+    )
 
 
 def _begin_dataset(request: Request, header: Header, job: ExitStack) -> str:

@@ -23,9 +23,9 @@ from factory.dataset.shard import ShardLog, read_shard_log
 from factory.dataset.verify import checksum_matches
 from factory.generate.files_read import add_hashes
 from factory.models.interface import Constant
+from factory.parallel.executor import Executor
 from factory.recipe.identity import changes_from
 from factory.recipe.schema import Recipe
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError
 from factory.support.file_watch import hashes_as_read
 from factory.support.partials import remove_abandoned
@@ -124,12 +124,12 @@ class SoundShards:
 
 
 def check_shards(
-    folder: Path, identity: str | None, shards: list[Shard], crew: Crew
+    folder: Path, identity: str | None, shards: list[Shard], executor: Executor
 ) -> SoundShards:
     """Damaged shards go, and their rows are made again."""
     found, logs = (
         SoundShards(),
-        crew.map(partial(_sound_log, folder, identity), shards, "Checking shards"),
+        executor.map(partial(_sound_log, folder, identity), shards, "Checking shards"),
     )
     for shard, shard_log in zip(shards, logs, strict=True):
         if shard_log:

@@ -10,7 +10,7 @@ from factory.generate.parameter_table import read_parameter_table
 from factory.models.interface import Design, Rows, own_fractions
 from factory.recipe.schema import Sampling
 from factory.support.errors import FactoryError
-from factory.support.settings import without_warnings
+from factory.support.global_settings import without_warnings
 
 MAX_ROWS = 2**32 - 1
 

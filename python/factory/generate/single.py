@@ -10,12 +10,17 @@ from numpy.typing import ArrayLike
 
 from factory.generate.first_use import prepare_checked_model
 from factory.models import Overrides, RecipeSource, load_recipe
-from factory.models.interface import Parameter, Rows, Signal, Spikes
+from factory.models.interface import Parameter, Rows, Signal
+from factory.models.protocols import (
+    Raster,
+    raster_of,
+    simulate_whole,
+)
 from factory.recipe.source import is_a_fit
 from factory.support.arguments import items_of, mapping, number, text
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +40,7 @@ class Trace(Tabular):
 
     signal: Signal
     values: np.ndarray
-    raster: Spikes | None = None
+    raster: Raster | None = None
 
     def table(self) -> Columns:
         """The column "time_ms", and one for each channel, such as "voltage_soma_mV".
@@ -99,7 +104,7 @@ def simulate(
         for note in design.notes:
             log.info(note)
         row = Rows.of(values[None])
-        whole, raster = model.simulate_whole(row), model.raster(row)
+        whole, raster = simulate_whole(model, row), raster_of(model, row)
         return {signal.name: Trace(signal, data, raster) for signal, data in whole}
 
 

@@ -12,7 +12,7 @@ from typing import Self
 from factory.dataset.index import Header
 from factory.dataset.layout import SHARD_BYTES, SHARD_FOLDER, SHARD_ROWS, Shard
 from factory.dataset.shard import ShardLog, ShardWriter
-from factory.generate.parallel.task import Result
+from factory.generate.pool.task import Result
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 

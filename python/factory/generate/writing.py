@@ -10,16 +10,16 @@ import numpy as np
 from factory.dataset.index import write_index
 from factory.dataset.layout import Shard, list_shards
 from factory.generate.files_read import add_hashes
-from factory.generate.parallel.scheduler import Scheduler
-from factory.generate.parallel.task import Assembly, Result
-from factory.generate.parallel.work_stealing import RowQueue
-from factory.generate.parallel.workers import WorkerPool
 from factory.generate.plan import Plan
+from factory.generate.pool.scheduler import Scheduler
+from factory.generate.pool.task import Assembly, Result
+from factory.generate.pool.work_stealing import RowQueue
+from factory.generate.pool.workers import WorkerPool
 from factory.generate.storing import Store, set_striping
 from factory.models.interface import Status
+from factory.parallel.stopping import Stop
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log, progress
-from factory.support.stopping import Stop
 
 _MOST_LOGGED_FAILURES = 10
 

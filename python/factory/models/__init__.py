@@ -3,8 +3,8 @@
 A recipe's `model` key names one of the modules in `_BUILT_IN`, or a Python file, which `user` runs.
 Each module defines `RECIPE`, its schema, and `prepare(recipe, engine)`, which returns an
 `interface.Model`. One that loads a user's code also defines `check_loading`, and one whose
-preparation can be shared out, `prepare_together(recipe, engine, crew)`. One that accepts rows by
-their spikes defines `spike_bounds`, and one whose parameters take the place of other keys,
+preparation can be shared out, `prepare_together(recipe, engine, executor)`. One that accepts rows
+by their spikes defines `spike_bounds`, and one whose parameters take the place of other keys,
 `fix_overridden`.
 """
 
@@ -17,11 +17,11 @@ from typing import Any
 
 from factory.models.interface import ENGINES, Model, Signal
 from factory.models.spike_rules import SpikeBounds
+from factory.parallel.executor import Executor
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.recipe.stored import is_of_a_release, upgrade_recipe
 from factory.support.arguments import text
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError, suggest
 
 Overrides = Mapping[str, Any] | None
@@ -52,11 +52,11 @@ def check_engine(engine: str) -> None:
         raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
 
 
-def prepare_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Model:
+def prepare_model(recipe: Recipe, engine: str, executor: Executor | None = None) -> Model:
     check_engine(engine)
     module = _module(recipe.model, "recipe")
-    if crew and hasattr(module, "prepare_together"):
-        model = module.prepare_together(recipe, engine, crew)
+    if executor and hasattr(module, "prepare_together"):
+        model = module.prepare_together(recipe, engine, executor)
     else:
         model = module.prepare(recipe, engine)
     if unreported := [name for name in recipe.unreported() if name not in model.design.unreported]:
@@ -64,11 +64,13 @@ def prepare_model(recipe: Recipe, engine: str, crew: Crew | None = None) -> Mode
     return model
 
 
-def check_loading(recipe: Recipe, hashes: Mapping[str, str], crew: Crew) -> list[dict[str, Any]]:
+def check_loading(
+    recipe: Recipe, hashes: Mapping[str, str], executor: Executor
+) -> list[dict[str, Any]]:
     """A finding for each piece of a user's code, beside that code run by itself. Stops if the two
     differ. `hashes` are those of the prepared model's design."""
     check = getattr(_module(recipe.model, "recipe"), "check_loading", None)
-    return check(recipe, hashes, crew) if check else []
+    return check(recipe, hashes, executor) if check else []
 
 
 def spike_bounds(recipe: Mapping[str, Any], signal: Signal) -> list[SpikeBounds]:

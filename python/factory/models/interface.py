@@ -12,7 +12,6 @@ import numpy as np
 
 from factory.recipe.schema import Prior
 from factory.signals.trains import Trains
-from factory.support.errors import FactoryError
 from factory.support.file_watch import hashes_as_read
 
 ENGINES = ("auto", "vector", "neuron")
@@ -327,27 +326,6 @@ class Batch:
         self.status[row], self.reasons[row] = status, reason
 
 
-@dataclass(frozen=True)
-class Spikes:
-    """In the order of time."""
-
-    neuron: np.ndarray
-    time_ms: np.ndarray
-
-    def after(self, start_ms: float) -> "Spikes":
-        first = np.searchsorted(self.time_ms, start_ms)
-        return Spikes(self.neuron[first:], self.time_ms[first:])
-
-
-@dataclass(frozen=True)
-class Nudge:
-    """A pull of the simulation towards an observed signal, with this time constant."""
-
-    signal: str
-    target: np.ndarray  # (channels, samples), as a dataset stores it
-    tau_ms: float
-
-
 class Model(ABC):
     """A simulator that declares its own design, and may reject rows or keep summaries.
 
@@ -378,70 +356,18 @@ class Model(ABC):
 
     design: Design
     constants: dict[str, Constant]
-    engine: str  # "vector", "neuron", or "python" for a user's own
+    engine: str  # its name, for a dataset to record; "python" for a user's own
+    runs_in_process = False  # so that this process's CPU clock counts its work
     batch_rows = 1
     memory_bytes = 0.0  # that a worker needs, where that limits how many can run
-    spike_threshold_mv: float | None = None  # at which it counts the spikes of a spiking signal
-    # How far its voltages may by design be from the reference's: the median RMS between spikes.
-    approximation_mv: float | None = None
 
     @abstractmethod
     def simulate(self, rows: Rows) -> Batch:
         """One result for each of the rows, in their order."""
 
-    def simulate_reference(self, rows: Rows) -> Batch:
-        """The same rows on the engine that this one is audited against."""
-        raise NotImplementedError
-
-    @property
-    def unproven(self) -> str:
-        """For a user's own model on a fast engine, a text that changes whenever its runs might."""
-        return ""
-
-    @property
-    def has_reference(self) -> bool:
-        return False
-
-    @property
-    def audits_by_replay(self) -> bool:
-        """For a network, whose rows are too long and too chaotic to be simulated again."""
-        return False
-
-    def replay(self, row: Rows, batch: Batch, place: int) -> dict[str, Any]:
-        """Gives some cells of a simulated row their input again, on the reference engine.
-
-        Returns whether it `agrees`, whether a disagreement is `conclusive` by itself, and under
-        `replayed` what was found for each cell.
-        """
-        raise NotImplementedError
-
-    def draws_own_noise(self, index: int) -> bool:
-        """Whether the two engines draw other random numbers for this row, and so can agree on it
-        only in their statistics."""
-        return False
-
-    @property
-    def nudge_times_ms(self) -> tuple[float, ...]:
-        """For fitting, from the hardest pull to the softest. Empty if it cannot be nudged."""
-        return ()
-
-    def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
-        raise NotImplementedError
-
-    def simulate_whole(self, row: Rows) -> list[tuple[Signal, np.ndarray]]:
-        """One row's signals (channels, samples) from start to end, with nothing cut away."""
-        batch = self.simulate(row)
-        if batch.status[0] == Status.FAILED:
-            raise FactoryError(f"The run failed: {batch.reasons[0]}")
-        return [(signal, batch.signals[signal.name][0]) for signal in self.design.signals]
-
     def files_read(self) -> dict[str, str]:
         """Return the hashes of the files that a user's code has been seen to read so far."""
         return hashes_as_read(self.design.hashes)
-
-    def raster(self, row: Rows) -> Spikes | None:
-        """For a network: a few of its neurons' spikes, over a short time."""
-        return None
 
     def close(self) -> None:  # noqa: B027
         """Ends its processes. It can then be sent to a worker, where it opens what it needs."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from factory.cells.inputs import files_of_cell
 from factory.cells.model_files import code_of, named_files
-from factory.cells.reading import names_and_hashes
+from factory.cells.script_hashes import names_and_hashes
 from factory.cells.sources import CellSource, cells_at, find_cells
 from factory.models.cell.recipe import CellRecipe
 from factory.models.user.files import listed_files

@@ -7,7 +7,7 @@ import numpy as np
 from cmaes import CMA
 from scipy.special import softmax
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.models.cell.stimuli import Noise
 from factory.support.progress import progress
 

@@ -10,12 +10,17 @@ from functools import partial
 
 import numpy as np
 
-from factory.engines.experiment import Injection
-from factory.generate.parallel.threads import ModelThreads
+from factory.engines.interface import Injection
 from factory.models.cell.model import CellModel
-from factory.models.interface import Model, Nudge, Rows, Signal, Status, priors_of
+from factory.models.interface import Model, Rows, Signal, Status, priors_of
+from factory.models.protocols import (
+    Nudge,
+    nudge_times_ms,
+    simulate_nudged,
+)
+from factory.parallel.executor import Replicas
 from factory.signals.noise import whiten_noise
-from factory.support.combinations import PRIOR_VARIANCE
+from factory.support.covariance import PRIOR_VARIANCE
 
 _DIFFERENCE = 4e-3  # on the labels' scale: well above float32's noise, and still linear
 _NUDGE_MS = 3.0
@@ -30,9 +35,9 @@ def covariances(information: np.ndarray) -> np.ndarray:
 class Informer:
     """Every array of information is (points, channels, parameters, parameters)."""
 
-    def __init__(self, threads: ModelThreads, signal: Signal, points: Rows, noise: float) -> None:
+    def __init__(self, threads: Replicas, signal: Signal, points: Rows, noise: float) -> None:
         self._threads, self._signal, self.points, self._noise = threads, signal, points, noise
-        design = threads.model.design
+        design = threads.original.design
         self._priors = priors_of(design, 0)
         self._free = [
             column
@@ -45,11 +50,10 @@ class Informer:
         def at(model: Model, point: int) -> np.ndarray:
             row, name = self.points[[point]], self._signal.name
             rows, steps = self._neighbours(row)
-            if model.nudge_times_ms:
+            nudge = None
+            if nudge_times_ms(model):
                 nudge = Nudge(name, model.simulate(row).signals[name][0], _NUDGE_MS)
-                batch = model.simulate_nudged(rows, nudge)
-            else:
-                batch = model.simulate(rows)
+            batch = simulate_nudged(model, rows, nudge)
             batch.signals[name][batch.status == Status.FAILED] = np.nan
             return self._information(batch.signals[name], steps)
 

@@ -3,13 +3,13 @@
 from factory.fitting.stored import load_fit
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.recipe import CellRecipe
+from factory.parallel.launch import count_workers
 from factory.planning.of_a_fit import study_fit
 from factory.planning.of_a_recipe import study_recipe
 from factory.planning.result import Sensitivity
 from factory.planning.settings import Settings
 from factory.recipe.source import is_a_fit
 from factory.support.arguments import boolean, optional, positive_number, whole_number
-from factory.support.launch import count_workers
 
 _MOST_POINTS, _MOST_EVALUATIONS = 10_000, 10**6
 

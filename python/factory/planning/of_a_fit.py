@@ -8,10 +8,10 @@ from scipy.ndimage import uniform_filter1d
 
 from factory.fitting.stored import Fit
 from factory.generate.first_use import prepare_checked_model
-from factory.generate.parallel.threads import ModelThreads
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Rows
+from factory.parallel.executor import Executor
 from factory.planning.currents import Frame, best_current, usual_currents
 from factory.planning.result import Sensitivity
 from factory.planning.settings import Settings
@@ -30,8 +30,10 @@ def study_fit(fit: Fit, recipe: CellRecipe, settings: Settings) -> Sensitivity:
             "with more `evaluations=`."
         )
     members = members[np.unique(np.linspace(0, len(members) - 1, _MOST_MEMBERS).astype(int))]
-    with closing(ModelThreads(prepare_checked_model(recipe, "auto"), settings.workers)) as threads:
-        model = threads.model
+    with closing(
+        Executor(settings.workers).replicate(prepare_checked_model(recipe, "auto"))
+    ) as threads:
+        model = threads.original
         assert isinstance(model, CellModel)
         known = dict(zip(fit.ensemble["names"], members.T, strict=True))
         columns = [

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from factory.generate.first_use import prepare_checked_model
-from factory.generate.parallel.threads import ModelThreads
 from factory.generate.sampling import Sampler
 from factory.models import prepare_model
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Rows, Signal, Status
+from factory.parallel.executor import Executor
 from factory.planning.currents import best_current, usual_currents
 from factory.planning.information import Informer, covariances
 from factory.planning.result import Sensitivity
 from factory.planning.settings import Settings
 from factory.recipe.schema import Recipe, Sampling
 from factory.signals.stimuli import Waveform
-from factory.support.combinations import PRIOR_VARIANCE, UNDETERMINED_SHARE, combinations
+from factory.support.covariance import PRIOR_VARIANCE, UNDETERMINED_SHARE, combinations
 from factory.support.errors import FactoryError
 
 _USUAL_NOISE_MV = 0.5
@@ -28,8 +28,10 @@ _SEARCHED_POINTS = 8  # drawn beside those that the result is measured at
 
 
 def study_recipe(recipe: Recipe, settings: Settings) -> Sensitivity:
-    with closing(ModelThreads(prepare_checked_model(recipe, "auto"), settings.workers)) as threads:
-        model, signal = threads.model, threads.model.design.signals[0]
+    with closing(
+        Executor(settings.workers).replicate(prepare_checked_model(recipe, "auto"))
+    ) as threads:
+        model, signal = threads.original, threads.original.design.signals[0]
         takes_currents = isinstance(recipe, CellRecipe) and not recipe.voltage_clamp
         noise = _check(model, signal, settings, takes_currents)
         with closing(model):
@@ -140,6 +142,6 @@ def _of_sites(
     sites = [*recipe.record.sites, *spare]
     record = recipe.record.model_copy(update={"sites": sites, "contacts": []})
     wider = prepare_model(recipe.exact().model_copy(update={"record": record}), model.engine)
-    with closing(ModelThreads(wider, workers)) as threads:
+    with closing(Executor(workers).replicate(wider)) as threads:
         found = Informer(threads, wider.design.signals[0], points, noise).of_the_recipe(len(points))
     return {site: found[:, sites.index(site) :: len(sites)].sum(axis=1) for site in spare}

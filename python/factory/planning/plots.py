@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from factory.planning.result import Sensitivity
-from factory.support.combinations import PRIOR_VARIANCE
+from factory.support.covariance import PRIOR_VARIANCE
 from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 

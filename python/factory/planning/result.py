@@ -8,9 +8,9 @@ import numpy as np
 from factory.signals.stimuli import Waveform
 from factory.support import outputs
 from factory.support.arguments import AnyPath, as_path
-from factory.support.door import inputs_of
 from factory.support.errors import FactoryError
-from factory.support.results import Columns, Tabular, write_csv
+from factory.support.public_calls import inputs_of
+from factory.tables.results import Columns, Tabular, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

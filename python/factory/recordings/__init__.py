@@ -1,10 +1,10 @@
 """Patch-clamp recordings, as labs keep them: a file, several files or a folder."""
 
-from factory.recordings.formats import ACQUISITION_FORMATS, READERS, read_file
-from factory.recordings.given import as_recording, require_commands, require_currents
+from factory.recordings.formats.registry import ACQUISITION_FORMATS, READERS, read_file
 from factory.recordings.protocols import repeats
 from factory.recordings.reading import read_recording
 from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.sources import as_recording, require_commands, require_currents
 from factory.recordings.spikes import count_sweep_spikes, find_sweep_spikes
 from factory.recordings.summary import summarise
 

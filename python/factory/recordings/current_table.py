@@ -10,15 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.recordings.columns import Column, describe, identify_traces, with_role
-from factory.recordings.headings import FACTORS, Role, is_trace_heading
-from factory.recordings.plausible import SHORTEST_STEP_MS, UNUSUAL_CURRENT_NA, is_absurd_current
+from factory.recordings.checks.plausible import (
+    SHORTEST_STEP_MS,
+    UNUSUAL_CURRENT_NA,
+    is_absurd_current,
+)
+from factory.recordings.formats.columns import Column, describe, identify_traces, with_role
+from factory.recordings.formats.stacked import find_blocks
+from factory.recordings.formats.text import from_table
+from factory.recordings.formats.timing import first_uneven
 from factory.recordings.recording import Hints, Recording, Sweep
-from factory.recordings.stacked import find_blocks
-from factory.recordings.text import from_table
-from factory.recordings.timing import first_uneven
 from factory.support.errors import FactoryError, listing
-from factory.support.tables import RawTable, read_table
+from factory.tables.cells import RawTable, read_table
+from factory.tables.headings import FACTORS, Role, is_trace_heading
 
 # Without units, a current of this many nA may be in pA. Published ones in nA reach 7.
 _DOUBTFUL_NA, _REFUSED_NA = 5.0, 10.0

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from factory.recordings.file_names import natural_order
-from factory.recordings.formats import READERS, TEXT_ENDINGS, unread_format
+from factory.recordings.formats.registry import READERS, TEXT_ENDINGS, unread_format
 from factory.support.errors import FactoryError, listing
 
 _DEEPEST = 3

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from factory.recordings.checks.one_cell import check_files, check_folders, check_sweeps
+from factory.recordings.checks.usable import usable_sweeps
+from factory.recordings.checks.voltage_clamp import with_commands_of, with_holding
 from factory.recordings.folders import find_files
-from factory.recordings.formats import ACQUISITION_FORMATS, TEXT_ENDINGS, read_file
-from factory.recordings.one_cell import check_files, check_folders, check_sweeps
+from factory.recordings.formats.registry import ACQUISITION_FORMATS, TEXT_ENDINGS, read_file
 from factory.recordings.pairing import Part, pair_parts, with_current_of
 from factory.recordings.protocols import with_names, with_protocols
 from factory.recordings.recording import Hints, Recording
-from factory.recordings.usable import usable_sweeps
-from factory.recordings.voltage_clamp import with_commands_of, with_holding
 from factory.support.arguments import as_path, items_of, optional
 from factory.support.errors import FactoryError, listing
 

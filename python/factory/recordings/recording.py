@@ -13,7 +13,7 @@ import numpy as np
 from factory.signals.units import TO_MV, TO_NA
 from factory.support.arguments import each, number, optional, positive_number, text, whole_number
 from factory.support.errors import FactoryError, listing, suggest
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -160,7 +160,7 @@ class Sweep:
     def stimulus_na(self) -> np.ndarray:
         """The current without the amplifier's noise and the cell's own spikes: (samples)."""
         # SciPy's filters are slow to import, and every recipe imports this module.
-        from factory.recordings.cleaning import clean_current
+        from factory.recordings.cleaning.current import clean_current
 
         if self.current_na is None or self.clamp == "voltage":
             raise FactoryError(f"{self.place} has no injected current.")
@@ -169,7 +169,7 @@ class Sweep:
     @cached_property
     def command_mv(self) -> np.ndarray:
         """A voltage clamp's command, without the noise of a monitor: (samples)."""
-        from factory.recordings.cleaning import clean_current
+        from factory.recordings.cleaning.current import clean_current
 
         if self.voltage_mv is None or self.clamp != "voltage":
             raise FactoryError(f"{self.place} has no voltage command.")

@@ -10,11 +10,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from factory.recordings.headings import Role, read_heading
 from factory.support.arguments import finite_array, positive_number
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
-from factory.support.tables import RawColumn, RawTable, read_table, split_units
+from factory.tables.cells import RawColumn, RawTable, read_table, split_units
+from factory.tables.headings import Role, read_heading
 
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1, "k": 1e3}
 _WITH_PREFIX = re.compile(r"([pnuµμmk]?)(V|A|S|F|M|Hz|s)")

@@ -10,13 +10,14 @@ from typing import TextIO
 import h5py
 import numpy as np
 
-from factory.recordings.columns import Column, describe, identify_spike_columns, with_role
-from factory.recordings.headings import Role, read_heading
+from factory.recordings.formats.columns import Column, describe, identify_spike_columns, with_role
 from factory.recordings.unit_names import tidy_units
 from factory.support.errors import FactoryError
 from factory.support.files import encoding_of
 from factory.support.progress import log, progress
-from factory.support.table_layout import (
+from factory.tables.cells import TYPOGRAPHY, RawColumn, to_floats
+from factory.tables.headings import Role, read_heading
+from factory.tables.layout import (
     MOST_TITLE_LINES,
     NUMBER,
     content,
@@ -26,7 +27,6 @@ from factory.support.table_layout import (
     split_cells,
     ways_to_split,
 )
-from factory.support.tables import TYPOGRAPHY, RawColumn, to_floats
 
 MAX_FILE_BYTES, MAX_UNITS = 16 * 2**30, 1_000_000
 _BLOCK_CHARACTERS, _LONGEST_HEADER, _SAMPLE_ROWS = 2**20, 10_000, 200

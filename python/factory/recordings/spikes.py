@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from factory.support.settings import without_warnings
+from factory.support.global_settings import without_warnings
 
 _PROMINENCE_MV = 20.0  # over the lowest point within 10 ms, on each side
 _USUAL_FLOOR_MV = -20.0

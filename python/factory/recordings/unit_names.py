@@ -9,7 +9,7 @@ import numpy as np
 
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log
-from factory.support.table_layout import MISSING
+from factory.tables.layout import MISSING
 
 _SUMMARY = re.compile(
     r"(.+ )?(sub)?totals?:?|(sum|summe|mean|average|count|gesamt):?", re.IGNORECASE

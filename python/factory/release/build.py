@@ -18,12 +18,12 @@ from factory.dataset.resimulate import IMPORTED, differing_rows
 from factory.dataset.summary import summarise, tally_parts
 from factory.dataset.verify import find_faults
 from factory.models import Overrides
+from factory.parallel.executor import Executor, with_executor
 from factory.release.card import write_card
 from factory.release.croissant import write_croissant
 from factory.release.inputs import CHOICES, Inputs, copy_inputs
 from factory.release.shuffle import write_shuffled
 from factory.support.arguments import AnyPath, as_path, choice, mapping, number, optional, text
-from factory.support.crew import Crew, as_a_crew
 from factory.support.errors import FactoryError, listing
 from factory.support.files import LOCK_NAME, new_folder, sha256
 from factory.support.progress import log
@@ -86,13 +86,13 @@ def release_dataset(
         "creator": creator,
     }
 
-    def release(crew: Crew) -> None:
+    def release(executor: Executor) -> None:
         with Dataset(folder) as dataset, new_folder(output) as target:
             if dataset.header.release:
                 raise FactoryError(f"{folder} is a release already. Copy it as it is.")
             carried = copy_inputs(dataset, target, inputs, overrides)
             facts = stated | {"name": name or output.resolve().name}
-            _write(dataset, target, facts, carried, shard_mb, crew)
+            _write(dataset, target, facts, carried, shard_mb, executor)
         if not licence:
             log.warning(
                 "The release states no licence, so others may not reuse it. Give `licence=`."
@@ -100,7 +100,7 @@ def release_dataset(
         if not (creator and url):
             log.info("A catalogue that reads croissant.json will want `creator=` and `url=` too.")
 
-    as_a_crew(release, workers, over_mpi)
+    with_executor(release, workers, over_mpi)
     return Dataset(output)
 
 
@@ -110,13 +110,13 @@ def _write(
     stated: dict[str, Any],
     carried: Inputs,
     shard_mb: float,
-    crew: Crew,
+    executor: Executor,
 ) -> None:
-    if faults := find_faults(dataset.folder, crew):
+    if faults := find_faults(dataset.folder, executor):
         raise FactoryError(
             "\n".join([*faults[:10], "Run the command that generated the dataset again first."])
         )
-    tallies = tally_parts(dataset, crew)
+    tallies = tally_parts(dataset, executor)
     summary = summarise(dataset, tallies)
     if not (rows := summary["status"]["accepted"]):
         raise FactoryError(f"{dataset.folder} has no accepted rows to release.")
@@ -132,14 +132,14 @@ def _write(
     accepted = {part: tally.accepted for part, tally in tallies.items()}
     pile_rows = shard_mb * 1e6 * len(dataset) / summary["bytes"]
     headers = dataset.header, header
-    shards = write_shuffled(dataset.folder, target, headers, accepted, pile_rows, crew)
+    shards = write_shuffled(dataset.folder, target, headers, accepted, pile_rows, executor)
     write_index(target, header, shards)
     chores = [partial(write_card, target, header, shards, dataset)]
     if header.engine != IMPORTED:
         (target / "recipe.toml").write_text(tomli_w.dumps(carried.recipe), "utf-8")
         chores.append(partial(_try_inputs, target, carried))
-    crew.map(operator.call, chores, "Writing the card")
-    write_sums(target, header, shards, crew)
+    executor.map(operator.call, chores, "Writing the card")
+    write_sums(target, header, shards, executor)
 
 
 def _without_paths(header: Header, carried: Inputs) -> Header:
@@ -187,12 +187,12 @@ def _try_inputs(target: Path, carried: Inputs) -> None:
         )
 
 
-def write_sums(target: Path, header: Header, shards: list[Shard], crew: Crew) -> None:
+def write_sums(target: Path, header: Header, shards: list[Shard], executor: Executor) -> None:
     """And the Croissant file, which holds them too."""
     own = {target / name for name in (SUMS_NAME, CROISSANT_NAME, LOCK_NAME)}
     paths = [path for path in sorted(target.rglob("*")) if path.is_file() and path not in own]
     names = (str(path.relative_to(target)) for path in paths)
-    sums = dict(zip(names, crew.map(sha256, paths, "Checksums"), strict=True))
+    sums = dict(zip(names, executor.map(sha256, paths, "Checksums"), strict=True))
     metadata = write_croissant(target, header, shards, sums)
     sums[metadata.name] = sha256(metadata)
     lines = (f"{checksum}  {name}\n" for name, checksum in sorted(sums.items()))

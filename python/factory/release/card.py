@@ -25,7 +25,7 @@ def write_card(folder: Path, header: Header, shards: list[Shard], source: Datase
 
     figures.save(plots.plot_dataset(source), folder / "overview.png")
     environment = Environment(
-        loader=PackageLoader("factory.reports"), finalize=_as_text, trim_blocks=True
+        loader=PackageLoader("factory.release"), finalize=_as_text, trim_blocks=True
     )
     text = environment.get_template("card.md").render(
         header=header,

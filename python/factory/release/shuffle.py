@@ -1,8 +1,8 @@
 """Accepted rows into shuffled shards of even size, in two passes and bounded memory.
 
 The first pass deals the rows of each split out to its piles, in a temporary file for each dealer.
-The second collects each pile, shuffles it, and writes it to a shard. Both are shared among a crew,
-and the result does not depend on how.
+The second collects each pile, shuffles it, and writes it to a shard. Both are shared among all
+workers, and the result does not depend on how.
 """
 
 import math
@@ -20,7 +20,7 @@ from factory.dataset.parts import Part, is_worth_processes, read_blocks
 from factory.dataset.shard import Block, write_shard
 from factory.dataset.streams import Stream, random_bits
 from factory.models.interface import Status
-from factory.support.crew import Crew
+from factory.parallel.executor import Executor
 
 _MOST_PARTS_HELD = 8  # by a dealer: about 128 MB, so that each pile gets few, large pieces
 _OFFSET = np.dtype("<i8")
@@ -63,7 +63,7 @@ def write_shuffled(
     headers: tuple[Header, Header],
     accepted: dict[Part, list[int]],
     pile_rows: float,
-    crew: Crew,
+    executor: Executor,
 ) -> list[Shard]:
     """The splits follow each other, and no shard holds two.
 
@@ -81,16 +81,18 @@ def write_shuffled(
         is_worth_processes(headers[0], parts),
     )
 
-    held = int(np.clip(len(parts) // (4 * crew.size), 1, _MOST_PARTS_HELD))
+    held = int(np.clip(len(parts) // (4 * executor.size), 1, _MOST_PARTS_HELD))
     firsts = range(0, len(parts), held)
     hands = [(dealer, parts[n : n + held], before[n].tolist()) for dealer, n in enumerate(firsts)]
-    crew.map(partial(_deal_out, deal), hands, "Shuffling", in_processes)
+    executor.map(partial(_deal_out, deal), hands, "Shuffling", in_processes)
 
     together, groups = math.ceil(sum(piles) / (MOST_SHARDS - len(SPLITS))), []
     for split, count in enumerate(piles):
         own = sum(piles[:split]) + np.arange(count)
         groups += np.array_split(own, math.ceil(count / together)) if count else []
-    shards = crew.map(partial(_collect, deal, len(hands)), groups, "Writing shards", in_processes)
+    shards = executor.map(
+        partial(_collect, deal, len(hands)), groups, "Writing shards", in_processes
+    )
     for dealer in range(len(hands)):
         deal.hand(dealer).unlink()
     return shards

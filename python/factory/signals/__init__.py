@@ -21,7 +21,7 @@ from factory.signals.spectra import (
     convolve_kernels,
     welch,
 )
-from factory.support.door import offer
+from factory.support.public_calls import offer
 
 __all__ = [
     "BAND_CENTRES_HZ", "SegmentSum", "band_amplitudes", "baseline_z_scores", "convolve_kernels",

@@ -7,7 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
-from factory.support.settings import numpy_defaults, without_warnings
+from factory.support.global_settings import numpy_defaults, without_warnings
 
 _IN_USE = threading.Lock()  # eFEL has one set of settings and one trace for the whole process
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory import _core
+from factory.parallel.launch import available_cores
 from factory.support.arguments import (
     finite_array,
     mapping,
@@ -16,9 +17,8 @@ from factory.support.arguments import (
     real_array,
     whole_number,
 )
-from factory.support.door import public_class
 from factory.support.errors import BadValue
-from factory.support.launch import available_cores
+from factory.support.public_calls import public_class
 
 TOTAL = "total"
 _MOST_POINTS, _MOST_THREADS = 10**6, 4096

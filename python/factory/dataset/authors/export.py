@@ -11,12 +11,12 @@ from factory.dataset.authors import BLOCK_VALUES, COUNTS_PER_MV, HELD_FIXED, MOS
 from factory.dataset.reader import Dataset
 from factory.dataset.sink import Sink
 from factory.models.interface import Design, Status, priors_of
+from factory.parallel.executor import Executor, with_executor
+from factory.parallel.launch import is_first_task
 from factory.signals.stimuli import Waveform
 from factory.support.arguments import AnyPath, as_path, choice, optional, text
-from factory.support.crew import Crew, as_a_crew
 from factory.support.errors import FactoryError, suggest
 from factory.support.files import replacing
-from factory.support.launch import is_first_task
 from factory.support.outputs import check_output
 from factory.support.progress import log
 
@@ -53,13 +53,13 @@ def export_dataset(
     folder, path = as_path(folder, "folder"), as_path(path, "path")
     layout, cell = choice(layout, "layout", _LAYOUTS), optional(text, cell, "cell")
 
-    def export(crew: Crew) -> int:
+    def export(executor: Executor) -> int:
         # An export is not told from the authors' own files, so none is replaced unasked.
         check_output(path, None, force=force)
         with Dataset(folder) as dataset, replacing(path) as unfinished:
-            return _write(dataset, _check(dataset, cell), layout, unfinished, crew)
+            return _write(dataset, _check(dataset, cell), layout, unfinished, executor)
 
-    clipped = as_a_crew(export, workers, over_mpi)
+    clipped = with_executor(export, workers, over_mpi)
     if clipped and (is_first_task() or not over_mpi):
         log.warning(
             f"{clipped:,} rows pass the ±{MOST_COUNTS // COUNTS_PER_MV} mV that int16 holds. They "
@@ -114,17 +114,17 @@ class _Export:
         return clipped
 
 
-def _write(dataset: Dataset, variant: int, layout: str, path: Path, crew: Crew) -> int:
+def _write(dataset: Dataset, variant: int, layout: str, path: Path, executor: Executor) -> int:
     export, signal = _Export(dataset.folder, variant, layout, path), dataset.signals["voltage"]
     blocks = list(dataset.blocks(1 + BLOCK_VALUES // (len(signal.channels) * signal.samples)))
     firsts = range(0, len(blocks), _BLOCKS_TOGETHER)
     shares = [blocks[first : first + _BLOCKS_TOGETHER] for first in firsts]
-    starts = np.cumsum([0, *crew.map(export.count, shares, "Counting")]).tolist()
+    starts = np.cumsum([0, *executor.map(export.count, shares, "Counting")]).tolist()
     with Sink(path) as sink, h5py.File(sink, "w") as file:
         offsets = _lay_out(dataset, variant, layout, file, starts[-1])
     sink.check()
     work, items = partial(export.write, offsets), list(zip(starts, shares, strict=False))
-    return sum(crew.map(work, items, "Exporting", in_processes=len(shares) > 2))
+    return sum(executor.map(work, items, "Exporting", in_processes=len(shares) > 2))
 
 
 def _marks(design: Design, variant: int) -> dict[int, float]:

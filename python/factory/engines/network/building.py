@@ -9,7 +9,7 @@ from pathlib import Path
 from factory.engines.network.interface import Group, NetworkEngine, Setting
 from factory.engines.network.templates import Templates
 from factory.engines.network.vector import VectorNetwork
-from factory.engines.neuron_engine import isolate
+from factory.engines.neuron.engine import isolate
 
 
 def build_network(

@@ -6,14 +6,14 @@ import numpy as np
 from neuron import h
 
 from factory.cells.blueprint import Blueprint
-from factory.cells.live import build_cell, cortical, load_mechanisms
-from factory.cells.live.cell import Cell
-from factory.cells.live.copies import Generators, build_copy, read_blueprint
 from factory.cells.mechanisms import Library
-from factory.engines.fork import in_fork
 from factory.engines.network.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
+from factory.engines.neuron.cell import build_cell, cortical, load_mechanisms
+from factory.engines.neuron.cell.cell import Cell
+from factory.engines.neuron.cell.copies import Generators, build_copy, read_blueprint
+from factory.engines.neuron.fork import in_fork
+from factory.engines.neuron.translator.translate import translate_network
 from factory.engines.vector.program import NetworkProgram
-from factory.engines.vector.translate import translate_network
 from factory.support.errors import FactoryError
 
 _LIMIT_S = 600  # a cell is built in seconds, so one that takes this long hangs

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from factory.cells.live import load_mechanisms
-from factory.cells.live.copies import Generators, build_copy
 from factory.cells.mechanisms import compile_mechanisms
-from factory.engines.membrane_currents import MembraneCurrents, Pointers
 from factory.engines.network.interface import (
     CELSIUS,
     DELAY_STEPS,
@@ -21,6 +18,9 @@ from factory.engines.network.interface import (
     Setting,
 )
 from factory.engines.network.templates import Templates
+from factory.engines.neuron.cell import load_mechanisms
+from factory.engines.neuron.cell.copies import Generators, build_copy
+from factory.engines.neuron.membrane_currents import MembraneCurrents, Pointers
 from factory.signals import SegmentSum
 from factory.support.errors import FactoryError
 

@@ -22,7 +22,7 @@ from factory.engines.network.interface import (
     Setting,
 )
 from factory.engines.network.templates import Templates
-from factory.support.child import Child
+from factory.parallel.child import Child
 
 
 @dataclass(frozen=True)

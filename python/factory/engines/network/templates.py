@@ -17,13 +17,13 @@ from factory.cells.mechanisms import (
     portable_text,
 )
 from factory.cells.morphology import Segments
-from factory.engines.experiment import Unsupported
+from factory.engines.interface import Unsupported
 from factory.engines.network.interface import Origin
-from factory.engines.neuron_engine import isolate
-from factory.engines.vector.engine import compile_kernel
+from factory.engines.neuron.engine import isolate
+from factory.engines.vector.compiling import compile_kernel
 from factory.engines.vector.program import Membranes, NetworkProgram, TemplateTree
+from factory.parallel.child import Child
 from factory.support.cache import cached, own_code
-from factory.support.child import Child
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
 from factory.support.progress import log, progress

@@ -18,7 +18,7 @@ from factory.engines.network.interface import (
 )
 from factory.engines.network.lumps import on_compartments
 from factory.engines.network.templates import Templates
-from factory.engines.vector.engine import compile_kernel
+from factory.engines.vector.compiling import compile_kernel
 from factory.support.randomness import stream
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from factory.engines.experiment import Experiment, OwnEvents, RowStart, Trials
+from factory.engines.interface import Experiment, OwnEvents, RowStart, Trials
 from factory.engines.vector.program import NOWHERE, OwnEventsAre, Program, Wiring
 
 # The method of the NEURON process, `start_rows` or `play_netstims`, and its arguments.

@@ -30,17 +30,17 @@ from factory.fitting.user_model.ranges import find_ranges
 from factory.fitting.user_model.scores import score_channels, verdict_on
 from factory.fitting.user_model.screening import screen_runs
 from factory.fitting.verdict import naming_fixed
-from factory.generate.parallel.threads import ModelThreads
 from factory.models import load_recipe, prepare_model
 from factory.models.interface import Model, Signal
 from factory.models.user.recipe import UserRecipe
+from factory.parallel.executor import Executor
+from factory.parallel.ranks import Ranks
+from factory.parallel.stopping import Stop
 from factory.recipe.schema import is_user_model
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 from factory.support.randomness import stream
-from factory.support.ranks import Ranks
-from factory.support.stopping import Stop
 
 # Of a random model: the runs whose mean stands for a candidate, and those that show its noise.
 _RUNS_FOR_A_CANDIDATE, _FRESH_RUNS = 4, 32
@@ -77,7 +77,7 @@ def run_fit(
                 return _Plan.of(read, name, settings)
 
         plan = ranks.from_leader(make_plan)
-        threads = stack.enter_context(closing(ModelThreads(plan.model, workers)))
+        threads = stack.enter_context(closing(Executor(workers).replicate(plan.model)))
         team = Team(ranks, budget_for(settings, plan.model))
         count = _RUNS_FOR_A_CANDIDATE if plan.is_random else 1
         problem = SignalProblem(threads, plan.objective, _seeds(settings)[:count], team)

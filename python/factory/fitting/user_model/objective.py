@@ -7,8 +7,8 @@ import numpy as np
 
 from factory.fitting.evaluator import Problem, Team
 from factory.fitting.objective import Loss
-from factory.generate.parallel.threads import ModelThreads
 from factory.models.interface import Model, Rows, Signal, Status
+from factory.parallel.executor import Replicas
 from factory.signals.spectra import welch
 
 _MOST_RESIDUALS = 8192  # longer traces are compared as the means of short stretches
@@ -103,7 +103,7 @@ class SignalProblem(Problem):
     objective: SignalMisfit
 
     def __init__(
-        self, threads: ModelThreads, objective: SignalMisfit, seeds: np.ndarray, team: Team
+        self, threads: Replicas, objective: SignalMisfit, seeds: np.ndarray, team: Team
     ) -> None:
         super().__init__(threads, objective, team)
         self.seeds = seeds
@@ -119,7 +119,7 @@ class SignalProblem(Problem):
             features = self.objective.features(run_all(model, values[part], seeds)[0])
             return features.reshape(len(values[part]), len(seeds), -1).mean(axis=1)
 
-        signals = self._threads.model.design.signals
+        signals = self._threads.original.design.signals
         row_values = len(seeds) * sum(len(s.channels) * s.samples for s in signals)
-        parts = self._threads.parts(len(values), _TASK_VALUES // row_values)
+        parts = self._threads.slices(len(values), self.lanes, _TASK_VALUES // row_values)
         return np.vstack(self._threads.map(evaluate, parts))

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 from factory.fitting.disagreement import Disagreement, are_few, outvoted
 from factory.fitting.user_model.objective import SignalMisfit, Signals, Term
 from factory.models.interface import Signal
-from factory.recordings.hum import robust_spread
+from factory.recordings.cleaning.hum import robust_spread
 
 _MOST_SHARE = 0.35  # of a channel's variation, by which two repeats may differ beyond their noise
 _WHITE_MARGIN, _SCATTER_MARGIN = 1.3, 3.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from factory.engines.experiment import Injection
+from factory.engines.interface import Injection
 from factory.fitting.objective import Objective
 from factory.fitting.voltage_clamp.targets import ClampTarget
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from factory.fitting.targets import BaseTarget
 from factory.recordings import Sweep
-from factory.recordings.hum import robust_spread
-from factory.recordings.voltage_clamp import command_jumps
+from factory.recordings.checks.voltage_clamp import command_jumps
+from factory.recordings.cleaning.hum import robust_spread
 
 # What is kept of the holding current before a command, and of the tail current after it.
 _BEFORE_MS, _AFTER_MS = 20.0, 200.0

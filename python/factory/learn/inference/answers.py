@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from factory.learn.inference.flags import REASONS
-from factory.support.combinations import UNDETERMINED_SHARE
+from factory.support.covariance import UNDETERMINED_SHARE
 
 COVERAGE = 0.9  # of an interval
 

@@ -18,7 +18,7 @@ from factory.recordings import Recording, Sweep
 from factory.support.arguments import real_array
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text
-from factory.support.tables import read_numbers
+from factory.tables.cells import read_numbers
 
 _TIME_HEADING = "time_ms"
 _CLOCK_SLACK = 0.01  # of a sampling interval, for times that were rounded when they were saved

@@ -26,7 +26,12 @@ from factory.learn.inference.resimulation import Resimulator, RunModels
 from factory.learn.noise import RecordingNoise
 from factory.learn.run import Source, describe_source
 from factory.learn.targets import Targets, currents_in, same_constants
-from factory.models.interface import Signal, Spikes
+from factory.models.interface import Signal
+from factory.models.protocols import (
+    Auditable,
+    Raster,
+    raster_of,
+)
 from factory.signals import welch
 from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
@@ -47,7 +52,7 @@ class Evaluation:
     histories: list[list[dict[str, float]]]
     dataset: Path  # the first that it was trained on
     overlays: list[Overlay] = field(default_factory=list)
-    rasters: dict[str, Spikes] = field(default_factory=dict)
+    rasters: dict[str, Raster] = field(default_factory=dict)
 
 
 def evaluate_run(
@@ -244,8 +249,8 @@ def _resimulate(evaluation: Evaluation, test: Examples, models: RunModels) -> No
     def model_of(row: int) -> Resimulator:
         return models.numbered(int(batch.sources[row]), int(batch.variants[row]))
 
-    threshold_mv = model_of(done[0]).model.spike_threshold_mv
-    if signal.kind == "spiking" and threshold_mv is not None:
+    if signal.kind == "spiking" and isinstance(cell := model_of(done[0]).model, Auditable):
+        threshold_mv = cell.spike_threshold_mv
         pair = (spike_features(traces[:, 0], signal, threshold_mv) for traces in (true, simulated))
         evaluation.metrics["features"] = feature_errors(*pair)
     order = np.argsort(np.mean(outcome.errors[chosen[done]] ** 2, axis=1))
@@ -254,7 +259,7 @@ def _resimulate(evaluation: Evaluation, test: Examples, models: RunModels) -> No
         row, model = done[place], model_of(done[place])
         title = f"row {batch.rows[row]}: {word} parameter error"
         evaluation.overlays.append(Overlay(title, true[place, 0], simulated[place, 0]))
-        if raster := model.model.raster(model.rows(batch.labels[[row]])):
+        if raster := raster_of(model.model, model.rows(batch.labels[[row]])):
             evaluation.rasters[title] = raster
 
 

@@ -11,7 +11,7 @@ from factory.learn.encoders.spikes import THRESHOLD_MV
 from factory.learn.noise import SLOWEST_SAMPLING_MS
 from factory.models.interface import Signal
 from factory.recordings import Recording, Sweep
-from factory.recordings.cleaning import clean_current
+from factory.recordings.cleaning.current import clean_current
 from factory.signals import downsample
 from factory.signals.stimuli import Waveform, samples_before
 from factory.support.errors import FactoryError, listing

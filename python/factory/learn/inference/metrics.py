@@ -8,7 +8,7 @@ import numpy as np
 from factory.learn.inference.answers import Answers
 from factory.learn.inference.flags import REASONS
 from factory.learn.targets import Targets
-from factory.support.results import Columns, Tabular
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,11 @@ import numpy as np
 from factory.learn.inference.refinement import residuals_and_slopes
 from factory.learn.inference.resimulation import Resimulator, open_model
 from factory.learn.run import Run
-from factory.models.interface import Constant, Nudge
+from factory.models.interface import Constant
+from factory.models.protocols import (
+    Nudge,
+    nudge_times_ms,
+)
 from factory.support.errors import FactoryError
 
 # A firm nudge first mends the estimate, since the slopes hold further under it. Without that step,
@@ -47,7 +51,7 @@ class MisfitCheck:
         return found
 
     def _of_row(self, trace: np.ndarray, labels: np.ndarray) -> float:
-        if self._simulator.model.nudge_times_ms:
+        if nudge_times_ms(self._simulator.model):
             labels = self._mend(trace, labels, _FIRM_NUDGE_MS)[0]
         left = self._mend(trace, labels, _NUDGE_MS)[1]
         # By the roots, so that a small misfit everywhere counts for more than one odd spike.
@@ -58,7 +62,7 @@ class MisfitCheck:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels after one step along the slopes, and the residuals that it leaves."""
         simulator, signal = self._simulator, self._simulator.targets.signal
-        nudge = Nudge(signal.name, trace, nudge_ms) if simulator.model.nudge_times_ms else None
+        nudge = Nudge(signal.name, trace, nudge_ms) if nudge_times_ms(simulator.model) else None
         residuals, slopes = residuals_and_slopes(simulator, trace, labels, nudge)
         if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
             return labels, np.full_like(residuals, np.inf)

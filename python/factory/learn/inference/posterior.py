@@ -9,8 +9,8 @@ from scipy.stats import kstest
 from factory.learn.inference.mixture import Mixture, Widening
 from factory.learn.targets import Targets
 from factory.models.interface import Parameter
-from factory.support.combinations import PRIOR_VARIANCE, combinations
-from factory.support.results import Columns, Tabular
+from factory.support.covariance import PRIOR_VARIANCE, combinations
+from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,15 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from factory.dataset.or_recordings import names_a_dataset
 from factory.dataset.reader import Dataset
+from factory.dataset.recognition import names_a_dataset
 from factory.generate.single import Trace
 from factory.learn.inference import arrays
 from factory.learn.inference.ensemble import Ensemble
 from factory.learn.inference.matching import Observation, observations, stretches
 from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.recordings import Hints, Recording, Sweep, as_recording
-from factory.recordings.channels import read_channels
+from factory.recordings.field_potential import read_channels
 from factory.recordings.reading import read_sources
 from factory.support import arguments as check
 from factory.support.arguments import as_paths, mention, real_array

@@ -11,7 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.learn.inference.resimulation import Resimulator
-from factory.models.interface import Nudge
+from factory.models.protocols import (
+    Nudge,
+    nudge_times_ms,
+)
 
 _DIFFERENCE = 2e-3  # on the labels' scale: well above float32's noise, and still linear
 # From almost a Gauss-Newton step to a short one down the gradient. Eight fill one pass's lanes.
@@ -31,7 +34,7 @@ class Fit:
 def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Fit:
     """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
     name, candidates = simulator.targets.signal.name, [start]
-    for tau_ms in simulator.model.nudge_times_ms:
+    for tau_ms in nudge_times_ms(simulator.model):
         candidates.append(_descend(simulator, target, candidates[-1], Nudge(name, target, tau_ms)))
 
     def misfits() -> np.ndarray:

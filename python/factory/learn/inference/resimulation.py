@@ -12,7 +12,11 @@ from factory.dataset.resimulate import reopen_model
 from factory.learn.run import Source
 from factory.learn.targets import Targets
 from factory.models import Overrides
-from factory.models.interface import Constant, Model, Nudge, Rows, Status, priors_of
+from factory.models.interface import Constant, Model, Rows, Status, priors_of
+from factory.models.protocols import (
+    Nudge,
+    simulate_nudged,
+)
 from factory.models.replay import replay_overrides
 from factory.recordings import Sweep
 from factory.support.errors import FactoryError, listing, suggest
@@ -45,7 +49,7 @@ class Resimulator:
     def signals(self, labels: np.ndarray, nudge: Nudge | None = None) -> np.ndarray:
         """(rows, channels, samples); NaN for a row that fails."""
         rows = self.rows(labels)
-        batch = self.model.simulate_nudged(rows, nudge) if nudge else self.model.simulate(rows)
+        batch = simulate_nudged(self.model, rows, nudge)
         signals = batch.signals[self.targets.signal.name]
         signals[batch.status == Status.FAILED] = np.nan
         return signals

@@ -24,9 +24,9 @@ from factory.models.interface import Parameter, Signal
 from factory.support import arguments as check
 from factory.support.arguments import AnyPath, boolean, mention
 from factory.support.consent import NeedsConsent
-from factory.support.door import public_class
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log, progress
+from factory.support.public_calls import public_class
 
 _MOST_DRAWN = 6
 _BLOCK_ROWS, _REFINED_BLOCK_ROWS = 256, 8  # the second keeps the progress bar moving

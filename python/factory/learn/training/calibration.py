@@ -19,8 +19,8 @@ from factory.learn.run import Calibration, Limits, Run
 from factory.learn.training.data import TrainingData
 from factory.learn.training.pace import fit_pace
 from factory.models import spike_bounds
-from factory.support.combinations import UNDETERMINED_SHARE
 from factory.support.consent import NeedsConsent
+from factory.support.covariance import UNDETERMINED_SHARE
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 

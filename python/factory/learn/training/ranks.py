@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import tensorflow as tf
 
+from factory.parallel.launch import available_cores, launched_tasks, prefer_short_pmi_lines
 from factory.support.errors import FactoryError
-from factory.support.launch import available_cores, launched_tasks, prefer_short_pmi_lines
 
 Value = TypeVar("Value")
 _MOST_FEEDING_CORES = 16  # each holds about 100 MB of rows

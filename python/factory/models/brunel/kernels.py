@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from factory.cells.morphology import Segments
-from factory.engines.experiment import Impulses
+from factory.engines.interface import Impulses
 from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
     PassiveCell,

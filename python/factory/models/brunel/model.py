@@ -20,10 +20,10 @@ from factory.models.interface import (
     Parameter,
     Rows,
     Signal,
-    Spikes,
     Status,
     parameter_of,
 )
+from factory.models.protocols import Raster
 from factory.signals import convolve_kernels
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
@@ -39,7 +39,7 @@ _RASTER_NEURONS, _RASTER_MS = 100, 300
 
 
 class BrunelModel(Model):
-    engine, batch_rows = "vector", 1
+    engine, runs_in_process = "vector", True
 
     def __init__(self, recipe: BrunelRecipe, engine: str) -> None:
         if engine == "neuron":
@@ -113,7 +113,7 @@ class BrunelModel(Model):
         whole = (replace(s, samples=self._samples, t0_ms=0.0) for s in self.design.signals)
         return list(zip(whole, values, strict=True))
 
-    def raster(self, row: Rows) -> Spikes:
+    def raster(self, row: Rows) -> Raster:
         samples = min(self._samples, self._first + _RASTER_MS)
         spikes = self._run(row, samples, sample_of(self._recipe.network, _RASTER_NEURONS))[0].spikes
         return spikes.after(self._first * SAMPLE_MS)

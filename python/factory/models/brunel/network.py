@@ -7,7 +7,7 @@ import scipy
 
 from factory import _core
 from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, Network, Spread
-from factory.models.interface import Spikes
+from factory.models.protocols import Raster
 
 MAX_DRIVE_PER_STEP = 10_000
 
@@ -39,7 +39,7 @@ class Point:
 @dataclass(frozen=True)
 class Activity:
     counts: np.ndarray  # (2, samples): excitatory and inhibitory spikes, in bins round each ms
-    spikes: Spikes  # of the recorded neurons
+    spikes: Raster  # of the recorded neurons
 
 
 def circuit_of(network: Network, seed: int) -> _core.Circuit:
@@ -83,7 +83,7 @@ def run_network(
     # A spike is stamped with the end of its step.
     counts = np.pad(counts, ((STEPS_PER_SAMPLE // 2 + 1, 0), (0, 0)))
     binned = counts.reshape(samples, STEPS_PER_SAMPLE, 2).sum(axis=1).T
-    return Activity(binned, Spikes(neurons, (spike_steps + 1) * DT_MS))
+    return Activity(binned, Raster(neurons, (spike_steps + 1) * DT_MS))
 
 
 def _steps(time_ms: np.ndarray) -> np.ndarray:

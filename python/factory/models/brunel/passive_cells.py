@@ -11,8 +11,8 @@ import scipy
 from factory.cells.grow import grow_basket, grow_pyramid
 from factory.cells.morphology import Morphology, Segments
 from factory.cells.sources import read_morphology
-from factory.engines.experiment import Impulses, PassiveMembrane
-from factory.engines.neuron_engine import start_passive_cell
+from factory.engines.interface import Impulses, PassiveMembrane
+from factory.engines.neuron.engine import start_passive_cell
 from factory.models.brunel.pyramid import grow_layered_pyramid
 from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, Lfp
 from factory.signals import convolve_kernels, disc_points

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from factory.models.interface import Spikes
+from factory.models.protocols import Raster
 from factory.signals import welch
 
 CV_NEURONS = 1000
@@ -12,7 +12,7 @@ _CORRELATION_NEURONS, _CORRELATION_BIN_MS = 500, 3.0
 _SEGMENT = 300  # samples in each of the segments of a Welch spectrum
 
 
-def mean_cv(spikes: Spikes) -> float:
+def mean_cv(spikes: Raster) -> float:
     """Each neuron's deviation over mean of its intervals, averaged over those with three spikes."""
     order = np.argsort(spikes.neuron, kind="stable")
     same = np.diff(spikes.neuron[order]) == 0
@@ -24,7 +24,7 @@ def mean_cv(spikes: Spikes) -> float:
     return float(np.mean(np.sqrt(np.maximum(square - mean**2, 0)) / mean))
 
 
-def mean_correlation(spikes: Spikes, neurons: np.ndarray, start_ms: float, stop_ms: float) -> float:
+def mean_correlation(spikes: Raster, neurons: np.ndarray, start_ms: float, stop_ms: float) -> float:
     """Pearson's, of counts in short bins, over all pairs of some of the neurons that vary."""
     chosen = neurons[:: math.ceil(len(neurons) / _CORRELATION_NEURONS)]
     bins = int((stop_ms - start_ms) / _CORRELATION_BIN_MS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from factory.cells.spec import Address, CellParameter
-from factory.engines.experiment import Pipette
+from factory.engines.interface import Pipette
 from factory.models.cell.recipe import LEAST_SERIES_MOHM, CellRecipe, Electrode
 from factory.support.errors import FactoryError, suggest
 

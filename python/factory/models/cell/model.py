@@ -14,8 +14,8 @@ import numpy as np
 
 from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import CellParameter
-from factory.engines.experiment import Experiment, Injection, Pipette, Traces, Trials
-from factory.engines.neuron_engine import NeuronEngine
+from factory.engines.interface import Experiment, Injection, Pipette, Traces, Trials
+from factory.engines.neuron.engine import NeuronEngine
 from factory.engines.vector.engine import VectorEngine
 from factory.engines.vector.program import Lumping, Program
 from factory.models.cell.electrode import ElectrodeRules
@@ -31,8 +31,9 @@ from factory.models.cell.protocol import Protocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import CannotReduce, Reducer, Reduction
 from factory.models.cell.stimuli import File
-from factory.models.interface import Batch, Design, Model, Nudge, Parameter, Rows, Signal, Status
-from factory.support.crew import Crew
+from factory.models.interface import Batch, Design, Model, Parameter, Rows, Signal, Status
+from factory.models.protocols import Nudge
+from factory.parallel.executor import Executor
 from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
 from factory.support.progress import log
@@ -49,10 +50,11 @@ class _Cell:
 
 
 class CellModel(Model):
-    def __init__(self, recipe: CellRecipe, engine: str, crew: Crew | None = None) -> None:
+    def __init__(self, recipe: CellRecipe, engine: str, executor: Executor | None = None) -> None:
         self._recipe, self._electrode = recipe, ElectrodeRules(recipe)
         self._protocol = Protocol(recipe)
         self.spike_threshold_mv = recipe.accept.threshold
+        self.approximation_mv: float | None = None
         self._cells: list[_Cell] = []
         self._open: dict[tuple[str, int], NeuronEngine | VectorEngine] = {}
         self._parameters: dict[str, Parameter] = {}
@@ -74,9 +76,9 @@ class CellModel(Model):
             raise FactoryError(
                 'cell.reduce needs the vector engine. Remove it, or use `engine="auto"`.'
             )
-        sources, crew = find_cells(recipe.cell), crew or Crew()
+        sources, executor = find_cells(recipe.cell), executor or Executor()
         try:
-            self._prepare(sources, engine, crew)
+            self._prepare(sources, engine, executor)
             if recipe.conductances:
                 check_patterns(recipe.conductances, self._densities)
                 own_rules = [cell.experiment.parameters for cell in self._cells]
@@ -85,7 +87,7 @@ class CellModel(Model):
                 )
                 self._notes += notes
             if recipe.cell.reduce:
-                self._reduce_all(recipe.cell.reduce, crew)
+                self._reduce_all(recipe.cell.reduce, executor)
             # With several cells on NEURON, a few rows each pay for building the cell again.
             per_cell = 1 if len(sources) <= 2 else 4
             if self.engine == "vector":
@@ -93,6 +95,8 @@ class CellModel(Model):
         except BaseException:
             self.close()
             raise
+        self.needs_audit = self.runs_in_process = self.engine == "vector"
+        self.nudge_times_ms: tuple[float, ...] = (0.05, 0.5, 3.0) if self.needs_audit else ()
         self.batch_rows = per_cell * len(sources)
         self.constants = {"stimulus": self._protocol.stimulus_constant()}
         notes = [*self._protocol.notes, *self._electrode.notes, *self._notes]
@@ -123,12 +127,7 @@ class CellModel(Model):
     def simulate_reference(self, rows: Rows) -> Batch:
         return self._simulate(rows, "neuron")
 
-    @property
-    def has_reference(self) -> bool:
-        return self.engine == "vector"
-
-    @property
-    def unproven(self) -> str:
+    def audit_cache_key(self) -> str:
         cell = self._cells[0]
         if self.engine != "vector" or not cell.source.is_open_ended or not cell.program:
             return ""
@@ -138,10 +137,6 @@ class CellModel(Model):
     def draws_own_noise(self, index: int) -> bool:
         program = self._cells[index % len(self._cells)].program
         return self.engine == "vector" and bool(program and program.random_mechanisms)
-
-    @property
-    def nudge_times_ms(self) -> tuple[float, ...]:
-        return (0.05, 0.5, 3.0) if self.engine == "vector" else ()
 
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch:
         # Nothing outside the cell can be pulled, and a voltage clamp already holds the cell.
@@ -234,14 +229,14 @@ class CellModel(Model):
         while self._open:
             self._open.popitem()[1].close()
 
-    def _prepare(self, sources: list[CellSource], engine: str, crew: Crew) -> None:
+    def _prepare(self, sources: list[CellSource], engine: str, executor: Executor) -> None:
         several = len(sources) > 1
         keep = None if several else partial(self._keep_open, ("neuron", 0))
         work = partial(
             prepare_cell, self._recipe, several=several, for_vector=engine != "neuron", keep=keep
         )
         order = _unlike_first(sources)
-        prepared = crew.map(work, [sources[number] for number in order], "Building cells")
+        prepared = executor.map(work, [sources[number] for number in order], "Building cells")
         for place in np.argsort(order):
             self._add_cell(sources[order[place]], prepared[place], several, engine == "vector")
         if neuron := self._open.get(("neuron", 0)):
@@ -291,10 +286,10 @@ class CellModel(Model):
             for name, prior in self._parameters.items()
         }
 
-    def _reduce_all(self, tolerance_mv: float, crew: Crew) -> None:
+    def _reduce_all(self, tolerance_mv: float, executor: Executor) -> None:
         injections = self._protocol.injections(self._protocol.samples_needed)
         work = partial(self._reduction_alone, tolerance_mv, injections)
-        reductions = crew.map(work, range(len(self._cells)), "Reducing cells")
+        reductions = executor.map(work, range(len(self._cells)), "Reducing cells")
         for cell, reduction in zip(self._cells, reductions, strict=True):
             self._notes.append(reduction.describe(cell.source.name))
             if reduction.lumping and cell.program:

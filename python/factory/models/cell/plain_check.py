@@ -20,7 +20,7 @@ import numpy as np
 from factory.cells import synapses
 from factory.cells.sources import CellSource, find_cells, names_a_model
 from factory.cells.spec import Address, CellParameter
-from factory.engines.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
+from factory.engines.neuron.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
 from factory.models import Overrides, load_recipe
 from factory.models.cell.electrode import REGION
 from factory.models.cell.model import CellModel
@@ -29,9 +29,9 @@ from factory.models.cell.recipe import CellRecipe, RecordedSites
 from factory.models.cell.stimuli import Step
 from factory.models.cell.survey import recipe_to_check
 from factory.models.interface import Rows
+from factory.parallel.executor import Executor
 from factory.signals.closeness import Difference, difference
 from factory.support.cache import cached
-from factory.support.crew import Crew
 from factory.support.errors import FactoryError, listing
 from factory.support.progress import log
 
@@ -87,13 +87,13 @@ def check_model(path: Path, overrides: Overrides) -> Iterator[Finding]:
 
 
 def check_loading(
-    recipe: CellRecipe, hashes: Mapping[str, str], crew: Crew
+    recipe: CellRecipe, hashes: Mapping[str, str], executor: Executor
 ) -> list[dict[str, Any]]:
     """For a dataset's audit report. Each script or package is run once, and then remembered."""
     sources = find_cells(recipe.cell) if recipe.cell.path else []
     sources = [source for source in sources if source.kind in ("user", "blue-brain")]
     work = partial(_remembered, recipe, hashes)
-    findings = crew.map(work, sources, "Comparing cells with plain NEURON")
+    findings = executor.map(work, sources, "Comparing cells with plain NEURON")
     for finding in findings:
         if finding["verdict"] == NOT_JUDGED:
             log.warning(Finding(finding["cell"], NOT_JUDGED, finding["reason"]).describe())

@@ -10,14 +10,14 @@ from pathlib import Path
 from factory.cells.formats.jneuroml import fixed_reversals
 from factory.cells.inputs import code_of_cell
 from factory.cells.mechanisms import ported
-from factory.cells.reading import hashes_of_reading
+from factory.cells.script_hashes import hashes_of_reading
 from factory.cells.sources import CellSource
 from factory.cells.spec import Address, CellParameter
 from factory.cells.synapses import Synapses
-from factory.engines.experiment import Experiment, Overwritten, Unsupported
-from factory.engines.neuron_engine import NeuronEngine
+from factory.engines.interface import Experiment, Overwritten, Unsupported
+from factory.engines.neuron.engine import NeuronEngine
 from factory.engines.vector import program
-from factory.engines.vector.engine import compile_kernel
+from factory.engines.vector.compiling import compile_kernel
 from factory.engines.vector.program import Program
 from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.parameters import conductance_rules

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from factory.engines.experiment import Contacts, Injection
+from factory.engines.interface import Contacts, Injection
 from factory.models.cell.recipe import CellRecipe, RecordedSites, SpikeRule
 from factory.models.interface import Constant, Signal, SignalKind
 from factory.signals import count_spikes, disc_points, downsample, find_spikes

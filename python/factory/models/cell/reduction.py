@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.experiment import Experiment, Injection, Trials
+from factory.engines.interface import Experiment, Injection, Trials
 from factory.engines.vector.engine import VectorEngine
 from factory.engines.vector.merging import MergeOrder
 from factory.engines.vector.program import Lumping, Program

@@ -20,10 +20,10 @@ from pydantic import (
 
 from factory.recipe.schema import InputPath, Name, Table
 from factory.recordings import READERS, Hints, Sweep, read_file
+from factory.recordings.checks.voltage_clamp import shows_voltage_clamp
 from factory.recordings.current_table import Request, Stimuli, read_commands, read_currents
-from factory.recordings.formats import ACQUISITION_FORMATS
-from factory.recordings.text import read_text_table
-from factory.recordings.voltage_clamp import shows_voltage_clamp
+from factory.recordings.formats.registry import ACQUISITION_FORMATS
+from factory.recordings.formats.text import read_text_table
 from factory.signals.stimuli import Waveform, in_steps
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log

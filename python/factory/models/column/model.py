@@ -26,13 +26,13 @@ from factory.models.interface import (
     Parameter,
     Rows,
     Signal,
-    Spikes,
     Status,
     parameter_of,
     train_arrays,
 )
+from factory.models.protocols import Raster
+from factory.parallel.launch import available_cores
 from factory.signals.trains import Trains
-from factory.support.launch import available_cores
 
 # The step is 15 pV, so that the smallest column's thinnest slice is still resolved.
 _STEP_MV, _LIMIT_MV = 2**-26, 30.0
@@ -58,6 +58,7 @@ class ColumnModel(Model):
         parameters, samples = column_parameters(recipe), count_steps(recipe) + 1
         self._column = column = prepare_column(recipe, engine)
         self.engine = column.engine
+        self.needs_audit = self.runs_in_process = self.engine == "vector"
         self.memory_bytes = memory_bytes(recipe, column.census, column.engine, column.segments)
         self._simulation: Simulation | None = None
         self._last: tuple[bytes, Activity] | None = None
@@ -118,10 +119,6 @@ class ColumnModel(Model):
                 batch.flag(row, Status.REJECTED, "silent: no cell fires")
         return batch
 
-    @property
-    def audits_by_replay(self) -> bool:
-        return self.engine == "vector"
-
     def replay(self, row: Rows, batch: Batch, place: int) -> dict[str, Any]:
         counts = batch.arrays["spike_counts"][place]
         cells = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
@@ -133,7 +130,7 @@ class ColumnModel(Model):
         signals = self._signals(self._run(row, available_cores(), "Steps"))
         return [(signal, signals[signal.name]) for signal in self.design.signals]
 
-    def raster(self, row: Rows) -> Spikes:
+    def raster(self, row: Rows) -> Raster:
         """The cells are numbered from the deepest."""
         firing, depth_um = (
             self._run(row, available_cores()).firing,
@@ -141,7 +138,7 @@ class ColumnModel(Model):
         )
         neuron = np.argsort(np.argsort(-depth_um))[firing.source]
         shown = neuron % math.ceil(len(depth_um) / _RASTER_CELLS) == 0
-        return Spikes(neuron[shown], firing.step[shown] * DT_MS)
+        return Raster(neuron[shown], firing.step[shown] * DT_MS)
 
     def close(self) -> None:
         if self._simulation:

@@ -15,7 +15,7 @@ from factory.models.column.column import Column
 from factory.models.column.inputs import OUTSIDE_TRAINS, count_steps, envelope, outside_firing
 from factory.models.column.recipe import MAX_RATE_HZ
 from factory.models.column.synchrony import Synchrony
-from factory.support.child import Child
+from factory.parallel.child import Child
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
 

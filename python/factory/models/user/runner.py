@@ -11,7 +11,7 @@ from factory.models.interface import Parameter, Rows
 from factory.models.user.host import Answer, CodeFailed, Form, Host
 from factory.models.user.inputs import FilesRead
 from factory.models.user.loading import Sources
-from factory.support.child import Child, ChildDied
+from factory.parallel.child import Child, ChildDied
 from factory.support.errors import FactoryError
 from factory.support.file_watch import FileWatch
 

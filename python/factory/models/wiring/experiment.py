@@ -51,7 +51,7 @@ class Experiment:
 
 
 class ImagedModel(Model):
-    engine, batch_rows = "vector", 1
+    engine, runs_in_process = "vector", True
 
     def __init__(
         self,

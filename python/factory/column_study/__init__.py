@@ -1,0 +1,1 @@
+"""One cortical column at several thalamic rates, and the report on its surface potential."""

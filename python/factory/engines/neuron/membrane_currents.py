@@ -1,0 +1,33 @@
+"""Reading every segment of a live NEURON cell at once, in each step."""
+
+from typing import Any
+
+import numpy as np
+from neuron import h
+
+from factory.engines.neuron.cell.cell import Section
+
+
+class Pointers:
+    def __init__(self, references: list[Any]) -> None:
+        self._pointers, self._vector = h.PtrVector(len(references)), h.Vector(len(references))
+        for index, reference in enumerate(references):
+            self._pointers.pset(index, reference)
+        self._values = self._vector.as_numpy()
+
+    def read(self) -> np.ndarray:
+        """The array is used again by the next call."""
+        self._pointers.gather(self._vector)
+        return self._values
+
+    def add(self, changes: np.ndarray) -> None:
+        self.read()[:] += changes
+        self._pointers.scatter(self._vector)
+
+
+class MembraneCurrents(Pointers):
+    """In nA, outward: capacitive, ionic and synaptic."""
+
+    def __init__(self, sections: list[Section]) -> None:
+        h.CVode().use_fast_imem(1)
+        super().__init__([s._ref_i_membrane_ for section in sections for s in section])

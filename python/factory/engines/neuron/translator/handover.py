@@ -1,0 +1,74 @@
+"""What the NEURON process does for the vector engine: translate its cell, and start its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from neuron import h
+
+from factory.engines.interface import RowStart, Unsupported
+from factory.engines.neuron.cell.start import seed_generators
+from factory.engines.neuron.fork import attempt
+from factory.engines.neuron.own_events import Listener, listen_during
+from factory.engines.neuron.own_start import OwnStart
+from factory.engines.neuron.translator.translate import Rig, translate
+from factory.engines.vector.program import Program, Started
+
+_LONGEST_TRANSLATION_S = 1800
+
+
+@dataclass(frozen=True)
+class Handover:
+    rig: Rig
+    start: OwnStart | None
+
+    def translate(self) -> Program:
+        """In a fork, since it runs init() and calls the model's random functions."""
+        result = attempt(self._translated, _LONGEST_TRANSLATION_S)
+        if isinstance(result, Program):
+            return result
+        raise result if isinstance(result, Unsupported) else Unsupported(f"a failure ({result})")
+
+    def start_row(
+        self, values: Sequence[float], seed: int, names: Sequence[str], events_ms: float | None
+    ) -> RowStart | str:
+        """In a fork: these variables after init(), and the model's own events for so long.
+
+        Without values, the cell is as published.
+        """
+        cell, targets = self.rig.cell, self.rig.targets
+        seed_generators(cell, seed)
+        if not self.start:
+            assert events_ms
+            for target in targets if values else ():
+                target.apply(values[target.column])
+            listener = listen_during(cell, partial(h.finitialize, h.v_init))
+            return RowStart({}, None, 0.0, listener.play(events_ms))
+        self.start.start(values)
+        if isinstance(found := self.start.started_values(names), str):
+            return found
+        resistances_mohm, clock_ms = None, h.t
+        if any(target.scope == "shape" for target in targets):
+            resistances_mohm = np.array([far.ri() for _, _, far in cell.links()])
+        events = Listener(cell).play(events_ms) if events_ms else None
+        return RowStart(found, resistances_mohm, clock_ms, events)
+
+    def play_netstims(self, seeds: Sequence[int], events_ms: float) -> list[RowStart]:
+        """In one fork for all the seeds, which saves most of the cost on a small cell."""
+        found, listener = [], listen_during(self.rig.cell, partial(h.finitialize, h.v_init))
+        for seed in seeds:
+            seed_generators(self.rig.cell, seed)
+            h.finitialize(h.v_init)
+            found.append(RowStart({}, None, 0.0, listener.play(events_ms)))
+        return found
+
+    def _translated(self) -> Program | Unsupported:
+        started = None
+        if self.start:
+            self.start.start(None)
+            started = Started(self.start.read(), self.start.varying)
+        try:
+            return translate(self.rig, started)
+        except Unsupported as obstacle:
+            return obstacle

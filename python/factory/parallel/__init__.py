@@ -1,0 +1,1 @@
+"""Sharing work among threads, child processes and MPI ranks, and stopping it on request."""

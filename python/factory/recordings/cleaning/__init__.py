@@ -1,0 +1,1 @@
+"""Recovering the stimulus that was meant from a measured current."""

@@ -1,0 +1,1 @@
+"""Tables in text files: reading their cells and headings, and writing results as tables."""

@@ -1,0 +1,78 @@
+"""Results as tables: columns of one length, a CSV file, or a data frame."""
+
+import csv
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from factory.support.arguments import AnyPath, as_path, boolean
+from factory.support.errors import FactoryError, describe_os_error
+from factory.support.extras import require
+from factory.support.files import replacing
+from factory.support.outputs import refuse_an_input
+from factory.support.public_calls import inputs_of, public_class
+from factory.tables.layout import NUMBER
+
+if TYPE_CHECKING:
+    import pandas
+
+Columns = dict[str, Sequence[Any] | np.ndarray]
+
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@public_class
+class Tabular(ABC):
+    """A result that has a table. A subclass gives `table`, and its methods are public."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        public_class(cls)
+
+    @abstractmethod
+    def table(self) -> Columns:
+        """Each column's name and its values."""
+
+    def to_csv(self, path: AnyPath, *, force: bool = False) -> None:
+        """Write `table()` to a CSV file at `path`, in UTF-8. A missing value is an empty cell.
+
+        A file at `path` is replaced. If this result was made from that file, that needs `force`.
+
+        Examples:
+            >>> factory.Dataset("data").to_csv("rows.csv")
+        """
+        path, columns = as_path(path, "path"), self.table()
+        if path.suffix.lower() != ".csv":
+            raise FactoryError(f"{path}: the name must end in .csv.")
+        if not boolean(force, "force"):
+            refuse_an_input(path, inputs_of(self))
+        try:
+            write_csv(path, list(columns), zip(*columns.values(), strict=True))
+        except OSError as error:
+            raise FactoryError(f"Cannot write {path}: {describe_os_error(error)}") from None
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """`table()` as a pandas data frame. This needs the extra `pandas`.
+
+        Examples:
+            >>> len(factory.Dataset("data").to_frame())
+            300
+        """
+        return require("pandas", "pandas").DataFrame(self.table())
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        is_formula = value.startswith(_FORMULA_SIGNS) and not NUMBER.fullmatch(value)
+        return f"'{value}" if is_formula else value  # a spreadsheet would run it
+    return "" if isinstance(value, float | np.floating) and np.isnan(value) else value
