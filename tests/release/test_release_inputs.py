@@ -10,8 +10,8 @@ from pathlib import Path
 import factory
 import pytest
 from factory import FactoryError
-from factory.release.machine_paths import MachinePaths
 from factory.release.restricted import UNREADABLE, restriction_on
+from factory.support.machine_paths import MachinePaths
 from hypothesis import given
 from hypothesis import strategies as st
 from user_models import PYTHON_CELL, cell_recipe, user_model

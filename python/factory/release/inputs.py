@@ -14,13 +14,13 @@ from factory.models.cell.recipe import CellRecipe
 from factory.models.consent import require_consent
 from factory.models.opened_files import opened_files, runs_scripts
 from factory.recipe.schema import InputFiles, Recipe
-from factory.release.machine_paths import MachinePaths
 from factory.release.restricted import restriction_on
 from factory.support.cache import cache_folder
 from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
 from factory.support.file_watch import hashes_as_read
 from factory.support.files import sha256
+from factory.support.machine_paths import MachinePaths
 
 CHOICES = ("auto", "all", "none")
 _BY_CHOICE = "withheld by the publisher"

@@ -1,4 +1,4 @@
-"""Keeping the paths of the publisher's machine out of a release."""
+"""Keeping the paths of this machine out of what is stored or published."""
 
 import mmap
 import os
