@@ -1,4 +1,8 @@
-"""Line-source weights, the segment sum and Welch spectra against their peers, on one thread."""
+"""Line-source weights, the segment sum and Welch spectra against their peers, on one thread.
+
+The sum is in float32. Ours gives the total and three groupings, where the BLAS product gives only
+the total.
+"""
 
 import os
 

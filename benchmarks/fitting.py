@@ -3,6 +3,8 @@
 Every fit is the whole command, on one core, and its result is kept in the output folder. So the
 benchmark can be stopped and resumed, and `--jobs` fits run side by side. The scores are computed in
 `fit_scores.py` from `Simulator`'s traces, not taken from a fit's own report.
+
+The ranges' widening was set on known cells with the seeds 100 to 115, so do not score on those.
 """
 
 import json

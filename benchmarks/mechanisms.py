@@ -6,6 +6,8 @@ and its own current moves it by a measurable amount. A conductance that is zero 
 that is raised, and a mechanism that writes a concentration gets currents to feed it and to show it.
 A FUNCTION_TABLE gets made-up values.
 One that draws random numbers has other noise on each engine, so a dataset's audit judges it.
+
+The manual's figures are for kernels compiled with -O1.
 """
 
 import argparse

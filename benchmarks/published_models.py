@@ -1,4 +1,12 @@
-"""A table of `factory inspect --check` for any models or recipes: published_models.py PATH..."""
+"""A table of `factory inspect --check` for any models or recipes: published_models.py PATH...
+
+Of the twenty further ModelDB models in docs/validation/models.md, most load from their folder.
+These need an entry file: 28316 `initFig8Along`, 74298 `sample.hoc`, 84612 `fig4b1.hoc`,
+87284 `fig2A_c91662.hoc`, 87473 `main_demoMRF.hoc`, 138382 `morphology_mechanisms_CaSpikes_DM.hoc`,
+195615 `SPI6.py` and 249705 `CA229.py`. A recipe must also give `cell.until` for 74298, 87473 and
+112834, and `cell.setup` for 3263. Of the first 22, these need two or three `cell.` keys:
+2488, 20212, 95960, 123897, 139653 and 266775.
+"""
 
 import argparse
 import logging

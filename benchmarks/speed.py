@@ -3,6 +3,9 @@
 Ours is the difference between a small job and a large one, with one worker and no audit. That
 counts sampling, simulating, compressing, writing and checksums, and leaves out start-up.
 Every time, ours and the peers', is the best of three.
+
+CoreNEURON and Arbor run several copies at once, to fill their loops. The manual's figures are for
+AVX2: on a processor with AVX-512, set FACTORY_CXXFLAGS=-mno-avx512f to repeat them.
 """
 
 import subprocess
