@@ -5,7 +5,7 @@ from pathlib import Path
 import factory
 import numpy as np
 from common import ROOT, parser, print_header, print_row
-from factory.learn.inference.flags import REASONS
+from factory.learn.diagnostics.flags import REASONS
 from scipy.interpolate import CubicSpline
 from scipy.signal import bessel, lfilter, sosfilt
 

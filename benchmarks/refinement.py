@@ -11,10 +11,10 @@ from pathlib import Path
 import factory
 import numpy as np
 from common import parser, print_header, print_row
-from factory.learn.inference.ensemble import Ensemble
-from factory.learn.inference.features import spike_features
-from factory.learn.inference.refinement import refine
-from factory.learn.inference.resimulation import Resimulator, open_model
+from factory.learn.evaluation.features import spike_features
+from factory.learn.prediction.predictor import Predictor
+from factory.learn.refinement import refine
+from factory.learn.resimulation import Resimulator, open_model
 
 TRACES, NOISE_MV = 100, 0.5
 OFFSPRING, GENERATIONS = 96, 30
@@ -55,7 +55,7 @@ def main() -> None:
     options.add_argument("run", type=Path, help="a run on hh-7, such as inference.py makes")
     options.add_argument("--evolved", type=int, default=5, help="traces given to BluePyOpt")
     given = options.parse_args()
-    ensemble = Ensemble(given.run)
+    ensemble = Predictor(given.run)
     with tempfile.TemporaryDirectory() as folder:  # another seed: no network has seen these rows
         dataset = factory.generate_dataset("hh-7", 2 * TRACES, folder, seed=99, audit=0, workers=1)
         rows = dataset.accepted()[:TRACES]

@@ -10,23 +10,23 @@ from pathlib import Path
 
 import factory
 from common import parser, print_header, print_row
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.training.data import open_training_data
 from factory.learn.training.feed import encode
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.trainer import Trainer
 
 ROWS = 4000
 STEPS = {"paper": 8, "default": 200}
 
 
-def measure(dataset: Path, settings: Settings) -> tuple[float, float]:
+def measure(dataset: Path, settings: TrainingSettings) -> tuple[float, float]:
     """Examples per CPU second, and the share of that time spent reading and preprocessing.
 
     Encoding, which the default network does once, is spread over the epochs.
     """
     with ExitStack() as stack:
-        data, ranks = open_training_data([dataset], settings, stack), Ranks()
+        data, ranks = open_training_data([dataset], settings, stack), TrainingRanks()
         encoder = data.fit_encoder()
         started = time.process_time()
         feed, _ = encode(data, encoder, ranks)
@@ -74,9 +74,9 @@ def main() -> None:
             print_row(f"{len(factory.Dataset(dataset)):,}", f"{peak:,.0f}")
         factory.generate_dataset("hh-7", ROWS, dataset := Path(scratch, "data"), audit=0)
         cases = {
-            "paper": Settings(network="paper"),
-            "default, 10 epochs": Settings(epochs=10),
-            "default, with --noise": Settings(noise=0.5),
+            "paper": TrainingSettings(network="paper"),
+            "default, 10 epochs": TrainingSettings(epochs=10),
+            "default, with --noise": TrainingSettings(noise=0.5),
         }
         print_header("Network", "Examples per CPU second", "Reading and preprocessing")
         for name, settings in cases.items():

@@ -8,15 +8,15 @@ import sys
 from contextlib import ExitStack
 
 import numpy as np
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.training.data import open_training_data
 from factory.learn.training.feed import encode
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.trainer import Trainer
 
 
 def weights_through_training(dataset):
-    ranks, settings = Ranks(), Settings(width=8, batch=8, epochs=1)
+    ranks, settings = TrainingRanks(), TrainingSettings(width=8, batch=8, epochs=1)
     with ExitStack() as stack:
         data = open_training_data([dataset], settings, stack)
         encoder = data.fit_encoder()

@@ -15,9 +15,9 @@ import factory
 import numpy as np
 import tensorflow as tf
 from factory.learn.architectures import REGISTRY, architecture_named
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.targets import Targets
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.trainer import Trainer
 from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
@@ -25,7 +25,9 @@ from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 def operations(network: str, targets: Targets, signals: np.ndarray) -> Iterator[tf.Operation]:
     encoder = architecture_named(network).encoder(targets.signal).fit(targets.signal, [], [signals])
     feed = SimpleNamespace(encoder=encoder, total=len(signals))
-    trainer = Trainer(targets, feed, Settings(network=network, width=8), 0, Ranks(alone=True))
+    trainer = Trainer(
+        targets, feed, TrainingSettings(network=network, width=8), 0, TrainingRanks(alone=True)
+    )
     labels = np.zeros((8, len(targets.priors)), np.float32)
     step = trainer._step.get_concrete_function(encoder(signals[:8]), labels, tf.constant(0.0))
     graph = step.graph.as_graph_def()

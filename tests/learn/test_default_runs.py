@@ -13,8 +13,8 @@ import pytest
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from factory.learn.encoders.compression import compression_scales
-from factory.learn.inference.spreads import SpreadCorrection
-from factory.learn.run import load_run
+from factory.learn.run import read_run
+from factory.learn.spreads import SpreadCorrection
 from harness import user_recipe
 from typer.testing import CliRunner
 from user_models import user_model
@@ -177,14 +177,14 @@ def test_a_flag_trains_one_set_of_networks_and_the_default_adds_the_other(coarse
     for flag in ("--for-recordings", "--noise=0.5", "--for-simulations"):
         assert invoke(*words, tmp_path / flag[2:], flag).exit_code == 0
         assert not (tmp_path / flag[2:] / "for-recordings").exists()
-    settings = load_run(tmp_path / "for-recordings").settings
+    settings = read_run(tmp_path / "for-recordings").settings
     assert (settings.for_recordings, settings.noise, settings.offset) == (True, 1, 2)
 
     run = tmp_path / "for-simulations"
     weights = (run / "network-0.npz").read_bytes()
     assert invoke(*words, run).exit_code == 0
     assert (run / "network-0.npz").read_bytes() == weights
-    assert load_run(run / "for-recordings").settings == settings
+    assert read_run(run / "for-recordings").settings == settings
     shutil.rmtree(run / "for-recordings")
     with pytest.raises(FactoryError, match="has not finished training"):
         factory.load_run(run)

@@ -6,7 +6,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.learn.inference.flags import breaks_a_rule
+from factory.learn.diagnostics.flags import breaks_a_rule
 from factory.learn.noise import RecordingNoise, _interpolated
 from factory.learn.settings import check_settings
 from factory.models import spike_bounds

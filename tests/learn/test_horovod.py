@@ -5,7 +5,7 @@ import sys
 import factory
 import numpy as np
 import pytest
-from factory.learn.run import load_run
+from factory.learn.run import read_run
 from harness import BIN, ROOT, need
 from horovod_step import weights_through_training
 
@@ -50,6 +50,6 @@ def test_two_ranks_take_the_step_of_one_process_on_the_joined_batch(small_datase
 
 def test_rows_that_do_not_divide_evenly_do_not_hang(small_dataset, launched):
     """One rank has a row over a whole batch, and the other has no validation rows at all."""
-    assert len(load_run(launched / "run").histories[0]) == 2
+    assert len(read_run(launched / "run").histories[0]) == 2
     assert np.isfinite(factory.predict(launched / "run", small_dataset).estimate).all()
     assert np.isfinite(factory.load_run(launched / "run").sample(small_dataset, 5)).all()

@@ -274,7 +274,7 @@ def test_results_are_tables_and_figures(loaded, unseen, metrics, tmp_path):
 
 
 def test_the_verdict_names_what_is_guessed_and_intervals_that_fail(metrics):
-    from factory.learn.inference.report import verdict
+    from factory.learn.evaluation.report import verdict
 
     guessed = metrics["parameters"] | {"gk_dend": {"rms": 0.55, "guess_rms": 0.58, "coverage": 0.9}}
     text = verdict(metrics | {"parameters": guessed, "coverage": 0.8})
@@ -283,7 +283,7 @@ def test_the_verdict_names_what_is_guessed_and_intervals_that_fail(metrics):
 
 
 def test_the_verdict_names_one_parameter_whose_misses_the_mean_hides(metrics):
-    from factory.learn.inference.report import verdict
+    from factory.learn.evaluation.report import verdict
 
     own = metrics["parameters"] | {"gk_dend": metrics["parameters"]["gk_dend"] | {"coverage": 0.29}}
     unseen = metrics | {"parameters": own, "coverage": 0.9}
@@ -292,7 +292,7 @@ def test_the_verdict_names_one_parameter_whose_misses_the_mean_hides(metrics):
 
 
 def test_the_verdict_of_several_cells_warns_of_a_new_one(metrics):
-    from factory.learn.inference.report import verdict
+    from factory.learn.evaluation.report import verdict
 
     several = metrics | {"rms_by_variant": {"L4": 0.1, "L6": 0.1}}
     assert "on a new cell" in verdict(several) and "on a new cell" not in metrics["verdict"]

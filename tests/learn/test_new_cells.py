@@ -8,8 +8,8 @@ import pytest
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
 from factory.learn.encoders.probes import ProbeEncoder, _log_levels, _log_responses
-from factory.learn.inference.ensemble import Ensemble
-from factory.learn.inference.plots import plot_left_out
+from factory.learn.evaluation.plots import plot_left_out
+from factory.learn.prediction.predictor import Predictor
 from factory.signals.stimuli import Waveform
 from harness import user_recipe
 from hypothesis import given, settings
@@ -61,7 +61,7 @@ def test_intervals_hold_on_new_cells_as_the_default_sets_them_on_some(cells, tmp
     assert "3 cells that it was not trained on" in careful["verdict"]
     assert "train it for new cells" in plain["verdict"]
 
-    ensemble, signals = Ensemble(tmp_path / "None"), cells.signal("voltage", slice(0, 20))
+    ensemble, signals = Predictor(tmp_path / "None"), cells.signal("voltage", slice(0, 20))
     mean = ensemble.networks.mixture(signals).mean_labels()
     assert ensemble.answer(signals).estimate == pytest.approx(mean)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
-from factory.learn.inference.mixture import Mixture, Widening, to_probits
-from factory.learn.inference.posterior import rank_test
+from factory.learn.evaluation.rank_test import rank_test
+from factory.learn.mixture import Mixture, Widening, to_probits
 from factory.learn.targets import Targets
 from hypothesis import given, settings
 from hypothesis import strategies as st

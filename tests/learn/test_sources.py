@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from factory import Signal
+from factory.learn.diagnostics.pace import pace_features
 from factory.learn.encoders.sources import SourceEncoder, SourceWindowEncoder, Unmixing
-from factory.learn.inference.pace import pace_features
 
 SAMPLES = 600
 SIGNAL = Signal("lfp", "mV", tuple("abcdef"), SAMPLES, 1.0, scale=1e-9, kind="ongoing")

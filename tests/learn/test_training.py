@@ -7,12 +7,12 @@ import h5py
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.learn.inference.evaluation import evaluate_run
-from factory.learn.run import load_run, weights_path
-from factory.learn.settings import Settings
+from factory.learn.evaluation.measuring import evaluate_run
+from factory.learn.run import read_run, weights_path
+from factory.learn.settings import TrainingSettings
 from factory.learn.training.data import open_training_data
 from factory.learn.training.feed import encode
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.trainer import Trainer
 from harness import user_recipe
 from stored_runs import shares_of_guessing
@@ -45,7 +45,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(small_dataset, tmp_path,
     with pytest.raises(FactoryError, match="not finished training"):
         factory.evaluate(tmp_path / "cut")
     cut = factory.train(small_dataset, tmp_path / "cut", **QUICK)
-    assert len(taken) == 2 * -(-load_run(cut).training_rows // 16) + 1  # only that step again
+    assert len(taken) == 2 * -(-read_run(cut).training_rows // 16) + 1  # only that step again
     np.testing.assert_allclose(weights(cut), weights(whole), atol=1e-6)  # threads reorder sums
     assert list((cut / "tensorboard").rglob("events.*"))
 
@@ -67,14 +67,17 @@ def test_the_papers_network_has_its_layers_and_learns(coarse_dataset, tmp_path):
     assert [shape[0] for shape in shapes[:6]] == [5] * 6
     assert [shape[1] for shape in shapes[6:]] == [148, 125, 105, 85, 65, 46, 4]
     # Guessing gives an RMS of 0.58, and some 0.03 by chance.
-    assert min(load_run(run).calibration.validation_rms) < 0.45
+    assert min(read_run(run).calibration.validation_rms) < 0.45
 
 
 def test_the_papers_rate_falls_on_a_plateau_and_training_then_stops():
     from factory.learn.architectures.trace_cnn import PaperSchedule
-    from factory.learn.settings import Settings
+    from factory.learn.settings import TrainingSettings
 
-    schedule, flat = PaperSchedule(Settings(), rows=1000, ranks=1), [{"validation_mae": 0.3}] * 30
+    schedule, flat = (
+        PaperSchedule(TrainingSettings(), rows=1000, ranks=1),
+        [{"validation_mae": 0.3}] * 30,
+    )
     assert [schedule.rate(flat[:n], 0) for n in (5, 6, 11)] == pytest.approx(
         [1e-3, 1.4e-4, 1.96e-5]
     )
@@ -135,7 +138,7 @@ def test_a_search_is_resumed_and_its_best_settings_train(small_dataset, tmp_path
     study.set_user_attr("task", json.dumps(task))
     best = factory.tune(small_dataset, tmp_path, trials=2, epochs=1)
     assert len(study.trials) == 2
-    run = load_run(factory.train(small_dataset, tmp_path / "run", for_recordings=False, **best))
+    run = read_run(factory.train(small_dataset, tmp_path / "run", for_recordings=False, **best))
     assert run.histories[0][-1]["validation_rms"] == pytest.approx(study.best_value, rel=1e-4)
     with pytest.raises(FactoryError, match="other data or settings"):
         factory.tune(small_dataset, tmp_path, trials=3, epochs=2)
@@ -195,12 +198,12 @@ def test_an_imported_dataset_trains_and_is_evaluated_without_a_model(coarse_data
 
 def test_threads_that_read_ahead_for_a_gpu_give_the_same_batches(coarse_dataset, monkeypatch):
     monkeypatch.setattr("factory.learn.examples.BUFFER_VALUES", 2**15)
-    settings, epochs = Settings(noise=1), []
+    settings, epochs = TrainingSettings(noise=1), []
     with ExitStack() as stack:
         data = open_training_data([coarse_dataset], settings, stack)
-        feed, _ = encode(data, data.fit_encoder(), Ranks(alone=True))
+        feed, _ = encode(data, data.fit_encoder(), TrainingRanks(alone=True))
         for cores in (0, 3):
-            monkeypatch.setattr(Ranks, "spare_cores", cores)
+            monkeypatch.setattr(TrainingRanks, "spare_cores", cores)
             epochs.append([np.hstack(batch) for batch in feed.epoch(16, [0], 3)])
     assert len(epochs[0]) == feed.steps(16) - 3 > 20
     np.testing.assert_array_equal(*epochs)

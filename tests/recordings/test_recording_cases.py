@@ -6,7 +6,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError, read_recording
-from factory.learn.inference.matching import observations
+from factory.learn.prediction.matching import observations
 from factory.models.interface import Signal
 from factory.recordings import as_recording, repeats, summarise
 from factory.signals.stimuli import Waveform

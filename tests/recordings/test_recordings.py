@@ -5,7 +5,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.learn.inference.matching import resample
+from factory.learn.prediction.matching import resample
 from factory.models import load_recipe
 from factory.models.interface import Signal
 from factory.recordings import Sweep, read_recording, summarise

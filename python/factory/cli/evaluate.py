@@ -22,7 +22,7 @@ def evaluate(
     force: Force = False,
 ) -> None:
     """Measure a run on test rows, and write metrics.json and report.html into it."""
-    from factory.learn.inference.report import describe_test, error_table
+    from factory.learn.evaluation.report import describe_test, error_table
 
     metrics = factory.evaluate(run, data=data or (), resimulate=resimulate, force=force)
     print(metrics["verdict"])

@@ -29,7 +29,7 @@ from factory.support.errors import FactoryError
 from factory.support.progress import log
 
 if TYPE_CHECKING:
-    from factory.learn.inference.prediction import Prediction
+    from factory.learn.prediction.estimates import Prediction
 
 _MOST_TABLES, _SAMPLES = 12, 2000
 _ESTIMATES = outputs.table("a table of estimates", "source,parameter,units,estimate,low,high,.*")
@@ -161,7 +161,7 @@ def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
 
 
 def _print(prediction: "Prediction") -> None:
-    from factory.learn.inference.flags import REASONS
+    from factory.learn.diagnostics.flags import REASONS
 
     units = prediction.signal.units
     for index, source in enumerate(prediction.sources[:_MOST_TABLES]):

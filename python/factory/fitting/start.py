@@ -24,7 +24,7 @@ def recipe_source(settings: Settings) -> RecipeSource:
     if settings.recipe is not None:
         return settings.recipe
     if settings.from_run:
-        return require("factory.learn.run", "train").load_run(settings.from_run).sources[0].recipe
+        return require("factory.learn.run", "train").read_run(settings.from_run).sources[0].recipe
     return DEFAULT_RECIPE
 
 
@@ -69,7 +69,7 @@ def answer_for_signals(run: Path, recorded: Mapping[str, np.ndarray]) -> dict[st
 def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
     """The median over the sweeps that had the run's stimulus. Empty if none had."""
     network = _network(run)
-    from factory.learn.inference.matching import observations
+    from factory.learn.prediction.matching import observations
     from factory.learn.targets import clamp_of, stimuli_in
 
     targets, stimuli = network.targets, stimuli_in(network.constants)
@@ -87,7 +87,7 @@ def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
 
 
 def _network(run: Path) -> Any:
-    return require("factory.learn.inference.ensemble", "train").Ensemble(run)
+    return require("factory.learn.prediction.predictor", "train").Predictor(run)
 
 
 def _median_answer(network: Any, signals: np.ndarray) -> dict[str, float]:

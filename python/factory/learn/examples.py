@@ -44,7 +44,7 @@ class RecordFile:
 
 
 @dataclass(frozen=True)
-class Batch:
+class ExampleBatch:
     signals: np.ndarray  # (rows, channels, samples), in physical units
     labels: np.ndarray  # (rows, parameters), from -1 to 1
     sources: np.ndarray  # which dataset each row is from
@@ -77,13 +77,13 @@ class Examples:
         self.values_per_row = self.shape[0] * self.shape[1]
         self.buffer_rows = max(1, BUFFER_VALUES // self.values_per_row)
 
-    def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[Batch]:
+    def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[ExampleBatch]:
         """Every row, or `most` from all over the list; or one of `parts` shares of those."""
         count, size = min(self.count, most), min(self.buffer_rows, BATCH_ROWS)
         for first in range(part * size, count, parts * size):
             yield self.read(np.arange(first, min(first + size, count)) * self.count // count)
 
-    def read(self, places: np.ndarray) -> Batch:
+    def read(self, places: np.ndarray) -> ExampleBatch:
         """The examples at these places in the list, which must not descend."""
         entries = self._list.read(places)
         parts = [
@@ -93,4 +93,6 @@ class Examples:
             for source in np.unique(entries["source"])
         ]
         signals = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return Batch(signals, *(entries[key] for key in ("labels", "source", "variant", "row")))
+        return ExampleBatch(
+            signals, *(entries[key] for key in ("labels", "source", "variant", "row"))
+        )

@@ -9,8 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import bessel, lfilter, sosfilt, upfirdn
 
 from factory import _core
-from factory.learn.examples import Batch
-from factory.learn.settings import Settings
+from factory.learn.examples import ExampleBatch
+from factory.learn.settings import TrainingSettings
 from factory.models.interface import Signal
 from factory.signals.noise import SLOW_NOISE_MS
 from factory.signals.stimuli import Waveform
@@ -39,7 +39,9 @@ class RecordingNoise:
     `currents` are the stimuli that pass through the bridge.
     """
 
-    def __init__(self, signal: Signal, settings: Settings, currents: list[Waveform]) -> None:
+    def __init__(
+        self, signal: Signal, settings: TrainingSettings, currents: list[Waveform]
+    ) -> None:
         self._noise, self._offset = settings.noise, settings.offset
         self._rig = _Rig(signal, currents, settings.offset) if settings.for_recordings else None
         self.is_on = bool(self._noise or self._offset or self._rig)
@@ -49,7 +51,7 @@ class RecordingNoise:
         if self._noise:
             self._banks = _banks_of_a_rig(signal) if self._rig else [_half_white_bank(signal)]
 
-    def over(self, batches: Iterable[Batch], seed: int) -> Iterator[Batch]:
+    def over(self, batches: Iterable[ExampleBatch], seed: int) -> Iterator[ExampleBatch]:
         for batch in batches:
             self.add_to(batch.signals, [seed, int(batch.rows[0])])
             yield batch

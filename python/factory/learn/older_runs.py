@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.learn.inference.spreads import SpreadCorrection
+from factory.learn.spreads import SpreadCorrection
 
 _INTERVAL_SHARE = 0.9
 # Evenly spaced from 0 to 1, but for the last: a Laplace distribution has no largest value.

@@ -12,8 +12,8 @@ import numpy as np
 from factory.dataset.index import signal_from_json
 from factory.dataset.reader import Dataset
 from factory.learn import older_runs
-from factory.learn.inference.spreads import SpreadCorrection
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
+from factory.learn.spreads import SpreadCorrection
 from factory.learn.targets import Targets
 from factory.models.interface import Parameter
 from factory.recipe.paths import relative_paths, resolved_paths
@@ -48,7 +48,7 @@ def checkpoint_path(folder: Path, member: int | str) -> Path:
 
 
 @dataclass
-class Source:
+class SourceDataset:
     """A dataset that the run was trained on."""
 
     path: str  # from the run's folder, so that the two can move together
@@ -61,9 +61,9 @@ class Source:
     absolute_path: str | None = None  # of the dataset; only runs before version 3 hold it
 
 
-def describe_source(dataset: Dataset, folder: Path) -> Source:
+def describe_source(dataset: Dataset, folder: Path) -> SourceDataset:
     header, place = dataset.header, dataset.folder.resolve()
-    return Source(
+    return SourceDataset(
         os.path.relpath(place, folder.resolve()), header.rows, header.identity,
         header.recipe, header.engine, header.design.hashes, list(header.design.variants),
     )  # fmt: skip
@@ -97,8 +97,8 @@ class Calibration:
 @dataclass
 class Run:
     targets: Targets
-    settings: Settings
-    sources: list[Source]
+    settings: TrainingSettings
+    sources: list[SourceDataset]
     constants: dict[str, dict[str, Any]]  # the attributes of each array in CONSTANTS_FILE
     training_rows: int
     # Kept out of training by `for_new_cells`, to set the intervals and flags on.
@@ -118,7 +118,7 @@ class Run:
             path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
 
-def load_run(folder: Path) -> Run:
+def read_run(folder: Path) -> Run:
     path = folder / RUN_FILE
     if not path.is_file():
         raise FactoryError(f"{folder} is not a run of `factory train`: it has no {RUN_FILE}.")
@@ -130,9 +130,11 @@ def load_run(folder: Path) -> Run:
         keys = older_runs.upgrade_description(keys, version)
         priors = tuple(Parameter(**item) for item in keys["targets"]["priors"])
         keys["targets"] = Targets(priors, signal_from_json(keys["targets"]["signal"]))
-        keys["settings"] = Settings(**keys["settings"])
+        keys["settings"] = TrainingSettings(**keys["settings"])
         keys["sources"] = [
-            Source(**item | {"recipe": resolved_paths(upgrade_recipe(item["recipe"]), folder)})
+            SourceDataset(
+                **item | {"recipe": resolved_paths(upgrade_recipe(item["recipe"]), folder)}
+            )
             for item in keys["sources"]
         ]
         if keys["calibration"]:
@@ -147,10 +149,10 @@ def load_run(folder: Path) -> Run:
 
 
 def read_finished_run(folder: Path) -> Run:
-    run = load_run(folder)
+    run = read_run(folder)
     other = folder / RECORDINGS_FOLDER
     lacks_a_part = run.also_for_recordings and not (
-        (other / RUN_FILE).is_file() and load_run(other).calibration
+        (other / RUN_FILE).is_file() and read_run(other).calibration
     )
     if not run.calibration or lacks_a_part:
         raise FactoryError(f"{folder} has not finished training. Run `factory train` on it again.")

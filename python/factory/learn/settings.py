@@ -13,7 +13,7 @@ from factory.support.errors import FactoryError, suggest
 _OF_RECORDINGS = {"mV": {"noise": 1.0, "offset": 2.0}, "nA": {"noise": 0.02, "offset": 0.02}}
 
 
-class Settings(Table):
+class TrainingSettings(Table):
     """None stands for the default, which depends on the architecture or on the datasets."""
 
     network: str = "default"  # a name in `architectures.REGISTRY`
@@ -37,18 +37,18 @@ class Settings(Table):
         return self.model_copy(update=sizes | {"for_recordings": True})
 
 
-def check_settings(options: Mapping[str, Any]) -> Settings:
+def check_settings(options: Mapping[str, Any]) -> TrainingSettings:
     given = {name: _plain_option(value) for name, value in options.items()}
     for name in given:
-        if name not in Settings.model_fields:
-            known = Settings.model_fields
+        if name not in TrainingSettings.model_fields:
+            known = TrainingSettings.model_fields
             raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
     hold_out = given.get("hold_out")
     given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
     for name in ("for_recordings", "for_new_cells"):
         optional(boolean, given.get(name), name)
     try:
-        return Settings(**given)
+        return TrainingSettings(**given)
     except ValidationError as error:
         fault = error.errors()[0]
         name = str(fault["loc"][0]) if fault["loc"] else "options"

@@ -1,6 +1,6 @@
 """The default network with a second head: a mixture over all the parameters together.
 
-See `inference/mixture.py` for its terms.
+See `learn/mixture.py` for its terms.
 """
 
 import math
@@ -15,7 +15,7 @@ from factory.learn.architectures import default
 from factory.learn.architectures.base import Architecture
 from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.spikes import JointSpikeEncoder, StraightEncoder
-from factory.learn.inference.mixture import EDGE
+from factory.learn.mixture import EDGE
 from factory.learn.targets import Targets
 from factory.models.interface import Signal
 from factory.support.errors import FactoryError

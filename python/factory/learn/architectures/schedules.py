@@ -7,14 +7,14 @@ import keras
 import tensorflow as tf
 
 from factory.learn.run import History
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 
 
 class Schedule(ABC):
     keeps_best = True  # the weights of the best epoch, or else those of the last
     default_rate: float
 
-    def __init__(self, settings: Settings, rows: int, ranks: int) -> None:
+    def __init__(self, settings: TrainingSettings, rows: int, ranks: int) -> None:
         # A batch that is `ranks` times larger has gradients less noisy by the square root of that.
         self.peak_rate = (settings.learning_rate or self.default_rate) * math.sqrt(ranks)
         self.steps_per_epoch = math.ceil(rows / (settings.batch * ranks))

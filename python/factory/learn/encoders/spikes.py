@@ -147,7 +147,7 @@ def _scaled_stimuli(signal: Signal, stimuli: list[Waveform]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Spikes:
+class _ChosenSpikes:
     """Each array has an entry for each chosen spike. Times and intervals are in samples."""
 
     trace: np.ndarray  # row × channels + channel
@@ -160,7 +160,7 @@ class _Spikes:
     count: np.ndarray  # of those
 
 
-def _choose_spikes(signals: np.ndarray, slots: int) -> _Spikes:
+def _choose_spikes(signals: np.ndarray, slots: int) -> _ChosenSpikes:
     """Up to `slots` of each trace's spikes, spread evenly from its first to its last."""
     rows, channels, samples = signals.shape
     traces = signals.reshape(-1, samples)
@@ -175,7 +175,7 @@ def _choose_spikes(signals: np.ndarray, slots: int) -> _Spikes:
     # With no more spikes than slots, each slot takes the spike of its own number.
     number = np.maximum(slot, slot * (counts[trace] - 1) // max(slots - 1, 1))
     chosen = (np.cumsum(counts) - counts)[trace] + number
-    return _Spikes(
+    return _ChosenSpikes(
         trace=trace,
         slot=slot,
         sample=crossings[chosen] - 1,
@@ -188,7 +188,7 @@ def _choose_spikes(signals: np.ndarray, slots: int) -> _Spikes:
 
 
 def _features(
-    signals: np.ndarray, spikes: _Spikes, offsets: np.ndarray, current: np.ndarray
+    signals: np.ndarray, spikes: _ChosenSpikes, offsets: np.ndarray, current: np.ndarray
 ) -> np.ndarray:
     """(spikes, features): each one's shape, the stimulus that drove it, and its context."""
     (channels, samples), sites = current.shape, signals.shape[1] // len(current)
@@ -204,7 +204,7 @@ def _features(
     return np.hstack([*shapes, drive, _TYPICAL_MV * _context(spikes, channels, samples)])
 
 
-def _context(spikes: _Spikes, channels: int, samples: int) -> np.ndarray:
+def _context(spikes: _ChosenSpikes, channels: int, samples: int) -> np.ndarray:
     """What a cut-out does not show of its spike. Each feature is of the order of 1."""
     # With a fixed step, a spike's shape depends a little on where between two samples it falls.
     # Given these powers, whitening can take that out.

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.learn.examples import Batch
-from factory.learn.inference import flags
-from factory.learn.inference.answers import COVERAGE
-from factory.learn.inference.misfit import MisfitCheck, can_be_checked
-from factory.learn.inference.mixture import Mixture, Widening
-from factory.learn.inference.networks import Networks
-from factory.learn.inference.novelty import Novelty
-from factory.learn.inference.spreads import SpreadCorrection
+from factory.learn.diagnostics import flags
+from factory.learn.diagnostics.misfit import MisfitCheck, can_be_checked
+from factory.learn.diagnostics.novelty import Novelty
+from factory.learn.examples import ExampleBatch
+from factory.learn.mixture import Mixture, Widening
+from factory.learn.prediction.answers import COVERAGE
+from factory.learn.prediction.networks import Networks
 from factory.learn.run import Calibration, Limits, Run
+from factory.learn.spreads import SpreadCorrection
 from factory.learn.training.data import TrainingData
 from factory.learn.training.pace import fit_pace
 from factory.models import spike_bounds
@@ -86,7 +86,7 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
     )
 
 
-def _validation(data: TrainingData, most: int = _CALIBRATION_ROWS) -> Iterator[Batch]:
+def _validation(data: TrainingData, most: int = _CALIBRATION_ROWS) -> Iterator[ExampleBatch]:
     return data.noise.over(data.validation.sample(most), 0)
 
 

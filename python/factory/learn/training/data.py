@@ -13,7 +13,7 @@ from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.compression import COMPRESSING, compression_scales
 from factory.learn.examples import Examples
 from factory.learn.noise import RecordingNoise
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.targets import (
     Targets,
     currents_in,
@@ -38,7 +38,7 @@ class TrainingData:
     targets: Targets
     training: Examples
     validation: Examples
-    settings: Settings  # with `for_recordings` and `for_new_cells` decided
+    settings: TrainingSettings  # with `for_recordings` and `for_new_cells` decided
     calibration_cells: list[str]  # if there are any, all the validation rows are theirs
     # Whether networks for recordings are trained as well, beside these for clean traces.
     also_for_recordings: bool
@@ -76,7 +76,9 @@ class TrainingData:
         return architecture.encoder(signal).fit(signal, stimuli, batches)
 
 
-def open_training_data(folders: list[Path], settings: Settings, stack: ExitStack) -> TrainingData:
+def open_training_data(
+    folders: list[Path], settings: TrainingSettings, stack: ExitStack
+) -> TrainingData:
     """Checks all that can be checked without TensorFlow."""
     choice(settings.network, "network", REGISTRY)
     datasets = [stack.enter_context(Dataset(folder)) for folder in folders]

@@ -15,7 +15,7 @@ from factory.learn.encoders.base import Encoder
 from factory.learn.examples import BATCH_ROWS, BUFFER_VALUES, Examples, RecordFile
 from factory.learn.noise import RecordingNoise
 from factory.learn.training.data import TrainingData
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.support.memory import available_bytes
 from factory.support.progress import log, progress
 
@@ -37,7 +37,7 @@ class Feed:
     """
 
     def __init__(
-        self, examples: Examples, encoder: Encoder, noise: RecordingNoise, ranks: Ranks
+        self, examples: Examples, encoder: Encoder, noise: RecordingNoise, ranks: TrainingRanks
     ) -> None:
         self.encoder, self.noise, self.total = encoder, noise, examples.count
         self._examples, self._ranks = examples, ranks
@@ -134,7 +134,7 @@ def _ahead(work: Callable[[int], Result], items: Iterable[int], threads: int) ->
         yield from (future.result() for future in coming)
 
 
-def encode(data: TrainingData, encoder: Encoder, ranks: Ranks) -> tuple[Feed, Validation]:
+def encode(data: TrainingData, encoder: Encoder, ranks: TrainingRanks) -> tuple[Feed, Validation]:
     rows = int(np.clip(_VALIDATION_VALUES // int(encoder.size), 1, _VALIDATION_ROWS))
     batches = data.noise.over(data.validation.sample(rows, ranks.rank, ranks.size), 0)
     validation = [(encoder(batch.signals), batch.labels) for batch in batches]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.learn import load_tensorflow
-from factory.learn.run import RECORDINGS_FOLDER, load_run
+from factory.learn.run import RECORDINGS_FOLDER, read_run
 from factory.learn.settings import check_settings
 from factory.learn.training.data import open_training_data
 from factory.learn.training.folder import check_run_folder, holds_a_run
@@ -65,7 +65,7 @@ def train(
     for own in (folder, folder / RECORDINGS_FOLDER):
         check_run_folder(own, boolean(force, "force"))
     if settings.for_new_cells is None and holds_a_run(folder):  # a run goes on as it was begun
-        begun = load_run(folder).settings.for_new_cells
+        begun = read_run(folder).settings.for_new_cells
         settings = settings.model_copy(update={"for_new_cells": begun})
     with ExitStack() as stack:
         data = open_training_data(folders, settings, stack)

@@ -6,12 +6,12 @@ from pathlib import Path
 import tensorflow as tf
 
 from factory.learn.architectures.keras_state import keras_defaults
-from factory.learn.inference.networks import read_encoder
+from factory.learn.prediction.networks import read_encoder
 from factory.learn.run import RECORDINGS_FOLDER, Run, checkpoint_path, weights_path
 from factory.learn.training.calibration import calibrate
 from factory.learn.training.data import TrainingData
 from factory.learn.training.feed import encode
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.resume import begin_run
 from factory.learn.training.trainer import Earlier, Trainer
 from factory.support.arrays import save_named_arrays
@@ -23,7 +23,7 @@ from factory.support.progress import log
 @keras_defaults()
 def train_run(data: TrainingData, folder: Path) -> None:
     """Every rank trains, and only the leader touches the folder."""
-    ranks = Ranks()
+    ranks = TrainingRanks()
     with claim(folder) if ranks.leads else nullcontext():
         _train_members(data, folder, ranks)
         if data.also_for_recordings:
@@ -35,7 +35,7 @@ def train_run(data: TrainingData, folder: Path) -> None:
 
 
 def _train_members(
-    data: TrainingData, folder: Path, ranks: Ranks, part_of: Path | None = None
+    data: TrainingData, folder: Path, ranks: TrainingRanks, part_of: Path | None = None
 ) -> None:
     run = ranks.from_leader(begin_run(data, folder, part_of) if ranks.leads else None)
     assert run
@@ -46,7 +46,7 @@ def _train_members(
         run.save(folder)
 
 
-def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Ranks) -> None:
+def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: TrainingRanks) -> None:
     if ranks.leads:
         rows = sum(source.rows for source in run.sources)
         log.info(

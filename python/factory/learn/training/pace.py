@@ -1,4 +1,4 @@
-"""Teaching `inference/pace.py` from the training rows, played faster and slower."""
+"""Teaching `diagnostics/pace.py` from the training rows, played faster and slower."""
 
 import math
 
@@ -6,10 +6,10 @@ import keras
 import numpy as np
 
 from factory.learn.architectures.keras_state import keras_defaults
+from factory.learn.diagnostics.pace import Pace, pace_features, standardised
 from factory.learn.encoders.sources import Unmixing
 from factory.learn.encoders.spectral import SEGMENT
-from factory.learn.inference.pace import Pace, pace_features, standardised
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.targets import kernels_in
 from factory.learn.training.data import TrainingData
 
@@ -20,7 +20,7 @@ _SIGNS = np.array([0, 1, -1])[_CLASSES]
 _WIDTH, _BATCH, _STEPS, _RATE, _DECAY = 64, 128, 2000, 5e-3, 0.3
 
 
-def fit_pace(data: TrainingData, settings: Settings) -> Pace | None:
+def fit_pace(data: TrainingData, settings: TrainingSettings) -> Pace | None:
     """None unless the signal's kernels are known, since those keep their pace in any circuit."""
     signal, random = data.targets.signal, np.random.default_rng(settings.seed)
     kernels = kernels_in(data.training.datasets[0].header.constants, signal)

@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 _MOST_FEEDING_CORES = 16  # each holds about 100 MB of rows
 
 
-class Ranks:
+class TrainingRanks:
     def __init__(self, alone: bool = False) -> None:
         self.rank, self.size = 0, 1 if alone else launched_tasks()
         self._horovod: Any = None

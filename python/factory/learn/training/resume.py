@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.learn.run import CONSTANTS_FILE, ENCODER_FILE, Run, describe_source, load_run
+from factory.learn.run import CONSTANTS_FILE, ENCODER_FILE, Run, describe_source, read_run
 from factory.learn.training.data import TrainingData
 from factory.learn.training.folder import (
     holds_a_run,
@@ -50,7 +50,7 @@ def _earlier_run(run: Run, folder: Path, is_a_part: bool) -> Run | None:
     """Return the run in the folder, unless training should begin afresh there."""
     if not holds_a_run(folder):
         return None
-    earlier = load_run(folder)
+    earlier = read_run(folder)
     if not (earlier.histories or earlier.earlier_histories or (folder / ENCODER_FILE).exists()):
         return None  # it was killed as it began
     # The whole run was found to agree, so a part that differs was cut short under other settings.

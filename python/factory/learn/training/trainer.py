@@ -14,10 +14,10 @@ from factory.learn.architectures import architecture_named
 from factory.learn.architectures.base import named_variables, weight_names
 from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.run import History, read_arrays
-from factory.learn.settings import Settings
+from factory.learn.settings import TrainingSettings
 from factory.learn.targets import Targets
 from factory.learn.training.feed import Feed, Validation
-from factory.learn.training.ranks import Ranks
+from factory.learn.training.ranks import TrainingRanks
 from factory.support.arrays import save_named_arrays
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
@@ -44,9 +44,9 @@ class Trainer:
         self,
         targets: Targets,
         feed: Feed,
-        settings: Settings,
+        settings: TrainingSettings,
         member: int,
-        ranks: Ranks,
+        ranks: TrainingRanks,
         earlier: Earlier | None = None,
     ) -> None:
         self._feed, self._settings, self._ranks = feed, settings, ranks

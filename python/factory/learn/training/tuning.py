@@ -102,10 +102,10 @@ def _objective(optuna: Any, data: TrainingData) -> Callable[[Any], float]:
     fixed, architecture = data.settings, architecture_named(data.settings.network)
     from factory.learn.architectures.keras_state import keras_defaults
     from factory.learn.training.feed import encode
-    from factory.learn.training.ranks import Ranks
+    from factory.learn.training.ranks import TrainingRanks
     from factory.learn.training.trainer import Trainer
 
-    alone = Ranks(alone=True)  # under a launcher, every task runs trials of its own
+    alone = TrainingRanks(alone=True)  # under a launcher, every task runs trials of its own
     feed, validation = encode(data, data.fit_encoder(), alone)
 
     @keras_defaults()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from factory.generate.single import Trace
-from factory.learn.inference.matching import (
+from factory.learn.prediction.matching import (
     Observation,
     are_sampled_too_slowly,
     resample,

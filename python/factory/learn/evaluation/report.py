@@ -7,11 +7,11 @@ from typing import Any
 
 from factory.dataset import activity_plots
 from factory.dataset.reader import Dataset
-from factory.learn.inference import plots
-from factory.learn.inference.answers import COVERAGE
-from factory.learn.inference.evaluation import Evaluation, evaluate_run
-from factory.learn.inference.metrics import Metrics
-from factory.learn.inference.posterior_plots import plot_ranks
+from factory.learn.evaluation import plots
+from factory.learn.evaluation.measuring import Evaluation, evaluate_run
+from factory.learn.evaluation.metrics import Metrics
+from factory.learn.prediction.answers import COVERAGE
+from factory.learn.prediction.plots import plot_overlays
 from factory.learn.run import EVALUATION_FILES, METRICS_FILE, REPORT_FILE
 from factory.support.arguments import AnyPath, as_path, boolean, each, optional
 from factory.support.covariance import UNDETERMINED_SHARE
@@ -200,7 +200,7 @@ def _error_sections(evaluation: Evaluation) -> Iterator[Section]:
         "Errors",
         f"The run was trained on {metrics['training_rows']:,} other rows. {describe_test(metrics)} "
         "In the figure each dot is a test row, and a perfect estimate lies on the line.",
-        plots.plot_scatter(targets, evaluation.outcome),
+        plots.plot_scatter(targets, evaluation.outcome.labels, evaluation.outcome.answers.estimate),
         error_table(metrics, metrics["undetermined"]),
     )
     if noisy := metrics.get("recordings"):
@@ -241,7 +241,7 @@ def _simulation_sections(evaluation: Evaluation) -> Iterator[Section]:
                 " row, and {worst_rms:.3g} {units} in the worst."
             )
         text += " The figure shows the first channel of four of them."
-        figure = plots.plot_overlays(signal, evaluation.overlays, "true")
+        figure = plot_overlays(signal, evaluation.overlays, "true")
         yield Section(heading, text.format(**again), figure)
     else:
         yield Section(heading, f"No test row was simulated again. {again['reason']}")
@@ -282,7 +282,7 @@ def _diagnostic_sections(evaluation: Evaluation) -> Iterator[Section]:
             f"The truth is on average {test['information_nats']:.1f} nats likelier than under the "
             "prior."
         )
-        yield Section("Joint posterior", text, plot_ranks(test))
+        yield Section("Joint posterior", text, plots.plot_ranks(test))
     yield Section(
         "Residual correlations",
         "The correlation between each two parameters' errors, over the test rows. Two whose errors "

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from factory.learn.inference.answers import Answers
-from factory.learn.inference.flags import REASONS
+from factory.learn.diagnostics.flags import REASONS
+from factory.learn.prediction.answers import Answers
 from factory.learn.targets import Targets
 from factory.tables.results import Columns, Tabular
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScoredAnswers:
     """The networks' answers on a set of test rows."""
 
     labels: np.ndarray
@@ -86,7 +86,7 @@ class Metrics(dict[str, Any], Tabular):
         >>> metrics.to_csv("errors.csv")
     """
 
-    def __init__(self, keys: dict[str, Any], targets: Targets, outcome: Outcome) -> None:
+    def __init__(self, keys: dict[str, Any], targets: Targets, outcome: ScoredAnswers) -> None:
         super().__init__(keys)
         self._targets, self._outcome = targets, outcome
 
@@ -106,6 +106,6 @@ class Metrics(dict[str, Any], Tabular):
         Examples:
             >>> factory.evaluate("run", resimulate=False).plot().savefig("errors.png")
         """
-        from factory.learn.inference.plots import plot_scatter
+        from factory.learn.evaluation.plots import plot_scatter
 
-        return plot_scatter(self._targets, self._outcome)
+        return plot_scatter(self._targets, self._outcome.labels, self._outcome.answers.estimate)

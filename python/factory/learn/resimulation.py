@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from factory.dataset.resimulate import reopen_model
-from factory.learn.run import Source
+from factory.learn.run import SourceDataset
 from factory.learn.targets import Targets
 from factory.models import Overrides
 from factory.models.interface import Constant, Model, Rows, Status, priors_of
@@ -22,8 +22,17 @@ from factory.recordings import Sweep
 from factory.support.errors import FactoryError, listing, suggest
 
 
+@dataclass(frozen=True)
+class Overlay:
+    """One channel of a trace, and the model's answer to the same stimulus."""
+
+    title: str
+    observed: np.ndarray
+    simulated: np.ndarray
+
+
 def open_model(
-    source: Source,
+    source: SourceDataset,
     constants: dict[str, Constant],
     overrides: Overrides = None,
     asked: bool = False,
@@ -77,7 +86,7 @@ class RunModels:
 
     def __init__(
         self,
-        sources: list[Source],
+        sources: list[SourceDataset],
         targets: Targets,
         constants: dict[str, Constant],
         stack: ExitStack,

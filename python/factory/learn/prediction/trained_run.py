@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from factory.learn.inference.answers import Answers
-from factory.learn.inference.comparison import compare_with_sweeps, overlays_of, refine_answers
-from factory.learn.inference.ensemble import Ensemble
-from factory.learn.inference.flags import REASONS
-from factory.learn.inference.matching import Observation
-from factory.learn.inference.misfit import MisfitCheck
-from factory.learn.inference.posterior import Posterior
-from factory.learn.inference.prediction import Overlay, Prediction
-from factory.learn.inference.reading import Observed, ReadOptions, observe, read_options
-from factory.learn.inference.resimulation import RunModels
+from factory.learn.diagnostics.flags import REASONS
+from factory.learn.diagnostics.misfit import MisfitCheck
+from factory.learn.prediction.answers import Answers
+from factory.learn.prediction.comparison import compare_with_sweeps, overlays_of, refine_answers
+from factory.learn.prediction.estimates import Prediction
+from factory.learn.prediction.matching import Observation
+from factory.learn.prediction.posterior import Posterior
+from factory.learn.prediction.predictor import Predictor
+from factory.learn.prediction.reading import Observed, ReadOptions, observe, read_options
+from factory.learn.resimulation import Overlay, RunModels
 from factory.learn.targets import is_of_a_pipette
 from factory.models.interface import Parameter, Signal
 from factory.support import arguments as check
@@ -49,10 +49,10 @@ class TrainedRun:
     """
 
     def __init__(self, folder: AnyPath) -> None:
-        self._ensemble = Ensemble(check.as_path(folder, "run"))
-        self.folder: Path = self._ensemble.folder
-        self.priors: tuple[Parameter, ...] = self._ensemble.targets.priors
-        self.signal: Signal = self._ensemble.targets.signal
+        self._predictor = Predictor(check.as_path(folder, "run"))
+        self.folder: Path = self._predictor.folder
+        self.priors: tuple[Parameter, ...] = self._predictor.targets.priors
+        self.signal: Signal = self._predictor.targets.signal
 
     def __repr__(self) -> str:
         return f"<TrainedRun {self.folder}: {len(self.priors)} parameters from {self.signal.name}>"
@@ -156,10 +156,10 @@ class TrainedRun:
             (2,)
         """
         self._check_is_joint()
-        ensemble, found = self._ensemble, []
-        table, targets = np.atleast_2d(check.finite_array(values, "values")), ensemble.targets
+        predictor, found = self._predictor, []
+        table, targets = np.atleast_2d(check.finite_array(values, "values")), predictor.targets
         with ExitStack() as stack:
-            observed = observe(source, read_options(dt=dt), ensemble, stack)
+            observed = observe(source, read_options(dt=dt), predictor, stack)
             if table.shape[1:] != (len(self.priors),) or observed.count not in (1, len(table)):
                 raise FactoryError(
                     f"`values=` is {table.shape}, but must be ({observed.count}, "
@@ -168,16 +168,16 @@ class TrainedRun:
             with np.errstate(invalid="ignore", divide="ignore"):  # for values outside the prior
                 labels = np.nan_to_num(targets.to_labels(table), nan=-2.0)[:, targets.varied]
             points = labels.reshape(observed.count, -1, labels.shape[1])
-            misfit_check, answered = _misfit_check(ensemble, observed, None), []
+            misfit_check, answered = _misfit_check(predictor, observed, None), []
             for number, block in enumerate(_blocks(observed, _BLOCK_ROWS)):
-                answered.append(_answer(ensemble, block, misfit_check))
+                answered.append(_answer(predictor, block, misfit_check))
                 own = points[number * _BLOCK_ROWS :][: len(block)]
-                found.append(ensemble.log_density(_signals(block), answered[-1], own).ravel())
-        _warn_of_flags(Answers.joined(answered), ensemble)
+                found.append(predictor.log_density(_signals(block), answered[-1], own).ravel())
+        _warn_of_flags(Answers.joined(answered), predictor)
         return np.concatenate(found) + targets.log_stretch(table)
 
     def _check_is_joint(self) -> None:
-        if not self._ensemble.widening:
+        if not self._predictor.widening:
             raise FactoryError(
                 f'{self.folder} has no joint posterior. Train with `network="posterior"`.'
             )
@@ -186,10 +186,10 @@ class TrainedRun:
         self, source: Any, n: int, seed: int, options: ReadOptions, one_row: bool = False
     ) -> tuple[np.ndarray, Answers, bool]:
         """(rows, n, parameters), the answers, and whether the source was a bare trace."""
-        ensemble, n, parts = self._ensemble, check.whole_number(n, "n", 1), []
+        predictor, n, parts = self._predictor, check.whole_number(n, "n", 1), []
         random = np.random.default_rng(check.whole_number(seed, "seed"))
         with ExitStack() as stack:
-            observed = observe(source, options, ensemble, stack)
+            observed = observe(source, options, predictor, stack)
             if one_row and observed.count > 1:
                 raise FactoryError(
                     f"A posterior is that of one signal, and there are {observed.count:,}. Give "
@@ -200,13 +200,13 @@ class TrainedRun:
                     f"{n:,} samples for each of {observed.count:,} rows are over the limit of "
                     f"{_MOST_SAMPLED_VALUES:,} values. Lower `n=`, or give fewer rows at a time."
                 )
-            misfit_check = _misfit_check(ensemble, observed, None)
+            misfit_check = _misfit_check(predictor, observed, None)
             for block in _blocks(observed, _BLOCK_ROWS):
-                answers = _answer(ensemble, block, misfit_check)
-                parts.append((ensemble.sample(_signals(block), answers, n, random), answers))
+                answers = _answer(predictor, block, misfit_check)
+                parts.append((predictor.sample(_signals(block), answers, n, random), answers))
         labels, answered = zip(*parts, strict=True)
-        _warn_of_flags(answers := Answers.joined(answered), ensemble)
-        return ensemble.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
+        _warn_of_flags(answers := Answers.joined(answered), predictor)
+        return predictor.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
 
 
 def load_run(folder: AnyPath) -> TrainedRun:
@@ -228,7 +228,7 @@ def load_run(folder: AnyPath) -> TrainedRun:
         ((1, 7), (100, 7))
     """
     run = TrainedRun(check.as_path(folder, "folder"))
-    run._ensemble.load()
+    run._predictor.load()
     return run
 
 
@@ -300,8 +300,8 @@ def predict(
     )  # fmt: skip
     resimulate = check.optional(boolean, resimulate, "resimulate")
     refine, draw = boolean(refine, "refine"), boolean(draw, "draw")
-    ensemble = (run if isinstance(run, TrainedRun) else TrainedRun(run))._ensemble
-    signal = ensemble.targets.signal
+    predictor = (run if isinstance(run, TrainedRun) else TrainedRun(run))._predictor
+    signal = predictor.targets.signal
     if not signal.repeats and (refine or options.test_sweeps):
         raise FactoryError(
             f"This run reads {signal.name}, which no simulation repeats in detail. So "
@@ -311,31 +311,31 @@ def predict(
         cell = check.optional(check.text, cell, "cell")
         asked = bool(refine or options.test_sweeps or resimulate)
         models = RunModels(
-            ensemble.run.sources, ensemble.targets, ensemble.constants, stack, asked, cell
+            predictor.run.sources, predictor.targets, predictor.constants, stack, asked, cell
         )
-        observed = observe(source, options, ensemble, stack)
-        misfit_check = _misfit_check(ensemble, observed, resimulate, asked)
-        return _predict(ensemble, observed, models, refine, draw, misfit_check)
+        observed = observe(source, options, predictor, stack)
+        misfit_check = _misfit_check(predictor, observed, resimulate, asked)
+        return _predict(predictor, observed, models, refine, draw, misfit_check)
 
 
 def _misfit_check(
-    ensemble: Ensemble, observed: Observed, wanted: bool | None, asked: bool = False
+    predictor: Predictor, observed: Observed, wanted: bool | None, asked: bool = False
 ) -> MisfitCheck | None:
     if wanted is None and observed.is_own_model:  # the check could only raise false alarms
         return None
-    return ensemble.misfit_check(wanted, asked)
+    return predictor.misfit_check(wanted, asked)
 
 
 def _answer(
-    ensemble: Ensemble, block: list[Observation], misfit_check: MisfitCheck | None
+    predictor: Predictor, block: list[Observation], misfit_check: MisfitCheck | None
 ) -> Answers:
-    answers = ensemble.answer(_signals(block), misfit_check)
+    answers = predictor.answer(_signals(block), misfit_check)
     answers.flag("protocol", np.array([each.has_another_protocol for each in block]))
     return answers
 
 
 def _predict(
-    ensemble: Ensemble,
+    predictor: Predictor,
     observed: Observed,
     models: RunModels,
     refine: bool,
@@ -347,7 +347,7 @@ def _predict(
     misfits: dict[int, tuple[float, float]] = {}
     overlays: list[Overlay] = []
     for block in _blocks(observed, _REFINED_BLOCK_ROWS if refine else _BLOCK_ROWS):
-        answers = _answer(ensemble, block, misfit_check)
+        answers = _answer(predictor, block, misfit_check)
         if refine:
             answers, found = refine_answers(models, block, answers)
             misfits |= {len(sources) + row: misfit for row, misfit in found.items()}
@@ -361,11 +361,11 @@ def _predict(
     answers = Answers.joined(parts)
     tests, compared = compare_with_sweeps(models, answers.estimate[0], observed.test_sweeps)
 
-    _warn_of_flags(answers, ensemble)
-    targets = ensemble.targets
+    _warn_of_flags(answers, predictor)
+    targets = predictor.targets
     in_clean, in_recordings = (
         np.isin(targets.names, own.calibration.undetermined)
-        for own in (ensemble, ensemble.for_recordings or ensemble)
+        for own in (predictor, predictor.for_recordings or predictor)
     )
     never_determined = np.where(answers.as_recording[:, None], in_recordings, in_clean)
     return Prediction(
@@ -396,7 +396,7 @@ def _signals(block: list[Observation]) -> np.ndarray:
     return np.array([observation.signals for observation in block], np.float32)
 
 
-def _warn_of_flags(answers: Answers, ensemble: Ensemble) -> None:
+def _warn_of_flags(answers: Answers, predictor: Predictor) -> None:
     if flagged := int(answers.unlike_training.sum()):
         counts = zip(REASONS, answers.flags.sum(axis=0), strict=True)
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts if count)
@@ -405,13 +405,13 @@ def _warn_of_flags(answers: Answers, ensemble: Ensemble) -> None:
             f"({reasons}), and get the priors' whole ranges."
         )
     if answers.has("noisy").any():
-        log.warning(f"To answer the noisy ones, {_remedy_for_noise(ensemble)}.")
+        log.warning(f"To answer the noisy ones, {_remedy_for_noise(predictor)}.")
 
 
-def _remedy_for_noise(ensemble: Ensemble) -> str:
-    noisiest = (ensemble.for_recordings or ensemble).run.settings
+def _remedy_for_noise(predictor: Predictor) -> str:
+    noisiest = (predictor.for_recordings or predictor).run.settings
     if noisiest.for_recordings:
         return f"train with `for_recordings=True` and a `noise=` above {noisiest.noise:g}"
-    if is_of_a_pipette(ensemble.constants, ensemble.targets.signal) and not noisiest.noise:
+    if is_of_a_pipette(predictor.constants, predictor.targets.signal) and not noisiest.noise:
         return "train again into this folder without `for_recordings=False`"
     return "train with as much `noise=` as they have"

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from factory.learn.inference.answers import Answers
-from factory.learn.inference.matching import Observation, resample
-from factory.learn.inference.prediction import Overlay
-from factory.learn.inference.refinement import refine
-from factory.learn.inference.resimulation import RunModels
+from factory.learn.prediction.answers import Answers
+from factory.learn.prediction.matching import Observation, resample
+from factory.learn.refinement import refine
+from factory.learn.resimulation import Overlay, RunModels
 from factory.recordings import Sweep, count_sweep_spikes
 
 

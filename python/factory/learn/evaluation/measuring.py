@@ -14,17 +14,16 @@ import numpy as np
 
 from factory.dataset.reader import Dataset, is_dataset
 from factory.learn.encoders.spectral import SEGMENT
-from factory.learn.examples import Batch, Examples
-from factory.learn.inference.answers import Answers
-from factory.learn.inference.ensemble import Ensemble
-from factory.learn.inference.features import feature_errors, spike_features
-from factory.learn.inference.metrics import Outcome
-from factory.learn.inference.mixture import Mixture, Widening
-from factory.learn.inference.posterior import rank_test
-from factory.learn.inference.prediction import Overlay
-from factory.learn.inference.resimulation import Resimulator, RunModels
+from factory.learn.evaluation.features import feature_errors, spike_features
+from factory.learn.evaluation.metrics import ScoredAnswers
+from factory.learn.evaluation.rank_test import rank_test
+from factory.learn.examples import ExampleBatch, Examples
+from factory.learn.mixture import Mixture, Widening
 from factory.learn.noise import RecordingNoise
-from factory.learn.run import Source, describe_source
+from factory.learn.prediction.answers import Answers
+from factory.learn.prediction.predictor import Predictor
+from factory.learn.resimulation import Overlay, Resimulator, RunModels
+from factory.learn.run import SourceDataset, describe_source
 from factory.learn.targets import Targets, currents_in, same_constants
 from factory.models.interface import Signal
 from factory.models.protocols import (
@@ -47,7 +46,7 @@ _ROWS_PER_MAP_CELL, _MOST_MAP_BINS = 20, 10  # with fewer rows, a cell's RMS is 
 @dataclass
 class Evaluation:
     targets: Targets
-    outcome: Outcome
+    outcome: ScoredAnswers
     metrics: dict[str, Any]
     histories: list[list[dict[str, float]]]
     dataset: Path  # the first that it was trained on
@@ -59,8 +58,8 @@ def evaluate_run(
     folder: Path, others: Sequence[Path] = (), resimulate: bool | None = None
 ) -> Evaluation:
     """`others` are further datasets to test on, or the run's own in a new place."""
-    ensemble = Ensemble(folder)
-    run, targets = ensemble.run, ensemble.targets
+    predictor = Predictor(folder)
+    run, targets = predictor.run, predictor.targets
     with ExitStack() as stack:
         given = [stack.enter_context(Dataset(path)) for path in others]
         own = [_find(source, folder, given, stack) for source in run.sources]
@@ -68,14 +67,14 @@ def evaluate_run(
         # A run for new cells is judged on those that it was not trained on.
         tested = set(run.calibration_cells) or cells - set(run.settings.hold_out)
         test = Examples(own, targets, "test", tested.__contains__)
-        outcome = _answer(ensemble, test)
+        outcome = _answer(predictor, test)
         metrics = outcome.metrics(targets) | {
             "training_rows": run.training_rows,
-            "calibration_rows": ensemble.calibration.rows,
+            "calibration_rows": predictor.calibration.rows,
             "calibration_cells": run.calibration_cells,
             "settings": run.settings.model_dump(),
             "priors": [asdict(prior) for prior in targets.priors],
-            "undetermined": ensemble.calibration.undetermined,
+            "undetermined": predictor.calibration.undetermined,
             "residual_correlations": _correlations(outcome.errors).tolist(),
             "error_maps": _error_maps(outcome, targets),
         }
@@ -84,7 +83,7 @@ def evaluate_run(
         }
         for dataset in (dataset for dataset in given if dataset not in own):
             targets.check_signal(dataset)
-            if not same_constants(ensemble.constants, dataset):
+            if not same_constants(predictor.constants, dataset):
                 log.warning(
                     f"{dataset.folder} has another stimulus or kernel than the training set."
                 )
@@ -93,25 +92,25 @@ def evaluate_run(
             split = "test" if dataset.header.seed in seeds else None
             unseen[_name_of(dataset.folder, folder)] = Examples([dataset], targets, split)
         metrics["left_out"] = left_out = {
-            name: _answer(ensemble, rows).metrics(targets) for name, rows in unseen.items()
+            name: _answer(predictor, rows).metrics(targets) for name, rows in unseen.items()
         }
-        if other := ensemble.for_recordings:
+        if other := predictor.for_recordings:
             metrics["recordings"] = _answer(other, test).metrics(targets) | {
                 "settings": other.run.settings.model_dump(),
                 "undetermined": other.calibration.undetermined,
             }
-        if ensemble.networks.architecture.classes:
-            metrics["classes"] = _confusions(ensemble, test)
+        if predictor.networks.architecture.classes:
+            metrics["classes"] = _confusions(predictor, test)
             for name, rows in unseen.items():
-                left_out[name]["classes"] = _confusions(ensemble, rows)
-        if ensemble.widening:
-            metrics["posterior"] = _test_posterior(ensemble, ensemble.widening, test)
+                left_out[name]["classes"] = _confusions(predictor, rows)
+        if predictor.widening:
+            metrics["posterior"] = _test_posterior(predictor, predictor.widening, test)
         evaluation = Evaluation(targets, outcome, metrics, run.histories, own[0].folder)
         try:
             if resimulate is False:
                 raise FactoryError("That was turned off.")
             sources = [describe_source(dataset, folder) for dataset in own]
-            models = RunModels(sources, targets, ensemble.constants, stack, bool(resimulate))
+            models = RunModels(sources, targets, predictor.constants, stack, bool(resimulate))
             _resimulate(evaluation, test, models)
         except FactoryError as error:
             if resimulate is not False:
@@ -132,7 +131,7 @@ def _name_of(dataset: Path, run: Path) -> str:
     return os.path.relpath(dataset, run) if dataset.is_absolute() else str(dataset)
 
 
-def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) -> Dataset:
+def _find(source: SourceDataset, folder: Path, given: list[Dataset], stack: ExitStack) -> Dataset:
     expected = Path(os.path.normpath(folder.resolve() / source.path))
     places = [
         path for path in {expected, Path(source.absolute_path or expected)} if is_dataset(path)
@@ -145,24 +144,24 @@ def _find(source: Source, folder: Path, given: list[Dataset], stack: ExitStack) 
     )
 
 
-def _answer(ensemble: Ensemble, examples: Examples) -> Outcome:
+def _answer(predictor: Predictor, examples: Examples) -> ScoredAnswers:
     if not examples.count:
         raise FactoryError(
             f"{examples.datasets[0].folder} has no accepted test rows. Generate more."
         )
     labels, answers, variants, rows, scale_widths = [], [], [], [], []
-    widths = [_scale_widths(ensemble.targets, dataset) for dataset in examples.datasets]
+    widths = [_scale_widths(predictor.targets, dataset) for dataset in examples.datasets]
     names = [dataset.header.design.variants for dataset in examples.datasets]
     with progress("Test rows", min(examples.count, _MOST_TEST_ROWS)) as advance:
-        for batch in _noisy(ensemble, examples, _MOST_TEST_ROWS):
+        for batch in _noisy(predictor, examples, _MOST_TEST_ROWS):
             labels.append(batch.labels)
             rows.append(batch.rows)
-            answers.append(ensemble.own_answer(batch.signals))
+            answers.append(predictor.own_answer(batch.signals))
             origins = list(zip(batch.sources, batch.variants, strict=True))
             variants += [names[source][variant] for source, variant in origins]
             scale_widths += [widths[source][variant] for source, variant in origins]
             advance(len(batch.rows))
-    return Outcome(
+    return ScoredAnswers(
         np.concatenate(labels), Answers.joined(answers), np.array(variants), np.concatenate(rows),
         np.array(scale_widths),
     )  # fmt: skip
@@ -179,29 +178,31 @@ def _scale_widths(targets: Targets, dataset: Dataset) -> np.ndarray:
     return np.where(high > low, (high - low) / 2, 1)
 
 
-def _test_posterior(ensemble: Ensemble, widening: Widening, examples: Examples) -> dict[str, Any]:
+def _test_posterior(predictor: Predictor, widening: Widening, examples: Examples) -> dict[str, Any]:
     # Its calibration is a sample too, and more rows than that had would only show its scatter.
-    batches = _noisy(ensemble, examples, min(_MOST_RANKED_ROWS, ensemble.calibration.rows // 2 + 1))
-    parts = [(ensemble.networks.mixture(batch.signals), batch.labels) for batch in batches]
+    batches = _noisy(
+        predictor, examples, min(_MOST_RANKED_ROWS, predictor.calibration.rows // 2 + 1)
+    )
+    parts = [(predictor.networks.mixture(batch.signals), batch.labels) for batch in batches]
     mixtures, labels = zip(*parts, strict=True)
-    return rank_test(ensemble.targets, widening, Mixture.joined(mixtures), np.concatenate(labels))
+    return rank_test(predictor.targets, widening, Mixture.joined(mixtures), np.concatenate(labels))
 
 
-def _noisy(ensemble: Ensemble, examples: Examples, most: int) -> Iterator[Batch]:
+def _noisy(predictor: Predictor, examples: Examples, most: int) -> Iterator[ExampleBatch]:
     """As in training."""
-    currents = currents_in(ensemble.constants)
-    noise = RecordingNoise(ensemble.targets.signal, ensemble.run.settings, currents)
+    currents = currents_in(predictor.constants)
+    noise = RecordingNoise(predictor.targets.signal, predictor.run.settings, currents)
     return noise.over(examples.sample(most), 0)
 
 
-def _confusions(ensemble: Ensemble, examples: Examples) -> dict[str, dict[str, Any]]:
+def _confusions(predictor: Predictor, examples: Examples) -> dict[str, dict[str, Any]]:
     """Counts of windows, by their true class and then the chosen one."""
-    names, classes = ensemble.targets.names, ensemble.networks.architecture.classes
+    names, classes = predictor.targets.names, predictor.networks.architecture.classes
     counts = np.zeros((len(names), classes, classes), int)
     for batch in examples.sample(_MOST_TEST_ROWS):
         true = np.rint((batch.labels + 1) / 2 * (classes - 1)).astype(int)[:, None]
         np.add.at(
-            counts, (np.arange(len(names)), true, ensemble.networks.classes(batch.signals)), 1
+            counts, (np.arange(len(names)), true, predictor.networks.classes(batch.signals)), 1
         )
     return {
         name: {"accuracy": float(np.trace(table) / table.sum()), "confusion": table.tolist()}
@@ -215,7 +216,7 @@ def _correlations(errors: np.ndarray) -> np.ndarray:
     return scaled.T @ scaled
 
 
-def _error_maps(outcome: Outcome, targets: Targets) -> dict[str, dict[str, Any]]:
+def _error_maps(outcome: ScoredAnswers, targets: Targets) -> dict[str, dict[str, Any]]:
     """Each parameter's RMS error over its own range and that of the one that most affects it."""
     bins = int(np.clip(np.sqrt(len(outcome.labels) / _ROWS_PER_MAP_CELL), 2, _MOST_MAP_BINS))
     cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
@@ -264,7 +265,7 @@ def _resimulate(evaluation: Evaluation, test: Examples, models: RunModels) -> No
 
 
 def _simulate_in_time(
-    models: RunModels, batch: Batch, estimates: np.ndarray
+    models: RunModels, batch: ExampleBatch, estimates: np.ndarray
 ) -> tuple[list[int], np.ndarray]:
     """The places in the batch that there was time for, and their signals."""
     simulated, done = np.zeros_like(batch.signals), list[int]()

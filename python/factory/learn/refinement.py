@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.learn.inference.resimulation import Resimulator
+from factory.learn.resimulation import Resimulator
 from factory.models.protocols import (
     Nudge,
     nudge_times_ms,
@@ -25,13 +25,13 @@ _OUTLIER_MEDIANS = 5  # a residual of this many times the median has half the we
 
 
 @dataclass(frozen=True)
-class Fit:
+class Refined:
     labels: np.ndarray
     rms_before: float  # of the free run against the target, in the signal's units
     rms_after: float
 
 
-def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Fit:
+def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Refined:
     """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
     name, candidates = simulator.targets.signal.name, [start]
     for tau_ms in nudge_times_ms(simulator.model):
@@ -43,7 +43,7 @@ def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Fit
 
     candidates.append(_descend(simulator, target, candidates[misfits().argmin()], None))
     rms = misfits()
-    return Fit(candidates[rms.argmin()], float(rms[0]), float(rms.min()))
+    return Refined(candidates[rms.argmin()], float(rms[0]), float(rms.min()))
 
 
 def _residuals(

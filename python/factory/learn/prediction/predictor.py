@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from factory.learn import load_tensorflow
-from factory.learn.inference import flags
-from factory.learn.inference.answers import Answers
-from factory.learn.inference.misfit import MisfitCheck
-from factory.learn.inference.mixture import Widening
-from factory.learn.inference.novelty import Novelty
-from factory.learn.inference.pace import Pace
+from factory.learn.diagnostics import flags
+from factory.learn.diagnostics.misfit import MisfitCheck
+from factory.learn.diagnostics.novelty import Novelty
+from factory.learn.diagnostics.pace import Pace
+from factory.learn.mixture import Widening
+from factory.learn.prediction.answers import Answers
 from factory.learn.run import CONSTANTS_FILE, RECORDINGS_FOLDER, read_arrays, read_finished_run
 from factory.models import spike_bounds
 from factory.models.interface import Constant
@@ -23,14 +23,14 @@ from factory.support.errors import FactoryError
 from factory.support.progress import log
 
 if TYPE_CHECKING:
-    from factory.learn.inference.networks import Networks
+    from factory.learn.prediction.networks import Networks
 
 # Of the most noise that the networks for recordings know. If clean traces are rougher than this,
 # as coarsely sampled ones are, a quiet recording cannot be told by its noise.
 _HIDING_ROUGHNESS = 0.2
 
 
-class Ensemble:
+class Predictor:
     """The networks in a run's folder.
 
     If the run also has networks for recordings, those answer each trace that has noise. TensorFlow
@@ -48,12 +48,12 @@ class Ensemble:
         self._bounds = spike_bounds(self.run.sources[0].recipe, self.targets.signal)
         self._misfit_check: MisfitCheck | None = None
         has_more = self.run.also_for_recordings
-        self.for_recordings = Ensemble(folder / RECORDINGS_FOLDER) if has_more else None
+        self.for_recordings = Predictor(folder / RECORDINGS_FOLDER) if has_more else None
 
     @cached_property
     def networks(self) -> "Networks":
         load_tensorflow()
-        from factory.learn.inference.networks import Networks
+        from factory.learn.prediction.networks import Networks
 
         return Networks(self.run, self.folder)
 
@@ -156,7 +156,7 @@ class Ensemble:
         found[flagged] = np.where(is_inside, -labels.shape[2] * np.log(2), -np.inf)
         return found
 
-    def _rows_of_each(self, answers: Answers) -> Iterator[tuple["Ensemble", np.ndarray]]:
+    def _rows_of_each(self, answers: Answers) -> Iterator[tuple["Predictor", np.ndarray]]:
         """Yield each set of networks, with the rows that it answered without a flag."""
         usable = answers.has_signal & ~answers.unlike_training
         for own in filter(None, (self, self.for_recordings)):
@@ -168,7 +168,7 @@ class Ensemble:
             return np.zeros(len(signals), bool)
         return np.asarray((flags.roughness(signals) > most).any(axis=(1, 2)))
 
-    def _hides_noise(self, for_recordings: "Ensemble") -> bool:
+    def _hides_noise(self, for_recordings: "Predictor") -> bool:
         least = np.min(self.calibration.limits.roughness or np.inf, initial=np.inf)
         return bool(least > _HIDING_ROUGHNESS * for_recordings.run.settings.noise)
 

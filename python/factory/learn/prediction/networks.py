@@ -11,7 +11,7 @@ from factory.learn.architectures.base import weight_names
 from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.encoders.base import Encoder
 from factory.learn.encoders.compression import COMPRESSING
-from factory.learn.inference.mixture import Mixture
+from factory.learn.mixture import Mixture
 from factory.learn.run import ENCODER_FILE, Run, holds_arrays, read_arrays, weights_path
 from factory.support.errors import FactoryError
 

@@ -1,65 +1,24 @@
-"""Plots of a network's answers."""
+"""The figures of a run's evaluation."""
 
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
+from scipy.stats import binom
 
-from factory.dataset.activity_plots import draw_spectrum
-from factory.learn.inference.metrics import Outcome
-from factory.learn.inference.prediction import Overlay, Prediction
+from factory.learn.prediction.plots import mark_log_axis
 from factory.learn.targets import Targets
-from factory.models.interface import Parameter, Signal
-from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
+from factory.support.figures import BLUE, GREY, MOST_PANELS, label, panels
 
-_MOST_POINTS, _MOST_INTERVALS = 3000, 100  # beyond these, they hide each other
-_NARROW_RATIO = 100  # a log axis that spans less may have no power of ten to label
+_MOST_POINTS = 3000  # beyond these, they hide each other
 
 
-def _mark_log_axis(axis: Axis, prior: Parameter) -> None:
-    """On a narrow one, Matplotlib labels every minor tick as "2×10²", and they overlap."""
-    if prior.high < _NARROW_RATIO * prior.low:
-        ticks = [prior.low, math.sqrt(prior.low * prior.high), prior.high]
-        axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
-        axis.set_minor_locator(NullLocator())
-
-
-def plot_estimates(prediction: Prediction) -> Figure:
-    priors, rows = prediction.priors[:MOST_PANELS], np.arange(len(prediction.sources))
-    rows = rows[:_MOST_INTERVALS]
-    flagged = prediction.unlike_training[rows]
-    figure, axes = panels(len(priors), 4, (3, 2.6))
-    for column, (panel, prior) in enumerate(zip(axes, priors, strict=True)):
-        panel.axhspan(prior.low, prior.high, color=GREY, alpha=0.12, linewidth=0, label="prior")
-        for chosen, colour, name in (
-            (rows[~flagged], BLUE, "estimate and 90 % interval"),
-            (rows[flagged], ORANGE, "unlike the training data"),
-        ):
-            if len(chosen):
-                ends = prediction.low[chosen, column], prediction.high[chosen, column]
-                panel.vlines(chosen, *ends, color=colour, linewidth=0.8)
-                panel.plot(chosen, prediction.estimate[chosen, column], ".", c=colour, label=name)
-        if prior.prior == "log-uniform":
-            panel.set_yscale("log")
-            _mark_log_axis(panel.yaxis, prior)
-        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-        panel.set_xlabel("row")
-        panel.set_title(label(prior.name, prior.units), fontsize=9)
-    figure.legend(
-        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
-    return figure
-
-
-def plot_scatter(targets: Targets, outcome: Outcome) -> Figure:
-    priors, every = targets.priors[:MOST_PANELS], math.ceil(len(outcome.labels) / _MOST_POINTS)
-    true, estimate = (
-        targets.to_physical(x[::every]) for x in (outcome.labels, outcome.answers.estimate)
-    )
+def plot_scatter(targets: Targets, labels: np.ndarray, estimates: np.ndarray) -> Figure:
+    priors, every = targets.priors[:MOST_PANELS], math.ceil(len(labels) / _MOST_POINTS)
+    true, estimate = (targets.to_physical(x[::every]) for x in (labels, estimates))
     figure, axes = panels(len(priors), 4, (3, 3))
     for column, (panel, prior) in enumerate(zip(axes, priors, strict=True)):
         panel.plot([prior.low, prior.high], [prior.low, prior.high], color=GREY, linewidth=0.6)
@@ -67,30 +26,9 @@ def plot_scatter(targets: Targets, outcome: Outcome) -> Figure:
         panel.set(xlabel="true", ylabel="estimated")
         if prior.prior == "log-uniform":
             panel.set(xscale="log", yscale="log")
-            _mark_log_axis(panel.xaxis, prior)
-            _mark_log_axis(panel.yaxis, prior)
+            mark_log_axis(panel.xaxis, prior)
+            mark_log_axis(panel.yaxis, prior)
         panel.set_title(label(prior.name, prior.units), fontsize=9)
-    return figure
-
-
-def plot_overlays(signal: Signal, overlays: list[Overlay], observed: str) -> Figure:
-    overlays = overlays[:MOST_PANELS]
-    figure, axes = panels(len(overlays), 2, (6, 2.8))
-    for panel, overlay in zip(axes, overlays, strict=True):
-        time_ms = signal.t0_ms + signal.dt_ms * np.arange(len(overlay.observed))
-        for trace, colour, name in (
-            (overlay.observed, "black", observed),
-            (overlay.simulated, ORANGE, "model at the estimate"),
-        ):
-            if signal.kind == "ongoing":
-                draw_spectrum(panel, signal, trace, color=colour, label=name)
-            else:
-                panel.plot(time_ms, trace, color=colour, linewidth=0.9, label=name)
-                panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
-        panel.set_title(label(overlay.title), fontsize=9)
-    figure.legend(
-        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-    )
     return figure
 
 
@@ -163,4 +101,16 @@ def plot_histories(histories: list[list[dict[str, float]]]) -> Figure:
     panel.yaxis.set_major_formatter(lambda error, _: f"{100 * error:.3g}%")
     panel.yaxis.set_minor_locator(NullLocator())
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_ranks(test: dict[str, Any]) -> Figure:
+    shown = [("all together", test["joint"]), *test["parameters"].items()][:MOST_PANELS]
+    figure, axes = panels(len(shown), 4, (3, 2))
+    for panel, (name, found) in zip(axes, shown, strict=True):
+        bins = len(found["counts"])
+        panel.axhspan(*binom.interval(0.99, test["rows"], 1 / bins), color=GREY, alpha=0.25, lw=0)
+        panel.stairs(found["counts"], np.linspace(0, 1, bins + 1), color=BLUE)
+        panel.set_title(f"{label(name)}: p = {found['p']:.2g}", fontsize=8)
+        panel.set(xlabel="rank of the truth", ylabel="rows")
     return figure

@@ -10,8 +10,8 @@ from contextlib import closing
 
 import numpy as np
 
-from factory.learn.inference.refinement import residuals_and_slopes
-from factory.learn.inference.resimulation import Resimulator, open_model
+from factory.learn.refinement import residuals_and_slopes
+from factory.learn.resimulation import Resimulator, open_model
 from factory.learn.run import Run
 from factory.models.interface import Constant
 from factory.models.protocols import (

@@ -11,9 +11,9 @@ from typing import Any
 from factory.dataset.reader import Dataset
 from factory.dataset.recognition import names_a_dataset
 from factory.generate.single import Trace
-from factory.learn.inference import arrays
-from factory.learn.inference.ensemble import Ensemble
-from factory.learn.inference.matching import Observation, observations, stretches
+from factory.learn.prediction import arrays
+from factory.learn.prediction.matching import Observation, observations, stretches
+from factory.learn.prediction.predictor import Predictor
 from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.recordings import Hints, Recording, Sweep, as_recording
 from factory.recordings.field_potential import read_channels
@@ -83,15 +83,15 @@ class Observed:
         return cls(len(found), iter(found), test_sweeps)
 
 
-def observe(source: Any, options: ReadOptions, ensemble: Ensemble, stack: ExitStack) -> Observed:
+def observe(source: Any, options: ReadOptions, predictor: Predictor, stack: ExitStack) -> Observed:
     """Raises at once for anything wrong with the source. `stack` closes what is opened."""
-    signal = ensemble.targets.signal
+    signal = predictor.targets.signal
     if isinstance(source, Dataset):
-        return _of_dataset(source, options, ensemble)
+        return _of_dataset(source, options, predictor)
     if _holds(source, str | os.PathLike):
-        return _of_paths(as_paths(source, "source"), options, ensemble, stack)
+        return _of_paths(as_paths(source, "source"), options, predictor, stack)
     if _holds(source, Sweep) or _are_sweep_dicts(source):
-        return _of_cell(source, options, ensemble)
+        return _of_cell(source, options, predictor)
     if isinstance(source, Mapping):  # as `Simulator` and `simulate` return them
         if signal.name not in source:
             raise FactoryError(
@@ -126,21 +126,21 @@ def _are_sweep_dicts(source: Any) -> bool:
 
 
 def _of_paths(
-    paths: list[Path], options: ReadOptions, ensemble: Ensemble, stack: ExitStack
+    paths: list[Path], options: ReadOptions, predictor: Predictor, stack: ExitStack
 ) -> Observed:
-    signal = ensemble.targets.signal
+    signal = predictor.targets.signal
     for path in paths:
         if not path.exists():
             raise FactoryError(f"{path} does not exist.")
         if names_a_dataset(path):
             if len(paths) > 1:
                 raise FactoryError(f"{path} is a dataset. Give it alone.")
-            return _of_dataset(stack.enter_context(Dataset(path)), options, ensemble)
+            return _of_dataset(stack.enter_context(Dataset(path)), options, predictor)
     if not options.given("start") and all(arrays.is_simulated_table(p, signal) for p in paths):
-        if stimuli_in(ensemble.constants):
+        if stimuli_in(predictor.constants):
             log.warning("A table of `factory simulate` lacks the stimulus, so that is not checked.")
         return Observed.of([o for p in paths for o in arrays.of_table(p, signal, options.start)])
-    clamp = clamp_of(ensemble.constants, signal)
+    clamp = clamp_of(predictor.constants, signal)
     # The readers of recordings give a voltage in mV, or a clamp's current in nA.
     if signal.units != "mV" and clamp != "voltage" and not options.units:
         options.allow_only(f"the run reads {signal.name} in {signal.units}", "dt", "start")
@@ -148,42 +148,42 @@ def _of_paths(
             [o for p in paths for o in arrays.of_file(p, signal, options.dt, options.start)]
         )
     if signal.repeats:
-        return _of_cell(paths, options, ensemble)
-    return _of_field(paths, options, ensemble)
+        return _of_cell(paths, options, predictor)
+    return _of_field(paths, options, predictor)
 
 
-def _of_dataset(dataset: Dataset, options: ReadOptions, ensemble: Ensemble) -> Observed:
+def _of_dataset(dataset: Dataset, options: ReadOptions, predictor: Predictor) -> Observed:
     options.allow_only(f"{dataset.folder} is a dataset, and not a recording")
-    ensemble.targets.check_signal(dataset)
-    differs = not same_constants(ensemble.constants, dataset)
+    predictor.targets.check_signal(dataset)
+    differs = not same_constants(predictor.constants, dataset)
 
     def rows() -> Iterator[Observation]:
         for block in dataset.blocks(256):
-            traces = dataset.signal(ensemble.targets.signal.name, block)
+            traces = dataset.signal(predictor.targets.signal.name, block)
             for row, pair in enumerate(zip(traces, dataset.variants(block), strict=True)):
                 yield Observation(f"row {block.start + row}", *pair, has_another_protocol=differs)
 
     header = dataset.header
     is_own_model = any(
         source.hashes == header.design.hashes and source.recipe == header.recipe
-        for source in ensemble.run.sources
+        for source in predictor.run.sources
     )
     return Observed(len(dataset), rows(), is_own_model=is_own_model)
 
 
-def _of_field(paths: list[Path], options: ReadOptions, ensemble: Ensemble) -> Observed:
+def _of_field(paths: list[Path], options: ReadOptions, predictor: Predictor) -> Observed:
     if len(paths) > 1 or paths[0].is_dir():
         raise FactoryError("A field potential is read from one file. Name it.")
     if options.current:
         raise FactoryError("Leave out `current=`: a field potential has no injected current.")
     recording = read_channels(paths[0], _hints(options, "current"), options.channels)
     _tell(recording)
-    return Observed.of(stretches(recording, ensemble.targets.signal, options.start))
+    return Observed.of(stretches(recording, predictor.targets.signal, options.start))
 
 
-def _of_cell(source: Any, options: ReadOptions, ensemble: Ensemble) -> Observed:
-    signal = ensemble.targets.signal
-    clamp = clamp_of(ensemble.constants, signal)
+def _of_cell(source: Any, options: ReadOptions, predictor: Predictor) -> Observed:
+    signal = predictor.targets.signal
+    clamp = clamp_of(predictor.constants, signal)
     if not _holds(source, Path) and not (signal.repeats and signal.units in ("mV", "nA")):
         raise FactoryError(f"The run reads {signal.name}, and not a cell's sweeps. Give an array.")
     if options.channels:
@@ -191,7 +191,7 @@ def _of_cell(source: Any, options: ReadOptions, ensemble: Ensemble) -> Observed:
     one_cell = len(signal.channels) > 1  # otherwise each sweep gets an answer of its own
     recording = _read_sweeps(source, options, clamp, one_cell)
     _tell(recording)
-    found = observations(recording, signal, stimuli_in(ensemble.constants), bool(options.sweeps))
+    found = observations(recording, signal, stimuli_in(predictor.constants), bool(options.sweeps))
     if not options.test_sweeps:
         return Observed.of(found)
     if len(found) > 1 or options.start:

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from factory.learn.inference.flags import REASONS
+from factory.learn.diagnostics.flags import REASONS
 from factory.support.covariance import UNDETERMINED_SHARE
 
 COVERAGE = 0.9  # of an interval

@@ -5,20 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from factory.learn.resimulation import Overlay
 from factory.models.interface import Parameter, Signal
 from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Overlay:
-    """One channel of a trace, and the model's answer to the same stimulus."""
-
-    title: str
-    observed: np.ndarray
-    simulated: np.ndarray
 
 
 @dataclass
@@ -103,8 +95,9 @@ class Prediction(Tabular):
         Examples:
             >>> factory.predict("run", "data").plot().savefig("estimates.png")
         """
-        from factory.learn.inference import plots
+        from factory.learn.prediction import plots
 
         if self.overlays:
             return plots.plot_overlays(self.signal, self.overlays, "observed")
-        return plots.plot_estimates(self)
+        ends = np.array([self.low, self.high])
+        return plots.plot_estimates(self.priors, self.estimate, ends, self.unlike_training)

@@ -1,0 +1,1 @@
+"""The errors of a run on test rows, and their report."""

@@ -1,1 +1,0 @@
-"""From a finished run to answers, and to a measure of how good they are."""

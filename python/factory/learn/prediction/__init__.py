@@ -1,0 +1,1 @@
+"""From a finished run and some signals to estimates, intervals and posteriors."""
