@@ -1,4 +1,4 @@
-"""Draws the diagrams of docs/reference/solver.md: python tools/diagrams.py docs/pictures"""
+"""Draw the manual's diagrams: python tools/diagrams.py docs/pictures"""
 
 import sys
 from pathlib import Path
@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from result_pictures import save_figure
+from pictures.images import from_figure, save
 
 Point = tuple[float, float]
 BLUE, ORANGE, GREY = "#dbe9f6", "#fde3c8", "#eeeeee"
 
 
 def canvas(width: float, height: float) -> tuple[Figure, Axes]:
-    """Coordinates are inches."""
+    """Return a figure, and axes that fill it and whose coordinates are inches."""
     figure = Figure(figsize=(width, height))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
     axes.set_axis_off()
@@ -82,6 +82,25 @@ def tree() -> Figure:
     return figure
 
 
+def containers() -> Figure:
+    figure, axes = canvas(9.4, 2.5)
+    box(axes, (0.8, 1.25), "BASE:\nDebian or\nUbuntu", GREY)
+    box(axes, (2.45, 1.25), "A compiler,\nPython and\nMPICH", BLUE)
+    arrow(axes, (1.3, 1.25), (1.9, 1.25))
+    targets = {
+        "generation": (1.95, "neuro-factory\nand NEURON"),
+        "training": (0.55, "The same, with\nTensorFlow\nand Horovod"),
+    }
+    for target, (y, contents) in targets.items():
+        box(axes, (4.3, y), contents, BLUE)
+        box(axes, (6.25, y), f"A check:\n{target} on\ntwo MPI ranks", GREY)
+        box(axes, (8.4, y), f"dist/{target}.tar", ORANGE)
+        arrow(axes, (3, 1.25 + (y - 1.25) / 4), (3.65, y))
+        arrow(axes, (4.97, y), (5.6, y))
+        arrow(axes, (6.9, y), (7.6, y))
+    return figure
+
+
 if __name__ == "__main__":
-    for diagram in (lanes, translator, tree):
-        save_figure(diagram(), Path(sys.argv[1]) / f"{diagram.__name__}.png")
+    for diagram in (lanes, translator, tree, containers):
+        save(from_figure(diagram()), Path(sys.argv[1]) / f"{diagram.__name__}.png")

@@ -1,0 +1,1 @@
+"""The parts of the tools that draw the manual's pictures."""
