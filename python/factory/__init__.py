@@ -31,7 +31,7 @@ _HOMES = {
     "fit": "fitting.fit",
     "fit_each": "fitting.fit",
     "generate_dataset": "generate.job",
-    "import_dataset": "dataset.authors.adopt",
+    "import_dataset": "dataset.authors.importing",
     "load_fit": "fitting.stored",
     "load_run": "learn.prediction.trained_run",
     "predict": "learn.prediction.trained_run",

@@ -70,7 +70,7 @@ class Simulator:
         self._unseeded_rows = 0
 
     def sample(self, rows: int, seed: int = 0) -> np.ndarray:
-        """(rows, parameters) from the priors: the first `rows` of a dataset with this `seed`.
+        """Draw (rows, parameters) from the priors: the first `rows` of a dataset with this `seed`.
 
         Examples:
             >>> with factory.Simulator("hh-7") as simulator:
@@ -84,7 +84,7 @@ class Simulator:
         return sampler.rows(range(rows)).values
 
     def __call__(self, values: ArrayLike, seed: int | None = None) -> dict[str, np.ndarray]:
-        """Each signal as float32 (rows, channels, samples), cut and filtered as in a dataset.
+        """Simulate each signal as float32 (rows, channels, samples), cut as in a dataset.
 
         Args:
             values: (rows, parameters) in the units of `priors`, or a single row: an array, a list
@@ -123,7 +123,7 @@ class Simulator:
     def respond(
         self, values: ArrayLike, currents: Sequence[ArrayLike], dt: float, seed: int | None = None
     ) -> list[np.ndarray]:
-        """A cell's response to currents of your own, which may differ in length.
+        """Simulate a cell's response to currents of your own, which may differ in length.
 
         Args:
             values: One row of parameters for all the currents, or a row for each.
@@ -184,7 +184,7 @@ class Simulator:
     def for_sbi(
         self, signal: str | None = None
     ) -> tuple["torch.distributions.Distribution", Callable[[ArrayLike], "torch.Tensor"]]:
-        """The prior and the simulator in the forms that sbi takes. This needs the extra `sbi`.
+        """Return the prior and the simulator as sbi takes them. This needs the extra `sbi`.
 
         Args:
             signal: The name of the signal to observe. By default the first.
@@ -217,7 +217,7 @@ class Simulator:
         vars(self).update(state, _replicas=Executor(state["_replicas"]).replicate(state["_model"]))
 
     def close(self) -> None:
-        """Ends the workers. Leaving a `with` block does so too.
+        """End the workers. Leaving a `with` block does so too.
 
         Examples:
             >>> factory.Simulator("hh-7").close()
@@ -239,7 +239,7 @@ class Simulator:
         return self._replicas.map(work, parts)
 
     def _in_order(self, values: Any) -> Any:
-        """The columns of a dict or a data frame go by their names, and never by their places."""
+        """Order the columns of a dict or a data frame by their names, never by their places."""
         if not hasattr(values, "items") or not any(isinstance(k, str) for k, _ in values.items()):
             return values
         columns, names = mapping(values, "values"), [prior.name for prior in self.priors]

@@ -13,7 +13,7 @@ from factory.cli.inspect import inspect
 from factory.dataset.resimulate import reopen_model
 from factory.models import load_recipe
 from factory.recipe.paths import PATH_KEYS, relative_paths, resolved_paths
-from factory.release.upgrade import merge_dataset
+from factory.release.merge import merge_dataset
 from factory.support.consent import NeedsConsent
 from user_models import PYTHON_CELL, cell_recipe, user_model
 

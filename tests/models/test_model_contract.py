@@ -1,11 +1,13 @@
 """What generation, storage and learning rely on, for every model: built in, and a user's own."""
 
+import json
 import pickle
 from contextlib import closing
+from dataclasses import asdict
 
 import numpy as np
 import pytest
-from factory.dataset.index import signal_from_json, signal_to_json
+from factory.dataset.index import signal_from_json
 from factory.dataset.shard import pack
 from factory.generate.sampling import Sampler
 from factory.models import _BUILT_IN, load_recipe, prepare_model
@@ -60,7 +62,7 @@ def test_a_model_keeps_the_contract(case):
         assert (values.shape, values.dtype) == ((3, len(signal.channels), signal.samples), "f4")
         assert np.abs(values).max() <= signal.limit
         assert 0 < signal.resolution < values.std() / 10 and signal.tolerance > 0
-        assert signal_from_json(signal_to_json(signal)) == signal
+        assert signal_from_json(json.loads(json.dumps(asdict(signal)))) == signal
     assert {name: v.shape for name, v in batch.summaries.items()} == {
         name: (3, width) for name, width in design.summaries.items()
     }

@@ -73,12 +73,6 @@ def test_ranks_with_caches_of_their_own_prepare_a_cell_each(bbp, tmp_path):
     assert {finding["row"] % 2 for finding in together.metadata["audit"]["findings"]} == {0, 1}
 
 
-def test_an_executor_keeps_the_order_and_raises_the_first_error():
-    assert Executor(3).map(lambda n: n * n, range(20), "Squares") == [n * n for n in range(20)]
-    with pytest.raises(ZeroDivisionError):
-        Executor(3).map(lambda n: 1 / n, [3, 2, 0, 1], "Inverses")
-
-
 @pytest.fixture(scope="module")
 def header(small_dataset):
     return factory.Dataset(small_dataset).header

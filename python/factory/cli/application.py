@@ -93,7 +93,7 @@ def _application(*commands: Callable[..., None]) -> typer.Typer:
 
 
 def run(only: str | None) -> None:
-    """The program `factory`, or one of its commands as a program of its own."""
+    """Run the program `factory`, or one of its commands as a program of its own."""
     app = _application(*(command for command in _COMMANDS if only in (None, command.__name__)))
     log.handlers, log.propagate = [_Console()], False
     log.setLevel(logging.INFO)

@@ -44,7 +44,7 @@ def demo(
 
 
 def _is_the_example(path: Path) -> bool:
-    """A user's recording may have the same headings, so it is told by its currents."""
+    """Recognise the demo's file by its currents, as a user's may have the same headings."""
     from factory.fitting.example import STEPS_PA
 
     with without_warnings():  # of a table without rows

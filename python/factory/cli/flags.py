@@ -11,7 +11,7 @@ OPPOSITE_FLAGS = {"for_recordings": "--for-simulations", "for_new_cells": "--for
 
 
 def with_flags(message: str) -> str:
-    """`dt=` becomes --dt, and `engine="neuron"` becomes --engine neuron. See `FactoryError`."""
+    """Respell `dt=` as --dt, and `engine="neuron"` as --engine neuron. See `FactoryError`."""
     return _MENTION.sub(_as_flag, message)
 
 

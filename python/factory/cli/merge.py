@@ -12,7 +12,7 @@ def merge(
 ) -> None:
     """Join the shards of a dataset that has too many for plain h5py to read."""
     from factory.parallel.launch import is_first_task
-    from factory.release.upgrade import merge_dataset
+    from factory.release.merge import merge_dataset
 
     before, after = merge_dataset(folder, workers)
     if is_first_task():

@@ -101,7 +101,7 @@ def check_plot(path: Path | None, flag: str = "-o") -> None:
         raise FactoryError(f"{flag} {path}: the name must end in .png.")
 
 
-def save_plot(figure: Any, path: Path, what: str, command: str = "") -> None:
+def save_plot(figure: Any, path: Path, what: str, command: str) -> None:
     from factory.support import figures
 
     figures.save(figure, path, command)

@@ -40,12 +40,13 @@ def simulate(
         from factory.generate import plots
         from factory.support import figures
 
-        figures.save(plots.plot_run(traces), output, "simulate")
+        pairs = [(trace.signal, trace.values) for trace in traces.values()]
+        figures.save(plots.plot_run(pairs, next(iter(traces.values())).raster), output, "simulate")
     print(f"Wrote {output}")
 
 
 def _write_csv(traces: list["Trace"], path: Path) -> None:
-    """Signals on different clocks share one column of times, and have empty cells between."""
+    """Write signals under one column of times. Those on other clocks have empty cells between."""
     from factory.tables.results import write_csv
 
     # Rounded, so that 3 steps of 0.1 ms and one of 0.3 ms are the same time.

@@ -1,13 +1,13 @@
-"""Plots of a network's ongoing activity."""
+"""Plots of a circuit's ongoing activity."""
 
 from itertools import combinations
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from factory.dataset.reader import Dataset
+from factory.dataset.index import Header
 from factory.models.interface import Signal, Status
 from factory.models.protocols import Raster
 from factory.signals import welch
@@ -15,6 +15,17 @@ from factory.support.figures import label, panels
 
 _MAP_ROWS, _MOST_SEGMENT = 5000, 300
 _ONGOING_SAMPLES = 20_000  # more would only fill the panel
+
+
+class StoredRows(Protocol):
+    """The part of a `Dataset` that its plots read."""
+
+    header: Header
+
+    def status(self, rows: Any) -> np.ndarray: ...
+    def parameters(self, rows: Any) -> np.ndarray: ...
+    def signal(self, name: str, rows: Any) -> np.ndarray: ...
+    def summary(self, name: str, rows: Any) -> np.ndarray: ...
 
 
 def shown_part(signal: Signal, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,20 +54,21 @@ def plot_rasters(rasters: dict[str, Raster]) -> Figure:
     return figure
 
 
-def has_maps(dataset: Dataset) -> bool:
-    is_ongoing = any(signal.stationary for signal in dataset.signals.values())
+def has_maps(dataset: StoredRows) -> bool:
+    is_ongoing = any(signal.stationary for signal in dataset.header.design.signals)
     return is_ongoing and 2 <= len(_reported_columns(dataset)) <= 3
 
 
-def _reported_columns(dataset: Dataset) -> list[int]:
-    unreported = dataset.header.design.unreported
-    return [column for column, p in enumerate(dataset.priors) if p.name not in unreported]
+def _reported_columns(dataset: StoredRows) -> list[int]:
+    design = dataset.header.design
+    return [column for column, p in enumerate(design.parameters) if p.name not in design.unreported]
 
 
-def draw_maps(figure: Figure | SubFigure, dataset: Dataset) -> None:
-    """Each of a row's summaries, over each pair of reported parameters."""
+def draw_maps(figure: Figure | SubFigure, dataset: StoredRows) -> None:
+    """Draw each of a row's summaries over each pair of reported parameters."""
     rows = np.flatnonzero(dataset.status(slice(_MAP_ROWS)) < Status.FAILED)
     values, names = dataset.parameters(rows), list(dataset.header.design.summaries)
+    priors = dataset.header.design.parameters
     pairs = list(combinations(_reported_columns(dataset), 2))
     grid = figure.subplots(len(pairs), len(names), squeeze=False)
     for name, column in zip(names, grid.T, strict=True):
@@ -66,13 +78,13 @@ def draw_maps(figure: Figure | SubFigure, dataset: Dataset) -> None:
         norm = "log" if low > 0 and high > 30 * low else "linear"
         for panel, pair in zip(column, pairs, strict=True):
             dots = panel.scatter(*values[:, pair].T, c=found, s=6, norm=norm, vmin=low, vmax=high)
-            x, y = (label(dataset.priors[i].name, dataset.priors[i].units) for i in pair)
+            x, y = (label(priors[i].name, priors[i].units) for i in pair)
             panel.set(xlabel=x, ylabel=y)
             panel.tick_params(labelsize=8)
         figure.colorbar(dots, ax=column, location="top", label=label(name), aspect=14)
 
 
-def plot_maps(dataset: Dataset) -> Figure:
+def plot_maps(dataset: StoredRows) -> Figure:
     figure = Figure((13, 7.5), layout="constrained")
     draw_maps(figure, dataset)
     return figure

@@ -16,7 +16,7 @@ _SZIP_BLOCK = 8
 
 
 def filters_for(compression: str, shape: tuple[int, ...]) -> dict[str, Any]:
-    """For h5py's `create_dataset`. `shape` is that of a row."""
+    """Return the options of h5py's `create_dataset`, for rows of this shape."""
     if compression == "gzip" or np.prod(shape) < _SZIP_BLOCK:
         return {"shuffle": True, "compression": "gzip"}
     if "szip" not in h5py.filters.encode:
@@ -28,7 +28,7 @@ def filters_for(compression: str, shape: tuple[int, ...]) -> dict[str, Any]:
 
 
 def compress(rows: list[np.ndarray], compression: str = "gzip") -> list[bytes]:
-    """Rows of one shape, of int32 or float32."""
+    """Return a chunk for each row. The rows have one shape, and are int32 or float32."""
     filters = filters_for(compression, rows[0].shape)
     if filters["compression"] == "gzip":
         return list(map(_deflated, rows))
@@ -42,7 +42,7 @@ def compress(rows: list[np.ndarray], compression: str = "gzip") -> list[bytes]:
 
 
 def _deflated(values: np.ndarray) -> bytes:
-    """What HDF5's shuffle and deflate filters would make. Shuffled, the high bytes cost little."""
+    """Apply HDF5's shuffle and deflate filters. Shuffled, the high bytes cost little."""
     planes = (
         values.astype(values.dtype.newbyteorder("<"), copy=False).view(np.uint8).reshape(-1, 4).T
     )
@@ -63,7 +63,7 @@ def write_chunks(stored: h5py.Dataset, first_row: int, chunks: list[bytes]) -> N
 
 
 def read_rows(stored: h5py.Dataset, rows: np.ndarray, out: np.ndarray) -> None:
-    """Raises ValueError for a damaged chunk."""
+    """Decompress these rows into `out`. A damaged chunk raises ValueError."""
     if stored.compression != "gzip":
         for row, own in zip(rows, out, strict=True):
             own[:] = stored[row]

@@ -23,7 +23,7 @@ from factory.dataset.layout import (
     needed,
     open_file,
 )
-from factory.models.interface import Array, Constant, Design, Parameter, Signal, SignalKind
+from factory.models.interface import Array, Constant, Design, Parameter, Signal
 from factory.recipe.stored import upgrade_recipe
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
@@ -31,7 +31,6 @@ from factory.support.files import replacing
 # HDF5 leaves this much at the start of the file alone. It holds the checksum of the rest.
 _USER_BLOCK_BYTES = 512
 _SIGNATURE = b"neuro-factory dataset; SHA-256 from byte 512 on: "
-_STATED_IF_USED = "unreported", "own_ranges"  # the readers of earlier releases would refuse them
 _TOO_MANY = (
     "There are too many shards for HDF5 to read. They are merged when the job finishes; until "
     "then, read them with factory.Dataset."
@@ -53,7 +52,7 @@ class Header:
 
     @property
     def columns(self) -> dict[str, Column]:
-        """A release is shuffled, so it also keeps the index that each row was made with."""
+        """The arrays of each row. A release is shuffled, so it also keeps each row's index."""
         shuffled = {"index": Column(np.dtype("<i8"), (), -1)} if self.release else {}
         return columns_of(self.design) | shuffled
 
@@ -64,7 +63,7 @@ def current_versions() -> dict[str, str]:
 
 
 def write_index(folder: Path, header: Header, shards: list[Shard], first: bool = False) -> None:
-    """With `first`, raises FileExistsError if another job has written one."""
+    """Write the index. With `first`, raise FileExistsError if another job has written one."""
     image, shards = io.BytesIO(), needed([shard for shard in shards if shard.stop <= header.rows])
     with h5py.File(image, "w", userblock_size=_USER_BLOCK_BYTES) as file:
         if len(shards) <= MOST_SHARDS:  # with more, a read must fail and not give zeros
@@ -113,7 +112,7 @@ def _describe(file: h5py.File, header: Header) -> None:
         input_hashes=json.dumps(design.hashes),
         audit=json.dumps(header.audit),
         notes=json.dumps(design.notes),
-        design=json.dumps(_design_to_json(design)),
+        design=json.dumps(asdict(design)),
     )
     if header.release:
         file.attrs["release"] = json.dumps(header.release)
@@ -146,7 +145,7 @@ def index_is_intact(path: Path) -> bool:
 
 
 def read_index(folder: Path) -> tuple[Header, list[Shard]]:
-    """The header, and the shards that the index lists."""
+    """Return the header, and the shards that the index lists."""
     path = folder / INDEX_NAME
     if not path.is_file():
         raise FactoryError(f"{folder} is not a dataset: it has no {INDEX_NAME}.")
@@ -190,39 +189,15 @@ def check_version(file: h5py.File, path: Path) -> None:
         )
 
 
-def _implied_kind(keys: dict[str, Any]) -> SignalKind:
-    """The kind of a stored signal that states none."""
-    if keys["onsets_ms"]:
-        return "evoked"
-    if keys["stationary"]:
-        return "ongoing"
-    return "spiking" if keys["name"] == "voltage" else "trace"
-
-
-def signal_to_json(signal: Signal) -> dict[str, Any]:
-    """The kind, type and compression are stated only where they are not implied, since the readers
-    of earlier releases refuse a key that they do not know."""
-    keys = asdict(signal)
-    if signal.is_quantised:
-        del keys["dtype"]
-    if signal.compression == "gzip":
-        del keys["compression"]
-    kind, onsets_ms = keys.pop("kind"), keys.pop("onsets_ms")
-    keys |= {"stationary": signal.stationary, "onsets_ms": onsets_ms}
-    return keys if kind == _implied_kind(keys) else keys | {"kind": kind}
-
-
 def signal_from_json(stored: dict[str, Any]) -> Signal:
-    keys: dict[str, Any] = {"stationary": False, "onsets_ms": ()} | stored
-    keys.setdefault("kind", _implied_kind(keys))
-    del keys["stationary"]
-    signal = Signal(**keys)
-    return replace(signal, channels=tuple(signal.channels), onsets_ms=tuple(signal.onsets_ms))
-
-
-def _design_to_json(design: Design) -> dict[str, Any]:
-    keys = asdict(design) | {"signals": list(map(signal_to_json, design.signals))}
-    return {key: value for key, value in keys.items() if value or key not in _STATED_IF_USED}
+    """Read a stored signal. One that states no kind has it from its other keys."""
+    keys = dict(stored)
+    is_ongoing, onsets_ms = keys.pop("stationary", False), tuple(keys.get("onsets_ms", ()))
+    if onsets_ms or is_ongoing:
+        keys.setdefault("kind", "evoked" if onsets_ms else "ongoing")
+    keys.setdefault("kind", "spiking" if keys["name"] == "voltage" else "trace")
+    keys.update(channels=tuple(keys["channels"]), onsets_ms=onsets_ms)
+    return Signal(**keys)
 
 
 def _design_from_json(keys: dict[str, Any]) -> Design:

@@ -36,7 +36,7 @@ class Column:
 
 
 def columns_of(design: Design) -> dict[str, Column]:
-    """By path in the HDF5 files."""
+    """Return the design's columns by their paths in the HDF5 files."""
     columns = {
         "parameters": Column(np.dtype("<f8"), (len(design.parameters),), np.nan),
         "status": Column(np.dtype("u1"), (), Status.PENDING.value),
@@ -57,7 +57,7 @@ def columns_of(design: Design) -> dict[str, Column]:
 
 
 def is_large(path: str) -> bool:
-    """Whether each row of a column is a chunk of its own, which a worker compresses."""
+    """Tell whether each row of a column is a chunk of its own, which a worker compresses."""
     return path.startswith(("signals/", "arrays/"))
 
 
@@ -86,7 +86,7 @@ def list_shards(folder: Path) -> list[Shard]:
 
 
 def needed(shards: list[Shard]) -> list[Shard]:
-    """In order, without any whose rows another one holds too.
+    """Return the shards in order, without any whose rows another one holds too.
 
     Two jobs that ran at once may have made the same rows. Those are equal, so either will do.
     """
@@ -103,7 +103,7 @@ def remove_unneeded(folder: Path, shards: list[Shard]) -> None:
 
 
 def gaps(shards: list[Shard], rows: int) -> list[range]:
-    """The rows below `rows` that no shard holds."""
+    """Return the rows below `rows` that no shard holds."""
     found, covered = [], 0
     for shard in sorted(shards):
         found.append(range(covered, min(shard.start, rows)))
@@ -112,7 +112,7 @@ def gaps(shards: list[Shard], rows: int) -> list[range]:
 
 
 def open_file(path: Path, **options: object) -> h5py.File:
-    """No file changes once it has its name, so none needs the locks that NFS may lack."""
+    """Open a file without the locks that NFS may lack. None changes once it has its name."""
     # h5py's default first: HDF5 refuses to open one file in two ways in one process.
     with suppress(OSError):
         return h5py.File(path, "r", **options)

@@ -16,7 +16,7 @@ from factory.support.errors import FactoryError
 def merge_shards(
     folder: Path, header: Header, shards: list[Shard], executor: Executor
 ) -> list[Shard]:
-    """The shards that hold these ones' rows afterwards. They must have no gap between them.
+    """Join shards that have no gap between them, and return those that then hold the rows.
 
     Nothing is deleted here. A merged shard covers its sources, which are then no longer `needed`,
     so a job that is killed on the way loses nothing.
@@ -28,7 +28,7 @@ def merge_shards(
     group_rows, ends = 2 * shards[-1].stop / MOST_SHARDS, _ends_of_splits(header)
 
     def group_of(part: Part) -> tuple[int, int]:
-        """A release's shards each hold one split."""
+        """Return a key for the parts that share a shard. A release's shards hold one split."""
         return int(part.shard.start / group_rows), sum(part.shard.start >= end for end in ends)
 
     parts = parts_of(header, shards)

@@ -22,12 +22,12 @@ class Part:
 
     @property
     def places(self) -> slice:
-        """Of the rows in their shard."""
+        """The places of the rows in their shard."""
         return slice(self.rows.start - self.shard.start, self.rows.stop - self.shard.start)
 
 
 def parts_of(header: Header, shards: list[Shard]) -> list[Part]:
-    """In order, and with each row once, although shards may overlap."""
+    """Return the parts in order, with each row once although shards may overlap."""
     size = int(np.clip(_PART_VALUES // _values_per_row(header), 1, _PART_ROWS))
     found, covered = [], 0
     for shard in needed(shards):
@@ -38,7 +38,7 @@ def parts_of(header: Header, shards: list[Shard]) -> list[Part]:
 
 
 def is_worth_processes(header: Header, parts: list[Part]) -> bool:
-    """h5py runs one thread at a time, so only processes can share the reading."""
+    """Tell whether to share the reading among processes. h5py runs one thread at a time."""
     values = _values_per_row(header) * sum(len(part.rows) for part in parts)
     return values > _FEWEST_PARTS_FOR_PROCESSES * _PART_VALUES
 
@@ -48,7 +48,7 @@ def _values_per_row(header: Header) -> int:
 
 
 def read_blocks(folder: Path, header: Header, parts: list[Part]) -> Iterator[Block]:
-    """With the signals as the compressed chunks that they are stored in."""
+    """Yield the parts' rows, with their signals as the stored, compressed chunks."""
     for part in parts:
         with open_file(folder / part.shard.name) as file:
             arrays = {

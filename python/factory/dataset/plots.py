@@ -3,12 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from factory.dataset.activity_plots import (
-    draw_maps,
-    has_maps,
-    shown_part,
-)
-from factory.dataset.reader import Dataset
+from factory.dataset.activity_plots import StoredRows, draw_maps, has_maps, shown_part
 from factory.models.interface import Status
 from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, Picture, label, tidy
 
@@ -16,12 +11,12 @@ _HISTOGRAM_ROWS = 20_000
 _EXAMPLE_ROWS, _EXAMPLE_VALUES = 4, 2**26
 
 
-def plot_dataset(dataset: Dataset) -> Figure:
-    """A few traces, and where in each prior the rows are accepted."""
+def plot_dataset(dataset: StoredRows) -> Figure:
+    """Plot a few traces, and where in each prior the rows are accepted."""
     head = slice(_HISTOGRAM_ROWS)
     status, values = dataset.status(head), dataset.parameters(head)
     examples = np.argsort(status, kind="stable")[:_EXAMPLE_ROWS]
-    priors = dataset.priors[:MOST_PANELS]
+    priors = dataset.header.design.parameters[:MOST_PANELS]
     lines = -(-len(priors) // 4)
     heights = [3.2, 2 * lines]  # in inches: the traces, and the priors
     if has_maps(dataset):
@@ -31,7 +26,7 @@ def plot_dataset(dataset: Dataset) -> Figure:
     if maps:
         draw_maps(maps[0], dataset)
 
-    signal = next(iter(dataset.signals.values()))
+    signal = dataset.header.design.signals[0]
     examples = examples[: 1 + _EXAMPLE_VALUES // (len(signal.channels) * signal.samples)]
     panel = tidy(top.add_subplot())
     for row, trace in zip(examples, dataset.signal(signal.name, examples), strict=True):

@@ -34,7 +34,7 @@ ALL = slice(None)
 
 
 def is_dataset(path: Path) -> bool:
-    """Whether a path is meant as one: a folder, or the index in it."""
+    """Tell whether a path is meant as a dataset: it is a folder, or the index in one."""
     return path.is_dir() or path.name == INDEX_NAME
 
 
@@ -45,7 +45,7 @@ def repair(header: Header) -> str:
 
 
 def _with_inputs_in(folder: Path, value: Any) -> Any:
-    """A release's recipe names its input files from the release's folder."""
+    """Make absolute the paths of a release's recipe, which start at the release's folder."""
     if isinstance(value, dict):
         return {key: _with_inputs_in(folder, item) for key, item in value.items()}
     if isinstance(value, list):
@@ -153,7 +153,9 @@ class Dataset(Tabular):
         }
 
     def constant(self, name: str) -> np.ndarray:
-        """The array `name` that all rows share. Cells have "stimulus": (stimuli, samples) in nA.
+        """Return the array `name` that all rows share.
+
+        Cells have "stimulus": (stimuli, samples) in nA.
 
         Examples:
             >>> len(factory.Dataset("data").constant("stimulus"))
@@ -162,7 +164,7 @@ class Dataset(Tabular):
         return self._named(self.header.constants, name, "constant").values
 
     def parameters(self, rows: RowChoice = ALL) -> np.ndarray:
-        """(rows, parameters) as float64. `priors` has each column's name and units.
+        """Return the (rows, parameters) of `rows` as float64. `priors` names the columns.
 
         Examples:
             >>> factory.Dataset("data").parameters([0, 5]).shape
@@ -171,7 +173,7 @@ class Dataset(Tabular):
         return self._read("parameters", rows)
 
     def status(self, rows: RowChoice = ALL) -> np.ndarray:
-        """The `Status` of each of `rows`, as uint8.
+        """Return the `Status` of each of `rows`, as uint8.
 
         Examples:
             >>> int(np.sum(factory.Dataset("data").status() == factory.Status.FAILED))
@@ -180,7 +182,7 @@ class Dataset(Tabular):
         return self._read("status", rows)
 
     def reasons(self, rows: RowChoice = ALL) -> list[str]:
-        """Why each of `rows` was rejected or failed. An accepted row has an empty text.
+        """Return why each of `rows` was rejected or failed. An accepted row has an empty text.
 
         Examples:
             >>> dataset = factory.Dataset("data")
@@ -190,7 +192,7 @@ class Dataset(Tabular):
         return [reason.decode() for reason in self._read("reason", rows)]
 
     def index(self, rows: RowChoice = ALL) -> np.ndarray:
-        """The index that each row was made with. In a release, that is not its place.
+        """Return the index that each of `rows` was made with. In a release, that is not its place.
 
         Examples:
             >>> factory.Dataset("data").index(slice(3))
@@ -199,7 +201,7 @@ class Dataset(Tabular):
         return self._read("index", rows) if self.header.release else self._indices(rows)
 
     def variants(self, rows: RowChoice = ALL) -> list[str]:
-        """The name of what each row simulates: for cells, the cell.
+        """Return the name of what each of `rows` simulates: for cells, the cell.
 
         Examples:
             >>> len(set(factory.Dataset("data").variants()))
@@ -209,7 +211,7 @@ class Dataset(Tabular):
         return [names[index % len(names)] for index in self.index(rows)]
 
     def summary(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """(rows, numbers) kept under `name`. Cells have "spike_count", for each channel.
+        """Return the (rows, numbers) kept under `name`, such as a cell's "spike_count".
 
         Examples:
             >>> factory.Dataset("data").summary("spike_count").shape
@@ -219,7 +221,7 @@ class Dataset(Tabular):
         return self._read(f"summary/{name}", rows)
 
     def signal(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """The signal `name` as float32 (rows, channels, samples), in `signals[name].units`.
+        """Return the signal `name` as float32 (rows, channels, samples), in its units.
 
         A row that failed is NaN.
 
@@ -233,7 +235,7 @@ class Dataset(Tabular):
         return values
 
     def array(self, name: str, rows: RowChoice = ALL) -> np.ndarray:
-        """(rows, ...) that each row keeps exactly under `name`, such as "weights" in nS.
+        """Return the (rows, ...) that are kept exactly under `name`, such as "weights" in nS.
 
         Examples:
             >>> factory.Dataset("wiring").array("weights").dtype
@@ -243,7 +245,7 @@ class Dataset(Tabular):
         return self._read(f"arrays/{name}", rows)
 
     def trains(self, row: int) -> Trains:
-        """The spike trains of one `row`. Item i has train i's spikes, in steps of `dt_ms`.
+        """Return the spike trains of one `row`. Item i has train i's spikes, in steps of `dt_ms`.
 
         Examples:
             >>> trains = factory.Dataset("wiring").trains(0)
@@ -254,7 +256,7 @@ class Dataset(Tabular):
         return Trains.of_counts(counts, steps[: counts.sum()], self.header.design.signals[0].dt_ms)
 
     def accepted(self, split: str | None = None, rows: RowChoice = ALL) -> np.ndarray:
-        """The indices of the accepted ones among `rows`.
+        """Return the indices of the accepted ones among `rows`.
 
         Args:
             split: "train", "validation" or "test". By default all three.
@@ -272,7 +274,7 @@ class Dataset(Tabular):
         return self._indices(rows)[chosen]
 
     def blocks(self, size: int = 4096) -> Iterator[slice]:
-        """Slices of `size` rows that cover the dataset, to go through it in constant memory.
+        """Yield slices of `size` rows that cover the dataset, to read it in constant memory.
 
         Examples:
             >>> list(factory.Dataset("data").blocks(200))
@@ -282,7 +284,7 @@ class Dataset(Tabular):
         return (slice(first, min(first + size, len(self))) for first in range(0, len(self), size))
 
     def subset(self, split: str | None = None, rows: RowChoice = ALL) -> "Subset":
-        """The accepted rows alone, for a data loader. The arguments are those of `accepted`.
+        """Return the accepted rows alone, for a data loader. The arguments are as in `accepted`.
 
         It has a length, and is indexed, iterated and pickled as a dataset is. Its `rows` are their
         places in the dataset.
@@ -295,7 +297,7 @@ class Dataset(Tabular):
         return Subset(self, self.accepted(split, rows))
 
     def table(self) -> Columns:
-        """Each row's place, status, reason, split, cell, summaries and parameters, by column.
+        """Return each row's place, status, reason, split, cell, summaries and parameters.
 
         A summary of several numbers has a column for each. The signals are left out.
 
@@ -322,7 +324,7 @@ class Dataset(Tabular):
         return renamed | parameters
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure: a few traces, and where in each prior the rows are accepted.
+        """Return a Matplotlib figure of a few traces, and of where rows are accepted.
 
         Examples:
             >>> factory.Dataset("data").plot().savefig("data.png")
@@ -390,7 +392,7 @@ def _is_one(rows: RowChoice) -> bool:
 
 
 def _places(rows: RowChoice, length: int) -> np.ndarray:
-    """The indices, from 0, that a row's number, a slice, a list or a mask chooses."""
+    """Return the indices, from 0, that a row's number, a slice, a list or a mask chooses."""
     with suppress(TypeError, ValueError):
         if isinstance(rows, slice):
             return np.arange(*rows.indices(length))

@@ -1,4 +1,4 @@
-"""For commands that take either: whether a folder is a dataset, or a cell's recordings."""
+"""Telling a dataset's folder from a folder of recordings, for commands that take either."""
 
 from pathlib import Path
 

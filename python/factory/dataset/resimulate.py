@@ -60,7 +60,7 @@ def reopen_model(
 
 
 def refuse_changed_code(recipe: Recipe, hashes: dict[str, str]) -> None:
-    """Before any of it runs. A module that was not there then counts as a change too."""
+    """Stop, before any of it runs, if the model's code has changed or gained a module."""
     changed = [name for name, now in recipe.code_hashes().items() if hashes.get(name) != now]
     if changed := changed + recipe.changed_files(hashes):
         raise changed_error(changed)
@@ -72,7 +72,7 @@ def changed_error(names: list[str]) -> FactoryError:
 
 
 def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
-    """A fault for each of `count` rows, from all over the dataset, that comes out differently."""
+    """Simulate `count` rows from all over the dataset, and describe each that differs."""
     with Dataset(folder) as dataset:
         header, faults, worst = dataset.header, [], 0.0
         random = np.random.default_rng(header.seed)
@@ -100,12 +100,12 @@ def differing_rows(folder: Path, count: int, overrides: Overrides) -> list[str]:
 
 
 def _layout(design: Design) -> tuple:
-    """Without the tolerances, which for a user's model depend on the rows that it was tried on."""
+    """Return a design's layout. Tolerances are left out, as they depend on the rows tried."""
     return [replace(signal, tolerance=0) for signal in design.signals], design.variants
 
 
 def _differences(dataset: Dataset, model: Model, rows: np.ndarray) -> np.ndarray:
-    """Each row's largest RMS difference in any channel, in units of that signal's tolerance."""
+    """Return each row's largest RMS difference in any channel, in units of its tolerance."""
     index, seed = dataset.index(rows), dataset.header.seed
     seeds = [random_bits(seed, Stream.MODEL, range(i, i + 1))[0, 0] for i in index.tolist()]
     batch = model.simulate(Rows(index, dataset.parameters(rows), np.array(seeds)))
@@ -119,7 +119,7 @@ def _differences(dataset: Dataset, model: Model, rows: np.ndarray) -> np.ndarray
 
 
 def _allowed(signal: Signal, stored: np.ndarray) -> float | np.ndarray:
-    """Rows of floats may differ in size by any factor, so each channel is held to its own."""
+    """Return the tolerance. Floats may be of any size, so each channel is held to its own."""
     if signal.is_quantised:
         return signal.tolerance
     allowed = _VARIATION_SHARE * stored.std(axis=2) + _SIZE_SHARE * np.abs(stored).max(axis=2)

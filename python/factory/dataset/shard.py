@@ -130,7 +130,7 @@ class ShardWriter:
             self._write_held()
 
     def finish(self, log: ShardLog) -> None:
-        """The last use of HDF5. `commit` may then run on another thread."""
+        """Store the log and close HDF5's file. `commit` may then run on another thread."""
         self._write_held()
         self._file.attrs["record"] = json.dumps(asdict(log))
         self._file.close()
@@ -177,7 +177,7 @@ def write_shard(
 
 
 def read_shard_log(path: Path) -> tuple[str, ShardLog]:
-    """A shard's identity, and how its rows were made."""
+    """Return a shard's identity, and how its rows were made."""
     with open_file(path) as file:
         check_version(file, path)
         return file.attrs["identity"], ShardLog(**json.loads(file.attrs["record"]))

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from factory.dataset.index import signal_to_json
 from factory.dataset.layout import FORMAT_VERSION, INDEX_NAME, SPLITS, gaps, list_shards
 from factory.dataset.parts import Part, parts_of
 from factory.dataset.reader import Dataset
@@ -22,7 +21,7 @@ _RATE_WINDOW_S = 1800
 
 @dataclass(frozen=True)
 class Tally:
-    """Of one part of a dataset."""
+    """The counts of one part of a dataset."""
 
     status: np.ndarray  # how many rows have each value of it
     accepted: list[int]  # in each split
@@ -69,7 +68,7 @@ def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dic
         "reasons": dict(reasons.most_common(10)),
         "splits": dict(splits),
         "parameters": [asdict(prior) for prior in dataset.priors],
-        "signals": [signal_to_json(s) | {"kind": s.kind} for s in dataset.signals.values()],
+        "signals": [asdict(s) | {"stationary": s.stationary} for s in dataset.signals.values()],
         "variants": list(dict.fromkeys(dataset.variants(slice(10_000)))),
         "shards": len(names) - 1,
         "bytes": size,
@@ -79,7 +78,7 @@ def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dic
 
 
 def _progress(dataset: Dataset) -> dict[str, float | None]:
-    """Of an unfinished job, from the times of its files. Open shards are not counted."""
+    """Estimate an unfinished job's progress from the times of its closed shards."""
     shards = list_shards(dataset.folder)
     made = sorted(
         ((dataset.folder / shard.name).stat().st_mtime, shard.stop - shard.start)

@@ -85,7 +85,7 @@ def verify_dataset(
 
 
 def find_faults(folder: Path, executor: Executor, may_be_behind: bool = False) -> list[str]:
-    """With `may_be_behind`, it is no fault that the index or the sums do not list a shard."""
+    """Describe each fault. With `may_be_behind`, the index or the sums may lack a shard."""
     index = folder / INDEX_NAME
     if index.is_file() and not index_is_intact(index):
         return [damaged_index(index)]
@@ -119,7 +119,7 @@ def _faults_in_shards(
 
 
 def _faults_in_sums(folder: Path, shards: list[Shard], may_be_behind: bool) -> Iterator[str]:
-    """A release's other files. The shards have been checked against their names."""
+    """Check a release's other files. The shards have been checked against their names."""
     path, named = folder / SUMS_NAME, {shard.name: shard.checksum for shard in shards}
     lines = read_text(path).splitlines() if path.is_file() else []
     sums = {line[66:]: line[:64] for line in lines if line}  # 64 digits, two spaces and a name

@@ -1,7 +1,6 @@
 """Checking the fast engine against the reference, on a seeded sample of a run's rows."""
 
 import copy
-import math
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
@@ -77,7 +76,7 @@ def _compare(model: Model, row: Rows, batch: Batch, place: int) -> Finding:
 
 
 def _compare_loosely(model: Auditable, batch: Batch, place: int, reference: Batch) -> Finding:
-    """For a reduced cell, whose spikes may come a little early or late."""
+    """Compare a reduced cell's row, whose spikes may come a little early or late."""
     (signal,), threshold_mv = model.design.signals, model.spike_threshold_mv
     assert model.approximation_mv
     ours, theirs = batch.signals[signal.name][place], reference.signals[signal.name][0]
@@ -101,7 +100,7 @@ def _is_good(finding: Finding) -> bool:
 
 
 def _beyond_chance(findings: list[Finding]) -> bool:
-    """Of the rows that disagree; and for a reduced cell, of those beyond a median's tolerance."""
+    """Tell whether too many rows disagree, or are beyond a reduced cell's median tolerance."""
     if any(finding.get("conclusive") for finding in findings):
         return True
     disagreeing = sum(not finding["agrees"] for finding in findings)
@@ -111,21 +110,12 @@ def _beyond_chance(findings: list[Finding]) -> bool:
 
 
 def _is_too_many(bad: int, n: int, p: float) -> bool:
-    """A binomial test on `bad` of `n` rows, each of which is so with the chance `p`."""
+    """Tell whether `bad` of `n` rows is significant, if each is bad with the chance `p`."""
     if bad <= p * n:
         return False
-    ways = math.lgamma(n + 1)
-    tail = sum(
-        math.exp(
-            ways
-            - math.lgamma(k + 1)
-            - math.lgamma(n - k + 1)
-            + k * math.log(p)
-            + (n - k) * math.log1p(-p)
-        )
-        for k in range(bad, n + 1)
-    )
-    return tail < _SIGNIFICANCE
+    from scipy.special import bdtrc  # slow to import, and seldom needed
+
+    return bdtrc(bad - 1, n, p) < _SIGNIFICANCE
 
 
 class Audit:
@@ -156,7 +146,7 @@ class Audit:
         self._simulated_s = self._audited_s = 0.0
 
     def check_first(self, model: Model, sampler: Sampler, executor: Executor) -> None:
-        """Before any row is stored: a few rows, one of each variant, and more if one disagrees."""
+        """Audit a few rows before any is stored: one of each variant, and more if one disagrees."""
         if self._count == 0 or self._by_replay:  # a replay needs a row that is simulated anyway
             return
         variants = len(self._design.variants)
@@ -179,7 +169,7 @@ class Audit:
     def _check_variant(
         self, model: Model, sampler: Sampler, chosen: list[int]
     ) -> tuple[list[Finding], float]:
-        """The new findings, and the seconds that the reference took."""
+        """Return the new findings, and the seconds that the reference took."""
         variants, seconds = len(self._design.variants), 0.0
         alike = [row for row in self._order if row % variants == chosen[0] % variants]
         known = {row: self.findings[row] for row in alike if row in self.findings}
@@ -199,7 +189,7 @@ class Audit:
         return [finding for row, finding in known.items() if row not in self.findings], seconds
 
     def choose(self, rows: range) -> list[int]:
-        """Which of these rows to audit, as places among them."""
+        """Return the places among `rows` of those to audit."""
         share = _REPLAY_SHARE if self._by_replay else COST_SHARE
         if self._count is not None:
             low, high = np.searchsorted(self._fixed, [rows.start, rows.stop])
@@ -250,7 +240,7 @@ class Audit:
         return describe_finding(self._design, finding)
 
     def report(self) -> dict[str, Any]:
-        """What the dataset stores."""
+        """Return the account of the audit that the dataset stores."""
         findings = [self.findings[row] for row in sorted(self.findings)]
         if not findings:
             return {"rows": 0}
@@ -282,7 +272,7 @@ class Audit:
         return report | {"findings": findings}
 
     def _condemned(self) -> list[Finding] | None:
-        """The findings, of one variant or of all, that show a real disagreement."""
+        """Return the findings, of one variant or of all, that show a real disagreement."""
         groups: dict[int, list[Finding]] = {}
         for row, finding in self.findings.items():
             groups.setdefault(row % len(self._design.variants), []).append(finding)

@@ -23,7 +23,7 @@ _NEGLIGIBLE_SHARE = 0.02
 
 
 def compare_statistics(model: Auditable, row: Rows, reference: Batch) -> dict[str, Any]:
-    """Whether they agree, and the statistic that comes nearest to its bound, or furthest beyond."""
+    """Return whether the engines agree, and the statistic that is worst against its bound."""
     seeds = stream(int(row.seeds[0])).randint(2**31, size=ENSEMBLE)
     ensemble = model.simulate(
         Rows(row.index.repeat(ENSEMBLE), row.values.repeat(ENSEMBLE, 0), seeds)
@@ -57,7 +57,7 @@ def compare_statistics(model: Auditable, row: Rows, reference: Batch) -> dict[st
 
 
 def _distances_from_the_rest(runs: np.ndarray) -> np.ndarray:
-    """Each run's RMS difference from the mean of the other members. The first is no member."""
+    """Return each run's RMS distance from the mean of the others, never counting the first."""
     members, total = len(runs) - 1, runs[1:].sum(axis=0, dtype=float)
     means = [total / members, *((total - run) / (members - 1) for run in runs[1:])]
     return np.array(

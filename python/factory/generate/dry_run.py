@@ -38,7 +38,7 @@ class Estimate:
     bytes: int
 
     def files(self, workers: int, writers: int) -> int:
-        """With the index. `workers` are those of the whole job."""
+        """Count the shards and the index. `workers` are those of the whole job."""
         left_s, interval_s, timed = 3600 * self.core_hours / workers, first_shard_s(writers), 0
         while left_s > 0 and interval_s < LONGEST_SHARD_S:
             left_s, interval_s, timed = left_s - interval_s, 2 * interval_s, timed + 1

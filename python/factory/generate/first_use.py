@@ -22,7 +22,7 @@ _AGREES = "agrees"
 
 
 def prepare_checked_model(recipe: Recipe, engine: str, executor: Executor | None = None) -> Model:
-    """Runs the base values on both engines, once for each kernel and recipe."""
+    """Prepare a model, and compare its base values on both engines once for each kernel."""
     model = prepare_model(recipe, engine, executor)
     remember_packages(recipe)
     if not isinstance(model, Auditable) or not (key := model.audit_cache_key()):

@@ -57,7 +57,7 @@ class BoxPrior(Distribution):
         return torch.where(self.support.check(value), density, -torch.inf)
 
     def _flattened(self, values: torch.Tensor) -> torch.Tensor:
-        """On the scale where the prior is uniform. The inner choice keeps gradients finite."""
+        """Map values to the scale of a uniform prior. The inner choice keeps gradients finite."""
         return torch.where(self._is_log, torch.where(self._is_log, values, 1).log(), values)
 
 

@@ -13,7 +13,14 @@ from factory.dataset.reader import Dataset
 from factory.dataset.shard import read_shard_log
 from factory.generate.audit import MAX_AUDIT_ROWS
 from factory.generate.files_read import add_hashes, refuse_changed_files
-from factory.generate.plan import FolderState, Plan, Request, check_rows, make_plan, open_folder
+from factory.generate.plan import (
+    FolderState,
+    JobPlan,
+    JobRequest,
+    check_rows,
+    make_plan,
+    open_folder,
+)
 from factory.generate.pool.job_array import ArrayTask, remove_claims
 from factory.generate.pool.mpi import TeamPool, relay, split_into_teams
 from factory.generate.pool.work_stealing import RowQueue, WorkStealing
@@ -78,12 +85,12 @@ def generate_dataset(
     folder, stage = as_path(folder, "folder"), optional(as_path, stage, "stage")
     with Stop() as stop, (ranks := Ranks()).all_or_none(), ExitStack() as job:
         array = ArrayTask.from_environment() if ranks.size == 1 else None
-        request = Request(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
+        request = JobRequest(recipe, overrides, rows, folder, seed, engine, audit, bool(array))
         check_stage(stage)
         state = ranks.from_leader(lambda: open_folder(request, job))
         executor = Executor(workers, ranks, stop)
 
-        def settle() -> Plan:
+        def settle() -> JobPlan:
             with stop.at_once():
                 # An array's task checks them as it takes their rows.
                 kept = SoundShards(state.shards)
@@ -105,8 +112,8 @@ def generate_dataset(
 
 
 def _plan_with_files_read(
-    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
-) -> Plan:
+    request: JobRequest, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
+) -> JobPlan:
     """Make the plan, whose header then hashes all that the model has read, now or for any row."""
     read = kept.files_read | (stored_files_read(request.folder) if state.identity else {})
     refuse_changed_files(request.folder, state.recipe, read)
@@ -120,7 +127,7 @@ def _plan_with_files_read(
     return plan
 
 
-def _announce(plan: Plan, how: str) -> None:
+def _announce(plan: JobPlan, how: str) -> None:
     log.info(
         f"Simulating {count(plan.todo):,} of {plan.header.rows:,} rows on the "
         f"{plan.model.engine} engine ({how})"

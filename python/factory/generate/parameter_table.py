@@ -17,7 +17,7 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 
 
 def read_parameter_table(path: Path, parameters: tuple[Parameter, ...]) -> np.ndarray:
-    """(rows, parameters) from a table whose header names the columns, in any order and case."""
+    """Read (rows, parameters) from a table that names its columns, in any order and case."""
     by_name = {parameter.name: parameter for parameter in parameters}
     table = read_table(path, lambda heading: _name_in(heading, by_name) is not None)
     if not table.has_header:
@@ -62,7 +62,7 @@ def _loosely(name: str) -> str:
 
 
 def _as_label(table: RawTable, column: Column, names: list[str]) -> Column:
-    """A column of numbers that is no parameter would seem to be varied, and is refused."""
+    """Read a column as labels. Numbers are refused, since they would seem to be varied."""
     named, values = column.heading.named, column.values
     is_whole = bool(np.all(values == np.round(values)))
     if column.role is Role.NOTE or column.raw.is_text:

@@ -51,7 +51,7 @@ from factory.support.progress import log
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     recipe: RecipeSource
     overrides: Overrides
     rows: int | None
@@ -70,7 +70,7 @@ class FolderState:
 
 
 @dataclass
-class Plan:
+class JobPlan:
     model: Model
     sampler: Sampler
     header: Header
@@ -95,8 +95,8 @@ def count_rows(rows: int | None, recipe: Recipe, sampler: Sampler) -> int:
     return rows
 
 
-def open_folder(request: Request, job: ExitStack) -> FolderState:
-    """The quick checks. A folder that holds a dataset stays claimed until `job` closes."""
+def open_folder(request: JobRequest, job: ExitStack) -> FolderState:
+    """Make the quick checks. A folder that holds a dataset stays claimed until `job` closes."""
     stored = stored_identity(folder := request.folder)
     recipe = _load_recipe(request, stored)
     if not stored:
@@ -110,8 +110,8 @@ def open_folder(request: Request, job: ExitStack) -> FolderState:
     return FolderState(recipe, stored, list_shards(folder))
 
 
-def _load_recipe(request: Request, identity: str | None) -> Recipe:
-    """A dataset's own folder stands for the recipe that it stores."""
+def _load_recipe(request: JobRequest, identity: str | None) -> Recipe:
+    """Load the recipe. A dataset's own folder stands for the recipe that it stores."""
     if not (identity and names_folder(request.recipe, request.folder)):
         return load_recipe(request.recipe, request.overrides)
     header = stored_header(request.folder)
@@ -119,7 +119,7 @@ def _load_recipe(request: Request, identity: str | None) -> Recipe:
     return load_own_recipe(stored, request.overrides, request.folder)
 
 
-def _how_to_go_on(request: Request, identity: str) -> str:
+def _how_to_go_on(request: JobRequest, identity: str) -> str:
     folder, seed = request.folder, json.loads(identity)["seed"]
     recipe = shlex.join([f"{folder}/", *(["-n", str(request.rows)] if request.rows else [])])
     return (
@@ -129,9 +129,9 @@ def _how_to_go_on(request: Request, identity: str) -> str:
 
 
 def make_plan(
-    request: Request, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
-) -> Plan:
-    """Takes the steps below in turn. A new dataset's folder is written to only in the last."""
+    request: JobRequest, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
+) -> JobPlan:
+    """Prepare and check the job. A new dataset's folder is written to only in the last step."""
     recipe = state.recipe
     with closing(prepare_model(recipe, _choose_engine(request, state), executor)) as model:
         sampler = Sampler(recipe.sampling, model.design, request.seed)
@@ -173,17 +173,17 @@ def make_plan(
         # been about to name them.
         remove_unneeded(request.folder, kept.shards)
     (request.folder / SHARD_FOLDER).mkdir(exist_ok=True)
-    return Plan(model, sampler, header, todo, audit, used_entries())
+    return JobPlan(model, sampler, header, todo, audit, used_entries())
 
 
-def _choose_engine(request: Request, state: FolderState) -> str:
+def _choose_engine(request: JobRequest, state: FolderState) -> str:
     """A dataset that was begun in NEURON goes on there, even if the fast engine could run it."""
     begun_in_neuron = state.identity and json.loads(state.identity)["engine"] == "neuron"
     return "neuron" if begun_in_neuron and request.engine == "auto" else request.engine
 
 
 def _identity_facts(model: Model, seed: int) -> dict[str, Any]:
-    """What decides a dataset's rows, beside its recipe."""
+    """Return what decides a dataset's rows, beside its recipe."""
     return {
         "seed": seed,
         "engine": model.engine,
@@ -193,8 +193,8 @@ def _identity_facts(model: Model, seed: int) -> dict[str, Any]:
     }
 
 
-def _check_resumable(request: Request, state: FolderState, model: Model) -> Header | None:
-    """Stops if the folder's rows were made differently. Returns their header, if it is sound."""
+def _check_resumable(request: JobRequest, state: FolderState, model: Model) -> Header | None:
+    """Stop if the folder's rows were made differently. Return their header, if it is sound."""
     if not state.identity:
         return None
     folder, facts = request.folder, _identity_facts(model, request.seed)
@@ -206,9 +206,9 @@ def _check_resumable(request: Request, state: FolderState, model: Model) -> Head
 
 
 def _total_rows(
-    request: Request, state: FolderState, earlier: Header | None, sampler: Sampler
+    request: JobRequest, state: FolderState, earlier: Header | None, sampler: Sampler
 ) -> int:
-    """A dataset never shrinks."""
+    """Return the rows that the dataset will have, which are never fewer than it has."""
     made = max([earlier.rows if earlier else 0, *(shard.stop for shard in state.shards)])
     asked = count_rows(request.rows or (None if sampler.size else made), state.recipe, sampler)
     if asked < made:
@@ -217,9 +217,9 @@ def _total_rows(
 
 
 def _resume_audit(
-    request: Request, model: Model, rows: list[range], earlier: Header | None, kept: SoundShards
+    request: JobRequest, model: Model, rows: list[range], earlier: Header | None, kept: SoundShards
 ) -> Audit:
-    """An audit of these rows, which starts from the findings of earlier jobs."""
+    """Start an audit of these rows from the findings of earlier jobs."""
     indexed = earlier.audit.get("findings", []) if earlier else []
     count = request.audit_rows if needs_audit(model) else 0
     findings = [*indexed, *kept.findings]
@@ -228,8 +228,8 @@ def _resume_audit(
     )
 
 
-def _begin_dataset(request: Request, header: Header, job: ExitStack) -> str:
-    """Of jobs that start on an empty folder together, one decides its identity. Returns that."""
+def _begin_dataset(request: JobRequest, header: Header, job: ExitStack) -> str:
+    """Return the dataset's identity. Of jobs that start together, the first decides it."""
     folder, index = request.folder, request.folder / INDEX_NAME
     job.enter_context(claim(folder, request.is_array))
     remove_unfinished(folder)

@@ -10,7 +10,7 @@ def count(ranges: list[range]) -> int:
 
 
 def between(ranges: list[range], start: int, stop: int) -> list[range]:
-    """The rows from one place to another, counting through all the ranges."""
+    """Return the rows from one place to another, counting through all the ranges."""
     pieces = []
     for rows in ranges:
         pieces.append(rows[max(start, 0) : max(stop, 0)])
@@ -19,7 +19,7 @@ def between(ranges: list[range], start: int, stop: int) -> list[range]:
 
 
 def rows_at(ranges: list[range], places: Sequence[int] | np.ndarray) -> list[int]:
-    """The rows at these places, counting through all the ranges."""
+    """Return the rows at these places, counting through all the ranges."""
     ends = np.cumsum([len(rows) for rows in ranges])
     holders = np.searchsorted(ends, places, side="right")
     return [ranges[i].stop - int(ends[i] - place) for i, place in zip(holders, places, strict=True)]

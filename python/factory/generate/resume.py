@@ -33,7 +33,7 @@ from factory.support.progress import log
 
 
 def stored_header(folder: Path) -> Header | None:
-    """None if there is no index, or only a damaged one, which will be rebuilt."""
+    """Return the index's header, or None if it is absent or damaged and must be rebuilt."""
     if folder.exists() and not folder.is_dir():
         raise FactoryError(f"{folder} is a file. Give a folder for the dataset.")
     index = folder / INDEX_NAME
@@ -45,14 +45,14 @@ def stored_header(folder: Path) -> Header | None:
 
 
 def _is_another_file(index: Path) -> bool:
-    """Whether it is sound HDF5 of another kind, as against an index with a damaged start."""
+    """Tell sound HDF5 of another kind from an index with a damaged start."""
     with suppress(OSError, RuntimeError), open_file(index) as file:
         return "identity" not in file.attrs
     return False
 
 
 def stored_identity(folder: Path) -> str | None:
-    """From the index, or else from a shard."""
+    """Return the identity that the index states, or else that a shard does."""
     header = stored_header(folder)
     if (folder / SUMS_NAME).exists() or (header and header.release):
         raise FactoryError(f"{folder} is a release, which never changes. Choose another folder.")
@@ -69,7 +69,7 @@ def stored_files_read(folder: Path) -> dict[str, str]:
 
 
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
-    """Compare the recipe, and the other parts of an identity that are known so far."""
+    """Stop if the recipe, or another part of the identity, differs from the stored one."""
     identity = json.loads(stored)
     if (read := hashes_as_read(others.get("sha256", {}))) and not hashes_as_read(
         identity["sha256"]
@@ -88,7 +88,10 @@ def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> 
 
 
 def refuse_other_stimulus(folder: Path, stored: Header, constants: dict[str, Constant]) -> None:
-    """A file's hash does not show whether the release that began the dataset read it alike."""
+    """Stop if the stimulus differs from the stored one.
+
+    A file's hash does not show whether the release that began the dataset read it alike.
+    """
     before, now = stored.constants.get("stimulus"), constants.get("stimulus")
     if before is None or now is None:
         return
@@ -126,7 +129,7 @@ class SoundShards:
 def check_shards(
     folder: Path, identity: str | None, shards: list[Shard], executor: Executor
 ) -> SoundShards:
-    """Damaged shards go, and their rows are made again."""
+    """Check the shards and delete the damaged ones, whose rows are then made again."""
     found, logs = (
         SoundShards(),
         executor.map(partial(_sound_log, folder, identity), shards, "Checking shards"),
@@ -153,6 +156,6 @@ def _sound_log(folder: Path, identity: str | None, shard: Shard) -> ShardLog | N
 
 
 def remove_unfinished(folder: Path) -> None:
-    """What killed jobs left. A folder among it is a release in the making, and stays."""
+    """Delete the files that killed jobs left. A folder is a release in the making, and stays."""
     remove_abandoned(folder)
     remove_abandoned(folder / SHARD_FOLDER)

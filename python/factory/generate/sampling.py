@@ -16,7 +16,7 @@ MAX_ROWS = 2**32 - 1
 
 
 class Sampler:
-    """With several variants, each takes every point of a Sobol sequence, grid or table in turn."""
+    """Gives each row its parameters. Variants take each point of a sequence or table in turn."""
 
     def __init__(self, sampling: Sampling, design: Design, seed: int) -> None:
         self._method, self._design, self._seed = sampling.method, design, seed

@@ -35,7 +35,7 @@ class Trace(Tabular):
     Attributes:
         signal: Its name, units, channels and `time_ms`.
         values: (channels, samples), in the signal's units.
-        raster: For a network, a few of the spikes behind it: `neuron` and `time_ms`.
+        raster: For a circuit, a few of the spikes behind it: `neuron` and `time_ms`.
     """
 
     signal: Signal
@@ -43,7 +43,7 @@ class Trace(Tabular):
     raster: Raster | None = None
 
     def table(self) -> Columns:
-        """The column "time_ms", and one for each channel, such as "voltage_soma_mV".
+        """Return the column "time_ms", and one for each channel, such as "voltage_soma_mV".
 
         Examples:
             >>> list(factory.simulate("hh-7")["voltage"].table())
@@ -54,14 +54,14 @@ class Trace(Tabular):
         return {"time_ms": signal.time_ms} | dict(zip(names, self.values, strict=True))
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of each channel over time; for a network, with spikes and spectra.
+        """Return a Matplotlib figure of each channel; for a circuit, with spikes and spectra.
 
         Examples:
             >>> factory.simulate("hh-7")["voltage"].plot().savefig("trace.png")
         """
         from factory.generate.plots import plot_run
 
-        return plot_run({self.signal.name: self})
+        return plot_run([(self.signal, self.values)], self.raster)
 
 
 def simulate(
@@ -109,7 +109,7 @@ def simulate(
 
 
 def chosen_values(priors: Sequence[Parameter], given: Values) -> np.ndarray:
-    """The base values, but for those given: some by name, or a row of them all."""
+    """Return the base values, but for those given by name or as a whole row."""
     values = {parameter.name: parameter.base for parameter in priors}
     if given is not None and not hasattr(given, "items"):
         row = items_of(given)

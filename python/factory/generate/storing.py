@@ -69,7 +69,7 @@ class Store:
             self._end_shard()
 
     def keep_time(self) -> None:
-        """Call this often, with or without new rows."""
+        """End the open shard if it is due. Call this often, with or without new rows."""
         if time.monotonic() >= self._due:
             self._end_shard()
             self._interval_s = min(2 * self._interval_s, LONGEST_SHARD_S)
@@ -99,7 +99,7 @@ def check_stage(stage: Path | None) -> None:
 
 
 def set_striping(folder: Path, writers: int) -> None:
-    """On Lustre. Many writers fill all its servers with a stripe each; a few need several."""
+    """Set Lustre's stripes. Many writers fill its servers with one each; a few need several."""
     if lfs := shutil.which("lfs"):
         stripes = 4 if writers <= _FEW_WRITERS else 1
         command = [lfs, "setstripe", "-c", str(stripes), "-S", "4M"]

@@ -10,7 +10,7 @@ import numpy as np
 from factory.dataset.index import write_index
 from factory.dataset.layout import Shard, list_shards
 from factory.generate.files_read import add_hashes
-from factory.generate.plan import Plan
+from factory.generate.plan import JobPlan
 from factory.generate.pool.scheduler import Scheduler
 from factory.generate.pool.task import Assembly, Result
 from factory.generate.pool.work_stealing import RowQueue
@@ -26,7 +26,7 @@ _MOST_LOGGED_FAILURES = 10
 
 @dataclass
 class Writer:
-    plan: Plan
+    plan: JobPlan
     folder: Path
     stage: Path | None
     stop: Stop
@@ -42,7 +42,7 @@ class Writer:
         expected_rows: int,
         serve: Callable[[], None] = lambda: None,
     ) -> None:
-        """`serve` is called between rounds."""
+        """Simulate and store the queue's rows, and call `serve` between rounds."""
         plan, indexed, index_due = self.plan, 0, 0.0
         scheduler = Scheduler(plan.header.design, pool, queue.tasks(supply))
         assembly = Assembly()

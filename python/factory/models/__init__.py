@@ -67,14 +67,16 @@ def prepare_model(recipe: Recipe, engine: str, executor: Executor | None = None)
 def check_loading(
     recipe: Recipe, hashes: Mapping[str, str], executor: Executor
 ) -> list[dict[str, Any]]:
-    """A finding for each piece of a user's code, beside that code run by itself. Stops if the two
-    differ. `hashes` are those of the prepared model's design."""
+    """Compare each piece of a user's code with that code run by itself, and stop if they differ.
+
+    `hashes` are those of the prepared model's design.
+    """
     check = getattr(_module(recipe.model, "recipe"), "check_loading", None)
     return check(recipe, hashes, executor) if check else []
 
 
 def spike_bounds(recipe: Mapping[str, Any], signal: Signal) -> list[SpikeBounds]:
-    """What a stored recipe's accepted rows keep to. It needs none of the recipe's files."""
+    """Return what a stored recipe's accepted rows keep to. This needs none of its files."""
     if recipe.get("model") not in _BUILT_IN:
         return []
     find = getattr(_module(recipe["model"], "recipe"), "spike_bounds", None)

@@ -65,7 +65,7 @@ class Parameter:
     prior: str
 
     def from_unit(self, fraction: np.ndarray) -> np.ndarray:
-        """The value at a fraction of the prior, from 0 to 1."""
+        """Return the value at each `fraction` of the prior, from 0 to 1."""
         if self.prior == "log-uniform":
             values = self.low * (self.high / self.low) ** fraction
         else:
@@ -73,7 +73,7 @@ class Parameter:
         return np.clip(values, self.low, self.high)  # against rounding
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
-        """The fraction of the prior that lies below each value."""
+        """Return the fraction of the prior that lies below each of `values`."""
         if self.low == self.high:
             return np.full(np.shape(values), 0.5)
         if self.prior == "log-uniform":
@@ -82,7 +82,7 @@ class Parameter:
 
 
 def parameter_of(name: str, prior: Prior, units: str) -> Parameter:
-    """With these units and the middle of the prior as its base, unless the recipe has others."""
+    """Make a parameter with these units and its prior's middle as base, unless it has others."""
     found = Parameter(name, prior.units or units, prior.low, prior.high, 0, prior.prior)
     middle = float(found.from_unit(np.array(0.5)))
     return replace(found, base=middle if prior.base is None else prior.base)
@@ -173,7 +173,7 @@ class Array:
 
 
 def train_arrays(trains: int, most_spikes: int, dt_ms: float) -> tuple[Array, Array]:
-    """Spike trains are ragged: each one's count, then all their steps in turn, then zeros."""
+    """Return the arrays for ragged spike trains: their counts; and their steps, then zeros."""
     return (
         Array("spike_counts", "1", "<i4", (trains,)),
         Array("spike_steps", f"{dt_ms:g} ms", "<i4", (most_spikes,)),
@@ -225,7 +225,7 @@ def priors_of(design: Design, variant: int) -> tuple[Parameter, ...]:
 
 
 def own_fractions(design: Design) -> np.ndarray:
-    """(variants, parameters, 2): the ends of each own range, from 0 to 1 over the prior."""
+    """Return (variants, parameters, 2): the ends of each own range, as fractions of the prior."""
     if not design.own_ranges:
         return np.tile([0.0, 1.0], (len(design.variants), len(design.parameters), 1))
     ends = np.array(design.own_ranges)
@@ -261,8 +261,7 @@ class Rows:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Rows":
-        """Outside any dataset: all of the first variant and with one seed, so that they differ by
-        their values alone."""
+        """Make rows of the first variant and one seed, which differ by their `values` alone."""
         zeros = np.zeros(len(values), int)
         return cls(zeros, values, zeros)
 
@@ -299,7 +298,7 @@ class Batch:
 
     @classmethod
     def empty(cls, design: Design, rows: int) -> "Batch":
-        """This many accepted rows of zeros, for a model to fill."""
+        """Make `rows` accepted rows of zeros in this `design`, for a model to fill."""
         return cls(
             {
                 s.name: np.zeros((rows, len(s.channels), s.samples), np.float32)
@@ -312,7 +311,7 @@ class Batch:
         )
 
     def keep_trains(self, row: int, trains: Trains) -> None:
-        """In the arrays of `train_arrays`. The row fails if they are too short."""
+        """Store trains in the arrays of `train_arrays`. The row fails if those are too short."""
         if len(trains.steps) > (most := self.arrays["spike_steps"].shape[1]):
             self.flag(
                 row, Status.FAILED, f"runaway firing: over the {most:,} spikes that a row holds"
@@ -363,11 +362,11 @@ class Model(ABC):
 
     @abstractmethod
     def simulate(self, rows: Rows) -> Batch:
-        """One result for each of the rows, in their order."""
+        """Return one result for each of the `rows`, in their order."""
 
     def files_read(self) -> dict[str, str]:
         """Return the hashes of the files that a user's code has been seen to read so far."""
         return hashes_as_read(self.design.hashes)
 
     def close(self) -> None:  # noqa: B027
-        """Ends its processes. It can then be sent to a worker, where it opens what it needs."""
+        """End its processes. It can then be sent to a worker, where it opens what it needs."""

@@ -1,4 +1,4 @@
-"""Of the files behind a recipe's paths, those that its model opened."""
+"""Finding which of the files behind a recipe's paths its model opened."""
 
 import os
 import re
@@ -68,7 +68,7 @@ def opened_files(recipe: Recipe, path: Path, hashes: Mapping[str, str]) -> tuple
 
 
 def _together(files: list[Path], entry: Path) -> InputFiles:
-    """Keep their places from each other, unless that would show much of the machine's layout."""
+    """Group files under one root, unless that would show much of the machine's layout."""
     top = entry.parents[: _MOST_LEVELS_UP + 1][-1]
     top = top if len(top.parts) > 2 else Path(*entry.parent.parts[:3])
     if far := [file for file in files if not file.is_relative_to(top)]:
@@ -77,7 +77,7 @@ def _together(files: list[Path], entry: Path) -> InputFiles:
 
 
 def _of_cells(cells: list[CellSource], files: list[Path], entry: Path) -> InputFiles:
-    """A copy must find its way above an entry's folder as the original does, by its landmark."""
+    """Group cells' files, with the landmark by which a copy finds the folders above an entry."""
     landmarks = [
         cell.files.landmark
         for cell in cells

@@ -14,7 +14,7 @@ from factory.support.errors import FactoryError
 def replay_overrides(
     recipe: Mapping[str, Any], sweeps: Sequence[Sweep], folder: Path
 ) -> dict[str, Any]:
-    """Overrides of a stored recipe, for a channel per sweep. Their files go into `folder`."""
+    """Return the overrides that give a channel for each sweep, whose files go into `folder`."""
     if recipe.get("model") != "cell":
         raise FactoryError("Leave out `test_sweeps=`: this model takes no recorded stimulus.")
     from factory.models.cell import replay

@@ -1,4 +1,4 @@
-"""What is said of a network's audit, from what `Model.replay` found."""
+"""What is said of a circuit's audit, from what `AuditableByReplay.replay` found."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 def describe_replay(finding: dict[str, Any]) -> str:
-    """By its worst cell."""
+    """Describe a finding by its worst cell."""
     worst = max(finding["replayed"], key=lambda cell: (not cell["agrees"], cell["voltage_rms_mv"]))
     return (
         "cell {cell} ({class}) differs by {voltage_rms_mv:.2g} mV RMS between spikes and by "

@@ -9,7 +9,7 @@ from factory.signals import count_spikes
 
 @dataclass(frozen=True)
 class SpikeBounds:
-    """On the spikes of some channels together, within some samples."""
+    """Bounds on the number of spikes in some channels together, within some samples."""
 
     channels: list[int]
     samples: slice
@@ -18,8 +18,11 @@ class SpikeBounds:
     most: float
 
     def is_broken(self, voltage_mv: np.ndarray, margin_mv: float) -> np.ndarray:
-        """For each of (rows, channels, samples). Filtering and noise change a spike's height, so
-        one that peaks within `margin_mv` of the threshold counts whichever way keeps the rule."""
+        """Tell for each row of (rows, channels, samples) whether it breaks the bounds.
+
+        Filtering and noise change a spike's height, so one that peaks within `margin_mv` of the
+        threshold counts whichever way keeps the rule.
+        """
         part = np.ascontiguousarray(voltage_mv[:, self.channels, self.samples])
         at_most, at_least = (
             count_spikes(part, self.threshold_mv + sign * margin_mv).sum(axis=1) for sign in (-1, 1)

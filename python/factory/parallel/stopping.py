@@ -32,7 +32,7 @@ class Stop:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """For work that has nothing to save: a signal raises Interrupted."""
+        """Let a signal raise Interrupted, during work that has nothing to save."""
         self._at_once = True
         try:
             if self.requested:
@@ -43,7 +43,7 @@ class Stop:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """Within `at_once`, for an exchange between ranks that must not be cut short."""
+        """Hold back `at_once` during an exchange between ranks, which must not be cut short."""
         before, self._at_once = self._at_once, False
         try:
             yield
@@ -61,7 +61,7 @@ class Stop:
 
 @contextmanager
 def signals_blocked() -> Iterator[None]:
-    """A process started in here never gets them. Slurm signals every process of a job."""
+    """Keep the signals from processes started in the block, as Slurm signals all of a job's."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield

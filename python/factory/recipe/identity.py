@@ -15,7 +15,7 @@ def recipe_in(identity: str) -> dict[str, Any]:
 
 
 def changes_from(stored: str, recipe: Recipe, **others: Any) -> list[str]:
-    """A line for each difference from a stored identity: in its recipe, or in these other parts."""
+    """Describe each difference from a stored identity, in its recipe or these other parts."""
     identity = json.loads(stored)
     before = _flatten(recipe_in(stored)) | _flatten({key: identity[key] for key in others})
     now = _flatten(recipe.content()) | _flatten(others)

@@ -44,7 +44,7 @@ def _show_path(path: Path, info: SerializationInfo) -> str:
 
 
 def _file_or_value(value: Any, info: ValidationInfo) -> Any:
-    """A text with a slash or an ending that names a file is that file. All else stays as it is."""
+    """Take a text with a slash or an ending as the file that it names, if there is one."""
     if isinstance(value, str) and ("/" in value or Path(value).suffix):
         with suppress(ValueError, OSError):
             return _find(value, info)
@@ -126,7 +126,7 @@ class InputFiles:
     landmarks: tuple[Path, ...] = ()  # of which only the name counts
 
     def copy_to(self, folder: Path) -> None:
-        """With `folder` in the place of their root."""
+        """Copy the files, with `folder` in the place of their root."""
         for file in self.files:
             copy = folder / file.relative_to(self.root)
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -136,7 +136,7 @@ class InputFiles:
 
 
 def is_user_model(model: object) -> bool:
-    """Whether a recipe's `model` names a file."""
+    """Tell whether a recipe's `model` names a file."""
     return isinstance(model, Path) or str(model).lower().endswith(".py")
 
 
@@ -152,7 +152,7 @@ class Recipe(Table):
 
     @property
     def has_rows(self) -> bool:
-        """Whether it is that of a stored dataset, which must go on working as it is."""
+        """Whether this is the recipe of a stored dataset, which must go on working as it is."""
         return self._has_rows
 
     def with_rows(self) -> Self:
@@ -162,7 +162,7 @@ class Recipe(Table):
         return copy
 
     def content(self, changed_only: bool = False) -> dict[str, Any]:
-        """The keys that decide the data. Files count by their hashes, so paths are left out."""
+        """Return the keys that decide the data. Files count by their hashes, not their paths."""
         return self.model_dump(
             mode="json",
             context=lambda _: "(a file)",
@@ -171,7 +171,7 @@ class Recipe(Table):
         )
 
     def unreported(self) -> list[str]:
-        """Those in its `[parameters]` that have `report = false`."""
+        """Name the parameters that have `report = false`."""
         priors = dict(getattr(self, "parameters", None) or {})
         return [name for name, prior in priors.items() if prior and not prior.report]
 
@@ -187,15 +187,15 @@ class Recipe(Table):
         return list(dict.fromkeys(found))
 
     def files_behind(self, path: Path) -> InputFiles:
-        """All that is read through one of the recipe's paths."""
+        """Return all the files that are read through one of the recipe's paths."""
         return InputFiles(path.parent, [path])
 
     def exact(self) -> Self:
-        """Without the keys that trade accuracy for speed."""
+        """Return a copy without the keys that trade accuracy for speed."""
         return self
 
     def code_hashes(self) -> dict[str, str]:
-        """Those of a design's hashes that are known without running any of the model's code."""
+        """Return those of a design's hashes that are known before any of its code runs."""
         return {}
 
     def changed_files(self, hashes: Mapping[str, str]) -> list[str]:
@@ -224,7 +224,7 @@ def validate(schema: type[AnyTable], keys: dict[str, Any], folder: Path, label: 
 
 
 def _dotted(location: tuple[int | str, ...], keys: Any) -> str:
-    """A fault's key as the user wrote it, without the steps that validation adds."""
+    """Return a fault's key as the user wrote it, without the steps that validation adds."""
     parts = []
     for depth, part in enumerate(location):
         if isinstance(keys, list) and isinstance(part, int):

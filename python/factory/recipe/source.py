@@ -39,7 +39,7 @@ def preset_path(name: str) -> Path:
 
 
 def is_a_fit(source: RecipeSource) -> bool:
-    """The Allen Institute's models have a file of the same name."""
+    """Tell a fit's folder from an Allen Institute model, which has a fit.json too."""
     if isinstance(source, Mapping) or not (path := Path(source, FIT_FILE)).is_file():
         return False
     return b'"format_version"' in path.read_bytes()
@@ -84,7 +84,7 @@ def is_preset(source: RecipeSource) -> bool:
 def read_keys(
     source: RecipeSource, overrides: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], Path]:
-    """The keys of a recipe, and the folder that its paths start at."""
+    """Return the keys of a recipe, and the folder that its paths start at."""
     overrides = mapping(overrides, "overrides")
     if isinstance(source, Mapping):
         keys, folder = _marked(mapping(source, "recipe")), Path()
@@ -182,7 +182,7 @@ def _stale_keys(stimulus: dict[str, Any], key: str, value: Any, folder: Path) ->
 
 
 def _is_moved(stimulus: dict[str, Any], file: Any, folder: Path) -> bool:
-    """Whether `file` only says where a stimulus's own file is: that is absent, or is the same."""
+    """Tell whether `file` is the stimulus's own file: that one is absent, or is the same."""
     if stimulus.get("kind", "file") != "file":
         return False
     try:

@@ -21,7 +21,7 @@ from factory.models import Overrides
 from factory.parallel.executor import Executor, with_executor
 from factory.release.card import write_card
 from factory.release.croissant import write_croissant
-from factory.release.inputs import CHOICES, Inputs, copy_inputs
+from factory.release.inputs import CHOICES, CarriedInputs, copy_inputs
 from factory.release.shuffle import write_shuffled
 from factory.support.arguments import AnyPath, as_path, choice, mapping, number, optional, text
 from factory.support.errors import FactoryError, listing
@@ -108,7 +108,7 @@ def _write(
     dataset: Dataset,
     target: Path,
     stated: dict[str, Any],
-    carried: Inputs,
+    carried: CarriedInputs,
     shard_mb: float,
     executor: Executor,
 ) -> None:
@@ -142,8 +142,8 @@ def _write(
     write_sums(target, header, shards, executor)
 
 
-def _without_paths(header: Header, carried: Inputs) -> Header:
-    """Notes and the reasons of failed rows may name files, as may any text in a recipe."""
+def _without_paths(header: Header, carried: CarriedInputs) -> Header:
+    """Cut the paths out of the notes, the reasons of failed rows and the recipe's texts."""
     cleaned, design = carried.machine.removed_from, header.design
     assert header.release
     reasons = Counter[str]()
@@ -160,8 +160,8 @@ def _without_paths(header: Header, carried: Inputs) -> Header:
     )
 
 
-def _try_inputs(target: Path, carried: Inputs) -> None:
-    """Rows must come out the same from the release's own files."""
+def _try_inputs(target: Path, carried: CarriedInputs) -> None:
+    """Check that rows come out the same from the release's own files."""
     for place, reason in carried.withheld.items():
         log.info(f'Not copied: {Path(place).name} ({reason}). `inputs="all"` would copy it.')
     if carried.copied:
@@ -188,7 +188,7 @@ def _try_inputs(target: Path, carried: Inputs) -> None:
 
 
 def write_sums(target: Path, header: Header, shards: list[Shard], executor: Executor) -> None:
-    """And the Croissant file, which holds them too."""
+    """Write the checksums, and the Croissant file that holds them too."""
     own = {target / name for name in (SUMS_NAME, CROISSANT_NAME, LOCK_NAME)}
     paths = [path for path in sorted(target.rglob("*")) if path.is_file() and path not in own]
     names = (str(path.relative_to(target)) for path in paths)

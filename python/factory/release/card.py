@@ -12,18 +12,17 @@ from factory.dataset.reader import Dataset
 
 
 def _as_text(value: object) -> str:
-    """So that no name or description can be read as Markdown or HTML."""
+    """Escape a value, so that no name or description can be read as Markdown or HTML."""
     text = f"{value:.6g}" if isinstance(value, float) else " ".join(str(value).split())
     return re.sub(r"[\\`*\[\]<>|&#!$~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text)
 
 
 def write_card(folder: Path, header: Header, shards: list[Shard], source: Dataset) -> None:
-    """The plot is of `source`, so that it shows the rejected rows too."""
+    """Write the README and its plot, which is of `source` so that it shows rejected rows too."""
     # Matplotlib takes a second to load, which only the rank that draws need wait for.
-    from factory.dataset import plots
     from factory.support import figures
 
-    figures.save(plots.plot_dataset(source), folder / "overview.png")
+    figures.save(source.plot(), folder / "overview.png", "release")
     environment = Environment(
         loader=PackageLoader("factory.release"), finalize=_as_text, trim_blocks=True
     )

@@ -34,7 +34,7 @@ _FORMATS = {".h5": "application/x-hdf5", ".md": "text/markdown", ".toml": "appli
 def write_croissant(
     folder: Path, header: Header, shards: list[Shard], sums: dict[str, str]
 ) -> Path:
-    """Croissant cannot address arrays in HDF5, so its records say what the arrays are."""
+    """Write the metadata. Croissant cannot address HDF5 arrays, so records describe them."""
     assert header.release
     facts, design = header.release, header.design
     ends = [sum(facts["splits"][name] for name in SPLITS[: i + 1]) for i in range(len(SPLITS))]

@@ -27,7 +27,7 @@ _BY_CHOICE = "withheld by the publisher"
 
 
 @dataclass
-class Inputs:
+class CarriedInputs:
     recipe: dict[str, Any]  # with paths from the release's folder, and none of this machine
     machine: MachinePaths
     copied: list[str] = field(default_factory=list)
@@ -36,11 +36,11 @@ class Inputs:
     may_run: bool = True  # whether the publisher has run the model's code, if it has any
 
 
-def copy_inputs(dataset: Dataset, target: Path, choice: str, overrides: Overrides) -> Inputs:
+def copy_inputs(dataset: Dataset, target: Path, choice: str, overrides: Overrides) -> CarriedInputs:
     """Copy what the dataset's model opened into `target`, but for what `choice` withholds."""
     header, folders = dataset.header, [dataset.folder.resolve(), target.parent, cache_folder()]
     if header.engine == IMPORTED:
-        return Inputs(header.recipe, MachinePaths(folders))
+        return CarriedInputs(header.recipe, MachinePaths(folders))
     try:
         recipe = load_recipe(header.recipe, overrides)
     except FactoryError as error:
@@ -50,7 +50,7 @@ def copy_inputs(dataset: Dataset, target: Path, choice: str, overrides: Override
         ) from None
     _refuse_changed_files(recipe, header.design.hashes)
     paths = recipe.paths()
-    found = Inputs({}, MachinePaths([*folders, *(path.parent for path in paths)]))
+    found = CarriedInputs({}, MachinePaths([*folders, *(path.parent for path in paths)]))
     try:
         require_consent(recipe)
     except NeedsConsent:
@@ -84,7 +84,7 @@ def _terms_of(path: Path) -> str:
 
 
 def _carry(
-    found: Inputs, inputs: InputFiles, entry: Path, home: Path, target: Path, choice: str
+    found: CarriedInputs, inputs: InputFiles, entry: Path, home: Path, target: Path, choice: str
 ) -> None:
     def place(path: Path) -> str:
         return (home / path.relative_to(inputs.root)).as_posix()
@@ -131,7 +131,7 @@ def _refuse_changed_files(recipe: Recipe, hashes: dict[str, str]) -> None:
 
 
 def _hashes_from_a_run(dataset: Dataset, overrides: Overrides) -> dict[str, str]:
-    """For a dataset of an earlier release, which does not say what its model read."""
+    """Run a row to see what its model reads, for a dataset that does not record it."""
     header = dataset.header
     try:
         model = reopen_model(

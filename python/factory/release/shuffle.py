@@ -39,7 +39,7 @@ class _Deal:
         return self.target / f".dealt-{dealer}"
 
     def piles_of(self, split: int, first: int, count: int) -> np.ndarray:
-        """For a split's accepted rows from the `first` on. Each round starts at a random pile."""
+        """Choose a pile for `count` accepted rows of a split. Each round starts at random."""
         piles = self.piles[split]
         rounds, turn = np.divmod(first + np.arange(count), piles)
         span = range(rounds[0], rounds[-1] + 1)
@@ -49,7 +49,7 @@ class _Deal:
         return sum(self.piles[:split]) + (turn + shift) % piles
 
     def starts(self) -> np.ndarray:
-        """Each pile's first row in the release."""
+        """Return each pile's first row in the release."""
         pairs = zip(self.rows, self.piles, strict=True)
         sizes = [
             (rows + piles - 1 - pile) // piles for rows, piles in pairs for pile in range(piles)
@@ -65,7 +65,7 @@ def write_shuffled(
     pile_rows: float,
     executor: Executor,
 ) -> list[Shard]:
-    """The splits follow each other, and no shard holds two.
+    """Write the shuffled shards. The splits follow each other, and no shard holds two.
 
     Args:
         headers: The source's and the release's.
@@ -99,7 +99,7 @@ def write_shuffled(
 
 
 def _deal_out(deal: _Deal, hand: tuple[int, list[Part], list[int]]) -> None:
-    """The file has the offset of each pile, and then the piles."""
+    """Deal some parts' rows into a file that has each pile's offset, and then the piles."""
     dealer, parts, before = hand
     block = Block.joined(list(read_blocks(deal.source, deal.header, parts)))
     block.arrays["index"] = block.start + np.arange(len(block))
@@ -139,7 +139,7 @@ def _collect(deal: _Deal, dealers: int, piles: np.ndarray) -> Shard:
 
 
 def _write_piece(file: BinaryIO, block: Block) -> None:
-    """A record for each row, of its small columns and the sizes of its chunks; then the chunks."""
+    """Write each row's small columns and the sizes of its chunks, and then the chunks."""
     columns = block.arrays | {
         path: np.array(list(map(len, own))) for path, own in block.chunks.items()
     }

@@ -1,1 +1,1 @@
-"""Plumbing that knows nothing of neurons: errors, files, tables, the cache, child processes."""
+"""Plumbing that knows nothing of neurons: errors, files, the cache, figures and HTML."""

@@ -16,7 +16,7 @@ Checked = TypeVar("Checked")
 
 
 def mention(name: str) -> str:
-    """An argument as `FactoryError` has messages name it. A part of one is left as it is."""
+    """Spell an argument as `FactoryError`'s messages name it. A part of one is left as it is."""
     return f"`{name}=`" if name.isidentifier() else name
 
 
@@ -27,7 +27,7 @@ def refusal(value: Any, name: str, wanted: str) -> BadValue:
 
 
 def plain(value: Any) -> Any:
-    """Python's own number or list for a scalar, array, series or tensor. All else is unchanged."""
+    """Turn a scalar, array, series or tensor into Python's own number or list."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -40,7 +40,7 @@ def each(check: Callable[..., Checked], values: Any, name: str, *limits: Any) ->
 
 
 def items_of(values: Any) -> list[Any]:
-    """Of a list or an array. A single item will do for a list of one."""
+    """Return the items of a list or an array. A single item counts as a list of one."""
     values = plain(values)
     is_several = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
     return list(values) if is_several and not isinstance(values, os.PathLike) else [values]
@@ -51,7 +51,7 @@ def _is_number(value: Any) -> bool:
 
 
 def whole_number(value: Any, name: str, least: int = 0, most: int = 2**63 - 1) -> int:
-    """1e6 is one too."""
+    """Return an int within the bounds. A float such as 1e6 is accepted."""
     found = plain(value)
     if not (_is_number(found) and least <= found <= most and found == int(found)):
         raise refusal(value, name, f"a whole number from {least} to {most:,}")
@@ -85,7 +85,7 @@ def choice(value: Any, name: str, known: Collection[str]) -> str:
 
 
 def mapping(value: Any, name: str) -> dict[str, Any]:
-    """From a dict, or a row of a data frame. None is an empty one."""
+    """Return a dict from a mapping or a row of a data frame. None gives an empty one."""
     if value is None:
         return {}
     if not hasattr(value, "items") or not all(isinstance(key, str) for key, _ in value.items()):
@@ -101,14 +101,14 @@ def as_path(value: Any, name: str) -> Path:
 
 
 def as_paths(values: Any, name: str) -> list[Path]:
-    """One path, or several."""
+    """Return a list of paths from one path or several."""
     if not (paths := each(as_path, values, name)):
         raise FactoryError(f"{mention(name)} is empty. Give a file or a folder.")
     return paths
 
 
 def real_array(values: Any, name: str) -> np.ndarray:
-    """An array is not copied, and keeps its type. Masked values become NaN."""
+    """Return an array of real numbers, uncopied and of its own type. Masked values become NaN."""
     if hasattr(values, "detach"):  # PyTorch's tensor, which may be on a GPU or have a gradient
         values = values.detach().cpu()
     try:
@@ -125,7 +125,7 @@ def real_array(values: Any, name: str) -> np.ndarray:
 
 
 def finite_array(values: Any, name: str) -> np.ndarray:
-    """As float64."""
+    """Return a float64 array that has no NaN or infinity."""
     array = real_array(values, name).astype(float, copy=False)
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0].tolist()

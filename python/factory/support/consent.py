@@ -53,7 +53,7 @@ def remember(code: Code, read: Iterable[Path] = ()) -> None:
 
 
 def has_run(code: Code) -> bool:
-    """Whether the user has run these very files before, here or in another folder."""
+    """Tell whether the user has run these very files before, here or in another folder."""
     return any(True for _ in _records_covering(code))
 
 
@@ -97,14 +97,14 @@ def _loadable(folder: Path) -> list[str]:
 
 
 def _hides_a_module(name: str) -> bool:
-    """Whether a file might be loaded in the place of Python's, a package's or NEURON's own."""
+    """Tell whether a file might be loaded in the place of Python's, a package's or NEURON's."""
     module = Path(name).parts[0].partition(".")[0]
     is_installed = module in sys.stdlib_module_names or module in packages_distributions()
     return is_installed or name.endswith(".hoc")
 
 
 def _records_of(code: Code) -> Path:
-    """Several users may share a cache, but not their consent."""
+    """Return the folder of the user's own records: users may share a cache, but not consent."""
     return cache_folder() / f"consent-{os.getuid()}" / _digest(sha256(code.entry) + code.calls)
 
 

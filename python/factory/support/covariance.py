@@ -11,7 +11,10 @@ _LEAST_NAMED_WEIGHT = 0.2
 
 
 def combinations(covariance: np.ndarray, names: list[str]) -> list[dict[str, Any]]:
-    """The best determined first. The covariance is in units of the prior's variance."""
+    """List the sums of parameters, the best determined first.
+
+    The covariance is in units of the prior's variance.
+    """
     variances, directions = np.linalg.eigh(covariance)
     found = []
     for variance, weights in zip(variances, directions.T, strict=True):

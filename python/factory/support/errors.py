@@ -25,7 +25,7 @@ class BadValue(FactoryError, ValueError):
 
 
 class NoSuchRow(FactoryError, IndexError):
-    """An IndexError too, which is what Python expects of a sequence."""
+    """A row that does not exist. It is an IndexError too, as Python expects of a sequence."""
 
 
 class ReportedElsewhere(FactoryError):
@@ -40,7 +40,7 @@ def describe_os_error(error: OSError) -> str:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence with the known name nearest to a wrong one, or else a list of them."""
+    """Return a sentence with the known name nearest to a wrong one, or else a list of them."""
     by_lower = {option.lower(): option for option in known}
     nearest = get_close_matches(name.lower(), by_lower, n=1)
     if nearest:
@@ -51,7 +51,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, separated by commas, and how many more there are."""
+    """Join the first few items with commas, and say how many more there are."""
     texts = [str(item) for item in items]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

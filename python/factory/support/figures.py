@@ -29,7 +29,7 @@ class Picture(Figure):
 
 
 def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels, each `size` inches."""
+    """Make a figure with `count` panels, each of `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Picture((size[0] * columns, size[1] * rows), layout="constrained")
@@ -43,12 +43,12 @@ def tidy(axes: Axes) -> Axes:
 
 
 def label(name: str, units: str = "") -> str:
-    """A user's text for an axis. Matplotlib would read dollar signs as mathematics."""
+    """Escape a user's text for an axis. Matplotlib would read dollar signs as mathematics."""
     text = f"{name} ({units})" if units not in ("", "1") else name
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path, command: str = "") -> None:
+def save(figure: Figure, path: Path, command: str) -> None:
     """Write a PNG file, which `outputs.plot(command)` recognises as that command's own."""
     with replacing(path) as partial:
         _render(figure, partial, dpi=120, metadata={"Software": plot_signature(command)})
@@ -61,7 +61,7 @@ def _as_png(figure: Figure) -> bytes:
 
 
 def _render(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
-    """The user's style stays, but not LaTeX, which may be absent and fails on names and units."""
+    """Save in the user's style, but without LaTeX, which may be absent and fails on units."""
     for text in figure.findobj(Text):
         text.set_usetex(False)
     with _RENDERING, rc_context({"text.usetex": False, "savefig.transparent": False}):

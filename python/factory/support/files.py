@@ -19,7 +19,7 @@ LOCK_NAME = ".lock"
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
+    """Read a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise FactoryError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for text.")

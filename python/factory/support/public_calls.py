@@ -32,7 +32,7 @@ def offer(found: Any, package: str) -> Any:
 
 
 def public_class(cls: Class) -> Class:
-    """Make the calls of a class's own public methods pass through the door."""
+    """Make a class's own public methods run as the public functions do."""
     for name, member in list(vars(cls).items()):
         if inspect.isfunction(member) and (name in _SPECIAL_METHODS or not name.startswith("_")):
             setattr(cls, name, _public(member))

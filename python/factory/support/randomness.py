@@ -4,5 +4,5 @@ import numpy as np
 
 
 def stream(*key: int) -> np.random.RandomState:
-    """The generator whose streams NumPy keeps fixed. The key is a seed, then what it is for."""
+    """Return the generator whose streams NumPy keeps fixed, for a seed and then a purpose."""
     return np.random.RandomState(np.random.PCG64(list(key)))

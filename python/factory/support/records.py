@@ -17,7 +17,7 @@ def write_record(path: Path, value: object) -> None:
     arrays: dict[str, Any] = {}
 
     def encode(item: Any) -> Any:
-        """Anything but a plain value becomes its kind and its content."""
+        """Turn anything but a plain value into its kind and its content."""
         if isinstance(item, np.ndarray):
             arrays[name := str(len(arrays))] = item
             return ["array", name]
@@ -42,7 +42,7 @@ def write_record(path: Path, value: object) -> None:
 
 
 def read_record(path: Path, classes: Iterable[type]) -> Any:
-    """`classes` are all that it may hold."""
+    """Read a record that may hold objects of these classes, and of no others."""
     known: dict[str, Any] = {each.__name__: each for each in classes}
     containers = {"dict": dict, "list": list, "tuple": tuple}
 

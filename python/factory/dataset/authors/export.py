@@ -1,4 +1,4 @@
-"""From a dataset to one file of the authors' layout."""
+"""Exporting a dataset as one file of the authors' layout."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -82,8 +82,8 @@ def _check(dataset: Dataset, cell: str | None) -> int:
 
 
 @dataclass(frozen=True)
-class _Export:
-    """The file's arrays are contiguous, so each process writes its own rows' bytes in place."""
+class _RowWriter:
+    """Writes rows' bytes in place, which processes can share as the arrays are contiguous."""
 
     folder: Path
     variant: int
@@ -102,7 +102,7 @@ class _Export:
             return len(self.rows_in(dataset, span))
 
     def write(self, offsets: dict[str, int], share: tuple[int, list[slice]]) -> int:
-        """Returns how many rows were clipped."""
+        """Write one share of the rows, and return how many were clipped."""
         (done, blocks), clipped = share, 0
         with Dataset(self.folder) as dataset, self.path.open("r+b") as file:
             for rows in filter(len, (self.rows_in(dataset, block) for block in blocks)):
@@ -115,7 +115,7 @@ class _Export:
 
 
 def _write(dataset: Dataset, variant: int, layout: str, path: Path, executor: Executor) -> int:
-    export, signal = _Export(dataset.folder, variant, layout, path), dataset.signals["voltage"]
+    export, signal = _RowWriter(dataset.folder, variant, layout, path), dataset.signals["voltage"]
     blocks = list(dataset.blocks(1 + BLOCK_VALUES // (len(signal.channels) * signal.samples)))
     firsts = range(0, len(blocks), _BLOCKS_TOGETHER)
     shares = [blocks[first : first + _BLOCKS_TOGETHER] for first in firsts]
@@ -128,7 +128,7 @@ def _write(dataset: Dataset, variant: int, layout: str, path: Path, executor: Ex
 
 
 def _marks(design: Design, variant: int) -> dict[int, float]:
-    """What stands for a column that the variant does not vary."""
+    """Return the value that stands for each column which the variant does not vary."""
     marks = {i: HELD_FIXED for i, p in enumerate(design.parameters) if p.low == p.high}
     return marks | dict.fromkeys(design.absent[variant], 0)
 
@@ -136,7 +136,7 @@ def _marks(design: Design, variant: int) -> dict[int, float]:
 def _lay_out(
     dataset: Dataset, variant: int, layout: str, file: h5py.File, rows: int
 ) -> dict[str, int]:
-    """All but the rows. Returns where in the file each of their arrays begins."""
+    """Write all but the rows, and return where in the file each of their arrays begins."""
     design, signal = dataset.header.design, dataset.signals["voltage"]
     priors, marks = priors_of(design, variant), _marks(design, variant)
     voltage_type, number_type, flag_type = _LAYOUTS[layout]
@@ -165,7 +165,7 @@ def _lay_out(
 def _arrays(
     dataset: Dataset, rows: np.ndarray, variant: int, layout: str
 ) -> tuple[dict[str, np.ndarray], int]:
-    """And how many of the rows are clipped."""
+    """Return the rows' arrays by name, and how many of the rows are clipped."""
     design, (voltage_type, number_type, flag_type) = dataset.header.design, _LAYOUTS[layout]
     priors, marks = priors_of(design, variant), _marks(design, variant)
     values, wide = dataset.parameters(rows), np.zeros(len(rows), bool)

@@ -38,7 +38,7 @@ class ArrayTask:
         )
 
     def parts(self, folder: Path, rows: int) -> Iterator[range]:
-        """Each is claimed only when it is asked for."""
+        """Yield this task's ranges of rows. Each is claimed only when it is asked for."""
         claims, total = folder / f"{_CLAIMS}{self.job}-{rows}", self.count * _PARTS_PER_TASK
         claims.mkdir(exist_ok=True)
         taken: set[str] = set()
@@ -52,7 +52,7 @@ class ArrayTask:
                     yield span
 
     def claim_merging(self, folder: Path, rows: int) -> bool:
-        """Several tasks may find the dataset whole, and only one of them merges its shards."""
+        """Return True for just one of the tasks that find the dataset whole."""
         (claims := folder / f"{_CLAIMS}{self.job}-{rows}").mkdir(exist_ok=True)
         return self._claim(claims / "merging")
 
@@ -64,7 +64,7 @@ class ArrayTask:
         return True
 
     def is_done(self, folder: Path, rows: int) -> bool:
-        """Whether this array has already checked and finished the dataset."""
+        """Tell whether this array has already checked and finished the dataset."""
         with suppress(FileNotFoundError):
             return (folder / _DONE).read_text() == f"{self.job}-{rows}"
         return False

@@ -21,7 +21,7 @@ POLL_S = 0.002
 
 @contextmanager
 def split_into_teams(ranks: Ranks) -> Iterator[tuple[Any, Any]]:
-    """Two communicators: this rank's team, all on one node; and the first rank of every team.
+    """Yield two communicators: this rank's team on one node, and every team's first rank.
 
     The second is None on the other ranks.
     """
@@ -47,7 +47,7 @@ class Mailbox:
         self._unread.append(self._comm.issend((self._comm.rank, *message), rank))
 
     def received(self) -> Iterator[Any]:
-        """Each message that has come: its sender, then what was sent."""
+        """Yield each message that has come: its sender, then what was sent."""
         # The first look may only move a message into MPI's queue.
         while message := self._comm.improbe() or self._comm.improbe():
             yield message.recv()
@@ -59,7 +59,7 @@ class Mailbox:
 
 
 class TeamPool(WorkerPool):
-    """On a team's first rank: its own workers, and those of the ranks that `relay` for it."""
+    """The workers of a team's first rank, and those of the ranks that `relay` for it."""
 
     def __init__(self, model: Model, count: int, comm: Any, stop: Stop) -> None:
         size = comm.allreduce(count)

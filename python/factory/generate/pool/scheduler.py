@@ -38,7 +38,7 @@ class Scheduler:
         self._failed_starts, self._deadline = 0, math.inf
 
     def rounds(self) -> Iterator[list[Result]]:
-        """Several times a second, the results that are ready to be stored, if any."""
+        """Yield the results that are ready to be stored, if any, several times a second."""
         while (self._tasks or self._slots) and time.monotonic() < self._deadline:
             self._dispatch()
             for worker, event in self._pool.events():

@@ -21,7 +21,7 @@ class Task:
     span: range  # the consecutive rows
 
     def parts(self, count: int) -> list["Task"]:
-        """The rows are dealt out in turn, as they are among a model's variants."""
+        """Split the task. Rows are dealt out in turn, as they are among a model's variants."""
         return [
             Task(
                 self.rows[first::count],
@@ -59,7 +59,7 @@ class Assembly:
         self._waiting: dict[range, list[Result]] = {}
 
     def add(self, result: Result) -> Result | None:
-        """The whole span, once this completes it."""
+        """Take a part's result, and return the whole span's if that completes it."""
         span, parts = result.span, self._waiting.setdefault(result.span, [])
         parts.append(result)
         if sum(len(part.index) for part in parts) < len(span):
@@ -84,7 +84,7 @@ class Worker:
         self._model = model
 
     def greet(self) -> None:
-        """An answer shows that the process has started."""
+        """Do nothing. An answer shows that the process has started."""
 
     def run(self, task: Task) -> Result:
         started = time.monotonic()

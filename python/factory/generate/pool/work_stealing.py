@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from factory.dataset.streams import split_of
-from factory.generate.plan import Plan
+from factory.generate.plan import JobPlan
 from factory.generate.pool.mpi import POLL_S, Mailbox
 from factory.generate.pool.task import Task
 from factory.generate.ranges import between, count
@@ -20,13 +20,13 @@ _WORTH_SHARING_S = 2  # rows that change hands start a new file, so a few are no
 class RowQueue:
     """Cuts rows into tasks that are long enough to be efficient, and short enough to share out."""
 
-    def __init__(self, plan: Plan, workers: int) -> None:
+    def __init__(self, plan: JobPlan, workers: int) -> None:
         self._plan, self._workers = plan, workers
         self.rows: list[range] = []
         self.seconds_per_row = _TASK_SECONDS / plan.model.batch_rows
 
     def tasks(self, supply: Iterator[list[range]]) -> Iterator[Task]:
-        """`supply` is asked for more rows whenever these run out."""
+        """Yield tasks, and ask `supply` for more rows whenever these run out."""
         plan, unit = self._plan, self._plan.model.batch_rows
         values_per_row = sum(len(s.channels) * s.samples for s in plan.header.design.signals)
         # A task is of one cell. Of all of them, it would need a full set of lanes for each.
@@ -47,7 +47,7 @@ class RowQueue:
             self.rows = more
 
     def give_away(self) -> list[range]:
-        """The later half, if there is enough left."""
+        """Remove and return the later half of the rows, if enough are left."""
         left = count(self.rows)
         if left < 2 or left * self.seconds_per_row / self._workers < _WORTH_SHARING_S:
             return []
@@ -69,7 +69,7 @@ class WorkStealing:
         self._stop_told = False
 
     def share(self, rows: list[range], workers: int) -> list[range]:
-        """In proportion to this writer's workers."""
+        """Return this writer's share of the rows, in proportion to its workers."""
         before, total = self._comm.exscan(workers) or 0, self._comm.allreduce(workers)
         first, stop = (count(rows) * mark // total for mark in (before, before + workers))
         return between(rows, first, stop)

@@ -9,7 +9,7 @@ _SMALLEST = float(np.finfo(np.float32).smallest_normal)
 
 
 def layout_fault(design: Design, batch: Batch, rows: int) -> str:
-    """What is wrong with the names and shapes of a batch, if anything."""
+    """Say what is wrong with the names and shapes of a batch, if anything is."""
     groups: dict[str, tuple[dict[str, np.ndarray], dict[str, tuple[int, ...]]]] = {
         "signal": (batch.signals, {s.name: (len(s.channels), s.samples) for s in design.signals}),
         "summary": (batch.summaries, {name: (n,) for name, n in design.summaries.items()}),
@@ -32,7 +32,7 @@ def layout_fault(design: Design, batch: Batch, rows: int) -> str:
 
 
 def value_fault(signal: Signal, values: np.ndarray) -> str:
-    """What keeps one row's (channels, samples) from being stored as it is, if anything."""
+    """Say what keeps one row's (channels, samples) from being stored, if anything does."""
     sizes = np.abs(values).max(axis=1)
     if not np.isfinite(sizes).all():
         sample = np.isfinite(values).all(axis=0).argmin()

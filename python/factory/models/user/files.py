@@ -11,7 +11,7 @@ MOST_FILES = 10_000
 
 
 def model_files(model: Path, listed: Sequence[str]) -> list[Path]:
-    """The model's file, those that the recipe lists, and all that they import from its folder."""
+    """Return the model's file, the listed ones, and all that they import from its folder."""
     root, found = model.parent, set[Path]()
     waiting = [model, *(file for name in listed for file in listed_files(root, name))]
     while waiting:
@@ -66,7 +66,7 @@ def _imported_files(file: Path, root: Path) -> Iterator[Path]:
 
 
 def _module_files(root: Path, dotted: Sequence[str]) -> Iterator[Path]:
-    """Those of a module and of the packages above it, as far as they are in the folder."""
+    """Yield the files of a module and of the packages above it that are in the folder."""
     for depth, name in enumerate(dotted):
         folder = root.joinpath(*dotted[:depth])
         candidates = [folder / f"{name}{suffix}" for suffix in (".py", *EXTENSION_SUFFIXES)]

@@ -53,7 +53,7 @@ class Host:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
     def greet(self) -> None:
-        """An answer shows that the process has started, and has checked the model's files."""
+        """Do nothing. An answer shows that the process has started and checked its files."""
 
     def load(self, limit_s: float) -> Form:
         with self._guarded(limit_s, seed=0):
@@ -85,7 +85,7 @@ class Host:
             sys.stdout.flush()
 
     def _innermost(self, frames: list[tuple[FrameType, int]]) -> str:
-        """The first of these places that is in the user's files."""
+        """Return the first of these places that is in the user's files."""
         for frame, line in frames:
             if name := self._names.get(frame.f_code.co_filename):
                 return f"{name}, line {line}"
@@ -168,17 +168,17 @@ class Host:
         shaped = {name: v[:, None] if v.ndim == 2 else v for name, v in signals.items()}
         return _accepted(shaped, len(rows))
 
-    def _named(self, values: Any) -> "_Parameters":
-        return _Parameters(zip((prior.name for prior in self._priors), values, strict=True))
+    def _named(self, values: Any) -> "_NamedValues":
+        return _NamedValues(zip((prior.name for prior in self._priors), values, strict=True))
 
 
-class _Parameters(dict):
+class _NamedValues(dict):
     def __missing__(self, name: str) -> Any:
         raise FactoryError(f"the recipe has no parameter {name!r}. Add it to [parameters].")
 
 
 def _generator(seed: int) -> np.random.Generator:
-    """PCG64 by name, since the default may change between releases of NumPy."""
+    """Make a PCG64 generator by name, since NumPy's default may change between releases."""
     return np.random.Generator(np.random.PCG64(int(seed)))
 
 

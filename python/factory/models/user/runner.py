@@ -48,7 +48,7 @@ class Runner:
             raise FactoryError(f"The model in {self.sources.root} cannot load: {error}") from None
 
     def simulate(self, rows: Rows, limit_s: float) -> Answer:
-        """Raises CodeFailed with the reason that there is no answer."""
+        """Return the code's answer, or raise CodeFailed with the reason that there is none."""
         try:
             return self._call("simulate", rows, limit_s=limit_s)
         except _Crashed:
@@ -56,7 +56,7 @@ class Runner:
             return self._call("simulate", rows, limit_s=limit_s)
 
     def printed(self) -> str:
-        """The last lines that the last call printed."""
+        """Return the last lines that the last call printed."""
         return self._child.output() if self._child else ""
 
     def close(self) -> None:
@@ -101,7 +101,7 @@ class Runner:
             yield
 
     def _place_in(self, output: str) -> str:
-        """The innermost of the user's lines, in the stack that a dying process printed."""
+        """Find the innermost of the user's lines in the stack that a dying process printed."""
         names = {
             path.encode("ascii", "backslashreplace").decode(): name
             for path, name in self.sources.names.items()

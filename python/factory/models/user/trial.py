@@ -39,14 +39,14 @@ _GENERATORS = {"default_rng", "RandomState", "Generator", "Random", "SeedSequenc
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialRun:
     form: Form
     design: Design
     first_row_s: float
 
 
-def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...]) -> Trial:
-    """The base values must work. Rows from the priors may fail, as they may in the job."""
+def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...]) -> TrialRun:
+    """Try a few rows. The base values must work; draws may fail, as they may in the job."""
     second = copy(runner)  # before it has a process, so that each gets its own
     form, limit_s = runner.start(), recipe.time_limit or FIRST_ROW_LIMIT_S
     rows, started = _trial_rows(priors), time.monotonic()
@@ -77,11 +77,11 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     signals = tuple(replace(s, tolerance=_tolerance(found[s.name])) for s in design.signals)
     for signal in signals:
         _judge_variation(recipe, signal, found[signal.name])
-    return Trial(form, replace(design, signals=signals), first_row_s)
+    return TrialRun(form, replace(design, signals=signals), first_row_s)
 
 
 def _trial_rows(priors: tuple[Parameter, ...]) -> Rows:
-    """The base values, then draws that are the same whatever the job's seed and sampling."""
+    """Return the base values, then draws that do not depend on the job's seed or sampling."""
     fractions = stream(0).random_sample((len(priors), _MOST_ROWS))
     values = np.column_stack([p.from_unit(f) for p, f in zip(priors, fractions, strict=True)])
     values[0] = [prior.base for prior in priors]
@@ -172,7 +172,7 @@ def _design_of_class(recipe: UserRecipe, design: Design, priors: tuple[Parameter
 
 
 def _stored_as_floats(signal: Signal) -> Signal:
-    """No step chosen from a few rows would suit all the others."""
+    """Store a signal as floats, since no step chosen from a few rows would suit all others."""
     if not 0 < len(signal.channels) * signal.samples <= MAX_ROW_VALUES:
         raise FactoryError(f"The signal {signal.name} must have 1 to {MAX_ROW_VALUES:,} values.")
     if not all(signal.t0_ms <= onset <= signal.time_ms[-1] for onset in signal.onsets_ms):
@@ -194,7 +194,7 @@ def _check_repeats(
     found: dict[str, np.ndarray],
     limit_s: float,
 ) -> None:
-    """In another process, in another order and beside other rows, each must come out the same."""
+    """Check that each row is the same in another process, order and batch."""
     order = [*reversed(range(len(rows))), 0]
     for places in [order] if form.is_batched else [[place] for place in order]:
         try:
@@ -216,7 +216,7 @@ def _check_repeats(
 
 
 def _own_generator(sources: Sources) -> str:
-    """The first place that makes a random generator, which is the usual cause."""
+    """Find the first place that makes a random generator, the usual cause of unequal rows."""
     for path, name in sources.names.items():
         for node in ast.walk(parse(sources.root / name)) if path.endswith(".py") else ():
             if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in _GENERATORS:
@@ -225,7 +225,7 @@ def _own_generator(sources: Sources) -> str:
 
 
 def _tolerance(values: np.ndarray) -> float:
-    """From (rows, channels, samples). It follows the quietest channel that is not flat."""
+    """Return a tolerance for (rows, channels, samples), from the quietest channel that varies."""
     variation = np.median(np.ptp(values, axis=2), axis=0)
     sizes = np.median(np.abs(values).max(axis=2), axis=0)
     each = np.maximum(_TOLERANCE_SHARE * variation, _ROUNDING_SHARE * sizes)
@@ -235,7 +235,7 @@ def _tolerance(values: np.ndarray) -> float:
 
 
 def _judge_variation(recipe: UserRecipe, signal: Signal, values: np.ndarray) -> None:
-    """Refuse a signal whose whole variation float32 would lose. A quiet channel may lose its."""
+    """Refuse a signal whose whole variation float32 would lose. One quiet channel is allowed."""
     variation, sizes = np.ptp(values, axis=(0, 2)), np.abs(values).max(axis=(0, 2))
     is_kept = variation > _ROUNDING_SHARE * sizes
     if np.any((variation > _EXACT_SHARE * sizes) & ~is_kept):

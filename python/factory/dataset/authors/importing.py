@@ -1,17 +1,23 @@
-"""From files of the authors' layout to a dataset."""
+"""Importing files of the authors' layout as a dataset."""
 
 import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from factory.dataset.authors import BLOCK_VALUES, COUNTS_PER_MV, MOST_COUNTS
-from factory.dataset.authors.source import Source, describe, find_priors, flags_in, opened
-from factory.dataset.index import Header, current_versions, signal_to_json, write_index
+from factory.dataset.authors.description import (
+    FileDescription,
+    describe,
+    find_priors,
+    flags_in,
+    opened,
+)
+from factory.dataset.index import Header, current_versions, write_index
 from factory.dataset.layout import SHARD_BYTES, SHARD_FOLDER
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED
@@ -78,7 +84,7 @@ def import_dataset(
             hashes=hashes, notes=tuple(notes),
         )  # fmt: skip
         recipe = {"model": IMPORTED, "description": "Imported voltage traces"}
-        facts = {"recipe": recipe, "seed": seed, "sha256": hashes, "signal": signal_to_json(signal)}
+        facts = {"recipe": recipe, "seed": seed, "sha256": hashes, "signal": asdict(signal)}
         timing = {"units": "nA", "dt_ms": signal.dt_ms, "t0_ms": 0.0}
         # Before an exported window the current is not known.
         current_na = np.pad(source.stimulus, (round(source.t0_ms / signal.dt_ms), 0), "edge")
@@ -96,10 +102,10 @@ def import_dataset(
     return Dataset(folder)
 
 
-def _common_source(paths: list[Path]) -> tuple[Source, int]:
+def _common_source(paths: list[Path]) -> tuple[FileDescription, int]:
     sources, counts = zip(*map(describe, paths), strict=True)
     for path, other in zip(paths, sources, strict=True):
-        names = [field.name for field in fields(Source)]
+        names = [field.name for field in fields(FileDescription)]
         if differing := [n for n in names if getattr(other, n) != getattr(sources[0], n)]:
             raise FactoryError(
                 f"{path} and {paths[0]} differ in {listing(differing)}. Import them apart."
@@ -108,7 +114,7 @@ def _common_source(paths: list[Path]) -> tuple[Source, int]:
 
 
 def _signal(
-    source: Source, path: Path, dt: float | None, window: tuple[float, float] | None
+    source: FileDescription, path: Path, dt: float | None, window: tuple[float, float] | None
 ) -> tuple[Signal, slice]:
     if dt is not None and source.dt_ms and not math.isclose(dt, source.dt_ms, rel_tol=1e-6):
         raise FactoryError(

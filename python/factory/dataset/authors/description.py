@@ -14,8 +14,8 @@ from factory.support.errors import FactoryError, listing
 
 
 @dataclass(frozen=True)
-class Source:
-    """Files with equal sources can be joined."""
+class FileDescription:
+    """What a file holds, apart from its rows. Files in which that is equal can be joined."""
 
     names: tuple[str, ...]
     ranges: tuple[tuple[float, ...], ...] | None
@@ -41,8 +41,8 @@ def flags_in(file: h5py.File) -> h5py.Dataset:
     return file["binQA" if "binQA" in file else "qa"]
 
 
-def describe(path: Path) -> tuple[Source, int]:
-    """And the number of rows."""
+def describe(path: Path) -> tuple[FileDescription, int]:
+    """Return a file's description and its number of rows."""
     with opened(path) as file:
         required = "voltages", "phys_par", "qa" if "qa" in file else "binQA", "stim"
         if lacking := [name for name in required if not isinstance(file.get(name), h5py.Dataset)]:
@@ -64,7 +64,7 @@ def describe(path: Path) -> tuple[Source, int]:
             shapes = listing((f"{name} {item.shape}" for name, item in file.items()), 10)
             raise FactoryError(f"{path}: the arrays do not fit together, or are empty: {shapes}.")
         probes = voltages.shape[2] if voltages.ndim == 3 else 1
-        return Source(
+        return FileDescription(
             names=_names(file, "varParL", [f"p{i}" for i in range(values.shape[1])]),
             ranges=tuple(map(tuple, ranges)) if ranges else None,
             channels=_names(file, "probeName", ["soma", *(f"probe{i}" for i in range(1, probes))]),
@@ -81,8 +81,8 @@ def _names(file: h5py.File, key: str, defaults: list[str]) -> tuple[str, ...]:
     return tuple(given if len(set(given)) == len(given) == len(defaults) else defaults)
 
 
-def find_priors(source: Source, paths: list[Path]) -> dict[int, Parameter]:
-    """By column, for those that vary. The files do not name the prior, but `norm_par` shows it."""
+def find_priors(source: FileDescription, paths: list[Path]) -> dict[int, Parameter]:
+    """Infer the prior of each column that varies from `norm_par`, as the files name none."""
     low, high = np.full((2, len(source.names)), [[np.inf], [-np.inf]])
     misfit = np.zeros((2, len(source.names)))  # of a uniform prior, and of a log-uniform one
     for path in paths:
@@ -114,7 +114,7 @@ def find_priors(source: Source, paths: list[Path]) -> dict[int, Parameter]:
 
 
 def _misfits(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """How far the labels are from a straight line in the values, and in their logarithm."""
+    """Measure how far the labels are from a line in the values, and in their logarithm."""
     with np.errstate(all="ignore"):
         y = labels - labels.mean(axis=0)
         found = []

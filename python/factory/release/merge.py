@@ -13,7 +13,7 @@ from factory.support.files import claim
 
 
 def merge_dataset(folder: Path, workers: int | None) -> tuple[int, int]:
-    """The number of shards before and after. Every rank calls it. The rows do not change."""
+    """Merge the shards, and return their number before and after. Every rank calls this."""
 
     def merge(executor: Executor) -> tuple[int, int]:
         header, listed = read_index(folder)
