@@ -1,11 +1,12 @@
 """The processes that a launcher started for one job: MPI ranks, or just this one."""
 
-import re
+import ctypes
+import os
+import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
 from factory.parallel.launch import launched_tasks, prefer_short_pmi_lines
@@ -18,11 +19,11 @@ Value = TypeVar("Value")
 
 class Ranks:
     def __init__(self, alone: bool = False) -> None:
-        """`alone` is for work that this rank does without the others."""
+        """Join the launcher's other processes, unless this one is to work `alone`."""
         self.size = 1 if alone else launched_tasks()
         self.rank = 0
         self.comm: Any = None
-        self._all_know = False  # of the error that is being raised
+        self._all_know = False  # whether every rank has the error that is being raised
         if self.size == 1:
             return
         prefer_short_pmi_lines()
@@ -64,7 +65,7 @@ class Ranks:
         return outcome
 
     def gather(self, value: Value) -> list[Value]:
-        """Every rank's value on rank 0, and nothing on the others."""
+        """Return every rank's value on rank 0, and nothing on the others."""
         if not self.comm:
             return [value]
         self.wait_for_all()
@@ -79,7 +80,7 @@ class Ranks:
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:
-        """An error on one rank ends all of them, where they would otherwise wait for ever."""
+        """End all ranks after an error on one, since they would otherwise wait for ever."""
         try:
             yield
         except BaseException as error:
@@ -111,9 +112,13 @@ def _describe(error: BaseException) -> str:
 
 
 def loaded_mpi_library() -> str:
-    """Its path, in a process that has imported mpi4py's MPI."""
-    found = re.search(r"/\S*libmpi[^/\s]*\.so\S*", Path("/proc/self/maps").read_text())
-    return found[0] if found else "not found among the loaded libraries"
+    """Return the path of the MPI library that mpi4py has loaded, or "" if it has loaded none."""
+    if not (module := sys.modules.get("mpi4py.MPI")):
+        return ""
+    function = ctypes.CDLL(module.__file__).MPI_Init
+    found = (ctypes.c_char_p * 4)()  # a Dl_info, whose first member is the file's name
+    ctypes.CDLL(None).dladdr(function, found)
+    return os.path.realpath(os.fsdecode(found[0] or b""))
 
 
 def launcher_advice(vendor: str) -> str:

@@ -1,27 +1,24 @@
-"""A network on whichever engine its templates are for."""
+"""Building a circuit on the engine that its templates are for."""
 
 import os
-import re
 from collections.abc import Callable
 from contextlib import chdir
-from pathlib import Path
 
 from factory.engines.network.interface import Group, NetworkEngine, Setting
 from factory.engines.network.templates import Templates
 from factory.engines.network.vector import VectorNetwork
 from factory.engines.neuron.engine import isolate
+from factory.parallel.ranks import loaded_mpi_library
 
 
 def build_network(
     templates: Templates, setting: Setting, makers: list[Callable[[], Group]], threads: int = 1
 ) -> NetworkEngine:
-    """NEURON cannot forget a network, so call this for it in a process of its own."""
+    """Build the circuit. NEURON cannot forget one, so it needs a process of its own."""
     if templates.program:
         return VectorNetwork(templates, setting, makers, threads)
     # NEURON must use the MPI library that mpi4py has loaded, and would not find PyPI's.
-    for library in re.findall(
-        r"/.*/libmpi(?:ch)?\.so[.\d]*$", Path("/proc/self/maps").read_text(), re.MULTILINE
-    ):
+    if library := loaded_mpi_library():
         os.environ.setdefault("MPI_LIB_NRN_PATH", library)
     with chdir("/"):
         isolate()
