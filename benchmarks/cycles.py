@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from common import BBP_CELLS, case, parser, print_header, print_row
 from factory.engines.neuron.translator.slow_gates import PERIOD_STEPS
-from factory.engines.vector.program import Program
+from factory.engines.program import Program
 from factory.generate.sampling import Sampler
 from factory.models import load_recipe, prepare_model
 from peers import timed
@@ -54,7 +54,7 @@ def main() -> None:
             rows = Sampler(recipe.sampling, model.design, 0).rows(range(8 * model.batch_rows))
             seconds = timed(lambda model=model, rows=rows: model.simulate(rows)) / 8
             work = model.nodes * model.design.signals[0].samples
-            limit = operations_per_node(model._cells[0].program) / OPERATIONS_PER_CYCLE
+            limit = operations_per_node(model.cells[0].program) / OPERATIONS_PER_CYCLE
             cycles = seconds * clock_hz() / work
             print_row(name, f"{model.nodes:,}", model.batch_rows, f"{cycles:.0f}", f"{limit:.0f}")
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.cells.model_files import ModelFiles, find_entry
-from factory.engines.neuron.engine import NeuronEngine
+from factory.engines.neuron.engine import Proxy
 from harness import refusal, run, user_recipe
 
 BALL = """create soma
@@ -194,11 +194,9 @@ def test_clamps_are_switched_off_and_said_to_be(tmp_path):
 def test_rows_that_ignored_an_init_are_not_extended(tmp_path, monkeypatch):
     """Such a dataset has the hash of the cell as built, with no word of how it is started."""
     write(tmp_path, {"cell.hoc": BALL + "proc init() { e_pas = -80  finitialize(-80) }\n"})
-    recipe, ask = user_recipe(tmp_path, "cell.hoc", LEAK), NeuronEngine.ask
+    recipe = user_recipe(tmp_path, "cell.hoc", LEAK)
     with monkeypatch.context() as patch:
-        patch.setattr(
-            NeuronEngine, "ask", lambda e, q, *a: [] if q == "departures" else ask(e, q, *a)
-        )
+        patch.setattr(Proxy, "departures", lambda _: [], raising=False)
         factory.generate_dataset(recipe, 2, tmp_path / "data", engine="neuron", workers=1)
     with pytest.raises(FactoryError, match="cell as built"):
         factory.generate_dataset(recipe, 4, tmp_path / "data", engine="neuron", workers=1)

@@ -58,7 +58,7 @@ def test_each_row_has_neurons_voltage_whatever_runs_beside_it(tmp_path, paramete
         ours_mv = model.simulate(rows).signals["voltage"]
         alone_mv = model.simulate(rows[[33]]).signals["voltage"]
         neuron_mv = model.simulate_reference(rows[::7]).signals["voltage"]
-        source = model._cells[0].program.source
+        source = model.cells[0].program.source
     assert source.count("struct Slow {\n  static constexpr bool kActs = 1") == slow_gates
     assert neuron_mv.max() > 0 and neuron_mv.min() < -125
     np.testing.assert_array_equal(alone_mv[0], ours_mv[33])

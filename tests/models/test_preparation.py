@@ -51,7 +51,7 @@ def test_a_changed_package_is_built_again(bbp, tmp_path):
 def test_cells_of_one_type_share_a_kernel(bbp):
     recipe = load_recipe("bbp", SHORT | {"cell.path": [bbp / name for name in CELLS]})
     with closing(prepare_model(recipe, "vector", Executor(2))) as model:
-        first, second = (cell.program for cell in model._cells)
+        first, second = (cell.program for cell in model.cells)
     assert first.source == second.source and len(first.parent) != len(second.parent)
 
 

@@ -55,7 +55,7 @@ def both_engines(keys, rows=8):
         chosen = Sampler(loaded.sampling, model.design, 5).rows(range(rows))
         ours, neuron = model.simulate(chosen), model.simulate_reference(chosen)
         assert (neuron.status == Status.ACCEPTED).all()
-        lumps = len(model._cells[0].program.lumping.parent)
+        lumps = len(model.cells[0].program.lumping.parent)
     return ours.signals["voltage"], neuron.signals["voltage"], lumps
 
 

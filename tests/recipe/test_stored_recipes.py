@@ -11,6 +11,7 @@ import pytest
 import tomli_w
 from factory import FactoryError
 from factory.dataset.index import read_index, write_index
+from factory.engines.registry import find_engine
 from factory.models import load_recipe
 from factory.recipe.identity import changes_from
 from factory.recipe.source import preset_path
@@ -141,7 +142,7 @@ def test_a_study_is_not_given_runs_of_other_cells_at_another_rate(tmp_path, monk
     from factory.column_study import runs as study
 
     class Prepared:
-        engine, notes, hashes = "vector", list, dict
+        engine, notes, hashes = find_engine("vector"), list, dict
 
     monkeypatch.setattr(study, "prepare_column", lambda *_: Prepared)
     recipe = without_later_keys(load_recipe("column").content())

@@ -86,7 +86,7 @@ def find(column: Column, runs: dict[float, Activity], main_hz: float) -> Finding
     metrics = {
         "cells": len(census),
         "segments": column.segments,
-        "engine": column.engine,
+        "engine": column.engine.name,
         "trials": len(responses[main_hz].z_scores),
         "thalamic_rate_hz": main_hz,
         "notes": column.notes(),

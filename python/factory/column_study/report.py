@@ -9,9 +9,10 @@ import numpy as np
 from factory.column_study import plots
 from factory.column_study.findings import Findings, find
 from factory.column_study.runs import run_study, saved_identity
+from factory.engines.registry import check_engine
 from factory.generate.own_recipe import load_own_recipe
 from factory.generate.single import chosen_values
-from factory.models import Overrides, RecipeSource, check_engine, load_recipe
+from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.column.model import column_parameters
 from factory.models.column.recipe import ColumnRecipe
 from factory.parallel.ranks import Ranks

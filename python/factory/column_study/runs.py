@@ -106,7 +106,7 @@ def _common_facts(column: Column, values: np.ndarray, seed: int) -> dict[str, An
         "sha256": column.hashes(),
         "drives": values[1:].tolist(),
         "seed": seed,
-        "engine": column.engine,
+        "engine": column.engine.name,
     }
 
 
@@ -117,7 +117,7 @@ def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
     if ranks.leads:
         log.info(
             f"Building {len(column.census):,} cells of {column.segments:,} segments on the "
-            f"{column.engine} engine (ranks: {ranks.size})"
+            f"{column.engine.name} engine (ranks: {ranks.size})"
         )
     with closing(Simulation(column, ranks.comm, threads)) as simulation:
         for rate in plan.todo:
@@ -125,7 +125,7 @@ def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
             activity = simulation.run(plan.values[rate], seed, title)
             if ranks.leads:
                 _refuse_divergence(activity)
-                if rate == plan.todo[0] and column.engine == "vector":
+                if rate == plan.todo[0] and column.engine.needs_audit:
                     _audit(column, activity, plan.values[rate], seed)
                 _save(_path(folder, rate), column, activity, plan.identity)
 

@@ -11,6 +11,7 @@ import numpy as np
 from factory.dataset.layout import INDEX_NAME
 from factory.dataset.reader import Dataset
 from factory.dataset.streams import Stream, random_bits
+from factory.engines.registry import engine_to_reopen
 from factory.models import Overrides, load_recipe, prepare_model
 from factory.models.consent import remember_packages, require_consent
 from factory.models.interface import Constant, Design, Model, Rows, Signal, Status
@@ -51,7 +52,7 @@ def reopen_model(
         require_consent(checked)
     if constants:
         checked = with_stored_stimuli(checked, constants, hashes, overrides)
-    model = prepare_model(checked.with_rows(), "neuron" if engine == "neuron" else "auto")
+    model = prepare_model(checked.with_rows(), engine_to_reopen(engine))
     if changed := [key for key, now in model.design.hashes.items() if hashes.get(key, now) != now]:
         model.close()
         raise changed_error(changed)

@@ -1,1 +1,1 @@
-"""Two ways to run one cell for many parameter sets: NEURON, and the vector engine."""
+"""The engines that run cells and circuits. `registry` names them, and `interface` binds them."""

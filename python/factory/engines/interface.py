@@ -1,12 +1,15 @@
-"""What both engines are asked to do, and what they answer."""
+"""What every engine of single cells is given, what it can do, and what it answers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
 from factory.cells.synapses import Synapses
+from factory.engines.program import Program
 from factory.support.errors import FactoryError, listing
 
 
@@ -47,11 +50,11 @@ class Injection:
     samples: int
     steps_per_sample: float = 1.0  # a sample between two steps is interpolated
     electrode: int = 0  # its place in `Experiment.electrodes`
-    # The vector engine can pull the first site towards these voltages, wherever they are not NaN.
+    # An engine that can nudge pulls the first site towards these voltages, where not NaN.
     target_mv: np.ndarray | None = None  # (steps)
 
     def with_settling(self, steps: int) -> np.ndarray:
-        """The command from the start of so many steps of settling."""
+        """Return the command, preceded by this many steps of settling."""
         return np.append(np.full(steps, self.holding), self.command)
 
 
@@ -64,7 +67,7 @@ class Pipette:
     series_mohm: np.ndarray | None = None  # of a voltage clamp, which has no bridge error
 
     def following(self, dt_ms: float) -> np.ndarray:
-        """The fraction of its lag that the reading makes up in one step."""
+        """Return the fraction of its lag that the reading makes up in one step."""
         with np.errstate(divide="ignore"):
             return -np.expm1(-dt_ms / self.tau_ms)
 
@@ -95,7 +98,7 @@ class OwnEvents:
 
 @dataclass(frozen=True)
 class RowStart:
-    """What NEURON hands to the vector engine for one row."""
+    """What NEURON works out for one row of a translated cell."""
 
     values: dict[str, np.ndarray]  # after the model's own init(), as a `Gauge` reads them
     resistances_mohm: np.ndarray | None  # of the cell's links, if parameters change its shape
@@ -109,6 +112,69 @@ class Traces:
     # into the cell in nA, if there is one, and then the sites and the contacts in mV.
     values: list[np.ndarray]
     failures: dict[int, str] = field(default_factory=dict)  # by row
+
+
+@dataclass(frozen=True)
+class PreparedCell:
+    """A cell after NEURON has built it once: all that a model or an engine needs to know of it."""
+
+    source: CellSource
+    experiment: Experiment
+    rules: dict[str, CellParameter]  # the recipe's, and those of `[conductances]`
+    neutral: dict[str, float]  # for each rule, the value that leaves the cell as it was built
+    densities: list[str]  # all that the cell has, if the recipe varies them
+    hashes: dict[str, str]  # beside those of its files
+    notes: list[str]
+    program: Program | None = None  # its translation, for an engine that runs programs
+    obstacle: str = ""  # to the engine that was asked for
+
+    def with_program(self, **changes: Any) -> Self:
+        """Return the cell with these fields of its program changed."""
+        assert self.program
+        return replace(self, program=replace(self.program, **changes))
+
+
+class RowStarter(Protocol):
+    """What a NEURON process works out for a program's rows. A text says why a row has failed."""
+
+    def start_rows(
+        self, rows: list[list[float]], seeds: list[int], names: list[str], events_ms: float | None
+    ) -> Sequence[RowStart | str]:
+        """Return these variables after each row's init(), and its own events for so long."""
+
+    def play_netstims(self, seeds: list[int], events_ms: float) -> Sequence[RowStart | str]:
+        """Return the events that the model's NetStims send under each seed."""
+
+
+class CellEngine(Protocol):
+    """One cell, open on an engine, for one thread. The class says what the engine can do.
+
+    A row's result depends on neither the rows beside it nor earlier runs. A model keeps the class
+    and not its name, so the choice travels to workers that have not registered it.
+    """
+
+    name: ClassVar[str]  # which users ask for, and datasets store
+    needs_audit: ClassVar[bool] = True  # against the reference engine
+    can_nudge: ClassVar[bool] = False  # whether it obeys `Injection.target_mv`
+    runs_in_process: ClassVar[bool] = True  # so that it opens quickly, and our CPU clock counts it
+    runs_programs: ClassVar[bool] = False  # so that cells are translated for it, and can be reduced
+    most_open: ClassVar[int] = 32  # cells in one thread; a kernel takes about 5 MB
+    lanes: int = 1  # how many rows it runs for the cost of one
+
+    @staticmethod
+    def compile(program: Program) -> None:
+        """Do the slow part of `open` ahead, for all workers. Raises Unsupported."""
+        return
+
+    @classmethod
+    def open(cls, cell: PreparedCell, neuron: Callable[[], RowStarter]) -> Self:
+        """Return the cell, ready to run. Calling `neuron` starts a process, if none is open."""
+
+    def run(self, trials: Trials) -> Traces:
+        """Return the responses. A row that diverges may hold NaN, and spoils no other."""
+
+    def close(self) -> None:
+        """Release its processes and memory."""
 
 
 @dataclass(frozen=True)
@@ -143,4 +209,4 @@ class Overwritten(FactoryError):
 
 
 class Unsupported(FactoryError):
-    """The vector engine cannot run this model. The message names the construct in the way."""
+    """An engine cannot run this model. The message names the construct in the way."""

@@ -42,7 +42,7 @@ def export_model(
     """
     home = folder / MODEL_FOLDER
     home.mkdir()
-    cell = model.ask_neuron("as_hoc", values)
+    cell = model.as_hoc(values)
     (home / "cell.hoc").write_text(cell.text, "ascii")
     library = compile_mechanisms(model.source.mod_files) if model.source.mod_files else None
     for path in library.folder.glob("*.mod") if library else ():

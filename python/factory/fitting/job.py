@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from factory.engines.vector.program import Lumping
+from factory.engines.program import Lumping
 from factory.fitting import recipes
 from factory.fitting.checkpoint import Checkpoint
 from factory.fitting.current_clamp import CurrentClampPlan

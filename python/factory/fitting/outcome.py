@@ -57,11 +57,7 @@ def examine(
     with closing(CellModel(recipe, searched.engine)) as model:
         responses = _responses(model, recipe, best, plan.targets)
         export = export_model(folder, recipe, model, best, plan.spike_threshold_mv)
-        series_mohm = model.pipette_of(best).series_mohm
-        charges = model.ask_neuron(
-            "channel_charges", best, example.injection(recipe.dt),
-            None if series_mohm is None else float(series_mohm[0]),
-        )  # fmt: skip
+        charges = model.channel_charges(best, example.injection(recipe.dt))
     if engines_differ(export):  # the verdict must be on the cell that NEURON will run
         with closing(CellModel(recipe, "neuron")) as reference:
             responses = _responses(reference, recipe, best, plan.targets)

@@ -11,10 +11,11 @@ from typing import Any, Generic, Self
 
 import numpy as np
 
+from factory.engines.registry import check_engine
 from factory.fitting.objective import Objective
 from factory.fitting.selection import Selection
 from factory.fitting.targets import AnyTarget, BaseTarget, repeats_among
-from factory.models import Overrides, RecipeSource, check_engine
+from factory.models import Overrides, RecipeSource
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from factory.engines.interface import Injection
-from factory.engines.vector.program import Lumping
+from factory.engines.program import Lumping
 from factory.fitting.plan import Plan
 from factory.models.cell.model import CellModel
 from factory.models.cell.reduction import CannotReduce

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from factory.engines.registry import fall_back
 from factory.generate.audit import compare
 from factory.models import prepare_model
 from factory.models.consent import remember_packages
@@ -15,8 +16,6 @@ from factory.models.protocols import (
 from factory.parallel.executor import Executor
 from factory.recipe.schema import Recipe
 from factory.support.cache import cached
-from factory.support.errors import FactoryError
-from factory.support.progress import log
 
 _AGREES = "agrees"
 
@@ -48,10 +47,7 @@ def prepare_checked_model(recipe: Recipe, engine: str, executor: Executor | None
         raise
     model.close()
     problem = (
-        "On this model the vector engine differs from NEURON. It cannot see a played Vector, a "
-        "timed callback or a model's own advance()"
+        f"On this model the {model.engine} engine differs from NEURON. It cannot see a played "
+        "Vector, a timed callback or a model's own advance()"
     )
-    if engine == "vector":
-        raise FactoryError(f'{problem}. Use `engine="neuron"` or `engine="auto"`.')
-    log.warning(f"{problem}; using NEURON.")
-    return prepare_model(recipe, "neuron", executor)
+    return prepare_model(recipe, fall_back(engine, problem), executor)

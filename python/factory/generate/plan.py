@@ -16,6 +16,7 @@ from factory.dataset.layout import (
     list_shards,
     remove_unneeded,
 )
+from factory.engines.registry import engine_to_reopen
 from factory.generate.audit import Audit
 from factory.generate.own_recipe import load_own_recipe
 from factory.generate.resume import (
@@ -177,9 +178,8 @@ def make_plan(
 
 
 def _choose_engine(request: JobRequest, state: FolderState) -> str:
-    """A dataset that was begun in NEURON goes on there, even if the fast engine could run it."""
-    begun_in_neuron = state.identity and json.loads(state.identity)["engine"] == "neuron"
-    return "neuron" if begun_in_neuron and request.engine == "auto" else request.engine
+    stored = json.loads(state.identity)["engine"] if state.identity else ""
+    return engine_to_reopen(stored, request.engine)
 
 
 def _identity_facts(model: Model, seed: int) -> dict[str, Any]:

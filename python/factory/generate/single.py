@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from factory.engines.registry import prefer_reference
 from factory.generate.first_use import prepare_checked_model
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.interface import Parameter, Rows, Signal
@@ -17,7 +18,7 @@ from factory.models.protocols import (
     simulate_whole,
 )
 from factory.recipe.source import is_a_fit
-from factory.support.arguments import items_of, mapping, number, text
+from factory.support.arguments import items_of, mapping, number
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 from factory.tables.results import Columns, Tabular
@@ -92,8 +93,8 @@ def simulate(
     # A fit's one run is NEURON's, and so its exported model's. Over a long train of spikes,
     # float32 moves the last ones by a fraction of a millisecond.
     checked = load_recipe(recipe, overrides)
-    if text(engine, "engine") == "auto" and is_a_fit(recipe) and checked.model == "cell":
-        engine = "neuron"
+    if is_a_fit(recipe) and checked.model == "cell":
+        engine = prefer_reference(engine)
     with closing(prepare_checked_model(checked, engine)) as model:
         design = model.design
         if len(design.variants) > 1:

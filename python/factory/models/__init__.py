@@ -15,13 +15,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from factory.models.interface import ENGINES, Model, Signal
+from factory.engines.registry import check_engine
+from factory.models.interface import Model, Signal
 from factory.models.spike_rules import SpikeBounds
 from factory.parallel.executor import Executor
 from factory.recipe.schema import Recipe, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.recipe.stored import is_of_a_release, upgrade_recipe
-from factory.support.arguments import text
 from factory.support.errors import FactoryError, suggest
 
 Overrides = Mapping[str, Any] | None
@@ -45,11 +45,6 @@ def load_recipe(source: RecipeSource, overrides: Overrides = None) -> Recipe:
     if overrides and hasattr(module, "fix_overridden"):
         module.fix_overridden(keys, overrides)
     return validate(module.RECIPE, keys, folder, label)
-
-
-def check_engine(engine: str) -> None:
-    if text(engine, "engine") not in ENGINES:
-        raise FactoryError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
 
 
 def prepare_model(recipe: Recipe, engine: str, executor: Executor | None = None) -> Model:

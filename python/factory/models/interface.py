@@ -14,7 +14,6 @@ from factory.recipe.schema import Prior
 from factory.signals.trains import Trains
 from factory.support.file_watch import hashes_as_read
 
-ENGINES = ("auto", "vector", "neuron")
 MAX_ROW_VALUES = 2**29  # of one signal or array: HDF5 holds 4 GB in a chunk
 FLOAT_LIMIT = 1e38  # about the most that float32 holds
 

@@ -13,7 +13,7 @@ from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.copies import Generators, build_copy, read_blueprint
 from factory.engines.neuron.fork import in_fork
 from factory.engines.neuron.translator.translate import translate_network
-from factory.engines.vector.program import NetworkProgram
+from factory.engines.program import NetworkProgram
 from factory.support.errors import FactoryError
 
 _LIMIT_S = 600  # a cell is built in seconds, so one that takes this long hangs

@@ -17,16 +17,17 @@ from factory.cells.mechanisms import (
     portable_text,
 )
 from factory.cells.morphology import Segments
-from factory.engines.interface import Unsupported
+from factory.engines.interface import CellEngine, Unsupported
 from factory.engines.network.interface import Origin
 from factory.engines.neuron.engine import isolate
+from factory.engines.program import Membranes, NetworkProgram, TemplateTree
+from factory.engines.registry import FAST, REFERENCE, fall_back, find_engine
 from factory.engines.vector.compiling import compile_kernel
-from factory.engines.vector.program import Membranes, NetworkProgram, TemplateTree
 from factory.parallel.child import Child
 from factory.support.cache import cached, own_code
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
-from factory.support.progress import log, progress
+from factory.support.progress import progress
 from factory.support.records import read_record, write_record
 
 
@@ -36,10 +37,26 @@ class Templates:
     mod_files: list[Path]
     program: NetworkProgram | None  # None for NEURON
 
+    @property
+    def engine(self) -> type[CellEngine]:
+        """The engine of single cells whose name and abilities the circuit shares."""
+        return find_engine(FAST if self.program else REFERENCE)
+
 
 _CODE_FOLDERS = "cells", "engines"  # what is kept depends on the package's own code in these
 _CLASSES = Blueprint, SectionPlan, Segments, NetworkProgram, TemplateTree, Membranes
 _RECORD = "template.npz"
+# Bytes for each synapse, each segment, and each segment and further contact. The first two are
+# about what benchmarks/column.py measures.
+_BYTES = {FAST: (8, 110, 5), REFERENCE: (400, 2000, 24)}
+
+
+def circuit_bytes(engine: type[CellEngine], synapses: float, segments: int, probes: int) -> float:
+    """Return the memory that a circuit takes. Refuse an engine that runs only single cells."""
+    if engine.name not in _BYTES:
+        raise FactoryError(f'Circuits cannot run on `engine="{engine.name}"`. Leave it out.')
+    synapse, segment, contact = _BYTES[engine.name]
+    return synapses * synapse + segments * (segment + probes * contact)
 
 
 def prepare_templates(origins: list[Origin], engine: str) -> Templates:
@@ -67,18 +84,13 @@ def prepare_templates(origins: list[Origin], engine: str) -> Templates:
                 mechanisms = library.folder.name if isinstance(origin, str) else ""
                 blueprints.append(kept([key, mechanisms], "blueprint", origin))
                 advance(1)
-        if engine == "neuron":
+        if engine == REFERENCE:
             return Templates(blueprints, mod_files, None)
         try:
             program = kept([library.folder.name, *keys], "translate", blueprints)
             compile_kernel(program.source)
         except Unsupported as obstacle:
-            problem = f"The vector engine cannot run these cells because of {obstacle}"
-            if engine == "vector":
-                raise FactoryError(
-                    f'{problem}. Use `engine="neuron"` or `engine="auto"`.'
-                ) from None
-            log.warning(f"{problem}; using NEURON.")
+            fall_back(engine, f"The vector engine cannot run these cells because of {obstacle}")
             program = None
     return Templates(blueprints, mod_files, program)
 

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -11,21 +13,37 @@ from factory.cells.mechanisms import Library, compile_mechanisms
 from factory.cells.morphology import Morphology
 from factory.cells.sources import CellSource
 from factory.engines.interface import (
+    CellEngine,
     Experiment,
     Injection,
     PassiveMembrane,
     Pipette,
+    PreparedCell,
+    RowStarter,
     Traces,
     Trials,
 )
 from factory.parallel.child import Child
 from factory.support.errors import FactoryError
 
+if TYPE_CHECKING:
+    from factory.engines.neuron.host import NeuronHost
+
 _HOC_ERROR = re.compile(r"NEURON: (.+)\n in (.+) near line (\d+)")
 
 
+class Proxy:
+    """Calls the methods of a child's object. Cast it to that object's class, for the types."""
+
+    def __init__(self, child: Child) -> None:
+        self._child = child
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._child.call, method)
+
+
 def isolate() -> None:
-    """Before a process imports NEURON."""
+    """Prepare this process to import NEURON, unaffected by its surroundings."""
     # On import, NEURON loads any mechanisms compiled in the working folder, and those would
     # clash with ours.
     os.chdir("/")
@@ -49,23 +67,25 @@ def _start_passive_host(*arguments: Any) -> object:
 
 
 def start_passive_cell(morphology: Morphology, membrane: PassiveMembrane, dt_ms: float) -> Child:
-    """It serves the methods of `PassiveHost`."""
+    """Start a process that serves the methods of `PassiveHost`."""
     return Child("NEURON, with a passive cell,", _start_passive_host, morphology, membrane, dt_ms)
 
 
-class NeuronEngine:
-    """One cell, built once in a NEURON process of its own."""
+class NeuronEngine(CellEngine):
+    """One cell, built once in a NEURON process of its own. `host` is the proxy of that process."""
 
-    lanes = 1
+    name = "neuron"
+    needs_audit = runs_in_process = False
+    most_open = 2  # a process takes about 100 MB
 
     def __init__(self, source: CellSource) -> None:
         library = compile_mechanisms(source.mod_files) if source.mod_files else None
-        self._host = Child(f"NEURON, with the cell {source.name},", _start_host, source, library)
-        self._experiment: Experiment | None = None
+        self._child = Child(f"NEURON, with the cell {source.name},", _start_host, source, library)
+        self.host = cast("NeuronHost", Proxy(self._child))
         try:
-            self.segments: int = self._host.call("count_segments")
+            self.host.count_segments()
         except FactoryError as error:
-            output, first = self._host.output(), self._first_hoc_error()
+            output, first = self._child.output(), self._first_hoc_error()
             self.close()
             said = f"\nNEURON said:\n{output}" if output not in str(error) else ""
             cause = f" The first error was {first}." if first else ""
@@ -74,26 +94,26 @@ class NeuronEngine:
         self.ignored_error = self._first_hoc_error()
 
     def _first_hoc_error(self) -> str:
-        if not (found := _HOC_ERROR.search(self._host.output_from_start())):
+        if not (found := _HOC_ERROR.search(self._child.output_from_start())):
             return ""
         return f'"{found[1].strip()}", in {Path(found[2]).name} near line {found[3]}'
 
-    def ask(self, question: str, *arguments: object) -> Any:
-        """The answer of one of `NeuronHost`'s methods."""
-        return self._host.call(question, *arguments)
+    @classmethod
+    def open(cls, cell: PreparedCell, neuron: Callable[[], RowStarter]) -> Self:
+        engine = cls(cell.source)
+        try:
+            engine.set_up(cell.experiment)
+        except BaseException:
+            engine.close()
+            raise
+        return engine
 
     def set_up(self, experiment: Experiment) -> None:
-        if experiment is not self._experiment:
-            self._host.call("set_up", experiment)
-            self._experiment = experiment
-
-    def adopt(self, experiment: Experiment) -> None:
-        """In place of an equal one, for which it is set up."""
+        self.host.set_up(experiment)
         self._experiment = experiment
 
-    def run(self, experiment: Experiment, trials: Trials) -> Traces:
-        self.set_up(experiment)
-        traces = Traces([])
+    def run(self, trials: Trials) -> Traces:
+        traces, experiment = Traces([]), self._experiment
         series_mohm = trials.pipette.series_mohm if trials.pipette else None
         for number, injection in enumerate(trials.injections):
             rows = trials.rows_of(number)
@@ -104,7 +124,7 @@ class NeuronEngine:
                     continue
                 values, seed = trials.values[row].tolist(), int(trials.seeds[row])
                 own_mohm = None if series_mohm is None else float(series_mohm[row])
-                result = self._host.call("run_row", values, seed, injection, own_mohm)
+                result = self.host.run_row(values, seed, injection, own_mohm)
                 if isinstance(result, str):
                     traces.failures[row] = result
                     continue
@@ -114,13 +134,13 @@ class NeuronEngine:
         return traces
 
     def close(self) -> None:
-        self._host.close()
+        self._child.close()
 
 
 def _reading(
     channel: np.ndarray, injection: Injection, experiment: Experiment, pipette: Pipette, row: int
 ) -> np.ndarray:
-    """The first channel, from the start of the settling, as the pipette shows it."""
+    """Return the first channel, from the start of the settling, as the pipette shows it."""
     from scipy.signal import lfilter  # slow to import
 
     command = injection.with_settling(experiment.settling_steps)

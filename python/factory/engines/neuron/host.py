@@ -28,7 +28,7 @@ from factory.engines.neuron.channel_charges import ChannelCharges
 from factory.engines.neuron.fork import Result, attempt, in_fork
 from factory.engines.neuron.membrane_currents import MembraneCurrents
 from factory.engines.neuron.own_start import OwnStart
-from factory.engines.vector.program import Program
+from factory.engines.program import Program
 from factory.signals import line_source_weights
 from factory.support.errors import FactoryError, listing
 

@@ -1,26 +1,41 @@
 """Runs a translated cell on this CPU, with one parameter set in each SIMD lane."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from factory import _core
-from factory.engines.interface import Experiment, RowStart, Traces, Trials
+from factory.engines.interface import CellEngine, PreparedCell, RowStart, RowStarter, Traces, Trials
+from factory.engines.program import Program
 from factory.engines.vector.compiling import compile_kernel
 from factory.engines.vector.lumping import Cable, lumped
-from factory.engines.vector.program import Program
-from factory.engines.vector.rows import AskNeuron, RowStarts, axial_us, member_inputs, wiring_arrays
+from factory.engines.vector.rows import RowStarts, axial_us, member_inputs, wiring_arrays
 
 
-class VectorEngine:
-    def __init__(self, program: Program, ask_neuron: AskNeuron) -> None:
-        self._program, self._starts = program, RowStarts(program, ask_neuron)
-        self._kernel = _core.CableKernel(str(compile_kernel(program.source)))
+class VectorEngine(CellEngine):
+    name = "vector"
+    can_nudge = runs_programs = True
+
+    def __init__(self, cell: PreparedCell, neuron: Callable[[], RowStarter]) -> None:
+        assert cell.program
+        self._program, self._experiment = cell.program, cell.experiment
+        self._starts = RowStarts(cell.program, neuron)
+        self._kernel = _core.CableKernel(str(compile_kernel(cell.program.source)))
         self.lanes = self._kernel.lanes
 
-    def run(self, experiment: Experiment, trials: Trials) -> Traces:
-        program, injections, pipette = self._program, trials.injections, trials.pipette
+    @staticmethod
+    def compile(program: Program) -> None:
+        compile_kernel(program.source)
+
+    @classmethod
+    def open(cls, cell: PreparedCell, neuron: Callable[[], RowStarter]) -> Self:
+        return cls(cell, neuron)
+
+    def run(self, trials: Trials) -> Traces:
+        program, experiment = self._program, self._experiment
+        injections, pipette = trials.injections, trials.pipette
         steps = experiment.settling_steps + max(len(item.command) for item in injections)
         duration_ms = (steps + 1) * experiment.dt_ms  # the last step takes events of half a step on
         starts = self._starts.fetch(trials, duration_ms)
@@ -90,7 +105,7 @@ def _cable(program: Program, trials: Trials, starts: Sequence[RowStart | str]) -
 
 
 def _fill_lanes(trials: Trials, numbers: list[int], lanes: int) -> np.ndarray:
-    """A row, an injection and a row of its traces for each lane in turn.
+    """Return a row, an injection and a row of its traces for each lane in turn.
 
     A full set of rows takes one injection after another, so that those with the same holding
     command share the settling. The rows left over fill the lanes with injections of like length.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.engines.vector.program import NOWHERE, Lumping, Membranes
+from factory.engines.program import NOWHERE, Lumping, Membranes
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
+from factory.engines.program import BARE, KEPT, Lumping, Membranes
 from factory.engines.vector.lumping import crossing_links, shares_of_area
-from factory.engines.vector.program import BARE, KEPT, Lumping, Membranes
 from factory.engines.vector.tree import order_tree
 
 # A fork has no area. It weighs this share of a usual segment, and so joins its nearest neighbour.

@@ -4,35 +4,33 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from factory.engines.interface import Experiment, OwnEvents, RowStart, Trials
-from factory.engines.vector.program import NOWHERE, OwnEventsAre, Program, Wiring
+from factory.engines.interface import Experiment, OwnEvents, RowStart, RowStarter, Trials
+from factory.engines.program import NOWHERE, OwnEventsAre, Program, Wiring
 
-# The method of the NEURON process, `start_rows` or `play_netstims`, and its arguments.
-AskNeuron = Callable[..., list[RowStart | str]]
 WiringArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class RowStarts:
     """Asks NEURON for what only it can work out, and no more often than that changes."""
 
-    def __init__(self, program: Program, ask: AskNeuron) -> None:
-        self._program, self._ask = program, ask
+    def __init__(self, program: Program, neuron: Callable[[], RowStarter]) -> None:
+        self._program, self._neuron = program, neuron
         self._names = list({item.name for item in program.row_inputs})
         self._of_all_rows: tuple[float, RowStart | str] | None = None  # up to so many ms
 
     def fetch(self, trials: Trials, duration_ms: float) -> list[RowStart | str]:
-        """One for each row, or one for all of them, or none. A text says why a row has failed."""
+        """Return a start for each row, one for all rows, or none. A text says why one failed."""
         wiring, rows, seeds = self._program.wiring, trials.values.tolist(), trials.seeds.tolist()
         if _is_started_by_row(self._program):
             events_ms = duration_ms if wiring else None
-            found = self._ask("start_rows", rows, seeds, self._names, events_ms)
+            found = self._neuron().start_rows(rows, seeds, self._names, events_ms)
         elif not wiring or wiring.own_events == OwnEventsAre.ABSENT:
             found = []
         elif wiring.own_events == OwnEventsAre.OF_THE_SEED:
-            found = self._ask("play_netstims", seeds, duration_ms)
+            found = self._neuron().play_netstims(seeds, duration_ms)
         else:
             if not self._of_all_rows or self._of_all_rows[0] < duration_ms:
-                (start,) = self._ask("start_rows", [[]], [0], [], duration_ms)
+                (start,) = self._neuron().start_rows([[]], [0], [], duration_ms)
                 self._of_all_rows = duration_ms, start
             found = [self._of_all_rows[1]]
         return list(map(self._checked, found))
@@ -57,7 +55,7 @@ class RowStarts:
 def member_inputs(
     program: Program, starts: Sequence[RowStart | str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The inputs and the first voltages: for each row if init() gave them, else for all."""
+    """Return the inputs and first voltages: for each row if init() gave them, else for all."""
     if not program.row_inputs:
         return program.inputs, np.zeros(0)
     inputs = np.tile(program.inputs, (len(starts), 1, 1))
@@ -128,7 +126,7 @@ def _by_connection(wiring: Wiring, events: OwnEvents | None) -> np.ndarray:
 
 
 def _own_arrivals(wiring: Wiring, events: OwnEvents | None) -> list[np.ndarray]:
-    """With connections in place of NEURON's objects."""
+    """Return the model's own events, with connections in place of NEURON's objects."""
     if not events:
         return []
     arrivals, to_self = events.arrivals.copy(), events.to_self.copy()

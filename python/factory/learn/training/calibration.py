@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from factory.engines.registry import engine_to_reopen, find_engine
 from factory.learn.diagnostics import flags
 from factory.learn.diagnostics.misfit import MisfitCheck, can_be_checked
 from factory.learn.diagnostics.novelty import Novelty
@@ -136,7 +137,8 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> float | No
         estimates = networks(first)[0]
         check(first[:1], estimates[:1])  # which may have to compile
         # NEURON runs in another process, whose CPU time this one does not see.
-        clock = time.monotonic if run.sources[0].engine == "neuron" else time.process_time
+        engine = find_engine(engine_to_reopen(run.sources[0].engine))
+        clock = time.process_time if engine.runs_in_process else time.monotonic
         started = clock()
         check(first, estimates)
         seconds = (clock() - started) / len(first)

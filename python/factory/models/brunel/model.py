@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from factory.engines.registry import own_kernel_engine
 from factory.models.brunel.kernels import ZERO_LAG, cell_responses, population_kernels
 from factory.models.brunel.network import Activity, Point, run_network, sample_of
 from factory.models.brunel.passive_cells import POPULATIONS, find_shapes
@@ -39,11 +40,10 @@ _RASTER_NEURONS, _RASTER_MS = 100, 300
 
 
 class BrunelModel(Model):
-    engine, runs_in_process = "vector", True
+    runs_in_process = True
 
     def __init__(self, recipe: BrunelRecipe, engine: str) -> None:
-        if engine == "neuron":
-            raise FactoryError('The network has a kernel of its own. Leave out `engine="neuron"`.')
+        self.engine = own_kernel_engine(engine, "The network")
         self._recipe, lfp, parameters = recipe, recipe.lfp, _parameters(recipe)
         self._samples = int(recipe.duration / SAMPLE_MS) + 1
         self._first, notes = math.ceil(recipe.record.start / SAMPLE_MS), []

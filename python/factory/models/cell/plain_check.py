@@ -21,6 +21,7 @@ from factory.cells import synapses
 from factory.cells.sources import CellSource, find_cells, names_a_model
 from factory.cells.spec import Address, CellParameter
 from factory.engines.neuron.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
+from factory.engines.registry import AUTO, REFERENCE
 from factory.models import Overrides, load_recipe
 from factory.models.cell.electrode import REGION
 from factory.models.cell.model import CellModel
@@ -83,7 +84,7 @@ def check_model(path: Path, overrides: Overrides) -> Iterator[Finding]:
     if not isinstance(recipe, CellRecipe) or not recipe.cell.path:
         raise FactoryError(f"{path} has no cell.path, so there are no files to run in NEURON.")
     for source in find_cells(recipe.cell):
-        yield _check(_bare(recipe, source), source.name, "auto")
+        yield _check(_bare(recipe, source), source.name, on_both=True)
 
 
 def check_loading(
@@ -112,7 +113,7 @@ def _remembered(
 
 
 def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
-    finding = _check(recipe, name, "neuron")
+    finding = _check(recipe, name, on_both=False)
     if finding.verdict == DIFFERENT:
         raise FactoryError(
             f"The audit stopped the run. {finding.describe()} So the dataset would not be of the "
@@ -147,9 +148,9 @@ def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
     )
 
 
-def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
+def _check(recipe: CellRecipe, name: str, on_both: bool) -> Finding:
     started = time.monotonic()
-    with closing(CellModel(recipe, "neuron")) as model:
+    with closing(CellModel(recipe, REFERENCE)) as model:
         model.open_in_neuron()
         loading_s = _LOADING_PATIENCE * (time.monotonic() - started)
         limit_s = loading_s + (recipe.time_limit or _RUN_LIMIT_S)
@@ -167,16 +168,16 @@ def _check(recipe: CellRecipe, name: str, engine: str) -> Finding:
                 plain = run_plainly(job, limit_s)
             if not plain.overwritten:
                 finding = _judge(name, model, row, job, plain, limit_s)
-        except NoPlainWay as obstacle:
-            return Finding(name, NOT_JUDGED, str(obstacle))
+        except NoPlainWay as reason:
+            return Finding(name, NOT_JUDGED, str(reason))
     if plain.overwritten:  # we make them win over init(), which no plain user can
-        finding = _check(_without(recipe, model.rules, plain.overwritten), name, engine)
+        finding = _check(_without(recipe, model.rules, plain.overwritten), name, on_both)
         return replace(finding, left_out=plain.overwritten + finding.left_out)
-    if engine == "neuron" or finding.verdict != EQUAL:
+    if not on_both or finding.verdict != EQUAL:
         return finding
-    with closing(CellModel(recipe, engine)) as model:
-        if model.engine == "neuron":
-            return replace(finding, obstacle=model.obstacle)
+    with closing(CellModel(recipe, AUTO)) as model:
+        if obstacle := model.cells[0].obstacle:
+            return replace(finding, obstacle=obstacle)
         if model.draws_own_noise(0):
             noise = "The vector engine draws its own noise: a dataset's audit judges its statistics"
             return replace(finding, reason=noise)
@@ -224,7 +225,7 @@ def _judge(
     if len(again_mv) and _agree(difference(ours_mv, again_mv, job.dt_ms, _THRESHOLD_MV)):
         reason = "its first run there differs from its second, and rows are like the second"
         return Finding(name, NOT_JUDGED, reason, engines)
-    celsius = model.ask_neuron("conditions", row.values[0])["celsius"]
+    celsius = model.conditions(row.values[0])["celsius"]
     parting_ms = job.dt_ms * np.argmax(~(np.abs(ours_mv - plain.voltage_mv) <= TOLERANCE_MV))
     clues = (
         f"It starts from {ours_mv[0]:.2f} mV at {celsius:g} °C, and in plain NEURON from "

@@ -2,27 +2,30 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from factory.cells.formats.jneuroml import fixed_reversals
 from factory.cells.inputs import code_of_cell
 from factory.cells.mechanisms import ported
 from factory.cells.script_hashes import hashes_of_reading
-from factory.cells.sources import CellSource
+from factory.cells.sources import CellSource, find_cells
 from factory.cells.spec import Address, CellParameter
 from factory.cells.synapses import Synapses
-from factory.engines.interface import Experiment, Overwritten, Unsupported
+from factory.engines import program
+from factory.engines.interface import CellEngine, Experiment, Overwritten, PreparedCell, Unsupported
 from factory.engines.neuron.engine import NeuronEngine
-from factory.engines.vector import program
-from factory.engines.vector.compiling import compile_kernel
-from factory.engines.vector.program import Program
+from factory.engines.program import Program
+from factory.engines.registry import fall_back, find_engine
 from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.parameters import conductance_rules
 from factory.models.cell.protocol import contacts_of
 from factory.models.cell.recipe import CellRecipe
+from factory.parallel.executor import Executor
 from factory.signals.stimuli import samples_before
 from factory.support.cache import cached, own_code
 from factory.support.consent import remember
@@ -35,55 +38,90 @@ _RECORD = "cell.npz"
 # What is kept depends on the package's own code in these, and on no key of a recipe but these.
 _CODE_FOLDERS = "cells", "engines", "models/cell", "signals"
 _DECIDING_KEYS = {"cell", "dt", "parameters", "conductances", "electrode", "synapses"}
-
-
-@dataclass(frozen=True)
-class PreparedCell:
-    rules: dict[str, CellParameter]  # the recipe's, and those of `[conductances]`
-    neutral: dict[str, float]  # for each rule, the value that leaves the cell as it was built
-    densities: list[str]  # all that the cell has, if the recipe varies them
-    hashes: dict[str, str]  # beside those of its files
-    notes: list[str]  # on its files
-    remarks: list[str]  # on the built cell
-    needs_spare_mechanisms: bool
-    program: Program | None
-    obstacle: str  # to the vector engine, if that was asked for
-
-
 _CLASSES = (
-    PreparedCell, CellParameter, Synapses, Program, program.Cables, program.Membranes,
+    CellParameter, Synapses, Program, program.Cables, program.Membranes,
     program.RowInput, program.Wiring, program.OwnEventsAre,
 )  # fmt: skip
 
 
-def prepare_cell(
+_Keep = Callable[[NeuronEngine], None]
+
+
+def prepare_cells(
+    recipe: CellRecipe, asked: str, executor: Executor, keep: _Keep
+) -> tuple[type[CellEngine], list[PreparedCell]]:
+    """Return the engine that will run the recipe's cells, and those cells.
+
+    `keep` is handed the NEURON process of a single cell, if one had to be started.
+    """
+    engine = find_engine(asked)
+    if recipe.cell.reduce and not engine.runs_programs:
+        raise FactoryError(
+            'cell.reduce needs the vector engine. Remove it, or use `engine="auto"`.'
+        )
+    sources = find_cells(recipe.cell)
+    several, order = len(sources) > 1, _unlike_first(sources)
+    work = partial(_prepare_cell, recipe, several, engine, None if several else keep)
+    prepared = executor.map(work, [sources[number] for number in order], "Building cells")
+    cells = [prepared[order.index(number)] for number in range(len(sources))]
+    if not (refused := next((cell for cell in cells if cell.obstacle), None)):
+        return engine, cells
+    problem = f"The {engine.name} engine cannot run {refused.source.name} because of "
+    problem += refused.obstacle
+    if recipe.cell.reduce:
+        raise FactoryError(f"{problem}. Remove cell.reduce, which needs that engine.")
+    return find_engine(fall_back(asked, problem)), [replace(cell, program=None) for cell in cells]
+
+
+def _unlike_first(sources: list[CellSource]) -> list[int]:
+    """Return an order in which cells that are prepared at once seldom await the same compiler."""
+    seen, turns = Counter[tuple[str, ...]](), []
+    for source in sources:
+        mechanisms = tuple(path.name for path in source.mod_files)
+        turns.append(seen[mechanisms])
+        seen[mechanisms] += 1
+    return sorted(range(len(sources)), key=turns.__getitem__)
+
+
+def _prepare_cell(
     recipe: CellRecipe,
-    source: CellSource,
     several: bool,
-    for_vector: bool,
-    keep: Callable[[NeuronEngine], None] | None = None,
+    engine: type[CellEngine],
+    keep: _Keep | None,
+    source: CellSource,
 ) -> PreparedCell:
-    """`keep` is handed the NEURON process, if one had to be started. Otherwise that is ended."""
+    build = partial(_build, recipe, source, several, engine.runs_programs, keep)
     read: list[Path] = []
     if source.is_a_script:  # it may read any file, so no key could tell that it changed
-        cell, read = _watched(source, lambda: _build(recipe, source, several, for_vector, keep))
+        cell, read = _watched(source, build)
     elif source.is_open_ended:
-        cell = _build(recipe, source, several, for_vector, keep)
+        cell = build()
     else:
-
-        def build(folder: Path) -> None:
-            write_record(folder / _RECORD, _build(recipe, source, several, for_vector, keep))
-
-        key = [*describe_inputs(recipe, source), json.dumps([several, for_vector])]
-        cell = read_record(cached("cells", key, build) / _RECORD, _CLASSES)
+        cell = _remembered(recipe, source, json.dumps([several, engine.runs_programs]), build)
     if source.spec.path:
         remember(code_of_cell(source), read)
     try:
         if cell.program:
-            compile_kernel(cell.program.source)
+            engine.compile(cell.program)
     except Unsupported as obstacle:
-        return replace(cell, program=None, obstacle=str(obstacle))
+        return replace(cell, obstacle=str(obstacle))
     return cell
+
+
+def _remembered(
+    recipe: CellRecipe, source: CellSource, options: str, build: Callable[[], PreparedCell]
+) -> PreparedCell:
+    """Return the cell from the cache. Its source and experiment hold more than the key does."""
+
+    def write(folder: Path) -> None:
+        fields = dict(vars(build()))
+        del fields["experiment"]
+        write_record(folder / _RECORD, (fields.pop("source") is not source, fields))
+
+    folder = cached("cells", [*describe_inputs(recipe, source), options], write)
+    needs_spares, fields = read_record(folder / _RECORD, _CLASSES)
+    built = _with_spare_mechanisms(source) if needs_spares else source
+    return PreparedCell(built, _experiment_of(recipe, fields["rules"]), **fields)
 
 
 def _watched(
@@ -95,12 +133,12 @@ def _watched(
         with watch.watching():
             cell = build()
         read = watch.take().read + (source.files.named_by_hoc if watch.sees_only_python else [])
-    read += source.spare_mod_files if cell.needs_spare_mechanisms else []
+    read += source.spare_mod_files if cell.source is not source else []
     return replace(cell, hashes=cell.hashes | hashes_of_reading(source.name, read)), read
 
 
 def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
-    """Texts that change with anything that a built and equipped cell depends on."""
+    """Return texts that change with anything that a built and equipped cell depends on."""
     keys = {key: value for key, value in recipe.content().items() if key in _DECIDING_KEYS}
     keys["cell"] |= {"path": source.name, "reduce": None}
     keys["record"] = recipe.record.model_dump(exclude={"window", "downsample", "step", "predictor"})
@@ -112,7 +150,7 @@ def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
     return [json.dumps([source.kind, keys, hashes]), own_code(*_CODE_FOLDERS)]
 
 
-def experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
+def _experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
     of_the_electrode = ElectrodeRules(recipe).rules
     return Experiment(
         {name: rule for name, rule in rules.items() if name not in of_the_electrode},
@@ -127,13 +165,13 @@ def experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experi
     )
 
 
-def with_spare_mechanisms(source: CellSource) -> CellSource:
+def _with_spare_mechanisms(source: CellSource) -> CellSource:
     mod_files = sorted(source.mod_files + source.spare_mod_files)
     return replace(source, mod_files=mod_files, spare_mod_files=[])
 
 
 def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
-    """With only the mechanisms that its code names; or after an error, with all that it has."""
+    """Build a cell with the mechanisms that its code names, or after an error with all it has."""
     if not source.spare_mod_files:
         return NeuronEngine(source), source
     failure = None
@@ -144,7 +182,7 @@ def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
         neuron.close()
     except FactoryError as error:
         failure = error
-    whole = with_spare_mechanisms(source)
+    whole = _with_spare_mechanisms(source)
     try:
         return NeuronEngine(whole), whole
     except FactoryError as again:
@@ -157,14 +195,14 @@ def build_in_neuron(source: CellSource) -> tuple[NeuronEngine, CellSource]:
 
 
 def _set_up(neuron: NeuronEngine, recipe: CellRecipe, rules: dict[str, CellParameter]) -> list[str]:
-    """Returns those of `[conductances]` that had to be left out, as they would have no effect."""
+    """Set the cell up, and return the `[conductances]` left out for having no effect."""
     try:
-        neuron.set_up(experiment_of(recipe, rules))
+        neuron.set_up(_experiment_of(recipe, rules))
     except Overwritten as error:
         if asked_for := [name for name in error.names if name in recipe.parameters]:
             raise Overwritten(asked_for) from None
         others = {name: rule for name, rule in rules.items() if name not in error.names}
-        neuron.set_up(experiment_of(recipe, others))
+        neuron.set_up(_experiment_of(recipe, others))
         return error.names
     return []
 
@@ -181,11 +219,7 @@ def _refuse_fixed_reversals(recipe: CellRecipe, source: CellSource) -> None:
 
 
 def _build(
-    recipe: CellRecipe,
-    source: CellSource,
-    several: bool,
-    for_vector: bool,
-    keep: Callable[[NeuronEngine], None] | None,
+    recipe: CellRecipe, source: CellSource, several: bool, translate: bool, keep: _Keep | None
 ) -> PreparedCell:
     _refuse_fixed_reversals(recipe, source)
     neuron, built = build_in_neuron(source)
@@ -197,9 +231,9 @@ def _build(
                 "cell lacks that mechanism. Name the folder of its .mod file as cell.mechanisms, "
                 "or remove that line."
             )
-        fingerprint = neuron.ask("fingerprint") if source.files else None
+        fingerprint = neuron.host.fingerprint() if source.files else None
         rules: dict[str, CellParameter] = dict(recipe.parameters)
-        densities = neuron.ask("densities") if recipe.conductances else {}
+        densities = neuron.host.densities() if recipe.conductances else {}
         if recipe.conductances:
             found = conductance_rules(densities, recipe.conductances, several)
             rules |= {name: rule for name, rule in found.items() if name not in rules}
@@ -208,12 +242,12 @@ def _build(
         except FactoryError as error:
             raise FactoryError(f"{source.name}: {error}") from None
         rules = {name: rule for name, rule in rules.items() if name not in held}
-        departures, hashes = neuron.ask("departures"), {}
+        departures, hashes = neuron.host.departures(), {}
         if fingerprint:
             # Rows that were made with its clamps on, or without its init(), must not be mixed in.
             marked = hashlib.sha256(f"{fingerprint} as its author runs it".encode()).hexdigest()
             hashes[f"{source.name} as built"] = marked if departures else fingerprint
-        remarks, by_column = [*departures, *neuron.ask("cautions")], neuron.ask("neutral_values")
+        remarks, by_column = [*departures, *neuron.host.cautions()], neuron.host.neutral_values()
         if held:
             remarks.append(f"Not varied, since the model's init() sets them last: {listing(held)}.")
         if neuron.ignored_error:
@@ -223,18 +257,18 @@ def _build(
             )
         translated, obstacle = None, ""
         try:
-            translated = neuron.ask("translate") if for_vector else None
+            translated = neuron.host.translate() if translate else None
         except Unsupported as error:
             obstacle = str(error)
-    simulated = experiment_of(recipe, rules).parameters
+    experiment, prefix = _experiment_of(recipe, rules), f"{source.name}: " if several else ""
     return PreparedCell(
+        source=built,
+        experiment=experiment,
         rules=rules,
-        neutral={name: by_column[column] for column, name in enumerate(simulated)},
+        neutral={name: by_column[column] for column, name in enumerate(experiment.parameters)},
         densities=list(densities),
         hashes=hashes,
-        notes=ported(built.mod_files),
-        remarks=remarks,
-        needs_spare_mechanisms=built is not source,
+        notes=ported(built.mod_files) + [prefix + remark for remark in remarks],
         program=translated,
         obstacle=obstacle,
     )

@@ -6,21 +6,19 @@ whole cell and on ever larger lumped ones, until one is close enough.
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from factory.engines.interface import Experiment, Injection, Trials
-from factory.engines.vector.engine import VectorEngine
+from factory.engines.interface import CellEngine, Injection, PreparedCell, RowStarter, Trials
+from factory.engines.program import Lumping
 from factory.engines.vector.merging import MergeOrder
-from factory.engines.vector.program import Lumping, Program
-from factory.engines.vector.rows import AskNeuron
+from factory.models.cell.parameters import as_parameter
 from factory.models.cell.protocol import DIVERGED_MV
-from factory.models.interface import Parameter
 from factory.signals.closeness import difference, rms_below
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing
@@ -73,17 +71,39 @@ class Reduction:
         )
 
 
-@dataclass(frozen=True)
+class _RememberedStarts:
+    """Asks NEURON each question once, since a model's init() gives every size the same start."""
+
+    def __init__(self, neuron: Callable[[], RowStarter]) -> None:
+        self._neuron, self._answers = neuron, dict[str, Any]()
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        def answer(*arguments: object) -> Any:
+            if (key := repr((method, arguments))) not in self._answers:
+                self._answers[key] = getattr(self._neuron(), method)(*arguments)
+            return self._answers[key]
+
+        return answer
+
+
 class Reducer:
-    program: Program
-    experiment: Experiment
-    priors: Sequence[Parameter]  # of the experiment's parameters
-    injections: Sequence[Injection]  # each with a sample for every step
-    threshold_mv: float
-    ask_neuron: AskNeuron
+    """The search for one cell's reduction. Each injection has a sample for every step."""
+
+    def __init__(
+        self,
+        cell: PreparedCell,
+        engine: type[CellEngine],
+        neuron: Callable[[], RowStarter],
+        injections: Sequence[Injection],
+        threshold_mv: float,
+    ) -> None:
+        assert cell.program
+        self.cell, self.program, self.experiment = cell, cell.program, cell.experiment
+        self.injections, self.threshold_mv = injections, threshold_mv
+        self._engine, self._starts = engine, cast(RowStarter, _RememberedStarts(neuron))
 
     def reduce(self, tolerance_mv: float, inputs: list[str]) -> Reduction:
-        """`inputs` are texts that change whenever the cell does."""
+        """Return the reduction, cached under `inputs`: texts that change whenever the cell does."""
         self._refuse_obstacles()
 
         def build(folder: Path) -> None:
@@ -92,7 +112,9 @@ class Reducer:
         program, settling = self.program, self.experiment.settling_steps
         arrays = [program.inputs, program.cables.piece_mohm, *(i.command for i in self.injections)]
         commands = [(item.holding, item.samples, item.electrode) for item in self.injections]
-        numbers = json.dumps([tolerance_mv, self.threshold_mv, settling, commands])
+        numbers = json.dumps(
+            [self._engine.name, tolerance_mv, self.threshold_mv, settling, commands]
+        )
         key: list[str | bytes] = [*inputs, program.source, numbers, *(a.tobytes() for a in arrays)]
         return read_record(cached("reductions", key, build) / _RECORD, (Reduction, Lumping))
 
@@ -114,22 +136,12 @@ class Reducer:
         order = MergeOrder(program.parent, axial_us, program.membranes, self._pilot_products())
         if not (sizes := list(order.sizes())):
             return Reduction(None, nodes)
-        trials, answers = self._trials(_TRIAL_ROWS, self.injections), dict[str, Any]()
-
-        def ask_once(*question: object) -> Any:
-            """A model's own init() gives the same start to every size."""
-            if (key := repr(question)) not in answers:
-                answers[key] = self.ask_neuron(*question)
-            return answers[key]
-
-        def run(lumping: Lumping | None) -> list[np.ndarray]:
-            with closing(VectorEngine(replace(self.program, lumping=lumping), ask_once)) as engine:
-                return engine.run(self.experiment, trials).values
-
-        whole = run(None)
+        trials = self._trials(_TRIAL_ROWS, self.injections)
+        whole = self._run(self.cell.with_program(lumping=None), trials)
 
         def judged(lumping: Lumping) -> Reduction:
-            return Reduction(lumping, nodes, *self._compare(run(lumping), whole))
+            lumped = self._run(self.cell.with_program(lumping=lumping), trials)
+            return Reduction(lumping, nodes, *self._compare(lumped, whole))
 
         for size in sizes:
             tried = [judged(lumping := order.lumping(size))]
@@ -145,10 +157,15 @@ class Reducer:
             f"count where {_LIKE_COUNTS:.0%} must"
         )
 
+    def _run(self, cell: PreparedCell, trials: Trials) -> list[np.ndarray]:
+        with closing(self._engine.open(cell, lambda: self._starts)) as engine:
+            return engine.run(trials).values
+
     def _trials(self, rows: int, injections: Sequence[Injection]) -> Trials:
-        random = stream(0, rows)
-        values = np.zeros((rows, len(self.priors)))
-        for column, prior in enumerate(self.priors):
+        random, rules = stream(0, rows), self.experiment.parameters
+        values = np.zeros((rows, len(rules)))
+        for column, (name, rule) in enumerate(rules.items()):
+            prior = as_parameter(name, rule, 0)
             values[:, column] = prior.from_unit((random.permutation(rows) + 0.5) / rows)
         return Trials(values, random.randint(2**31, size=rows), injections)
 
@@ -161,10 +178,11 @@ class Reducer:
             replace(item, samples=math.ceil(len(item.command) / stride), steps_per_sample=stride)
             for item in self.injections
         ]
-        everywhere = replace(self.program, probes=list(range(nodes)))
-        experiment = replace(self.experiment, sites=[""] * nodes)
-        with closing(VectorEngine(everywhere, self.ask_neuron)) as engine:
-            runs = engine.run(experiment, self._trials(_PILOT_ROWS, injections)).values
+        everywhere = replace(
+            self.cell.with_program(probes=list(range(nodes))),
+            experiment=replace(self.experiment, sites=[""] * nodes),
+        )
+        runs = self._run(everywhere, self._trials(_PILOT_ROWS, injections))
         voltages_mv = np.concatenate(runs, axis=2)
         voltages_mv = voltages_mv[_sound_rows(runs)]
         ceiling_mv, products = np.median(voltages_mv[:, site]) + _CEILING_MV, np.zeros((nodes,) * 2)

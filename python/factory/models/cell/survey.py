@@ -10,6 +10,7 @@ import tomli_w
 
 from factory.cells.sources import find_cells
 from factory.cells.spec import CellParameter, CellSpec, Conductances
+from factory.engines.registry import AUTO
 from factory.models import Overrides, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.parameters import conductance_rules
@@ -60,9 +61,10 @@ high = 2
 
 def survey_model(path: Path, overrides: Overrides) -> dict[str, Any]:
     summary, recipe = _first_recipe(path, overrides)
-    with closing(CellModel(recipe, "auto")) as model:
-        found = {"engine": model.engine, "obstacle": model.obstacle, "notes": model.design.notes}
-        return summary | model.ask_neuron("conditions", np.zeros(0)) | found
+    with closing(CellModel(recipe, AUTO)) as model:
+        obstacle = model.cells[0].obstacle
+        found = {"engine": model.engine, "obstacle": obstacle, "notes": model.design.notes}
+        return summary | model.conditions(np.zeros(0)) | found
 
 
 def recipe_to_check(path: Path, overrides: Overrides) -> CellRecipe:
@@ -76,7 +78,7 @@ def recipe_to_check(path: Path, overrides: Overrides) -> CellRecipe:
 def suggest_recipe(path: Path, overrides: Overrides) -> str:
     """As commented TOML, with absolute paths so that it can be saved anywhere."""
     summary, recipe = _first_recipe(path, overrides)
-    with closing(CellModel(recipe, "auto")) as model:
+    with closing(CellModel(recipe, AUTO)) as model:
         amplitude_na, reason = _choose_step(model, recipe.dt)
         notes = model.design.notes
     names = "".join(f"#   {_as_comment(name)}\n" for name in summary["densities"])
@@ -105,8 +107,8 @@ def _first_recipe(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Cel
         raise FactoryError(f"{path} holds {len(more) + 1} cells. Name one, such as {source.path}.")
     neuron, source = build_in_neuron(source)
     with closing(neuron):
-        varied = conductance_rules(neuron.ask("densities"), Conductances(), several=False)
-        summary = neuron.ask("summary") | {"densities": list(varied)}
+        varied = conductance_rules(neuron.host.densities(), Conductances(), several=False)
+        summary = neuron.host.summary() | {"densities": list(varied)}
     summary |= {
         "entry": str(source.path),
         "working_folder": str(source.files.working_folder if source.files else source.path),

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
+from factory.engines.interface import CellEngine
 from factory.engines.network.interface import Group
 from factory.engines.network.templates import Templates
 from factory.models.column import electrodes
@@ -30,8 +31,8 @@ class Column:
     lumps: str = ""  # a hash of how its templates were reduced, if they were
 
     @property
-    def engine(self) -> str:
-        return "vector" if self.templates.program else "neuron"
+    def engine(self) -> type[CellEngine]:
+        return self.templates.engine
 
     @property
     def segments(self) -> int:

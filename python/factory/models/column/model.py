@@ -57,8 +57,8 @@ class ColumnModel(Model):
     def __init__(self, recipe: ColumnRecipe, engine: str) -> None:
         parameters, samples = column_parameters(recipe), count_steps(recipe) + 1
         self._column = column = prepare_column(recipe, engine)
-        self.engine = column.engine
-        self.needs_audit = self.runs_in_process = self.engine == "vector"
+        self.engine, self.needs_audit = column.engine.name, column.engine.needs_audit
+        self.runs_in_process = column.engine.runs_in_process
         self.memory_bytes = memory_bytes(recipe, column.census, column.engine, column.segments)
         self._simulation: Simulation | None = None
         self._last: tuple[bytes, Activity] | None = None

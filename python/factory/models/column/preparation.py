@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
-from factory.engines.network.templates import prepare_templates
+from factory.engines.interface import CellEngine
+from factory.engines.network.templates import circuit_bytes, prepare_templates
+from factory.engines.registry import find_engine
 from factory.models.column.census import Census, take_census
 from factory.models.column.column import Column
 from factory.models.column.inputs import count_steps
@@ -17,24 +19,21 @@ from factory.support.memory import PROCESS_BYTES, require_memory
 
 _CLEARANCE_UM = 5  # under the pia, since a line source is singular at a contact
 _FEWEST_SEGMENTS = 150  # a low mean over the cells, to judge memory by before they are built
-# Bytes for each synapse, each segment, and each segment and further contact. The first two are
-# about what benchmarks/column.py measures.
-_BYTES = {"vector": (8, 110, 5), "neuron": (400, 2000, 24)}
 
 
 def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1) -> Column:
     """`on_node` of the ranks share this machine's memory."""
     census = take_census(recipe)
 
-    def check_memory(engine: str, segments: int) -> None:
+    def check_memory(engine: type[CellEngine], segments: int) -> None:
         require_memory(
             on_node * memory_bytes(recipe, census, engine, segments, ranks),
-            f"A column of {len(census):,} cells on the {engine} engine",
+            f"A column of {len(census):,} cells on the {engine.name} engine",
             "Lower column.fraction, the duration or the contacts, or use more nodes.",
         )
 
     # Once before anything is compiled, and again when the cells' sizes are known.
-    check_memory("neuron" if engine == "neuron" else "vector", _FEWEST_SEGMENTS * len(census))
+    check_memory(find_engine(engine), _FEWEST_SEGMENTS * len(census))
     templates = prepare_templates(census.origins, engine)
     if recipe.cell.axon_down:
         templates = replace(templates, blueprints=list(map(_with_axon_down, templates.blueprints)))
@@ -51,7 +50,7 @@ def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: i
     check_memory(column.engine, column.segments)
     if not recipe.cell.reduce:
         return column
-    if column.engine != "vector":
+    if not column.engine.runs_programs:
         raise FactoryError("cell.reduce needs the vector engine. Remove it to run in NEURON.")
     return reduce_column(column)
 
@@ -69,11 +68,11 @@ def _with_axon_down(blueprint: Blueprint) -> Blueprint:
 
 
 def memory_bytes(
-    recipe: ColumnRecipe, census: Census, engine: str, segments: int, ranks: int = 1
+    recipe: ColumnRecipe, census: Census, engine: type[CellEngine], segments: int, ranks: int = 1
 ) -> float:
-    """Of one rank."""
-    (synapse, segment, contact), probes = _BYTES[engine], recipe.record.probes
-    cells = expected_synapses(recipe, census) * synapse + segments * (segment + probes * contact)
+    """Return the memory that one rank needs."""
+    probes = recipe.record.probes
+    cells = circuit_bytes(engine, expected_synapses(recipe, census), segments, probes)
     # Three float64 copies of about 30 channels and the probes; and the background's 5 spikes in
     # a step for each Hz, at 40 bytes while they are sorted.
     per_step = 24 * (30 + probes) + 200 * recipe.stimulus.background_rate

@@ -16,8 +16,8 @@ from factory.engines.network.interface import DT_MS, Firing
 from factory.engines.network.lumps import lumped_tree, node_voltages
 from factory.engines.network.replay import Replay
 from factory.engines.network.templates import Templates
+from factory.engines.program import KEPT, Lumping, TemplateTree
 from factory.engines.vector.merging import MergeOrder
-from factory.engines.vector.program import KEPT, Lumping, TemplateTree
 from factory.models.column.census import Purpose
 from factory.models.column.column import Column
 from factory.models.column.inputs import count_steps

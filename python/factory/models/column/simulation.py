@@ -94,7 +94,7 @@ class Simulation:
     def __init__(self, column: Column, comm: Any = None, threads: int = 1) -> None:
         self._steps, self._child = count_steps(column.recipe), None
         self._call: Callable[..., Any]
-        if column.engine == "neuron" and not comm:  # NEURON cannot forget a network
+        if not column.engine.runs_in_process and not comm:  # NEURON cannot forget a network
             self._child = Child("NEURON, with the column,", _Part, column)
             self._call = self._child.call
         else:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from factory.engines.registry import refuse_any_engine
 from factory.models.interface import Batch, Model, Rows, Status, parameter_of
 from factory.models.user.checks import layout_fault, value_fault
 from factory.models.user.host import CodeFailed
@@ -10,7 +11,6 @@ from factory.models.user.recipe import UserRecipe
 from factory.models.user.runner import Runner
 from factory.models.user.trial import try_model
 from factory.support.consent import remember
-from factory.support.errors import FactoryError
 
 ENGINE = "python"
 # Without a time_limit, a call has hung after this long, and the time of this many more rows.
@@ -20,10 +20,7 @@ _BATCH_VALUES, _MOST_BATCH_ROWS = 2**22, 64
 
 class UserModel(Model):
     def __init__(self, recipe: UserRecipe, engine: str) -> None:
-        if engine != "auto":
-            raise FactoryError(
-                f'{recipe.model.name} does its own simulating. Leave out `engine="{engine}"`.'
-            )
+        refuse_any_engine(engine, recipe.model.name)
         priors = tuple(parameter_of(name, prior, "") for name, prior in recipe.parameters.items())
         hashes = recipe.code_hashes()
         self._runner = Runner(Sources(recipe.model, hashes), priors)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from factory.engines.point_neurons import DT_MS, SPANS_MV, Neuron
+from factory.engines.registry import own_kernel_engine
 from factory.models.interface import (
     MAX_ROW_VALUES,
     Array,
@@ -51,7 +52,7 @@ class Experiment:
 
 
 class ImagedModel(Model):
-    engine, runs_in_process = "vector", True
+    runs_in_process = True
 
     def __init__(
         self,
@@ -65,8 +66,7 @@ class ImagedModel(Model):
         step_mv: float,
     ) -> None:
         """`most_hz` is the rate of all trains together that a row has room for."""
-        if engine == "neuron":
-            raise FactoryError('This model has a kernel of its own. Leave out `engine="neuron"`.')
+        self.engine = own_kernel_engine(engine, "This model")
         self._imaging, self._span_mv, self.recorded = recipe.imaging, SPANS_MV[neuron], recorded
         self.steps, trains = round(recipe.duration / DT_MS), wiring_shape[1]
         self.most_spikes = round(most_hz * recipe.duration / 1000) + 10 * trains

@@ -13,7 +13,7 @@ from factory.engines.neuron.fork import attempt
 from factory.engines.neuron.own_events import Listener, listen_during
 from factory.engines.neuron.own_start import OwnStart
 from factory.engines.neuron.translator.translate import Rig, translate
-from factory.engines.vector.program import Program, Started
+from factory.engines.program import Program, Started
 
 _LONGEST_TRANSLATION_S = 1800
 

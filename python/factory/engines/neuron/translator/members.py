@@ -14,7 +14,7 @@ from factory.engines.neuron.translator.expression import ZERO, Varies, constant,
 from factory.engines.neuron.translator.membrane import NO_MEMBRANE, Membrane, build_membrane
 from factory.engines.neuron.translator.node import Values
 from factory.engines.neuron.translator.snapshot import Compartment, read_globals
-from factory.engines.vector.program import RowInput, Started
+from factory.engines.program import RowInput, Started
 
 Reach = tuple[tuple[int, str], ...]  # a target's place, and the value that it changes
 

@@ -17,7 +17,7 @@ from factory.engines.neuron.own_events import read_weights
 from factory.engines.neuron.translator.live_mechanism import code_of, live_mechanism
 from factory.engines.neuron.translator.nmodl import find_all
 from factory.engines.neuron.translator.snapshot import Compartment
-from factory.engines.vector.program import NOWHERE, OwnEventsAre, Wiring
+from factory.engines.program import NOWHERE, OwnEventsAre, Wiring
 
 _FROM_NO_VARIABLE = -1  # an answer of NetCon.preloc
 _RANDOM = re.compile(r"rand|ran123|ran4", re.IGNORECASE)

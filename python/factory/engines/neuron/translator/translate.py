@@ -26,7 +26,7 @@ from factory.engines.neuron.translator.netcons import read_wiring, watched_nodes
 from factory.engines.neuron.translator.node import TIME
 from factory.engines.neuron.translator.slow_gates import FEWEST_NODES, with_slow_gates
 from factory.engines.neuron.translator.snapshot import Compartment, read_compartments, read_links
-from factory.engines.vector.program import (
+from factory.engines.program import (
     BARE,
     KEPT,
     NOWHERE,
