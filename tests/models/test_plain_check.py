@@ -67,12 +67,12 @@ def test_a_dataset_records_the_comparison_and_makes_it_once(generate, monkeypatc
 @pytest.mark.parametrize(
     ("module", "fault"),
     [
-        ("engines.neuron_host", "NeuronHost._find_own_start = lambda _: None"),
+        ("engines.neuron.host", "NeuronHost._find_own_start = lambda _: None"),
         *(
             pytest.param(*planted, marks=pytest.mark.slow)
             for planted in [
-                ("cells.live.electrodes", "switch_off_clamps = lambda *_: []"),
-                ("cells.live.targets", "Target.holders = lambda t: [t.places[0](0.5)]"),
+                ("engines.neuron.cell.electrodes", "switch_off_clamps = lambda *_: []"),
+                ("engines.neuron.cell.targets", "Target.holders = lambda t: [t.places[0](0.5)]"),
             ]
         ),
     ],
@@ -123,7 +123,7 @@ def test_the_command_takes_a_model_or_a_recipe(tmp_path, plant):
     (tmp_path / "cell.hoc").write_text(CELL)
     (finding,) = json.loads(run("inspect", tmp_path / "cell.hoc", "--check", "--json").stdout)
     assert finding["verdict"] == "equal" and list(finding["engines"]) == ["neuron", "vector"]
-    plant("cells.live.electrodes", "switch_off_clamps = lambda *_: []")
+    plant("engines.neuron.cell.electrodes", "switch_off_clamps = lambda *_: []")
     recipe = user_recipe(tmp_path, "cell.hoc", SODIUM)
     assert "Not as in plain NEURON: cell" in refusal("inspect", recipe, "--check")
     assert "no cell.path" in refusal("inspect", "hh-7", "--check")
