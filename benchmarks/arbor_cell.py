@@ -13,6 +13,7 @@ from typing import Any
 import arbor
 import numpy as np
 from arbor import units
+from factory.cells.formats.blue_brain import BlueBrainFormat
 from factory.cells.sources import CellSource
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.targets import variables_of
@@ -88,7 +89,7 @@ DERIVATIVE gates {{\nLOCAL a, b, steady\n{step}}}
 def properties_of(source: CellSource) -> Any:
     properties = arbor.neuron_cable_properties()
     properties.set_property(Vm=h.v_init * units.mV, tempK=h.celsius * units.Celsius)
-    if source.kind == "blue-brain":
+    if isinstance(source.format, BlueBrainFormat):
         properties.catalogue.extend(arbor.bbp_catalogue(), "")
         properties.set_ion(
             "ca", valence=2, int_con=5e-5 * units.mM, ext_con=2 * units.mM, method="nernst/x=ca"

@@ -16,8 +16,8 @@ from pathlib import Path
 import efel
 import factory
 import numpy as np
+from factory.cells.formats.registry import find_cells
 from factory.cells.mechanisms import compile_mechanisms
-from factory.cells.sources import find_cells
 from factory.engines.neuron.cell import build_cell
 from factory.engines.neuron.cell.targets import resolve
 from factory.fitting.selection import select

@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 from common import case, parser
+from factory.cells.formats.blue_brain import BlueBrainFormat
+from factory.cells.formats.registry import find_cells
 from factory.cells.mechanisms import Library, compile_mechanisms, find_nrnivmodl
-from factory.cells.sources import CellSource, find_cells
+from factory.cells.sources import CellSource
 from factory.models import load_recipe
 from factory.models.cell.protocol import Protocol
 from factory.support.cache import cached
@@ -49,7 +51,7 @@ def time_neuron(
     cells = [live.build_cell(source, None if core else library)]
     segments = sum(section.nseg for section in h.allsec())
     while core and len(cells) < min(SEGMENTS_TOGETHER / segments, 64):
-        if source.kind == "blue-brain":
+        if isinstance(source.format, BlueBrainFormat):
             cells.append(getattr(h, cells[0].owner.hname().partition("[")[0])(0))
         else:
             cells.append(live.build_cell(source, None))

@@ -13,7 +13,7 @@ import factory
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.cells.sources import find_cells
+from factory.cells.formats.registry import find_cells
 from factory.cells.spec import CellSpec
 from harness import BIN, MODELS, need, refusal, run, user_recipe
 

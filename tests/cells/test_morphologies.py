@@ -5,8 +5,8 @@ import sys
 import factory
 import numpy as np
 import pytest
-from factory.cells.grow import grow_stellate
-from factory.cells.sources import read_morphology
+from factory.cells.morphology.grow import grow_stellate
+from factory.cells.morphology.reading import read_morphology
 from harness import refusal, run
 from hypothesis import given
 from hypothesis import strategies as st

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 import pytest
 import scipy
-from factory.cells.cortical import MOD_FOLDER
-from factory.cells.densities import MEMBRANES
+from factory.cells.cortical_membranes import MEMBRANES
+from factory.cells.morphology.cortical import MOD_FOLDER
 from factory.column_study.report import verdict
 from factory.models import load_recipe
 from factory.models.column import anatomy, electrodes, inputs, response

@@ -23,6 +23,8 @@ from factory.support.files import read_text
 from factory.support.progress import log
 
 BUILT_IN_FOLDER = Path(__file__).parent / "mod"
+IN_NEURON = {"pas", "hh", "fastpas", "extracellular", "na_ion", "k_ion", "ca_ion"}
+IN_NEURON |= {"IClamp", "SEClamp", "VClamp", "AlphaSynapse", "ExpSyn", "Exp2Syn", "APCount"}
 
 _COMMENTS = re.compile(r"\bCOMMENT\b.*?\bENDCOMMENT\b|[:?][^\n]*|\bTITLE\b[^\n]*", re.DOTALL)
 _DECLARATION = re.compile(r"\b(?:SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)")

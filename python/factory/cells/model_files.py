@@ -67,7 +67,9 @@ def text_before(path: Path, start: str) -> str | None:
 
 
 def unpacked(archive: Path) -> Path:
-    """A zip file's content, in the cache."""
+    """Return a zip file's content, in the cache. Any other path is returned as it is."""
+    if archive.suffix.lower() != ".zip" or not archive.is_file():
+        return archive
 
     def unpack(folder: Path) -> None:
         try:

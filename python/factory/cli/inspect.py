@@ -66,7 +66,7 @@ def inspect(
     force: Force = False,
 ) -> None:
     """Summarise a dataset, a cell model, a morphology or a recording."""
-    from factory.cells.sources import MORPHOLOGY_READERS
+    from factory.cells.morphology.reading import MORPHOLOGY_READERS
     from factory.dataset.recognition import names_a_dataset
     from factory.recordings import READERS
     from factory.recordings.formats.registry import unread_format
@@ -115,8 +115,7 @@ def inspect(
 
 def _is_a_model(path: Path, keys: dict[str, Any]) -> bool:
     """Inspecting a model runs it, so scripts beside data count only if a cell's key is set."""
-    from factory.cells.recognition import holds_recordings
-    from factory.cells.sources import names_a_model
+    from factory.cells.recognition import holds_recordings, names_a_model
     from factory.dataset.layout import INDEX_NAME, SHARD_FOLDER
 
     is_stored = any((path / name).exists() for name in (INDEX_NAME, SHARD_FOLDER, "run.json"))
@@ -295,11 +294,11 @@ def _check(path: Path, keys: dict[str, Any], as_json: bool) -> None:
 
 
 def _morphology(path: Path, as_json: bool, plot: Path | None) -> None:
-    from factory.cells.sources import read_morphology
+    from factory.cells.morphology.reading import read_morphology
 
     morphology = read_morphology(path)
     if plot:
-        from factory.cells import plots
+        from factory.cells.morphology import plots
         from factory.support import figures
 
         figures.save(plots.plot_morphology(morphology), plot, "inspect")

@@ -1,7 +1,7 @@
 """Which of a user's code a recipe runs, and whether the user has agreed to that."""
 
-from factory.cells.inputs import code_of_cell, code_of_packages
-from factory.cells.sources import find_cells
+from factory.cells.formats.blue_brain import code_of_packages
+from factory.cells.formats.registry import find_cells
 from factory.cells.spec import CellSpec
 from factory.models.user.recipe import UserRecipe
 from factory.recipe.schema import Recipe
@@ -28,7 +28,7 @@ def _code_of(recipe: Recipe) -> list[Code]:
     if isinstance(recipe, UserRecipe):
         return [recipe.code()]
     if isinstance(spec := getattr(recipe, "cell", None), CellSpec):
-        return list(map(code_of_cell, find_cells(spec))) if spec.path else []
+        return [cell.format.code(cell) for cell in find_cells(spec)] if spec.path else []
     return _packages_of(recipe)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
 
-from factory.cells.inputs import files_of_cell
+from factory.cells.formats.registry import cells_at, find_cells
+from factory.cells.hashes import names_and_hashes
 from factory.cells.model_files import code_of, named_files
-from factory.cells.script_hashes import names_and_hashes
-from factory.cells.sources import CellSource, cells_at, find_cells
+from factory.cells.sources import CellSource
 from factory.models.cell.recipe import CellRecipe
 from factory.models.user.files import listed_files
 from factory.models.user.inputs import path_of
@@ -46,7 +46,7 @@ def opened_files(recipe: Recipe, path: Path, hashes: Mapping[str, str]) -> tuple
         return path, recipe.files_behind(path)
     if path in spec.path:
         cells = cells_at(path, spec)
-        if any(cell.kind == "blue-brain" for cell in cells):
+        if not all(cell.files for cell in cells):
             return path, recipe.files_behind(path)
         if len(cells) == 1:  # by its entry, which the rest of its folder or zip file may have shown
             path = cells[0].path
@@ -79,9 +79,9 @@ def _together(files: list[Path], entry: Path) -> InputFiles:
 def _of_cells(cells: list[CellSource], files: list[Path], entry: Path) -> InputFiles:
     """Group cells' files, with the landmark by which a copy finds the folders above an entry."""
     landmarks = [
-        cell.files.landmark
+        landmark
         for cell in cells
-        if cell.files and cell.files.landmark and cell.kind != "neuroml"
+        if cell.files and (landmark := cell.format.landmark(cell))
         if not all(p.is_relative_to(cell.path.parent) for p in (*files, cell.files.working_folder))
     ]
     inputs = _together([*files, *landmarks], entry)
@@ -95,7 +95,7 @@ def _of_a_cell(cell: CellSource, hashes: Mapping[str, str]) -> list[Path]:
     assert model
     if not cell.is_a_script:
         unused = {*cell.spare_mod_files, model.landmark}
-        return [file for file in files_of_cell(cell, cell.path) if file not in unused]
+        return [file for file in cell.format.input_files(cell, cell.path) if file not in unused]
     # Those that the recipe names get places of their own.
     given = spec.arguments.values() if isinstance(spec.arguments, dict) else spec.arguments
     paths = [p for p in (*given, *spec.load, spec.morphology) if isinstance(p, Path)]

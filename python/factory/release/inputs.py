@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from factory.cells.sources import BLUE_BRAIN_TERMS, find_cells, packages_in
+from factory.cells.formats.blue_brain import BLUE_BRAIN_TERMS, packages_in
+from factory.cells.formats.registry import find_cells
 from factory.dataset.layout import INPUT_FOLDER
 from factory.dataset.reader import Dataset
 from factory.dataset.resimulate import IMPORTED, changed_error, refuse_changed_code, reopen_model

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from factory.cells.sources import BLUE_BRAIN_TERMS, is_package, names_a_package
+from factory.cells.formats.blue_brain import BLUE_BRAIN_TERMS, is_package, names_a_package
 
 UNREADABLE = "an archive that cannot be looked into, and may hold a restricted package"
 

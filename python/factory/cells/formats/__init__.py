@@ -1,1 +1,1 @@
-"""Ways in which cell models are published, other than as scripts: one file for each."""
+"""The ways in which cell models are published. `registry.py` lists them."""

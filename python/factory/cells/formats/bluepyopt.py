@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from factory.cells.formats.script import ScriptFormat
 from factory.cells.model_files import ModelFiles, code_of
+from factory.cells.sources import CellSource
+from factory.cells.spec import CellSpec
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing, suggest
 
@@ -25,16 +28,34 @@ class EModel:
     mechanisms: set[str]
 
 
-def is_emodel(path: Path) -> bool:
-    """One such template, which the file does not call itself."""
-    code = code_of(path) if path.suffix.lower() == ".hoc" else ""
-    templates = re.findall(r"\bbegintemplate\s+(\w+)", code)
-    if len(templates) != 1 or re.search(rf"\bnew\s+{templates[0]}\b", code):
-        return False
-    return bool(_LOADS.search(code))
+class BluePyOptFormat(ScriptFormat):
+    """An e-model is a script like any other, once its arguments are known."""
+
+    def detect(self, path: Path) -> list[Path]:
+        """Detect a file with one such template, which the file does not call itself."""
+        code = code_of(path) if path.suffix.lower() == ".hoc" and path.is_file() else ""
+        templates = re.findall(r"\bbegintemplate\s+(\w+)", code)
+        is_uncalled = len(templates) == 1 and not re.search(rf"\bnew\s+{templates[0]}\b", code)
+        return [path] if is_uncalled and _LOADS.search(code) else []
+
+    def resolve(self, entry: Path, spec: CellSpec) -> CellSource:
+        if spec.arguments and isinstance(spec.arguments, list):
+            return super().resolve(entry, spec)
+        model, morphology, notes = _read_emodel(entry), spec.morphology, list[str]()
+        if model.finds_morphology and not (morphology or spec.arguments):
+            return self.with_mechanisms(ModelFiles(entry, (*spec.load,)), spec, model.mechanisms)
+        if not morphology:
+            morphology, notes = _find_morphology(entry, model)
+        arguments, defaults = _template_arguments(model, morphology, dict(spec.arguments))
+        whole = spec.model_copy(update={"arguments": arguments, "morphology": None})
+        files = ModelFiles(entry, (*spec.load, morphology))
+        source = self.with_mechanisms(files, whole, model.mechanisms)
+        source.notes[:0] = notes + defaults
+        source.found_files += [] if spec.morphology else [morphology]
+        return source
 
 
-def read_emodel(path: Path) -> EModel:
+def _read_emodel(path: Path) -> EModel:
     code = code_of(path)
     loads, default, needed = _LOADS.search(code), _DEFAULT.search(code), _NEEDED.search(code)
     assert loads
@@ -50,7 +71,7 @@ def read_emodel(path: Path) -> EModel:
     )
 
 
-def find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
+def _find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
     """The one that the template names, or else the only one near it; and a note."""
     folders = [(path.parent / name).resolve() for name in _FOLDERS]
     near = [f for folder in folders for f in sorted(folder.glob("[!.]*")) if _is_morphology(f)]
@@ -74,7 +95,7 @@ def _is_morphology(path: Path) -> bool:
     return path.suffix.lower() in _ENDINGS and path.is_file()
 
 
-def template_arguments(
+def _template_arguments(
     model: EModel, morphology: Path, given: dict[str, Any]
 ) -> tuple[list[Any], list[str]]:
     """And notes. A scaler that is not given leaves its part of the cell as it is."""

@@ -11,13 +11,12 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
-from factory.cells.formats.neuroml import NeuroMLCell
+from factory.cells.formats.neuroml_files import NeuroMLCell
 from factory.cells.mechanisms import mod_files_in
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing
@@ -38,14 +37,8 @@ _SIMULATION = """<Lems>
 """
 
 
-@dataclass(frozen=True)
-class Export:
-    template: Path  # its stem is the template's name
-    mod_files: list[Path]
-    notes: list[str]
-
-
-def export_cell(cell: NeuroMLCell) -> Export:
+def export_cell(cell: NeuroMLCell) -> tuple[Path, list[str]]:
+    """Return the cell's template, which has its .mod files beside it, and notes."""
     document = Element("neuroml", xmlns="http://www.neuroml.org/schema/neuroml2", id="factory")
     document.extend(cell.parts)
     groups = _Groups(document, cell.files[0])
@@ -61,7 +54,7 @@ def export_cell(cell: NeuroMLCell) -> Export:
     template = folder / f"{cell.name}.hoc"
     _refuse_what_is_merged(template, groups, cell.files[0])
     notes = _count_properties(template, document, cell.files[0]) + _cautions(template)
-    return Export(template, mod_files_in(folder), notes)
+    return template, notes
 
 
 def read_summary(template: Path) -> dict[str, Any]:

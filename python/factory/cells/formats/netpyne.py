@@ -16,12 +16,16 @@ from pydantic import (
     field_validator,
 )
 
-from factory.cells.model_files import code_of
+from factory.cells.hashes import hashes_by_path
+from factory.cells.model_files import ModelFiles, code_of
+from factory.cells.sources import CellFormat, CellSource, refuse_keys
+from factory.cells.spec import CellSpec
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.files import read_text
 
 _IMPORTS_NETPYNE = re.compile(r"^\s*(?:from|import)\s+netpyne\b", re.MULTILINE)
 _DEFINES_RULES = re.compile(r"[cC]ellParams")
+_SAVED_RULES = re.compile(r'"(?:secs|cellParams)"\s*:')
 # Of a section: what matters only to connections.
 _FOR_NETWORKS = ("weightNorm", "spikeGenLoc", "threshold")
 _NOT_OF_A_PROCESS = ("mod", "loc", "label", "synList")
@@ -44,11 +48,11 @@ PerSegment = Annotated[
 ]
 
 
-class _Keys(BaseModel):
+class _OpenKeys(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, extra="allow")
 
 
-class Geometry(_Keys):
+class Geometry(_OpenKeys):
     L: Size | None = None  # µm
     diam: Size | None = None  # µm
     nseg: Annotated[int, Field(ge=1, le=32767)] | None = None
@@ -64,28 +68,28 @@ class Geometry(_Keys):
         return value
 
 
-class Attachment(_Keys):
+class Attachment(_OpenKeys):
     parent: str = Field(alias="parentSec")
     parent_x: Position = Field(alias="parentX")
     child_x: Position = Field(alias="childX")
 
 
-class Ion(_Keys):
+class IonRule(_OpenKeys):
     e: PerSegment = [None]  # mV
     i: PerSegment = [None]  # mM
     o: PerSegment = [None]
 
 
-class Synapse(_Keys):
+class Synapse(_OpenKeys):
     label: str
     loc: Position
 
 
-class SectionRule(_Keys):
+class SectionRule(_OpenKeys):
     geom: Geometry = Geometry()
     topol: Annotated[Attachment | None, BeforeValidator(lambda value: value or None)] = None
     mechs: dict[str, dict[str, PerSegment]] = {}
-    ions: dict[str, Ion] = {}
+    ions: dict[str, IonRule] = {}
     pointps: dict[str, dict[str, Any]] = {}
     synapses: list[Synapse] = Field([], alias="synMechs")
     vinit: Number | None = None  # mV
@@ -121,11 +125,30 @@ class NetPyNECell:
         return inserted | {process.mod for process in self.point_processes}
 
 
-def holds_netpyne_rules(path: Path) -> bool:
-    if path.suffix.lower() == ".py" and path.is_file():
-        return bool(_IMPORTS_NETPYNE.search(code := code_of(path)) and _DEFINES_RULES.search(code))
-    is_json = path.suffix.lower() == ".json" and path.is_file()
-    return is_json and bool(re.search(r'"(?:secs|cellParams)"\s*:', read_text(path)))
+class NetPyNEFormat(CellFormat):
+    builder = "factory.engines.neuron.cell.builders.netpyne:build"
+    defines_own_init = True
+
+    def detect(self, path: Path) -> list[Path]:
+        return [path] if path.is_file() and self.describes_cell(path, None) else []
+
+    def describes_cell(self, file: Path, name: str | None) -> bool:
+        if self.is_script(file):
+            code = code_of(file)
+            return bool(_IMPORTS_NETPYNE.search(code) and _DEFINES_RULES.search(code))
+        return file.suffix.lower() == ".json" and bool(_SAVED_RULES.search(read_text(file)))
+
+    def is_script(self, entry: Path) -> bool:
+        return entry.suffix.lower() == ".py"
+
+    def resolve(self, entry: Path, spec: CellSpec) -> CellSource:
+        refuse_keys(spec, f"the NetPyNE file {entry}", "morphology", "axon")
+        # What a script's rule needs is known only once it has run.
+        rule = None if self.is_script(entry) else read_netpyne_cell(entry, spec.template)
+        files = ModelFiles(entry)
+        source = self.with_mechanisms(files, spec, rule.mechanisms if rule else set())
+        source.hashes |= hashes_by_path(source.name, entry.parent, files.files)
+        return source
 
 
 def read_netpyne_cell(path: Path, label: str | None) -> NetPyNECell:

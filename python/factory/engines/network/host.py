@@ -8,7 +8,8 @@ from neuron import h
 from factory.cells.blueprint import Blueprint
 from factory.cells.mechanisms import Library
 from factory.engines.network.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
-from factory.engines.neuron.cell import build_cell, cortical, load_mechanisms
+from factory.engines.neuron.cell import build_cell, load_mechanisms
+from factory.engines.neuron.cell.builders import cortical
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.copies import Generators, build_copy, read_blueprint
 from factory.engines.neuron.fork import in_fork

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from factory.cells.blueprint import Blueprint, SectionPlan
-from factory.cells.cortical import MOD_FOLDER
 from factory.cells.mechanisms import (
     Library,
     by_mechanism,
@@ -17,6 +16,7 @@ from factory.cells.mechanisms import (
     portable_text,
 )
 from factory.cells.morphology import Segments
+from factory.cells.morphology.cortical import MOD_FOLDER
 from factory.engines.interface import CellEngine, Unsupported
 from factory.engines.network.interface import Origin
 from factory.engines.neuron.engine import isolate

@@ -240,7 +240,7 @@ class NeuronHost:
     def _find_own_start(self) -> OwnStart | None:
         """None where finitialize alone does the same, and the model leaves each step alone."""
         source = self._source
-        if not source.is_open_ended or not source.files or source.spec.init == "plain":
+        if not source.format.defines_own_init or not source.files or source.spec.init == "plain":
             return None
         start = OwnStart(self._cell, source, self._targets, self._experiment)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from neuron import h, hoc, nrn
 
+from factory.cells.formats.blue_brain import BlueBrainFormat
 from factory.cells.model_files import text_before
 from factory.cells.spec import Address
 from factory.engines.neuron.cell.attributes import TracedPoint, Weight
@@ -35,7 +36,7 @@ class PlainHost:
         try:
             h.load_file("nrngui.hoc")
             h.load_file("import3d.hoc")
-            if self._job.source.kind == "blue-brain":
+            if isinstance(self._job.source.format, BlueBrainFormat):
                 self._load_package()
             else:
                 self._load_scripts()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from factory.cells.formats.blue_brain import BlueBrainFormat
 from factory.cells.mechanisms import compile_mechanisms
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
@@ -42,9 +43,9 @@ class NoPlainWay(FactoryError):
 
 def run_plainly(job: PlainJob, limit_s: float) -> PlainResult:
     source = job.source
-    if source.kind not in ("user", "blue-brain"):
+    if not source.format.runs_in_plain_neuron:
         raise NoPlainWay("it has no script that NEURON could run")
-    if source.kind == "blue-brain" and source.spec.axon == "full":
+    if isinstance(source.format, BlueBrainFormat) and source.spec.axon == "full":
         raise NoPlainWay("the package's own code cannot keep its full axon")
     library = compile_mechanisms(source.mod_files).binary if source.mod_files else None
     with closing(Child("NEURON", _start, job, library)) as child:

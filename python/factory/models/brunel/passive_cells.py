@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from factory.cells.grow import grow_basket, grow_pyramid
 from factory.cells.morphology import Morphology, Segments
-from factory.cells.sources import read_morphology
+from factory.cells.morphology.grow import grow_basket, grow_pyramid
+from factory.cells.morphology.reading import read_morphology
 from factory.engines.interface import Impulses, PassiveMembrane
 from factory.engines.neuron.engine import start_passive_cell
 from factory.models.brunel.pyramid import grow_layered_pyramid

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from factory.cells.grow import grow_pyramid
 from factory.cells.morphology import APICAL, BASAL, Branch, Morphology, side_area_um2
+from factory.cells.morphology.grow import grow_pyramid
 
 # Of L4E_53rpy1_cut (Hagen et al., 2016): the heights above the soma that these shares of its basal
 # membrane lie below.

@@ -63,7 +63,7 @@ class CellModel(Model):
         return self._simulate(rows, find_engine(REFERENCE))
 
     def audit_cache_key(self) -> str:
-        if not self.needs_audit or not self.source.is_open_ended:
+        if not self.needs_audit or not self.source.format.defines_own_init:
             return ""
         program, code = self.cells[0].program, _code_of(self.source)
         texts = [self.engine, code, program.source if program else ""]

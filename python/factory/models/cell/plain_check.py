@@ -18,7 +18,9 @@ from typing import Any
 import numpy as np
 
 from factory.cells import synapses
-from factory.cells.sources import CellSource, find_cells, names_a_model
+from factory.cells.formats.registry import find_cells
+from factory.cells.recognition import names_a_model
+from factory.cells.sources import CellSource
 from factory.cells.spec import Address, CellParameter
 from factory.engines.neuron.plain_run import NoPlainWay, PlainJob, PlainResult, run_plainly
 from factory.engines.registry import AUTO, REFERENCE
@@ -92,7 +94,7 @@ def check_loading(
 ) -> list[dict[str, Any]]:
     """For a dataset's audit report. Each script or package is run once, and then remembered."""
     sources = find_cells(recipe.cell) if recipe.cell.path else []
-    sources = [source for source in sources if source.kind in ("user", "blue-brain")]
+    sources = [source for source in sources if source.format.runs_in_plain_neuron]
     work = partial(_remembered, recipe, hashes)
     findings = executor.map(work, sources, "Comparing cells with plain NEURON")
     for finding in findings:

@@ -9,11 +9,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from factory.cells.formats.jneuroml import fixed_reversals
-from factory.cells.inputs import code_of_cell
+from factory.cells.formats.registry import find_cells
+from factory.cells.hashes import hashes_of_reading
 from factory.cells.mechanisms import ported
-from factory.cells.script_hashes import hashes_of_reading
-from factory.cells.sources import CellSource, find_cells
+from factory.cells.sources import CellSource
 from factory.cells.spec import Address, CellParameter
 from factory.cells.synapses import Synapses
 from factory.engines import program
@@ -94,12 +93,12 @@ def _prepare_cell(
     read: list[Path] = []
     if source.is_a_script:  # it may read any file, so no key could tell that it changed
         cell, read = _watched(source, build)
-    elif source.is_open_ended:
+    elif source.format.defines_own_init:
         cell = build()
     else:
         cell = _remembered(recipe, source, json.dumps([several, engine.runs_programs]), build)
     if source.spec.path:
-        remember(code_of_cell(source), read)
+        remember(source.format.code(source), read)
     try:
         if cell.program:
             engine.compile(cell.program)
@@ -143,11 +142,10 @@ def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
     keys["cell"] |= {"path": source.name, "reduce": None}
     keys["record"] = recipe.record.model_dump(exclude={"window", "downsample", "step", "predictor"})
     keys["stimulus"] = [(item.site, item.clamp) for item in recipe.stimulus]
-    # A package's template may load its other scripts.
-    files = sorted(source.path.glob("*.hoc")) if source.kind == "blue-brain" else []
+    code = sorted(source.format.code(source).hashes)
     trains = [group.file for group in recipe.synapses.values() if group.file]
-    hashes = [source.hashes, *map(sha256, files + trains), *map(str, trains)]
-    return [json.dumps([source.kind, keys, hashes]), own_code(*_CODE_FOLDERS)]
+    hashes = [source.hashes, code, *map(sha256, trains), *map(str, trains)]
+    return [json.dumps([source.format.builder, keys, hashes]), own_code(*_CODE_FOLDERS)]
 
 
 def _experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
@@ -208,7 +206,7 @@ def _set_up(neuron: NeuronEngine, recipe: CellRecipe, rules: dict[str, CellParam
 
 
 def _refuse_fixed_reversals(recipe: CellRecipe, source: CellSource) -> None:
-    fixed = fixed_reversals(source.mod_files) if source.kind == "neuroml" else {}
+    fixed = source.fixed_reversals
     for name, rule in recipe.parameters.items():
         varied = {Address.parse(text).name for text in rule.targets}
         if channels := [channel for channel, reversal in fixed.items() if reversal in varied]:

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from factory.cells.inputs import files_of_cells
+from factory.cells.formats.registry import files_of_cells
 from factory.cells.spec import Address, CellParameter, CellSpec, Conductances
 from factory.cells.synapses import REGION, Synapses
 from factory.models.cell.stimuli import Stimulus, one_for_each_sweep

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from factory.cells.sources import find_cells
+from factory.cells.formats.registry import find_cells
 from factory.cells.spec import CellParameter, CellSpec, Conductances
 from factory.engines.registry import AUTO
 from factory.models import Overrides, load_recipe

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from factory.cells.cortical_shapes import BY_LAYER, BY_M_TYPE
+from factory.cells.morphology.cortical_shapes import BY_LAYER, BY_M_TYPE
 from factory.engines.network.interface import Origin
 from factory.models.column import anatomy, circuit_file
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, CLASSES

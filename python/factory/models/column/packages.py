@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.cells.sources import CellSource, cells_at, packages_in
+from factory.cells.formats.blue_brain import BlueBrainFormat, packages_in
+from factory.cells.formats.registry import cells_at
+from factory.cells.sources import CellSource
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, E_TYPE_COUNTS
 from factory.models.column.recipe import Cells
 from factory.support.errors import FactoryError, listing
@@ -32,7 +34,7 @@ def packages_by_m_type(cells: Cells, m_types: list[str]) -> dict[str, list[Path]
 
 def read_package(folder: Path, cells: Cells) -> CellSource:
     package = cells_at(folder, cells.spec)[0]
-    if package.kind != "blue-brain":
+    if not isinstance(package.format, BlueBrainFormat):
         raise _not_a_package(folder)
     return package
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from factory.cells.inputs import files_of_cells
+from factory.cells.formats.registry import files_of_cells
 from factory.cells.spec import CellSpec
 from factory.models.column.anatomy import CLASSES
 from factory.models.column.tuned import tuned_weights

@@ -1,36 +1,14 @@
 """Cells built in NEURON. A process that builds one holds it for good."""
 
+from pkgutil import resolve_name
+
 from neuron import h
 
 from factory.cells.mechanisms import Library
 from factory.cells.sources import CellSource
-from factory.engines.neuron.cell import (
-    allen,
-    blue_brain,
-    generic,
-    mainen,
-    netpyne,
-    neuroml,
-    small_cells,
-    user,
-)
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.paths import hoc_path
 from factory.support.errors import FactoryError
-
-_BUILDERS = {
-    "izhikevich": small_cells.izhikevich,
-    "ball-and-stick": small_cells.ball_and_stick,
-    "two-dendrite": small_cells.two_dendrite,
-    "mainen": mainen.build,
-    "generic": generic.build_active,
-    "passive": generic.build_passive,
-    "blue-brain": blue_brain.build,
-    "allen": allen.build,
-    "neuroml": neuroml.build,
-    "netpyne": netpyne.build,
-    "user": user.build,
-}
 
 
 def load_mechanisms(library: Library) -> None:
@@ -43,7 +21,7 @@ def build_cell(source: CellSource, library: Library | None) -> Cell:
         load_mechanisms(library)
     h.load_file("stdrun.hoc")
     h.load_file("import3d.hoc")
-    cell = _BUILDERS[source.kind](source)
+    cell = resolve_name(source.format.builder)(source)
     if source.spec.celsius is not None:
         h.celsius = source.spec.celsius
     if source.spec.v_init is not None:

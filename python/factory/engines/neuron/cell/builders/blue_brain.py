@@ -5,9 +5,10 @@ import re
 
 from neuron import h
 
-from factory.cells.sources import CellSource, package_conditions
+from factory.cells.formats.blue_brain import package_conditions
+from factory.cells.sources import CellSource
+from factory.engines.neuron.cell.builders.script import run_hoc, section_lists
 from factory.engines.neuron.cell.cell import Cell
-from factory.engines.neuron.cell.user import run_hoc, section_lists
 from factory.support.errors import FactoryError
 from factory.support.files import read_text
 

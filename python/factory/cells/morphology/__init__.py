@@ -1,14 +1,10 @@
-"""A neuron's shape, and the checks that every source of one must pass."""
+"""A neuron's shape. The files beside this one read, grow and draw it."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from factory.support.errors import FactoryError
-
 AXON, BASAL, APICAL = 2, 3, 4  # the SWC type numbers
-MAX_SOMA_RADIUS_UM = 500
 
 
 @dataclass(frozen=True)
@@ -73,24 +69,3 @@ def side_area_um2(points_um: np.ndarray) -> float:
     radii = points_um[:, 3] / 2
     slants = np.hypot(_steps_um(points_um), np.diff(radii))
     return float(np.pi * np.sum((radii[1:] + radii[:-1]) * slants))
-
-
-def check_plausible(morphology: Morphology, path: Path) -> Morphology:
-    """Refuse a shape that would simulate without complaint, but not as a neuron."""
-    if morphology.soma_radius_um > MAX_SOMA_RADIUS_UM:
-        raise FactoryError(
-            f"{path} is implausibly large: its soma has a radius of "
-            f"{morphology.soma_radius_um:,.0f}, and the limit is {MAX_SOMA_RADIUS_UM} µm. "
-            "If its units are nanometres, divide the coordinates and radii by 1000."
-        )
-    points = np.concatenate([np.empty((0, 4))] + [b.points_um for b in morphology.branches])
-    thin = points[points[:, 3] <= 0]
-    if len(thin):
-        x, y, z, _ = thin[0]
-        raise FactoryError(
-            f"{path} has neurite points with a zero or negative radius, the first at "
-            f"({x:g}, {y:g}, {z:g}). No current can pass them: give each point a radius in µm."
-        )
-    if not morphology.soma_area_um2 > 0:
-        raise FactoryError(f"{path} has a soma with zero radius. Give it a radius in µm.")
-    return morphology

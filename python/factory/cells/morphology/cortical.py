@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from factory.cells.cortical_shapes import SHAPES, Trunk
-from factory.cells.grow import Arbour, grow_arbour, widened
 from factory.cells.mechanisms import BUILT_IN_FOLDER
 from factory.cells.morphology import APICAL, Branch, Morphology, side_area_um2
+from factory.cells.morphology.cortical_shapes import SHAPES, Trunk
+from factory.cells.morphology.grow import Arbour, grow_arbour, widened
 
 MOD_FOLDER = BUILT_IN_FOLDER / "cortical"
 

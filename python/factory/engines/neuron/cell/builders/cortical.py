@@ -4,9 +4,14 @@ import math
 
 from neuron import h
 
-from factory.cells.cortical import grow
-from factory.cells.cortical_shapes import SHAPES, Axon, Shape
-from factory.cells.densities import INTERNEURON, INTERNEURON_IH_PER_UM, MEMBRANES, PYRAMID_IH_PER_UM
+from factory.cells.cortical_membranes import (
+    INTERNEURON,
+    INTERNEURON_IH_PER_UM,
+    MEMBRANES,
+    PYRAMID_IH_PER_UM,
+)
+from factory.cells.morphology.cortical import grow
+from factory.cells.morphology.cortical_shapes import SHAPES, Axon, Shape
 from factory.engines.neuron.cell.cell import Cell, Section
 from factory.engines.neuron.cell.shape import build_dendrites
 

@@ -10,8 +10,8 @@ from neuron import h
 
 from factory.cells.formats.netpyne import NetPyNECell, SectionRule, choose_rule, read_netpyne_cell
 from factory.cells.sources import CellSource
+from factory.engines.neuron.cell.builders.described import start_at, usual_regions
 from factory.engines.neuron.cell.cell import Cell, Section
-from factory.engines.neuron.cell.described import start_at, usual_regions
 from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.installed import import_from_source

@@ -1,25 +1,37 @@
-"""The small cells of Ben-Shalom et al. (2019), as their code builds them."""
+"""The cells that `cell.kind` names. The small ones are as in Ben-Shalom et al.'s code (2019)."""
 
 from neuron import h
 
 from factory.cells.sources import CellSource
+from factory.engines.neuron.cell.builders import generic, mainen
 from factory.engines.neuron.cell.cell import Cell, Section, insert
 
 _SOMA_UM = 21.0
 
 
-def izhikevich(source: CellSource) -> Cell:
+def build(source: CellSource) -> Cell:
+    return {
+        "izhikevich": _izhikevich,
+        "ball-and-stick": _ball_and_stick,
+        "two-dendrite": _two_dendrite,
+        "mainen": mainen.build,
+        "generic": generic.build_active,
+        "passive": generic.build_passive,
+    }[str(source.spec.kind)](source)
+
+
+def _izhikevich(source: CellSource) -> Cell:
     soma = h.Section(name="soma")
     soma.insert("izhikevich")
     h.v_init = -65
     return Cell(recorded="vm_izhikevich", driven="drive_izhikevich")
 
 
-def ball_and_stick(source: CellSource) -> Cell:
+def _ball_and_stick(source: CellSource) -> Cell:
     return Cell(owner=_soma_and_dendrite("dend"))
 
 
-def two_dendrite(source: CellSource) -> Cell:
+def _two_dendrite(source: CellSource) -> Cell:
     soma, apical = _soma_and_dendrite("apic")
     # The authors' code leaves these at NEURON's default capacitance.
     basals = [_cylinder(f"dend[{i}]", 2.5 * _SOMA_UM, _SOMA_UM / 10, cm=1.0) for i in range(2)]

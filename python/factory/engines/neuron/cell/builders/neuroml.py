@@ -4,8 +4,8 @@ from neuron import h
 
 from factory.cells.formats.jneuroml import read_summary
 from factory.cells.sources import CellSource
+from factory.engines.neuron.cell.builders.described import start_at, usual_regions
 from factory.engines.neuron.cell.cell import Cell, Section
-from factory.engines.neuron.cell.described import start_at, usual_regions
 from factory.engines.neuron.cell.paths import hoc_path
 from factory.support.errors import FactoryError
 

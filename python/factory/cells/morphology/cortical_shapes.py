@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from factory.cells.densities import INTERNEURON
+from factory.cells.cortical_membranes import INTERNEURON
 
 _PYRAMIDAL = {"L23": "cADpyr229", "L4": "cADpyr230", "L5": "cADpyr232", "L6": "cADpyr231"}
 
