@@ -39,6 +39,7 @@ nav:
       - tutorials/own-model.md
       - tutorials/cluster.md
   - How-to:
+      - how-to/installing.md
       - how-to/planning.md
       - how-to/generating.md
       - how-to/inference.md
