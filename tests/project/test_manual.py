@@ -16,13 +16,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
 # All that is changed in the commands: their sizes.
 SMALLER = {
     r"make demo": r"\g<0> DEMO='--rows 200 --epochs 1 --evaluations 50'",
-    r"(brunel|published\.toml) -n \d+": r"\1 -n 2",
+    r"(published\.toml) -n \d+": r"\1 -n 2",
     r"-n (5000|10000|20000)\b": "-n 200",
     r"-n 100000\b": "-n 300",
     r"--epochs (12|20)\b": "--epochs 1",
     r"factory fit": r"\g<0> --evaluations 50",
-    r"factory column": r"\g<0> --set column.fraction=0.0003 --set duration=220",
-    r"factory-generate wiring": r"\g<0> --set duration=20000 --set inputs.count=100",
 }
 
 # `make test` is what runs this, after `make install`; and CI has run `make horovod`.
