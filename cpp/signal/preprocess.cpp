@@ -11,8 +11,8 @@ namespace factory::signal {
 namespace {
 
 // Several of these at a time hide the latency of an addition. Each clone maps them to its
-// registers.
-using Eight = float __attribute__((vector_size(32), aligned(4), may_alias));
+// registers. With `using`, Clang would ignore the alignment, and crash on an unaligned trace.
+typedef float Eight __attribute__((vector_size(32), aligned(4), may_alias));
 
 FACTORY_INLINE const Eight& eight_at(const float* x) { return *reinterpret_cast<const Eight*>(x); }
 
