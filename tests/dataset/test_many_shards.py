@@ -40,12 +40,15 @@ def scatter(dataset):
             (folder / shard.name).unlink()
 
 
-def read_plainly(folder):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+def limit_open_files():
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
 
+
+def read_plainly(folder):
     result = folder.parent / "read.npy"
-    subprocess.run([sys.executable, "-c", READ, folder, result], preexec_fn=limit, check=True)
+    subprocess.run(
+        [sys.executable, "-c", READ, folder, result], preexec_fn=limit_open_files, check=True
+    )
     return np.load(result).astype(np.float32)
 
 
@@ -86,6 +89,26 @@ def test_until_they_are_merged_a_plain_read_fails(tmp_path, monkeypatch, array_t
     generate(folder, 50)
     assert len(list_shards(folder)) <= 6 and factory.verify_dataset(folder) == []
     np.testing.assert_array_equal(read_plainly(folder)[:40], expected_mv)
+
+
+@pytest.mark.slow
+def test_256_open_files_are_enough_for_more_shards_than_that(tmp_path, monkeypatch):
+    def within_the_limit(*arguments):
+        result = run(*arguments, preexec_fn=limit_open_files)
+        assert result.returncode == 0, result.stderr
+
+    dataset = generate(folder := tmp_path / "data", 300)
+    expected_mv = dataset.signal("voltage")
+    scatter(dataset)
+    with monkeypatch.context() as patch:  # as an earlier release stored it
+        set_limit(patch, 400)
+        index.write_index(folder, dataset.header, list_shards(folder))
+    within_the_limit("verify", folder)
+    within_the_limit("release", folder, "-o", tmp_path / "release", "--shard-mb=0.01")
+    order = factory.Dataset(tmp_path / "release").index()
+    np.testing.assert_array_equal(read_plainly(tmp_path / "release"), expected_mv[order])
+    within_the_limit("generate", "hh-7", "-n", 310, "-o", folder, "--set=record.downsample=500")
+    np.testing.assert_array_equal(read_plainly(folder)[:300], expected_mv)
 
 
 @pytest.mark.slow

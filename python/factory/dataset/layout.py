@@ -18,8 +18,8 @@ SPLITS = ("train", "validation", "test")
 REASON_BYTES = 200
 SHARD_BYTES, SHARD_ROWS = 2**30, 2**20  # a shard ends at either
 # HDF5 keeps every shard of a virtual array open, and silently fills in those that it cannot open.
-# Two datasets with this many fit within the usual limit of 1,024 open files.
-MOST_SHARDS = 400
+# A dataset with this many fits within the 256 open files that macOS allows a process at first.
+MOST_SHARDS = 200
 CHECKSUM_DIGITS = 32  # of the file's SHA-256
 
 _SHARD_NAME = re.compile(rf"(\d+)-(\d+)-([0-9a-f]{{{CHECKSUM_DIGITS}}})\.h5")

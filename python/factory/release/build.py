@@ -57,7 +57,7 @@ def release_dataset(
         citation: How to cite the data.
         url: Where the release will be published.
         inputs: Which input files to copy: "all", "none", or "auto" for all but restricted ones.
-        shard_mb: The size of a file to aim for, in MB. There are never over 400 files.
+        shard_mb: The size of a file to aim for, in MB. There are never over 200 files.
         overrides: Dotted recipe keys that say where the input files now are.
         creator: The person or group that made the data.
         workers: How many cores to use. By default all, or one for each MPI rank.
