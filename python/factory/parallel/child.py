@@ -1,25 +1,30 @@
 """An object that lives in a process of its own, so that its crash is not ours."""
 
-import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
 import tempfile
 import traceback
+import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import IO, Any
 
+from factory.parallel.lifeline import die_with_parent, new_lifeline
 from factory.parallel.stopping import signals_blocked
 from factory.support.errors import FactoryError
 from factory.support.file_watch import watched_environment
 from factory.support.opening_log import log_from_python
 
 # Each child gets one core, and a library's thread pool would not survive a fork.
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_PR_SET_PDEATHSIG = 1
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+_PROGRAM = "import sys; sys.path[:] = sys.argv[3:]; import factory.parallel.child as c; c.serve()"
 _MOST_OUTPUT_BYTES = 2**24
 
 
@@ -28,7 +33,7 @@ class ChildDied(FactoryError):
 
 
 class Child:
-    """Starts a new interpreter, calls `create(*arguments)` there and serves that object's methods.
+    """A new interpreter, which calls `create(*arguments)` and serves that object's methods.
 
     Starting does not wait. If `create` fails, the first answer is its error. A FactoryError
     crosses as itself. The child's output is captured, and quoted if it dies.
@@ -37,18 +42,22 @@ class Child:
     def __init__(self, name: str, create: Callable[..., object], *arguments: object) -> None:
         self.name = name
         self.connection, theirs = Pipe()
+        their_lifeline, lifeline = new_lifeline()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        program = "import sys; sys.path[:] = sys.argv[2:]; import factory.parallel.child as c; "
+        _make_room_for_files(self._log.fileno())
+        ends = theirs.fileno(), their_lifeline.fileno()
         folders = [str(Path(folder).absolute()) for folder in sys.path]
-        with theirs, signals_blocked():  # the parent decides what they mean
+        with theirs, their_lifeline, signals_blocked():  # the parent decides what they mean
             self._process = subprocess.Popen(
-                [sys.executable, "-Pc", program + "c.serve()", str(theirs.fileno()), *folders],
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-Pc", _PROGRAM, *map(str, ends), *folders],
+                pass_fds=ends,
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,
                 env=os.environ | _ONE_THREAD | watched_environment(),
             )
+        self._dismiss = weakref.finalize(self, _dismiss, self._process, self.connection, lifeline)
+        self._dismiss.atexit = False
         self._greeting: tuple | None = (create, arguments)
         self._busy = False
 
@@ -79,24 +88,38 @@ class Child:
         return self.receive()
 
     def output(self, lines: int = 8) -> str:
-        """The last lines that the child printed."""
+        """Return the last lines that the child printed."""
         return last_lines(self._log, lines)
 
     def output_from_start(self) -> str:
         return os.pread(self._log.fileno(), _MOST_OUTPUT_BYTES, 0).decode(errors="replace")
 
     def close(self) -> None:
-        self.connection.close()  # an idle child takes this as the sign to leave
-        try:
-            self._process.wait(0 if self._busy else 10)
-        except subprocess.TimeoutExpired:
+        if self._busy:
             self._process.kill()
-            self._process.wait()
+        self._dismiss()
         self._log.close()
 
 
+def _dismiss(process: subprocess.Popen, connection: Connection, lifeline: Connection) -> None:
+    connection.close()  # an idle child takes this as the sign to tidy up and leave
+    with lifeline, suppress(subprocess.TimeoutExpired):
+        process.wait(10)
+    process.kill()
+    process.wait()
+
+
+def _make_room_for_files(newest_descriptor: int) -> None:
+    """Double the soft limit on open files once half of it is used. Each child takes three."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 < soft < 2 * newest_descriptor:
+        with suppress(OSError, ValueError):  # macOS has a ceiling below its hard limit
+            wanted = 2 * soft if hard == resource.RLIM_INFINITY else min(2 * soft, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def describe_exit(code: int) -> str:
-    """How a process ended, from an exit code that is negative for a signal."""
+    """Say how a process ended, given an exit code that is negative for a signal."""
     return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
 
 
@@ -106,18 +129,14 @@ def last_lines(log: IO[bytes], count: int = 8) -> str:
     return "\n".join([line for line in text.splitlines() if line.strip()][-count:])
 
 
-def die_with_parent() -> None:
-    """On Linux, leave no orphan behind when the parent is killed in the middle of a long call."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
 def serve() -> None:
-    """The child's main loop."""
-    die_with_parent()
+    """Answer the parent's calls until it closes the connection."""
+    ours, lifeline = map(int, sys.argv[1:3])
+    die_with_parent(lifeline)
     log_from_python()
-    connection = Connection(int(sys.argv[1]))
-    os.set_inheritable(connection.fileno(), False)
+    os.set_inheritable(ours, False)
+    os.set_inheritable(lifeline, False)
+    connection = Connection(ours)
     del sys.argv[1:]
     target = None
     try:

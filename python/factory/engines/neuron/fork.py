@@ -8,7 +8,8 @@ from collections.abc import Callable
 from multiprocessing.connection import Pipe
 from typing import IO, TypeVar
 
-from factory.parallel.child import describe_exit, die_with_parent, last_lines
+from factory.parallel.child import describe_exit, last_lines
+from factory.parallel.lifeline import die_with_parent, new_lifeline
 
 Result = TypeVar("Result")
 # Some of NEURON's errors have no text of their own, and follow the line that explains them.
@@ -18,10 +19,12 @@ _ERROR = re.compile(r"^\w*(?:NEURON|Error): .*\S|^.*(?=\nNEURON: *$)", re.MULTIL
 def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
     """The result, or the reason that there is none. Raises ChildProcessError for a crash."""
     reader, writer = Pipe(duplex=False)
-    with reader, tempfile.TemporaryFile() as output:
+    forks_end, lifeline = new_lifeline()
+    with reader, forks_end, lifeline, tempfile.TemporaryFile() as output:
         pid = os.fork()
         if pid == 0:
             try:
+                die_with_parent(forks_end.fileno())
                 writer.send(_run_forked(work, output))
             finally:
                 os._exit(0)
@@ -53,7 +56,6 @@ def attempt(work: Callable[[], Result], limit_s: float) -> Result | str:
 
 
 def _run_forked(work: Callable[[], Result], output: IO[bytes]) -> Result | str:
-    die_with_parent()
     for stream in (1, 2):
         os.dup2(output.fileno(), stream)
     try:
