@@ -62,8 +62,8 @@ cells: | $(BBP)
 	$(BIN)/pip download --quiet --no-deps --no-binary bluepyefe --dest .cache $(subst -,==,$(RECORDED))
 
 recordings: | .cache/$(RECORDED).tar.gz
-	tar --extract --file $| --one-top-level=$@ --strip-components 3 \
-	  $(RECORDED)/tests/exp_data/B6 $(RECORDED)/tests/exp_data/B8
+	tar -xf $| -C .cache $(RECORDED)/tests/exp_data/B6 $(RECORDED)/tests/exp_data/B8
+	mv .cache/$(RECORDED)/tests/exp_data $@
 
 # Takes a few minutes, once. The script says why pip alone cannot do it.
 # An environment that has TensorFlow keeps it: installing would put the CPU build over a GPU one.

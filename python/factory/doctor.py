@@ -17,6 +17,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from psutil import disk_partitions
 from rich.filesize import decimal
 
 from factory.dataset.layout import MOST_SHARDS
@@ -48,7 +49,7 @@ class Check:
 
 
 def examine(folder: Path) -> list[Check]:
-    """Under a launcher, rank 0 speaks for all and the others return nothing."""
+    """Run every check. Under a launcher, rank 0 speaks for all and the others return nothing."""
     try:
         ranks = Ranks()
     except FactoryError as error:
@@ -126,7 +127,7 @@ def _mpi(ranks: int) -> Iterator[Check]:
 
 def _limits() -> Iterator[Check]:
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    if 0 <= files < 2 * MOST_SHARDS:
+    if 0 <= files < MOST_SHARDS + 50:
         detail = f"{files}, so plain h5py may read zeros from a large dataset. Raise it with ulimit"
         yield Check("Open files", LIMITED, detail)
     if scontrol := shutil.which("scontrol"):
@@ -166,10 +167,9 @@ def _learning() -> Iterator[Check]:
 
 
 def _has_local_locks(folder: Path) -> bool:
-    """By the options of its mount: Lustre's and NFS's."""
-    mounts = [line.split() for line in Path("/proc/mounts").read_text().splitlines()]
-    above = [fields for fields in mounts if folder.resolve().is_relative_to(fields[1])]
-    options = max(above, key=lambda fields: len(fields[1]))[3].split(",")
+    """Return whether the options of a Lustre or NFS mount keep its locks to one node."""
+    above = [m for m in disk_partitions(all=True) if folder.resolve().is_relative_to(m.mountpoint)]
+    options = max(above, key=lambda mount: len(mount.mountpoint)).opts.split(",") if above else []
     return not {"localflock", "local_lock=all", "local_lock=flock", "nolock"}.isdisjoint(options)
 
 

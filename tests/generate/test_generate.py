@@ -7,10 +7,10 @@ import shutil
 import signal
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import factory
 import numpy as np
+import psutil
 import pytest
 from generating import ROWS, arrays, assert_same, faulty, generate, wait_for
 from harness import MODELS, command, refusal, run, user_recipe
@@ -48,8 +48,7 @@ def test_a_killed_worker_is_replaced(one_worker, tmp_path):
     launch = command(*generate(tmp_path, ROWS, "--workers=2"))
     job = subprocess.Popen(launch, stderr=subprocess.PIPE, text=True)
     wait_for(lambda: list(tmp_path.glob("shards/.*")), job)
-    workers = Path(f"/proc/{job.pid}/task/{job.pid}/children").read_text().split()
-    os.kill(int(workers[0]), signal.SIGKILL)
+    psutil.Process(job.pid).children()[0].kill()
     assert "starting another" in job.communicate()[1] and job.returncode == 0
     assert_same(tmp_path, one_worker)
 

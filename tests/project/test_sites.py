@@ -72,8 +72,8 @@ def test_without_locks_a_killed_build_holds_up_nothing(tmp_path, monkeypatch, er
 
 def test_only_what_no_live_job_writes_is_removed(tmp_path):
     subprocess.run([sys.executable, "-c", LEAVE_A_PARTIAL, tmp_path], check=True)
-    ours, elsewhere = partial_path(tmp_path), tmp_path / ".node2-1-a.partial"
-    for path in (ours, elsewhere, old := tmp_path / ".node2-1-b.partial"):
+    ours, elsewhere = partial_path(tmp_path), tmp_path / f".{'a' * 12}-1-{'a' * 16}.partial"
+    for path in (ours, elsewhere, old := elsewhere.with_stem(f".{'a' * 12}-1-{'b' * 16}")):
         path.touch()
     os.utime(old, (0, 0))
     remove_abandoned(tmp_path)

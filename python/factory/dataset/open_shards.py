@@ -24,7 +24,7 @@ class OpenShards:
 
     @contextmanager
     def array(self, shard: Shard, path: str) -> Iterator[h5py.Dataset]:
-        """No other thread closes the shard within the block."""
+        """Yield an array of the shard, which no other thread closes within the block."""
         with self._own_lock():
             if shard not in self._open:
                 if len(self._open) >= _MOST_OPEN:

@@ -26,7 +26,7 @@ from factory.dataset.sink import Sink
 from factory.models.interface import Batch, Design, Rows
 from factory.signals import quantise
 from factory.support.files import publish, replacing, sha256
-from factory.support.partials import partial_path, sweep
+from factory.support.partials import partial_path, remove_abandoned
 
 _CHUNK_ROWS, _MOST_HELD_ROWS = 256, 8192
 
@@ -95,7 +95,7 @@ class ShardWriter:
         self.bytes = 0
         self._folder, self._staged = folder, bool(stage)
         if stage:
-            sweep(stage)
+            remove_abandoned(stage)
         self._partial = partial_path(stage or folder / SHARD_FOLDER)
         self._sink = Sink(self._partial)
         self._file = h5py.File(self._sink, "w", rdcc_nbytes=0, libver=("v110", "v110"))

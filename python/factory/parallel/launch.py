@@ -11,7 +11,7 @@ from factory.support.arguments import optional, whole_number
 MOST_WORKERS = 4096
 _TASK_COUNTS = ("HOROVOD_SIZE", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _NETWORK = "MPIR_CVAR_CH4_NETMOD"
-# In a process of its own, since this one's MPI must start with its usual settings.
+# This runs in a process of its own, since this one's MPI must start with its usual settings.
 _DESCRIBE_MPI = (
     "import mpi4py; mpi4py.rc.initialize = False; "
     "from mpi4py import MPI; print(MPI.Get_library_version())"
@@ -19,14 +19,14 @@ _DESCRIBE_MPI = (
 
 
 def launched_tasks() -> int:
-    """How many copies of this program horovodrun, mpiexec or srun started."""
+    """Return how many copies of this program horovodrun, mpiexec or srun started."""
     # The innermost launcher's comes first. But a 1 may be inherited, as from a batch script's srun.
     counts = (int(os.environ.get(name) or 1) for name in _TASK_COUNTS)
     return next((count for count in counts if count > 1), None) or _tasks_under_pals()
 
 
 def _tasks_under_pals() -> int:
-    """Cray's launcher gives a task its rank and its node's count. Only MPI knows the whole."""
+    """Count the tasks of Cray's launcher, which tells each only its rank and its node's count."""
     if "PALS_RANKID" not in os.environ:
         return 1
     counts = [int(os.environ["PALS_RANKID"]) + 1, int(os.environ.get("PALS_LOCAL_SIZE") or 1)]
@@ -38,7 +38,7 @@ def _tasks_under_pals() -> int:
 
 
 def is_first_task() -> bool:
-    """Whether this one speaks for all. A job of several has started MPI by the time it asks."""
+    """Return whether this task speaks for all. In a job of several, MPI has started by now."""
     if launched_tasks() == 1:
         return True
     from mpi4py import MPI
@@ -47,7 +47,7 @@ def is_first_task() -> bool:
 
 
 def prefer_short_pmi_lines() -> None:
-    """Before MPI starts under srun.
+    """Keep MPICH off UCX under srun. Call this before MPI starts.
 
     Over UCX, MPICH sends Slurm's PMI2 lines that can be too long for it, and a launch then fails
     now and again (pmodels/mpich issue 6924). A library that also has OFI is told to use that.
@@ -60,13 +60,13 @@ def prefer_short_pmi_lines() -> None:
 
 
 def available_cores() -> int:
-    """Those that this process may use. Not every Slurm site binds a task to its own."""
+    """Count the cores that this process may use. Not every Slurm site binds a task to its own."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, cores_per_task() or cores or 1)
 
 
 def count_workers(asked: int | None, ranks: int = 1) -> int:
-    """For this process, which is one of so many ranks."""
+    """Return how many workers this process starts, as one of `ranks` processes."""
     default = available_cores() if ranks == 1 else cores_per_task() or 1
     return optional(whole_number, asked, "workers", 1, MOST_WORKERS) or default
 

@@ -29,7 +29,7 @@ _used: set[Path] = set()
 
 
 def cache_folder() -> Path:
-    """`FACTORY_CACHE`, the user's cache folder, or a temporary one where that is read-only."""
+    """Return `FACTORY_CACHE`, the user's cache folder, or a temporary one if that is read-only."""
     if chosen := os.environ.get("FACTORY_CACHE"):
         candidates = [Path(chosen)]
     else:
@@ -48,7 +48,7 @@ def cache_folder() -> Path:
 
 
 def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
-    """The folder that `build` filled for these ingredients. A failed build leaves nothing."""
+    """Return the folder that `build` filled for these ingredients. A failure leaves nothing."""
     digest = hashlib.sha256()
     for item in ingredients:
         digest.update(hashlib.sha256(item.encode() if isinstance(item, str) else item).digest())
@@ -60,7 +60,7 @@ def cached(topic: str, ingredients: Iterable[str | bytes], build: Callable[[Path
 
 @functools.cache
 def own_code(*folders: str) -> str:
-    """An ingredient that changes with NEURON's version, and with this package's code in these."""
+    """Return a hash of NEURON's version and of the code in these folders of the package."""
     root, digest = Path(__file__).parents[1], hashlib.sha256(version("neuron").encode())
     for folder in folders:
         for path in sorted((root / folder).rglob("*")):
@@ -70,7 +70,7 @@ def own_code(*folders: str) -> str:
 
 
 def used_entries(known: Container[tuple[str, str]] = ()) -> Entries:
-    """What this process has taken from the cache, for nodes that do not share the folder."""
+    """Return what this process has taken from the cache, for nodes that do not share it."""
     return {
         (entry.parent.name, entry.name): {
             str(path.relative_to(entry)): path.read_bytes()
@@ -129,7 +129,7 @@ def _checksum(path: Path) -> int:
 
 
 def _write_checksums(folder: Path) -> None:
-    """An entry that came from another node keeps the checksums that it was built with."""
+    """List the files' checksums, unless the entry came from another node with its own."""
     if not (folder / _CHECKSUMS).exists():
         files = (path for path in folder.rglob("*") if path.is_file())
         checksums = {str(path.relative_to(folder)): _checksum(path) for path in files}
@@ -137,7 +137,7 @@ def _write_checksums(folder: Path) -> None:
 
 
 def _is_intact(entry: Path) -> bool:
-    """Whether every file that was built is there, unchanged. Files added since do not count."""
+    """Return whether every file that was built is there, unchanged. Later files do not count."""
     try:
         checksums = dict(json.loads((entry / _CHECKSUMS).read_bytes()))
         return all(_checksum(entry / name) == checksum for name, checksum in checksums.items())

@@ -11,7 +11,7 @@ _DEFAULT = "c++"
 
 
 def compiler() -> list[str]:
-    """That of `CXX`, unless it does not exist and the system has another.
+    """Return the command in `CXX`, unless it does not exist and the system has another compiler.
 
     A compiler's module exports `CXX`, and Apptainer and Shifter pass it into an image that lacks
     that program.

@@ -3,15 +3,16 @@
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
 from factory.support.installed import Surroundings
+from factory.support.linux import mapped_files
 from factory.support.opening_log import LOG_VARIABLE, PROCESS, WRITTEN, logging_environment
 
-# It ends the name of a hash of a file that a model was seen to read.
+# This ends the name of the hash of each file that a model was seen to read.
 AS_READ = " as read"
 
 _environment: ContextVar[dict[str, str] | None] = ContextVar("watch", default=None)
@@ -34,7 +35,7 @@ class FileUse:
 
 
 class FileWatch:
-    """Watches the processes of a model whose own folder is `top`, and those that they start."""
+    """A watch on the processes of the model in the folder `top`, and on those that they start."""
 
     def __init__(self, top: Path) -> None:
         self._top, self._surroundings = top, Surroundings(top)
@@ -90,15 +91,11 @@ class FileWatch:
                     yield kind, Path(file)
 
     def _libraries_of(self, process: str) -> list[str]:
-        """The dynamic loader opens them by other means, so they are taken from the process."""
-        with suppress(OSError):
-            lines = os.fsdecode(Path("/proc", process, "maps").read_bytes()).splitlines()
-            files = {line[line.index("/") :] for line in lines if "/" in line}
-            return sorted(file for file in files if file.startswith(f"{self._top}/"))
-        return []
+        """Return the model's own libraries, which the dynamic loader opens without `open`."""
+        return sorted(file for file in mapped_files(process) if file.startswith(f"{self._top}/"))
 
 
 def _normal(file: str) -> str:
-    """Links are kept, since a linked file in a model's folder is the model's by that name."""
+    """Normalise a path but keep its links: a file linked into a model's folder is the model's."""
     normal = os.path.normpath(file)
     return os.path.realpath(file) if ".." in file and not Path(normal).exists() else normal

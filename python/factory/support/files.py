@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from factory.support.errors import FactoryError
-from factory.support.partials import PARTIAL_SUFFIX, partial_path, remove_abandoned, sweep
+from factory.support.partials import PARTIAL_SUFFIX, partial_path, remove_abandoned
 from factory.support.progress import log
 
 MAX_TEXT_BYTES = 256 * 2**20
@@ -86,7 +86,7 @@ def claim(folder: Path, shared: bool = False, on_behalf_of: Path | None = None) 
 def replacing(path: Path, only_new: bool = False) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    sweep(path.parent)
+    remove_abandoned(path.parent)
     partial = partial_path(path.parent)
     try:
         yield partial

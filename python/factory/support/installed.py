@@ -12,6 +12,7 @@ from pathlib import Path
 from factory.support.cache import cache_folder
 
 _SYSTEM = ("bin", "dev", "etc", "lib", "lib64", "nix", "proc", "run", "sbin", "sys", "usr")
+_OF_MACOS = ("Library", "System", "opt/homebrew", "var/db")
 _OF_A_PREFIX = ("bin", "etc", "include", "lib", "lib64", "share", "ssl", "pyvenv.cfg")
 _NAMING_FOLDERS = ("PATH", "LD_LIBRARY_PATH", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR")
 _CODE = (".py", ".pyc", ".so")
@@ -23,10 +24,11 @@ class Surroundings:
     def __init__(self, top: Path) -> None:
         named = [p for name in _NAMING_FOLDERS for p in os.environ.get(name, "").split(os.pathsep)]
         hidden = [path for home in _both_ways([Path.home()]) for path in home.glob(".*")]
+        hidden += _both_ways([Path.home() / "Library" / name for name in ("Caches", "Fonts")])
         folders = [*_software_folders(), *_both_ways([cache_folder()]), *hidden]
         # A user may have put the model's folder, one in it or one above it on a search path.
         folders += [p for p in _both_ways(named) if not (p.is_relative_to(top) or p in top.parents)]
-        # As texts, since thousands of files are looked up.
+        # They are kept as text, since thousands of files are looked up.
         self._top = _as_prefix(top)
         self._all = tuple(map(_as_prefix, folders))
         self._not_above = tuple(text for text in self._all if not self._top.startswith(text))
@@ -76,7 +78,7 @@ class _SourceLoader(machinery.SourceFileLoader):
 def _software_folders() -> list[Path]:
     return _both_ways(
         [
-            *(Path("/", name) for name in (*_SYSTEM, "var/cache", "var/lib")),
+            *(Path("/", name) for name in (*_SYSTEM, *_OF_MACOS, "var/cache", "var/lib")),
             *(Path(top, name) for top in (sys.prefix, sys.base_prefix) for name in _OF_A_PREFIX),
             *(folder for folder in sys.path if folder.endswith("-packages")),
             site.getusersitepackages(),
@@ -92,7 +94,7 @@ def _both_ways(folders: list) -> list[Path]:
 
 
 def _is_importable(file: Path) -> bool:
-    """Whether it belongs to a module or a package that Python finds without the model's help."""
+    """Return whether the file is of a module or package that Python finds without the model."""
     if any(part.endswith((".egg-info", ".dist-info")) for part in file.parts):
         return True
     if file.suffix in _CODE and file.parent in _both_ways(sys.path):

@@ -1,29 +1,16 @@
 """How much memory a job may still take."""
 
-import os
-import re
-from contextlib import suppress
-from pathlib import Path
-
 from factory.support.errors import FactoryError
+from factory.support.linux import cgroup_memory_limits
 
 PROCESS_BYTES = 2e8  # of Python with NumPy, SciPy and HDF5, before any work
 
 
 def available_bytes() -> int:
-    """The machine's free memory, or less under the limit of a container or a Slurm job."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError):
-        free = re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
-        limits += [1024 * int(kilobytes) for kilobytes in free]
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            root = Path("/sys/fs/cgroup", controllers)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):  # it is absent, or says "max"
-                    limits.append(int((root / folder.relative_to("/") / name).read_text()))
-    return min(limits)
+    """Return the machine's free memory, or the limit of a container or Slurm job if it is less."""
+    import psutil
+
+    return min([psutil.virtual_memory().available, *cgroup_memory_limits()])
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:

@@ -1,6 +1,6 @@
 """Making a process log the files that it opens, from Python, hoc or compiled code alike.
 
-A small library is preloaded into the process, and stands before the C library's `open` and `fopen`.
+On Linux, a small library is preloaded, and stands before the C library's `open` and `fopen`.
 Each entry of the log is a letter, a path or a number, and a zero byte.
 """
 
@@ -18,89 +18,21 @@ READ, WRITTEN, PROCESS = "r", "w", "p"
 LOG_VARIABLE, PYTHON_LOG_VARIABLE = "FACTORY_OPENING_LOG", "FACTORY_PYTHON_OPENING_LOG"
 
 _LIBRARY = "libopenings.so"
-_SOURCE = r"""
-#undef _FORTIFY_SOURCE
-#define _GNU_SOURCE
-#include <dlfcn.h>
-#include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/syscall.h>
-#include <unistd.h>
-
-static char log_path[PATH_MAX];
-
-static void append(char kind, const char *folder, const char *name) {
-    char entry[2 * PATH_MAX];
-    int size = snprintf(entry, sizeof entry, "%c%s%s%s", kind, folder, *folder ? "/" : "", name);
-    int log = syscall(SYS_openat, AT_FDCWD, log_path, O_WRONLY | O_APPEND | O_CLOEXEC);
-    if (log < 0) return;
-    if (size < (int)sizeof entry) syscall(SYS_write, log, entry, size + 1);
-    close(log);
-}
-
-static void note(int start, const char *name, int writes) {
-    char folder[PATH_MAX] = "", link[32];
-    int error = errno;
-    snprintf(link, sizeof link, "/proc/self/fd/%d", start);
-    if (*name == '/' || (start == AT_FDCWD ? getcwd(folder, PATH_MAX) != NULL
-                                           : readlink(link, folder, PATH_MAX - 1) > 0))
-        append(writes ? 'w' : 'r', folder, name);
-    errno = error;
-}
-
-__attribute__((constructor)) static void begin(void) {
-    char program[PATH_MAX] = "", process[32];
-    const char *path = getenv("FACTORY_OPENING_LOG");
-    snprintf(log_path, sizeof log_path, "%s", path ? path : "");
-    snprintf(process, sizeof process, "%d", getpid());
-    append('p', "", process);
-    if (readlink("/proc/self/exe", program, PATH_MAX - 1) > 0) append('r', "", program);
-}
-
-#define NEXT(function) \
-    static __typeof__(function) *next; \
-    if (!next) next = dlsym(RTLD_NEXT, #function)
-#define OPEN(function, start, ...) \
-    NEXT(function); \
-    va_list rest; \
-    va_start(rest, flags); \
-    int mode = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, int) : 0; \
-    va_end(rest); \
-    int file = next(__VA_ARGS__, flags, mode); \
-    if (file >= 0) note(start, name, flags & (O_WRONLY | O_TRUNC | O_CREAT)); \
-    return file
-#define FOPEN(function) \
-    NEXT(function); \
-    FILE *file = next(name, mode); \
-    if (file) note(AT_FDCWD, name, *mode != 'r'); \
-    return file
-
-int open(const char *name, int flags, ...) { OPEN(open, AT_FDCWD, name); }
-int open64(const char *name, int flags, ...) { OPEN(open64, AT_FDCWD, name); }
-int openat(int at, const char *name, int flags, ...) { OPEN(openat, at, at, name); }
-int openat64(int at, const char *name, int flags, ...) { OPEN(openat64, at, at, name); }
-int __open_2(const char *name, int flags) { return open(name, flags); }
-int __open64_2(const char *name, int flags) { return open64(name, flags); }
-FILE *fopen(const char *name, const char *mode) { FOPEN(fopen); }
-FILE *fopen64(const char *name, const char *mode) { FOPEN(fopen64); }
-"""
+_SOURCE = Path(__file__).with_suffix(".c")
 
 
 def logging_environment(log: Path) -> dict[str, str]:
     """Return the variables that make a new process append to `log`, which must exist.
 
-    Without a compiler, only what Python itself opens is logged.
+    On another system than Linux, or without a compiler, only what Python itself opens is logged.
     """
-    try:
-        library = cached("openings", [_SOURCE, platform.machine(), *platform.libc_ver()], _compile)
-    except (OSError, subprocess.CalledProcessError):
+    library = None
+    if sys.platform == "linux":
+        with suppress(OSError, subprocess.CalledProcessError):
+            key = [_SOURCE.read_text(), platform.machine(), *platform.libc_ver()]
+            library = cached("openings", key, _compile) / _LIBRARY
+    if not library:
         return {PYTHON_LOG_VARIABLE: str(log)}
-    library /= _LIBRARY
     if {" ", ":"} & set(str(library)):  # which separate the names in LD_PRELOAD
         log.with_name(_LIBRARY).symlink_to(library)
         library = log.with_name(_LIBRARY)
@@ -115,19 +47,23 @@ def log_from_python() -> None:
     descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
     os.write(descriptor, f"{PROCESS}{os.getpid()}\0".encode())
 
-    def notice(event: str, arguments: tuple) -> None:
-        if event == "open" and isinstance(arguments[0], str | bytes | os.PathLike):
-            kind = WRITTEN if arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_CREAT) else READ
+    def note(kind: str, file: object) -> None:
+        if isinstance(file, str | bytes | os.PathLike):
             with suppress(OSError):
-                path = Path(os.fsdecode(arguments[0])).absolute()
-                os.write(descriptor, os.fsencode(f"{kind}{path}\0"))
+                os.write(descriptor, os.fsencode(f"{kind}{Path(os.fsdecode(file)).absolute()}\0"))
+
+    def notice(event: str, arguments: tuple) -> None:
+        if event == "open":
+            writes = arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_CREAT)
+            note(WRITTEN if writes else READ, arguments[0])
+        elif event == "ctypes.dlopen":
+            note(READ, arguments[0])
+        elif event == "import":  # it names a file only for a compiled module
+            note(READ, arguments[1])
 
     sys.addaudithook(notice)
 
 
 def _compile(folder: Path) -> None:
-    flags = "-O1", "-shared", "-fPIC", "-Wl,--as-needed", "-x", "c", "-", "-ldl"
-    subprocess.run(
-        [*compiler(), *flags, "-o", folder / _LIBRARY],
-        input=_SOURCE.encode(), capture_output=True, check=True,
-    )  # fmt: skip
+    flags = "-O1", "-shared", "-fPIC", "-Wl,--as-needed", "-x", "c", _SOURCE, "-ldl"
+    subprocess.run([*compiler(), *flags, "-o", folder / _LIBRARY], capture_output=True, check=True)

@@ -1,6 +1,7 @@
 """Compiling a kernel's source for this CPU, once."""
 
 import os
+import platform
 import shlex
 import subprocess
 import tempfile
@@ -14,15 +15,22 @@ from factory.support.compiler import compiler
 
 # No -ffast-math: NaN marks a diverged lane and an unusable table row.
 _FLAGS = (
-    "-std=c++17 -O2 -ftree-vectorize -march=native -ffp-contract=fast -fno-math-errno "
-    "-fno-trapping-math -fPIC -fvisibility=hidden"
+    "-std=c++17 -O2 -ftree-vectorize -ffp-contract=fast -fno-math-errno -fno-trapping-math "
+    "-fPIC -fvisibility=hidden"
 )
 # GCC then interleaves independent chains, as Clang does by itself. Very long code takes it minutes.
 _GCC_SCHEDULING, _MOST_SCHEDULED_BYTES = ("-fschedule-insns", "-fsched-pressure"), 100_000
 
 
-def _command() -> list[str]:
-    return [*compiler(), *shlex.split(f"{_FLAGS} {os.environ.get('FACTORY_CXXFLAGS', '')}")]
+def _command() -> tuple[str, ...]:
+    """Return the compiler and its flags, with the one for this CPU if the compiler knows it."""
+    start, extra = (*compiler(), *_FLAGS.split()), os.environ.get("FACTORY_CXXFLAGS", "")
+    native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
+    try:
+        _machine_kind(command := (*start, native, *shlex.split(extra)))
+    except Unsupported:
+        return (*start, *shlex.split(extra))
+    return command
 
 
 def _run(command: tuple[str, ...], text: str) -> str:
@@ -38,19 +46,19 @@ def _run(command: tuple[str, ...], text: str) -> str:
 
 @cache
 def _machine_kind(command: tuple[str, ...]) -> str:
-    """The compiler's predefined macros: its version, and every instruction set that it may use."""
+    """Return the predefined macros, which give the compiler's version and instruction sets."""
     return "\n".join(sorted(_run((*command, "-dM", "-E", "-x", "c++", "-"), "").splitlines()))
 
 
 def describe_compiler() -> tuple[str, set[str]]:
-    """Its name and version, and the macros that it defines for this CPU."""
-    command = tuple(_command())
+    """Return the compiler's name and version, and the macros that it defines for this CPU."""
+    command = _command()
     macros = {line.split()[1] for line in _machine_kind(command).splitlines()}
     return _run((command[0], "--version"), "").partition("\n")[0], macros
 
 
 def compile_kernel(source: str) -> Path:
-    command = tuple(_command())
+    command = _command()
     if "__clang__" not in _machine_kind(command) and len(source) < _MOST_SCHEDULED_BYTES:
         command += _GCC_SCHEDULING
 
