@@ -11,10 +11,10 @@ namespace factory::signal {
 namespace {
 
 // Several of these at a time hide the latency of an addition. Each clone maps them to its
-// registers. With `using`, Clang would ignore the alignment, and crash on an unaligned trace.
+// registers. Clang honours the low alignment only in a typedef, and not through a reference.
 typedef float Eight __attribute__((vector_size(32), aligned(4), may_alias));
 
-FACTORY_INLINE const Eight& eight_at(const float* x) { return *reinterpret_cast<const Eight*>(x); }
+FACTORY_INLINE Eight eight_at(const float* x) { return *reinterpret_cast<const Eight*>(x); }
 
 struct Moments {
   double mean, variance;
