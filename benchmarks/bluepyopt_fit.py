@@ -20,8 +20,8 @@ from factory.cells.formats.registry import find_cells
 from factory.cells.mechanisms import compile_mechanisms
 from factory.engines.neuron.cell import build_cell
 from factory.engines.neuron.cell.targets import resolve
-from factory.fitting.selection import select
-from factory.fitting.targets import THRESHOLD_MV, Target
+from factory.fitting.tasks.current_clamp.selection import select
+from factory.fitting.tasks.current_clamp.targets import THRESHOLD_MV, IClampTarget
 from factory.models import load_recipe
 from neuron import h
 
@@ -85,7 +85,7 @@ class Cell:
         return voltage_mv + self._bridge_mohm * current_na
 
 
-def features(target: Target, voltage_mv: np.ndarray) -> np.ndarray:
+def features(target: IClampTarget, voltage_mv: np.ndarray) -> np.ndarray:
     names, dt_ms = SPIKING if len(target.spikes_ms) else SILENT, target.dt_ms
     step = target.active or range(len(voltage_mv) // 4, len(voltage_mv) // 2)
     trace = {"T": dt_ms * np.arange(len(voltage_mv)), "V": voltage_mv}
@@ -106,7 +106,10 @@ def evolve(
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     efel.set_setting("Threshold", THRESHOLD_MV)
-    cell, targets = Cell(fit), select([Target.whole(s, THRESHOLD_MV) for s in seen], ()).simulated
+    cell, targets = (
+        Cell(fit),
+        select([IClampTarget.whole(s, THRESHOLD_MV) for s in seen], ()).simulated,
+    )
     fitted = {
         s["name"]
         for s in json.loads((fit / "fit.json").read_text())["sweeps"]

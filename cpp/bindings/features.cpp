@@ -9,7 +9,7 @@ namespace {
 
 using Numbers = std::vector<double>;
 
-// What is measured in the traces of one sweep. See factory/fitting/features.py.
+// What is measured in the traces of one sweep. See fitting/tasks/current_clamp/features.py.
 struct FeaturePlan {
   double dt_ms;
   float threshold_mv, ceiling_mv;

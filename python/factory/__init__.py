@@ -38,7 +38,7 @@ _HOMES = {
     "read_recording": "recordings.reading",
     "release_dataset": "release.build",
     "score_connections": "connectivity.scoring",
-    "sensitivity": "planning.job",
+    "sensitivity": "planning.sensitivity",
     "simulate": "generate.single",
     "study_column": "column_study.report",
     "train": "learn.training.job",

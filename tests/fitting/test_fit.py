@@ -11,9 +11,11 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError
-from factory.fitting import checkpoint, export, outcome
-from factory.fitting.budget import Budget
 from factory.fitting.example import record_example
+from factory.fitting.search import checkpoint
+from factory.fitting.search.budget import Budget
+from factory.fitting.tasks.cell import export
+from factory.fitting.tasks.cell import task as outcome
 from factory.models.cell.protocol import AUDIT_RMS_MV
 from harness import BIN, command, need, refusal, run, user_recipe
 from quick_fits import (

@@ -13,7 +13,7 @@ from factory import FactoryError
 from factory.fitting import start
 from factory.fitting.exported import run as exported
 from factory.fitting.report import parameter_table, ranges_text, verdict_text
-from factory.fitting.user_model import job
+from factory.fitting.tasks.signals import task as job
 from factory.models import load_recipe
 from factory.support.consent import NeedsConsent
 from harness import user_recipe

@@ -6,18 +6,27 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError, Sweep
-from factory.fitting.budget import Budget
-from factory.fitting.curves import step_responses
-from factory.fitting.descent import Descent
-from factory.fitting.ensemble import gather_ensemble
-from factory.fitting.features import Comparison
-from factory.fitting.objective import Loss
-from factory.fitting.scores import Scores, coincidence_factor, combine, score_sweep
-from factory.fitting.selection import select
-from factory.fitting.size import estimate_area_um2
-from factory.fitting.space import Space
-from factory.fitting.targets import Target, spike_threshold_mv, spike_times_ms
-from factory.fitting.verdict import BAD, judge
+from factory.fitting.search.budget import Budget
+from factory.fitting.search.descent import Descent
+from factory.fitting.search.ensemble import gather_ensemble
+from factory.fitting.search.space import Space
+from factory.fitting.tasks.cell.verdict import BAD, judge
+from factory.fitting.tasks.current_clamp.curves import step_responses
+from factory.fitting.tasks.current_clamp.features import Comparison
+from factory.fitting.tasks.current_clamp.objective import Loss
+from factory.fitting.tasks.current_clamp.scores import (
+    Scores,
+    coincidence_factor,
+    combine,
+    score_sweep,
+)
+from factory.fitting.tasks.current_clamp.selection import select
+from factory.fitting.tasks.current_clamp.size import estimate_area_um2
+from factory.fitting.tasks.current_clamp.targets import (
+    IClampTarget,
+    spike_threshold_mv,
+    spike_times_ms,
+)
 from factory.models.interface import Parameter
 from factory.recordings import as_recording
 from hypothesis import given
@@ -37,7 +46,7 @@ def trace(spikes_ms=(), level_mv=-60.0, height_mv=90.0):
 
 
 def target(voltage_mv, amplitude_na=0.2):
-    return Target.whole(Sweep(0, DT_MS, voltage_mv, amplitude_na * IS_ON), -20.0)
+    return IClampTarget.whole(Sweep(0, DT_MS, voltage_mv, amplitude_na * IS_ON), -20.0)
 
 
 @given(trains)
@@ -109,7 +118,7 @@ def family():
         for a in amplitudes_na
     ]
     sweeps = {"voltage": voltages_mv, "current": np.outer(amplitudes_na, IS_ON), "dt": DT_MS}
-    return [Target.whole(sweep, -20.0) for sweep in as_recording(sweeps)]
+    return [IClampTarget.whole(sweep, -20.0) for sweep in as_recording(sweeps)]
 
 
 def test_the_curves_keep_the_step_of_no_current(family):

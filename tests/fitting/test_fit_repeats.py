@@ -4,10 +4,10 @@ import factory
 import numpy as np
 import pytest
 from factory import Sweep
-from factory.fitting.current_clamp import CurrentClampPlan
-from factory.fitting.recipes import read_recipe
-from factory.fitting.user_model.screening import screen_runs
-from factory.fitting.voltage_clamp.plan import VoltageClampPlan
+from factory.fitting.tasks.cell.recipes import read_recipe
+from factory.fitting.tasks.current_clamp.task import CurrentClampPlan
+from factory.fitting.tasks.signals.screening import screen_runs
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampPlan
 from factory.recordings import Recording, as_recording
 from hypothesis import given
 from hypothesis import strategies as st

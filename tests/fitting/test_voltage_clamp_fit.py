@@ -7,16 +7,16 @@ import sys
 import factory
 import numpy as np
 import pytest
-from factory.fitting.recipes import read_recipe
-from factory.fitting.voltage_clamp.amplifier import Amplifier
-from factory.fitting.voltage_clamp.plan import VoltageClampPlan
-from factory.fitting.voltage_clamp.scores import (
+from factory.fitting.tasks.cell.recipes import read_recipe
+from factory.fitting.tasks.voltage_clamp.amplifier import Amplifier
+from factory.fitting.tasks.voltage_clamp.scores import (
     combine_clamped,
     judge_clamped,
     score_clamped,
     step_currents,
 )
-from factory.fitting.voltage_clamp.targets import ClampTarget, named_by_test_steps
+from factory.fitting.tasks.voltage_clamp.targets import VClampTarget, named_by_test_steps
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampPlan
 from factory.recordings import as_recording
 from harness import refusal, run
 from quick_fits import run_exported
@@ -147,7 +147,7 @@ def circuit(bessel_khz=None, early=0):
 def test_the_transient_shows_the_amplifiers_lag():
     def lag_ms(**keys):
         sweeps = as_recording(circuit(**keys), clamp="voltage")
-        return 0.05 * Amplifier.of(list(map(ClampTarget.whole, sweeps))).lag
+        return 0.05 * Amplifier.of(list(map(VClampTarget.whole, sweeps))).lag
 
     assert (lag_ms(), lag_ms(early=1)) == (0, -0.05)
     assert 0.05 < lag_ms(bessel_khz=1) < 0.34  # which is that filter's whole delay
@@ -184,7 +184,7 @@ def test_a_sweep_is_named_by_its_test_step_and_not_by_its_prepulse():
     commands_mv = np.array([np.repeat([-70, -120, mv, -70], 100) for mv in (-60, -40, 0)])
     arrays = {"command": commands_mv, "current": np.sin(np.arange(1200)).reshape(3, -1), "dt": 0.1}
     targets = named_by_test_steps(
-        list(map(ClampTarget.whole, as_recording(arrays, clamp="voltage")))
+        list(map(VClampTarget.whole, as_recording(arrays, clamp="voltage")))
     )
     assert [target.step for target in targets] == [(-60, "mV"), (-40, "mV"), (0, "mV")]
 
@@ -196,7 +196,7 @@ def family_of(response_na):
     clean_na = is_on * steps_mv * response_na(since_ms.clip(0))
     arrays = {"command": -80 + is_on * steps_mv, "dt": 0.1}
     arrays["current"] = clean_na + rng.normal(0, 0.005, clean_na.shape)
-    return list(map(ClampTarget.whole, as_recording(arrays, clamp="voltage"))), clean_na
+    return list(map(VClampTarget.whole, as_recording(arrays, clamp="voltage"))), clean_na
 
 
 def test_a_saturated_current_is_no_evidence_against_a_larger_one():

@@ -79,8 +79,8 @@ def fit(
 
 
 def _print_fit(fit: "Fit") -> None:
-    from factory.fitting.export import describe_export
     from factory.fitting.report import ranges_text, score_table, verdict_text
+    from factory.fitting.tasks.cell.export import describe_export
 
     print(verdict_text(fit))
     header, *rows = score_table(fit)
@@ -90,7 +90,7 @@ def _print_fit(fit: "Fit") -> None:
 
 def _print_user_fit(fit: "Fit") -> None:
     from factory.fitting.report import parameter_table, verdict_text
-    from factory.fitting.user_model.report import channel_table, limits_text
+    from factory.fitting.tasks.signals.report import channel_table, limits_text
 
     print(verdict_text(fit))
     for header, *rows in (channel_table(fit), parameter_table(fit)):

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from factory.fitting.each_cell import fit_cells
 from factory.fitting.job import run_fit
-from factory.fitting.many import fit_cells
-from factory.fitting.plan import Settings
 from factory.fitting.report import write_fit_report
 from factory.fitting.stored import Fit
-from factory.fitting.user_model import job as user_job
-from factory.fitting.user_model.report import write_user_fit_report
+from factory.fitting.task import Settings
+from factory.fitting.tasks.signals import task as user_job
+from factory.fitting.tasks.signals.report import write_user_fit_report
 from factory.models import Overrides, RecipeSource
 from factory.models.interface import Signal
 from factory.parallel.ranks import Ranks

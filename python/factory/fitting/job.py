@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from factory.engines.program import Lumping
-from factory.fitting import recipes
-from factory.fitting.checkpoint import Checkpoint
-from factory.fitting.current_clamp import CurrentClampPlan
-from factory.fitting.ensemble import Ensemble, gather_ensemble
-from factory.fitting.evaluator import CellProblem, Team
+from factory.fitting.driver import budget_for, check_size, fitting, lead, watching
 from factory.fitting.folder import check_folder
-from factory.fitting.leading import budget_for, check_size, fitting, lead, watching
-from factory.fitting.outcome import Outcome, examine
-from factory.fitting.plan import Plan, Settings
-from factory.fitting.reduced import lumping_for
-from factory.fitting.search import Search
+from factory.fitting.search.checkpoint import Checkpoint
+from factory.fitting.search.ensemble import Ensemble, gather_ensemble
+from factory.fitting.search.problem import CellProblem, Team
+from factory.fitting.search.stages import Search
 from factory.fitting.start import answer_of, check_consent, recipe_source, starting_points
 from factory.fitting.stored import Fit
-from factory.fitting.voltage_clamp.plan import VoltageClampPlan
+from factory.fitting.task import Plan, Settings
+from factory.fitting.tasks.cell import recipes
+from factory.fitting.tasks.cell.reduced import lumping_for
+from factory.fitting.tasks.cell.task import Outcome, examine
+from factory.fitting.tasks.current_clamp.task import CurrentClampPlan
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampPlan
 from factory.models.cell.model import CellModel
 from factory.parallel.executor import Executor, Replicas
 from factory.parallel.ranks import Ranks

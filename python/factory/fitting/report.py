@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from factory.fitting import curves
-from factory.fitting import report_plots as fit_plots
-from factory.fitting.export import describe_export
 from factory.fitting.folder import REPORT_FILE
-from factory.fitting.outcome import Outcome
 from factory.fitting.stored import Fit, status_of
-from factory.fitting.targets import AnyTarget
-from factory.fitting.voltage_clamp.scores import EARLY_MS, step_currents
+from factory.fitting.tasks.cell import plots as fit_plots
+from factory.fitting.tasks.cell.export import describe_export
+from factory.fitting.tasks.cell.task import Outcome
+from factory.fitting.tasks.current_clamp import curves
+from factory.fitting.tasks.current_clamp.targets import AnyTarget
+from factory.fitting.tasks.voltage_clamp.scores import EARLY_MS, step_currents
 from factory.support.html import Section, write_report
 
 _MOST_OVERLAYS = 8

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from factory.fitting.plan import Settings
-from factory.fitting.recipes import DEFAULT_RECIPE
-from factory.fitting.space import Space
+from factory.fitting.search.space import Space
+from factory.fitting.task import Settings
+from factory.fitting.tasks.cell.recipes import DEFAULT_RECIPE
 from factory.models import RecipeSource
 from factory.models.consent import require_consent
 from factory.recipe.schema import Recipe

@@ -1,0 +1,1 @@
+"""The kinds of fit. What the two clamps share is in `cell`."""

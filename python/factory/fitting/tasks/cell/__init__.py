@@ -1,0 +1,1 @@
+"""What fits of a cell share, in either clamp."""

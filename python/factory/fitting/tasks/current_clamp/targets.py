@@ -1,0 +1,217 @@
+"""Sweeps as a fit uses them: cut to what matters, with their spikes and their stimulus's jumps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self, TypeVar
+
+import numpy as np
+
+from factory import _core
+from factory.engines.interface import Injection
+from factory.models.cell.protocol import injection_of
+from factory.recordings import Sweep, find_sweep_spikes, repeats
+
+THRESHOLD_MV, _BELOW_PEAK_MV = -20.0, 10.0
+# What is kept of the rest before a stimulus, and of the recovery after it.
+_BEFORE_MS, _AFTER_MS = 40.0, 500.0
+# A change within one sample counts as a jump from this share of the sweep's span of currents.
+_JUMP_SHARE = 0.05
+# A step's path is twice its span. A current whose path is this many spans is noise or a chirp.
+_FLUCTUATING_PATH = 30
+# The pipette rings for a moment after a jump, and all through a brief pulse.
+_RINGING_MS, _BRIEF_PULSE_MS = 1.0, 5.0
+# Holding currents this close, as a share of the span over all sweeps, share their settling.
+_SAME_HOLDING_SHARE = 0.005
+
+
+def spike_times_ms(voltage_mv: np.ndarray, dt_ms: float, threshold_mv: float) -> np.ndarray:
+    """Upward crossings of the threshold, each at least 2 ms after the last."""
+    return _core.spike_times(voltage_mv, dt_ms, threshold_mv)
+
+
+def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
+    """The usual one, or a lower one for a cell whose spikes hardly pass it."""
+    peaks_mv: list[float] = []
+    for sweep in sweeps:
+        assert sweep.voltage_mv is not None
+        peaks_mv += sweep.voltage_mv[
+            find_sweep_spikes(sweep.voltage_mv, sweep.dt_ms).peaks
+        ].tolist()
+    if not peaks_mv:
+        return THRESHOLD_MV
+    return min(THRESHOLD_MV, float(np.round(np.median(peaks_mv))) - _BELOW_PEAK_MV)
+
+
+@dataclass(frozen=True, eq=False)
+class SweepTarget(ABC):
+    """In either clamp."""
+
+    sweep: Sweep
+
+    @property
+    @abstractmethod
+    def response(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def stimulus(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def step(self) -> tuple[float, str]:
+        """The number and the units by which a user knows its stimulus."""
+
+    @abstractmethod
+    def part(self, kept: slice) -> Self: ...
+
+    @property
+    def dt_ms(self) -> float:
+        return self.sweep.dt_ms
+
+    @property
+    def duration_ms(self) -> float:
+        return len(self.response) * self.dt_ms
+
+    @cached_property
+    def active(self) -> range:
+        """The samples from the stimulus's first change to its last. Empty if it never changes."""
+        stimulus = self.stimulus
+        least = 0.02 * np.ptp(stimulus)
+        first = np.flatnonzero(np.abs(stimulus - stimulus[0]) > least)
+        last = np.flatnonzero(np.abs(stimulus - stimulus[-1]) > least)
+        return range(first[0], last[-1] + 1) if len(first) else range(0)
+
+    @property
+    def amplitude(self) -> float:
+        """The furthest that the stimulus gets from its first value, with its sign."""
+        change = self.stimulus - self.stimulus[0]
+        return float(change[np.abs(change).argmax()])
+
+    def mean_response(self, baseline: float, kept: np.ndarray) -> float:
+        """Return the mean departure from the baseline in the stimulus's direction, where `kept`.
+
+        It is NaN if the stimulus never changes there.
+        """
+        change = (self.stimulus - self.stimulus[0])[kept]
+        if not np.any(np.abs(change) > abs(self.amplitude) / 2):
+            return np.nan
+        return float((self.response[kept] - baseline) @ change / np.abs(change).sum())
+
+    def injection(self, dt_ms: float) -> Injection:
+        return injection_of(self.stimulus, self.dt_ms, dt_ms)
+
+
+AnyTarget = TypeVar("AnyTarget", bound=SweepTarget)
+
+
+def repeats_among(targets: Sequence[AnyTarget]) -> list[list[AnyTarget]]:
+    """Return the targets in groups that had one stimulus, in their order."""
+    of_sweep = {target.sweep: target for target in targets}
+    return [[of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)]
+
+
+@dataclass(frozen=True, eq=False)
+class IClampTarget(SweepTarget):
+    """In current clamp."""
+
+    voltage_mv: np.ndarray
+    current_na: np.ndarray  # cleaned
+    holding_na: float
+    threshold_mv: float
+    repeats_mv: tuple[np.ndarray, ...] = ()  # further responses to it; a fit aims at their mean
+    drift_na: float = 0.0  # a steady current that stands for the drift of the cell's rest
+
+    @classmethod
+    def whole(cls, sweep: Sweep, threshold_mv: float) -> "IClampTarget":
+        assert sweep.voltage_mv is not None
+        current_na = sweep.stimulus_na
+        return cls(sweep, sweep.voltage_mv, current_na, float(current_na[0]), threshold_mv)
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.voltage_mv
+
+    @property
+    def stimulus(self) -> np.ndarray:
+        return self.current_na
+
+    @property
+    def step(self) -> tuple[float, str]:
+        return 1000 * self.amplitude_na, "pA"
+
+    @cached_property
+    def spikes_ms(self) -> np.ndarray:
+        return spike_times_ms(self.voltage_mv, self.dt_ms, self.threshold_mv)
+
+    @cached_property
+    def fluctuates(self) -> bool:
+        path_na = np.abs(np.diff(self.current_na)).sum()
+        return bool(path_na > _FLUCTUATING_PATH * np.ptp(self.current_na))
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """The first sample after each jump of the current. A fluctuating one has none."""
+        if self.fluctuates:
+            return np.zeros(0, int)
+        steep = np.abs(np.diff(self.current_na)) > _JUMP_SHARE * np.ptp(self.current_na)
+        return np.flatnonzero(np.diff(steep.astype(int), prepend=0) > 0) + 1
+
+    @cached_property
+    def ringing(self) -> np.ndarray:
+        """For each sample, whether it shows the pipette rather than the cell."""
+        ringing = np.zeros(len(self.voltage_mv), bool)
+        for jump, following in pairwise([*self.jumps, np.inf]):
+            is_brief = (following - jump) * self.dt_ms <= _BRIEF_PULSE_MS
+            ringing[
+                jump : int(following if is_brief else jump + round(_RINGING_MS / self.dt_ms))
+            ] = True
+        return ringing
+
+    @property
+    def amplitude_na(self) -> float:
+        return self.amplitude
+
+    @property
+    def baseline_mv(self) -> float:
+        return float(
+            np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None])
+        )
+
+    def cropped(self) -> "IClampTarget":
+        """Without the long rests at its ends, which cost much and say little."""
+        active, spikes = self.active, self.spikes_ms / self.dt_ms
+        if not active:
+            return self
+        start = max(0, active.start - round(_BEFORE_MS / self.dt_ms))
+        if np.any(spikes < active.start):  # it fires by itself, and that is worth fitting
+            start = 0
+        return self.part(
+            slice(start, int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms))
+        )
+
+    def part(self, kept: slice) -> "IClampTarget":
+        return replace(
+            self,
+            voltage_mv=self.voltage_mv[kept],
+            current_na=self.current_na[kept],
+            repeats_mv=tuple(voltage_mv[kept] for voltage_mv in self.repeats_mv),
+        )
+
+    def injection(self, dt_ms: float) -> Injection:
+        injection = injection_of(self.current_na + self.drift_na, self.dt_ms, dt_ms)
+        return replace(injection, holding=self.holding_na + self.drift_na)
+
+
+def share_holding(targets: Sequence[IClampTarget]) -> list[IClampTarget]:
+    """Makes equal the holding currents that differ only by noise, so that a cell settles once."""
+    span_na = np.ptp(np.concatenate([target.current_na for target in targets]))
+    levels_na: list[float] = []
+    shared = []
+    for target in targets:
+        near = (i for i in levels_na if abs(i - target.holding_na) <= _SAME_HOLDING_SHARE * span_na)
+        levels_na.append(next(near, target.holding_na))
+        shared.append(replace(target, holding_na=levels_na[-1]))
+    return shared

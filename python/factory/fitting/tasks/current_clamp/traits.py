@@ -1,0 +1,74 @@
+"""The traits by which repeats in current clamp are compared.
+
+The bounds leave room for the drift of healthy cells, such as the pyramidal cells of Reva et al.
+(2023). Their rest moves by up to 3.5 mV between repeats, and one fires 1 spike and then 11.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from factory.fitting.tasks.cell.screening import Trait
+from factory.fitting.tasks.current_clamp.targets import IClampTarget, repeats_among
+
+_SAME_HOLDING_SHARE = 0.01  # of the span of amplitudes
+_SAME_REST_MV = 2.0
+_SILENT_SHARE, _FIRING_SHARE = 0.3, 0.5  # of a trait, by which a series may drift
+# A cell that fires by itself has no rest: its baseline depends on where in its cycle a sweep began.
+_CHANCE_MV, _PACEMAKING_MV = 2.0, 20.0
+_AFTER_SPIKE_MV = 8.0  # by which the afterhyperpolarisations of a few spikes move a mean response
+_FEWEST_SPIKES = 3  # for their mean width
+_REBOUND_MS = 20.0  # after a stimulus, within which a spike is still its doing
+
+
+def same_holding(one: IClampTarget, other: IClampTarget, span_na: float) -> bool:
+    """Return whether two holding currents differ by little, beside the span of the stimuli."""
+    return abs(other.holding_na - one.holding_na) <= _SAME_HOLDING_SHARE * span_na
+
+
+def comparable_repeats(targets: Sequence[IClampTarget]) -> list[list[IClampTarget]]:
+    """Return the sweeps in groups that should agree.
+
+    One step from two holding currents is two experiments, unless the current was changed to keep
+    the cell at its rest.
+    """
+    span_na = np.ptp([0, *(target.amplitude_na for target in targets)])
+
+    def belongs(target: IClampTarget, first: IClampTarget) -> bool:
+        return (
+            first.fluctuates  # its first sample is no measure of the holding current
+            or same_holding(first, target, span_na)
+            or abs(first.baseline_mv - target.baseline_mv) <= _SAME_REST_MV
+        )
+
+    found: list[list[IClampTarget]] = []
+    for repeats in repeats_among(targets):
+        groups: list[list[IClampTarget]] = []
+        for target in repeats:
+            if group := next((group for group in groups if belongs(target, group[0])), None):
+                group.append(target)
+            else:
+                groups.append([target])
+        found += groups
+    return found
+
+
+def _fires_by_itself(target: IClampTarget) -> bool:
+    start_ms, stop_ms = target.dt_ms * target.active.start, target.dt_ms * target.active.stop
+    return bool(np.any((target.spikes_ms < start_ms) | (target.spikes_ms > stop_ms + _REBOUND_MS)))
+
+
+def traits_of(target: IClampTarget) -> list[Trait]:
+    spikes = len(target.spikes_ms)
+    share = _FIRING_SHARE if spikes else _SILENT_SHARE
+    response_mv = target.mean_response(target.baseline_mv, ~target.ringing)
+    above_ms = target.dt_ms * np.count_nonzero(target.voltage_mv >= target.threshold_mv)
+    width_ms = above_ms / spikes if spikes >= _FEWEST_SPIKES else np.nan
+    chance_mv = _PACEMAKING_MV if _fires_by_itself(target) else _CHANCE_MV
+    firing_mv = max(chance_mv, _AFTER_SPIKE_MV if spikes else 0)
+    return [
+        Trait("resting potential (mV)", target.baseline_mv, 6.0, chance_mv),
+        Trait("count of spikes", spikes, 1 + share * spikes, 11.0, zero_is_empty=True),
+        Trait("mean response (mV)", response_mv, 0.5 + share * abs(response_mv), firing_mv),
+        Trait("spikes' width (ms)", width_ms, 0.2 + share * width_ms, 0.5 + target.dt_ms),
+    ]

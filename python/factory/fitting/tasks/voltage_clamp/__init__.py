@@ -1,0 +1,1 @@
+"""The fit of a cell to voltage-clamp sweeps."""
