@@ -6,9 +6,9 @@ import numpy as np
 from common import print_header, print_row
 from factory import score_connections
 from factory.connectivity import published
+from factory.connectivity.cases import Case, from_experiment
 from factory.connectivity.curves import among, fastest, simulate_case
 from factory.connectivity.detect import detect
-from factory.connectivity.sources import Case, from_experiment
 from factory.connectivity.triggered import Averager
 from factory.engines.point_neurons import DT_MS
 from factory.models import load_recipe, prepare_model

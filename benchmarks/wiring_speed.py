@@ -15,9 +15,9 @@ import scipy.signal  # noqa: E402
 import scipy.stats  # noqa: E402, F401
 from brian_neuron import standalone  # noqa: E402
 from common import print_header, print_row  # noqa: E402
+from factory.connectivity.cases import Case  # noqa: E402
 from factory.connectivity.curves import among, fastest, simulate_case  # noqa: E402
 from factory.connectivity.detect import detect  # noqa: E402
-from factory.connectivity.sources import Case  # noqa: E402
 from factory.engines.point_neurons import DT_MS, drive_neuron  # noqa: E402
 from factory.models import load_recipe, prepare_model  # noqa: E402
 from factory.signals.trains import Trains  # noqa: E402

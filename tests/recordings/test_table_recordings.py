@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.recordings import Hints
-from factory.recordings.formats.text import read_text_table
+from factory.recordings.formats.registry import read_text_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_text import quoted, text
@@ -303,7 +303,7 @@ HEADINGS = ["", "t", "t (ms)", "V", "V (mV)", "I", "I (pA)", "sweep", "note", "-
 def test_any_table_is_read_or_refused_without_a_traceback(
     tmp_path_factory, header, rows, separator, timed
 ):
-    from factory.recordings.current_table import Request, read_currents
+    from factory.recordings.stimulus_table import StimulusKeys, read_stimuli
 
     if timed:
         rows = [[f"{n / 10}", *row] for n, row in enumerate(rows)]
@@ -311,7 +311,7 @@ def test_any_table_is_read_or_refused_without_a_traceback(
     path.write_text("\n".join(separator.join(row) for row in [header, *rows]))
     for reader in (
         lambda: read_text_table(path, Hints(dt_ms=None if timed else 0.1)),
-        lambda: read_currents(path, Request()).recording,
+        lambda: read_stimuli(path, StimulusKeys()).recording,
     ):
         try:
             assert all(sweep.samples > 0 for sweep in reader().sweeps)

@@ -8,8 +8,8 @@ from rich.filesize import decimal
 from typer import Exit, Option
 
 import factory
-from factory.cli.inspect import outcome_lines
 from factory.cli.options import Engine, Recipe, Settings, overrides
+from factory.cli.summaries import outcome_lines
 from factory.parallel.launch import count_workers
 from factory.parallel.stopping import RESUME_STATUS, Interrupted
 from factory.support.errors import FactoryError

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from factory.connectivity.cases import Case, from_experiment
 from factory.connectivity.detect import detect
 from factory.connectivity.scoring import score_connections
-from factory.connectivity.sources import Case, from_experiment
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.wiring.single import WiringModel, WiringRecipe
 from factory.support.errors import FactoryError

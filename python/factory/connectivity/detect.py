@@ -11,9 +11,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from factory.connectivity import published
+from factory.connectivity.cases import Case, SpikeSource, from_dataset, from_recording
 from factory.connectivity.evidence import Evidence
 from factory.connectivity.joint import joint
-from factory.connectivity.sources import Case, SpikeSource, from_dataset, from_recording
 from factory.dataset.reader import Dataset, is_dataset
 from factory.recordings import Hints
 from factory.signals.trains import Trains
@@ -94,7 +94,7 @@ class Connections(Tabular):
         """
         from factory.connectivity.plots import plot_overview
 
-        return plot_overview(self)
+        return plot_overview(self.case, self.score, self.call)
 
 
 def find_connections(
@@ -181,10 +181,8 @@ def detect(
             f"The window holds {window} frames, and needs 3. Give a longer `window=`."
         )
     testable, notes = case.trains.counts >= FEWEST_SPIKES, list(case.notes)
-    score, (strength, p_value, q_value) = (
-        np.zeros(len(testable)),
-        np.full((3, len(testable)), np.nan),
-    )
+    score = np.zeros(len(testable))
+    strength, p_value, q_value = np.full((3, len(testable)), np.nan)
     if not testable.all():
         notes.append(
             f"Untestable, with under {FEWEST_SPIKES} spikes: {np.sum(~testable):,} of "
@@ -193,11 +191,8 @@ def detect(
     if testable.any():
         trains = case.trains if testable.all() else case.trains.only(np.flatnonzero(testable))
         found = test(case.signal, trains, window, seed)
-        score[testable], strength[testable], p_value[testable] = (
-            found.score,
-            found.strength,
-            found.p_value,
-        )
+        score[testable], strength[testable] = found.score, found.strength
+        p_value[testable] = found.p_value
         notes += found.notes
     if (known := np.isfinite(p_value)).any():
         q_value[known] = scipy.stats.false_discovery_control(p_value[known], method="bh")

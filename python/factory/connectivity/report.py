@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from factory.connectivity.curves import Curve
 from factory.connectivity.detect import Connections
-from factory.connectivity.plots import COLOURS, plot_overview
+from factory.connectivity.plots import COLOURS
 from factory.connectivity.scoring import Performance, score_connections
 from factory.connectivity.triggered import Averager
 from factory.support import outputs
@@ -27,16 +27,15 @@ REPORT = outputs.report("a report by `factory connections`", _TITLE)
 
 
 def score_table(found: Connections) -> list[list[str]]:
-    """With its header."""
-    numbers = {"strength": found.strength, "p_value": found.p_value, "q_value": found.q_value}
-    numbers |= {} if found.truth is None else {"true_weight_ns": found.truth}
-    columns = {
-        "unit": found.units,
-        "score": [f"{score + 0:.6g}" for score in found.score],
-        "call": found.call.tolist(),
-        "spikes": list(map(str, found.case.trains.counts)),
-    } | {name: ["" if np.isnan(x) else f"{x:.4g}" for x in own] for name, own in numbers.items()}
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    """Return the table's header and rows, with the numbers rounded."""
+
+    def cell(name: str, value: object) -> str:
+        if not isinstance(value, float | np.floating):
+            return str(value)
+        return f"{value + 0:.6g}" if name == "score" else "" if np.isnan(value) else f"{value:.4g}"
+
+    columns = [[name, *(cell(name, x) for x in own)] for name, own in found.table().items()]
+    return list(map(list, zip(*columns, strict=True)))
 
 
 def write_scores(found: Connections, path: Path) -> None:
@@ -97,7 +96,7 @@ def write_connection_report(found: Connections, path: Path, curves: list[Curve])
             "Left: the start of the neuron's signal. Right: the scores that the method "
             f"'{found.method}' gave the units, coloured by each unit's {coloured_by}. A score is "
             "positive for excitation and negative for inhibition, and its size is the confidence.",
-            plot_overview(found),
+            found.plot(),
         ),
     ]
     if found.truth is not None:
@@ -143,10 +142,8 @@ def _plot_averages(found: Connections) -> Figure:
     figure, axes = panels(2, 2, (6, 3.2))
     signal, trains = found.case.signal, found.case.trains
     window = max(3, round(_WINDOW_MS / trains.dt_ms))
-    averager, time_ms = (
-        Averager(np.minimum(signal, np.percentile(signal, 99)), window),
-        np.arange(window) * trains.dt_ms,
-    )
+    averager = Averager(np.minimum(signal, np.percentile(signal, 99)), window)
+    time_ms = np.arange(window) * trains.dt_ms
     for panel, sign, name in zip(axes, (1, -1), COLOURS, strict=False):
         panel.set(xlabel="time from the spike (ms)", ylabel="signal, from its mean", title=name)
         order = np.argsort(-sign * found.score, kind="stable")[:_AVERAGED_UNITS]

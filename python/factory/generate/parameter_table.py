@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from factory.models.interface import Parameter
-from factory.recordings.formats.columns import Column, describe, identify, with_role
+from factory.recordings.formats.columns import TableColumn, describe, identify, with_role
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 from factory.tables.cells import RawTable, read_table, split_units
@@ -24,7 +24,7 @@ def read_parameter_table(path: Path, parameters: tuple[Parameter, ...]) -> np.nd
         raise FactoryError(
             f"{path} needs a header line that names its columns: {listing(by_name, 50)}."
         )
-    found: dict[str, Column] = {}
+    found: dict[str, TableColumn] = {}
     others = []
     for column in map(identify, table.columns):
         if (name := _name_in(column.raw.heading, by_name)) is None:
@@ -61,7 +61,7 @@ def _loosely(name: str) -> str:
     return re.sub(r"[ .-]", "_", name.lower())
 
 
-def _as_label(table: RawTable, column: Column, names: list[str]) -> Column:
+def _as_label(table: RawTable, column: TableColumn, names: list[str]) -> TableColumn:
     """Read a column as labels. Numbers are refused, since they would seem to be varied."""
     named, values = column.heading.named, column.values
     is_whole = bool(np.all(values == np.round(values)))
@@ -78,7 +78,7 @@ def _as_label(table: RawTable, column: Column, names: list[str]) -> Column:
     )
 
 
-def _refuse_totals(table: RawTable, labels: list[Column]) -> None:
+def _refuse_totals(table: RawTable, labels: list[TableColumn]) -> None:
     last = len(table) - 1
     for column in labels:
         if last and column.raw.cells and _TOTAL.fullmatch(column.raw.cells[last]):
@@ -88,7 +88,7 @@ def _refuse_totals(table: RawTable, labels: list[Column]) -> None:
             )
 
 
-def _in_range(table: RawTable, column: Column, parameter: Parameter) -> np.ndarray:
+def _in_range(table: RawTable, column: TableColumn, parameter: Parameter) -> np.ndarray:
     values = table.numbers(column.raw)
     if (outside := (values < parameter.low) | (values > parameter.high)).any():
         row = int(outside.argmax())

@@ -19,7 +19,6 @@ _CELL = re.compile(r"(?:(\d{4,})[ _-]+)?(?<![a-z])(?:cell|neuron)[ _-]?(\d+)", r
 class FileName:
     words: tuple[str, ...]  # without the channel and the quantity, so a voltage's and its current's
     channel: int | None
-    names_its_signal: bool  # by a channel or a quantity
 
     @property
     def number(self) -> int | None:
@@ -40,9 +39,7 @@ def parse_name(stem: str) -> FileName:
     if words and (joined := re.fullmatch(r"([^\W\d]+)(\d+)", words[-1])):  # as in "Vm12"
         words[-1:] = joined.groups()
     kept = tuple(word for word in words if not _QUANTITY.fullmatch(word))
-    return FileName(
-        kept, int(channel[1]) if channel else None, bool(channel) or len(kept) < len(words)
-    )
+    return FileName(kept, int(channel[1]) if channel else None)
 
 
 def cell_in_name(stem: str) -> tuple[str, int] | None:
@@ -51,7 +48,11 @@ def cell_in_name(stem: str) -> tuple[str, int] | None:
     return (found[1] or "", int(found[2])) if found else None
 
 
-def natural_order(name: str) -> list[str | int]:
-    """A key that puts sweep 9 before sweep 10."""
-    parts = re.split(r"([0-9]+)", name.lower())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """Return a key that puts 9 before 10."""
+    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]
+
+
+def file_order(name: str) -> list[tuple[int, str]]:
+    """Return the natural order without regard to case or leading zeros."""
+    return natural_order(re.sub(r"(?<!\d)0+(?=\d)", "", name.lower()))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from factory.recordings.file_names import natural_order
+from factory.recordings.file_names import file_order
 from factory.recordings.formats.registry import READERS, TEXT_ENDINGS, unread_format
 from factory.support.errors import FactoryError, listing
 
@@ -61,7 +61,7 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
 
 def _collect(folder: Path, depth: int, passed: list[Path], notes: list[str]) -> list[Path]:
     """Folders within count only if it has no recordings of its own: they may hold anything."""
-    entries = sorted(folder.iterdir(), key=lambda path: natural_order(path.name))
+    entries = sorted(folder.iterdir(), key=lambda path: file_order(path.name))
     entries = [path for path in entries if not path.name.startswith((".", "~$", "__MACOSX"))]
     files = []
     for path in entries:

@@ -17,7 +17,7 @@ _MULTICHANNEL = (".abf", ".nwb", ".axgd", ".axgx", ".wcp", ".edr", ".smr")
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Piece:
     """A file or a wave."""
 
     label: str  # for messages
@@ -38,7 +38,7 @@ class Part:
         return any(sweep.current_na is not None for sweep in self.recording)
 
 
-def pair_parts(parts: list[Part], hints: Hints, notes: list[str]) -> list[Part]:
+def pair_parts(parts: list[Piece], hints: Hints, notes: list[str]) -> list[Piece]:
     """The parts that have a voltage, with their currents; all parts, if none has one."""
     voltages = [part for part in parts if part.has_voltage]
     currents = [part for part in parts if part.has_current and not part.has_voltage]
@@ -63,7 +63,7 @@ def pair_parts(parts: list[Part], hints: Hints, notes: list[str]) -> list[Part]:
     return _with_names_as_numbers(paired)
 
 
-def with_current_of(voltage: Part, current: Part, notes: list[str]) -> Recording:
+def with_current_of(voltage: Piece, current: Piece, notes: list[str]) -> Recording:
     """Sweeps are matched by their numbers. A single current serves for all."""
     by_number = {sweep.number: sweep for sweep in current.recording}
     sweeps = []
@@ -105,11 +105,11 @@ def with_current(sweep: Sweep, current_na: np.ndarray, label: str, notes: list[s
     return replace(sweep, voltage_mv=sweep.voltage_mv[: len(current_na)], current_na=current_na)
 
 
-def _key(part: Part) -> tuple[str, ...]:
+def _key(part: Piece) -> tuple[str, ...]:
     return (part.folder, *(word.lower() for word in part.name.words))
 
 
-def _on_one_channel(voltages: list[Part], channel: int | None) -> list[Part]:
+def _on_one_channel(voltages: list[Piece], channel: int | None) -> list[Piece]:
     """A sweep with a voltage on two channels is of two cells, or of two electrodes."""
     on_channels = [part for part in voltages if part.name.channel is not None]
     if channel is not None and on_channels:
@@ -117,7 +117,7 @@ def _on_one_channel(voltages: list[Part], channel: int | None) -> list[Part]:
             found = listing(sorted({part.name.channel or 0 for part in on_channels}))
             raise FactoryError(f"`channel=`: no voltage is on channel {channel}, but on {found}.")
         return [part for part in voltages if part.name.channel in (channel, None)]
-    seen: dict[tuple[str, ...], Part] = {}
+    seen: dict[tuple[str, ...], Piece] = {}
     for part in on_channels:
         other = seen.setdefault(_key(part), part)
         if other.name.channel != part.name.channel:
@@ -128,7 +128,7 @@ def _on_one_channel(voltages: list[Part], channel: int | None) -> list[Part]:
     return voltages
 
 
-def _partners(voltages: list[Part], currents: list[Part], notes: list[str]) -> dict[Part, Part]:
+def _partners(voltages: list[Piece], currents: list[Piece], notes: list[str]) -> dict[Piece, Piece]:
     by_key = defaultdict(list)
     for part in currents:
         by_key[_key(part)].append(part)
@@ -149,7 +149,7 @@ def _partners(voltages: list[Part], currents: list[Part], notes: list[str]) -> d
     return _by_one_word(voltages, currents)
 
 
-def _nearest_channel(voltage: Part, currents: list[Part]) -> Part:
+def _nearest_channel(voltage: Piece, currents: list[Piece]) -> Piece:
     distances = [abs((part.name.channel or 0) - (voltage.name.channel or 0)) for part in currents]
     if distances.count(min(distances)) > 1:
         raise FactoryError(
@@ -159,14 +159,14 @@ def _nearest_channel(voltage: Part, currents: list[Part]) -> Part:
     return currents[distances.index(min(distances))]
 
 
-def _by_one_word(voltages: list[Part], currents: list[Part]) -> dict[Part, Part]:
+def _by_one_word(voltages: list[Piece], currents: list[Piece]) -> dict[Piece, Piece]:
     """Names that differ in one place, and in one way throughout, as PatchMaster's exports do."""
     by_rest = defaultdict(list)
     for part in currents:
         words = _key(part)
         for place in range(len(words)):
             by_rest[place, words[:place] + words[place + 1 :]].append(part)
-    ways: dict[tuple, dict[Part, Part]] = defaultdict(dict)
+    ways: dict[tuple, dict[Piece, Piece]] = defaultdict(dict)
     for part in voltages:
         words = _key(part)
         for place in range(len(words)):
@@ -178,7 +178,7 @@ def _by_one_word(voltages: list[Part], currents: list[Part]) -> dict[Part, Part]
     return best[0]
 
 
-def _with_names_as_numbers(parts: list[Part]) -> list[Part]:
+def _with_names_as_numbers(parts: list[Piece]) -> list[Piece]:
     """With a part for each sweep, the names give the sweeps' numbers and their protocols."""
     singles = [part for part in parts if len(part.recording) == 1]
     numbers = dict(zip(singles, _varying_numbers([part.name for part in singles]), strict=True))

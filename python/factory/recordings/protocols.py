@@ -17,7 +17,7 @@ _FLUCTUATING_SHARE = 0.25  # such currents are not cleaned, so their noise count
 
 
 @dataclass(frozen=True)
-class Shape:
+class StimulusShape:
     kind: str  # "step", "steps", "ramp", "fluctuating", "constant", or that there is none
     edges_ms: tuple[float, ...] = ()
 
@@ -26,7 +26,7 @@ class Shape:
             return self.kind
         return f"{self.kind} {self.edges_ms[0]:.0f}-{self.edges_ms[-1]:.0f} ms"
 
-    def is_like(self, other: "Shape") -> bool:
+    def is_like(self, other: "StimulusShape") -> bool:
         if (self.kind, len(self.edges_ms)) != (other.kind, len(other.edges_ms)):
             return False
         slack_ms = 50 if self.kind == "ramp" else 2 * _EDGE_SLACK_MS  # a ramp's foot is vague
@@ -44,12 +44,12 @@ def _is_exact(sweep: Sweep) -> bool:
     return np.array_equal(sweep.stimulus_na, np.asarray(sweep.current_na))
 
 
-def shape_of(sweep: Sweep) -> Shape:
+def shape_of(sweep: Sweep) -> StimulusShape:
     if not sweep.has_stimulus:
-        return Shape("no command" if sweep.clamp == "voltage" else "no current")
+        return StimulusShape("no command" if sweep.clamp == "voltage" else "no current")
     stimulus_na = _stimulus_na(sweep)
     if not (span_na := np.ptp(stimulus_na)):
-        return Shape("constant")
+        return StimulusShape("constant")
     changes = np.flatnonzero(np.abs(np.diff(stimulus_na)) > 1e-9 * span_na) + 1
     edges = changes
     kind = "step" if len(changes) <= 2 else "steps"
@@ -57,17 +57,17 @@ def shape_of(sweep: Sweep) -> Shape:
         # A ramp may have been rounded into stairs, but it seldom turns.
         directions = np.sign(stimulus_na[changes] - stimulus_na[changes - 1])
         if np.count_nonzero(np.diff(directions)) > 6:
-            return Shape("fluctuating")
+            return StimulusShape("fluctuating")
         kind, edges = "ramp", changes[[0, -1]]
     edges_ms = (sweep.t0_ms + sweep.dt_ms * edges).tolist()
     if len(edges_ms) == 1:
         edges_ms.append(sweep.t0_ms + sweep.duration_ms)
-    return Shape(kind, tuple(edges_ms))
+    return StimulusShape(kind, tuple(edges_ms))
 
 
 def with_protocols(sweeps: list[Sweep]) -> list[Sweep]:
     """A sweep whose file names no protocol gets one from its stimulus, as "step 100-600 ms"."""
-    known: list[Shape] = []
+    known: list[StimulusShape] = []
     shapes = {}
     for sweep in sweeps:
         if not sweep.protocol:

@@ -10,17 +10,17 @@ from factory.recordings.checks.usable import usable_sweeps
 from factory.recordings.checks.voltage_clamp import with_commands_of, with_holding
 from factory.recordings.folders import find_files
 from factory.recordings.formats.registry import ACQUISITION_FORMATS, TEXT_ENDINGS, read_file
-from factory.recordings.pairing import Part, pair_parts, with_current_of
+from factory.recordings.pairing import Piece, pair_parts, with_current_of
 from factory.recordings.protocols import with_names, with_protocols
 from factory.recordings.recording import Hints, Recording
 from factory.support.arguments import as_path, items_of, optional
 from factory.support.errors import FactoryError, listing
 
-Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 def read_recording(
-    source: Source,
+    source: Paths,
     *,
     sweeps: Sequence[int] = (),
     channel: int | None = None,
@@ -64,7 +64,7 @@ def read_recording(
     return read_sources(source, hints, optional(as_path, current, "current"))
 
 
-def as_paths(source: Source) -> list[Path]:
+def as_paths(source: Paths) -> list[Path]:
     items = items_of(source)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise FactoryError(
@@ -74,7 +74,7 @@ def as_paths(source: Source) -> list[Path]:
 
 
 def read_sources(
-    source: Source,
+    source: Paths,
     hints: Hints,
     current: str | os.PathLike[str] | None = None,
     one_cell: bool = True,
@@ -128,7 +128,7 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
         notes.append(f"A junction potential of {hints.junction_mv:g} mV was subtracted.")
     named_protocols = {sweep.protocol for sweep in sweeps} - {""}
     sweeps = with_names(with_protocols(sweeps), named_protocols)
-    if one_cell and hints.voltage_is_free:
+    if one_cell and hints.is_current_clamp:
         check_sweeps(sweeps, named_protocols)
     junction_mv = recording.junction_mv + hints.junction_mv
     return replace(
@@ -136,7 +136,7 @@ def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recordi
     )
 
 
-def _parts(paths: list[Path], given: list[Path], hints: Hints, notes: list[str]) -> list[Part]:
+def _parts(paths: list[Path], given: list[Path], hints: Hints, notes: list[str]) -> list[Piece]:
     """Beside a rig's own files, text that is no trace is a log, or a list of the sweeps."""
     has_rig_files = any(path.suffix.lower() in ACQUISITION_FORMATS for path in paths)
     parts = []
@@ -150,11 +150,11 @@ def _parts(paths: list[Path], given: list[Path], hints: Hints, notes: list[str])
     return parts
 
 
-def _part(path: Path, hints: Hints) -> Part:
-    return Part(str(path), path.stem, read_file(path, hints), str(path.parent))
+def _part(path: Path, hints: Hints) -> Piece:
+    return Piece(str(path), path.stem, read_file(path, hints), str(path.parent))
 
 
-def _gathered_notes(parts: list[Part]) -> list[str]:
+def _gathered_notes(parts: list[Piece]) -> list[str]:
     """Each note once, with the files that it is about unless it is about all."""
     stems: dict[str, list[str]] = {}
     for part in parts:

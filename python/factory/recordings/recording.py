@@ -87,7 +87,7 @@ class Hints:
         return not (self.extracellular or self.imaging)
 
     @property
-    def voltage_is_free(self) -> bool:
+    def is_current_clamp(self) -> bool:
         """Whether it is a cell's own, and so has a size and a shape to be known by."""
         return self.intracellular and not self.voltage_clamp
 
@@ -255,16 +255,45 @@ class Recording(Sequence[Sweep], Tabular):
         }
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure, with the responses and the stimuli of each protocol.
+        """Draw each protocol's responses, and its stimuli in grey under the cleaned ones.
 
         Examples:
             >>> factory.read_recording("cell.csv").plot().savefig("cell.png")
         """
-        from factory.recordings.plots import plot_recording
+        from matplotlib import colormaps
+
+        from factory.support.figures import MOST_PANELS, label, panels
 
         if not self.sweeps:
             raise FactoryError(f"{self.label} has no sweeps to draw.")
-        return plot_recording(self)
+        is_clamped = self[0].clamp == "voltage"
+        labels = (
+            ("current (nA)", "command (mV)") if is_clamped else ("voltage (mV)", "current (nA)")
+        )
+        protocols = list(dict.fromkeys(sweep.protocol for sweep in self))[:MOST_PANELS]
+        columns = 2 if any(sweep.has_stimulus for sweep in self) else 1
+        figure, axes = panels(len(protocols) * columns, columns, (12 / columns, 3))
+        for row, protocol in enumerate(protocols):
+            sweeps = [sweep for sweep in self if sweep.protocol == protocol]
+            responses, stimuli = axes[row * columns], axes[row * columns + columns - 1]
+            colours = colormaps["viridis"](np.linspace(0, 0.9, len(sweeps)))
+            for sweep, colour in zip(sweeps, colours, strict=True):
+                time_ms, name = sweep.time_ms, label(sweep.name)
+                responses.plot(time_ms, sweep.response, color=colour, linewidth=0.7, label=name)
+                if sweep.has_stimulus:
+                    stored = np.asarray(sweep.voltage_mv if is_clamped else sweep.current_na)
+                    stimuli.plot(time_ms, stored, color="0.85", linewidth=0.5, zorder=1)
+                    stimuli.plot(time_ms, sweep.stimulus, color=colour, linewidth=0.9)
+            stimuli.set(xlabel="time (ms)", ylabel=labels[1])
+            responses.set(xlabel="time (ms)", ylabel=labels[0], title=label(protocol))
+        if len(protocols) == 1 and len(self) <= MOST_PANELS:
+            figure.legend(
+                *axes[0].get_legend_handles_labels(),
+                loc="outside right upper",
+                fontsize=8,
+                frameon=False,
+            )
+        return figure
 
     def only(self, numbers: Sequence[int]) -> "Recording":
         """The sweeps with these numbers, in this order. Several files may each have one."""
@@ -277,6 +306,6 @@ class Recording(Sequence[Sweep], Tabular):
         return replace(self, sweeps=chosen)
 
 
-def unknown_units(path: Path, units: str) -> FactoryError:
+def unknown_units(place: Path | str, units: str, give: str = "Give") -> FactoryError:
     said = f"'{units}'" if units else "not stated, and the values do not settle it"
-    return FactoryError(f'{path}: the units are unknown ({said}). Give `units="mV"`, or V.')
+    return FactoryError(f'{place}: the units are unknown ({said}). {give} `units="mV"`, or V.')

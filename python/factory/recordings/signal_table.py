@@ -10,14 +10,13 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from factory.signals.units import PREFIXED_UNITS, conversion
 from factory.support.arguments import finite_array, positive_number
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 from factory.tables.cells import RawColumn, RawTable, read_table, split_units
 from factory.tables.headings import Role, read_heading
 
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1, "k": 1e3}
-_WITH_PREFIX = re.compile(r"([pnuµμmk]?)(V|A|S|F|M|Hz|s)")
 _SLACK = 0.02  # of a step: times in a file are rounded
 
 
@@ -176,7 +175,7 @@ def _units_in(heading: str, signal: Expected, channel: str) -> str | None:
         names.append(re.escape(signal.name))
     if not channel.isdecimal():
         names.append(re.escape(channel))
-    suffix = f"{re.escape(signal.units)}|{_WITH_PREFIX.pattern}"
+    suffix = f"{re.escape(signal.units)}|{PREFIXED_UNITS.pattern}"
     match = re.fullmatch(rf"(?i:{'|'.join(names)})(?:[ _./]+(?P<units>{suffix})\.?)?", text)
     return (units or match["units"] or "") if match else None
 
@@ -222,9 +221,8 @@ def _signal_in(
 def _factor(units: str | None, signal: Expected, label: str) -> float:
     if not units or units == signal.units:
         return 1.0
-    theirs, ours = _WITH_PREFIX.fullmatch(units), _WITH_PREFIX.fullmatch(signal.units)
-    if theirs and ours and theirs[2] == ours[2]:
-        return _PREFIXES[theirs[1]] / _PREFIXES[ours[1]]
+    if factor := conversion(units, signal.units):
+        return factor
     raise FactoryError(
         f"{label} is in {units}, but the model's {signal.name} is in '{signal.units}'. Convert it."
     )

@@ -1,6 +1,5 @@
 """Spike times by unit, from a text table or from the units table of an NWB file."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -10,8 +9,14 @@ from typing import TextIO
 import h5py
 import numpy as np
 
-from factory.recordings.formats.columns import Column, describe, identify_spike_columns, with_role
-from factory.recordings.unit_names import tidy_units
+from factory.recordings.file_names import natural_order
+from factory.recordings.formats.columns import (
+    TableColumn,
+    describe,
+    identify_spike_columns,
+    with_role,
+)
+from factory.recordings.train_names import tidy_units
 from factory.support.errors import FactoryError
 from factory.support.files import encoding_of
 from factory.support.progress import log, progress
@@ -74,7 +79,7 @@ def _read_units_table(path: Path) -> dict[str, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _SpikeColumns:
     separator: str | None  # None for spaces
     width: int
     unit: int  # the columns
@@ -102,7 +107,7 @@ def _read_table(path: Path, file: TextIO) -> dict[str, np.ndarray]:
                 raise FactoryError(f"{path} has over {MAX_UNITS:,} units. Are its columns swapped?")
             advance(len(text))
     trains = tidy_units(path, dict(zip(numbering, _by_unit(blocks, len(numbering)), strict=False)))
-    return {name: trains[name] for name in sorted(trains, key=_naturally)}
+    return {name: trains[name] for name in sorted(trains, key=natural_order)}
 
 
 def _by_unit(blocks: list[tuple[np.ndarray, np.ndarray]], count: int) -> list[np.ndarray]:
@@ -121,7 +126,7 @@ def _is_heading(text: str) -> bool:
     return read_heading(text).named in (Role.TIME, Role.UNIT)
 
 
-def _read_header(path: Path, file: TextIO) -> tuple[_Layout, int]:
+def _read_header(path: Path, file: TextIO) -> tuple[_SpikeColumns, int]:
     """And the number of the line after it."""
     for number in range(1, MOST_TITLE_LINES):
         line = _read_line(file).lstrip().lstrip("#")
@@ -161,7 +166,7 @@ def _take_units_row(file: TextIO, header_line: str) -> list[str]:
 
 def _lay_out(
     place: str, line: str, header: list[str], units_row: list[str], texts: list[str]
-) -> _Layout:
+) -> _SpikeColumns:
     """From the header's line, its headings, any units below them, and the first rows."""
     separator = _separator_in(line)
     if texts and not (separator and any(separator in text for text in texts)):
@@ -182,10 +187,10 @@ def _lay_out(
         raise FactoryError(f"{place}: the column {times[0]} must be in ms or s, as time_ms is.")
     _report(place, [column for column in columns if column.raw.heading or any(column.raw.cells)])
     unit, time = units[0].raw.place - 1, times[0].raw.place - 1
-    return _Layout(separator, len(header), unit, time, times[0].factor or 1.0)
+    return _SpikeColumns(separator, len(header), unit, time, times[0].factor or 1.0)
 
 
-def _report(place: str, columns: list[Column]) -> None:
+def _report(place: str, columns: list[TableColumn]) -> None:
     bare = any(not column.units for column in with_role(columns, Role.TIME))
     assumed = " The times have no units; they were read as ms." if bare else ""
     log.info(f"{place}: {describe(columns, used=(Role.TIME, Role.UNIT))}{assumed}")
@@ -197,7 +202,7 @@ def _report(place: str, columns: list[Column]) -> None:
         )
 
 
-def _plain_block(block: str, layout: _Layout) -> tuple[list[str], np.ndarray] | None:
+def _plain_block(block: str, layout: _SpikeColumns) -> tuple[list[str], np.ndarray] | None:
     """Ten times as fast as `_any_block`, for lines that need none of its care."""
     block, separator = block.removesuffix("\n"), layout.separator or " "
     if not block.isascii() or any(mark in block for mark in {" ", "\t", '"', "#"} - {separator}):
@@ -211,7 +216,9 @@ def _plain_block(block: str, layout: _Layout) -> tuple[list[str], np.ndarray] | 
     return None
 
 
-def _any_block(path: Path, block: str, layout: _Layout, first: int) -> tuple[list[str], np.ndarray]:
+def _any_block(
+    path: Path, block: str, layout: _SpikeColumns, first: int
+) -> tuple[list[str], np.ndarray]:
     names, times, numbers = [], [], []
     lines = block.translate(TYPOGRAPHY).rstrip("\x1a").split("\n")
     for number, line in enumerate(lines, first):
@@ -228,7 +235,3 @@ def _any_block(path: Path, block: str, layout: _Layout, first: int) -> tuple[lis
         times.append(cells[layout.time])
         numbers.append(number)
     return names, to_floats(path, times, numbers, layout.time + 1)
-
-
-def _naturally(name: str) -> list[tuple[int, str]]:
-    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]

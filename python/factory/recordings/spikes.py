@@ -18,14 +18,12 @@ _RIPPLE_GAP_MV, _RIPPLE_CEILING_MV = 6.0, -5.0
 _LONGEST_RISE_MS = 0.8  # from half height to the peak
 
 
-class Spikes(NamedTuple):
-    """Indices of samples."""
-
-    peaks: np.ndarray
+class SweepSpikes(NamedTuple):
+    peaks: np.ndarray  # indices of samples
     upstrokes: np.ndarray  # where each has risen half way
 
 
-def find_sweep_spikes(voltage_mv: np.ndarray, dt_ms: float) -> Spikes:
+def find_sweep_spikes(voltage_mv: np.ndarray, dt_ms: float) -> SweepSpikes:
     from scipy.signal import find_peaks  # slow to import, and every recipe imports this module
 
     with without_warnings():  # about flat tops
@@ -45,7 +43,7 @@ def find_sweep_spikes(voltage_mv: np.ndarray, dt_ms: float) -> Spikes:
         is_spike = prominent & brief & (heights_mv >= _SMALL_FLOOR_MV)
     peaks = peaks[is_spike]
     upstrokes = np.maximum(found["left_ips"][is_spike], peaks - _LONGEST_RISE_MS / dt_ms)
-    return Spikes(peaks, np.ceil(upstrokes).astype(int))
+    return SweepSpikes(peaks, np.ceil(upstrokes).astype(int))
 
 
 def count_sweep_spikes(voltage_mv: np.ndarray, dt_ms: float) -> int:

@@ -21,9 +21,8 @@ from pydantic import (
 from factory.recipe.schema import InputPath, Name, Table
 from factory.recordings import READERS, Hints, Sweep, read_file
 from factory.recordings.checks.voltage_clamp import shows_voltage_clamp
-from factory.recordings.current_table import Request, Stimuli, read_commands, read_currents
-from factory.recordings.formats.registry import ACQUISITION_FORMATS
-from factory.recordings.formats.text import read_text_table
+from factory.recordings.formats.registry import ACQUISITION_FORMATS, read_text_table
+from factory.recordings.stimulus_table import Stimuli, StimulusKeys, read_stimuli
 from factory.signals.stimuli import Waveform, in_steps
 from factory.support.errors import FactoryError, suggest
 from factory.support.progress import log
@@ -297,8 +296,9 @@ class File(_Stimulus):
         chosen = () if self.sweep is None else (self.sweep,)
         if READERS.get(self.file.suffix.lower(), read_text_table) is not read_text_table:
             return Stimuli(read_file(self.file, Hints(chosen, dt_ms=self.dt, clamp=self.clamp)))
-        read = read_commands if self.clamp == "voltage" else read_currents
-        found = read(self.file, Request(self.dt, self.scale, self._drives_in_na))
+        found = read_stimuli(
+            self.file, StimulusKeys(self.dt, self.scale, self._drives_in_na), self.clamp
+        )
         return replace(found, recording=found.recording.only(chosen)) if chosen else found
 
     @cached_property

@@ -29,7 +29,7 @@ def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[S
     cuts = [unpadded(sweep) if hints.intracellular else sweep for sweep in sweeps]
     find_clamped = in_voltage_clamp if hints.voltage_clamp else not_in_current_clamp
     clamped = find_clamped(cuts) if hints.intracellular else set()
-    has_cell = hints.voltage_is_free and any(
+    has_cell = hints.is_current_clamp and any(
         cut not in clamped and _begins_polarised(cut) for cut in cuts
     )
     for sweep, cut in zip(sweeps, cuts, strict=True):
@@ -67,13 +67,16 @@ def short_name(sweep: Sweep, among: list[Sweep]) -> str:
     )
 
 
+def _unpadded_length(values: np.ndarray) -> int:
+    return int(np.flatnonzero((values != 0) & ~np.isnan(values)).max(initial=-1)) + 1
+
+
 def _without_padding(sweep: Sweep) -> Sweep:
     """Rigs fill the rest of a sweep that was stopped with zeros or NaN."""
     voltage_mv = sweep.voltage_mv
     if voltage_mv is None or not len(voltage_mv):
         return sweep
-    recorded = np.flatnonzero((voltage_mv != 0) & ~np.isnan(voltage_mv))
-    samples = int(recorded[-1]) + 1 if len(recorded) else 0
+    samples = _unpadded_length(voltage_mv)
     # A trace that comes to zero by itself has been near it just before.
     ends_near_zero = samples and abs(voltage_mv[samples - 1]) < 5
     if samples == len(voltage_mv) or (ends_near_zero and not np.isnan(voltage_mv[-1])):
@@ -85,8 +88,7 @@ def _without_padding(sweep: Sweep) -> Sweep:
 def _without_padded_current(sweep: Sweep) -> Sweep:
     if sweep.current_na is None:
         return sweep
-    recorded = np.flatnonzero((sweep.current_na != 0) & ~np.isnan(sweep.current_na))
-    samples = int(recorded[-1]) + 1 if len(recorded) else 0
+    samples = _unpadded_length(sweep.current_na)
     # A noisy current is often 0 for a sample or two, and a clean one may settle there.
     is_noisy = samples > 2 and np.median(np.abs(np.diff(sweep.current_na[:samples], 2))) > 1e-4
     is_padded = is_noisy and sweep.samples - samples >= _FEWEST_ZEROS

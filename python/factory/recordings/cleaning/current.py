@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 from factory.recordings.cleaning.hum import fit_hum, hum_frequency_khz, robust_spread
-from factory.recordings.cleaning.pulses import departure, find_pulse
+from factory.recordings.cleaning.pulses import departure, find_pulse, stretches
 from factory.recordings.cleaning.segments import Segment, SegmentFit, render
 from factory.recordings.spikes import find_sweep_spikes
 
@@ -158,7 +158,7 @@ def _disturbed(
     transients = np.flatnonzero(at_edge | (np.abs(current_na - median_na) > 5 * noise_na))
     disturbed = spiking | _around(transients, len(current_na), dt_ms, _BEFORE_MS, _AFTER_MS)
     millisecond = max(round(1 / dt_ms), 3)
-    for island in _stretches(~disturbed):
+    for island in stretches(~disturbed):
         if island.stop - island.start < millisecond:
             disturbed[island] = True
     # A sweep may end soon after its step does, and the first value is the holding current.
@@ -208,11 +208,6 @@ def _place_edge(
     before.stop, after.start, after.level = start, start, float(after.at(start))
 
 
-def _stretches(mask: np.ndarray) -> list[slice]:
-    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in changes.reshape(-1, 2)]
-
-
 def _add_pulses(
     stimulus_na: np.ndarray,
     current_na: np.ndarray,
@@ -221,7 +216,7 @@ def _add_pulses(
     noise_na: float,
     upstrokes: np.ndarray | None,
 ) -> None:
-    for stretch in _stretches(disturbed):
+    for stretch in stretches(disturbed):
         first, stop = stretch.start, stretch.stop
         # Beside an edge, what is lower or briefer than this is its rounding or overshoot.
         least_na = 0.5 * np.ptp(stimulus_na[stretch])
@@ -275,7 +270,7 @@ def _has_lost_charge(
 ) -> bool:
     """Whether a transient that is no pulse has delivered charge, as a synaptic waveform does."""
     least_pc = (0.3 if spikes_are_out else 2.5) + 20 * hum_na
-    for stretch in _stretches(disturbed):
+    for stretch in stretches(disturbed):
         charge_pc = abs(left_na[stretch].sum()) * dt_ms
         moved_pc = np.abs(left_na[stretch]).sum() * dt_ms
         by_filter_pc = max(0.5, dt_ms) * np.ptp(stimulus_na[stretch])

@@ -10,7 +10,7 @@ _SPIKE_MS = 3.0
 
 
 @dataclass(frozen=True)
-class Pulse:
+class MeasuredPulse:
     start: int
     stop: int
     height_na: float
@@ -30,7 +30,7 @@ def departure(
 
 def find_pulse(
     excess_na: np.ndarray, dt_ms: float, noise_na: float, upstrokes: np.ndarray | None
-) -> Pulse | None:
+) -> MeasuredPulse | None:
     """The first rectangular pulse in a stretch where the current leaves its steps and ramps.
 
     A pulse has a sharp onset and a flat top, and delivers charge. A spike's mark swings both ways
@@ -55,7 +55,8 @@ def find_pulse(
     if on_top.mean() < (0.25 if near_spike else 0.5) or on_top.sum() < (3 if near_spike else 2):
         return None
     # The flanks of a rounded mark pass through the level, where a pulse stays on it.
-    if near_spike and _longest_run(on_top) < max(3, 0.15 * len(on_top)):
+    longest = max(run.stop - run.start for run in stretches(on_top))
+    if near_spike and longest < max(3, 0.15 * len(on_top)):
         return None
     if top_na * np.sqrt(on_top.sum()) < 12 * noise_na:
         return None
@@ -76,9 +77,9 @@ def find_pulse(
     height_na = float(np.median(settled[len(settled) // 2 :]))
     half_up = first + int((risen_na[first:] > top_na / 2).argmax())
     stop = rough_stop - (half_up - start)
-    return Pulse(start, max(stop, start + 1), sign * height_na)
+    return MeasuredPulse(start, max(stop, start + 1), sign * height_na)
 
 
-def _longest_run(mask: np.ndarray) -> int:
+def stretches(mask: np.ndarray) -> list[slice]:
     changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return int(np.max(changes[1::2] - changes[::2], initial=0))
+    return [slice(start, stop) for start, stop in changes.reshape(-1, 2)]

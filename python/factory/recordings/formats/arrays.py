@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.recordings.formats.text import from_columns
+from factory.recordings.formats.table_sweeps import from_columns
 from factory.recordings.formats.variables import Variable, from_variables
 from factory.recordings.recording import Hints, Recording
 from factory.support.errors import FactoryError

@@ -33,7 +33,7 @@ _STEP_SIZE = re.compile(r"\b(step|amp|amplitude|level)\b")
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class TableColumn:
     raw: RawColumn
     heading: Heading
     role: Role
@@ -52,11 +52,11 @@ class Column:
         return FACTORS.get(self.role, {}).get(self.units.lower())
 
 
-def with_role(columns: Iterable[Column], *roles: Role) -> list[Column]:
+def with_role(columns: Iterable[TableColumn], *roles: Role) -> list[TableColumn]:
     return [column for column in columns if column.role in roles]
 
 
-def identify(raw: RawColumn) -> Column:
+def identify(raw: RawColumn) -> TableColumn:
     """As far as a column shows by itself what it is."""
     heading = read_heading(raw.heading)
     role = heading.role
@@ -64,10 +64,12 @@ def identify(raw: RawColumn) -> Column:
         role = Role.NOTE
     elif role is Role.INDEX and not is_counter(raw.values):
         role = Role.UNKNOWN
-    return Column(raw, heading, role, heading.units)
+    return TableColumn(raw, heading, role, heading.units)
 
 
-def identify_traces(table: RawTable, expected: Role, intracellular: bool = True) -> list[Column]:
+def identify_traces(
+    table: RawTable, expected: Role, intracellular: bool = True
+) -> list[TableColumn]:
     """The columns of a stimulus or a recording. One that does not say what it is, is `expected`.
 
     Only `intracellular` voltages have a size and a shape by which to tell them from a current.
@@ -93,7 +95,7 @@ def identify_traces(table: RawTable, expected: Role, intracellular: bool = True)
     return columns
 
 
-def identify_spike_columns(raws: Sequence[RawColumn]) -> list[Column]:
+def identify_spike_columns(raws: Sequence[RawColumn]) -> list[TableColumn]:
     """From the first rows of a spike table. One column at most gets the role UNIT."""
     columns = [identify(raw) for raw in raws]
     units = [column for column in columns if column.heading.named is Role.UNIT]
@@ -102,7 +104,7 @@ def identify_spike_columns(raws: Sequence[RawColumn]) -> list[Column]:
     specific = [c for c in units if c.heading.name not in ("id", "label")]
     chosen = (repeating or specific or units)[:1]
 
-    def role_of(column: Column) -> Role:
+    def role_of(column: TableColumn) -> Role:
         if column in chosen:
             return Role.UNIT
         if column.heading.named is Role.TIME:
@@ -112,7 +114,7 @@ def identify_spike_columns(raws: Sequence[RawColumn]) -> list[Column]:
     return [replace(column, role=role_of(column)) for column in columns]
 
 
-def describe(columns: Iterable[Column], used: Sequence[Role] = (*FACTORS, Role.SWEEP)) -> str:
+def describe(columns: Iterable[TableColumn], used: Sequence[Role] = (*FACTORS, Role.SWEEP)) -> str:
     """A sentence that says what each column was taken for."""
     groups = defaultdict(list)
     for column in columns:
@@ -126,7 +128,7 @@ def describe(columns: Iterable[Column], used: Sequence[Role] = (*FACTORS, Role.S
     return f"Read {'; '.join(parts)}."
 
 
-def _in_a_trace_table(column: Column) -> Column:
+def _in_a_trace_table(column: TableColumn) -> TableColumn:
     """Names such as "trace", "cell" and "x" may head labels, or the signal itself."""
     if column.role not in (Role.SWEEP, Role.UNIT):
         return column
@@ -138,7 +140,7 @@ def _in_a_trace_table(column: Column) -> Column:
     return replace(column, role=Role.SWEEP if is_label else Role.UNKNOWN)
 
 
-def _without_default_names(columns: list[Column]) -> list[Column]:
+def _without_default_names(columns: list[TableColumn]) -> list[TableColumn]:
     """R heads its columns V1, V2 and so on, whatever they hold."""
     headed = [column for column in columns if column.raw.heading]
     if any(column.raw.heading != f"V{n}" for n, column in enumerate(headed, start=1)):
@@ -146,7 +148,7 @@ def _without_default_names(columns: list[Column]) -> list[Column]:
     return [replace(c, role=Role.UNKNOWN) if c in headed else c for c in columns]
 
 
-def _with_some_signal(columns: list[Column]) -> list[Column]:
+def _with_some_signal(columns: list[TableColumn]) -> list[TableColumn]:
     """If nothing else can be the signal, the last column is, though it be headed "step"."""
     last = columns[-1]
     is_open = last.role in (Role.SWEEP, Role.INDEX, Role.NOTE) and not last.raw.is_text
@@ -155,7 +157,7 @@ def _with_some_signal(columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _find_clocks(columns: list[Column], expected: Role) -> list[Column]:
+def _find_clocks(columns: list[TableColumn], expected: Role) -> list[TableColumn]:
     """Give the role TIME to columns whose headings do not."""
     numeric = [c for c in columns if c.role not in (Role.NOTE, Role.SWEEP)]
     roles = {}
@@ -173,7 +175,7 @@ def _find_clocks(columns: list[Column], expected: Role) -> list[Column]:
     return [replace(column, role=roles.get(column, column.role)) for column in columns]
 
 
-def _unnamed_clock(numeric: list[Column], expected: Role) -> Column | None:
+def _unnamed_clock(numeric: list[TableColumn], expected: Role) -> TableColumn | None:
     if len(numeric) < 2:
         return None
     first, has_header = numeric[0], any(column.raw.heading for column in numeric)
@@ -191,7 +193,7 @@ def _unnamed_clock(numeric: list[Column], expected: Role) -> Column | None:
     return first if first.role is Role.INDEX and not has_header else None
 
 
-def _find_sweep_labels(columns: list[Column]) -> list[Column]:
+def _find_sweep_labels(columns: list[TableColumn]) -> list[TableColumn]:
     """In long format, a column that changes only with the sweep names it, or gives its step."""
     clocks = with_role(columns, Role.TIME) or with_role(columns, Role.INDEX)
     if not clocks or not len(starts := restarts(clocks[0].values)):
@@ -217,7 +219,7 @@ def _takes_turns(cells: np.ndarray, times: np.ndarray) -> bool:
     return count > 1 and len(set(cells[:count])) == count and all(cells[count:] == cells[:-count])
 
 
-def _without_spreads(table: RawTable, columns: list[Column]) -> list[Column]:
+def _without_spreads(table: RawTable, columns: list[TableColumn]) -> list[TableColumn]:
     """Pass over a column that gives the spread of a mean trace, such as its standard deviation.
 
     The heading is not enough, since "SD" also names a strain of rats: a spread is never negative.
@@ -228,7 +230,7 @@ def _without_spreads(table: RawTable, columns: list[Column]) -> list[Column]:
     spreads = [column for column in named if column in sizes or _BAND.search(column.heading.name)]
     roles = {column.role for column in signals if column not in spreads}
 
-    def has_mean(column: Column) -> bool:
+    def has_mean(column: TableColumn) -> bool:
         return bool(roles if column.role is Role.UNKNOWN else roles & {column.role, Role.UNKNOWN})
 
     if alone := [c for c in with_role(sizes, Role.VOLTAGE) if not has_mean(c)]:
@@ -239,12 +241,12 @@ def _without_spreads(table: RawTable, columns: list[Column]) -> list[Column]:
     return [replace(c, role=Role.OTHER) if c in spreads and has_mean(c) else c for c in columns]
 
 
-def _settle_doubtful_signals(columns: list[Column]) -> list[Column]:
+def _settle_doubtful_signals(columns: list[TableColumn]) -> list[TableColumn]:
     """Where a heading can be read in two ways, as "-50 pA", "cell_A" and "stimulus" can."""
     voltages = with_role(columns, Role.VOLTAGE)
     has_cell = any(not _FIELD_POTENTIAL.match(c.heading.name) for c in voltages)
 
-    def settle(column: Column) -> Column:
+    def settle(column: TableColumn) -> TableColumn:
         heading, values = column.heading, column.values
         if column.role is Role.VOLTAGE and has_cell and _FIELD_POTENTIAL.match(heading.name):
             return replace(column, role=Role.OTHER)
@@ -281,7 +283,9 @@ def _units_of_step(step: tuple[float, str], values: np.ndarray) -> str:
     return units
 
 
-def _refuse_unlike_voltages(table: RawTable, unknown: list[Column], known: list[Column]) -> None:
+def _refuse_unlike_voltages(
+    table: RawTable, unknown: list[TableColumn], known: list[TableColumn]
+) -> None:
     """A current that holds at -50 pA has the size of a voltage, but not its smoothness."""
     if not unknown or len(unknown + known) < 2:
         return

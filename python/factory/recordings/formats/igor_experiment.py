@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.recordings.formats.igor import read_wave, wave_name
-from factory.recordings.pairing import Part, pair_parts
+from factory.recordings.pairing import Piece, pair_parts
 from factory.recordings.recording import Hints, Recording
 from factory.support.errors import FactoryError, listing
 
@@ -29,7 +29,7 @@ def read_igor_experiment(path: Path, hints: Hints) -> Recording:
             continue
         name = wave_name(wave)
         try:
-            parts.append(Part(f"{path}, wave {name}", name, read_wave(path, wave, hints), folder))
+            parts.append(Piece(f"{path}, wave {name}", name, read_wave(path, wave, hints), folder))
         except FactoryError as error:
             passed.append(name)
             errors.append(f"Of the wave {name}: {error}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from factory.recordings.file_names import natural_order
+from factory.recordings.file_names import file_order
 from factory.recordings.formats.nwb_series import (
     as_text,
     attribute,
@@ -83,7 +83,7 @@ def _number(series: h5py.Group) -> int | None:
 
 def _series(file: h5py.File, groups: tuple[str, ...], kinds: tuple[str, ...]) -> list[h5py.Group]:
     found = [s for group in groups for s in file.get(group, {}).values() if s and _kind(s) in kinds]
-    return sorted(found, key=lambda series: (_number(series) or 0, natural_order(series.name)))
+    return sorted(found, key=lambda series: (_number(series) or 0, file_order(series.name)))
 
 
 def _pairs(
@@ -221,8 +221,7 @@ def _clamped_sweep(
 
 
 def _before_nan(values: np.ndarray) -> int:
-    recorded = np.flatnonzero(~np.isnan(values))
-    return int(recorded[-1]) + 1 if len(recorded) else 0
+    return int(np.flatnonzero(~np.isnan(values)).max(initial=-1)) + 1
 
 
 def _on_the_sweeps_times(

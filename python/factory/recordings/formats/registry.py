@@ -13,13 +13,27 @@ from factory.recordings.formats.igor_experiment import read_igor_experiment
 from factory.recordings.formats.matlab import read_matlab
 from factory.recordings.formats.neo_formats import NEO_READERS, read_with_neo
 from factory.recordings.formats.nwb import read_nwb
-from factory.recordings.formats.text import from_table, read_text_table
+from factory.recordings.formats.table_sweeps import from_table
 from factory.recordings.recording import Hints, Recording
 from factory.support.errors import FactoryError, listing
 from factory.tables.cells import read_table
 from factory.tables.headings import Role, is_trace_heading, read_heading
 
 Reader = Callable[[Path, Hints], Recording]
+
+
+def read_text_table(path: Path, hints: Hints) -> Recording:
+    """A table, with the units that its headings state; or an ATF file under another name."""
+    if _head(path).startswith(ATF_SIGNATURES):
+        return read_atf(path, hints)
+    table = read_table(path, is_trace_heading)
+    headings = [read_heading(column.heading) for column in table.columns]
+    stated = {
+        heading.units for heading in headings if heading.role is Role.VOLTAGE and heading.factor
+    }
+    units = stated.pop() if len(stated) == 1 and not hints.units else ""
+    return replace(from_table(table, hints), stored_units=units)
+
 
 MAX_FILE_BYTES = 8 * 2**30
 ACQUISITION_FORMATS: dict[str, Reader] = {
@@ -89,9 +103,8 @@ def read_file(path: Path, hints: Hints) -> Recording:
         )
     if path.stat().st_size > MAX_FILE_BYTES:
         raise FactoryError(f"{path} is over the limit of {MAX_FILE_BYTES >> 30} GB. Split it.")
-    reader = READERS[path.suffix.lower()]
     try:
-        recording = _read_text(path, hints) if reader is read_text_table else reader(path, hints)
+        recording = READERS[path.suffix.lower()](path, hints)
     except (FactoryError, PermissionError):
         raise
     except Exception as error:  # the formats' libraries raise all sorts for a damaged file
@@ -103,19 +116,6 @@ def read_file(path: Path, hints: Hints) -> Recording:
         raise FactoryError(f"{path} holds no sweep. Check that it is whole.")
     recording = replace(recording, sweeps=[replace(sweep, path=path) for sweep in recording])
     return recording.only(hints.sweeps) if hints.sweeps else recording
-
-
-def _read_text(path: Path, hints: Hints) -> Recording:
-    """A table, with the units that its headings state; or an ATF file under another name."""
-    if _head(path).startswith(ATF_SIGNATURES):
-        return read_atf(path, hints)
-    table = read_table(path, is_trace_heading)
-    headings = [read_heading(column.heading) for column in table.columns]
-    stated = {
-        heading.units for heading in headings if heading.role is Role.VOLTAGE and heading.factor
-    }
-    units = stated.pop() if len(stated) == 1 and not hints.units else ""
-    return replace(from_table(table, hints), stored_units=units)
 
 
 def _head(path: Path) -> bytes:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.recordings.formats.columns import SIGNALS, Column, with_role
+from factory.recordings.formats.columns import SIGNALS, TableColumn, with_role
 from factory.support.errors import FactoryError
 from factory.tables.cells import RawTable, Rows
 from factory.tables.headings import Role, read_heading
@@ -15,7 +15,7 @@ _FEWEST_ROWS_IN_A_BLOCK = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SweepRows:
     """The rows that hold one sweep of each column."""
 
     rows: Rows
@@ -23,13 +23,13 @@ class Block:
     number: int | None = None  # the file's own
 
 
-def find_blocks(table: RawTable, columns: list[Column]) -> list[Block]:
+def find_blocks(table: RawTable, columns: list[TableColumn]) -> list[SweepRows]:
     clocks = with_role(columns, Role.TIME) or with_role(columns, Role.INDEX)
     if labels := with_role(columns, Role.SWEEP):
         _refuse_mixed_quantities(table, labels, with_role(columns, *SIGNALS))
         blocks = _by_label(table, labels)
     else:
-        blocks = [Block(slice(0, len(table)))]
+        blocks = [SweepRows(slice(0, len(table)))]
     if clocks:
         return [part for block in blocks for part in _by_restart(table, block, clocks[0])]
     if not labels:
@@ -37,7 +37,13 @@ def find_blocks(table: RawTable, columns: list[Column]) -> list[Block]:
     return blocks
 
 
-def _by_label(table: RawTable, labels: list[Column]) -> list[Block]:
+def sweep_numbers(blocks: list[SweepRows], columns: int) -> list[int]:
+    """Return the file's own numbers if each sweep has one, or else count from 0."""
+    own = list(dict.fromkeys(block.number for block in blocks if block.number is not None))
+    return own if columns == 1 and len(own) == len(blocks) else list(range(len(blocks) * columns))
+
+
+def _by_label(table: RawTable, labels: list[TableColumn]) -> list[SweepRows]:
     """In the order in which they first come."""
     keys = []
     for column in labels:
@@ -61,12 +67,12 @@ def _by_label(table: RawTable, labels: list[Column]) -> list[Block]:
         np.argsort(groups.ravel(), kind="stable"), np.cumsum(np.bincount(groups.ravel()))
     )
     return [
-        Block(rows[group], _name(labels, firsts[group]), _number(labels, firsts[group]))
+        SweepRows(rows[group], _name(labels, firsts[group]), _number(labels, firsts[group]))
         for group in np.argsort(firsts)
     ]
 
 
-def _name(labels: list[Column], row: int) -> str:
+def _name(labels: list[TableColumn], row: int) -> str:
     parts = []
     for column in labels:
         if column.raw.is_text:
@@ -78,7 +84,7 @@ def _name(labels: list[Column], row: int) -> str:
     return ", ".join(parts)
 
 
-def _number(labels: list[Column], row: int) -> int | None:
+def _number(labels: list[TableColumn], row: int) -> int | None:
     for column in labels:
         is_count = column.heading.named is Role.SWEEP and column.heading.name != "step"
         if is_count and not column.raw.is_text:
@@ -86,7 +92,7 @@ def _number(labels: list[Column], row: int) -> int | None:
     return None
 
 
-def _by_restart(table: RawTable, block: Block, clock: Column) -> list[Block]:
+def _by_restart(table: RawTable, block: SweepRows, clock: TableColumn) -> list[SweepRows]:
     """A new sweep begins wherever the times go back to their first value."""
     times = clock.values[block.rows]
     starts = np.flatnonzero((times[1:] < times[:-1]) & (times[1:] == times[0])) + 1
@@ -95,10 +101,14 @@ def _by_restart(table: RawTable, block: Block, clock: Column) -> list[Block]:
         return [block]
     if len(starts) >= MAX_SWEEPS:
         raise FactoryError(f"{table.path} has over {MAX_SWEEPS:,} sweeps. Split the file.")
-    return [Block(rows, block.name) for rows in np.split(np.arange(len(table))[block.rows], starts)]
+    return [
+        SweepRows(rows, block.name) for rows in np.split(np.arange(len(table))[block.rows], starts)
+    ]
 
 
-def _refuse_mixed_quantities(table: RawTable, labels: list[Column], signals: list[Column]) -> None:
+def _refuse_mixed_quantities(
+    table: RawTable, labels: list[TableColumn], signals: list[TableColumn]
+) -> None:
     """Melting a table can put its voltages and currents into one column."""
     if any(column.heading.role in SIGNALS for column in signals):
         return

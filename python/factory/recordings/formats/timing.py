@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.recordings.checks.plausible import SHORTEST_STEP_MS
-from factory.recordings.formats.columns import Column
+from factory.recordings.formats.columns import TableColumn
 from factory.recordings.recording import Hints
 from factory.support.errors import FactoryError
 from factory.tables.cells import RawTable, Rows
@@ -46,7 +46,7 @@ def first_uneven(times: np.ndarray) -> int | None:
 
 
 def read_timing(
-    table: RawTable, clock: Column, rows: Rows, hints: Hints, notes: list[str]
+    table: RawTable, clock: TableColumn, rows: Rows, hints: Hints, notes: list[str]
 ) -> Timing:
     """Of a recorded sweep. `hints.dt_ms` overrides what the column says."""
     times = table.numbers(clock.raw, rows)
@@ -89,7 +89,7 @@ def _is_variable_step(times: np.ndarray) -> bool:
 
 
 def _resampled(
-    table: RawTable, clock: Column, times: np.ndarray, hints: Hints, notes: list[str]
+    table: RawTable, clock: TableColumn, times: np.ndarray, hints: Hints, notes: list[str]
 ) -> Timing:
     if not clock.factor:
         raise FactoryError(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.recordings.formats.text import from_columns
+from factory.recordings.formats.table_sweeps import from_columns
 from factory.recordings.recording import Hints, Recording
 from factory.signals.units import TO_MS
 from factory.support.errors import FactoryError, listing

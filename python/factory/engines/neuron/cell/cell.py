@@ -12,7 +12,7 @@ from factory.support.errors import FactoryError, suggest
 Section = Any  # NEURON's classes have no type stubs
 Segment = Any
 
-_SYNONYMS = {"somatic": "soma", "axonal": "axon", "basal": "dend", "apical": "apic"}
+USUAL_ARRAYS = {"somatic": "soma", "axonal": "axon", "basal": "dend", "apical": "apic"}
 _SITE = re.compile(r"(\w+(?:\[\d+\])?)\s*(?:\(\s*(\d*\.?\d+)\s*\)|@\s*(\d*\.?\d+))?")
 
 
@@ -52,7 +52,7 @@ class Cell:
             self.arrays.setdefault(short_name(section).partition("[")[0], []).append(section)
         self.regions = {"all": self.sections} | self.arrays
         self.regions |= {name: members for name, members in (regions or {}).items() if members}
-        for pair in _SYNONYMS.items():
+        for pair in USUAL_ARRAYS.items():
             for name, other in (pair, pair[::-1]):
                 if other in self.regions:
                     self.regions.setdefault(name, self.regions[other])

@@ -10,7 +10,7 @@ from neuron import h
 from factory.cells import synapses
 from factory.cells.spec import Address, CellParameter, Density
 from factory.engines.neuron.cell.attributes import TracedPoint, Weight
-from factory.engines.neuron.cell.cell import Cell, Section, Segment, mechanisms_in
+from factory.engines.neuron.cell.cell import USUAL_ARRAYS, Cell, Section, Segment, mechanisms_in
 from factory.engines.neuron.cell.electrodes import PointProcess, kind_of, point_processes
 from factory.engines.neuron.cell.synapses import SynapseGroup
 from factory.support.errors import FactoryError, suggest
@@ -192,7 +192,7 @@ def find_densities(cell: Cell) -> dict[str, Density]:
 
     A channel that both the basal and the apical dendrites have is one density.
     """
-    names: list[str] = [n for n in ("somatic", "axonal", "basal", "apical") if n in cell.regions]
+    names: list[str] = [n for n in USUAL_ARRAYS if n in cell.regions]
     covered = {section for name in names for section in cell.regions[name]}
     names += [name for name, members in cell.arrays.items() if covered.isdisjoint(members)]
     by_region = {name: _densities_in(cell.regions[name]) for name in names}

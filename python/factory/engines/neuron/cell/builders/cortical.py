@@ -11,7 +11,7 @@ from factory.cells.cortical_membranes import (
     PYRAMID_IH_PER_UM,
 )
 from factory.cells.morphology.cortical import grow
-from factory.cells.morphology.cortical_shapes import SHAPES, Axon, Shape
+from factory.cells.morphology.cortical_shapes import SHAPES, Axon, CellShape
 from factory.engines.neuron.cell.cell import Cell, Section
 from factory.engines.neuron.cell.shape import build_dendrites
 
@@ -40,7 +40,7 @@ def build(name: str) -> Cell:
     return cell
 
 
-def _soma_and_axon(shape: Shape, radius_um: float) -> list[Section]:
+def _soma_and_axon(shape: CellShape, radius_um: float) -> list[Section]:
     """The soma is an upright cylinder with the area of a sphere of this radius."""
     soma, axon = h.Section(name="soma"), shape.axon or Axon(0, (1, 1))
     half_um = axon.start_um or radius_um

@@ -5,16 +5,14 @@ import re
 from neuron import h
 
 from factory.cells.spec import CellSpec
-from factory.engines.neuron.cell.cell import Section, short_name
-
-_USUAL = {"somatic": "soma", "axonal": "axon", "basal": "dend", "apical": "apic"}
+from factory.engines.neuron.cell.cell import USUAL_ARRAYS, Section, short_name
 
 
 def usual_regions(sections: list[Section]) -> dict[str, list[Section]]:
     """From names such as `dend_12`, since these formats have no arrays of sections."""
     regions = {
         region: [s for s in sections if re.fullmatch(rf"{stem}[_\d]*", short_name(s), re.I)]
-        for region, stem in _USUAL.items()
+        for region, stem in USUAL_ARRAYS.items()
     }
     return {name: members for name, members in regions.items() if members}
 

@@ -3,7 +3,6 @@
 import os
 import runpy
 import sys
-import traceback
 from typing import Any
 
 from neuron import h
@@ -11,6 +10,7 @@ from neuron import h
 from factory.cells.formats.netpyne import NetPyNECell, SectionRule, choose_rule, read_netpyne_cell
 from factory.cells.sources import CellSource
 from factory.engines.neuron.cell.builders.described import start_at, usual_regions
+from factory.engines.neuron.cell.builders.script import describe_failure
 from factory.engines.neuron.cell.cell import Cell, Section
 from factory.support.errors import FactoryError
 from factory.support.extras import require
@@ -113,9 +113,7 @@ def _run_script(source: CellSource) -> NetPyNECell:
     except _NetworkBegins as begun:
         networks, settings = ([each] if each else [] for each in begun.args)
     except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        line = f", line {frames[-1].lineno}" if frames else ""
-        raise FactoryError(f"{path}{line}: {type(error).__name__}: {error}") from None
+        raise FactoryError(describe_failure(error, path)) from None
     if len(set(map(id, networks))) != 1 or len(set(map(id, settings))) > 1:
         raise FactoryError(
             f"{path} does not make just one netParams and at most one simConfig. Save the rule "

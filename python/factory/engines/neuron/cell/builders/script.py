@@ -54,11 +54,9 @@ def build(source: CellSource) -> Cell:
     except FactoryError:
         raise
     except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        line = f", line {frames[-1].lineno}" if frames else ""
         needs = "argument" in str(error) and not spec.arguments
         remedy = " Give what it needs as cell.arguments." if needs else ""
-        raise FactoryError(f"{path}{line}: {type(error).__name__}: {error}{remedy}") from None
+        raise FactoryError(describe_failure(error, path) + remedy) from None
     if not list(h.allsec()):
         defined = f" (it defines {listing(makers)})" if makers else ""
         raise FactoryError(
@@ -66,6 +64,12 @@ def build(source: CellSource) -> Cell:
             f"that builds the cell{defined}, or cell.setup to the procedure that does."
         )
     return Cell(section_lists(namespace) | section_lists(instance), owner=(namespace, instance))
+
+
+def describe_failure(error: BaseException, path: Path) -> str:
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+    line = f", line {frames[-1].lineno}" if frames else ""
+    return f"{path}{line}: {type(error).__name__}: {error}"
 
 
 def run_hoc(text: str, origin: Path) -> None:

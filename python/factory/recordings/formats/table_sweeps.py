@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,22 +16,24 @@ from factory.recordings.checks.plausible import (
     units_of_resting_voltage,
 )
 from factory.recordings.checks.usable import AS_VOLTAGE_CLAMP
-from factory.recordings.formats.columns import SIGNALS, Column, describe, identify_traces, with_role
-from factory.recordings.formats.stacked import Block, find_blocks
+from factory.recordings.formats.columns import (
+    SIGNALS,
+    TableColumn,
+    describe,
+    identify_traces,
+    with_role,
+)
+from factory.recordings.formats.stacked import SweepRows, find_blocks, sweep_numbers
 from factory.recordings.formats.timing import Timing, read_timing
-from factory.recordings.recording import Hints, Recording, Sweep
+from factory.recordings.recording import Hints, Recording, Sweep, unknown_units
 from factory.support.errors import FactoryError, listing
-from factory.tables.cells import RawTable, Rows, read_table
-from factory.tables.headings import Role, is_trace_heading
+from factory.tables.cells import RawTable, Rows
+from factory.tables.headings import Role
 
 _FEWEST_SAMPLES = 3
 _COMMAND = re.compile(r"\bv?(command|cmd)\b")
 
-Pair = tuple[Column | None, Column | None]  # a voltage and its current
-
-
-def read_text_table(path: Path, hints: Hints) -> Recording:
-    return from_table(read_table(path, is_trace_heading), hints)
+Pair = tuple[TableColumn | None, TableColumn | None]  # a voltage and its current
 
 
 def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: Hints) -> Recording:
@@ -42,7 +45,7 @@ def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: H
 def from_table(table: RawTable, hints: Hints) -> Recording:
     """A sweep for each voltage. Where there is none, a sweep for each current."""
     table = _with_time_downwards(table)
-    columns = identify_traces(table, Role.VOLTAGE, hints.voltage_is_free)
+    columns = identify_traces(table, Role.VOLTAGE, hints.is_current_clamp)
     if hints.voltage_clamp:
         columns = _of_a_clamp(table, columns)
     notes = list(table.notes)
@@ -59,13 +62,8 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
         notes.insert(0, describe(columns))
 
     reader = _SweepReader(table, columns, hints, notes, len(blocks) * len(pairs))
-    own_numbers = {block.number for block in blocks} - {None}
-    keeps_numbers = len(pairs) == 1 and len(own_numbers) == len(blocks)
-    sweeps = []
-    for place, (block, pair) in enumerate((block, pair) for block in blocks for pair in pairs):
-        number = block.number if keeps_numbers and block.number is not None else place
-        if sweep := reader.read(number, block, *pair):
-            sweeps.append(sweep)
+    places = zip(sweep_numbers(blocks, len(pairs)), product(blocks, pairs), strict=True)
+    sweeps = [s for number, (block, pair) in places if (s := reader.read(number, block, *pair))]
     if not sweeps:
         raise FactoryError(f"{table.path}: every voltage is 0 or empty. Check the export.")
     if len(blocks) > 1:
@@ -74,11 +72,11 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
     return Recording(table.path, sweeps, list(dict.fromkeys(notes)))
 
 
-def _is_command(column: Column) -> bool:
+def _is_command(column: TableColumn) -> bool:
     return column.role is Role.VOLTAGE and bool(_COMMAND.search(column.heading.name))
 
 
-def _of_a_clamp(table: RawTable, columns: list[Column]) -> list[Column]:
+def _of_a_clamp(table: RawTable, columns: list[TableColumn]) -> list[TableColumn]:
     """Beside a command, other voltages are passed over."""
     if bare := [column for column in with_role(columns, Role.CURRENT) if not column.units]:
         raise FactoryError(
@@ -110,9 +108,9 @@ def _with_time_downwards(table: RawTable) -> RawTable:
 
 
 def _with_voltage_units(
-    table: RawTable, columns: list[Column], hints: Hints, notes: list[str]
-) -> list[Column]:
-    settled, guessed = [], dict[str, Column]()
+    table: RawTable, columns: list[TableColumn], hints: Hints, notes: list[str]
+) -> list[TableColumn]:
+    settled, guessed = [], dict[str, TableColumn]()
     for column in columns:
         if column.role is not Role.VOLTAGE:
             pass
@@ -139,19 +137,14 @@ def _with_voltage_units(
     return settled
 
 
-def _unknown_units(table: RawTable, column: Column) -> FactoryError:
-    said = f"'{column.units}'" if column.units else "not stated, and the values do not settle it"
+def _unknown_units(table: RawTable, column: TableColumn) -> FactoryError:
     if len(table.columns) == 1:
-        return FactoryError(
-            f'{table.path}: the units are unknown ({said}). Give `units="mV"`, or V.'
-        )
-    return FactoryError(
-        f"{table.path}, {column}: the units are unknown ({said}). Head each column with its "
-        "units, as in 'V (mV)' and 'I (pA)'; or, if all are voltages, give `units=\"mV\"`, or V."
-    )
+        return unknown_units(table.path, column.units)
+    give = "Head each column with its units, as in 'V (mV)' and 'I (pA)'; or, if all are voltages,"
+    return unknown_units(f"{table.path}, {column}", column.units, f"{give} give")
 
 
-def _refuse_volts_headed_mv(table: RawTable, column: Column) -> None:
+def _refuse_volts_headed_mv(table: RawTable, column: TableColumn) -> None:
     if column.factor != 1 or column.heading.named is not Role.VOLTAGE:
         return
     values = column.values[np.isfinite(column.values)]
@@ -162,7 +155,9 @@ def _refuse_volts_headed_mv(table: RawTable, column: Column) -> None:
         )
 
 
-def _with_current_units(table: RawTable, columns: list[Column], notes: list[str]) -> list[Column]:
+def _with_current_units(
+    table: RawTable, columns: list[TableColumn], notes: list[str]
+) -> list[TableColumn]:
     currents = with_role(columns, Role.CURRENT)
     peaks = {c: float(np.nanmax(np.abs(c.values), initial=0)) for c in currents}
     if bare := [column for column in currents if not column.units]:
@@ -192,7 +187,9 @@ def _with_current_units(table: RawTable, columns: list[Column], notes: list[str]
     return columns
 
 
-def _pair(table: RawTable, columns: list[Column], hints: Hints, notes: list[str]) -> list[Pair]:
+def _pair(
+    table: RawTable, columns: list[TableColumn], hints: Hints, notes: list[str]
+) -> list[Pair]:
     """By the numbers or labels in their headings, or else in order."""
     voltages, currents = with_role(columns, Role.VOLTAGE), with_role(columns, Role.CURRENT)
     if not voltages:
@@ -243,7 +240,12 @@ class _SweepReader:
     """Cuts one sweep out of the table, without the padding that makes its column long enough."""
 
     def __init__(
-        self, table: RawTable, columns: list[Column], hints: Hints, notes: list[str], sweeps: int
+        self,
+        table: RawTable,
+        columns: list[TableColumn],
+        hints: Hints,
+        notes: list[str],
+        sweeps: int,
     ) -> None:
         self._table, self._columns, self._hints, self._notes = table, columns, hints, notes
         self._only_commands = all(map(_is_command, with_role(columns, Role.VOLTAGE)))
@@ -253,7 +255,11 @@ class _SweepReader:
         self._has_one_column = len(with_role(columns, response)) < 2
 
     def read(
-        self, number: int, block: Block, voltage: Column | None, current: Column | None
+        self,
+        number: int,
+        block: SweepRows,
+        voltage: TableColumn | None,
+        current: TableColumn | None,
     ) -> Sweep | None:
         is_clamp = self._hints.voltage_clamp
         main = (current or voltage) if is_clamp else (voltage or current)
@@ -290,25 +296,25 @@ class _SweepReader:
             return replace(sweep, clamp="voltage")
         return sweep
 
-    def _name(self, block: Block, main: Column) -> str:
+    def _name(self, block: SweepRows, main: TableColumn) -> str:
         """A heading names its sweep if it says more than "voltage"."""
         heading = main.raw.heading if main.heading.step or not self._has_one_column else ""
         return ", ".join(part for part in (block.name, heading) if part)
 
-    def _values(self, column: Column, rows: Rows) -> np.ndarray:
+    def _values(self, column: TableColumn, rows: Rows) -> np.ndarray:
         # An array has no lines to name. Its NaNs are judged later, as those of any format are.
         is_array = self._table.lines is None
         values = column.values[rows] if is_array else self._table.numbers(column.raw, rows)
         return values * (column.factor or 1.0)
 
-    def _count_samples(self, column: Column, rows: Rows) -> int:
+    def _count_samples(self, column: TableColumn, rows: Rows) -> int:
         values = column.values[rows]
         samples = len(values)
         if self._may_be_padded and np.isnan(values[-1]):
             places = np.arange(len(column.values))[rows]
             while samples and column.raw.is_blank(places[samples - 1]):
                 samples -= 1
-        if column.role is not Role.VOLTAGE or not self._hints.voltage_is_free:
+        if column.role is not Role.VOLTAGE or not self._hints.is_current_clamp:
             return samples
         if not samples or values[samples - 1] != 0:
             return samples
@@ -321,9 +327,9 @@ class _SweepReader:
         rests = units_of_resting_voltage(values) is not None
         return stop if jumps or (rests and samples - stop >= _FEWEST_SAMPLES) else samples
 
-    def _refuse_false_start(self, column: Column, voltage_mv: np.ndarray, rows: Rows) -> None:
+    def _refuse_false_start(self, column: TableColumn, voltage_mv: np.ndarray, rows: Rows) -> None:
         """Zeros before the trace, or headings that are numbers, would pass for a spike."""
-        if not self._hints.voltage_is_free:
+        if not self._hints.is_current_clamp:
             return
         first = 1 if voltage_mv[0] else int((voltage_mv != 0).argmax())
         if voltage_mv[0] and self._table.has_header:
@@ -336,13 +342,13 @@ class _SweepReader:
                 "Remove those rows, or head the column 'V (mV)'."
             )
 
-    def _clock(self, column: Column) -> Column | None:
+    def _clock(self, column: TableColumn) -> TableColumn | None:
         """The nearest column of times to its left, or else the first."""
         clocks = with_role(self._columns, Role.TIME)
         before = [clock for clock in clocks if clock.raw.place < column.raw.place]
         return before[-1] if before else next(iter(clocks), None)
 
-    def _timing(self, column: Column, rows: Rows) -> Timing:
+    def _timing(self, column: TableColumn, rows: Rows) -> Timing:
         if clock := self._clock(column):
             return read_timing(self._table, clock, rows, self._hints, self._notes)
         assert self._hints.dt_ms
@@ -352,7 +358,7 @@ class _SweepReader:
                 return Timing(self._hints.dt_ms, float(first * self._hints.dt_ms))
         return Timing(self._hints.dt_ms)
 
-    def _refuse_other_clock(self, voltage: Column, current: Column, rows: Rows) -> None:
+    def _refuse_other_clock(self, voltage: TableColumn, current: TableColumn, rows: Rows) -> None:
         if self._clock(voltage) is self._clock(current):
             return
         ours, theirs = self._timing(voltage, rows), self._timing(current, rows)

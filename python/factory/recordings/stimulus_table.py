@@ -15,9 +15,9 @@ from factory.recordings.checks.plausible import (
     UNUSUAL_CURRENT_NA,
     is_absurd_current,
 )
-from factory.recordings.formats.columns import Column, describe, identify_traces, with_role
-from factory.recordings.formats.stacked import find_blocks
-from factory.recordings.formats.text import from_table
+from factory.recordings.formats.columns import TableColumn, describe, identify_traces, with_role
+from factory.recordings.formats.stacked import find_blocks, sweep_numbers
+from factory.recordings.formats.table_sweeps import from_table
 from factory.recordings.formats.timing import first_uneven
 from factory.recordings.recording import Hints, Recording, Sweep
 from factory.support.errors import FactoryError, listing
@@ -40,7 +40,7 @@ _MENTIONS = {
 
 
 @dataclass(frozen=True)
-class Request:
+class StimulusKeys:
     """What the recipe says about its file."""
 
     dt_ms: float | None = None
@@ -54,59 +54,40 @@ class Stimuli:
     warnings: list[str] = field(default_factory=list)
 
 
-@np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
-def read_currents(path: Path, request: Request) -> Stimuli:
-    """A table that also holds voltages is read as the recording that it is."""
-    table = read_table(path, is_trace_heading)
-    if len(table) < 2:
-        raise _not_a_stimulus(table)
-    columns = identify_traces(table, Role.CURRENT)
-    currents, voltages = with_role(columns, Role.CURRENT), with_role(columns, Role.VOLTAGE)
-    if not currents:
-        raise FactoryError(
-            f"{path} holds no injected current: {voltages[0]} is a voltage, or has units that do "
-            "not fit. Head the current with its units: pA, nA, uA or A."
-        )
-    if voltages:
-        return Stimuli(from_table(table, Hints(dt_ms=request.dt_ms)))
-    if len(currents) > 1 and any(not c.units and c.heading.role is not c.role for c in currents):
-        raise _not_a_stimulus(table)
-    return _StimulusReader(table, columns, request).read()
-
-
-@np.errstate(invalid="ignore", over="ignore")
-def read_commands(path: Path, request: Request) -> Stimuli:
-    """A voltage clamp's. A table that also holds currents is read as the recording that it is."""
-    table = read_table(path, is_trace_heading)
-    if len(table) < 2:
-        raise _not_a_stimulus(table, Role.VOLTAGE)
-    columns = identify_traces(table, Role.VOLTAGE, intracellular=False)
-    currents, voltages = with_role(columns, Role.CURRENT), with_role(columns, Role.VOLTAGE)
-    if not voltages:
-        raise FactoryError(
-            f"{path} holds no voltage command: {currents[0]} is a current. Give a file in mV, or "
-            'remove stimulus.clamp = "voltage".'
-        )
-    if currents:
-        return Stimuli(from_table(table, Hints(dt_ms=request.dt_ms, clamp="voltage")))
-    if len(voltages) > 1 and any(not c.units and c.heading.role is not c.role for c in voltages):
-        raise _not_a_stimulus(table, Role.VOLTAGE)
-    return _StimulusReader(table, columns, request, Role.VOLTAGE).read()
-
-
-def _not_a_stimulus(table: RawTable, role: Role = Role.CURRENT) -> FactoryError:
-    return FactoryError(
-        f"{table.path} has {len(table)} rows and {len(table.columns)} columns. A stimulus has one "
+@np.errstate(invalid="ignore", over="ignore")  # Infinite values are refused by name.
+def read_stimuli(path: Path, keys: StimulusKeys, clamp: str = "current") -> Stimuli:
+    """Read currents, or a voltage clamp's commands. A table with both is read as a recording."""
+    table, is_clamp = read_table(path, is_trace_heading), clamp == "voltage"
+    role, response = (Role.VOLTAGE, Role.CURRENT) if is_clamp else (Role.CURRENT, Role.VOLTAGE)
+    not_a_stimulus = FactoryError(
+        f"{path} has {len(table)} rows and {len(table.columns)} columns. A stimulus has one "
         f"sample on each line: a {role.value} ({_DEFAULT_UNITS[role]}), or a time (ms) and a "
         f"{role.value}, with decimal points. Head any further columns with their units."
     )
+    if len(table) < 2:
+        raise not_a_stimulus
+    columns = identify_traces(table, role, intracellular=not is_clamp)
+    stimuli, responses = with_role(columns, role), with_role(columns, response)
+    if not stimuli:
+        raise FactoryError(
+            f"{path} holds no voltage command: {responses[0]} is a current. Give a file in mV, or "
+            'remove stimulus.clamp = "voltage".'
+            if is_clamp
+            else f"{path} holds no injected current: {responses[0]} is a voltage, or has units "
+            "that do not fit. Head the current with its units: pA, nA, uA or A."
+        )
+    if responses:
+        return Stimuli(from_table(table, Hints(dt_ms=keys.dt_ms, clamp=clamp)))
+    if len(stimuli) > 1 and any(not c.units and c.heading.role is not role for c in stimuli):
+        raise not_a_stimulus
+    return _StimulusReader(table, columns, keys, role).read()
 
 
 class _StimulusReader:
     def __init__(
-        self, table: RawTable, columns: list[Column], request: Request, role: Role = Role.CURRENT
+        self, table: RawTable, columns: list[TableColumn], keys: StimulusKeys, role: Role
     ) -> None:
-        self._table, self._columns, self._request, self._role = table, columns, request, role
+        self._table, self._columns, self._keys, self._role = table, columns, keys, role
         self._notes, self._warnings = list(table.notes), list[str]()
 
     def read(self) -> Stimuli:
@@ -117,21 +98,20 @@ class _StimulusReader:
                 f"{table.path}: {listing(clocks)} all hold times. Keep one column of them."
             )
         blocks, sweeps, peak = find_blocks(table, columns), list[Sweep](), 0.0
-        own_numbers = {block.number for block in blocks} - {None}
-        keeps_numbers = len(signals) == 1 and len(own_numbers) == len(blocks)
-        stated_ms = self._request.dt_ms or math.nan
+        numbers = sweep_numbers(blocks, len(signals))
+        stated_ms = self._keys.dt_ms or math.nan
         for block in blocks:
             traces = [table.numbers(c.raw, block.rows) * self._conversion(c) for c in signals]
             dt_ms = self._step_ms(clocks[0], block.rows) if clocks else stated_ms
             for values in traces:
-                number = block.number if keeps_numbers and block.number is not None else len(sweeps)
+                number = numbers[len(sweeps)]
                 if self._role is Role.VOLTAGE:
                     sweeps.append(Sweep(number, dt_ms, values, clamp="voltage"))
                 else:
                     sweeps.append(Sweep(number, dt_ms, None, values))
                 peak = max(peak, np.abs(values).max())
         (self._check_command if self._role is Role.VOLTAGE else self._check_size)(signals, peak)
-        if not (clocks or self._request.dt_ms):
+        if not (clocks or self._keys.dt_ms):
             counts = with_role(columns, Role.INDEX)
             only_counts = f" ({counts[0]} counts rows)" if counts else ""
             raise FactoryError(
@@ -143,7 +123,7 @@ class _StimulusReader:
         warnings = list(dict.fromkeys(self._warnings))
         return Stimuli(Recording(table.path, sweeps, notes), warnings)
 
-    def _factor(self, column: Column) -> float:
+    def _factor(self, column: TableColumn) -> float:
         if column.factor:
             return column.factor
         if column.units:
@@ -152,7 +132,7 @@ class _StimulusReader:
                 "Use pA, nA, uA or A for a current, mV or V for a voltage, and us, ms or s for the "
                 "time."
             )
-        if column.role is Role.CURRENT and self._request.scale < 0.01:
+        if column.role is Role.CURRENT and self._keys.scale < 0.01:
             return 1.0  # the scale converts it
         named = _MENTIONS[column.role].findall("\n".join(self._table.titles))
         if named and all(FACTORS[column.role][units.lower()] != 1 for units in named):
@@ -162,9 +142,9 @@ class _StimulusReader:
             )
         return 1.0
 
-    def _conversion(self, signal: Column) -> float:
+    def _conversion(self, signal: TableColumn) -> float:
         factor, units = self._factor(signal), _DEFAULT_UNITS[self._role]
-        if factor != 1 and math.isclose(abs(self._request.scale), factor):
+        if factor != 1 and math.isclose(abs(self._keys.scale), factor):
             if self._table.header_is_comment:  # recipes convert by hand what NumPy's header hides
                 self._notes.append(
                     f"stimulus.scale converts {signal} to {units}; that was done once."
@@ -176,8 +156,8 @@ class _StimulusReader:
             )
         return factor
 
-    def _check_command(self, commands: list[Column], peak: float) -> None:
-        peak_mv = peak * abs(self._request.scale)
+    def _check_command(self, commands: list[TableColumn], peak: float) -> None:
+        peak_mv = peak * abs(self._keys.scale)
         if peak_mv > _MOST_MV or (0 < peak_mv < _LEAST_MV and not commands[0].units):
             raise FactoryError(
                 f"{self._table.path}: {listing(commands, 3)} gives a command of up to "
@@ -185,11 +165,11 @@ class _StimulusReader:
                 "'command (mV)' or 'command (V)'."
             )
 
-    def _check_size(self, currents: list[Column], peak: float) -> None:
-        if not self._request.drives_in_na:
+    def _check_size(self, currents: list[TableColumn], peak: float) -> None:
+        if not self._keys.drives_in_na:
             return
         path, name = self._table.path, listing(currents, 3)
-        peak_na = peak * abs(self._request.scale)
+        peak_na = peak * abs(self._keys.scale)
         size = f"{name} reaches {peak:.3g} nA"
         size += f" ({peak_na:.3g} nA with stimulus.scale)" if peak_na != peak else ""
         if not any(current.units for current in currents):
@@ -205,7 +185,7 @@ class _StimulusReader:
         elif peak_na >= UNUSUAL_CURRENT_NA:
             self._warnings.append(f"{size}, which no pipette passes. Check its units.")
 
-    def _step_ms(self, clock: Column, rows: slice | np.ndarray) -> float:
+    def _step_ms(self, clock: TableColumn, rows: slice | np.ndarray) -> float:
         table = self._table
         time_ms = table.numbers(clock.raw, rows) * self._factor(clock)
         if (row := first_uneven(time_ms) if len(time_ms) > 1 else 0) is not None:
@@ -216,7 +196,7 @@ class _StimulusReader:
         dt_ms = float(f"{np.diff(time_ms).mean():.9g}")
         if abs(time_ms[0]) > 1.5 * dt_ms:
             self._notes.append(f"Its first sample, at {time_ms[0]:g} ms, is played at 0 ms.")
-        if self._request.dt_ms:
+        if self._keys.dt_ms:
             return dt_ms  # the recipe confirms it, or the two are found to differ
         length_ms = dt_ms * len(time_ms)
         size = f"samples {dt_ms:g} ms apart, for {length_ms:g} ms in all"
