@@ -21,11 +21,11 @@ from common import print_header, print_row
 from factory.column_study.findings import find
 from factory.dataset.layout import list_shards
 from factory.dataset.shard import read_shard_log
-from factory.engines.network.interface import DT_MS, Setting
-from factory.engines.neuron.engine import isolate
+from factory.engines.circuit.interface import DT_MS, CircuitSize
+from factory.engines.neuron.process import isolate
 from factory.models import load_recipe, prepare_model
 from factory.models.column.anatomy import LAYER_OF_CLASS, LAYERS
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.electrodes import CLASS_SHAPE
 from factory.models.column.inputs import OUTSIDE_TRAINS, outside_firing
 from factory.models.column.preparation import prepare_column
@@ -44,7 +44,7 @@ def apart(work: Callable, *arguments: object) -> object:
         return pool.submit(work, *arguments).result()
 
 
-def column_of(keys: dict, engine: str, fraction: float, duration_ms: float) -> Column:
+def column_of(keys: dict, engine: str, fraction: float, duration_ms: float) -> BuiltColumn:
     overrides = keys | {"column.fraction": fraction, "duration": duration_ms}
     return prepare_column(load_recipe("column", overrides), engine)
 
@@ -77,12 +77,12 @@ def time_peers(keys: dict, fraction: float, duration_ms: float) -> dict[str, tup
     """CPU seconds and spikes. They only step, in one call, and so are spared the potentials."""
     column = column_of(keys, "neuron", fraction, duration_ms)
     isolate()
-    from factory.engines.network import reference
+    from factory.engines.circuit import reference
     from neuron import coreneuron, h
 
     reference.load_mechanisms = load_for_coreneuron
     makers = [partial(column.group, cells) for cells in column.share(0, 1)]
-    setting = Setting(len(column.census) + OUTSIDE_TRAINS, int(np.prod(CLASS_SHAPE)), 0)
+    setting = CircuitSize(len(column.census) + OUTSIDE_TRAINS, int(np.prod(CLASS_SHAPE)), 0)
     network = reference.NeuronNetwork(column.templates, setting, makers)
     outside = outside_firing(column.recipe, BASE[0], len(column.census), 0)
     h.CVode().use_fast_imem(0)

@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from common import ROOT, parser, print_header, print_row
 from factory.column_study.findings import find
-from factory.engines.network.interface import Group
+from factory.engines.circuit.interface import Group
 from factory.models import load_recipe
 from factory.models.column import electrodes
 from factory.models.column.anatomy import LAYERS, SLICES
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.preparation import prepare_column
 from factory.models.column.simulation import Activity, Simulation
 from factory.parallel.launch import available_cores
@@ -54,12 +54,12 @@ CHANGES = {
 
 
 @dataclass(frozen=True)
-class WithAxonsApart(Column):
+class WithAxonsApart(BuiltColumn):
     """Its probes hold the axons' part of the ECoG: by layer, by slice, and by layer with the stubs
     where NEURON draws them. So one run also gives what `record.axons = false` and
     `cell.axon_down = false` would, since neither changes the firing."""
 
-    as_drawn: Column | None = None
+    as_drawn: BuiltColumn | None = None
 
     PROBES = 2 * len(LAYERS) + SLICES
 

@@ -8,8 +8,8 @@ from dataclasses import astuple
 
 import numpy as np
 from common import print_header, print_row
-from factory.models.brunel.network import Point, run_network, sample_of
-from factory.models.brunel.recipe import Network, Spread
+from factory.models.brunel.circuit import Point, run_network, sample_of
+from factory.models.brunel.recipe import BrunelCircuit, Spread
 from factory.models.brunel.statistics import CV_NEURONS, mean_cv
 from factory.signals import welch
 from nest_network import run_nest
@@ -23,7 +23,7 @@ START_MS, OUR_SEEDS, NEST_SEEDS = 150, 12, 3
 
 def run_ours(point: Point, duration_ms: int, seed: int) -> dict:
     """As NEST's, `seconds` leaves out the wiring."""
-    network, times = Network(), [time.process_time()]
+    network, times = BrunelCircuit(), [time.process_time()]
     for samples in (2, duration_ms + 1):
         run = run_network(network, Spread(), point, seed, samples, sample_of(network, CV_NEURONS))
         times.append(time.process_time())

@@ -20,7 +20,7 @@ from factory.cells.formats.registry import find_cells
 from factory.cells.mechanisms import Library, compile_mechanisms, find_nrnivmodl
 from factory.cells.sources import CellSource
 from factory.models import load_recipe
-from factory.models.cell.protocol import Protocol
+from factory.models.cell.protocol import CellProtocol
 from factory.support.cache import cached
 
 os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
@@ -145,7 +145,7 @@ def main() -> None:
     options.add_argument("name")
     arguments = options.parse_args()
     recipe = load_recipe(*case(arguments.name, arguments.bbp))
-    protocol = Protocol(recipe)
+    protocol = CellProtocol(recipe)
     work = find_cells(recipe.cell)[0], protocol.commands[0, : protocol.samples_needed], recipe.dt
     if arguments.peer == "Arbor":
         seconds, voltage_mv = time_arbor(*work)

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from common import print_header, print_row
 from factory import FactoryError
-from factory.models.cell.plain_check import Finding, check_model
+from factory.models.cell.plain_check import LoadingCheck, check_model
 
 
-def cells_of(finding: Finding) -> list[str]:
+def cells_of(finding: LoadingCheck) -> list[str]:
     figures = {
         engine: f"{found.rms_mv:.4f}, {found.spikes}/{found.reference_spikes}"
         for engine, found in finding.engines.items()

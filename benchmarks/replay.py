@@ -3,7 +3,7 @@
 import numpy as np
 from common import lfp_morphologies, parser, print_header, print_row
 from factory.models import load_recipe, prepare_model
-from factory.models.brunel.network import Point
+from factory.models.brunel.circuit import Point
 from factory.models.interface import Rows
 from replayed_lfp import replay
 

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import scipy
 from factory.engines.interface import Impulses
-from factory.models.brunel.network import Point, circuit_of, run_network, sample_of
+from factory.models.brunel.circuit import Point, circuit_of, run_network, sample_of
 from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
     PassiveCell,

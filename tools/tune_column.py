@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from factory.models import load_recipe
 from factory.models.column.anatomy import CLASSES
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.inputs import count_steps
 from factory.models.column.model import column_parameters
 from factory.models.column.preparation import prepare_column
@@ -24,7 +24,7 @@ FIRST_GAIN = 0.2  # a class's rate goes with about the fifth power of its weight
 DURATION_MS = 3600
 
 
-def baseline_hz(column: Column, weights_ns: np.ndarray, seed: int) -> np.ndarray:
+def baseline_hz(column: BuiltColumn, weights_ns: np.ndarray, seed: int) -> np.ndarray:
     recipe, table = column.recipe, dict(zip(CLASSES, weights_ns, strict=True))
     weights = recipe.weights.model_copy(update={"background": table})
     column = replace(column, recipe=recipe.model_copy(update={"weights": weights}))

@@ -11,10 +11,9 @@ from factory.dataset.streams import Stream, random_bits
 from factory.generate.first_use import prepare_checked_model
 from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.models import Overrides, RecipeSource, load_recipe
-from factory.models.cell.model import CellModel
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
-from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
+from factory.models.responding import Responsive
 from factory.parallel.executor import Executor
 from factory.parallel.launch import count_workers
 from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number
@@ -143,10 +142,9 @@ class Simulator:
             ...     simulator.respond(simulator.sample(1), [ramp_na], dt=0.1)[0].shape
             (1, 500)
         """
-        recipe = self._recipe
-        if not isinstance(recipe, CellRecipe) or len(self._model.design.variants) > 1:
+        if not isinstance(self._model, Responsive) or len(self._model.design.variants) > 1:
             raise FactoryError("Only a recipe of one cell can respond to currents.")
-        dt = positive_number(dt, "dt")
+        dt, step_ms = positive_number(dt, "dt"), self._model.dt_ms
         if not isinstance(currents, Iterable) or getattr(currents, "ndim", 1) == 0:
             raise FactoryError("currents must be a list with an array for each sweep.")
         injections = []
@@ -154,9 +152,9 @@ class Simulator:
             current_na = finite_array(given, f"currents[{number}]")
             if current_na.ndim != 1 or len(current_na) < 2:
                 raise FactoryError(f"currents[{number}] must be (samples). For one, pass [array].")
-            if len(current_na) * max(1, dt / recipe.dt) > MAX_VALUES_PER_ROW:
+            if len(current_na) * max(1, dt / step_ms) > MAX_VALUES_PER_ROW:
                 raise FactoryError(f"currents[{number}] is over {MAX_VALUES_PER_ROW:,} steps long.")
-            injections.append(injection_of(current_na, dt, recipe.dt))
+            injections.append(injection_of(current_na, dt, step_ms))
         table = self._table(values)
         if len(table) == 1:
             table = np.repeat(table, len(injections), axis=0)
@@ -168,7 +166,7 @@ class Simulator:
             )
 
         def simulate(model: Model, part: slice) -> list[np.ndarray]:
-            assert isinstance(model, CellModel)
+            assert isinstance(model, Responsive)
             traces = model.respond(rows[part], injections[part], paired=True)
             for row, (channels,) in enumerate(traces.values):
                 if not np.all(np.abs(channels).max(axis=1) <= model.limits):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.cells.model_files import ModelFiles, find_entry
-from factory.engines.neuron.engine import Proxy
+from factory.engines.neuron.process import Proxy
 from harness import refusal, run, user_recipe
 
 BALL = """create soma

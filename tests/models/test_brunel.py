@@ -11,9 +11,9 @@ from common import lfp_morphologies
 from factory import FactoryError, _core
 from factory.engines.interface import Impulses
 from factory.models import load_recipe
-from factory.models.brunel.network import Point, run_network
+from factory.models.brunel.circuit import Point, run_network
 from factory.models.brunel.passive_cells import PassiveCell, find_shapes
-from factory.models.brunel.recipe import Lfp, Network, Spread
+from factory.models.brunel.recipe import BrunelCircuit, Lfp, Spread
 from factory.models.brunel.statistics import mean_correlation, mean_cv
 from factory.models.protocols import Raster
 from harness import BIN, command, need
@@ -116,7 +116,7 @@ def test_rate_and_cv_are_nests():
     point, ours = Point(1.5, 6, 0.4), []
     theirs = [run_nest(*astuple(point), 2000, seed, 0.08) for seed in (1, 2, 3)]
     for seed in range(8):
-        run = run_network(Network(**SIZES), Spread(), point, seed, 2001, np.arange(1000))
+        run = run_network(BrunelCircuit(**SIZES), Spread(), point, seed, 2001, np.arange(1000))
         ours.append((run.counts[:, 150:].sum() / 1851, mean_cv(run.spikes.after(150))))
     expected = np.mean([(found["rate"], found["cv"]) for found in theirs], axis=0)
     np.testing.assert_allclose(np.mean(ours, axis=0), expected, rtol=0.03)
@@ -127,7 +127,7 @@ def test_each_spread_and_shift_has_an_effect(key):
     def counts(network, spread):
         return run_network(network, spread, Point(2, 5, 0.2), 0, 60, np.zeros(0, int)).counts
 
-    network = Network(**SIZES)
+    network = BrunelCircuit(**SIZES)
     shifted = network.model_copy(update={key: 1.2 * getattr(network, key)})
     plain = counts(network, Spread())
     assert (counts(network, Spread()) == plain).all()

@@ -12,8 +12,8 @@ import factory
 import h5py
 import numpy as np
 import pytest
-from factory.engines.network import vector
-from factory.engines.network.interface import Firing
+from factory.engines.circuit import vector
+from factory.engines.circuit.interface import Firing
 from factory.models import load_recipe
 from factory.models.column import anatomy
 from factory.models.column.audit import audit_run
@@ -133,7 +133,7 @@ def test_the_audit_catches_a_wrong_time_constant(
 @pytest.mark.slow
 def test_a_failed_audit_stops_a_dataset_and_a_study(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
-        "import factory.engines.network.vector as vector\nvector.DT_MS = 0.105\n"
+        "import factory.engines.circuit.vector as vector\nvector.DT_MS = 0.105\n"
     )  # which only the synapses' decay reads
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     flags = [f"--set={key}={value}" for key, value in TINY.items()]

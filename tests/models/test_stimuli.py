@@ -6,7 +6,7 @@ import pytest
 from factory import FactoryError
 from factory.fitting.exported.run import read_stimulus
 from factory.models import load_recipe
-from factory.models.cell.protocol import Protocol, injection_of
+from factory.models.cell.protocol import CellProtocol, injection_of
 from factory.models.interface import Constant
 from factory.models.replay import with_stored_stimuli
 from factory.signals.stimuli import Waveform
@@ -25,7 +25,9 @@ def save(path, values, dt_ms=0.01, heading="I (nA)"):
 
 
 def protocol(source, **overrides):
-    return Protocol(load_recipe(source, {k.replace("__", "."): v for k, v in overrides.items()}))
+    return CellProtocol(
+        load_recipe(source, {k.replace("__", "."): v for k, v in overrides.items()})
+    )
 
 
 @pytest.fixture
@@ -147,7 +149,7 @@ def test_rows_whose_stimulus_was_not_averaged_are_not_extended(tmp_path, monkeyp
         return factory.generate_dataset("passive", rows, tmp_path, **options)
 
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(Protocol, "treatments", [])
+        earlier_release.setattr(CellProtocol, "treatments", [])
         generate(1)
     (tmp_path / "dataset.h5").unlink()  # and with it the stored samples
     with pytest.raises(FactoryError, match=r"stimulus\.0 averaged over each step"):
@@ -158,11 +160,11 @@ def test_a_dataset_is_simulated_again_under_the_samples_that_it_stored(tmp_path)
     (path := tmp_path / "no-times.csv").write_text("0\n1\n0\n")
     recipe = load_recipe("passive", {"stimulus": [{"file": path}, BRIEF], "duration": None})
     stored = {"stimulus": Constant(np.array([[0.0, 1, 0], [0, 0, 3]]), {})}
-    again = Protocol(with_stored_stimuli(recipe, stored, {}, {"stimulus.0.file": path}))
+    again = CellProtocol(with_stored_stimuli(recipe, stored, {}, {"stimulus.0.file": path}))
     assert again.commands.tolist() == [[0, 1, 0], [0, 0, 3]] and not again.treatments
 
     averaged = {"stimulus.1 averaged over each step": ""}
-    own = Protocol(with_stored_stimuli(recipe, stored, averaged, None))
+    own = CellProtocol(with_stored_stimuli(recipe, stored, averaged, None))
     assert own.commands.tolist() == [[0, 1, 0], [0, 0, 0]]
     assert with_stored_stimuli(recipe, stored, {}, {"stimulus.0.scale": 2}) is recipe
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.models import load_recipe
-from factory.models.cell.protocol import Protocol
+from factory.models.cell.protocol import CellProtocol
 from factory.recipe.source import parse_assignments, preset_names
 from factory.tables.cells import read_numbers
 from harness import refusal, run
@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 
 def current(**overrides):
-    return Protocol(
+    return CellProtocol(
         load_recipe("hh-7", {k.replace("__", "."): v for k, v in overrides.items()})
     ).commands[0]
 

@@ -98,7 +98,7 @@ def test_a_cell_gives_the_same_trace_from_a_damaged_cache(tmp_path, monkeypatch)
         return factory.simulate("passive", engine="vector")["voltage"].values
 
     expected_mv = voltage_mv()
-    for pattern, size in (("cells/*/cell.npz", 0), ("kernels/*/kernel.so", 9000)):
+    for pattern, size in (("cells/*/record.npz", 0), ("kernels/*/kernel.so", 9000)):
         (path,) = tmp_path.glob(pattern)
         beginning = path.read_bytes()[:size]
         path.unlink()  # this process may have the old file mapped

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS
+from factory.engines.circuit.interface import DT_MS
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYER_OF_CLASS, LAYERS, SLICES
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.electrodes import CLASS_SHAPE, SPLITS
 from factory.models.column.response import EPOCH_MS, SHARE_BAND, Response
 from factory.models.column.simulation import Activity
@@ -42,7 +42,7 @@ class Split:
 
 @dataclass(frozen=True)
 class Findings:
-    column: Column
+    column: BuiltColumn
     activity: Activity  # of the main run
     main_hz: float
     responses: dict[float, Response]  # by thalamic rate
@@ -53,7 +53,7 @@ class Findings:
     metrics: dict[str, Any]
 
 
-def find(column: Column, runs: dict[float, Activity], main_hz: float) -> Findings:
+def find(column: BuiltColumn, runs: dict[float, Activity], main_hz: float) -> Findings:
     recipe, census, main = column.recipe, column.census, runs[main_hz]
     potentials, layer = main.potentials_mv, LAYER_OF_CLASS[census.kind]
     parts = np.vstack([potentials[name] for name in SPLITS])
@@ -107,7 +107,7 @@ def find(column: Column, runs: dict[float, Activity], main_hz: float) -> Finding
     )
 
 
-def evoked_mv(column: Column, traces_mv: np.ndarray) -> np.ndarray:
+def evoked_mv(column: BuiltColumn, traces_mv: np.ndarray) -> np.ndarray:
     """(trials, channels, samples of the epoch), from the mean before the onset."""
     cut = response.epochs(column.recipe, traces_mv, EPOCH_MS)
     return cut - cut[..., : round(-EPOCH_MS[0] / DT_MS)].mean(axis=2, keepdims=True)
@@ -121,7 +121,7 @@ def _spectral_peak(found: Response) -> dict[str, float]:
     }
 
 
-def _count_segments(column: Column) -> tuple[np.ndarray, np.ndarray]:
+def _count_segments(column: BuiltColumn) -> tuple[np.ndarray, np.ndarray]:
     """How many each layer has in each slice, and each slice's mean depth in µm."""
     counts, depths_um = np.zeros(np.prod(CLASS_SHAPE), int), np.zeros(SLICES)
     for cells in column.share(0, 1):

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from factory.column_study.findings import FACTORS, SHOWN_BANDS, Findings, Split, evoked_mv
-from factory.engines.network.interface import DT_MS
+from factory.engines.circuit.interface import DT_MS
 from factory.models.column import inputs
 from factory.models.column.anatomy import HEIGHT_UM, IS_INHIBITORY, LAYER_EDGES_UM, LAYERS
 from factory.models.column.electrodes import depths_um
@@ -23,13 +23,9 @@ _SAMPLED_CELLS, _MOST_TRIALS = 300, 60
 def plot_activity(found: Findings) -> Figure:
     figure, (synapses, drive, raster, rates) = panels(4, 4, (3.3, 4))
     column, recipe, census = found.column, found.column.recipe, found.column.census
-    synapses.hist(
-        _thalamic_depths_um(found),
-        np.arange(0, HEIGHT_UM, 30).tolist(),
-        density=True,
-        orientation="horizontal",
-        color=BLUE,
-    )
+    bins_um = np.arange(0, HEIGHT_UM, 30).tolist()
+    thalamic_um = _thalamic_depths_um(found)
+    synapses.hist(thalamic_um, bins_um, density=True, orientation="horizontal", color=BLUE)
     synapses.set(xlabel="thalamic synapses", xticks=[])
     rate_hz = inputs.thalamic_rate_hz(recipe, found.main_hz)
     drive.plot(_TIME_MS, epochs(recipe, rate_hz[None], EPOCH_MS)[0, 0], "black", label="thalamus")
@@ -40,14 +36,8 @@ def plot_activity(found: Findings) -> Figure:
     onset_ms = inputs.onsets_ms(column.recipe)[-1]
     spikes = found.activity.firing.during(*(round((onset_ms + edge) / DT_MS) for edge in EPOCH_MS))
     colours = np.where(IS_INHIBITORY[census.kind[spikes.source]], "red", "black")
-    size = min(4, 4000 / len(census))
-    raster.scatter(
-        spikes.step * DT_MS - onset_ms,
-        census.place_um[spikes.source, 2],
-        size,
-        colours,
-        linewidths=0,
-    )
+    time_ms, depth_um = spikes.step * DT_MS - onset_ms, census.place_um[spikes.source, 2]
+    raster.scatter(time_ms, depth_um, min(4, 4000 / len(census)), colours, linewidths=0)
     raster.set(xlabel=_TIME, xlim=EPOCH_MS)
     for panel in (synapses, raster):
         panel.set(ylim=(HEIGHT_UM, 0), ylabel="depth (µm)")
@@ -150,11 +140,8 @@ def _thalamic_depths_um(found: Findings) -> np.ndarray:
         blueprint = column.blueprint(cell)
         synapses = draw_synapses(column.recipe, column.census, cell, blueprint)
         thalamic = (synapses.source >= count) & (synapses.source < count + inputs.THALAMIC_TRAINS)
-        depths.append(
-            depths_um(column.census, range(cell, cell + 1), blueprint)[
-                0, synapses.segment[thalamic]
-            ]
-        )
+        (own_um,) = depths_um(column.census, range(cell, cell + 1), blueprint)
+        depths.append(own_um[synapses.segment[thalamic]])
     return np.concatenate(depths)
 
 

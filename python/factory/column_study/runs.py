@@ -14,10 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from factory.engines.network.interface import DT_MS, Firing
+from factory.engines.circuit.interface import DT_MS, Firing
 from factory.models.column.anatomy import CLASSES
 from factory.models.column.audit import audit_run
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.electrodes import channel_names
 from factory.models.column.inputs import onsets_ms
 from factory.models.column.model import column_parameters
@@ -37,15 +37,15 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Study:
-    column: Column
+class ColumnStudy:
+    column: BuiltColumn
     main_hz: float
     runs: dict[float, Activity]  # by thalamic rate
 
 
 @dataclass(frozen=True)
-class _Plan:
-    column: Column
+class _StudyPlan:
+    column: BuiltColumn
     values: dict[float, np.ndarray]  # each run's parameters, by thalamic rate
     todo: list[float]  # the rates that are not saved yet
     identity: str
@@ -60,11 +60,11 @@ def run_study(
     seed: int,
     engine: str,
     ranks: Ranks,
-) -> Study | None:
+) -> ColumnStudy | None:
     """Run `values`, and again at each further rate. Returns None on every rank but the first."""
     neighbours = ranks.ranks_on_node()
 
-    def make_plan() -> _Plan:
+    def make_plan() -> _StudyPlan:
         runs = _values_by_rate(recipe, values, rates_hz)
         column = prepare_column(recipe, engine, ranks.size, neighbours)
         for note in column.notes():
@@ -76,7 +76,7 @@ def run_study(
         for path in _saved_paths(folder):
             _check_saved(path, recipe, facts)
         todo = [rate for rate in runs if not _path(folder, rate).exists()]
-        return _Plan(column, runs, todo, identity, used_entries() if ranks.comm else {})
+        return _StudyPlan(column, runs, todo, identity, used_entries() if ranks.comm else {})
 
     with ranks.all_or_none():
         plan = ranks.from_leader(make_plan)
@@ -85,7 +85,7 @@ def run_study(
     if not ranks.leads:
         return None
     runs = {rate: _load(_path(folder, rate)) for rate in sorted(plan.values)}
-    return Study(plan.column, float(values[0]), runs)
+    return ColumnStudy(plan.column, float(values[0]), runs)
 
 
 def _values_by_rate(
@@ -100,7 +100,7 @@ def _values_by_rate(
     return runs
 
 
-def _common_facts(column: Column, values: np.ndarray, seed: int) -> dict[str, Any]:
+def _common_facts(column: BuiltColumn, values: np.ndarray, seed: int) -> dict[str, Any]:
     """All that the runs of one study have in common, beside the recipe."""
     return {
         "sha256": column.hashes(),
@@ -110,7 +110,7 @@ def _common_facts(column: Column, values: np.ndarray, seed: int) -> dict[str, An
     }
 
 
-def _simulate(plan: _Plan, folder: Path, seed: int, ranks: Ranks) -> None:
+def _simulate(plan: _StudyPlan, folder: Path, seed: int, ranks: Ranks) -> None:
     column = plan.column
     add_entries(plan.compiled)
     threads = (cores_per_task() or 1) if ranks.comm else available_cores()
@@ -135,7 +135,7 @@ def _refuse_divergence(activity: Activity) -> None:
         raise FactoryError("The column diverged. Lower the weights or the opsin's conductance.")
 
 
-def _audit(column: Column, activity: Activity, values: np.ndarray, seed: int) -> None:
+def _audit(column: BuiltColumn, activity: Activity, values: np.ndarray, seed: int) -> None:
     finding = audit_run(column, activity.firing, values, seed)
     if finding.get("conclusive"):
         raise FactoryError(replay_failure(describe_replay(finding)))
@@ -170,19 +170,16 @@ def _check_saved(path: Path, recipe: ColumnRecipe, facts: dict[str, Any]) -> Non
             f"{path} is damaged, or is not a column's run. Move it away, and it is simulated again."
         ) from None
     if changes:
+        own = shlex.join([f"{path.parent}/", "-o", str(path.parent)])
         heading = f"{path} comes from another recipe, seed or engine:"
         remedy = (
             "Choose another folder. To go on with the study's own recipe, give its folder as the "
-            f"recipe, with its other flags as before:\n  factory column {_as_recipe(path.parent)}"
+            f"recipe, with its other flags as before:\n  factory column {own}"
         )
         raise FactoryError("\n".join([heading, *changes[:20], remedy]))
 
 
-def _as_recipe(folder: Path) -> str:
-    return shlex.join([f"{folder}/", "-o", str(folder)])
-
-
-def _save(path: Path, column: Column, activity: Activity, identity: str) -> None:
+def _save(path: Path, column: BuiltColumn, activity: Activity, identity: str) -> None:
     with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, identity=identity, dt_ms=DT_MS,

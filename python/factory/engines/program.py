@@ -139,7 +139,7 @@ class TemplateTree:
 
 
 @dataclass(frozen=True)
-class NetworkProgram:
+class CircuitProgram:
     """One kernel serves all the templates of a network."""
 
     source: str  # C++

@@ -31,7 +31,7 @@ _BUILT_IN = {
     "cell": "cell",
     "column": "column",
     "wiring": "wiring",
-    "wiring_network": "wiring.network",
+    "wiring_network": "wiring.recurrent",
 }
 
 

@@ -2,15 +2,26 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
 
-_TREE = "tree"
+from factory.support.cache import cached
+
+Record = TypeVar("Record")
+_TREE, _FILE = "tree", "record.npz"
+
+
+def cached_record(
+    topic: str, key: Iterable[str | bytes], make: Callable[[], Record], classes: Iterable[type]
+) -> Record:
+    """Return what `make` gave for this key, now or earlier. It may hold only these classes."""
+    folder = cached(topic, key, lambda folder: write_record(folder / _FILE, make()))
+    return read_record(folder / _FILE, classes)
 
 
 def write_record(path: Path, value: object) -> None:

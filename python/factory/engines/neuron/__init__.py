@@ -1,1 +1,1 @@
-"""The NEURON engine. Only `engine` and `plain_run` are imported outside a NEURON process."""
+"""The NEURON engine. Only `engine`, `process` and `plain_run` run outside a NEURON process."""

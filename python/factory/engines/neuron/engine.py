@@ -1,74 +1,31 @@
 """The NEURON engine, as seen from outside the process that holds the cell."""
 
-import os
 import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from factory.cells.mechanisms import Library, compile_mechanisms
-from factory.cells.morphology import Morphology
+from factory.cells.mechanisms import compile_mechanisms
 from factory.cells.sources import CellSource
 from factory.engines.interface import (
     CellEngine,
     Experiment,
     Injection,
-    PassiveMembrane,
     Pipette,
     PreparedCell,
     RowStarter,
     Traces,
     Trials,
 )
-from factory.parallel.child import Child
+from factory.engines.neuron.process import NeuronProcess
 from factory.support.errors import FactoryError
 
 if TYPE_CHECKING:
     from factory.engines.neuron.host import NeuronHost
 
 _HOC_ERROR = re.compile(r"NEURON: (.+)\n in (.+) near line (\d+)")
-
-
-class Proxy:
-    """Calls the methods of a child's object. Cast it to that object's class, for the types."""
-
-    def __init__(self, child: Child) -> None:
-        self._child = child
-
-    def __getattr__(self, method: str) -> Callable[..., Any]:
-        return partial(self._child.call, method)
-
-
-def isolate() -> None:
-    """Prepare this process to import NEURON, unaffected by its surroundings."""
-    # On import, NEURON loads any mechanisms compiled in the working folder, and those would
-    # clash with ours.
-    os.chdir("/")
-    os.environ.pop("NRN_NMODL_PATH", None)
-    os.environ.pop("NEURON_INIT_MPI", None)
-    os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
-
-
-def _start_host(source: CellSource, library: Library | None) -> object:
-    isolate()
-    from factory.engines.neuron.host import NeuronHost
-
-    return NeuronHost(source, library)
-
-
-def _start_passive_host(*arguments: Any) -> object:
-    isolate()
-    from factory.engines.neuron.passive_host import PassiveHost
-
-    return PassiveHost(*arguments)
-
-
-def start_passive_cell(morphology: Morphology, membrane: PassiveMembrane, dt_ms: float) -> Child:
-    """Start a process that serves the methods of `PassiveHost`."""
-    return Child("NEURON, with a passive cell,", _start_passive_host, morphology, membrane, dt_ms)
 
 
 class NeuronEngine(CellEngine):
@@ -80,8 +37,10 @@ class NeuronEngine(CellEngine):
 
     def __init__(self, source: CellSource) -> None:
         library = compile_mechanisms(source.mod_files) if source.mod_files else None
-        self._child = Child(f"NEURON, with the cell {source.name},", _start_host, source, library)
-        self.host = cast("NeuronHost", Proxy(self._child))
+        self._child = NeuronProcess["NeuronHost"](
+            f"NEURON, with the cell {source.name},", "neuron.host:NeuronHost", source, library
+        )
+        self.host: NeuronHost = self._child.host
         try:
             self.host.count_segments()
         except FactoryError as error:

@@ -197,16 +197,15 @@ class NeuronHost:
 
     @cached_property
     def _handover(self) -> "Handover":
-        from factory.engines.neuron.translator.handover import (
-            Handover,  # the translator is slow to import
-        )
-        from factory.engines.neuron.translator.translate import Rig
+        # The translator is slow to import.
+        from factory.engines.neuron.translator.handover import Handover
+        from factory.engines.neuron.translator.translate import WiredCell
 
         start = self._start
         if not start and any(target.scope == "shape" for target in self._targets):
             # NEURON works out each row's areas and resistances, as it does after an init().
             start = OwnStart(self._cell, self._source, self._targets, self._experiment)
-        rig = Rig(
+        rig = WiredCell(
             self._cell, self._library, len(self._experiment.parameters), self._targets,
             self._electrodes, self._sites, self._synapses, self._weights,
         )  # fmt: skip

@@ -29,7 +29,7 @@ _REMEDY = 'To start with finitialize(v_init) alone, set cell.init = "plain".'
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _PilotStart:
     row: list[float]
     seed: int
     values: Values
@@ -115,10 +115,10 @@ class OwnStart:
         own = [[getattr(each, t.variable) for each in t.holders()] for t in self._targets]
         return own, self._gauge.read(), h.celsius, self.switched_off
 
-    def _trial(self, row: list[float], seed: int) -> _Trial:
+    def _trial(self, row: list[float], seed: int) -> _PilotStart:
         seed_generators(self._cell, seed)
         changed = [column for column, setting in self.start(row) if not holds(setting)]
-        return _Trial(row, seed, self._gauge.read(), h.t, changed, obsolete_stimuli())
+        return _PilotStart(row, seed, self._gauge.read(), h.t, changed, obsolete_stimuli())
 
     def _plain(self, row: list[float], seed: int) -> Values:
         seed_generators(self._cell, seed)

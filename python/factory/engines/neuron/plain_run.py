@@ -6,7 +6,6 @@ It is given the compiled mechanisms, and what `model_files` reads from the text 
 
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from factory.cells.formats.blue_brain import BlueBrainFormat
 from factory.cells.mechanisms import compile_mechanisms
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellParameter
-from factory.engines.neuron.engine import isolate
-from factory.parallel.child import Child, ChildDied
+from factory.engines.neuron.process import NeuronProcess
+from factory.parallel.child import ChildDied
 from factory.support.errors import FactoryError
 
 
@@ -48,7 +47,8 @@ def run_plainly(job: PlainJob, limit_s: float) -> PlainResult:
     if isinstance(source.format, BlueBrainFormat) and source.spec.axon == "full":
         raise NoPlainWay("the package's own code cannot keep its full axon")
     library = compile_mechanisms(source.mod_files).binary if source.mod_files else None
-    with closing(Child("NEURON", _start, job, library)) as child:
+    child = NeuronProcess[object]("NEURON", "neuron.plain_host:PlainHost", job, library)
+    with closing(child):
         child.send("run")
         if not child.connection.poll(limit_s):
             raise NoPlainWay(f"by itself, it does not end within {limit_s:.0f} s")
@@ -58,10 +58,3 @@ def run_plainly(job: PlainJob, limit_s: float) -> PlainResult:
             said = "" if isinstance(error, ChildDied) else child.output()
             reason = " ".join(f"{error} {said}".split())[:400]
             raise NoPlainWay(f"by itself, it does not run ({reason})") from None
-
-
-def _start(job: PlainJob, library: Path | None) -> object:
-    isolate()
-    from factory.engines.neuron.plain_host import PlainHost
-
-    return PlainHost(job, library)

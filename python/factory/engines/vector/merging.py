@@ -47,20 +47,19 @@ class MergeOrder:
         self._area_um2 = membranes.area_um2
         ranked = products if apart is None else products + np.outer(apart, apart)
         self._merges = _Clusters(parent, membranes, ranked).merge_all()
-        self.fewest_nodes = len(parent) - len(self._merges)
 
-    def sizes(self) -> Iterator[int]:
-        """The numbers of nodes that are worth trying, from the smallest."""
-        most = int(_LARGEST_SHARE * len(self._parent))
-        size = max(self.fewest_nodes, min(_FIRST_NODES, most))
+    def lumpings(self) -> Iterator[Lumping]:
+        """Yield the cells that are worth trying, from the smallest."""
+        nodes = len(self._parent)
+        fewest, most = nodes - len(self._merges), int(_LARGEST_SHARE * nodes)
+        size = max(fewest, min(_FIRST_NODES, most))
         while size < most:
-            yield size
+            yield self._lumping(size)
             size = math.ceil(_GROWTH * size)
-        if self.fewest_nodes <= most:
-            yield most
+        if fewest <= most:
+            yield self._lumping(most)
 
-    def lumping(self, nodes: int) -> Lumping:
-        """The cell with this many nodes left."""
+    def _lumping(self, nodes: int) -> Lumping:
         parent = self._parent
         label = np.arange(len(parent))
         for stays, goes in reversed(self._merges[: len(parent) - nodes]):

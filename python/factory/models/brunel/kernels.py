@@ -12,12 +12,12 @@ from factory.cells.morphology import Segments
 from factory.engines.interface import Impulses
 from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
+    CellShape,
     PassiveCell,
-    Shape,
     contact_points_um,
     through_synapses,
 )
-from factory.models.brunel.recipe import STEPS_PER_SAMPLE, Lfp, Network
+from factory.models.brunel.recipe import STEPS_PER_SAMPLE, BrunelCircuit, Lfp
 from factory.support.cache import cached
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
@@ -28,7 +28,7 @@ _RIM_POINTS = 12  # of the midpoint rule over half the rim, which is symmetric
 _METHOD = "3"  # part of the cache's key: raise it with any change to what is saved
 
 
-def population_kernels(responses_mv: np.ndarray, network: Network, lfp: Lfp) -> np.ndarray:
+def population_kernels(responses_mv: np.ndarray, network: BrunelCircuit, lfp: Lfp) -> np.ndarray:
     """(2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1, from `cell_responses`."""
     cells = np.array([network.excitatory, network.inhibitory])
     inputs = np.array([network.excitatory_inputs, -network.inhibitory_inputs])
@@ -36,7 +36,7 @@ def population_kernels(responses_mv: np.ndarray, network: Network, lfp: Lfp) -> 
     return np.array([through_synapses(part, lfp) for part in summed_mv])
 
 
-def cell_responses(lfp: Lfp, shapes: list[Shape], hashes: dict[str, str]) -> np.ndarray:
+def cell_responses(lfp: Lfp, shapes: list[CellShape], hashes: dict[str, str]) -> np.ndarray:
     """(targets, sources, contacts, steps): of a population's cell to 1 nA for one step, in mV."""
 
     def build(folder: Path) -> None:
@@ -51,7 +51,7 @@ def cell_responses(lfp: Lfp, shapes: list[Shape], hashes: dict[str, str]) -> np.
         raise FactoryError(f"{path} is damaged. Delete its folder, and try again.") from None
 
 
-def _mean_response(shape: Shape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
+def _mean_response(shape: CellShape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
     """(2, contacts, steps): of one cell to an impulse at a synapse from each population."""
     steps = ZERO_LAG * STEPS_PER_SAMPLE
     total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))

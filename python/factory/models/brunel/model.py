@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from factory.engines.registry import own_kernel_engine
+from factory.models.brunel.circuit import BinnedSpikes, Point, run_network, sample_of
 from factory.models.brunel.kernels import ZERO_LAG, cell_responses, population_kernels
-from factory.models.brunel.network import Activity, Point, run_network, sample_of
 from factory.models.brunel.passive_cells import POPULATIONS, find_shapes
 from factory.models.brunel.recipe import SAMPLE_MS, VARIABLE_KEYS, BrunelRecipe
 from factory.models.brunel.statistics import CV_NEURONS, mean_correlation, mean_cv, spectral_entropy
@@ -32,9 +32,7 @@ from factory.support.files import sha256
 # One spike of the weakest synapses still moves the LFP by many steps.
 _STEP_MV, _LIMIT_MV = 2**-23, 200.0
 _STEP_HZ, _LIMIT_HZ = 2**-7, 10_000.0
-_UNITS = {"eta": "1", "g": "1", "J": "mV"} | {
-    key: units for key, (_, units) in VARIABLE_KEYS.items()
-}
+_UNITS = {"eta": "1", "g": "1", "J": "mV"} | {key: own[1] for key, own in VARIABLE_KEYS.items()}
 _SUMMARIES = ("rate", "cv", "correlation", "lfp_std", "lfp_entropy")
 _RASTER_NEURONS, _RASTER_MS = 100, 300
 
@@ -45,6 +43,7 @@ class BrunelModel(Model):
     def __init__(self, recipe: BrunelRecipe, engine: str) -> None:
         self.engine = own_kernel_engine(engine, "The network")
         self._recipe, lfp, parameters = recipe, recipe.lfp, _parameters(recipe)
+        self._sizes = np.array([recipe.network.excitatory, recipe.network.inhibitory])
         self._samples = int(recipe.duration / SAMPLE_MS) + 1
         self._first, notes = math.ceil(recipe.record.start / SAMPLE_MS), []
         if self._first > self._samples - 2:
@@ -118,16 +117,9 @@ class BrunelModel(Model):
         spikes = self._run(row, samples, sample_of(self._recipe.network, _RASTER_NEURONS))[0].spikes
         return spikes.after(self._first * SAMPLE_MS)
 
-    def close(self) -> None:
-        """It holds nothing open."""
-
-    @property
-    def _sizes(self) -> np.ndarray:
-        return np.array([self._recipe.network.excitatory, self._recipe.network.inhibitory])
-
     def _run(
         self, row: Rows, samples: int, watched: np.ndarray
-    ) -> tuple[Activity, np.ndarray, np.ndarray]:
+    ) -> tuple[BinnedSpikes, np.ndarray, np.ndarray]:
         """With the LFP in mV and the populations' rates in Hz."""
         recipe, point = _circuit(self._recipe, self.design.parameters, row.values[0])
         seed, kernels = int(row.seeds[0]), self._kernels

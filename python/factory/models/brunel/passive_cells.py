@@ -4,6 +4,7 @@ Every figure here is that of Skaar et al. (2020), as their code has it. z points
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -11,16 +12,20 @@ import scipy
 from factory.cells.morphology import Morphology, Segments
 from factory.cells.morphology.grow import grow_basket, grow_pyramid
 from factory.cells.morphology.reading import read_morphology
-from factory.engines.interface import Impulses, PassiveMembrane
-from factory.engines.neuron.engine import start_passive_cell
+from factory.engines.interface import PassiveMembrane
+from factory.engines.neuron.process import NeuronProcess
 from factory.models.brunel.pyramid import grow_layered_pyramid
 from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, Lfp
 from factory.signals import convolve_kernels, disc_points
 from factory.support.errors import FactoryError
 
+if TYPE_CHECKING:
+    from factory.engines.neuron.passive_host import PassiveHost
+
 POPULATIONS = ("excitatory", "inhibitory")
 PEAK_NA_PER_MV = 7.357e-3  # of a synapse's current, for each mV of the point neuron's jump
 
+_HOST = "neuron.passive_host:PassiveHost"
 _MEMBRANE = PassiveMembrane(1.0, 20_000.0, 150.0)
 _SOMA_Z_UM = -450, -350
 _UPPER_UM, _LOWER_UM = (-300, 0), (-500, -300)  # the two layers in which synapses lie
@@ -28,19 +33,19 @@ _CONTACT_POINTS = 20  # a contact reads the mean over this many points of its di
 
 
 @dataclass(frozen=True)
-class Shape:
+class CellShape:
     population: str
     name: str
     morphology: Morphology
 
 
-def find_shapes(lfp: Lfp) -> list[Shape]:
+def find_shapes(lfp: Lfp) -> list[CellShape]:
     paths = lfp.excitatory_morphology, lfp.inhibitory_morphology
     pyramid = grow_pyramid if lfp.morphology_version == 1 else grow_layered_pyramid
     return [
-        Shape(population, str(path), read_morphology(path))
+        CellShape(population, str(path), read_morphology(path))
         if path
-        else Shape(population, "synthetic", grow(lfp.morphology_seed))
+        else CellShape(population, "synthetic", grow(lfp.morphology_seed))
         for population, path, grow in zip(POPULATIONS, paths, (pyramid, grow_basket), strict=True)
     ]
 
@@ -53,10 +58,13 @@ def contact_points_um(lfp: Lfp) -> np.ndarray:
 class PassiveCell:
     """One population's cell, in a NEURON process of its own."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: CellShape) -> None:
         self._shape, self.is_excitatory = shape, shape.population == POPULATIONS[0]
-        self._host = start_passive_cell(shape.morphology, _MEMBRANE, DT_MS)
-        self._segments: Segments = self._host.call("segments")
+        process: NeuronProcess[PassiveHost] = NeuronProcess(
+            "NEURON, with a passive cell,", _HOST, shape.morphology, _MEMBRANE, DT_MS
+        )
+        self.respond, self.close = process.host.respond, process.close
+        self._segments = process.host.segments()
 
     def placed(self, fractions: np.ndarray) -> Segments:
         """With its soma on the axis. Four numbers from 0 to 1 give its depth and three turns."""
@@ -83,12 +91,6 @@ class PassiveCell:
 
         lower = within(_LOWER_UM)
         return np.array([(lower + within(_UPPER_UM)) / 2 if self.is_excitatory else lower, lower])
-
-    def respond(self, impulses: Impulses, weights: np.ndarray, steps: int) -> np.ndarray:
-        return self._host.call("respond", impulses, weights, steps)
-
-    def close(self) -> None:
-        self._host.close()
 
 
 def through_synapses(responses_mv: np.ndarray, lfp: Lfp) -> np.ndarray:

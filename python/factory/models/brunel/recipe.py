@@ -27,7 +27,7 @@ Factor = Annotated[float, Field(ge=0, le=100)]
 Depth = Annotated[float, Field(ge=-(10**5), le=10**5)]
 
 
-class Network(Table):
+class BrunelCircuit(Table):
     excitatory: Count = 10_000
     inhibitory: Count = 2_500
     excitatory_inputs: Inputs = 1000
@@ -83,11 +83,11 @@ class RecordedSpikes(Table):
     start: NonNegativeFloat = 150.0  # ms
 
 
-class Accept(Table):
+class AcceptedRate(Table):
     min_rate: NonNegativeFloat = 0.01  # Hz
 
 
-class Parameters(Table):
+class BrunelPriors(Table):
     eta: Prior
     g: Prior
     J: Prior
@@ -101,12 +101,12 @@ class Parameters(Table):
 
 class BrunelRecipe(Recipe):
     duration: Annotated[PositiveFloat, Field(ge=2, le=MAX_DURATION_MS)] = 3000.0  # ms
-    network: Network = Network()
+    network: BrunelCircuit = BrunelCircuit()
     spread: Spread = Spread()
     lfp: Lfp = Lfp()
     record: RecordedSpikes = RecordedSpikes()
-    accept: Accept = Accept()
-    parameters: Parameters
+    accept: AcceptedRate = AcceptedRate()
+    parameters: BrunelPriors
 
     def content(self, changed_only: bool = False) -> dict[str, Any]:
         keys = super().content(changed_only)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from factory.engines.interface import CellEngine, PreparedCell
 from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.parameters import as_parameter, check_patterns, on_shared_scale
-from factory.models.cell.protocol import Protocol
+from factory.models.cell.protocol import CellProtocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import Reduction
 from factory.models.cell.stimuli import File
@@ -17,7 +17,7 @@ from factory.support.files import sha256
 
 def cell_design(
     recipe: CellRecipe,
-    protocol: Protocol,
+    protocol: CellProtocol,
     electrode: ElectrodeRules,
     cells: list[PreparedCell],
     engine: type[CellEngine],
@@ -69,7 +69,7 @@ def with_reductions(design: Design, reductions: list[Reduction]) -> Design:
     return replace(design, hashes=hashes, notes=tuple(notes))
 
 
-def _input_hashes(recipe: CellRecipe, protocol: Protocol) -> dict[str, str]:
+def _input_hashes(recipe: CellRecipe, protocol: CellProtocol) -> dict[str, str]:
     hashes = {
         f"stimulus.{index}.file": sha256(item.file)
         for index, item in enumerate(recipe.stimulus)

@@ -19,7 +19,7 @@ from factory.engines.registry import REFERENCE, find_engine
 from factory.models.cell.design import cell_design, with_reductions
 from factory.models.cell.electrode import ElectrodeRules
 from factory.models.cell.preparation import describe_inputs, prepare_cells
-from factory.models.cell.protocol import Protocol
+from factory.models.cell.protocol import CellProtocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import CannotReduce, Reducer, Reduction
 from factory.models.interface import Batch, Model, Rows, Signal, Status
@@ -35,8 +35,9 @@ class CellModel(Model):
 
     def __init__(self, recipe: CellRecipe, engine: str, executor: Executor | None = None) -> None:
         self._recipe, self._electrode = recipe, ElectrodeRules(recipe)
-        self._protocol, executor = Protocol(recipe), executor or Executor()
+        self._protocol, executor = CellProtocol(recipe), executor or Executor()
         self.sites, self.spike_threshold_mv = recipe.record.sites, recipe.accept.threshold
+        self.dt_ms, self.limits = recipe.dt, self._protocol.limits
         self.approximation_mv: float | None = None
         self.cells: list[PreparedCell] = []
         self._pool = EnginePool(self.cells)
@@ -98,11 +99,6 @@ class CellModel(Model):
         """Run the first cell under other commands than the recipe's. A row may have diverged."""
         trials = self._trials(rows, 0, injections, paired, nudge_tau_ms)
         return self._pool.engine(self._kind, 0).run(trials)
-
-    @property
-    def limits(self) -> np.ndarray:
-        """For each channel of `respond`, the size beyond which a run has diverged."""
-        return self._protocol.limits
 
     @property
     def source(self) -> CellSource:

@@ -54,7 +54,7 @@ _FINDING = "finding.json"
 
 
 @dataclass(frozen=True)
-class Finding:
+class LoadingCheck:
     cell: str
     verdict: str
     reason: str = ""  # why it is not judged, or else a remark
@@ -80,7 +80,7 @@ class Finding:
         return ". ".join(parts) + "."
 
 
-def check_model(path: Path, overrides: Overrides) -> Iterator[Finding]:
+def check_model(path: Path, overrides: Overrides) -> Iterator[LoadingCheck]:
     """A model, or each cell of a recipe, on both engines, and always afresh."""
     recipe = (recipe_to_check if names_a_model(path) else load_recipe)(path, overrides)
     if not isinstance(recipe, CellRecipe) or not recipe.cell.path:
@@ -99,7 +99,7 @@ def check_loading(
     findings = executor.map(work, sources, "Comparing cells with plain NEURON")
     for finding in findings:
         if finding["verdict"] == NOT_JUDGED:
-            log.warning(Finding(finding["cell"], NOT_JUDGED, finding["reason"]).describe())
+            log.warning(LoadingCheck(finding["cell"], NOT_JUDGED, finding["reason"]).describe())
     return findings
 
 
@@ -150,7 +150,7 @@ def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
     )
 
 
-def _check(recipe: CellRecipe, name: str, on_both: bool) -> Finding:
+def _check(recipe: CellRecipe, name: str, on_both: bool) -> LoadingCheck:
     started = time.monotonic()
     with closing(CellModel(recipe, REFERENCE)) as model:
         model.open_in_neuron()
@@ -171,7 +171,7 @@ def _check(recipe: CellRecipe, name: str, on_both: bool) -> Finding:
             if not plain.overwritten:
                 finding = _judge(name, model, row, job, plain, limit_s)
         except NoPlainWay as reason:
-            return Finding(name, NOT_JUDGED, str(reason))
+            return LoadingCheck(name, NOT_JUDGED, str(reason))
     if plain.overwritten:  # we make them win over init(), which no plain user can
         finding = _check(_without(recipe, model.rules, plain.overwritten), name, on_both)
         return replace(finding, left_out=plain.overwritten + finding.left_out)
@@ -205,35 +205,41 @@ def _without(recipe: CellRecipe, rules: dict[str, CellParameter], names: list[st
 
 def _judge(
     name: str, model: CellModel, row: Rows, job: PlainJob, plain: PlainResult, limit_s: float
-) -> Finding:
+) -> LoadingCheck:
     def respond(seed: int) -> np.ndarray | str:
         injection = injection_of(plain.current_na, job.dt_ms, job.dt_ms)
         traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
         return traces.failures.get(0) or traces.values[0][0, 0]
 
     if _diverges(plain):
-        return Finding(name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried")
+        return LoadingCheck(
+            name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried"
+        )
     if isinstance(ours_mv := respond(0), str):  # which a dataset would show as a failed row
-        return Finding(name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})")
+        return LoadingCheck(
+            name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})"
+        )
     engines = {model.engine: difference(ours_mv, plain.voltage_mv, job.dt_ms, _THRESHOLD_MV)}
     if _agree(engines[model.engine]):
-        return Finding(name, EQUAL, "", engines)
+        return LoadingCheck(name, EQUAL, "", engines)
     if not (
         np.array_equal(respond(1), ours_mv, equal_nan=True)
         and np.array_equal(run_plainly(job, limit_s).voltage_mv, plain.voltage_mv)
     ):
-        return Finding(name, NOT_JUDGED, "it is random, and the two draw other numbers", engines)
+        return LoadingCheck(
+            name, NOT_JUDGED, "it is random, and the two draw other numbers", engines
+        )
     again_mv = run_plainly(replace(job, is_second_run=True), limit_s).voltage_mv
     if len(again_mv) and _agree(difference(ours_mv, again_mv, job.dt_ms, _THRESHOLD_MV)):
         reason = "its first run there differs from its second, and rows are like the second"
-        return Finding(name, NOT_JUDGED, reason, engines)
+        return LoadingCheck(name, NOT_JUDGED, reason, engines)
     celsius = model.conditions(row.values[0])["celsius"]
     parting_ms = job.dt_ms * np.argmax(~(np.abs(ours_mv - plain.voltage_mv) <= TOLERANCE_MV))
     clues = (
         f"It starts from {ours_mv[0]:.2f} mV at {celsius:g} °C, and in plain NEURON from "
         f"{plain.voltage_mv[0]:.2f} mV at {plain.celsius:g} °C; the two part at {parting_ms:g} ms"
     )
-    return Finding(name, DIFFERENT, clues, engines)
+    return LoadingCheck(name, DIFFERENT, clues, engines)
 
 
 def _agree(found: Difference) -> bool:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from factory.cells.formats.registry import find_cells
 from factory.cells.hashes import hashes_of_reading
@@ -26,14 +27,13 @@ from factory.models.cell.protocol import contacts_of
 from factory.models.cell.recipe import CellRecipe
 from factory.parallel.executor import Executor
 from factory.signals.stimuli import samples_before
-from factory.support.cache import cached, own_code
+from factory.support.cache import own_code
 from factory.support.consent import remember
 from factory.support.errors import FactoryError, listing
 from factory.support.file_watch import FileWatch
 from factory.support.files import sha256
-from factory.support.records import read_record, write_record
+from factory.support.records import cached_record
 
-_RECORD = "cell.npz"
 # What is kept depends on the package's own code in these, and on no key of a recipe but these.
 _CODE_FOLDERS = "cells", "engines", "models/cell", "signals"
 _DECIDING_KEYS = {"cell", "dt", "parameters", "conductances", "electrode", "synapses"}
@@ -112,13 +112,13 @@ def _remembered(
 ) -> PreparedCell:
     """Return the cell from the cache. Its source and experiment hold more than the key does."""
 
-    def write(folder: Path) -> None:
+    def make() -> tuple[bool, dict[str, Any]]:
         fields = dict(vars(build()))
         del fields["experiment"]
-        write_record(folder / _RECORD, (fields.pop("source") is not source, fields))
+        return fields.pop("source") is not source, fields
 
-    folder = cached("cells", [*describe_inputs(recipe, source), options], write)
-    needs_spares, fields = read_record(folder / _RECORD, _CLASSES)
+    key = [*describe_inputs(recipe, source), options]
+    needs_spares, fields = cached_record("cells", key, make, _CLASSES)
     built = _with_spare_mechanisms(source) if needs_spares else source
     return PreparedCell(built, _experiment_of(recipe, fields["rules"]), **fields)
 

@@ -23,7 +23,7 @@ _STEP_NA, _DIVERGED_NA, _AUDIT_RMS_NA = 2**-14, 130_000.0, 0.02
 _FILTER_REACH = 10  # of `downsample`, in output samples
 
 
-class Protocol:
+class CellProtocol:
     def __init__(self, recipe: CellRecipe) -> None:
         self._recipe, self.notes = recipe, list[str]()
         dt_ms, factor = recipe.dt, recipe.record.downsample

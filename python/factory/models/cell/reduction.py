@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -20,10 +20,9 @@ from factory.engines.vector.merging import MergeOrder
 from factory.models.cell.parameters import as_parameter
 from factory.models.cell.protocol import DIVERGED_MV
 from factory.signals.closeness import difference, rms_below
-from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing
 from factory.support.randomness import stream
-from factory.support.records import read_record, write_record
+from factory.support.records import cached_record
 
 MOST_NODES = 20_000  # the pilot run's products take the square of this
 _PILOT_ROWS, _PILOT_SAMPLES = 16, 1000  # the samples are of all stimuli together
@@ -40,7 +39,6 @@ _BELOW_MV, _BELOW_MARGIN = 30.0, 0.75
 # Most of the error is that spikes come a little early or late. Links that are all a few per cent
 # weaker or stronger can take that out, for a cell that misses the tolerance by under this factor.
 _GAINS, _WORTH_TUNING = (0.96, 0.975, 0.99, 1.015), 3
-_RECORD = "reduction.npz"
 
 
 class CannotReduce(FactoryError):
@@ -69,6 +67,9 @@ class Reduction:
             f"difference from the whole cell is {self.median_mv:.2g} mV RMS between spikes, and "
             f"{self.like_counts:.0%} have a spike count within one or 5 %."
         )
+
+
+_CLASSES = Reduction, Lumping
 
 
 class _RememberedStarts:
@@ -105,10 +106,6 @@ class Reducer:
     def reduce(self, tolerance_mv: float, inputs: list[str]) -> Reduction:
         """Return the reduction, cached under `inputs`: texts that change whenever the cell does."""
         self._refuse_obstacles()
-
-        def build(folder: Path) -> None:
-            write_record(folder / _RECORD, self._search(tolerance_mv))
-
         program, settling = self.program, self.experiment.settling_steps
         arrays = [program.inputs, program.cables.piece_mohm, *(i.command for i in self.injections)]
         commands = [(item.holding, item.samples, item.electrode) for item in self.injections]
@@ -116,7 +113,7 @@ class Reducer:
             [self._engine.name, tolerance_mv, self.threshold_mv, settling, commands]
         )
         key: list[str | bytes] = [*inputs, program.source, numbers, *(a.tobytes() for a in arrays)]
-        return read_record(cached("reductions", key, build) / _RECORD, (Reduction, Lumping))
+        return cached_record("reductions", key, partial(self._search, tolerance_mv), _CLASSES)
 
     def _refuse_obstacles(self) -> None:
         program = self.program
@@ -134,27 +131,27 @@ class Reducer:
         program, nodes = self.program, len(self.program.parent)
         axial_us = program.cables.conductance_us(program.cables.piece_mohm[None], nodes)[0]
         order = MergeOrder(program.parent, axial_us, program.membranes, self._pilot_products())
-        if not (sizes := list(order.sizes())):
-            return Reduction(None, nodes)
-        trials = self._trials(_TRIAL_ROWS, self.injections)
-        whole = self._run(self.cell.with_program(lumping=None), trials)
+        trials, found = self._trials(_TRIAL_ROWS, self.injections), Reduction(None, nodes)
+        whole = cache(partial(self._run, self.cell.with_program(lumping=None), trials))
 
         def judged(lumping: Lumping) -> Reduction:
             lumped = self._run(self.cell.with_program(lumping=lumping), trials)
-            return Reduction(lumping, nodes, *self._compare(lumped, whole))
+            return Reduction(lumping, nodes, *self._compare(lumped, whole()))
 
-        for size in sizes:
-            tried = [judged(lumping := order.lumping(size))]
+        for lumping in order.lumpings():
+            tried = [judged(lumping)]
             if tolerance_mv < tried[0].needed_mv < _WORTH_TUNING * tolerance_mv:
                 tried += [judged(_with_gain(lumping, gain)) for gain in _GAINS]
             found = min(tried, key=lambda each: each.needed_mv)
             if found.needed_mv <= tolerance_mv and found.like_counts >= _LIKE_COUNTS:
                 return found
+        if not found.lumping:
+            return found
         raise CannotReduce(
             f"no cell that is a fifth smaller stays safely within {tolerance_mv:g} mV. With "
-            f"{sizes[-1]:,} of its {nodes:,} compartments it needs a tolerance of "
-            f"{found.needed_mv:.2g} mV, and {found.like_counts:.0%} of the rows have a like spike "
-            f"count where {_LIKE_COUNTS:.0%} must"
+            f"{len(found.lumping.parent):,} of its {nodes:,} compartments it needs a tolerance "
+            f"of {found.needed_mv:.2g} mV, and {found.like_counts:.0%} of the rows have a like "
+            f"spike count where {_LIKE_COUNTS:.0%} must"
         )
 
     def _run(self, cell: PreparedCell, trials: Trials) -> list[np.ndarray]:

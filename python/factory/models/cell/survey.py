@@ -122,10 +122,7 @@ def _first_recipe(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Cel
 
 
 def _choose_step(model: CellModel, dt_ms: float) -> tuple[float, str]:
-    time_ms, row = (
-        np.arange(_DURATION_MS),
-        Rows.of(np.zeros((1, 0))),
-    )
+    time_ms, row = np.arange(_DURATION_MS), Rows.of(np.zeros((1, 0)))
     is_on, counts = (time_ms >= _START_MS) & (time_ms < _STOP_MS), []
     for amplitude_na in _STEPS_NA:
         current_na = np.repeat(amplitude_na * is_on, round(1 / dt_ms))

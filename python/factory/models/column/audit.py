@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.network.interface import THRESHOLD_MV, Firing
+from factory.engines.circuit.interface import THRESHOLD_MV, Firing
 from factory.models.column.anatomy import CLASSES, IS_INHIBITORY
 from factory.models.column.census import Purpose
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.replay import gaps, replay_of
 from factory.signals.preprocess import find_spikes
 from factory.support.randomness import stream
@@ -19,7 +19,7 @@ TOLERANCE_MV, POTENTIAL_TOLERANCE = 0.05, 0.02
 _WITNESSES = 3
 
 
-def audit_run(column: Column, firing: Firing, values: np.ndarray, seed: int) -> dict[str, Any]:
+def audit_run(column: BuiltColumn, firing: Firing, values: np.ndarray, seed: int) -> dict[str, Any]:
     """A finding, as `Model.replay` gives one. `firing` is what the run's cells did."""
     # The two signs of cell have different receptors, so one of each is taken.
     panels = [panel for sign in (False, True) if (panel := _witnesses(column, sign, seed))]
@@ -34,7 +34,7 @@ def audit_run(column: Column, firing: Firing, values: np.ndarray, seed: int) -> 
     return finding | {"within_tolerance": bool(np.median(errors_mv) <= tolerance_mv)}
 
 
-def _witnesses(column: Column, inhibitory: bool, seed: int) -> list[int]:
+def _witnesses(column: BuiltColumn, inhibitory: bool, seed: int) -> list[int]:
     """A cell by chance, and then others of its template, or else of its sign.
 
     Cells with random channels are left out, since the engines draw different numbers for them.
@@ -49,7 +49,7 @@ def _witnesses(column: Column, inhibitory: bool, seed: int) -> list[int]:
 
 
 def _replay(
-    column: Column, cells: list[int], firing: Firing, values: np.ndarray, seed: int
+    column: BuiltColumn, cells: list[int], firing: Firing, values: np.ndarray, seed: int
 ) -> dict[int, dict[str, Any]]:
     if not cells:
         return {}

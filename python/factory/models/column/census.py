@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from factory.cells.morphology.cortical_shapes import BY_LAYER, BY_M_TYPE
-from factory.engines.network.interface import Origin
+from factory.engines.circuit.interface import Origin
 from factory.models.column import anatomy, circuit_file
 from factory.models.column.anatomy import CLASS_OF_M_TYPE, CLASSES
 from factory.models.column.packages import deal_packages, packages_by_m_type, read_package
@@ -119,10 +119,8 @@ def _scatter(seed: int) -> dict[str, np.ndarray]:
     """Each m-type's cells, uniformly through their layer of the cylinder."""
     random, places = stream(seed, Purpose.PLACES, 0), {}
     for name, kind in CLASS_OF_M_TYPE.items():
-        count, layer = (
-            anatomy.COUNTS[CLASSES[kind]][name.partition("_")[2]],
-            anatomy.LAYER_OF_CLASS[kind],
-        )
+        count = anatomy.COUNTS[CLASSES[kind]][name.partition("_")[2]]
+        layer = anatomy.LAYER_OF_CLASS[kind]
         radius_um = anatomy.RADIUS_UM * np.sqrt(random.uniform(size=count))
         angle = random.uniform(0, 2 * np.pi, count)
         top_um, bottom_um = anatomy.LAYER_EDGES_UM[layer : layer + 2]

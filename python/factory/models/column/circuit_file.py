@@ -63,10 +63,9 @@ def read_inputs(path: Path, sizes: dict[str, int], wanted: np.ndarray) -> list[n
                     or not np.isin(matrix := stored[()], (0, 1)).all()
                 ):
                     raise _fault(path, stored, "has values other than 0 and 1")
-                for place in np.flatnonzero(
-                    (wanted >= first[post]) & (wanted < first[post] + sizes[post])
-                ):
-                    sources = np.flatnonzero(matrix[:, wanted[place] - first[post]])
+                columns = wanted - first[post]
+                for place in np.flatnonzero((columns >= 0) & (columns < sizes[post])):
+                    sources = np.flatnonzero(matrix[:, columns[place]])
                     parts[place].append((first[pre] + sources).astype(np.int32))
     return [np.concatenate(own) for own in parts]
 

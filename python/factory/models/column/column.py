@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
+from factory.engines.circuit.interface import Group
+from factory.engines.circuit.templates import Templates
 from factory.engines.interface import CellEngine
-from factory.engines.network.interface import Group
-from factory.engines.network.templates import Templates
 from factory.models.column import electrodes
 from factory.models.column.anatomy import IS_INHIBITORY, LAYER_OF_CLASS
 from factory.models.column.census import Census
@@ -24,7 +24,7 @@ _CM2_PER_UM2 = 1e-8
 
 
 @dataclass(frozen=True)
-class Column:
+class BuiltColumn:
     recipe: ColumnRecipe
     census: Census
     templates: Templates

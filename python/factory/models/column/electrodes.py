@@ -1,5 +1,7 @@
 """What the contacts see of each segment, and the parts that the surface potential is split into."""
 
+from functools import partial
+
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
@@ -50,13 +52,10 @@ def slices(depth_um: np.ndarray) -> np.ndarray:
 
 
 def classes(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
-    layer, dendritic = (
-        LAYER_OF_CLASS[census.kind[cells], None],
-        ~(blueprint.in_soma | blueprint.in_axon),
-    )
-    return np.ravel_multi_index(
-        (layer, slices(depths_um(census, cells, blueprint)), dendritic), CLASS_SHAPE
-    )
+    layer = LAYER_OF_CLASS[census.kind[cells], None]
+    depth = slices(depths_um(census, cells, blueprint))
+    dendritic = ~(blueprint.in_soma | blueprint.in_axon)
+    return np.ravel_multi_index((layer, depth, dendritic), CLASS_SHAPE)
 
 
 def contact_weights(
@@ -64,40 +63,23 @@ def contact_weights(
 ) -> np.ndarray:
     """(1 + probes, cells, segments) in mV per nA."""
     segments, turn = blueprint.segments, census.turn[cells, None]
+    cos, sin = np.cos(turn), np.sin(turn)
 
     def placed(points_um: np.ndarray) -> np.ndarray:
         """With z upwards from the pia."""
         x, y, z = points_um.T
-        turned = (
-            x * np.cos(turn) - y * np.sin(turn),
-            x * np.sin(turn) + y * np.cos(turn),
-            np.tile(z, (len(turn), 1)),
-        )
+        turned = x * cos - y * sin, x * sin + y * cos, np.tile(z, (len(turn), 1))
         return (np.stack(turned, -1) + census.place_um[cells, None] * [1, 1, -1]).reshape(-1, 3)
 
-    grid_um = (
-        np.array(list(np.ndindex(record.grid))).reshape(-1, 2) - np.subtract(record.grid, 1) / 2
-    ) * record.pitch
-    centres_um = np.pad(
-        np.vstack([[0, 0], grid_um]), ((0, 0), (0, 1)), constant_values=record.height
-    )
+    grid = np.array(list(np.ndindex(record.grid))).reshape(-1, 2) - np.subtract(record.grid, 1) / 2
+    centres_um = [(x, y, record.height) for x, y in [(0, 0), *(grid * record.pitch)]]
     laminar = [(record.laminar_offset, 0, depth_um) for depth_um in _laminar_depths_um(record)]
-    contacts = (
-        disc_points(centres_um, record.radius),
-        np.reshape([*record.contacts, *laminar], (-1, 3)) * [1, 1, -1],
-    )
-    lines = (
-        placed(segments.start_um),
-        placed(segments.end_um),
-        np.tile(segments.diameter_um, len(cells)),
-    )
-    weights = [
-        line_source_weights(*lines, own, conductivity=record.conductivity, threads=1).astype(
-            np.float32
-        )
-        for own in contacts
-        if len(own)
-    ]
+    inside_um = np.reshape([*record.contacts, *laminar], (-1, 3)) * [1, 1, -1]
+    diameter_um = np.tile(segments.diameter_um, len(cells))
+    lines = placed(segments.start_um), placed(segments.end_um), diameter_um
+    weigh = partial(line_source_weights, *lines, conductivity=record.conductivity, threads=1)
+    contacts = disc_points(centres_um, record.radius), inside_um
+    weights = [weigh(own).astype(np.float32) for own in contacts if len(own)]
     by_cell = np.concatenate(weights).reshape(-1, len(cells), len(segments.area_um2))
     if not record.axons:
         by_cell[..., blueprint.in_axon] = 0

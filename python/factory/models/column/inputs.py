@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS, Firing
+from factory.engines.circuit.interface import DT_MS, Firing
 from factory.models.column.census import Purpose
 from factory.models.column.recipe import ColumnRecipe
 from factory.support.randomness import stream

@@ -5,18 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS, Firing
+from factory.engines.circuit.interface import DT_MS, Firing
 from factory.models.column import electrodes, response
 from factory.models.column.anatomy import CLASSES, LAYERS, SLICES
 from factory.models.column.audit import audit_run
 from factory.models.column.inputs import count_steps, onsets_ms
 from factory.models.column.preparation import memory_bytes, prepare_column
 from factory.models.column.recipe import ColumnRecipe
-from factory.models.column.simulation import (
-    Activity,
-    Simulation,
-    check_values,
-)
+from factory.models.column.simulation import Activity, Simulation, check_values
 from factory.models.interface import (
     MAX_ROW_VALUES,
     Batch,
@@ -52,8 +48,6 @@ def column_parameters(recipe: ColumnRecipe) -> tuple[Parameter, ...]:
 
 
 class ColumnModel(Model):
-    batch_rows = 1
-
     def __init__(self, recipe: ColumnRecipe, engine: str) -> None:
         parameters, samples = column_parameters(recipe), count_steps(recipe) + 1
         self._column = column = prepare_column(recipe, engine)
@@ -132,10 +126,8 @@ class ColumnModel(Model):
 
     def raster(self, row: Rows) -> Raster:
         """The cells are numbered from the deepest."""
-        firing, depth_um = (
-            self._run(row, available_cores()).firing,
-            self._column.census.place_um[:, 2],
-        )
+        firing = self._run(row, available_cores()).firing
+        depth_um = self._column.census.place_um[:, 2]
         neuron = np.argsort(np.argsort(-depth_um))[firing.source]
         shown = neuron % math.ceil(len(depth_um) / _RASTER_CELLS) == 0
         return Raster(neuron[shown], firing.step[shown] * DT_MS)

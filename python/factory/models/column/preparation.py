@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
+from factory.engines.circuit.templates import circuit_bytes, prepare_templates
 from factory.engines.interface import CellEngine
-from factory.engines.network.templates import circuit_bytes, prepare_templates
 from factory.engines.registry import find_engine
 from factory.models.column.census import Census, take_census
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.inputs import count_steps
 from factory.models.column.recipe import ColumnRecipe
 from factory.models.column.reduction import reduce_column
@@ -21,7 +21,9 @@ _CLEARANCE_UM = 5  # under the pia, since a line source is singular at a contact
 _FEWEST_SEGMENTS = 150  # a low mean over the cells, to judge memory by before they are built
 
 
-def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1) -> Column:
+def prepare_column(
+    recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1
+) -> BuiltColumn:
     """`on_node` of the ranks share this machine's memory."""
     census = take_census(recipe)
 
@@ -46,7 +48,7 @@ def prepare_column(recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: i
     ]
     place_um = census.place_um.copy()
     place_um[:, 2] = np.maximum(place_um[:, 2], np.take(tops_um, census.template))
-    column = Column(recipe, replace(census, place_um=place_um), templates)
+    column = BuiltColumn(recipe, replace(census, place_um=place_um), templates)
     check_memory(column.engine, column.segments)
     if not recipe.cell.reduce:
         return column

@@ -20,7 +20,7 @@ Time = Annotated[float, Field(ge=0, le=MAX_DURATION_MS)]  # ms
 Place = Annotated[float, Field(ge=-(10**5), le=10**5)]  # µm
 
 
-class Circuit(Table):
+class ColumnKeys(Table):
     fraction: Annotated[float, Field(gt=0, le=1)] = 0.02
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     file: InputPath | None = None
@@ -41,7 +41,7 @@ class Cells(Table):
         return CellSpec(path=self.path)  # type: ignore[arg-type]
 
 
-class Stimulus(Table):
+class ThalamicStimulus(Table):
     onset: Annotated[Time, Field(ge=10)] = 200.0
     period: Annotated[Time, Field(ge=100)] = 1000.0
     length: Annotated[Time, Field(ge=5)] = 50.0
@@ -56,7 +56,7 @@ class Stimulus(Table):
         return self
 
 
-class Synapses(Table):
+class SynapseSites(Table):
     sites: Literal["area", "proximal"] = "area"
     thalamic_layers: bool = True
 
@@ -108,7 +108,7 @@ class RecordedFields(Table):
         return self
 
 
-class Parameters(Table):
+class ColumnPriors(Table):
     thalamic_rate: Prior
     drive_L1: Prior
     drive_L23: Prior
@@ -119,14 +119,14 @@ class Parameters(Table):
 
 class ColumnRecipe(Recipe):
     duration: Annotated[Time, Field(ge=20)] = 1000.0
-    column: Circuit = Circuit()
+    column: ColumnKeys = ColumnKeys()
     cell: Cells = Cells()
-    stimulus: Stimulus = Stimulus()
-    synapses: Synapses = Synapses()
+    stimulus: ThalamicStimulus = ThalamicStimulus()
+    synapses: SynapseSites = SynapseSites()
     weights: Weights
     opsin: Opsin = Opsin()
     record: RecordedFields = RecordedFields()
-    parameters: Parameters
+    parameters: ColumnPriors
 
     @model_validator(mode="before")
     @classmethod

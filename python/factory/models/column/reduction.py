@@ -8,25 +8,24 @@ spikes they then run whole, and as ever larger lumped cells, until one is close 
 import hashlib
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS, Firing
-from factory.engines.network.lumps import lumped_tree, node_voltages
-from factory.engines.network.replay import Replay
-from factory.engines.network.templates import Templates
+from factory.engines.circuit.interface import DT_MS, Firing
+from factory.engines.circuit.lumps import lumped_tree, node_voltages
+from factory.engines.circuit.replay import Replay
+from factory.engines.circuit.templates import Templates
 from factory.engines.program import KEPT, Lumping, TemplateTree
 from factory.engines.vector.merging import MergeOrder
 from factory.models.column.census import Purpose
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.inputs import count_steps
 from factory.models.column.replay import LONGEST_MS, gaps, replay_of
-from factory.support.cache import cached, own_code
+from factory.support.cache import own_code
 from factory.support.errors import FactoryError
 from factory.support.progress import progress
 from factory.support.randomness import stream
-from factory.support.records import read_record, write_record
+from factory.support.records import cached_record
 
 _PILOT_CELLS = 8  # of each template, where it has so many
 _PILOT_HZ = 6  # of the column's cells: their baseline
@@ -37,22 +36,18 @@ _CEILING_MV = -45.0  # spikes would outweigh all else in the ranking
 _MV_PER_UM = 0.02
 _MARGIN = 0.75  # of the tolerance, since the cell is chosen on the same few trials
 _DECIDING_KEYS = {"duration", "column", "cell", "stimulus", "synapses", "weights"}
-_RECORD = "lumpings.npz"
 
 
-def reduce_column(column: Column) -> Column:
+def reduce_column(column: BuiltColumn) -> BuiltColumn:
     """A template stays whole if it is random, or if no smaller one is close enough."""
     templates, recipe = column.templates, column.recipe
     assert templates.program
     # A short run holds a stimulus, and spares drawing the input of a long one.
     brief = recipe.model_copy(update={"duration": min(recipe.duration, LONGEST_MS)})
-
-    def build(folder: Path) -> None:
-        write_record(folder / _RECORD, _lumpings(replace(column, recipe=brief)))
-
+    pilot = replace(column, recipe=brief)
     deciding = {key: value for key, value in brief.content().items() if key in _DECIDING_KEYS}
     key = [json.dumps([deciding, column.hashes()]), own_code("cells", "engines", "models/column")]
-    lumpings = read_record(cached("reductions", key, build) / _RECORD, [Lumping])
+    lumpings = cached_record("reductions", key, lambda: _lumpings(pilot), [Lumping])
     if not lumpings:
         raise FactoryError(
             f"cell.reduce: no smaller cell stays within {recipe.cell.reduce:g} mV. Raise it."
@@ -64,7 +59,7 @@ def reduce_column(column: Column) -> Column:
     return replace(column, templates=_with_trees(templates, trees), lumps=digest.hexdigest())
 
 
-def _lumpings(column: Column) -> dict[int, Lumping]:
+def _lumpings(column: BuiltColumn) -> dict[int, Lumping]:
     """By template."""
     program, tolerance_mv, found = column.templates.program, column.recipe.cell.reduce, {}
     assert program and tolerance_mv
@@ -77,7 +72,7 @@ def _lumpings(column: Column) -> dict[int, Lumping]:
     return found
 
 
-def _search(column: Column, template: int, tolerance_mv: float) -> Lumping | None:
+def _search(column: BuiltColumn, template: int, tolerance_mv: float) -> Lumping | None:
     assert column.templates.program
     trees = column.templates.program.trees
     tree, blueprint = trees[template], column.templates.blueprints[template]
@@ -92,8 +87,8 @@ def _search(column: Column, template: int, tolerance_mv: float) -> Lumping | Non
     )
     trial = _pilot(column, template, seed=1)
     whole = trial.play()
-    for size in order.sizes():
-        tried = [*trees[:template], lumped_tree(tree, lumping := order.lumping(size))]
+    for lumping in order.lumpings():
+        tried = [*trees[:template], lumped_tree(tree, lumping)]
         found = gaps(replace(trial, templates=_with_trees(trial.templates, tried)).play(), whole)
         is_close = np.median([gap.voltage.rms_mv for gap in found]) <= _MARGIN * tolerance_mv
         if is_close and all(gap.voltage.has_like_counts for gap in found):
@@ -101,7 +96,7 @@ def _search(column: Column, template: int, tolerance_mv: float) -> Lumping | Non
     return None
 
 
-def _pilot(column: Column, template: int, seed: int) -> Replay:
+def _pilot(column: BuiltColumn, template: int, seed: int) -> Replay:
     first, stop = np.searchsorted(column.census.template, [template, template + 1]).tolist()
     random, cells = stream(seed, Purpose.PILOT, 0), len(column.census)
     steps = count_steps(column.recipe)

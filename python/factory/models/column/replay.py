@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.engines.network.interface import DT_MS, THRESHOLD_MV, Firing
-from factory.engines.network.replay import Played, Replay
-from factory.models.column.column import Column
+from factory.engines.circuit.interface import DT_MS, THRESHOLD_MV, Firing
+from factory.engines.circuit.replay import Played, Replay
+from factory.models.column.column import BuiltColumn
 from factory.models.column.inputs import OUTSIDE_TRAINS, count_steps, onsets_ms, outside_firing
 from factory.signals.closeness import Difference, difference
 
@@ -23,7 +23,7 @@ class Gap:
 
 
 def replay_of(
-    column: Column, cells: Sequence[range], firing: Firing, values: np.ndarray, seed: int
+    column: BuiltColumn, cells: Sequence[range], firing: Firing, values: np.ndarray, seed: int
 ) -> Replay:
     """From the start to the end of the first stimulus. Each range is of one template.
 

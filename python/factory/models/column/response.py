@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from factory.engines.network.interface import DT_MS, Firing
+from factory.engines.circuit.interface import DT_MS, Firing
 from factory.models.column.inputs import onsets_ms
 from factory.models.column.recipe import ColumnRecipe
 from factory.signals import BAND_CENTRES_HZ, band_amplitudes, baseline_z_scores

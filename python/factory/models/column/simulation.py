@@ -1,17 +1,18 @@
 """Runs of a column, on either engine, in one process or over MPI."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from factory.engines.network.building import build_network
-from factory.engines.network.interface import DELAY_STEPS, Firing, Setting
+from factory.engines.circuit.building import build_circuit
+from factory.engines.circuit.interface import DELAY_STEPS, CircuitSize, Firing
+from factory.engines.neuron.process import Proxy
 from factory.models.column import electrodes
 from factory.models.column.anatomy import LAYER_OF_CLASS
-from factory.models.column.column import Column
+from factory.models.column.column import BuiltColumn
 from factory.models.column.inputs import OUTSIDE_TRAINS, count_steps, envelope, outside_firing
 from factory.models.column.recipe import MAX_RATE_HZ
 from factory.models.column.synchrony import Synchrony
@@ -34,16 +35,16 @@ def check_values(values: np.ndarray) -> None:
         )
 
 
-class _Part:
+class _RankCells:
     """One rank's cells."""
 
-    def __init__(self, column: Column, comm: Any = None, threads: int = 1) -> None:
+    def __init__(self, column: BuiltColumn, comm: Any = None, threads: int = 1) -> None:
         self._column, self._comm = column, comm
         self._groups = column.share(comm.rank, comm.size) if comm else column.share(0, 1)
         sources, classes = len(column.census) + OUTSIDE_TRAINS, int(np.prod(electrodes.CLASS_SHAPE))
-        setting = Setting(sources, classes, column.recipe.record.probes, comm)
+        size = CircuitSize(sources, classes, column.recipe.record.probes, comm)
         makers: list = [partial(column.group, cells) for cells in self._groups]
-        self._engine = build_network(column.templates, setting, makers, threads)
+        self._engine = build_circuit(column.templates, size, makers, threads)
 
     def begin(self, values: np.ndarray, seed: int) -> None:
         self._run = self._steps(values, seed)
@@ -91,15 +92,13 @@ class _Part:
 class Simulation:
     """A column that is built once, for any number of runs. Every rank makes the same calls."""
 
-    def __init__(self, column: Column, comm: Any = None, threads: int = 1) -> None:
+    def __init__(self, column: BuiltColumn, comm: Any = None, threads: int = 1) -> None:
         self._steps, self._child = count_steps(column.recipe), None
-        self._call: Callable[..., Any]
-        if not column.engine.runs_in_process and not comm:  # NEURON cannot forget a network
-            self._child = Child("NEURON, with the column,", _Part, column)
-            self._call = self._child.call
-        else:
-            part = _Part(column, comm, threads)
-            self._call = lambda method, *arguments: getattr(part, method)(*arguments)
+        if column.engine.runs_in_process or comm:
+            self._cells = _RankCells(column, comm, threads)
+        else:  # NEURON cannot forget a circuit
+            self._child = Child("NEURON, with the column,", _RankCells, column)
+            self._cells = cast(_RankCells, Proxy(self._child))
 
     def run(self, values: np.ndarray, seed: int, title: str = "") -> Activity:
         """`values` are the thalamic rate and each layer's drive. A title shows the progress."""
@@ -111,13 +110,13 @@ class Simulation:
 
     def begin(self, values: np.ndarray, seed: int) -> None:
         check_values(values)
-        self._call("begin", values, seed)
+        self._cells.begin(values, seed)
 
     def proceed(self) -> int | Activity:
         """One synaptic delay: the number of steps, or at the end the result."""
-        return self._call("proceed")
+        return self._cells.proceed()
 
     def close(self) -> None:
-        del self._call
+        del self._cells
         if self._child:
             self._child.close()

@@ -1,11 +1,12 @@
 """The synapses on one cell. They depend only on the recipe and on that cell's number."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from factory.cells.blueprint import Blueprint
-from factory.engines.network.interface import Receptor
+from factory.engines.circuit.interface import Receptor
 from factory.models.column.anatomy import (
     CLASSES,
     CONNECTION_PROBABILITY,
@@ -34,14 +35,15 @@ _THALAMIC_BY_LAYER = 0, 0, 0.074, 0.0493, 0.037  # besides, near the peaks above
 _BACKGROUND = 0.025, 0.0192  # an excitatory cell, and an inhibitory one
 # The least and most synapses that a train then makes.
 _THALAMIC_SYNAPSES, _BACKGROUND_SYNAPSES = (7, 16), (1, 5)
-_PROXIMAL_UM = (
-    30,
-    150,
-)  # along the dendrites: where that code puts all but the layers' thalamic ones
+# Along the dendrites: where that code puts all synapses but the layers' thalamic ones.
+_PROXIMAL_UM = 30, 150
+
+
+_Inputs = tuple[np.ndarray, np.ndarray]  # sources, and how many synapses each makes
 
 
 @dataclass(frozen=True)
-class Synapses:
+class DrawnSynapses:
     source: np.ndarray
     segment: np.ndarray
     inhibitory: np.ndarray
@@ -62,7 +64,7 @@ def expected_synapses(recipe: ColumnRecipe, census: Census) -> float:
 
 def draw_synapses(
     recipe: ColumnRecipe, census: Census, cell: int, blueprint: Blueprint
-) -> Synapses:
+) -> DrawnSynapses:
     random, weights = stream(recipe.column.seed, Purpose.SYNAPSES, cell), recipe.weights
     kind, thalamus = census.kind[cell], len(census)
     on_inhibitory = int(IS_INHIBITORY[kind])
@@ -70,42 +72,19 @@ def draw_synapses(
     anywhere = area_um2 if recipe.synapses.sites == "area" else _proximal_um(blueprint)
     parts = []
 
-    def add(
-        sources: np.ndarray,
-        counts: np.ndarray,
-        odds: np.ndarray,
-        inhibitory: np.ndarray | bool,
-        mean_ns: float,
-    ) -> None:
+    def add(sources: np.ndarray, counts: np.ndarray, odds: np.ndarray, mean_ns: float) -> None:
         total = int(counts.sum())
         sites = np.repeat(np.arange(len(odds)), random.multinomial(total, odds / odds.sum()))
-        signs = np.repeat(np.broadcast_to(inhibitory, len(counts)), counts)
-        parts.append(
-            (np.repeat(sources, counts), random.permutation(sites), signs, np.full(total, mean_ns))
-        )
+        sites = random.permutation(sites)
+        parts.append((np.repeat(sources, counts), sites, np.full(total, mean_ns)))
 
-    def add_trains(
-        first: int,
-        trains: int,
-        chance: float,
-        synapses: tuple[int, int],
-        odds: np.ndarray,
-        inhibitory: bool,
-        mean_ns: float,
-    ) -> None:
+    def reaching(first: int, trains: int, chance: float, least: int, most: int) -> _Inputs:
         sources = first + _successes(random, trains, chance)
-        add(
-            sources,
-            random.randint(synapses[0], synapses[1] + 1, len(sources)),
-            odds,
-            inhibitory,
-            mean_ns,
-        )
+        return sources, random.randint(least, most + 1, len(sources))
 
     sources = _recurrent_sources(census, cell, random)
-    kinds = census.kind[sources]
-    counts = 1 + random.poisson(SYNAPSES_PER_CONNECTION[kinds, kind] - 1)
-    add(sources, counts, anywhere, IS_INHIBITORY[kinds], weights.recurrent)
+    counts = 1 + random.poisson(SYNAPSES_PER_CONNECTION[census.kind[sources], kind] - 1)
+    add(sources, counts, anywhere, weights.recurrent)
 
     depth_um = depths_um(census, range(cell, cell + 1), blueprint)[0]
     profile = sum(
@@ -115,28 +94,23 @@ def draw_synapses(
     layered = _layered_chances(recipe)[kind], area_um2 * (profile + 1e-5)
     for chance, odds in ((_DIFFUSE_THALAMIC, anywhere), layered):
         mean_ns = 2 * weights.thalamic if on_inhibitory else weights.thalamic
-        add_trains(thalamus, THALAMIC_TRAINS, chance, _THALAMIC_SYNAPSES, odds, False, mean_ns)
+        add(*reaching(thalamus, THALAMIC_TRAINS, chance, *_THALAMIC_SYNAPSES), odds, mean_ns)
 
     excitatory_ns = weights.background[CLASSES[kind]]
     if not isinstance(census.origins[census.template[cell]], str):
         excitatory_ns *= weights.on_packages[CLASSES[kind]]
-    for sign, mean_ns in enumerate((excitatory_ns, weights.background_inhibitory)):
-        first = thalamus + THALAMIC_TRAINS + sign * BACKGROUND_TRAINS
-        add_trains(
-            first,
-            BACKGROUND_TRAINS,
-            _BACKGROUND[on_inhibitory],
-            _BACKGROUND_SYNAPSES,
-            anywhere,
-            bool(sign),
-            mean_ns,
-        )
+    first, chance = thalamus + THALAMIC_TRAINS, _BACKGROUND[on_inhibitory]
+    first_inhibitory = first + BACKGROUND_TRAINS
+    for start, mean_ns in (first, excitatory_ns), (first_inhibitory, weights.background_inhibitory):
+        add(*reaching(start, BACKGROUND_TRAINS, chance, *_BACKGROUND_SYNAPSES), anywhere, mean_ns)
 
-    source, segment, inhibitory, mean = map(np.concatenate, zip(*parts, strict=True))
+    source, segment, mean = map(np.concatenate, zip(*parts, strict=True))
+    inhibitory, is_recurrent = source >= first_inhibitory, source < thalamus
+    inhibitory[is_recurrent] = IS_INHIBITORY[census.kind[source[is_recurrent]]]
     # Log-normal factors with a mean of 1, and `spread` as their deviation.
     variance = np.log1p(weights.spread**2)
     factors = np.exp(np.sqrt(variance) * random.standard_normal(len(mean)) - variance / 2)
-    return Synapses(
+    return DrawnSynapses(
         source.astype(np.int32), segment, inhibitory, (mean * factors / 1000).astype(np.float32)
     )
 
@@ -166,13 +140,8 @@ def _recurrent_sources(census: Census, cell: int, random: np.random.RandomState)
         whole = census.file_inputs[cell]
     else:
         edges = np.searchsorted(census.whole_kind, np.arange(len(CLASSES) + 1))
-        chances = CONNECTION_PROBABILITY[:, census.kind[cell]]
-        whole = np.concatenate(
-            [
-                edges[k] + _successes(random, edges[k + 1] - edges[k], p)
-                for k, p in enumerate(chances)
-            ]
-        )
+        classes = zip(pairwise(edges), CONNECTION_PROBABILITY[:, census.kind[cell]], strict=True)
+        whole = np.concatenate([a + _successes(random, b - a, p) for (a, b), p in classes])
     sources = census.stand_in[whole]
     return sources[sources != cell]
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from factory.engines.network.interface import V_INIT_MV
+from factory.engines.circuit.interface import V_INIT_MV
 from factory.models.column.anatomy import LAYERS, SLICES
 
 _SETS = len(LAYERS) + SLICES

@@ -1,7 +1,7 @@
 """A neuron that N Poisson trains drive, beside as many that do not."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Annotated
 
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from factory.engines.point_neurons import DT_MS, Neuron, drive_neuron, poisson_trains
 from factory.models.interface import parameter_of
-from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe
+from factory.models.wiring.imaged import ImagedModel, ImagedRecipe, WiringRun
 from factory.recipe.schema import Prior, Table
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
@@ -27,7 +27,7 @@ _CALIBRATION_RUNS, _CALIBRATION_STEPS = 10, 100_000
 _TOTAL_WEIGHT_PS, _AT_RATE_HZ = 15 * 6500, 4
 
 
-class Inputs(Table):
+class InputTrains(Table):
     count: Annotated[int, Field(ge=1, le=MAX_INPUTS)] = 6500
     unconnected: Annotated[int, Field(ge=0, le=MAX_INPUTS)] | None = None  # by default as many
     rate: Annotated[float, Field(gt=0, le=1000)] = 4.0  # Hz: the mean of a log-normal
@@ -39,14 +39,14 @@ class PointNeuron(Table):
     target_rate: Annotated[float, Field(ge=0.1, le=100)] = 4.0  # Hz
 
 
-class Parameters(Table):
+class WiringPriors(Table):
     w_e: Prior | None = None  # by default the one that gives the target rate
 
 
 class WiringRecipe(ImagedRecipe):
     neuron: PointNeuron = PointNeuron()
-    inputs: Inputs = Inputs()
-    parameters: Parameters = Parameters()
+    inputs: InputTrains = InputTrains()
+    parameters: WiringPriors = WiringPriors()
 
 
 class WiringModel(ImagedModel):
@@ -73,19 +73,15 @@ class WiringModel(ImagedModel):
             prior = Prior(low=weight_ps, high=weight_ps)
         self.design = replace(self.design, parameters=(parameter_of("w_e", prior, "pS"),))
 
-    def run(self, values: np.ndarray, seed: int) -> Experiment:
+    def run(self, values: np.ndarray, seed: int) -> WiringRun:
         if values[0] < 0:
             raise FactoryError("w_e must not be negative.")
         candidates = self._draw(self.steps, self._unconnected, seed)
         weights_ns = np.pad(self._signs * values[0] / 1000, (0, self._unconnected))
         voltage_mv, fired = drive_neuron(self._neuron.kind, candidates, weights_ns, self.steps)
-        counts, steps = (
-            np.r_[len(fired), candidates.counts],
-            np.concatenate([fired, candidates.steps]),
-        )
-        return Experiment(
-            voltage_mv[None], Trains.of_counts(counts, steps, DT_MS), np.r_[0, weights_ns][None]
-        )
+        counts = np.r_[len(fired), candidates.counts]
+        trains = Trains.of_counts(counts, np.concatenate([fired, candidates.steps]), DT_MS)
+        return WiringRun(voltage_mv[None], trains, np.r_[0, weights_ns][None])
 
     def _draw(self, steps: int, unconnected: int, seed: int) -> Trains:
         random, inputs = stream(seed, 0), self._inputs
@@ -105,11 +101,8 @@ class WiringModel(ImagedModel):
         @cache
         def excess(weight_ps: float) -> float:
             weights_ns = self._signs * weight_ps / 1000
-            fired = (
-                drive_neuron(self._neuron.kind, run, weights_ns, _CALIBRATION_STEPS)[1]
-                for run in runs
-            )
-            return sum(map(len, fired)) - wanted
+            drive = partial(drive_neuron, self._neuron.kind, steps=_CALIBRATION_STEPS)
+            return sum(len(drive(run, weights_ns)[1]) for run in runs) - wanted
 
         guess_ps = _TOTAL_WEIGHT_PS / self._inputs.count * _AT_RATE_HZ / self._inputs.rate
         for low, high in pairwise(guess_ps * np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64])):

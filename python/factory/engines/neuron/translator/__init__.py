@@ -1,4 +1,4 @@
-"""Translates a live NEURON cell into a program for the vector engine, inside NEURON's process.
+"""Translates a live NEURON cell into a program for a fast engine, inside NEURON's process.
 
 snapshot        the live cell, as plain data
 nmodl           a .mod file's declarations and blocks, from NEURON's parser
@@ -10,6 +10,6 @@ membrane        one time step of them all, and their answers to an event
 members         the compartments that share a membrane
 emit            that step as C++
 netcons         the NetCons that reach the point processes
-translate       all of the above, giving a `vector.program.Program`
+translate       all of the above, giving a `Program`
 handover        runs that in a fork, and starts each row there where it must
 """

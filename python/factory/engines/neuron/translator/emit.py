@@ -19,7 +19,7 @@ from factory.engines.neuron.translator.expression import (
     is_ticket,
     walk,
 )
-from factory.engines.neuron.translator.membrane import STIMULUS, Membrane, Stage, state_leaf
+from factory.engines.neuron.translator.membrane import STIMULUS, Membrane, Visit, state_leaf
 from factory.engines.neuron.translator.node import FLAG, TIME, V, weight_leaf
 
 Labels = Mapping[Expr, str]
@@ -166,12 +166,12 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
     )
 
 
-def _emit_stage(name: str, stage: Stage | None, loads: dict[Expr, str], membrane: Membrane) -> str:
+def _emit_stage(name: str, stage: Visit | None, loads: dict[Expr, str], membrane: Membrane) -> str:
     outside, labels = _outside_of(stage.results if stage else []), membrane.labels
     curves, lane_curves = _varying(outside, Varies.VOLTAGE), _varying(outside, _BY_LANE)
     read = {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
     read |= {x: f"lane_curves[{slot}]" for slot, x in enumerate(lane_curves)}
-    lane_code = _Code(loads | {V: "v"}, labels, "simd", _lane_literal)
+    lane_code = _Statements(loads | {V: "v"}, labels, "simd", _lane_literal)
     return _STAGE.format(
         name=name,
         acts=int(bool(stage)),
@@ -179,12 +179,12 @@ def _emit_stage(name: str, stage: Stage | None, loads: dict[Expr, str], membrane
         lane_curves=len(lane_curves),
         curve_code=_in_doubles(curves, {V: "v"}, labels),
         lane_curve_code=lane_code.giving(lane_curves),
-        code=_in_lanes(stage or Stage({}), loads | read, labels, membrane.adds),
+        code=_in_lanes(stage or Visit({}), loads | read, labels, membrane.adds),
     )
 
 
-def _in_lanes(stage: Stage, loads: dict[Expr, str], labels: Labels, adds: bool) -> str:
-    code = _Code(loads, labels, "simd", _lane_literal)
+def _in_lanes(stage: Visit, loads: dict[Expr, str], labels: Labels, adds: bool) -> str:
+    code = _Statements(loads, labels, "simd", _lane_literal)
     for name, x in stage.states.items():
         code.replace(state_leaf(name), x)
     for target, x in zip(("node.load_us", "node.drive_na"), stage.currents, strict=False):
@@ -192,14 +192,14 @@ def _in_lanes(stage: Stage, loads: dict[Expr, str], labels: Labels, adds: bool) 
     return code.text()
 
 
-def _on_an_event(stage: Stage, given: dict[Expr, str], labels: Labels) -> str:
+def _on_an_event(stage: Visit, given: dict[Expr, str], labels: Labels) -> str:
     """Events are rare and differ from lane to lane, so each lane takes its own, in doubles."""
     states = [state_leaf(name) for name in stage.states]
     weights = [weight_leaf(place) for place in range(len(stage.weights))]
     loads = {V: "node.v_mv[now.lane]", TIME: "now.t_ms", FLAG: "now.flag"}
     loads |= {x: f"vectors[{slot}][now.lane]" for slot, x in enumerate(states)}
     loads |= {x: f"now.weights[{place}]" for place, x in enumerate(weights)}
-    code = _Code(given | loads, labels, "std", _double_literal)
+    code = _Statements(given | loads, labels, "std", _double_literal)
     for old, new in zip(states + weights, (*stage.states.values(), *stage.weights), strict=True):
         code.replace(old, new)
     for event in stage.self_events:
@@ -229,7 +229,7 @@ def _varying(values: list[Expr], varies: Varies) -> list[Expr]:
 
 
 def _in_doubles(results: list[Expr], sources: dict[Expr, str], labels: Labels) -> str:
-    return _Code(sources, labels, "std", _double_literal).giving(results)
+    return _Statements(sources, labels, "std", _double_literal).giving(results)
 
 
 def _as_comment(text: str) -> str:
@@ -249,7 +249,7 @@ def _lane_literal(value: float) -> str:
         return f"simd::splat({_double_literal(float(np.float32(value)))})"
 
 
-class _Code:
+class _Statements:
     """Straight-line statements, with a name for each value that they compute."""
 
     def __init__(

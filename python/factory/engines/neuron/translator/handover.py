@@ -12,7 +12,7 @@ from factory.engines.neuron.cell.start import seed_generators
 from factory.engines.neuron.fork import attempt
 from factory.engines.neuron.own_events import Listener, listen_during
 from factory.engines.neuron.own_start import OwnStart
-from factory.engines.neuron.translator.translate import Rig, translate
+from factory.engines.neuron.translator.translate import WiredCell, translate
 from factory.engines.program import Program, Started
 
 _LONGEST_TRANSLATION_S = 1800
@@ -20,7 +20,7 @@ _LONGEST_TRANSLATION_S = 1800
 
 @dataclass(frozen=True)
 class Handover:
-    rig: Rig
+    rig: WiredCell
     start: OwnStart | None
 
     def translate(self) -> Program:

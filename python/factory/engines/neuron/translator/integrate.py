@@ -151,15 +151,13 @@ def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = 
         rates.conserved[replaced] = reduce(Expr.__add__, amounts) - total
         rates.totals[replaced] = total, [name for name in names if name in states]
 
-    outer, interpreter.handlers = (
-        interpreter.handlers,
-        {
-            "DiffEqExpression": equation,
-            "ReactionStatement": reaction,
-            "Conserve": conserve,
-            "Compartment": lambda _: None,
-        },
-    )
+    outer = interpreter.handlers
+    interpreter.handlers = {
+        "DiffEqExpression": equation,
+        "ReactionStatement": reaction,
+        "Conserve": conserve,
+        "Compartment": lambda _: None,
+    }
     interpreter.run_apart(body, may_return=False, given={"f_flux": ZERO, "b_flux": ZERO})
     interpreter.handlers = outer
     if _volumes(interpreter, body) != rates.volumes:

@@ -11,13 +11,13 @@ from functools import partial
 
 from factory.engines.neuron.translator.expression import ZERO, Expr, Varies, constant, leaf, walk
 from factory.engines.neuron.translator.interpret import SelfEvent
-from factory.engines.neuron.translator.node import TIME, Instance, Ion, Node, V, Values
+from factory.engines.neuron.translator.node import TIME, Instance, IonPool, Node, V, Values
 
 STIMULUS = leaf("stimulus", Varies.TIME)
 
 
 @dataclass(frozen=True)
-class Stage:
+class Visit:
     """What one visit of the kernel leaves in a node's states, and what else it gives."""
 
     states: Values
@@ -39,19 +39,19 @@ class Stage:
 class Membrane:
     """All but `start` are in terms of V, TIME, STIMULUS and state_leaf(name)."""
 
-    start: Stage
-    advance: Stage  # the states, and the next currents unless `conduct` has those
-    conduct: Stage | None = None
-    receives: Sequence[Stage] = ()  # for each instance that gets events
+    start: Visit
+    advance: Visit  # the states, and the next currents unless `conduct` has those
+    conduct: Visit | None = None
+    receives: Sequence[Visit] = ()  # for each instance that gets events
     probe: str | None = None  # the state that is recorded in place of V
     adds: bool = False  # point processes, whose currents join those of a node's own membrane
     # For the reader of the kernel: its mechanisms, and the variable that an expression is.
     mechanisms: Sequence[str] = ()
     labels: Mapping[Expr, str] = field(default_factory=dict)
-    slow: Stage | None = None  # the gates that `advance` holds, and that take a few steps at once
+    slow: Visit | None = None  # the gates that `advance` holds, and that take a few steps at once
 
     @property
-    def steps(self) -> list[Stage]:
+    def steps(self) -> list[Visit]:
         return [self.advance, *filter(None, [self.conduct, self.slow]), *self.receives]
 
     @property
@@ -59,7 +59,7 @@ class Membrane:
         return [x for stage in (self.start, *self.steps) for x in stage.results]
 
 
-NO_MEMBRANE = Membrane(Stage({}, (ZERO, ZERO)), Stage({}, (ZERO, ZERO)))
+NO_MEMBRANE = Membrane(Visit({}, (ZERO, ZERO)), Visit({}, (ZERO, ZERO)))
 
 
 def state_leaf(name: str) -> Expr:
@@ -68,7 +68,7 @@ def state_leaf(name: str) -> Expr:
 
 def build_membrane(
     instances: Sequence[Instance],
-    ions: Sequence[Ion],
+    ions: Sequence[IonPool],
     values: Values,
     v_init_mv: float,
     recorded: str | None = None,
@@ -95,19 +95,19 @@ def build_membrane(
         node.values |= {name: value for name, value in values.items() if name != "v"}
         v = values["v"]
     first_currents = () if conducts_apart else node.currents(v, half_step)
-    start = Stage(dict(node.values), first_currents)
+    start = Visit(dict(node.values), first_currents)
 
-    def conduct() -> Stage:
+    def conduct() -> Visit:
         currents = node.currents(V, TIME + half_step)
-        return Stage(node.values, currents)
+        return Visit(node.values, currents)
 
-    def advance() -> Stage:
+    def advance() -> Visit:
         node.advance(V, TIME)
-        return Stage(node.values) if conducts_apart else conduct()
+        return Visit(node.values) if conducts_apart else conduct()
 
-    def receive(instance: Instance) -> Stage:
+    def receive(instance: Instance) -> Visit:
         weights, self_events = node.receive(instance)
-        return Stage(node.values, (), weights, self_events)
+        return Visit(node.values, (), weights, self_events)
 
     visits = [advance, conduct] if conducts_apart else [advance]
     visits += [partial(receive, instance) for instance in receivers]
@@ -129,10 +129,10 @@ def build_membrane(
 def _find_changing(
     node: Node,
     initial: Values,
-    visits: Sequence[Callable[[], Stage]],
+    visits: Sequence[Callable[[], Visit]],
     recorded: str | None,
     driven: str | None,
-) -> tuple[list[Stage], set[str]]:
+) -> tuple[list[Visit], set[str]]:
     """Take every variable as fixed in time, then give up those that change, until none does."""
     # A random number from INITIAL stays, but has no formula to be computed again by.
     changing = {name for name, x in initial.items() if not x.is_fixed_in_time or name == recorded}
@@ -148,7 +148,7 @@ def _find_changing(
         changing |= changed
 
 
-def _find_kept(stages: list[Stage], changing: set[str], recorded: str | None) -> set[str]:
+def _find_kept(stages: list[Visit], changing: set[str], recorded: str | None) -> set[str]:
     """Most variables are rates and currents that are computed afresh. These are read before."""
     kept = {recorded} if recorded else set()
     while True:

@@ -36,7 +36,7 @@ Values = dict[str, Expr]  # by hoc name; a point process's end in its tag
 
 
 @dataclass(frozen=True)
-class Ion:
+class IonPool:
     name: str
     charge: float
     style: int
@@ -69,7 +69,9 @@ def weight_leaf(place: int) -> Expr:
 
 
 class Node:
-    def __init__(self, instances: Sequence[Instance], ions: Sequence[Ion], values: Values) -> None:
+    def __init__(
+        self, instances: Sequence[Instance], ions: Sequence[IonPool], values: Values
+    ) -> None:
         # NEURON runs the mechanisms that write a concentration before the others.
         self._instances = sorted(instances, key=lambda i: not i.mechanism.writes_concentration)
         self._ions = ions

@@ -18,7 +18,7 @@ from factory.engines.neuron.translator.expression import (
     substitute_all,
     walk,
 )
-from factory.engines.neuron.translator.membrane import Membrane, Stage, state_leaf
+from factory.engines.neuron.translator.membrane import Membrane, Visit, state_leaf
 from factory.engines.neuron.translator.node import V
 
 PERIOD_STEPS = 4  # as kSlowPeriod in cpp/cable/patch.hpp
@@ -49,8 +49,8 @@ def with_slow_gates(membrane: Membrane, parameters: Mapping[Expr, np.ndarray]) -
     held = {advance.states[name]: state_leaf(name) for name in slow}
     states = substitute_all(list(advance.states.values()), held)
     currents = tuple(substitute_all(list(advance.currents), held))
-    fast = Stage(dict(zip(advance.states, states, strict=True)), currents)
-    return replace(membrane, advance=fast, slow=Stage(slow))
+    fast = Visit(dict(zip(advance.states, states, strict=True)), currents)
+    return replace(membrane, advance=fast, slow=Visit(slow))
 
 
 def _relaxation(old: Expr, new: Expr) -> tuple[Expr, Expr] | None:

@@ -12,7 +12,7 @@ from factory.engines.neuron.cell.cell import Cell, Section, Segment, mechanisms_
 from factory.engines.neuron.cell.electrodes import PointProcess, is_silent, kind_of, point_processes
 from factory.engines.neuron.cell.gauge import POINT, references
 from factory.engines.neuron.translator.live_mechanism import LiveMechanism, live_mechanism, rank_of
-from factory.engines.neuron.translator.node import Instance, Ion
+from factory.engines.neuron.translator.node import Instance, IonPool
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Compartment:
     node: int  # NEURON's index
     section: Section
     instances: tuple[Instance, ...]  # in NEURON's order
-    ions: tuple[Ion, ...]
+    ions: tuple[IonPool, ...]
     values: dict[str, float]  # by hoc name
     # By tag: the place of a point process among the cell's, and the object.
     processes: dict[str, tuple[int, PointProcess]] = field(default_factory=dict)
@@ -47,7 +47,9 @@ def read_compartments(
     for section in cell.sections:
         inserted = sorted(mechanisms_in(section(0.5)), key=rank_of)
         ions = tuple(
-            Ion(name.removesuffix("_ion"), h.ion_charge(name), int(h.ion_style(name, sec=section)))
+            IonPool(
+                name.removesuffix("_ion"), h.ion_charge(name), int(h.ion_style(name, sec=section))
+            )
             for name in inserted
             if name.endswith("_ion")
         )
@@ -63,7 +65,7 @@ def read_compartments(
             membranes[node] = Compartment(node, section, instances, ions, values)
 
     beside = []
-    pointers = _Pointers(cell)
+    pointers = _PointerTracer(cell)
     targets = {each.syn() for each in h.List("NetCon") if each.active()}
     for place, process in enumerate(point_processes(cell)):
         if is_silent(process) or not (live := live_mechanism(kind_of(process), library)).may_act:
@@ -108,7 +110,7 @@ def read_globals(compartment: Compartment) -> dict[str, float]:
     return found | {name: getattr(h, name) for name in names}
 
 
-class _Pointers:
+class _PointerTracer:
     """Finds where POINTERs lead, by comparing NEURON's references."""
 
     def __init__(self, cell: Cell) -> None:

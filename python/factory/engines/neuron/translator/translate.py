@@ -31,8 +31,8 @@ from factory.engines.program import (
     KEPT,
     NOWHERE,
     Cables,
+    CircuitProgram,
     Membranes,
-    NetworkProgram,
     Program,
     RowInput,
     Started,
@@ -47,7 +47,7 @@ _CORNERS = 64  # of the prior, at which a gate must be slow: all those of its fe
 
 
 @dataclass(frozen=True)
-class Rig:
+class WiredCell:
     """A live cell, with all that an experiment has attached to it."""
 
     cell: Cell
@@ -60,7 +60,7 @@ class Rig:
     contact_weights: np.ndarray  # (contacts, segments)
 
 
-def translate(rig: Rig, started: Started | None) -> Program:
+def translate(rig: WiredCell, started: Started | None) -> Program:
     cell = rig.cell
     # Without an init() of its own to run, the engine never sees what a handler does.
     if len(h.List("FInitializeHandler")) and not started:
@@ -119,7 +119,7 @@ def translate(rig: Rig, started: Started | None) -> Program:
     )
 
 
-def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
+def translate_circuit(cells: list[Cell], library: Library) -> CircuitProgram:
     """A value that differs between the cells becomes an input, so that they can share code."""
     trees, compartments = [], list[Compartment | None]()
     for cell in cells:
@@ -150,10 +150,10 @@ def translate_network(cells: list[Cell], library: Library) -> NetworkProgram:
                 bool(is_random[members.kind[own]].any()),
             )
         )
-    return NetworkProgram(emit_group_kernel(members.membranes, members.inputs.shape[1]), found)
+    return CircuitProgram(emit_group_kernel(members.membranes, members.inputs.shape[1]), found)
 
 
-def _with_slow_gates(members: Members, rig: Rig) -> list[Membrane]:
+def _with_slow_gates(members: Members, rig: WiredCell) -> list[Membrane]:
     """Not where current is injected: there a gate's ripple would meet no cable that smooths it."""
     stimulated = {segment.node_index() for segment in rig.electrodes}
     random = np.random.default_rng(0)
@@ -172,7 +172,7 @@ def _with_slow_gates(members: Members, rig: Rig) -> list[Membrane]:
     return found
 
 
-def _membranes(members: Members, tree: Tree, rig: Rig, observed: set[int]) -> Membranes:
+def _membranes(members: Members, tree: Tree, rig: WiredCell, observed: set[int]) -> Membranes:
     everything = list(filter(None, members.compartments))
     kept = observed | {each.node for each in everything if each.processes}
     # These change the links, and so leave no mark on a node's kind.

@@ -3,13 +3,12 @@
 import json
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from factory.cells.blueprint import Blueprint, SectionPlan
 from factory.cells.mechanisms import (
-    Library,
     by_mechanism,
     compile_mechanisms,
     mod_files_in,
@@ -17,25 +16,27 @@ from factory.cells.mechanisms import (
 )
 from factory.cells.morphology import Segments
 from factory.cells.morphology.cortical import MOD_FOLDER
+from factory.engines.circuit.interface import Origin
 from factory.engines.interface import CellEngine, Unsupported
-from factory.engines.network.interface import Origin
-from factory.engines.neuron.engine import isolate
-from factory.engines.program import Membranes, NetworkProgram, TemplateTree
+from factory.engines.neuron.process import NeuronProcess
+from factory.engines.program import CircuitProgram, Membranes, TemplateTree
 from factory.engines.registry import FAST, REFERENCE, fall_back, find_engine
 from factory.engines.vector.compiling import compile_kernel
-from factory.parallel.child import Child
-from factory.support.cache import cached, own_code
+from factory.support.cache import own_code
 from factory.support.errors import FactoryError
 from factory.support.files import sha256
 from factory.support.progress import progress
-from factory.support.records import read_record, write_record
+from factory.support.records import cached_record
+
+if TYPE_CHECKING:
+    from factory.engines.circuit.host import TemplateHost
 
 
 @dataclass(frozen=True)
 class Templates:
     blueprints: list[Blueprint]
     mod_files: list[Path]
-    program: NetworkProgram | None  # None for NEURON
+    program: CircuitProgram | None  # None for NEURON
 
     @property
     def engine(self) -> type[CellEngine]:
@@ -43,9 +44,7 @@ class Templates:
         return find_engine(FAST if self.program else REFERENCE)
 
 
-_CODE_FOLDERS = "cells", "engines"  # what is kept depends on the package's own code in these
-_CLASSES = Blueprint, SectionPlan, Segments, NetworkProgram, TemplateTree, Membranes
-_RECORD = "template.npz"
+_CLASSES = Blueprint, SectionPlan, Segments, CircuitProgram, TemplateTree, Membranes
 # Bytes for each synapse, each segment, and each segment and further contact. The first two are
 # about what benchmarks/column.py measures.
 _BYTES = {FAST: (8, 110, 5), REFERENCE: (400, 2000, 24)}
@@ -63,36 +62,38 @@ def prepare_templates(origins: list[Origin], engine: str) -> Templates:
     """NEURON is started only for what the cache does not hold."""
     mod_files = _shared_mechanisms(origins)
     library = compile_mechanisms(mod_files)
+    code, keys = own_code("cells", "engines"), [_describe(origin) for origin in origins]
     with ExitStack() as stack:
 
         @cache
-        def host() -> Child:
-            child = Child("NEURON, with a network's cells,", _start_host, library)
-            return stack.enter_context(closing(child))
+        def host() -> "TemplateHost":
+            child = NeuronProcess["TemplateHost"](
+                "NEURON, with a circuit's cells,", "circuit.host:TemplateHost", library
+            )
+            return stack.enter_context(closing(child)).host
 
-        def kept(key: list[str], method: str, argument: object) -> Any:
-            def build(folder: Path) -> None:
-                write_record(folder / _RECORD, host().call(method, argument))
+        def blueprint(origin: Origin) -> Blueprint:
+            return host().blueprint(origin)
 
-            key = [method, own_code(*_CODE_FOLDERS), *key]
-            return read_record(cached("templates", key, build) / _RECORD, _CLASSES)
-
-        blueprints, keys = [], [_describe(origin) for origin in origins]
+        blueprints = []
         with progress("Building cells", len(origins)) as advance:
-            for origin, key in zip(origins, keys, strict=True):
+            for origin, own in zip(origins, keys, strict=True):
                 # A grown cell takes any packages' mechanisms, with their defaults.
-                mechanisms = library.folder.name if isinstance(origin, str) else ""
-                blueprints.append(kept([key, mechanisms], "blueprint", origin))
+                key = [code, own, library.folder.name if isinstance(origin, str) else ""]
+                make = partial(blueprint, origin)
+                blueprints.append(cached_record("templates", key, make, _CLASSES))
                 advance(1)
-        if engine == REFERENCE:
-            return Templates(blueprints, mod_files, None)
-        try:
-            program = kept([library.folder.name, *keys], "translate", blueprints)
-            compile_kernel(program.source)
-        except Unsupported as obstacle:
-            fall_back(engine, f"The vector engine cannot run these cells because of {obstacle}")
-            program = None
-    return Templates(blueprints, mod_files, program)
+        if engine != REFERENCE:
+            key = ["translated", code, library.folder.name, *keys]
+            try:
+                program = cached_record(
+                    "templates", key, lambda: host().translate(blueprints), _CLASSES
+                )
+                compile_kernel(program.source)
+                return Templates(blueprints, mod_files, program)
+            except Unsupported as error:
+                fall_back(engine, f"The vector engine cannot run these cells because of {error}")
+    return Templates(blueprints, mod_files, None)
 
 
 def _describe(origin: Origin) -> str:
@@ -102,13 +103,6 @@ def _describe(origin: Origin) -> str:
     return json.dumps([origin.hashes, *map(sha256, scripts)])
 
 
-def _start_host(library: Library) -> object:
-    isolate()
-    from factory.engines.network.host import TemplateHost
-
-    return TemplateHost(library)
-
-
 def _shared_mechanisms(origins: list[Origin]) -> list[Path]:
     """One NEURON holds every cell, so a name has one meaning. Grown cells take the packages'."""
     found: dict[str, Path] = {}
@@ -116,7 +110,7 @@ def _shared_mechanisms(origins: list[Origin]) -> list[Path]:
         for name, path in by_mechanism(package.mod_files).items():
             if portable_text(found.setdefault(name, path)).split() != portable_text(path).split():
                 raise FactoryError(
-                    f"{found[name]} and {path} define '{name}' differently, and one network can "
+                    f"{found[name]} and {path} define '{name}' differently, and one circuit can "
                     "have only one. Make the two files equal."
                 )
     if any(isinstance(origin, str) for origin in origins):

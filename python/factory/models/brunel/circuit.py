@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from factory import _core
-from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, Network, Spread
+from factory.models.brunel.recipe import DT_MS, STEPS_PER_SAMPLE, BrunelCircuit, Spread
 from factory.models.protocols import Raster
 
 MAX_DRIVE_PER_STEP = 10_000
@@ -22,10 +22,10 @@ class Point:
     g: float  # inhibitory over excitatory weight
     j_mv: float
 
-    def drive_per_step(self, network: Network) -> float:
+    def drive_per_step(self, network: BrunelCircuit) -> float:
         return self.eta * network.threshold / (self.j_mv * network.tau_m) * DT_MS
 
-    def obstacle(self, network: Network) -> str | None:
+    def obstacle(self, network: BrunelCircuit) -> str | None:
         if not (self.eta >= 0 and 0 <= self.g <= 1000 and 0 < self.j_mv <= 100):
             return "eta must be from 0, g from 0 to 1000, and J above 0 and up to 100 mV"
         if self.drive_per_step(network) > MAX_DRIVE_PER_STEP:
@@ -37,25 +37,30 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Activity:
+class BinnedSpikes:
     counts: np.ndarray  # (2, samples): excitatory and inhibitory spikes, in bins round each ms
     spikes: Raster  # of the recorded neurons
 
 
-def circuit_of(network: Network, seed: int) -> _core.Circuit:
+def circuit_of(network: BrunelCircuit, seed: int) -> _core.Circuit:
     inputs = network.excitatory_inputs, network.inhibitory_inputs
     return _core.Circuit(network.excitatory, network.inhibitory, *inputs, seed)
 
 
-def sample_of(network: Network, most: int) -> np.ndarray:
+def sample_of(network: BrunelCircuit, most: int) -> np.ndarray:
     """Neurons from both populations. They are all alike, so evenly spaced is as good as random."""
     count = min(most, network.neurons)
     return np.arange(count) * network.neurons // count
 
 
 def run_network(
-    network: Network, spread: Spread, point: Point, seed: int, samples: int, recorded: np.ndarray
-) -> Activity:
+    network: BrunelCircuit,
+    spread: Spread,
+    point: Point,
+    seed: int,
+    samples: int,
+    recorded: np.ndarray,
+) -> BinnedSpikes:
     start, taus, thresholds, refractories = np.random.default_rng(seed).random((4, network.neurons))
     tau_ms = _spread(network.tau_m, spread.tau_m, _LEAST_TAU_MS, taus)
     least_mv = network.reset + _LEAST_ABOVE_RESET_MV
@@ -83,7 +88,7 @@ def run_network(
     # A spike is stamped with the end of its step.
     counts = np.pad(counts, ((STEPS_PER_SAMPLE // 2 + 1, 0), (0, 0)))
     binned = counts.reshape(samples, STEPS_PER_SAMPLE, 2).sum(axis=1).T
-    return Activity(binned, Raster(neurons, (spike_steps + 1) * DT_MS))
+    return BinnedSpikes(binned, Raster(neurons, (spike_steps + 1) * DT_MS))
 
 
 def _steps(time_ms: np.ndarray) -> np.ndarray:

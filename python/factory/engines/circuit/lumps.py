@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from factory.engines.network.interface import Group
+from factory.engines.circuit.interface import Group
 from factory.engines.program import Lumping, TemplateTree
 from factory.engines.vector.lumping import Cable, lumped, shares_of_area
 

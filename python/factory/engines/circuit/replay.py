@@ -12,16 +12,16 @@ from functools import partial
 
 import numpy as np
 
-from factory.engines.network.building import build_network
-from factory.engines.network.interface import (
+from factory.engines.circuit.building import build_circuit
+from factory.engines.circuit.interface import (
     DELAY_STEPS,
     V_INIT_MV,
+    CircuitEngine,
+    CircuitSize,
     Firing,
     Group,
-    NetworkEngine,
-    Setting,
 )
-from factory.engines.network.templates import Templates
+from factory.engines.circuit.templates import Templates
 from factory.parallel.child import Child
 
 
@@ -61,14 +61,14 @@ class Replay:
         with closing(Child("NEURON, in a replay,", copy, alone)) as child:
             return child.call("play")
 
-    def start(self) -> NetworkEngine:
+    def start(self) -> CircuitEngine:
         """The cells are numbered from 0, before all the sources, so their own spikes reach none."""
         cells = np.concatenate([group.cells for group in self.groups])
         heard = np.isin(self.firing.source, np.concatenate([g.source for g in self.groups]))
         heard &= self.firing.step < self.steps
-        engine = build_network(
+        engine = build_circuit(
             self.templates,
-            Setting(len(cells) + self.sources, classes=len(cells), probes=0),
+            CircuitSize(len(cells) + self.sources, classes=len(cells), probes=0),
             [partial(copy, group) for group in self._renumbered(len(cells))],
         )
         outside = Firing(self.firing.source[heard] + len(cells), self.firing.step[heard])

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from factory import _core
 from factory.engines.point_neurons import DT_MS
 from factory.models.interface import parameter_of
-from factory.models.wiring.experiment import Experiment, ImagedModel, ImagedRecipe
+from factory.models.wiring.imaged import ImagedModel, ImagedRecipe, WiringRun
 from factory.recipe.schema import Prior, Table
 from factory.signals.trains import Trains
 from factory.support.errors import FactoryError
@@ -22,7 +22,7 @@ _MOST_MEAN_HZ = 50  # a row has room for this mean rate; more is runaway firing
 Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
 
 
-class Network(Table):
+class RecurrentCircuit(Table):
     excitatory: Count = 800
     inhibitory: Count = 200
     probability: Annotated[float, Field(ge=0, le=1)] = 0.04
@@ -35,11 +35,9 @@ class Network(Table):
     @classmethod
     def _name_the_weights(cls, keys: object) -> object:
         """An override of network.weights with 1144 gives a number."""
-        return (
-            keys | {"weights": str(keys["weights"]).lower()}
-            if isinstance(keys, dict) and "weights" in keys
-            else keys
-        )
+        if isinstance(keys, dict) and "weights" in keys:
+            return keys | {"weights": str(keys["weights"]).lower()}
+        return keys
 
 
 class RecordedNeurons(Table):
@@ -49,14 +47,14 @@ class RecordedNeurons(Table):
     inhibitory: Count = 10
 
 
-class Parameters(Table):
+class RecurrentPriors(Table):
     weight: Prior
 
 
-class NetworkRecipe(ImagedRecipe):
-    network: Network = Network()
+class RecurrentRecipe(ImagedRecipe):
+    network: RecurrentCircuit = RecurrentCircuit()
     record: RecordedNeurons = RecordedNeurons()
-    parameters: Parameters
+    parameters: RecurrentPriors
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -72,19 +70,17 @@ class NetworkRecipe(ImagedRecipe):
         return self
 
 
-class NetworkModel(ImagedModel):
-    def __init__(self, recipe: NetworkRecipe, engine: str) -> None:
-        self._network, record = recipe.network, recipe.record
-        self._neurons = recipe.network.excitatory + recipe.network.inhibitory
-        recorded = np.r_[
-            : record.excitatory, recipe.network.excitatory + np.arange(record.inhibitory)
-        ]
+class RecurrentModel(ImagedModel):
+    def __init__(self, recipe: RecurrentRecipe, engine: str) -> None:
+        network, record = recipe.network, recipe.record
+        self._network, self._neurons = network, network.excitatory + network.inhibitory
+        recorded = np.r_[: record.excitatory, network.excitatory + np.arange(record.inhibitory)]
         super().__init__(
             recipe, engine, (parameter_of("weight", recipe.parameters.weight, "nS"),), "izhikevich",
             recorded, (self._neurons, self._neurons), self._neurons * _MOST_MEAN_HZ, step_mv=2**-7,
         )  # fmt: skip
 
-    def run(self, values: np.ndarray, seed: int) -> Experiment:
+    def run(self, values: np.ndarray, seed: int) -> WiringRun:
         network, count, random = self._network, self._neurons, stream(seed, 0)
         if values[0] < 0:
             raise FactoryError("weight must not be negative.")
@@ -102,7 +98,7 @@ class NetworkModel(ImagedModel):
             weights_ns, self.recorded, round(network.delay / DT_MS), network.current, network.noise,
             self.steps, self.most_spikes, seed,
         )  # fmt: skip
-        return Experiment(voltages_mv, Trains.of_spikes(neuron, step, count, DT_MS), weights_ns.T)
+        return WiringRun(voltages_mv, Trains.of_spikes(neuron, step, count, DT_MS), weights_ns.T)
 
 
-RECIPE, prepare = NetworkRecipe, NetworkModel
+RECIPE, prepare = RecurrentRecipe, RecurrentModel

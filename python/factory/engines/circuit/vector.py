@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from factory import _core
-from factory.engines.network.interface import (
+from factory.engines.circuit.interface import (
     DELAY_STEPS,
     DT_MS,
     THRESHOLD_MV,
     V_INIT_MV,
+    CircuitSize,
     Firing,
     Group,
-    Setting,
 )
-from factory.engines.network.lumps import on_compartments
-from factory.engines.network.templates import Templates
+from factory.engines.circuit.lumps import on_compartments
+from factory.engines.circuit.templates import Templates
 from factory.engines.vector.compiling import compile_kernel
 from factory.support.randomness import stream
 
@@ -28,11 +28,11 @@ class _Loaded(NamedTuple):
     compartment: np.ndarray  # of each segment
 
 
-class VectorNetwork:
+class VectorCircuit:
     def __init__(
         self,
         templates: Templates,
-        setting: Setting,
+        size: CircuitSize,
         makers: list[Callable[[], Group]],
         threads: int,
     ) -> None:
@@ -47,13 +47,13 @@ class VectorNetwork:
             kernel = _core.CellGroup(
                 path, tree.parent, tree.kind, tree.inputs, tree.axial_us,
                 own.of_segment[tree.segment], own.node, own.of_segment[blueprint.soma],
-                tree.is_random, group.receptors, DT_MS, V_INIT_MV, THRESHOLD_MV, setting.sources,
-                group.source, group.site, group.weight_us, group.weights, setting.classes,
+                tree.is_random, group.receptors, DT_MS, V_INIT_MV, THRESHOLD_MV, size.sources,
+                group.source, group.site, group.weight_us, group.weights, size.classes,
                 group.owner,
             )  # fmt: skip
             return _Loaded(group.cells, kernel, own.of_segment)
 
-        self._setting = setting
+        self._size = size
         self._map: Callable = ThreadPoolExecutor(threads).map if threads > 1 else map
         self._groups = list(self._map(load, makers))
 
@@ -69,13 +69,13 @@ class VectorNetwork:
             kernel.start(steady_us[cells], steady_mv[cells], seeds[cells])
 
     def advance(self, steps: int) -> np.ndarray:
-        setting, sent = self._setting, self._step - DELAY_STEPS
+        size, sent = self._size, self._step - DELAY_STEPS
         due = Firing.joined([f.during(sent, sent + steps) for f in (self._outside, *self._recent)])
         arrival = due.step - sent
         results = self._map(
             lambda group: group.kernel.advance(arrival, due.source, steps), self._groups
         )
-        sums_mv, parts = np.zeros((setting.classes + setting.probes, steps)), []
+        sums_mv, parts = np.zeros((size.classes + size.probes, steps)), []
         self._somata_mv = []
         for (cells, _, _), (own_mv, fired, soma_mv) in zip(self._groups, results, strict=True):
             self._somata_mv.append(soma_mv)
@@ -85,7 +85,7 @@ class VectorNetwork:
                 parts.append(Firing(cells.start + cell, self._step + 1 + step))
         self._own.append(new := Firing.joined(parts))
         self._step += steps
-        everyone = setting.comm.allgather(new) if setting.comm else [new]
+        everyone = size.comm.allgather(new) if size.comm else [new]
         waiting = [f.during(self._step - DELAY_STEPS, self._step + 1) for f in self._recent]
         self._recent = [Firing.joined(waiting + everyone)]
         return sums_mv

@@ -45,7 +45,7 @@ class ImagedRecipe(Recipe):
 
 
 @dataclass(frozen=True)
-class Experiment:
+class WiringRun:
     voltages_mv: np.ndarray  # (recorded neurons, steps)
     trains: Trains  # the simulated neurons' come first
     weights_ns: np.ndarray  # (simulated neurons, trains): of each input, negative if inhibitory
@@ -71,47 +71,24 @@ class ImagedModel(Model):
         self.steps, trains = round(recipe.duration / DT_MS), wiring_shape[1]
         self.most_spikes = round(most_hz * recipe.duration / 1000) + 10 * trains
         channels, spike_mv = tuple(f"n{number}" for number in recorded), np.ptp(self._span_mv)
-        signals = [
-            Signal(
-                "voltage",
-                "mV",
-                channels,
-                self.steps,
-                DT_MS,
-                0.0,
-                step_mv,
-                _LIMIT_MV,
-                0.01,
-                "ongoing",
-            )
-        ]
+        clock, levels = (self.steps, DT_MS, 0.0), (step_mv, _LIMIT_MV, 0.01)
+        signals = [Signal("voltage", "mV", channels, *clock, *levels, "ongoing")]
         if self._imaging != Imaging():
             frames, frame_ms = self._imaging.clock(self.steps, DT_MS)
             first_mv, last_mv = (self._imaging.noise_mv(spike_mv, t) for t in (0, recipe.duration))
             # A power of two that is at most a hundredth of the noise, so that rounding adds none.
             scale = max(step_mv, float(2 ** np.floor(np.log2(first_mv / 100 or step_mv))))
-            signals.append(
-                replace(
-                    signals[0],
-                    name="imaging",
-                    samples=frames,
-                    dt_ms=frame_ms,
-                    scale=scale,
-                    limit=float(_LIMIT_MV + 10 * last_mv),
-                    tolerance=max(0.01, scale),
-                )
-            )
+            levels = scale, float(_LIMIT_MV + 10 * last_mv), max(0.01, scale)
+            clock = frames, frame_ms, 0.0
+            signals.append(Signal("imaging", "mV", channels, *clock, *levels, "ongoing"))
         remedy = "Shorten the duration, or use fewer neurons."
         if max(self.most_spikes, len(recorded) * self.steps) > MAX_ROW_VALUES:
             raise FactoryError(
                 f"A row holds at most {MAX_ROW_VALUES:,} spikes or samples. {remedy}"
             )
         # Each spike and sample is held in a few copies on its way to the shard.
-        self.memory_bytes = (
-            PROCESS_BYTES
-            + 24 * self.most_spikes
-            + self.steps * (40 + 20 * len(recorded) * len(signals))
-        )
+        step_bytes = 40 + 20 * len(recorded) * len(signals)
+        self.memory_bytes = PROCESS_BYTES + 24 * self.most_spikes + self.steps * step_bytes
         require_memory(self.memory_bytes, "One row", remedy)
         arrays = (
             *train_arrays(trains, self.most_spikes, DT_MS),
@@ -124,36 +101,31 @@ class ImagedModel(Model):
         self.constants = {"recorded": Constant(recorded, {})}
 
     @abstractmethod
-    def run(self, values: np.ndarray, seed: int) -> Experiment: ...
+    def run(self, values: np.ndarray, seed: int) -> WiringRun: ...
 
-    def image(self, experiment: Experiment, channel: int, seed: int) -> np.ndarray:
-        spikes = experiment.trains[self.recorded[channel]]
+    def image(self, run: WiringRun, channel: int, seed: int) -> np.ndarray:
+        spikes = run.trains[self.recorded[channel]]
         return self._imaging.apply(
-            experiment.voltages_mv[channel], spikes, self._span_mv, DT_MS, [seed, 1, channel]
+            run.voltages_mv[channel], spikes, self._span_mv, DT_MS, [seed, 1, channel]
         )
 
     def simulate(self, rows: Rows) -> Batch:
         batch = Batch.empty(self.design, len(rows))
         for row, seed in enumerate(rows.seeds.tolist()):
-            experiment = self.run(rows.values[row], seed)
-            if (
-                not -_LIMIT_MV
-                < experiment.voltages_mv.min()
-                <= experiment.voltages_mv.max()
-                < _LIMIT_MV
-            ):
+            run = self.run(rows.values[row], seed)
+            if not -_LIMIT_MV < run.voltages_mv.min() <= run.voltages_mv.max() < _LIMIT_MV:
                 batch.flag(row, Status.FAILED, f"diverged: the voltage is beyond {_LIMIT_MV:g} mV")
                 continue
-            batch.keep_trains(row, experiment.trains)
+            batch.keep_trains(row, run.trains)
             if batch.status[row] == Status.FAILED:
                 continue
-            batch.signals["voltage"][row] = experiment.voltages_mv
+            batch.signals["voltage"][row] = run.voltages_mv
             if "imaging" in batch.signals:
                 for channel in range(len(self.recorded)):
-                    batch.signals["imaging"][row, channel] = self.image(experiment, channel, seed)
-            batch.arrays["weights"][row] = experiment.weights_ns
+                    batch.signals["imaging"][row, channel] = self.image(run, channel, seed)
+            batch.arrays["weights"][row] = run.weights_ns
             batch.summaries["rate"][row] = (
-                experiment.trains.counts[self.recorded] * 1000 / (self.steps * DT_MS)
+                run.trains.counts[self.recorded] * 1000 / (self.steps * DT_MS)
             )
         return batch
 
@@ -169,6 +141,3 @@ class ImagedModel(Model):
                 values = values.take(frames, axis=1, mode="clip")
             whole.append((replace(signal, samples=self.steps, dt_ms=DT_MS), values))
         return whole
-
-    def close(self) -> None:
-        """It holds nothing open."""

@@ -7,17 +7,17 @@ import numpy as np
 from neuron import h
 
 from factory.cells.mechanisms import compile_mechanisms
-from factory.engines.network.interface import (
+from factory.engines.circuit.interface import (
     CELSIUS,
     DELAY_STEPS,
     DT_MS,
     THRESHOLD_MV,
     V_INIT_MV,
+    CircuitSize,
     Firing,
     Group,
-    Setting,
 )
-from factory.engines.network.templates import Templates
+from factory.engines.circuit.templates import Templates
 from factory.engines.neuron.cell import load_mechanisms
 from factory.engines.neuron.cell.copies import Generators, build_copy
 from factory.engines.neuron.membrane_currents import MembraneCurrents, Pointers
@@ -35,14 +35,14 @@ _CONNECT = """proc factory_connect() { local i  localobj link
 }"""
 
 
-class NeuronNetwork:
+class NeuronCircuit:
     def __init__(
-        self, templates: Templates, setting: Setting, makers: list[Callable[[], Group]]
+        self, templates: Templates, size: CircuitSize, makers: list[Callable[[], Group]]
     ) -> None:
-        if setting.comm:
+        if size.comm:
             h.nrnmpi_init()
-        self._context, self._setting = h.ParallelContext(), setting
-        if setting.comm and self._context.nhost() != setting.comm.size:
+        self._context, self._size = h.ParallelContext(), size
+        if size.comm and self._context.nhost() != size.comm.size:
             raise FactoryError(
                 "NEURON cannot use this MPI library. Set MPI_LIB_NRN_PATH to the libmpi.so that "
                 "mpi4py uses, or use the vector engine."
@@ -66,7 +66,7 @@ class NeuronNetwork:
             self._currents = MembraneCurrents(self._sections)
             self._voltages = Pointers([segment._ref_v for own in segments for segment in own])
             self._somata = Pointers([opsin.get_segment()._ref_v for opsin in self._opsins.values()])
-            weights = np.hstack([group.weights.reshape(1 + setting.probes, -1) for group in groups])
+            weights = np.hstack([group.weights.reshape(1 + size.probes, -1) for group in groups])
             owners = np.concatenate([group.owner.ravel() for group in groups])
             self._sum = SegmentSum(weights, {"class": owners}, threads=1)
 
@@ -84,18 +84,18 @@ class NeuronNetwork:
         self._step = 0
 
     def advance(self, steps: int) -> np.ndarray:
-        setting, currents_na = self._setting, []
+        size, currents_na = self._size, []
         self._somata_mv = []
         for self._step in range(self._step + 1, self._step + steps + 1):  # noqa: B020
             self._context.psolve(self._step * DT_MS)
             if self._shapes:
                 currents_na.append(self._currents.read().copy())
                 self._somata_mv.append(self._somata.read().copy())
-        sums_mv = np.zeros((setting.classes + setting.probes, steps))
+        sums_mv = np.zeros((size.classes + size.probes, steps))
         if self._shapes:
             sums = self._sum(np.transpose(currents_na))
             sums_mv[self._sum.labels["class"]] = sums["class"][:, 0]
-            sums_mv[setting.classes :] = sums["total"][1:]
+            sums_mv[size.classes :] = sums["total"][1:]
         return sums_mv
 
     def somata(self) -> np.ndarray:

@@ -38,7 +38,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Setting:
+class CircuitSize:
     sources: int  # the cells of all ranks, and then the trains from outside
     classes: int
     probes: int
@@ -65,7 +65,7 @@ class Firing:
         return Firing(self.source[low:high], self.step[low:high])
 
 
-class NetworkEngine(Protocol):
+class CircuitEngine(Protocol):
     def start(
         self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray, seed: int
     ) -> None:

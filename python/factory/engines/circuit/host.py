@@ -7,14 +7,14 @@ from neuron import h
 
 from factory.cells.blueprint import Blueprint
 from factory.cells.mechanisms import Library
-from factory.engines.network.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
+from factory.engines.circuit.interface import CELSIUS, DT_MS, V_INIT_MV, Origin
 from factory.engines.neuron.cell import build_cell, load_mechanisms
 from factory.engines.neuron.cell.builders import cortical
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.copies import Generators, build_copy, read_blueprint
 from factory.engines.neuron.fork import in_fork
-from factory.engines.neuron.translator.translate import translate_network
-from factory.engines.program import NetworkProgram
+from factory.engines.neuron.translator.translate import translate_circuit
+from factory.engines.program import CircuitProgram
 from factory.support.errors import FactoryError
 
 _LIMIT_S = 600  # a cell is built in seconds, so one that takes this long hangs
@@ -39,12 +39,12 @@ class TemplateHost:
             raise FactoryError(f"NEURON cannot build {name} ({result}).")
         return result
 
-    def translate(self, blueprints: list[Blueprint]) -> NetworkProgram:
+    def translate(self, blueprints: list[Blueprint]) -> CircuitProgram:
         cells = [Cell(sections=build_copy(blueprint)) for blueprint in blueprints]
         self._generators = [Generators(cell.sections, n) for n, cell in enumerate(cells)]
         h.dt, h.celsius, h.v_init = DT_MS, CELSIUS, V_INIT_MV
         h.finitialize(V_INIT_MV)
-        return translate_network(cells, self._library)
+        return translate_circuit(cells, self._library)
 
 
 def _build(origin: Origin) -> Blueprint:

@@ -1,0 +1,1 @@
+"""Circuits of detailed cells, on the vector engine and in NEURON."""
