@@ -219,8 +219,9 @@ def _judge(
         return LoadingCheck(
             name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})"
         )
-    engines = {model.engine: difference(ours_mv, plain.voltage_mv, job.dt_ms, _THRESHOLD_MV)}
-    if _agree(engines[model.engine]):
+    found = difference(ours_mv, plain.voltage_mv, job.dt_ms, _THRESHOLD_MV)
+    engines = {model.engine: found}
+    if _agree(found):
         return LoadingCheck(name, EQUAL, "", engines)
     if not (
         np.array_equal(respond(1), ours_mv, equal_nan=True)
