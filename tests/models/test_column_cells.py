@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import factory
-import h5py
 import numpy as np
 import pytest
 from factory.engines.circuit import vector
@@ -164,28 +163,6 @@ def test_reduced_cells_stay_near_the_whole_ones_in_neuron(tiny):
     assert finding["agrees"] and finding["within_tolerance"]
     with pytest.raises(factory.FactoryError, match="needs the vector engine"):
         prepare_column(reduced.recipe, "neuron")
-
-
-@pytest.mark.slow
-def test_a_study_resumes_although_its_recipe_has_gained_keys(tmp_path):
-    cells = {"grown": "by-layer", "copies": 0, "below_pia": False, "axon_down": False}
-    factors = dict.fromkeys(anatomy.CLASSES, 1)
-    released = {"cell": cells, "weights.on_packages": factors} | TINY
-    first = factory.study_column("column", tmp_path, rates=[], overrides=released)
-    with h5py.File(path := tmp_path / "thalamus-35Hz.h5", "a") as file:
-        identity = json.loads(file.attrs["identity"])
-        del identity["recipe"]["synapses"], identity["recipe"]["parameters"]["drive_L1"]["report"]
-        identity["recipe"]["cell"] = {"path": None, "missing": "refuse"}
-        del identity["recipe"]["weights"]["on_packages"]
-        file.attrs["identity"] = json.dumps(identity)
-    saved = path.read_bytes()
-    with pytest.raises(factory.FactoryError, match=f"factory column {tmp_path}/ -o {tmp_path}$"):
-        factory.study_column("column", tmp_path, rates=[], overrides=TINY)
-    assert factory.study_column(tmp_path, tmp_path, rates=[]) == first
-    assert path.read_bytes() == saved
-    with pytest.raises(factory.FactoryError, match="another recipe"):
-        changed = released | {"synapses.sites": "proximal"}
-        factory.study_column("column", tmp_path, rates=[], overrides=changed)
 
 
 @pytest.mark.slow

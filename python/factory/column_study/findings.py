@@ -67,13 +67,8 @@ def find(column: BuiltColumn, runs: dict[float, Activity], main_hz: float) -> Fi
     segments, slice_depths_um = _count_segments(column)
     cells = np.bincount(layer, minlength=len(LAYERS))
     layer_depths_um = np.bincount(layer, census.place_um[:, 2], len(LAYERS)) / np.maximum(cells, 1)
-    factors = np.column_stack(
-        [
-            [*segments.sum(axis=1), *segments.sum(axis=0)],
-            [*layer_depths_um, *slice_depths_um],
-            main.synchrony,
-        ]
-    )
+    counts = [*segments.sum(axis=1), *segments.sum(axis=0)]
+    factors = np.column_stack([counts, [*layer_depths_um, *slice_depths_um], main.synchrony])
     by_layer, by_depth = (
         Split(SPLITS[name], evoked_mv(column, potentials[name]).mean(axis=0), own, known)
         for name, own, known in zip(SPLITS, spectra, np.split(factors, [len(LAYERS)]), strict=False)
@@ -108,7 +103,7 @@ def find(column: BuiltColumn, runs: dict[float, Activity], main_hz: float) -> Fi
 
 
 def evoked_mv(column: BuiltColumn, traces_mv: np.ndarray) -> np.ndarray:
-    """(trials, channels, samples of the epoch), from the mean before the onset."""
+    """Return (trials, channels, samples of the epoch), less the mean before the onset."""
     cut = response.epochs(column.recipe, traces_mv, EPOCH_MS)
     return cut - cut[..., : round(-EPOCH_MS[0] / DT_MS)].mean(axis=2, keepdims=True)
 
@@ -122,7 +117,7 @@ def _spectral_peak(found: Response) -> dict[str, float]:
 
 
 def _count_segments(column: BuiltColumn) -> tuple[np.ndarray, np.ndarray]:
-    """How many each layer has in each slice, and each slice's mean depth in µm."""
+    """Count each layer's segments in each slice, and find each slice's mean depth in µm."""
     counts, depths_um = np.zeros(np.prod(CLASS_SHAPE), int), np.zeros(SLICES)
     for cells in column.share(0, 1):
         group = column.census, cells, column.blueprint(cells.start)

@@ -97,7 +97,7 @@ def study_column(
 
 
 def comparison(metrics: dict[str, Any]) -> list[list[str]]:
-    """With its header."""
+    """Return a table of these metrics beside the published ones, with its header."""
     layers, slices = (metrics[key]["shares"] for key in ("by_layer", "by_depth"))
     rates, series = metrics["baseline_rates_hz"].values(), metrics["series"]
     peaks = ", ".join("{peak_hz:.0f} Hz at {thalamic_rate_hz:g}".format(**run) for run in series)
@@ -114,7 +114,7 @@ def comparison(metrics: dict[str, Any]) -> list[list[str]]:
 
 
 def verdict(metrics: dict[str, Any]) -> str:
-    """What the runs show, in a few sentences."""
+    """Say in a few sentences what the runs show."""
     rate_hz = metrics["thalamic_rate_hz"]
     main = next(run for run in metrics["series"] if run["thalamic_rate_hz"] == rate_hz)
     if main["peak_z"] < _CLEAR_Z:

@@ -61,7 +61,7 @@ def run_study(
     engine: str,
     ranks: Ranks,
 ) -> ColumnStudy | None:
-    """Run `values`, and again at each further rate. Returns None on every rank but the first."""
+    """Run `values`, and again at each further rate. All ranks but the first get None."""
     neighbours = ranks.ranks_on_node()
 
     def make_plan() -> _StudyPlan:
@@ -101,7 +101,7 @@ def _values_by_rate(
 
 
 def _common_facts(column: BuiltColumn, values: np.ndarray, seed: int) -> dict[str, Any]:
-    """All that the runs of one study have in common, beside the recipe."""
+    """Return what the runs of one study have in common, beside the recipe."""
     return {
         "sha256": column.hashes(),
         "drives": values[1:].tolist(),
@@ -152,7 +152,7 @@ def _saved_paths(folder: Path) -> list[Path]:
 
 
 def saved_identity(folder: Path) -> str | None:
-    """Of any run in the folder that can be read."""
+    """Return the identity of any readable run in the folder."""
     for path in _saved_paths(folder):
         with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
             return file.attrs["identity"]

@@ -22,5 +22,5 @@ def poisson_trains(counts: np.ndarray, steps: int, seed: int) -> Trains:
 def drive_neuron(
     neuron: Neuron, inputs: Trains, weights_ns: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The voltage in mV after each step, and the steps of its spikes. Inhibition is negative."""
+    """Return the mV after each step, and the steps of the spikes. Inhibition is negative."""
     return _core.drive_neuron(neuron == "adex", inputs.starts, inputs.steps, weights_ns, steps)

@@ -13,7 +13,7 @@ _ROWS_FOR_A_REBUILD = 4  # so many rows pay for building a cell in another proce
 
 
 class EnginePool:
-    """Opens a cell on an engine when that is first needed. Cells go by their place in `cells`."""
+    """Engines that are opened when first needed. A cell's number is its place in `cells`."""
 
     def __init__(self, cells: list[PreparedCell]) -> None:
         self._cells = cells

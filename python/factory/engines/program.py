@@ -1,4 +1,4 @@
-"""All that the vector engine needs to run a cell or a network. It holds nothing of NEURON's."""
+"""A translated cell or circuit: all that a fast engine needs, with nothing of NEURON's."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -23,7 +23,7 @@ class Cables:
     piece_mohm: np.ndarray
 
     def pieces_mohm(self, values: np.ndarray) -> np.ndarray:
-        """(rows, pieces), or (1, pieces) where no parameter changes a resistivity."""
+        """Return (rows, pieces), or (1, pieces) if no parameter changes a resistivity."""
         resistivity = np.tile(self.resistivity_ohm_cm, (len(values) if self.varied else 1, 1))
         with np.errstate(all="ignore"):
             for column, rule, sections in self.varied:
@@ -33,7 +33,7 @@ class Cables:
             return self.piece_mohm * (resistivity / self.resistivity_ohm_cm)[:, self.piece_section]
 
     def conductance_us(self, pieces_mohm: np.ndarray, nodes: int) -> np.ndarray:
-        """Of each node's link to its parent, for each row of `pieces_mohm`."""
+        """Return (rows, nodes): the conductance of each node's link to its parent."""
         resistance_mohm, used = np.zeros((len(pieces_mohm), nodes)), self.piece_node != NOWHERE
         with np.errstate(all="ignore"):  # a row with no resistance diverges, and is told so
             np.add.at(resistance_mohm.T, self.piece_node[used], pieces_mohm[:, used].T)
@@ -104,7 +104,7 @@ class Lumping:
 
 @dataclass(frozen=True)
 class Program:
-    """Its members are the nodes' membranes, and then the point processes that add to those."""
+    """A translated cell. Its members are the nodes' membranes, and then point processes."""
 
     source: str  # C++
     parent: np.ndarray  # (nodes)
@@ -140,7 +140,7 @@ class TemplateTree:
 
 @dataclass(frozen=True)
 class CircuitProgram:
-    """One kernel serves all the templates of a network."""
+    """One kernel that serves all the templates of a circuit."""
 
     source: str  # C++
     trees: list[TemplateTree]

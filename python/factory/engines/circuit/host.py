@@ -1,4 +1,4 @@
-"""The inside of the NEURON process that builds a network's templates and translates them."""
+"""The inside of the NEURON process that builds a circuit's templates and translates them."""
 
 from functools import partial
 
@@ -29,7 +29,7 @@ class TemplateHost:
         h.load_file("stdrun.hoc")
 
     def blueprint(self, origin: Origin) -> Blueprint:
-        """In a fork, because the packages' hoc files and templates share names."""
+        """Build a cell in a fork, because the packages' hoc files and templates share names."""
         try:
             result = in_fork(partial(_build, origin), _LIMIT_S)
         except ChildProcessError as crash:

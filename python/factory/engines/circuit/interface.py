@@ -1,4 +1,4 @@
-"""One rank's part of a network: what an engine is given, and how it is driven."""
+"""One rank's part of a circuit: what an engine is given, and how it is driven."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -54,7 +54,7 @@ class Firing:
 
     @classmethod
     def joined(cls, parts: list["Firing"]) -> "Firing":
-        """Sorted by source too, so that the order does not tell how the work was shared."""
+        """Merge by step and then by source, so that the order hides how the work was shared."""
         source = np.concatenate([np.zeros(0, np.int32), *(part.source for part in parts)])
         step = np.concatenate([np.zeros(0, np.int32), *(part.step for part in parts)])
         order = np.lexsort((source, step))
@@ -69,17 +69,16 @@ class CircuitEngine(Protocol):
     def start(
         self, outside: Firing, steady_us: np.ndarray, steady_mv: np.ndarray, seed: int
     ) -> None:
-        """Back to the time 0. Each cell of the network gets a steady conductance at its soma.
-        The seed is for random channels."""
+        """Go back to time 0, with a steady conductance at each soma, and seed the channels."""
 
     def advance(self, steps: int) -> np.ndarray:
-        """At most one delay. Returns the potentials (classes + probes, steps) after each step."""
+        """Go on by at most one delay. Return the potentials (classes + probes, steps)."""
 
     def somata(self) -> np.ndarray:
-        """(this rank's cells, steps): their voltages after each step of the last `advance`."""
+        """Return the voltages (this rank's cells, steps) of the last `advance`."""
 
     def voltages(self) -> list[np.ndarray]:
-        """(cells, segments) for each group."""
+        """Return (cells, segments) for each group."""
 
     def firing(self) -> Firing:
-        """Of this rank's cells, so far."""
+        """Return the spikes of this rank's cells so far."""

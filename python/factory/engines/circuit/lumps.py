@@ -33,7 +33,7 @@ def lumped_tree(tree: TemplateTree, lumping: Lumping) -> TemplateTree:
 
 
 def node_voltages(tree: TemplateTree, segments_mv: np.ndarray) -> np.ndarray:
-    """From (samples, segments) to (samples, nodes). The currents into a fork sum to zero."""
+    """Extend (samples, segments) to (samples, nodes). The currents into a fork sum to zero."""
     nodes = len(tree.parent)
     coupling_us = np.zeros((nodes, nodes))
     coupling_us[np.arange(1, nodes), tree.parent[1:]] = tree.axial_us[1:]
@@ -49,8 +49,10 @@ def node_voltages(tree: TemplateTree, segments_mv: np.ndarray) -> np.ndarray:
 def on_compartments(
     group: Group, tree: TemplateTree, area_um2: np.ndarray
 ) -> tuple[Group, Compartments]:
-    """The synapses move to their segments' lumps. A lump's current leaves its segments in
-    proportion to their areas, and counts for the class that has most of its area."""
+    """Move the synapses to their segments' lumps.
+
+    A lump's current leaves its segments by area, and counts for the class that has most of it.
+    """
     node, of_segment = np.unique(tree.node, return_inverse=True)
     segments, lumps = len(tree.node), len(node)
     if lumps == segments:

@@ -1,4 +1,4 @@
-"""A network in NEURON, whose ParallelContext carries the spikes. A process holds one, for good."""
+"""A circuit in NEURON, whose ParallelContext carries the spikes. A process holds one, for good."""
 
 from collections.abc import Callable
 from typing import Any
@@ -112,7 +112,7 @@ class NeuronCircuit:
         return Firing.joined([Firing(np.array(self._cells).astype(np.int32), steps)])
 
     def _build(self, templates: Templates, group: Group) -> list[Any]:
-        """Returns the segments of all its cells."""
+        """Build a group's cells, and return their segments."""
         blueprint, segments = templates.blueprints[group.template], []
         for cell in group.cells:
             self._sections += (sections := build_copy(blueprint))

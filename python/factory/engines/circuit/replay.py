@@ -1,6 +1,6 @@
-"""A few of a network's cells by themselves, under the spikes that a run of the whole gave them.
+"""A few of a circuit's cells by themselves, under the spikes that a run of the whole gave them.
 
-One moved spike changes a network's later course, so two runs of it cannot be compared. A cell whose
+One moved spike changes a circuit's later course, so two runs of it cannot be compared. A cell whose
 input is fixed stays as close to itself as a single cell does.
 """
 
@@ -36,10 +36,10 @@ class Played:
 @dataclass(frozen=True)
 class Replay:
     templates: Templates
-    groups: list[Group]  # as they are in the whole network
+    groups: list[Group]  # as they are in the whole circuit
     sources: int
-    firing: Firing  # of every source: the network's cells, and the trains from outside
-    steady_us: np.ndarray  # of every cell of the network
+    firing: Firing  # of every source: the circuit's cells, and the trains from outside
+    steady_us: np.ndarray  # of every cell of the circuit
     steady_mv: np.ndarray
     steps: int
 
@@ -52,7 +52,7 @@ class Replay:
         return Played(soma_mv, np.hstack(potentials_mv))
 
     def play_in_neuron(self) -> Played:
-        """With every segment, even if the templates are lumped."""
+        """Play the cells with every segment, even if the templates are lumped."""
         used = sorted({group.template for group in self.groups})
         blueprints = [self.templates.blueprints[number] for number in used]
         groups = [replace(group, template=used.index(group.template)) for group in self.groups]
@@ -62,7 +62,7 @@ class Replay:
             return child.call("play")
 
     def start(self) -> CircuitEngine:
-        """The cells are numbered from 0, before all the sources, so their own spikes reach none."""
+        """Build the cells, numbered before all sources, so that their own spikes reach none."""
         cells = np.concatenate([group.cells for group in self.groups])
         heard = np.isin(self.firing.source, np.concatenate([g.source for g in self.groups]))
         heard &= self.firing.step < self.steps
@@ -76,15 +76,10 @@ class Replay:
         return engine
 
     def _renumbered(self, count: int) -> Iterator[Group]:
-        """Each cell is a class of its own."""
+        """Yield the groups, with each cell as a class of its own."""
         first = 0
         for group in self.groups:
             cells = range(first, first := first + len(group.cells))
             owner = np.broadcast_to(np.array(cells)[:, None], group.owner.shape)
-            yield replace(
-                group,
-                cells=cells,
-                source=group.source + count,
-                weights=group.weights[:1],
-                owner=owner,
-            )
+            source, weights = group.source + count, group.weights[:1]
+            yield replace(group, cells=cells, source=source, weights=weights, owner=owner)

@@ -1,4 +1,4 @@
-"""The cells that a network's are copies of."""
+"""The template cells of which a circuit's cells are copies."""
 
 import json
 from contextlib import ExitStack, closing
@@ -59,7 +59,7 @@ def circuit_bytes(engine: type[CellEngine], synapses: float, segments: int, prob
 
 
 def prepare_templates(origins: list[Origin], engine: str) -> Templates:
-    """NEURON is started only for what the cache does not hold."""
+    """Build and translate the cells. NEURON starts only for what the cache lacks."""
     mod_files = _shared_mechanisms(origins)
     library = compile_mechanisms(mod_files)
     code, keys = own_code("cells", "engines"), [_describe(origin) for origin in origins]
@@ -104,7 +104,7 @@ def _describe(origin: Origin) -> str:
 
 
 def _shared_mechanisms(origins: list[Origin]) -> list[Path]:
-    """One NEURON holds every cell, so a name has one meaning. Grown cells take the packages'."""
+    """Return one file for each name, as one NEURON holds all cells. Packages' files win."""
     found: dict[str, Path] = {}
     for package in (origin for origin in origins if not isinstance(origin, str)):
         for name, path in by_mechanism(package.mod_files).items():

@@ -1,4 +1,4 @@
-"""A network on the vector engine. `cpp/cable/group.hpp` takes the steps."""
+"""A circuit on the vector engine. `cpp/cable/group.hpp` takes the steps."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

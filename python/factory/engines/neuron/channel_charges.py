@@ -5,6 +5,7 @@ from neuron import h
 
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.targets import variables_of
+from factory.engines.neuron.membrane_currents import Pointers
 
 _PC_PER_MA_CM2_UM2_MS = 1e-2
 _USUAL_NAMES = ("i", "ina", "ik", "ica", "il")
@@ -27,18 +28,16 @@ class ChannelCharges:
         ]
         self._owners = np.array([number for number, _, _ in places], int)
         self._areas_um2 = np.array([segment.area() for _, segment, _ in places])
-        self._pointers, self._values = h.PtrVector(len(places) or 1), h.Vector(len(places) or 1)
-        for index, (_, segment, variable) in enumerate(places):
-            self._pointers.pset(index, getattr(segment, f"_ref_{variable}"))
+        references = [getattr(segment, f"_ref_{variable}") for _, segment, variable in places]
+        self._densities = Pointers(references)
         self._sums = np.zeros((2, len(places)))  # mA/cm² ms, inward and outward
 
     def add(self, interval_ms: float) -> None:
-        self._pointers.gather(self._values)
-        densities = self._values.as_numpy()[: len(self._owners)]
+        densities = self._densities.read()
         self._sums += interval_ms * np.maximum([-densities, densities], 0)
 
     def totals_pc(self) -> dict[str, tuple[float, float] | None]:
-        """Inward and outward; None for a mechanism that does not show its current."""
+        """Return the inward and outward charge, or None where a mechanism hides its current."""
         charges_pc = _PC_PER_MA_CM2_UM2_MS * self._sums * self._areas_um2
         found: dict[str, tuple[float, float] | None] = dict.fromkeys(self._present)
         for number, mechanism in enumerate(self._measured):

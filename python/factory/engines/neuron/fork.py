@@ -17,7 +17,7 @@ _ERROR = re.compile(r"^\w*(?:NEURON|Error): .*\S|^.*(?=\nNEURON: *$)", re.MULTIL
 
 
 def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
-    """The result, or the reason that there is none. Raises ChildProcessError for a crash."""
+    """Return the result, or why there is none. Raise ChildProcessError for a crash."""
     reader, writer = Pipe(duplex=False)
     forks_end, lifeline = new_lifeline()
     with reader, forks_end, lifeline, tempfile.TemporaryFile() as output:
@@ -44,7 +44,7 @@ def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
 
 
 def attempt(work: Callable[[], Result], limit_s: float) -> Result | str:
-    """As `in_fork`, but a crash too is a reason, once it has come twice."""
+    """Call `in_fork`, and return a crash too as a reason once it has come twice."""
     try:
         return in_fork(work, limit_s)
     except ChildProcessError:

@@ -119,7 +119,7 @@ class NeuronHost:
             self._weights = weights
 
     def departures(self) -> list[str]:
-        """How a run departs from loading the model's file and calling finitialize."""
+        """Say how a run departs from loading the model's file and calling finitialize."""
         clamps = dict.fromkeys(
             self._switched_off + (self._start.switched_off if self._start else [])
         )
@@ -136,7 +136,7 @@ class NeuronHost:
         return describe.cautions(self._cell, self._source, celsius, self._was_second_order, added)
 
     def neutral_values(self) -> dict[int, float]:
-        """For each column, the value at which the cell is as its model built it."""
+        """Return each column's value at which the cell is as its model built it."""
         if self._start:
             return self._start.neutral_values()
         return {target.column: target.neutral_value() for target in reversed(self._targets)}
@@ -147,7 +147,6 @@ class NeuronHost:
     def start_rows(
         self, rows: list[list[float]], seeds: list[int], names: list[str], events_ms: float | None
     ) -> list[RowStart | str]:
-        """For the vector engine: what each row starts with, or why it cannot."""
         start, limit_s = self._handover.start_row, self._time_limit_s(_LIMIT_STEPS_FOR_TEXT)
         pairs = zip(rows, seeds, strict=True)
         return [attempt(partial(start, *row, names, events_ms), limit_s) for row in pairs]
@@ -160,7 +159,7 @@ class NeuronHost:
     def run_row(
         self, values: list[float], seed: int, injection: Injection, series_mohm: float | None
     ) -> np.ndarray | str:
-        """(channels, steps) from the start of the settling, or why not."""
+        """Return (channels, steps) from the start of the settling, or why the run failed."""
         command = injection.with_settling(self._experiment.settling_steps)
         if (injection.samples - 1) * injection.steps_per_sample > len(injection.command) - 1:
             command = np.append(command, command[-1])  # a sample within the last step
@@ -180,7 +179,7 @@ class NeuronHost:
     def channel_charges(
         self, values: list[float], injection: Injection, series_mohm: float | None = None
     ) -> dict[str, tuple[float, float] | None]:
-        """What each mechanism carries in and out after the settling, in pC."""
+        """Return the pC that each mechanism carries in and out after the settling."""
         settling = self._experiment.settling_steps
         command = injection.with_settling(settling)
 
@@ -237,7 +236,7 @@ class NeuronHost:
         return self._experiment.time_limit_s or default_s
 
     def _find_own_start(self) -> OwnStart | None:
-        """None where finitialize alone does the same, and the model leaves each step alone."""
+        """Return None if finitialize does the same, and the model leaves each step alone."""
         source = self._source
         if not source.format.defines_own_init or not source.files or source.spec.init == "plain":
             return None
@@ -263,7 +262,7 @@ class NeuronHost:
             target.apply(values[target.column])
 
     def _input(self, place: int, first: float, series_mohm: float | None) -> tuple[Any, Any]:
-        """A reference to what takes the command, and the clamp, which acts while it is kept."""
+        """Return a reference to what takes the command, and the clamp, which must be kept."""
         electrode = self._electrodes[place]
         if self._cell.driven:
             return getattr(electrode, f"_ref_{self._cell.driven}"), None
@@ -282,7 +281,7 @@ class NeuronHost:
             group.queue_spikes(seed, h.t + settling * h.dt, (steps + 1 - settling) * h.dt)
 
     def _steps(self, amplitude: Any, command: np.ndarray, seed: int) -> Iterator[int]:
-        """Yields each sample's number while the cell is at it."""
+        """Yield each sample's number while the cell is at it."""
         amplitude[0] = command[0]
         if not self._start:
             h.finitialize(h.v_init)

@@ -10,13 +10,14 @@ from factory.engines.neuron.cell.cell import Section
 
 class Pointers:
     def __init__(self, references: list[Any]) -> None:
-        self._pointers, self._vector = h.PtrVector(len(references)), h.Vector(len(references))
+        size = len(references) or 1  # NEURON has no empty PtrVector
+        self._pointers, self._vector = h.PtrVector(size), h.Vector(size)
         for index, reference in enumerate(references):
             self._pointers.pset(index, reference)
-        self._values = self._vector.as_numpy()
+        self._values = self._vector.as_numpy()[: len(references)]
 
     def read(self) -> np.ndarray:
-        """The array is used again by the next call."""
+        """Return the values, in an array that the next call overwrites."""
         self._pointers.gather(self._vector)
         return self._values
 
@@ -26,7 +27,7 @@ class Pointers:
 
 
 class MembraneCurrents(Pointers):
-    """In nA, outward: capacitive, ionic and synaptic."""
+    """Each segment's outward current in nA: capacitive, ionic and synaptic."""
 
     def __init__(self, sections: list[Section]) -> None:
         h.CVode().use_fast_imem(1)

@@ -18,7 +18,7 @@ _NETCON_EVENTS, _SELF_EVENTS = 2, 3  # kinds in NEURON's queue
 
 
 class Listener:
-    """In a fork, from the moment at which the vector engine takes the cell over."""
+    """A recorder of events, made in a fork when a fast engine would take the cell over."""
 
     def __init__(self, cell: Cell) -> None:
         connections = list(h.List("NetCon"))
@@ -44,7 +44,7 @@ class Listener:
             own[: len(listed)] = listed
 
     def play(self, duration_ms: float) -> OwnEvents:
-        """This leaves the cell in no state to be used, until it is initialised again."""
+        """Return the events. The cell must be initialised again before any other use."""
         if len(self._fan_out):
             h.t += duration_ms
             h.fadvance()
@@ -56,7 +56,7 @@ class Listener:
 
 
 def listen_during(cell: Cell, initialise: Callable[[], object]) -> Listener:
-    """For a plain finitialize, whose last act is to deliver the events of time 0."""
+    """Listen from within a plain finitialize, whose last act delivers the events of time 0."""
     found: list[Listener] = []
     _handler = h.FInitializeHandler(_BEFORE_THE_FIRST_EVENTS, lambda: found.append(Listener(cell)))
     initialise()
@@ -64,7 +64,7 @@ def listen_during(cell: Cell, initialise: Callable[[], object]) -> Listener:
 
 
 def read_weights() -> np.ndarray:
-    """(NetCons, the most numbers that any of them keeps)."""
+    """Return (NetCons, the most numbers that any of them keeps)."""
     listed = [[each.weight[i] for i in range(int(each.wcnt()))] for each in h.List("NetCon")]
     weights = np.zeros((len(listed), max(map(len, listed), default=1)))
     for row, own in zip(weights, listed, strict=True):
@@ -73,7 +73,7 @@ def read_weights() -> np.ndarray:
 
 
 def _in_the_queue(known: list, kind: int) -> np.ndarray:
-    """(events, 3): the time, the place among `known` of its NetCon or receiver, and the flag."""
+    """Return (events, 3): the time, its NetCon's or receiver's place in `known`, and the flag."""
     times_ms, flags, objects = h.Vector(), h.Vector(), h.List()
     if kind == _SELF_EVENTS:
         h.CVode().event_queue_info(kind, times_ms, flags, objects)

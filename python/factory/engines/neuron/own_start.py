@@ -39,7 +39,7 @@ class _PilotStart:
 
 
 class OwnStart:
-    """The process that holds it never runs `init()` itself: a second call might not do the same."""
+    """A model's own `init()`, run only in forks, since a second call might not do the same."""
 
     def __init__(
         self, cell: Cell, source: CellSource, targets: Sequence[Target], experiment: Experiment
@@ -71,7 +71,7 @@ class OwnStart:
         return {target.column: target.rule.neutral(own[0]) for target, own in pairs}
 
     def start(self, values: Sequence[float] | None) -> list[tuple[int, Setting]]:
-        """In a fork. Without values, the cell is as published. Returns what was set, by column."""
+        """Start a row in a fork, or with None the published cell. Return what each column set."""
         settings: dict[tuple[object, str], tuple[int, Setting]] = {}
         for target, own_values in zip(self._targets, self._own, strict=True) if values else ():
             for place, (holder, own) in enumerate(zip(target.holders(), own_values, strict=True)):
@@ -87,7 +87,7 @@ class OwnStart:
         return list(settings.values())
 
     def started_values(self, names: Sequence[str]) -> Values | str:
-        """After `start`: some variables, or why the vector engine cannot have them."""
+        """Return some variables after `start`, or why a fast engine cannot have them."""
         found = self._gauge.read()
         if unforeseen := differing(self._base, found) - self.varying:
             changed = listing(sorted(unforeseen))

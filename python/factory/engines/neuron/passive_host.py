@@ -40,11 +40,11 @@ class PassiveHost:
         self._voltages = Pointers([s._ref_v for section in self._sections for s in section])
 
     def segments(self) -> Segments:
-        """The soma is the first, and lies at or near the origin."""
+        """Return the segments. The first is the soma, at or near the origin."""
         return self._segments
 
     def respond(self, impulses: Impulses, weights: np.ndarray, steps: int) -> np.ndarray:
-        """From rest: the potentials (contacts, steps) at the end of each step."""
+        """Run from rest, and return the potentials (contacts, steps) after each step."""
         h.finitialize(0)
         bounds = np.searchsorted(impulses.step, np.arange(steps + 1))
         potentials_mv = np.empty((steps, len(weights)))

@@ -92,7 +92,7 @@ class PlainHost:
             self._made = eval(call, {name: self._find(name) for name in call.co_names})
 
     def _open(self, path: Path, text: str | None) -> list[str]:
-        """`text` is what is left of the file, if the recipe cuts it short."""
+        """Load a hoc file, or the `text` to which the recipe cuts it. Return its templates."""
         with tempfile.NamedTemporaryFile("w", suffix=".hoc") as copy:
             print(text, file=copy, flush=True)
             h.xopen(hoc_path(path if text is None else copy.name))
@@ -136,7 +136,7 @@ class PlainHost:
         return [section for section in h.allsec() if pattern.fullmatch(section.name())]
 
     def _places(self, address: Address) -> list[tuple[Any, str]]:
-        """Each thing that holds the variable, with its name there."""
+        """Return each thing that holds the variable, with its name there."""
         sections, mechanism, name = self._region(address.region), address.mechanism, address.name
         if not mechanism and name in ("Ra", "L"):
             return [(section, name) for section in sections]
@@ -157,7 +157,7 @@ class PlainHost:
         return [(each, name) for each in segments if hasattr(each, name)] or [(h, name)]
 
     def _start(self) -> list[str]:
-        """Sets the parameters and calls init(). Returns those that no longer hold."""
+        """Set the parameters and call init(). Return those that no longer hold."""
         spec, written = self._spec, dict[tuple[Any, str], str]()
         for key in ("celsius", "v_init"):
             if (stated := getattr(spec, key)) is not None:

@@ -12,7 +12,7 @@ Host = TypeVar("Host")
 
 
 class Proxy:
-    """Calls the methods of a child's object. Cast it to that object's class, for the types."""
+    """A stand-in for a child's object. Cast it to that object's class, for the types."""
 
     def __init__(self, child: Child) -> None:
         self._child = child
@@ -22,7 +22,7 @@ class Proxy:
 
 
 class NeuronProcess(Child, Generic[Host]):
-    """The host's class is given as "module:Class" within `engines`, since it imports NEURON."""
+    """A process whose host is named as "module:Class", since only it may import NEURON."""
 
     def __init__(self, name: str, host_class: str, *arguments: object) -> None:
         super().__init__(name, _create, host_class, *arguments)

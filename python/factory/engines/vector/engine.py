@@ -46,14 +46,10 @@ class VectorEngine(CellEngine):
             np.empty((len(trials.rows_of(number)), experiment.channels, item.samples), np.float32)
             for number, item in enumerate(injections)
         ]
+        targets_mv = [() if item.target_mv is None else item.target_mv for item in injections]
         arrays = [
-            (
-                item.command,
-                () if item.target_mv is None else item.target_mv,
-                item.holding,
-                item.steps_per_sample,
-            )
-            for item in injections
+            (item.command, target_mv, item.holding, item.steps_per_sample)
+            for item, target_mv in zip(injections, targets_mv, strict=True)
         ]
         pipettes: ArrayLike = ()
         if pipette:

@@ -13,7 +13,7 @@ from factory.engines.program import NOWHERE, Lumping, Membranes
 
 @dataclass(frozen=True)
 class Cable:
-    """As in `Program`. The inputs and the conductances may have the rows as a first axis."""
+    """A `Program`'s arrays. The inputs and conductances may have the rows as a first axis."""
 
     parent: np.ndarray
     node: np.ndarray
@@ -64,7 +64,7 @@ def lumped(cable: Cable, membranes: Membranes, lumping: Lumping) -> Cable:
 
 
 def shares_of_area(group: np.ndarray, area_um2: np.ndarray) -> np.ndarray:
-    """Each node's share of its lump. Where a lump has no membrane, its nodes count alike."""
+    """Return each node's share of its lump. In a lump without membrane, all count alike."""
     weights = np.where(np.bincount(group, area_um2)[group] > 0, area_um2, 1.0)
     return weights / np.bincount(group, weights)[group]
 
@@ -72,14 +72,14 @@ def shares_of_area(group: np.ndarray, area_um2: np.ndarray) -> np.ndarray:
 def crossing_links(
     parent: np.ndarray, group: np.ndarray, parent_of_lump: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes whose parent is in another lump, and for each the lump whose link that is."""
+    """Return the nodes whose parent is in another lump, and the lump that owns each link."""
     crossing = 1 + np.flatnonzero(group[1:] != group[parent[1:]])
     near, far = group[parent[crossing]], group[crossing]
     return crossing, np.where(parent_of_lump[far] == near, far, near)  # the root may have moved
 
 
 def _sums(values: np.ndarray, group: np.ndarray, groups: int, axis: int) -> np.ndarray:
-    """In a fixed order, unlike a matrix product's: a row must not depend on those beside it."""
+    """Sum in a fixed order, unlike a matrix product, so that no row depends on another."""
     along = np.moveaxis(values, axis, 0)
     sums = np.zeros((groups, *along.shape[1:]))
     np.add.at(sums, group, along)

@@ -103,7 +103,7 @@ class _Clusters:
         self._queue: list[tuple[float, int, int]] = []
 
     def merge_all(self) -> list[tuple[int, int]]:
-        """Of each merge, the node that stays and the one that goes."""
+        """Return, for each merge, the node that stays and the one that goes."""
         merges = []
         for node in self._around:
             self._offer_around(node)
@@ -120,7 +120,7 @@ class _Clusters:
         return are_left and KEPT not in sorts and len(sorts - {BARE}) < 2
 
     def _cost(self, a: int, b: int) -> float:
-        """The variance of the voltage, by area, that a merge would lose."""
+        """Return the variance of the voltage, by area, that a merge would lose."""
         weight, products = self._weight, self._products
         distance = products[a, a] - 2 * products[a, b] + products[b, b]
         return float(distance * weight[a] * weight[b] / (weight[a] + weight[b]))

@@ -13,7 +13,7 @@ class Tree:
 
 
 def order_tree(links: list[tuple[int, int]], needed: set[int], member: int) -> Tree:
-    """The tree that holds `member`. `needed` has every node with a membrane or an instrument.
+    """Return the tree that holds `member`. `needed` has each node with a membrane or a probe.
 
     A bare node at a tip carries no current, and one between two others only joins two resistors:
     both go. The root moves to the centre, so that the chain of dependent divisions is shortest.

@@ -48,7 +48,7 @@ def circuit_of(network: BrunelCircuit, seed: int) -> _core.Circuit:
 
 
 def sample_of(network: BrunelCircuit, most: int) -> np.ndarray:
-    """Neurons from both populations. They are all alike, so evenly spaced is as good as random."""
+    """Choose neurons of both populations. All are alike, so even spacing serves as chance."""
     count = min(most, network.neurons)
     return np.arange(count) * network.neurons // count
 
@@ -92,12 +92,12 @@ def run_network(
 
 
 def _steps(time_ms: np.ndarray) -> np.ndarray:
-    """To the nearest step. A half goes up, even where the division leaves it just below."""
+    """Round to whole steps. A half goes up, even if the division leaves it just below."""
     return np.floor(time_ms / DT_MS + 0.5 + 1e-9).astype(np.int32)
 
 
 def _spread(mean: float, factor: float, least: float, quantiles: np.ndarray) -> np.ndarray:
-    """Of a normal distribution that is cut off at `least`, and as far above its mean."""
+    """Return quantiles of a normal that is cut off at `least`, and as far above its mean."""
     if not factor or mean <= least:
         return np.full(len(quantiles), mean)
     cut = scipy.special.ndtr((least - mean) / (factor * mean))

@@ -29,7 +29,7 @@ _METHOD = "3"  # part of the cache's key: raise it with any change to what is sa
 
 
 def population_kernels(responses_mv: np.ndarray, network: BrunelCircuit, lfp: Lfp) -> np.ndarray:
-    """(2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1, from `cell_responses`."""
+    """Return (2, contacts, lags) in mV for each spike, at J = 1 mV and g = 1."""
     cells = np.array([network.excitatory, network.inhibitory])
     inputs = np.array([network.excitatory_inputs, -network.inhibitory_inputs])
     summed_mv = np.einsum("t,s,tscl->scl", cells, PEAK_NA_PER_MV * inputs / cells, responses_mv)
@@ -37,7 +37,7 @@ def population_kernels(responses_mv: np.ndarray, network: BrunelCircuit, lfp: Lf
 
 
 def cell_responses(lfp: Lfp, shapes: list[CellShape], hashes: dict[str, str]) -> np.ndarray:
-    """(targets, sources, contacts, steps): of a population's cell to 1 nA for one step, in mV."""
+    """Return the mV (targets, sources, contacts, steps) after 1 nA for one step."""
 
     def build(folder: Path) -> None:
         with progress("LFP kernels", _EXCITATORY_PLACES + _INHIBITORY_PLACES) as advance:
@@ -52,7 +52,7 @@ def cell_responses(lfp: Lfp, shapes: list[CellShape], hashes: dict[str, str]) ->
 
 
 def _mean_response(shape: CellShape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
-    """(2, contacts, steps): of one cell to an impulse at a synapse from each population."""
+    """Return (2, contacts, steps): a cell's answer to an impulse from each population."""
     steps = ZERO_LAG * STEPS_PER_SAMPLE
     total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))
     with closing(PassiveCell(shape)) as cell:
@@ -73,7 +73,7 @@ def _mean_response(shape: CellShape, lfp: Lfp, advance: Callable[[int], None]) -
 
 
 def _weights_over_disc(placed: Segments, lfp: Lfp) -> np.ndarray:
-    """(contacts, segments): point sources, averaged over all places of the soma in its disc.
+    """Return (contacts, segments): point sources, averaged over the soma's places in its disc.
 
     That is the potential of a uniform disc, which Green's theorem makes an integral round its rim.
     """

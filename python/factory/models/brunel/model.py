@@ -120,7 +120,7 @@ class BrunelModel(Model):
     def _run(
         self, row: Rows, samples: int, watched: np.ndarray
     ) -> tuple[BinnedSpikes, np.ndarray, np.ndarray]:
-        """With the LFP in mV and the populations' rates in Hz."""
+        """Return the spikes, the LFP in mV and the populations' rates in Hz."""
         recipe, point = _circuit(self._recipe, self.design.parameters, row.values[0])
         seed, kernels = int(row.seeds[0]), self._kernels
         if recipe.lfp != self._recipe.lfp:
@@ -143,7 +143,7 @@ def _parameters(recipe: BrunelRecipe) -> tuple[Parameter, ...]:
 def _circuit(
     recipe: BrunelRecipe, parameters: tuple[Parameter, ...], values: Iterable[float]
 ) -> tuple[BrunelRecipe, Point]:
-    """What one row's values make of the recipe. Stops if that cannot be run."""
+    """Apply one row's values to the recipe, and refuse a circuit that cannot be run."""
     named = {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}
     recipe, point = recipe.at(named), Point(named["eta"], named["g"], named["J"])
     if obstacle := point.obstacle(recipe.network):

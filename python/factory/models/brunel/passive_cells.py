@@ -67,14 +67,14 @@ class PassiveCell:
         self._segments = process.host.segments()
 
     def placed(self, fractions: np.ndarray) -> Segments:
-        """With its soma on the axis. Four numbers from 0 to 1 give its depth and three turns."""
+        """Put the soma on the axis. Four numbers from 0 to 1 give its depth and three turns."""
         turns = 2 * np.pi * fractions[1:] * ([0, 0, 1] if self.is_excitatory else 1)
         rotation = scipy.spatial.transform.Rotation.from_euler("xyz", turns).as_matrix()
         z_um = np.interp(fractions[0], (0, 1), _SOMA_Z_UM)
         return self._segments.turned(rotation).moved(np.array([0, 0, z_um]))
 
     def synapse_shares(self, placed: Segments) -> np.ndarray:
-        """(2, segments): where an excitatory and an inhibitory synapse is likely to lie."""
+        """Return (2, segments): where an excitatory and an inhibitory synapse tend to lie."""
         area_um2, z_um = placed.area_um2.copy(), placed.middle_um[:, 2]
         if self.is_excitatory:
             area_um2[0] = 0  # these cells have no synapses on the soma
@@ -94,7 +94,7 @@ class PassiveCell:
 
 
 def through_synapses(responses_mv: np.ndarray, lfp: Lfp) -> np.ndarray:
-    """From the answer to impulses at spike times, to that to their delayed alpha currents.
+    """Turn the response to impulses into that to delayed alpha currents.
 
     The cells are linear, so this may come last. (contacts, steps) becomes (contacts, samples).
     """

@@ -33,7 +33,7 @@ _APICAL_UM = (
 
 
 def grow_layered_pyramid(seed: int) -> Morphology:
-    """`grow_pyramid`'s basal tree at other heights, with its length and area, and a thin tuft."""
+    """Move `grow_pyramid`'s basal tree to other heights, at its size, and add a thin tuft."""
     plain = grow_pyramid(seed)
     basal = grown = [branch for branch in plain.branches if branch.type == BASAL]
     for _ in range(_ROUNDS):
@@ -44,7 +44,7 @@ def grow_layered_pyramid(seed: int) -> Morphology:
 
 
 def _areas_um2(branches: list[Branch]) -> np.ndarray:
-    """Of each stretch between two points."""
+    """Return the area of each stretch between two points."""
     pieces = (b.points_um[i : i + 2] for b in branches for i in range(len(b.points_um) - 1))
     return np.array([side_area_um2(piece) for piece in pieces])
 
@@ -64,7 +64,7 @@ def _at_heights(branches: list[Branch]) -> list[Branch]:
 
 
 def _at_length(branches: list[Branch], length_um: float) -> list[Branch]:
-    """Stretched sideways, which keeps the heights."""
+    """Stretch the branches sideways, which keeps their heights."""
 
     def excess_um(factor: float) -> float:
         return sum(b.length_um for b in _scaled(branches, [factor, factor, 1, 1])) - length_um
@@ -74,7 +74,7 @@ def _at_length(branches: list[Branch], length_um: float) -> list[Branch]:
 
 
 def _apical(first: int, seed: int) -> list[Branch]:
-    """Straight branches, each in a direction of its own. They are numbered from `first`."""
+    """Grow straight branches in random directions, numbered from `first`."""
     turns = np.random.RandomState([seed, 2]).uniform(0, 2 * np.pi, len(_APICAL_UM))
     branches: list[Branch] = []
     for (parent, top_um, length_um, diameter_um), turn in zip(_APICAL_UM, turns, strict=True):

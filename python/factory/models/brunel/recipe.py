@@ -115,7 +115,7 @@ class BrunelRecipe(Recipe):
         return keys
 
     def at(self, values: Mapping[str, float]) -> Self:
-        """With a row's values for those of `VARIABLE_KEYS` that are among them."""
+        """Return the recipe with a row's values for any of `VARIABLE_KEYS`."""
         recipe = self
         for name, (table, _) in VARIABLE_KEYS.items():
             if name in values:

@@ -13,7 +13,7 @@ _SEGMENT = 300  # samples in each of the segments of a Welch spectrum
 
 
 def mean_cv(spikes: Raster) -> float:
-    """Each neuron's deviation over mean of its intervals, averaged over those with three spikes."""
+    """Average the intervals' coefficient of variation over the neurons with three spikes."""
     order = np.argsort(spikes.neuron, kind="stable")
     same = np.diff(spikes.neuron[order]) == 0
     owners, intervals_ms = spikes.neuron[order][1:][same], np.diff(spikes.time_ms[order])[same]
@@ -25,7 +25,7 @@ def mean_cv(spikes: Raster) -> float:
 
 
 def mean_correlation(spikes: Raster, neurons: np.ndarray, start_ms: float, stop_ms: float) -> float:
-    """Pearson's, of counts in short bins, over all pairs of some of the neurons that vary."""
+    """Average Pearson's correlation of binned counts over pairs of neurons that vary."""
     chosen = neurons[:: math.ceil(len(neurons) / _CORRELATION_NEURONS)]
     bins = int((stop_ms - start_ms) / _CORRELATION_BIN_MS)
     places = np.floor((spikes.time_ms - start_ms) / _CORRELATION_BIN_MS + 1e-9).astype(np.int64)

@@ -35,7 +35,7 @@ class ElectrodeRules:
 
     @property
     def notes(self) -> list[str]:
-        """On what is set, but belongs to the other kind of clamp."""
+        """Notes on keys that are set, but belong to the other kind of clamp."""
         idle = "bridge" if self._voltage_clamp else "series_resistance"
         names = [f"The parameter {name}" for name, key in self._keys.items() if key == idle]
         if not names and idle in self._electrode.model_dump(exclude_defaults=True):
@@ -44,11 +44,11 @@ class ElectrodeRules:
         return [f"{name} has no effect in {clamp} clamp." for name in names]
 
     def neutral_value(self, name: str) -> float:
-        """The parameter's value that leaves the electrode as the recipe has it."""
+        """Return the parameter's value that leaves the electrode as the recipe has it."""
         return self.rules[name].neutral(getattr(self._electrode, self._keys[name]))
 
     def pipette(self, names: list[str], values: np.ndarray) -> Pipette | None:
-        """For (rows, parameters) with these names."""
+        """Return the pipettes of (rows, parameters) with these names, if one is in use."""
         if not self._in_use:
             return None
         found = {key: np.full(len(values), own) for key, own in self._electrode}

@@ -31,7 +31,7 @@ _NUDGE_TIMES_MS = 0.05, 0.5, 3.0
 
 
 class CellModel(Model):
-    """Row i runs the cell i modulo their number. What takes no rows concerns the first cell."""
+    """Cells that take the rows in turn. A method without rows concerns the first cell."""
 
     def __init__(self, recipe: CellRecipe, engine: str, executor: Executor | None = None) -> None:
         self._recipe, self._electrode = recipe, ElectrodeRules(recipe)

@@ -13,7 +13,7 @@ from factory.support.errors import FactoryError, listing, suggest
 def conductance_rules(
     densities: dict[str, Density], keys: Conductances, several: bool
 ) -> dict[str, CellParameter]:
-    """A parameter for each density.
+    """Return a parameter for each density.
 
     With one cell, or on a shared scale, it is the density in the region's first segment. Otherwise
     the cells have no range in common, so it is a factor on each cell's own density.
@@ -58,7 +58,7 @@ def check_patterns(keys: Conductances, found: set[str]) -> None:
 def on_shared_scale(
     keys: Conductances, columns: dict[str, Parameter], cells: list[dict[str, CellParameter]]
 ) -> tuple[dict[str, Parameter], list[str]]:
-    """The columns, with the ranges that all cells share; and notes on where those do not suit."""
+    """Return the columns with the ranges that all cells share, and notes on misfits."""
     shared, widened = dict(columns), []
     for name in keys.shared.keys() & columns.keys():
         least, most = keys.shared[name]

@@ -1,4 +1,4 @@
-"""Each cell beside its own files in plain NEURON.
+"""The comparison of each cell with its own files in plain NEURON.
 
 Both engines start from one loading of a model, so the audit between them cannot see its faults.
 """
@@ -81,7 +81,7 @@ class LoadingCheck:
 
 
 def check_model(path: Path, overrides: Overrides) -> Iterator[LoadingCheck]:
-    """A model, or each cell of a recipe, on both engines, and always afresh."""
+    """Check a model, or each cell of a recipe, on both engines and without the cache."""
     recipe = (recipe_to_check if names_a_model(path) else load_recipe)(path, overrides)
     if not isinstance(recipe, CellRecipe) or not recipe.cell.path:
         raise FactoryError(f"{path} has no cell.path, so there are no files to run in NEURON.")
@@ -92,7 +92,7 @@ def check_model(path: Path, overrides: Overrides) -> Iterator[LoadingCheck]:
 def check_loading(
     recipe: CellRecipe, hashes: Mapping[str, str], executor: Executor
 ) -> list[dict[str, Any]]:
-    """For a dataset's audit report. Each script or package is run once, and then remembered."""
+    """Check each script or package for a dataset's audit, once, and then from the cache."""
     sources = find_cells(recipe.cell) if recipe.cell.path else []
     sources = [source for source in sources if source.format.runs_in_plain_neuron]
     work = partial(_remembered, recipe, hashes)
@@ -128,7 +128,7 @@ def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
 
 
 def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
-    """One cell and its parameters, without the experiment."""
+    """Return a recipe of one cell and its parameters, without the experiment."""
     added = {REGION} if recipe.electrode or recipe.voltage_clamp else set()
     added |= {synapses.REGION} if recipe.synapses else set()
     places = [item.site for item in recipe.stimulus] + recipe.record.sites

@@ -78,23 +78,19 @@ class CellProtocol:
         ]
 
     def injections(self, steps: int) -> list[Injection]:
-        """The first steps of each stimulus."""
-        return [
-            Injection(command[:steps], holding, steps, electrode=number)
-            for number, (command, holding) in enumerate(
-                zip(self.commands, self._holding, strict=True)
-            )
-        ]
+        """Return the first steps of each stimulus."""
+        runs = enumerate(zip(self.commands[:, :steps], self._holding, strict=True))
+        return [Injection(command, holding, steps, electrode=n) for n, (command, holding) in runs]
 
     def split(self, traces: np.ndarray) -> list[np.ndarray]:
-        """An engine's traces as (rows, stimuli, channels, samples) for each signal."""
+        """Split an engine's traces into (rows, stimuli, channels, samples) for each signal."""
         parts = zip(
             self._simulated, np.split(traces, np.cumsum(self._widths)[:-1], axis=2), strict=True
         )
         return [values for signal, values in parts if signal in self.whole_signals]
 
     def divergences(self, traces: np.ndarray) -> dict[int, str]:
-        """For each row of an engine's traces that goes beyond a limit, where it first does."""
+        """Say, for each row that goes beyond a limit, where it first does."""
         limits, reasons = self.limits, {}
         sound = (traces.max(axis=3) <= limits) & (traces.min(axis=3) >= -limits)
         for row in np.flatnonzero(~sound.all(axis=(1, 2))).tolist():
@@ -113,7 +109,7 @@ class CellProtocol:
         return Constant(self.commands, {"units": units, "dt_ms": recipe.dt, "t0_ms": 0.0, **labels})
 
     def cut(self, traces: np.ndarray) -> np.ndarray:
-        """The stored part of (rows, stimuli, sites, samples), as (rows, channels, samples)."""
+        """Cut (rows, stimuli, sites, samples) to the stored (rows, channels, samples)."""
         factor = self._recipe.record.downsample
         # The filter sees the real trace on both sides of the window, where there is one.
         lead = min(_FILTER_REACH, self._window.start // factor)
@@ -122,22 +118,18 @@ class CellProtocol:
         return kept.reshape(len(kept), -1, self.stored.samples)
 
     def uncut(self, stored_mv: np.ndarray) -> np.ndarray:
-        """A row's first site at every step: (stimuli, samples), NaN outside the window."""
+        """Return a row's first site as (stimuli, steps), with NaN outside the window."""
         time_ms = np.arange(self.samples_needed) * self._recipe.dt
-        return np.array(
-            [
-                np.interp(time_ms, self.stored.time_ms, trace, left=np.nan, right=np.nan)
-                for trace in stored_mv[:: len(self._recipe.record.sites)]
-            ]
-        )
+        first_sites, stored_ms = stored_mv[:: len(self._recipe.record.sites)], self.stored.time_ms
+        return np.array([np.interp(time_ms, stored_ms, own, np.nan, np.nan) for own in first_sites])
 
     def spike_counts(self, voltage_mv: np.ndarray) -> np.ndarray:
-        """(rows, channels), within the window and before down-sampling."""
+        """Count (rows, channels) within the window, before down-sampling."""
         window = voltage_mv[..., self._window.start : self._window.stop]
         return count_spikes(window, self._recipe.accept.threshold).reshape(len(window), -1)
 
     def rejections(self, voltage_mv: np.ndarray) -> dict[int, str]:
-        """For each row that breaks the acceptance rule, the first way in which it does."""
+        """Say, for each row that breaks an acceptance rule, how it first does."""
         recipe, reasons = self._recipe, dict[int, str]()
         if not self._rules:
             return reasons
@@ -179,12 +171,8 @@ class CellProtocol:
             self.notes.append(
                 f"The stimulus lasts {own_ms:g} ms, and is cut to {duration_ms:g} ms."
             )
-        values = (
-            duration_ms
-            / recipe.dt
-            * len(recipe.stimulus)
-            * (len([*recipe.record.sites, *recipe.record.contacts]) + recipe.voltage_clamp)
-        )
+        channels = len([*recipe.record.sites, *recipe.record.contacts]) + recipe.voltage_clamp
+        values = duration_ms / recipe.dt * len(recipe.stimulus) * channels
         if values > MAX_VALUES_PER_ROW:
             raise FactoryError(
                 f"A row would have {values:.3g} samples over all its stimuli and sites, and the "
@@ -235,7 +223,7 @@ def contacts_of(record: RecordedSites) -> Contacts | None:
 
 
 def _simulated_signals(recipe: CellRecipe, samples: int) -> list[Signal]:
-    """In the order of an engine's channels."""
+    """Return the signals in the order of an engine's channels."""
 
     def signal(name: str, units: str, places: list[list[str]], *sizes: float) -> Signal:
         """`places` are those of each stimulus, and `sizes` the step, limit and tolerance."""

@@ -146,7 +146,7 @@ class CellRecipe(Recipe):
         return self
 
     def _span(self, name: str, group: Synapses, key: str) -> list[float]:
-        """The values that a group's key takes at the corners of the prior."""
+        """Return the values that a group's key takes at the corners of the prior."""
         values, address = [getattr(group, key)], str(Address(REGION, name, key))
         for rule in self.parameters.values():
             if address in rule.targets:

@@ -42,7 +42,7 @@ _GAINS, _WORTH_TUNING = (0.96, 0.975, 0.99, 1.015), 3
 
 
 class CannotReduce(FactoryError):
-    """The message says why not."""
+    """A cell has no reduction. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -109,10 +109,9 @@ class Reducer:
         program, settling = self.program, self.experiment.settling_steps
         arrays = [program.inputs, program.cables.piece_mohm, *(i.command for i in self.injections)]
         commands = [(item.holding, item.samples, item.electrode) for item in self.injections]
-        numbers = json.dumps(
-            [self._engine.name, tolerance_mv, self.threshold_mv, settling, commands]
-        )
-        key: list[str | bytes] = [*inputs, program.source, numbers, *(a.tobytes() for a in arrays)]
+        numbers = json.dumps([tolerance_mv, self.threshold_mv, settling, commands])
+        key: list[str | bytes] = [*inputs, self._engine.name, program.source, numbers]
+        key += [array.tobytes() for array in arrays]
         return cached_record("reductions", key, partial(self._search, tolerance_mv), _CLASSES)
 
     def _refuse_obstacles(self) -> None:
@@ -167,7 +166,7 @@ class Reducer:
         return Trials(values, random.randint(2**31, size=rows), injections)
 
     def _pilot_products(self) -> np.ndarray:
-        """What `MergeOrder` takes."""
+        """Return the products of voltages that `MergeOrder` takes."""
         nodes, site = len(self.program.parent), self.program.probes[0]
         steps = sum(len(item.command) for item in self.injections)
         stride = math.ceil(steps / _PILOT_SAMPLES)
@@ -189,7 +188,7 @@ class Reducer:
         return products / voltages_mv[:, 0].size
 
     def _compare(self, lumped: list[np.ndarray], whole: list[np.ndarray]) -> list[float]:
-        """The measures that `Reduction` has, in its order."""
+        """Return the measures that `Reduction` has, in its order."""
         dt_ms, level_mv = self.experiment.dt_ms, self.threshold_mv - _BELOW_MV
         errors_mv, are_alike = [], []
         for row in np.flatnonzero(_sound_rows(whole)):

@@ -25,7 +25,7 @@ def replay_overrides(
 
 
 def _as_stimulus(sweep: Sweep, folder: Path, number: int) -> dict[str, Any]:
-    """The recipe's keys for a sweep's stimulus, which may not be in any one file as it is."""
+    """Write a sweep's stimulus to a file, and return the recipe's keys for it."""
     is_clamped = sweep.clamp == "voltage"
     if not sweep.has_stimulus:
         what = "command" if is_clamped else "injected current"

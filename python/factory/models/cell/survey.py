@@ -68,7 +68,7 @@ def survey_model(path: Path, overrides: Overrides) -> dict[str, Any]:
 
 
 def recipe_to_check(path: Path, overrides: Overrides) -> CellRecipe:
-    """For a model by itself: its capacitance and its conductances vary."""
+    """Return a recipe that varies a model's capacitance and conductances."""
     capacitance = CellParameter(targets=["all.cm"], mode="scale", low=0.8, high=1.25)
     conductances = Conductances(low=0.7, high=1.4, leak=True)
     varied = {"parameters": {"capacitance": capacitance}, "conductances": conductances}
@@ -76,7 +76,7 @@ def recipe_to_check(path: Path, overrides: Overrides) -> CellRecipe:
 
 
 def suggest_recipe(path: Path, overrides: Overrides) -> str:
-    """As commented TOML, with absolute paths so that it can be saved anywhere."""
+    """Return commented TOML, with absolute paths so that it can be saved anywhere."""
     summary, recipe = _first_recipe(path, overrides)
     with closing(CellModel(recipe, AUTO)) as model:
         amplitude_na, reason = _choose_step(model, recipe.dt)

@@ -20,7 +20,7 @@ _WITNESSES = 3
 
 
 def audit_run(column: BuiltColumn, firing: Firing, values: np.ndarray, seed: int) -> dict[str, Any]:
-    """A finding, as `Model.replay` gives one. `firing` is what the run's cells did."""
+    """Return the finding that `AuditableByReplay` asks for, of a run with this `firing`."""
     # The two signs of cell have different receptors, so one of each is taken.
     panels = [panel for sign in (False, True) if (panel := _witnesses(column, sign, seed))]
     heard = _replay(column, [panel[0] for panel in panels], firing, values, seed)
@@ -35,7 +35,7 @@ def audit_run(column: BuiltColumn, firing: Firing, values: np.ndarray, seed: int
 
 
 def _witnesses(column: BuiltColumn, inhibitory: bool, seed: int) -> list[int]:
-    """A cell by chance, and then others of its template, or else of its sign.
+    """Draw a cell, and then others of its template, or else of its sign.
 
     Cells with random channels are left out, since the engines draw different numbers for them.
     """

@@ -116,7 +116,7 @@ def _evenly(items: np.ndarray, count: int) -> np.ndarray:
 
 
 def _scatter(seed: int) -> dict[str, np.ndarray]:
-    """Each m-type's cells, uniformly through their layer of the cylinder."""
+    """Place each m-type's cells uniformly through their layer of the cylinder."""
     random, places = stream(seed, Purpose.PLACES, 0), {}
     for name, kind in CLASS_OF_M_TYPE.items():
         count = anatomy.COUNTS[CLASSES[kind]][name.partition("_")[2]]

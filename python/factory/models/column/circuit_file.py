@@ -18,7 +18,7 @@ _LAYOUT = (
 
 
 def read_locations(path: Path) -> dict[str, np.ndarray]:
-    """By m-type: x and y from the column's axis, and depth, in µm."""
+    """Return each m-type's x and y from the column's axis, and depth, in µm."""
     found: dict[str, np.ndarray] = {}
     with _opened(path) as file:
         for name in _member(path, file, "populations", h5py.Group):
@@ -46,7 +46,7 @@ def read_locations(path: Path) -> dict[str, np.ndarray]:
 
 
 def read_inputs(path: Path, sizes: dict[str, int], wanted: np.ndarray) -> list[np.ndarray]:
-    """The sources of each wanted cell. Cells are numbered through the m-types of `sizes`."""
+    """Return each wanted cell's sources. Cells are numbered through the m-types of `sizes`."""
     first = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
     parts: list[list[np.ndarray]] = [[np.zeros(0, np.int32)] for _ in wanted]
     with _opened(path) as file:

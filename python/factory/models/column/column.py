@@ -41,7 +41,7 @@ class BuiltColumn:
 
     @property
     def compartments(self) -> int:
-        """Fewer than the segments, in a reduced column."""
+        """The number of compartments, which in a reduced column is below that of segments."""
         if not (program := self.templates.program):
             return self.segments
         sizes = np.array([len(np.unique(tree.node)) for tree in program.trees])
@@ -78,7 +78,7 @@ class BuiltColumn:
         return notes
 
     def share(self, rank: int, ranks: int) -> list[range]:
-        """One rank's cells, in groups. The ranks get about equal numbers of segments."""
+        """Return one rank's cells in groups. The ranks get about equal numbers of segments."""
         template = self.census.template
         edges = np.searchsorted(template, np.arange(len(self.census.origins) + 1)).tolist()
         batches = [batch for span in pairwise(edges) for batch in _cut(range(*span), _BATCH_CELLS)]
@@ -90,7 +90,7 @@ class BuiltColumn:
         return [group for span in pairwise(bounds) for group in _cut(range(*span), _GROUP_CELLS)]
 
     def opsins(self, drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's steady conductance in µS, and its reversal potential."""
+        """Return each cell's steady conductance in µS, and its reversal potential."""
         opsin = self.recipe.opsin
         drive = drives[LAYER_OF_CLASS[self.census.kind]]
         areas_um2 = [blueprint.segments.area_um2.sum() for blueprint in self.templates.blueprints]

@@ -21,7 +21,7 @@ CLASS_SHAPE = len(LAYERS), SLICES, len(PARTS)
 
 
 def channel_names(record: RecordedFields) -> dict[str, tuple[str, ...]]:
-    """Of the potentials, in the order of `split`'s rows."""
+    """Name the potentials' channels, in the order of `split`'s rows."""
     names = {"ecog": ("disc",), **SPLITS}
     probes = [f"r{row + 1}c{column + 1}" for row, column in np.ndindex(record.grid)]
     probes += [f"ch{number + 1}" for number in range(len(record.contacts))]
@@ -34,7 +34,7 @@ def _laminar_depths_um(record: RecordedFields) -> list[float]:
 
 
 def split(sums_mv: np.ndarray) -> np.ndarray:
-    """From (classes + probes, steps) to the total, each of its splits, and the probes."""
+    """Turn (classes + probes, steps) into the total, each of its splits, and the probes."""
     classes = np.prod(CLASS_SHAPE)
     cube = sums_mv[:classes].reshape(*CLASS_SHAPE, -1)
     parts = [cube.sum(axis=others) for others in ((0, 1, 2), (1, 2), (0, 2), (0, 1))]
@@ -42,12 +42,12 @@ def split(sums_mv: np.ndarray) -> np.ndarray:
 
 
 def depths_um(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
-    """(cells, segments)."""
+    """Return (cells, segments)."""
     return census.place_um[cells, 2:] - blueprint.segments.middle_um[:, 2]
 
 
 def slices(depth_um: np.ndarray) -> np.ndarray:
-    """The first and the last also take what lies beyond them."""
+    """Return each depth's slice. The first and last also take what lies beyond them."""
     return np.clip(depth_um // SLICE_UM, 0, SLICES - 1).astype(np.int8)
 
 
@@ -61,12 +61,12 @@ def classes(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
 def contact_weights(
     record: RecordedFields, census: Census, cells: range, blueprint: Blueprint
 ) -> np.ndarray:
-    """(1 + probes, cells, segments) in mV per nA."""
+    """Return (1 + probes, cells, segments) in mV per nA."""
     segments, turn = blueprint.segments, census.turn[cells, None]
     cos, sin = np.cos(turn), np.sin(turn)
 
     def placed(points_um: np.ndarray) -> np.ndarray:
-        """With z upwards from the pia."""
+        """Turn and move points to each cell's place, with z upwards from the pia."""
         x, y, z = points_um.T
         turned = x * cos - y * sin, x * sin + y * cos, np.tile(z, (len(turn), 1))
         return (np.stack(turned, -1) + census.place_um[cells, None] * [1, 1, -1]).reshape(-1, 3)

@@ -16,16 +16,15 @@ def count_steps(recipe: ColumnRecipe) -> int:
 
 
 def onsets_ms(recipe: ColumnRecipe) -> np.ndarray:
-    """Of the stimuli that fit. A run that is too short for one gets it at half its length."""
+    """Return the onsets of the stimuli that fit, or else one at half the run's length."""
     stimulus = recipe.stimulus
-    onsets = np.arange(
-        stimulus.onset, recipe.duration - stimulus.length + DT_MS / 2, stimulus.period
-    )
+    last_ms = recipe.duration - stimulus.length
+    onsets = np.arange(stimulus.onset, last_ms + DT_MS / 2, stimulus.period)
     return onsets if len(onsets) else np.array([recipe.duration / 2])
 
 
 def envelope(recipe: ColumnRecipe) -> np.ndarray:
-    """In each step, from 0 between the stimuli to 1 during them."""
+    """Return a value for each step, from 0 between the stimuli to 1 during them."""
     stimulus, onsets = recipe.stimulus, onsets_ms(recipe)
     time_ms = (np.arange(count_steps(recipe)) + 0.5) * DT_MS
     since_ms = time_ms - onsets[np.maximum(np.searchsorted(onsets, time_ms) - 1, 0)]
@@ -39,7 +38,7 @@ def thalamic_rate_hz(recipe: ColumnRecipe, peak_hz: float) -> np.ndarray:
 
 
 def outside_firing(recipe: ColumnRecipe, peak_hz: float, first_source: int, seed: int) -> Firing:
-    """Independent Poisson trains: the thalamus, then the excitatory and inhibitory background."""
+    """Draw Poisson trains: the thalamus, then the excitatory and inhibitory background."""
     parts, steps = [], np.arange(count_steps(recipe), dtype=np.int32)
     background_hz = np.full(len(steps), recipe.stimulus.background_rate)
     kinds = (
@@ -49,8 +48,7 @@ def outside_firing(recipe: ColumnRecipe, peak_hz: float, first_source: int, seed
     for number, (trains, rate_hz) in enumerate(kinds):
         random = stream(seed, Purpose.SPIKES, number)
         step = np.repeat(steps, random.poisson(trains * rate_hz * DT_MS / 1000))
-        parts.append(
-            Firing(first_source + random.randint(trains, size=len(step), dtype=np.int32), step)
-        )
+        source = first_source + random.randint(trains, size=len(step), dtype=np.int32)
+        parts.append(Firing(source, step))
         first_source += trains
     return Firing.joined(parts)

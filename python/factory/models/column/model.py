@@ -89,9 +89,7 @@ class ColumnModel(Model):
         for row in range(len(rows)):
             activity = self._run(rows[[row]], threads=1)
             signals, firing = self._signals(activity), activity.firing
-            if not all(
-                np.abs(values).max() <= _LIMIT_MV for values in activity.potentials_mv.values()
-            ):
+            if not all(np.abs(own).max() <= _LIMIT_MV for own in activity.potentials_mv.values()):
                 batch.flag(row, Status.FAILED, f"diverged: a potential is beyond {_LIMIT_MV:g} mV")
                 continue
             batch.keep_trains(
@@ -125,7 +123,7 @@ class ColumnModel(Model):
         return [(signal, signals[signal.name]) for signal in self.design.signals]
 
     def raster(self, row: Rows) -> Raster:
-        """The cells are numbered from the deepest."""
+        """Return the spikes of some cells, which are numbered from the deepest."""
         firing = self._run(row, available_cores()).firing
         depth_um = self._column.census.place_um[:, 2]
         neuron = np.argsort(np.argsort(-depth_um))[firing.source]
@@ -146,8 +144,6 @@ class ColumnModel(Model):
         return self._last[1]
 
     def _signals(self, activity: Activity) -> dict[str, np.ndarray]:
-        samples = self.design.signals[0].samples
-        rates_hz = response.rates_hz(
-            activity.firing, self._column.census.kind, len(CLASSES), samples
-        )
+        kind, samples = self._column.census.kind, self.design.signals[0].samples
+        rates_hz = response.rates_hz(activity.firing, kind, len(CLASSES), samples)
         return activity.potentials_mv | {"rate": rates_hz}

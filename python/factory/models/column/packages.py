@@ -42,7 +42,7 @@ def read_package(folder: Path, cells: Cells) -> CellSource:
 def deal_packages(
     folders: list[Path], cells: int, copies: int, random: np.random.RandomState
 ) -> list[Path]:
-    """One of an m-type's packages for each of its cells.
+    """Choose one of an m-type's packages for each of its cells.
 
     Cells share a SIMD batch only if they share a package, so `copies` of them draw one together.
     The draws are evenly spaced, which keeps the e-types in proportion however few there are.
@@ -62,7 +62,7 @@ def deal_packages(
 
 
 def _e_type(folder: Path) -> str:
-    """Such as cAC, for L5_MC_cACint209_1."""
+    """Return cAC, say, for L5_MC_cACint209_1."""
     return re.sub(r"(int)?\d*$", "", folder.name.split("_")[-2])
 
 

@@ -1,4 +1,4 @@
-"""From a recipe to a column that is ready, if it fits in memory."""
+"""Building a recipe's column, if it fits in memory."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ _FEWEST_SEGMENTS = 150  # a low mean over the cells, to judge memory by before t
 def prepare_column(
     recipe: ColumnRecipe, engine: str, ranks: int = 1, on_node: int = 1
 ) -> BuiltColumn:
-    """`on_node` of the ranks share this machine's memory."""
+    """Build a column for some ranks, `on_node` of which share this machine's memory."""
     census = take_census(recipe)
 
     def check_memory(engine: type[CellEngine], segments: int) -> None:

@@ -39,7 +39,7 @@ _DECIDING_KEYS = {"duration", "column", "cell", "stimulus", "synapses", "weights
 
 
 def reduce_column(column: BuiltColumn) -> BuiltColumn:
-    """A template stays whole if it is random, or if no smaller one is close enough."""
+    """Reduce each template, unless it is random or no smaller one is close enough."""
     templates, recipe = column.templates, column.recipe
     assert templates.program
     # A short run holds a stimulus, and spares drawing the input of a long one.
@@ -60,7 +60,6 @@ def reduce_column(column: BuiltColumn) -> BuiltColumn:
 
 
 def _lumpings(column: BuiltColumn) -> dict[int, Lumping]:
-    """By template."""
     program, tolerance_mv, found = column.templates.program, column.recipe.cell.reduce, {}
     assert program and tolerance_mv
     used = [n for n in np.unique(column.census.template).tolist() if not program.trees[n].is_random]
@@ -107,7 +106,7 @@ def _pilot(column: BuiltColumn, template: int, seed: int) -> Replay:
 
 
 def _products(pilot: Replay, tree: TemplateTree, soma: int) -> np.ndarray:
-    """What `MergeOrder` takes."""
+    """Return the products of voltages that `MergeOrder` takes."""
     engine, samples = pilot.start(), []
     for _ in range(pilot.steps // _SAMPLE_STEPS):
         engine.advance(_SAMPLE_STEPS)

@@ -16,7 +16,7 @@ LONGEST_MS = 300  # NEURON takes as long over one cell as the vector engine does
 
 @dataclass(frozen=True)
 class Gap:
-    """Of one cell."""
+    """How far one cell's two replays are apart."""
 
     voltage: Difference  # at the soma
     potential: float  # the RMS difference in its part of the ECoG, over that part's deviation
@@ -25,7 +25,7 @@ class Gap:
 def replay_of(
     column: BuiltColumn, cells: Sequence[range], firing: Firing, values: np.ndarray, seed: int
 ) -> Replay:
-    """From the start to the end of the first stimulus. Each range is of one template.
+    """Return a replay up to the end of the first stimulus. Each range is of one template.
 
     `firing` is that of the column's cells, in the run with these parameters and this seed.
     """

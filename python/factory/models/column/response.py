@@ -31,7 +31,7 @@ class Response:
 
     @property
     def spectra(self) -> np.ndarray:
-        """(trials, bands): the z-scores round the peak."""
+        """The z-scores round the peak, as (trials, bands)."""
         return self.z_scores[..., np.abs(self.time_ms - self.peak_ms) <= _PEAK_MS].mean(axis=2)
 
 
@@ -61,14 +61,14 @@ def analyse(recipe: ColumnRecipe, ecog_mv: np.ndarray, parts_mv: np.ndarray) -> 
 
 
 def epochs(recipe: ColumnRecipe, traces: np.ndarray, span_ms: tuple[int, int]) -> np.ndarray:
-    """From (channels, samples) to (trials, channels, samples of the span)."""
+    """Cut (channels, samples) into (trials, channels, samples of the span)."""
     steps = np.rint(onsets_ms(recipe)[:, None] / DT_MS).astype(int)
     steps = steps + np.arange(*(round(edge / DT_MS) for edge in span_ms))
     return traces.take(steps, axis=1, mode="clip").swapaxes(0, 1)
 
 
 def rates_hz(firing: Firing, labels: np.ndarray, count: int, samples: int) -> np.ndarray:
-    """(count, samples): the mean rate in each step of the cells with each label."""
+    """Return (count, samples): the mean rate in each step of the cells with each label."""
     spikes = np.bincount(labels[firing.source] * samples + firing.step, minlength=count * samples)
     cells = np.maximum(np.bincount(labels, minlength=count), 1)
     return spikes.reshape(count, samples) / cells[:, None] * 1000 / DT_MS
@@ -84,7 +84,7 @@ def smoothed(rates: np.ndarray) -> np.ndarray:
 
 
 def regress(factors: np.ndarray, magnitudes: np.ndarray) -> tuple[np.ndarray, float]:
-    """Ridge regression on standardised (sources, factors). The coefficients, and R²."""
+    """Return the coefficients and R² of a ridge regression on (sources, factors)."""
 
     def standardised(values: np.ndarray) -> np.ndarray:
         return (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-30)

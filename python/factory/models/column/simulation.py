@@ -101,7 +101,7 @@ class Simulation:
             self._cells = cast(_RankCells, Proxy(self._child))
 
     def run(self, values: np.ndarray, seed: int, title: str = "") -> Activity:
-        """`values` are the thalamic rate and each layer's drive. A title shows the progress."""
+        """Run at a thalamic rate and each layer's drive. A title shows the progress."""
         self.begin(values, seed)
         with progress(title, self._steps, bool(title)) as advance:
             while not isinstance(result := self.proceed(), Activity):
@@ -113,7 +113,7 @@ class Simulation:
         self._cells.begin(values, seed)
 
     def proceed(self) -> int | Activity:
-        """One synaptic delay: the number of steps, or at the end the result."""
+        """Go on by one synaptic delay. Return its steps, or at the end the result."""
         return self._cells.proceed()
 
     def close(self) -> None:

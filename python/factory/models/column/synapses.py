@@ -116,14 +116,14 @@ def draw_synapses(
 
 
 def _layered_chances(recipe: ColumnRecipe) -> np.ndarray:
-    """By class."""
+    """Return each class's chance of an input from a train to its layer."""
     if not recipe.synapses.thalamic_layers:
         return np.zeros(len(CLASSES))
     return np.take(_THALAMIC_BY_LAYER, LAYER_OF_CLASS)
 
 
 def _proximal_um(blueprint: Blueprint) -> np.ndarray:
-    """How much of each dendritic segment lies in the band."""
+    """Return how much of each dendritic segment lies in the band."""
     near_um, far_um = np.clip(blueprint.path_um, *_PROXIMAL_UM).T
     inside_um = (far_um - near_um) * ~(blueprint.in_soma | blueprint.in_axon)
     if not inside_um.any():
@@ -147,7 +147,7 @@ def _recurrent_sources(census: Census, cell: int, random: np.random.RandomState)
 
 
 def _successes(random: np.random.RandomState, trials: int, chance: float) -> np.ndarray:
-    """Which of some trials succeed, found from the gaps between them."""
+    """Return which of some trials succeed, found from the gaps between them."""
     if not chance:
         return np.zeros(0, int)
     # Ten deviations above the mean count, so that the gaps reach beyond the last trial.

@@ -15,10 +15,10 @@ _SETS = len(LAYERS) + SLICES
 
 
 class Synchrony:
-    """Of the somata in each layer, and then of the segments in each slice."""
+    """The synchrony of the somata in each layer, and then of the segments in each slice."""
 
     def __init__(self, groups: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
-        """For each group: the soma's segment, each cell's layer and each segment's slice."""
+        """Each group gives its soma's segment, each cell's layer and each segment's slice."""
         self._groups = groups
         self._moments = [np.zeros((2, *slices.shape)) for _, _, slices in groups]
         self._totals: list[np.ndarray] = []
@@ -31,7 +31,7 @@ class Synchrony:
         self._totals.append(self._by_set(changes_mv))
 
     def result(self, over_ranks: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """NaN for a set with fewer than two members."""
+        """Return each set's synchrony, or NaN if it has fewer than two members."""
         if (samples := len(self._totals)) < 2:
             return np.full(_SETS, np.nan)
         variances = [square / samples - (total / samples) ** 2 for total, square in self._moments]

@@ -41,8 +41,6 @@ class RecurrentCircuit(Table):
 
 
 class RecordedNeurons(Table):
-    """How many neurons of each kind."""
-
     excitatory: Count = 40
     inhibitory: Count = 10
 

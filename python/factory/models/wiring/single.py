@@ -50,7 +50,7 @@ class WiringRecipe(ImagedRecipe):
 
 
 class WiringModel(ImagedModel):
-    """Its trains are the neuron's own, the excitatory, the inhibitory and the unconnected."""
+    """A neuron with trains: its own, the excitatory, the inhibitory and the unconnected."""
 
     def __init__(self, recipe: WiringRecipe, engine: str) -> None:
         self._neuron, self._inputs = recipe.neuron, recipe.inputs
@@ -94,7 +94,7 @@ class WiringModel(ImagedModel):
         )
 
     def _calibrate(self) -> float:
-        """Brent's method, on the mean rate of ten runs of 10 s."""
+        """Find the pS that give the target rate in ten runs of 10 s, by Brent's method."""
         runs = [self._draw(_CALIBRATION_STEPS, 0, seed) for seed in range(_CALIBRATION_RUNS)]
         wanted = self._neuron.target_rate * _CALIBRATION_RUNS * _CALIBRATION_STEPS * DT_MS / 1000
 

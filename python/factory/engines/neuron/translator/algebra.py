@@ -36,7 +36,7 @@ class System:
         self.is_linear = set(unknowns).isdisjoint(walk(self._jacobian))
 
     def solve(self, start: dict[Expr, Expr], turns: int, negligible: Expr) -> Solution:
-        """Newton's method. A change below `negligible` counts as none, whatever the value."""
+        """Apply Newton's method. A change below `negligible` counts as none."""
         guess = dict(start)
         for turn in range(1, _MOST_TURNS + 1):
             changes = dict(zip(self._unknowns, self._changes(guess), strict=True))
@@ -54,7 +54,7 @@ class System:
         return Solution(guess | {x: guess[x] + fault for x in self._unknowns}, fault)
 
     def _changes(self, guess: dict[Expr, Expr]) -> list[Expr]:
-        """Gaussian elimination. Zeros fold away, so a sparse scheme costs only its own terms."""
+        """Solve by Gaussian elimination. Zeros fold away, so a sparse scheme stays cheap."""
         size = len(self._unknowns)
         entries = substitute_all([*self._jacobian, *self._residuals], guess)
         rows = [[*entries[i * size : (i + 1) * size], entries[size**2 + i]] for i in range(size)]
@@ -74,7 +74,7 @@ class System:
 
 
 def sparse_order(residuals: dict[Expr, Expr], last: set[Expr]) -> tuple[list[Expr], int]:
-    """The unknowns in an order of elimination that keeps zeros, and its multiplications.
+    """Return an order of elimination that keeps zeros, and its number of multiplications.
 
     `residuals` has each unknown's own. Next is always the one that takes the fewest (Markowitz's
     rule). Calcium, which every buffer binds, would fill the whole matrix if it came first.
@@ -98,7 +98,7 @@ def total_size(values: list[Expr]) -> Expr:
 
 
 def _raise_largest(rows: list[list[Expr]], pivot: int) -> None:
-    """Partial pivoting, in which each lane makes its own exchanges."""
+    """Pivot partially, with each lane making its own exchanges."""
     for other in range(pivot + 1, len(rows)):
         upper, lower = rows[pivot], rows[other]
         if lower[pivot] is ZERO:

@@ -103,7 +103,7 @@ def parameter_leaf_name(column: int) -> str:
 
 
 def node_inputs(membrane: Membrane) -> list[Expr]:
-    """The leaves whose values differ from node to node, in the order that the kernel reads."""
+    """Return the leaves that differ from node to node, in the order that the kernel reads."""
     return [x for x in walk(membrane.results) if x.op == "leaf" and Varies.NODE in x.varies]
 
 
@@ -209,7 +209,7 @@ def _on_an_event(stage: Visit, given: dict[Expr, str], labels: Labels) -> str:
 
 
 def _is_outside(x: Expr) -> bool:
-    """Whether a value is computed outside the time loop."""
+    """Tell whether a value is computed outside the time loop."""
     if x.value is not None or x.op in CONDITIONS:
         return False
     if x.varies == Varies.VOLTAGE:
@@ -261,7 +261,7 @@ class _Statements:
         self._lines: list[str] = []
 
     def name(self, value: Expr) -> str:
-        """Computes it, unless that has been done."""
+        """Return a value's name, after adding any statements that it still needs."""
         known = self._names.keys() | self._loads.keys()
         for x in walk([value], stop=known.__contains__):
             if x.value is not None:
@@ -272,7 +272,7 @@ class _Statements:
         return self._names[value]
 
     def replace(self, old: Expr, new: Expr) -> None:
-        """Stores `new` where `old` is loaded from. Later statements still see `old`."""
+        """Store `new` where `old` is loaded from. Later statements still see `old`."""
         if new is not old:
             self.name(old)
             self.add(f"{self._loads[old]} = {self.name(new)};", about=old)
@@ -285,7 +285,7 @@ class _Statements:
         return "\n".join(f"    {line}" for line in self._lines)
 
     def giving(self, results: list[Expr]) -> str:
-        """The text, with statements that put these in the array `out`."""
+        """Return the text, with statements that put these in the array `out`."""
         for slot, x in enumerate(results):
             self.add(f"out[{slot}] = {self.name(x)};")
         return self.text()

@@ -108,12 +108,12 @@ _tickets = count()
 
 
 def request(op: str, *operands: Operand) -> Expr:
-    """One of REQUESTS. Its first operand is a ticket, so that no two are merged or folded."""
+    """Apply one of REQUESTS, with a ticket as its first operand so that no two are merged."""
     return apply(op, leaf(f"ticket {next(_tickets)}", Varies.TIME), *operands)
 
 
 def stairs(edges: Sequence[float], levels: Sequence[float], x: Expr) -> Expr:
-    """The level of the step that x is on. The kernel holds them as arrays, and not as code."""
+    """Return the level of the step that x is on. The kernel holds the steps as arrays."""
     key = float.fromhex(hashlib.sha256(repr((edges, levels)).encode()).hexdigest()[:12])
     STAIRS[key] = edges, levels
     return apply("stairs", key, x) if edges else constant(levels[0])
@@ -128,7 +128,7 @@ def draws_in(roots: Iterable[Expr]) -> set[Expr]:
 
 
 def apply(op: str, *operands: Operand) -> Expr:
-    """An operator, one of FUNCTIONS, `neg`, `pow`, or `select` (condition, then, otherwise)."""
+    """Apply an operator, a function, `neg`, `pow` or `select` (condition, then, otherwise)."""
     args = [x if isinstance(x, Expr) else constant(x) for x in operands]
     if op != "select" and all(x.value is not None for x in args):
         with np.errstate(all="ignore"):
@@ -195,7 +195,7 @@ def _power(base: Expr, exponent: Expr) -> Expr | None:
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
-    """Each expression under `roots` once, after its operands. Does not look inside `stop`s."""
+    """List each expression under `roots` once, after its operands, and not inside a `stop`."""
     order: dict[Expr, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -223,7 +223,7 @@ def substitute_all(roots: list[Expr], replacements: Mapping[Expr, Expr]) -> list
 
 
 def evaluate(roots: list[Expr], leaves: Mapping[Expr, np.ndarray]) -> list[np.ndarray]:
-    """In doubles, with NumPy's broadcasting."""
+    """Compute the roots in doubles, with NumPy's broadcasting."""
     rules = dict(_FOLD)
     rules.update(select=np.where, stairs=np.vectorize(_FOLD["stairs"]))
     done = dict(leaves)

@@ -24,7 +24,7 @@ class Handover:
     start: OwnStart | None
 
     def translate(self) -> Program:
-        """In a fork, since it runs init() and calls the model's random functions."""
+        """Translate in a fork, since that runs init() and the model's random functions."""
         result = attempt(self._translated, _LONGEST_TRANSLATION_S)
         if isinstance(result, Program):
             return result
@@ -33,7 +33,7 @@ class Handover:
     def start_row(
         self, values: Sequence[float], seed: int, names: Sequence[str], events_ms: float | None
     ) -> RowStart | str:
-        """In a fork: these variables after init(), and the model's own events for so long.
+        """Start a row in a fork, as `RowStarter` says.
 
         Without values, the cell is as published.
         """
@@ -55,7 +55,7 @@ class Handover:
         return RowStart(found, resistances_mohm, clock_ms, events)
 
     def play_netstims(self, seeds: Sequence[int], events_ms: float) -> list[RowStart]:
-        """In one fork for all the seeds, which saves most of the cost on a small cell."""
+        """Play all seeds in one fork, which saves most of the cost on a small cell."""
         found, listener = [], listen_during(self.rig.cell, partial(h.finitialize, h.v_init))
         for seed in seeds:
             seed_generators(self.rig.cell, seed)

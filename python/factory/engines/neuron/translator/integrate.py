@@ -67,7 +67,7 @@ def _unknown(state: str) -> Expr:
 
 
 def _cnexp(interpreter: Interpreter, equation: Ast) -> None:
-    """The exact step of x' = a + b x, with a and b held."""
+    """Take the exact step of x' = a + b x, with a and b held."""
     state = interpreter.variable_name(equation.expression.lhs)
     x, unknown = interpreter.variables[state], _unknown(state)
     interpreter.variables[state] = unknown
@@ -82,7 +82,7 @@ def _cnexp(interpreter: Interpreter, equation: Ast) -> None:
 
 
 def _steady_value(a: Expr, b: Expr) -> Expr:
-    """Of x' = a + b x."""
+    """Return the x at which a + b x is zero."""
     # In (x_inf - x) * rate the rate cancels. That saves work where a parameter changes the rate;
     # otherwise the quotient is a constant or is read from the table.
     if Varies.ROW in b.varies and a.op == "*" and b is apply("*", -1, a.args[1]):
@@ -104,7 +104,7 @@ class _Rates:
 
 
 def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = None) -> _Rates:
-    """`held` replaces the unknowns in the reactions' rate constants."""
+    """Run the block once. `held` replaces the unknowns in the reactions' rate constants."""
     states = interpreter.mechanism.states
     rates = _Rates(volumes=_volumes(interpreter, body))
 
@@ -170,14 +170,14 @@ def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = 
 
 
 def _is_loose(node: Ast) -> bool:
-    """Whether a factor written after an expression would multiply only a part of it."""
+    """Tell whether a factor written after an expression would multiply only a part of it."""
     if kind_of(node) == "WrappedExpression":
         return _is_loose(node.expression)
     return kind_of(node) == "BinaryExpression" and node.op.eval() not in ("*", "/", "^")
 
 
 def _volumes(interpreter: Interpreter, body: Ast) -> dict[str, Expr]:
-    """NEURON takes these before the block's first statement, wherever COMPARTMENT stands."""
+    """Return the COMPARTMENT volumes, which NEURON takes before the block's first statement."""
     volumes = {}
     for statement in find_all(body, "COMPARTMENT"):
         listed = [name_of(species) for species in statement.species]
@@ -192,7 +192,7 @@ def _volumes(interpreter: Interpreter, body: Ast) -> dict[str, Expr]:
 
 
 def _species(interpreter: Interpreter, node: Ast) -> list[str]:
-    """One side of a reaction, with each name as often as its coefficient says."""
+    """List one side of a reaction, with each name as often as its coefficient says."""
     if node is None:
         return []
     if kind_of(node) == "BinaryExpression":
@@ -207,7 +207,7 @@ def _mass_action(interpreter: Interpreter, names: list[str]) -> Expr:
 
 
 def _is_first_order(interpreter: Interpreter, body: Ast) -> bool:
-    """Whether no reaction has two states on one side."""
+    """Tell whether no reaction has two states on one side."""
     states = {state.partition("[")[0] for state in interpreter.mechanism.states}
     for reaction in find_all(body, "REACTION_STATEMENT"):
         for side in filter(None, (reaction.reaction1, reaction.reaction2)):
@@ -218,7 +218,7 @@ def _is_first_order(interpreter: Interpreter, body: Ast) -> bool:
 
 
 def _set_rounding_aside(rates: _Rates, start: dict[Expr, Expr]) -> dict[str, Expr]:
-    """Takes float32's drift out of each CONSERVE, and returns the share that each state is over.
+    """Take float32's drift out of each CONSERVE, and return the share that each state is over.
 
     Otherwise one state would take all of it. That is often a channel's open state, which at rest
     is smaller than the rounding of a sum of one.
@@ -271,7 +271,7 @@ def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> Non
 
 
 def _simultaneous(interpreter: Interpreter, routine: Ast) -> None:
-    """A LINEAR or a NONLINEAR block. Its unknowns are the states in its equations."""
+    """Solve a LINEAR or a NONLINEAR block for the states in its equations."""
     mechanism, start = interpreter.mechanism, dict(interpreter.variables)
     is_linear = kind_of(routine) == "LinearBlock"
     title = f"{'LINEAR' if is_linear else 'NONLINEAR'} {name_of(routine)}"

@@ -109,7 +109,7 @@ class Interpreter:
         ]
 
     def run_apart(self, *blocks: Ast, may_return: bool, given: Locals | None = None) -> Locals:
-        """Run blocks as the C function that they make, with locals of its own. Returns those."""
+        """Run blocks as the C function that they make, and return its locals."""
         outer, self._locals = self._locals, dict(given or {})
         self._locals |= {_RETURNED: ZERO} if may_return else {}
         for block in blocks:
@@ -230,7 +230,7 @@ class Interpreter:
                 raise self.mechanism.unsupported(keyword_of(node))
 
     def _send_to_self(self, function: str, arguments: list[Ast]) -> None:
-        """As variables, which are zero in whichever branch of an `if` does not set them."""
+        """Keep the event in variables, which are zero in a branch that does not set them."""
         values = [ONE, *(as_number(self.evaluate(argument)) for argument in arguments)]
         names = [f"self event {len(self._self_events)}.{i}" for i in range(len(values))]
         self.variables |= dict(zip(names, values, strict=True))
@@ -320,7 +320,7 @@ class Interpreter:
         return apply("select", own[_RETURNED], 0, own[name])
 
     def _interpolate(self, routine: Ast, table: Ast, x: Expr) -> Expr:
-        """NEURON's TABLE: straight lines between points, and constant beyond the ends."""
+        """Read a TABLE as NEURON does: straight between points, and level beyond the ends."""
         low, high = self.evaluate(getattr(table, "from")), self.evaluate(table.to)
         intervals = number_of(getattr(table, "with"))
         listed = [name_of(variable) for variable in table.table_vars]
@@ -359,7 +359,7 @@ class Interpreter:
 
 
 def _numbers_among(function: str, arguments: list[Ast]) -> list[Ast]:
-    """Without texts, and without the RANDOM variable that the random_ functions start with."""
+    """Drop the texts, and the RANDOM variable that the random_ functions start with."""
     is_neurons = function.startswith("random_") and function in (*_RANDOM, *_WITHOUT_EFFECT)
     return [node for node in arguments[1 if is_neurons else 0 :] if kind_of(node) != "String"]
 
@@ -369,7 +369,7 @@ def _unwrapped(node: Ast) -> Ast:
 
 
 def _polyline(corners: list[Point], x: Expr) -> Expr:
-    """Straight between the corners, and level beyond the ends."""
+    """Interpolate straight between the corners, and level beyond the ends."""
     if len(corners) == 1:
         return constant(corners[0][1])
     pieces = [(x0, y0, x1 - x0, y1 - y0) for (x0, y0), (x1, y1) in pairwise(corners)]

@@ -48,7 +48,7 @@ class LiveMechanism:
 
     @cached_property
     def used_pointers(self) -> list[str]:
-        """Not those through which only C reaches a generator."""
+        """The POINTERs, without those through which only C reaches a generator."""
         return [name for name in self.mechanism.pointers if name in self.named]
 
     @property
@@ -68,7 +68,7 @@ class LiveMechanism:
         return any("net_send" in names_in(block) for block in blocks)
 
     def _identify(self, function: str) -> Draw | None:
-        """None unless it is C code that draws random numbers."""
+        """Return what a function draws, if it is C code that draws random numbers."""
         if not is_random_c(self.mechanism, function):
             return None
         found = identify(
@@ -96,14 +96,14 @@ def live_mechanism(name: str, library: Library | None) -> LiveMechanism:
 
 @cache
 def code_of(name: str, library: Library | None) -> str:
-    """A mechanism's .mod file. NEURON holds the text of most of its own."""
+    """Return a mechanism's .mod text. NEURON holds that of most of its own."""
     path = library.sources().get(name) if library else None
     return path.read_text() if path else _selected(name).code()
 
 
 @cache
 def rank_of(name: str) -> int:
-    """NEURON runs mechanisms and point processes in this order."""
+    """Return a mechanism's place in the order in which NEURON runs them."""
     return int(_selected(name).internal_type())
 
 
@@ -119,7 +119,7 @@ def _selected(name: str) -> Any:
 
 
 def read_function_table(mechanism: Mechanism, name: str) -> list[Point]:
-    """The corners of a FUNCTION_TABLE, which is straight between them and level beyond.
+    """Return the corners of a FUNCTION_TABLE, which is straight between them and level beyond.
 
     NEURON does not show the arrays that hoc gave it, so the corners are found from its values: at
     every number in a rising Vector, on a grid for voltages, and on one for any other magnitude.
@@ -148,7 +148,7 @@ def read_function_table(mechanism: Mechanism, name: str) -> list[Point]:
 def _around_corners(
     function: Callable[[float], float], left: Point, right: Point, tolerance: float
 ) -> list[Point]:
-    """Points that close in on each corner between two others."""
+    """Return points that close in on each corner between two others."""
     share = 0.47  # off the middle, where two opposite corners would hide each other
     x = left[0] + share * (right[0] - left[0])
     if right[0] - left[0] <= 1e-13 * max(abs(x), 1 / _FAR):
@@ -161,7 +161,7 @@ def _around_corners(
 
 
 def _corners(points: np.ndarray, tolerance: float) -> list[Point]:
-    """The ends, and the points without which a line would miss the others (Douglas-Peucker)."""
+    """Keep the ends, and the points that a line would otherwise miss (Douglas-Peucker)."""
     kept, pending = {0, len(points) - 1}, [(0, len(points) - 1)]
     while pending:
         first, last = pending.pop()

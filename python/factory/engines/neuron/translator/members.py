@@ -31,7 +31,7 @@ class Members:
     inputs: np.ndarray  # (members, values)
 
     def random_mechanisms(self) -> list[str]:
-        """Those that can draw, in the membranes whose results do depend on a draw."""
+        """Name the mechanisms that can draw, in the membranes whose results depend on a draw."""
         drawing = [n for n, membrane in enumerate(self.membranes) if draws_in(membrane.results)]
         firsts = (self.compartments[int(np.argmax(self.kind == number))] for number in drawing)
         lives = {instance.live for each in firsts if each for instance in each.instances}
@@ -50,7 +50,7 @@ class Members:
 
 
 def with_started(compartment: Compartment, started: Started, segment: int) -> Compartment:
-    """With its voltage. All else was read from the started cell itself."""
+    """Add the started cell's voltage. All else was read from that cell already."""
     return replace(compartment, values=compartment.values | {"v": started.values["v"][segment]})
 
 
@@ -60,7 +60,7 @@ def fuse(
     targets: Sequence[Target],
     started: Started | None = None,
 ) -> Members:
-    """A point process that can never give a current is left out."""
+    """Group compartments into membranes, without point processes that never give a current."""
     # Compartments share code when they have the same mechanisms and parameters reach the same ones.
     places = [set(target.places) for target in targets]
     groups: dict[tuple | None, list[int]] = {}
@@ -103,7 +103,7 @@ def fuse(
 
 
 def _name_of(key: tuple | None) -> str:
-    """For an order of the membranes that does not depend on the cell's shape."""
+    """Return a sort key for membranes that does not depend on the cell's shape."""
     if not key:
         return ""
     instances, _, is_membrane, reach = key

@@ -37,7 +37,7 @@ class Visit:
 
 @dataclass(frozen=True)
 class Membrane:
-    """All but `start` are in terms of V, TIME, STIMULUS and state_leaf(name)."""
+    """A node's code. All but `start` is in terms of V, TIME, STIMULUS and state leaves."""
 
     start: Visit
     advance: Visit  # the states, and the next currents unless `conduct` has those
@@ -75,7 +75,7 @@ def build_membrane(
     driven: str | None = None,
     has_started: bool = False,
 ) -> Membrane:
-    """`values` holds what NEURON has for the node's variables before it initialises them.
+    """Build a membrane from NEURON's `values` for the node before it is initialised.
 
     If it `has_started`, they are those after the model's own init(), with "v". INITIAL then
     supplies only the variables that NEURON does not show. Without "cm", the instances are point
@@ -149,7 +149,7 @@ def _find_changing(
 
 
 def _find_kept(stages: list[Visit], changing: set[str], recorded: str | None) -> set[str]:
-    """Most variables are rates and currents that are computed afresh. These are read before."""
+    """Return the variables that are read before they are set, unlike most rates and currents."""
     kept = {recorded} if recorded else set()
     while True:
         used = set(walk(x for s in stages for x in (*s.outputs, *map(s.states.__getitem__, kept))))

@@ -31,7 +31,7 @@ def read_wiring(
     targets: Sequence[Target],
     groups: Mapping[str, SynapseGroup],
 ) -> Wiring | None:
-    """None if nothing that the kernel runs gets events."""
+    """Return the connections, or None if nothing that the kernel runs gets events."""
     receivers = {}  # by point process: its member, and its place among that one's receivers
     starts_itself, prepares, width = set(), False, 1
     for number, member in enumerate(members):
@@ -95,7 +95,7 @@ def read_wiring(
 
 
 def _watched(connection: Any, place_of_node: Mapping[int, int]) -> int:
-    """The node whose threshold crossings it carries."""
+    """Return the node whose threshold crossings a NetCon carries."""
     if not _has_a_threshold(connection):
         return NOWHERE
     if (segment := connection.preseg()) is None:
@@ -118,7 +118,7 @@ def watched_nodes() -> set[int]:
 
 
 def _open_loop_sources(chosen: list[Any], netcons: list[Any], library: Library | None) -> set[Any]:
-    """All that lead to the chosen NetCons. NEURON plays them ahead, so none may hear the cell."""
+    """Return the NetCons' sources. NEURON plays them ahead, so none may hear the cell."""
     leading_to: dict[Any, list[Any]] = {}
     for each in netcons:
         leading_to.setdefault(each.syn(), []).append(each)

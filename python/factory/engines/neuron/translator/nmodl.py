@@ -51,7 +51,7 @@ class Mechanism:
         return Unsupported(f"{construct} in the mechanism {self.name}")
 
     def is_global(self, variable: str) -> bool:
-        """Whether all segments share one value of it."""
+        """Tell whether all segments share one value of a variable."""
         name = variable.partition("[")[0]
         of_the_segment = (*self.ranges, *self.reads, *self.writes, *self.currents, *self.states)
         return name in self.globals and name not in (*of_the_segment, *self.pointers)
@@ -75,7 +75,7 @@ def is_ignored(node: Ast) -> bool:
 
 
 def keyword_of(node: Ast) -> str:
-    """The word that starts a construct in the file, such as NET_RECEIVE."""
+    """Return the word that starts a construct in the file, such as NET_RECEIVE."""
     return re.split(r"[\s({]", dsl.to_nmodl(node).strip())[0]
 
 
@@ -92,7 +92,7 @@ def verbatim_of(node: Ast) -> Verbatim | None:
 
 
 def find_all(root: Ast, kind: str) -> list[Ast]:
-    """The nodes of one kind, such as VERBATIM, at any depth."""
+    """Return the nodes of one kind, such as VERBATIM, at any depth."""
     return dsl.visitor.AstLookupVisitor().lookup(root, getattr(dsl.ast.AstNodeType, kind))
 
 
@@ -191,7 +191,7 @@ def _declare(mechanism: Mechanism, node: Ast) -> None:
 
 
 def elements(name: str, length: Ast) -> list[str]:
-    """An array is a variable for each index."""
+    """Return a name for each index of an array, or a scalar's own."""
     return [f"{name}[{i}]" for i in range(int(number_of(length)))] if length else [name]
 
 

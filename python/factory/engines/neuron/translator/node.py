@@ -58,13 +58,13 @@ class Instance:
         return self.live.mechanism
 
     def key(self, variable: str) -> str:
-        """A variable's name among the node's values."""
+        """Return a variable's name among the node's values."""
         tag = "" if self.mechanism.is_global(variable) else self.tag
         return f"{variable}_{self.mechanism.name}{tag}"
 
 
 def weight_leaf(place: int) -> Expr:
-    """One of the numbers that a NetCon keeps, which are NET_RECEIVE's arguments."""
+    """Return one of the numbers that a NetCon keeps, which are NET_RECEIVE's arguments."""
     return leaf(f"weights[{place}]", Varies.TIME)
 
 
@@ -108,7 +108,7 @@ class Node:
         self.run_hooks("BEFORE STEP", v, t)
 
     def receive(self, instance: Instance) -> tuple[list[Expr], list[SelfEvent]]:
-        """NET_RECEIVE. Returns the connection's numbers after it, and the events that it sends."""
+        """Run NET_RECEIVE. Return the connection's numbers, and the events that it sends."""
         block = instance.mechanism.net_receive
         arguments = {name_of(p): weight_leaf(place) for place, p in enumerate(block.parameters)}
 
@@ -123,7 +123,7 @@ class Node:
         return list(arguments.values()), interpreter.self_events
 
     def run_hooks(self, moment: str, v: Expr, t: Expr) -> None:
-        """BEFORE and AFTER blocks. NEURON gives them the ions' values, but takes none back."""
+        """Run BEFORE or AFTER blocks, which get the ions' values but give none back."""
         for instance in self._instances:
             mechanism = instance.mechanism
             for block in (block for when, block in mechanism.hooks if when == moment):
@@ -141,7 +141,7 @@ class Node:
                 )
 
     def currents(self, v: Expr, t: Expr) -> tuple[Expr, Expr]:
-        """The node's load (µS) and drive (nA). Point processes alone have no capacitance."""
+        """Return the load (µS) and drive (nA). Point processes alone have no capacitance."""
         self.run_hooks("BEFORE BREAKPOINT", v, t)
         self._update_reversals(_NERNST_EACH_STEP)
         self.values |= {f"i{ion.name}": ZERO for ion in self._ions}
@@ -160,7 +160,7 @@ class Node:
         return load_us, -area * _total(densities) - _total(points_na) + self.values[FAULT]
 
     def _currents_of(self, instance: Instance, v: Expr, t: Expr) -> list[tuple[str, Expr, Expr]]:
-        """Each one's name, outward current and slope."""
+        """Return each current's name, outward value and slope."""
         if not instance.mechanism.currents:
             return []
         # The states were just computed from v, but the slope conductance must hold them still.
@@ -242,12 +242,12 @@ class Node:
 
 
 def _total(terms: list[Expr]) -> Expr:
-    """A sum that starts with its fixed terms, which are then added once and not at every step."""
+    """Sum the fixed terms first, so that they are added once and not at every step."""
     return reduce(Expr.__add__, sorted(terms, key=lambda x: not x.is_fixed_in_time), ZERO)
 
 
 def _is_local(value: Expr) -> bool:
-    """Whether it may differ from one segment to the next."""
+    """Tell whether a value may differ from one segment to the next."""
     return any(x.op == "leaf" and x.varies != Varies.ROW and x is not TIME for x in walk([value]))
 
 

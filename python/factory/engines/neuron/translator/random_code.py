@@ -44,7 +44,7 @@ class Draw:
 
 
 def is_random_c(mechanism: Mechanism, function: str, callers: tuple[str, ...] = ()) -> bool:
-    """Whether it is C that reaches a generator, and none of the mechanism's variables."""
+    """Tell whether a function is C that reaches a generator, and none of the variables."""
     routine = mechanism.routines.get(function)
     if not routine or kind_of(routine) != "FunctionBlock":
         return False
@@ -69,7 +69,7 @@ def _declared_in(code: str) -> set[str]:
 
 
 def identify(functions: Sequence[Callable[..., float]], arguments: int) -> Draw | None:
-    """`functions` is the same one for each of the mechanism's instances."""
+    """Find the distribution of one function, given for each of the mechanism's instances."""
 
     def sample(*given: float) -> np.ndarray:
         return np.sort([function(*given) for function in islice(cycle(functions), _CALLS)])

@@ -31,7 +31,7 @@ _SPIKING_MV, _MOST_OPEN = -10, 0.1  # above this voltage, a closing gate settles
 
 
 def with_slow_gates(membrane: Membrane, parameters: Mapping[Expr, np.ndarray]) -> Membrane:
-    """`parameters` holds values from all over the prior, for each parameter's leaf."""
+    """Split off the gates that are slow at all these values of the parameters' leaves."""
     advance, slow = membrane.advance, {}
     given = {V: _VOLTAGES_MV[:, None], **parameters}
     for name, new in advance.states.items():
@@ -54,7 +54,7 @@ def with_slow_gates(membrane: Membrane, parameters: Mapping[Expr, np.ndarray]) -
 
 
 def _relaxation(old: Expr, new: Expr) -> tuple[Expr, Expr] | None:
-    """The steady state and the share, if the step is `old + (steady - old) * share`."""
+    """Return the steady state and the share, if `new` is `old + (steady - old) * share`."""
     if new.op != "+" or new.args[0] is not old or new.args[1].op != "*":
         return None
     gap, share = new.args[1].args

@@ -40,7 +40,7 @@ def read_links(cell: Cell) -> list[tuple[int, int]]:
 def read_compartments(
     cell: Cell, library: Library | None
 ) -> tuple[dict[int, Compartment], list[Compartment]]:
-    """The membranes by their node, and the point processes that only add a current to a node."""
+    """Return the membranes by node, and the point processes that only add a current."""
     if len(h.List("LinearMechanism")):
         raise Unsupported("the model's LinearMechanism")
     membranes = {}

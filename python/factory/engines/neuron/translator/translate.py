@@ -1,4 +1,4 @@
-"""From live NEURON cells to a program for the vector engine. Runs in a fork of NEURON's process."""
+"""The translation of live NEURON cells into a program, in a fork of NEURON's process."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -120,7 +120,7 @@ def translate(rig: WiredCell, started: Started | None) -> Program:
 
 
 def translate_circuit(cells: list[Cell], library: Library) -> CircuitProgram:
-    """A value that differs between the cells becomes an input, so that they can share code."""
+    """Translate cells into one kernel, to which the values that differ are inputs."""
     trees, compartments = [], list[Compartment | None]()
     for cell in cells:
         membranes, beside = read_compartments(cell, library)
@@ -154,7 +154,7 @@ def translate_circuit(cells: list[Cell], library: Library) -> CircuitProgram:
 
 
 def _with_slow_gates(members: Members, rig: WiredCell) -> list[Membrane]:
-    """Not where current is injected: there a gate's ripple would meet no cable that smooths it."""
+    """Slow gates down, but not at an electrode, where no cable would smooth their ripple."""
     stimulated = {segment.node_index() for segment in rig.electrodes}
     random = np.random.default_rng(0)
     corners = {

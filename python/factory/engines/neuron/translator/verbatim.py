@@ -25,8 +25,8 @@ class Verbatim:
 
 
 def understand(code: str) -> Verbatim | None:
-    """None for any C but comments, #include, printing, rewinding a random stream,
-    `cai = _ion_cai;` and `return 0;`."""
+    """Return a block's meaning, or None for any C but comments, #include, printing, rewinding a
+    random stream, `cai = _ion_cai;` and `return 0;`."""
     code = bare(code)
     if _only_rewinds(code):
         return Verbatim([], returns=False)
@@ -46,14 +46,14 @@ def understand(code: str) -> Verbatim | None:
 
 
 def changes_other_code(code: str, words: set[str]) -> bool:
-    """Whether C makes a macro of one of these words, or leaves an #if open."""
+    """Tell whether C makes a macro of one of these words, or leaves an #if open."""
     code = bare(code)
     opened, closed = (len(re.findall(rf"#\s*{word}", code)) for word in ("if", "endif"))
     return opened != closed or not words.isdisjoint(_MACRO.findall(code))
 
 
 def bare(code: str) -> str:
-    """C without its comments and headers, and with every string empty."""
+    """Strip C of its comments and headers, and empty every string."""
     parts = re.compile(f"({_STRING.pattern})|{_COMMENT.pattern}", re.DOTALL)
     return parts.sub(lambda part: '""' if part[1] else " ", _HEADER.sub("", code))
 
