@@ -15,7 +15,7 @@ from factory.fitting.example import record_example
 from factory.fitting.search import checkpoint
 from factory.fitting.search.budget import Budget
 from factory.fitting.tasks.cell import export
-from factory.fitting.tasks.cell import task as outcome
+from factory.fitting.tasks.cell.task import CellTask
 from factory.models.cell.protocol import AUDIT_RMS_MV
 from harness import BIN, command, need, refusal, run, user_recipe
 from quick_fits import (
@@ -108,14 +108,14 @@ def test_a_passive_model_of_a_spiking_cell_is_condemned(spiking, tmp_path):
 
 @pytest.mark.slow
 def test_a_model_that_neuron_runs_otherwise_is_scored_there(circuit, tmp_path, monkeypatch):
-    responses = outcome._responses
+    respond = CellTask._respond
 
-    def off_in_neuron(model, *arguments):
+    def off_in_neuron(task, model, values):
         offset_mv = 20 * (model.engine == "neuron")
-        return {target: mv + offset_mv for target, mv in responses(model, *arguments).items()}
+        return {target: mv + offset_mv for target, mv in respond(task, model, values).items()}
 
     monkeypatch.setattr(export, "_ENGINE_TOLERANCE_MV", -1)
-    monkeypatch.setattr(outcome, "_responses", off_in_neuron)
+    monkeypatch.setattr(CellTask, "_respond", off_in_neuron)
     result = factory.fit(circuit, tmp_path, recipe="passive", evaluations=300, workers=1)
     assert result.scores["held_out"]["voltage_mv"] == pytest.approx(20, abs=0.3)
     assert result.verdict["grade"] == "bad" and (tmp_path / "model").is_dir()

@@ -12,8 +12,9 @@ import pytest
 from factory import FactoryError
 from factory.fitting import start
 from factory.fitting.exported import run as exported
-from factory.fitting.report import parameter_table, ranges_text, verdict_text
-from factory.fitting.tasks.signals import task as job
+from factory.fitting.report import parameter_table, verdict_text
+from factory.fitting.tasks.cell.report import ranges_text
+from factory.fitting.tasks.signals.task import SignalsTask
 from factory.models import load_recipe
 from factory.support.consent import NeedsConsent
 from harness import user_recipe
@@ -87,6 +88,21 @@ def test_a_fit_that_was_stored_without_the_mark_gets_it(fits, has_ranges):
     assert (free["fixed"], fixed["fixed"], fixed["undetermined"]) == (False, True, None)
 
 
+@pytest.mark.parametrize(
+    ("changes", "kind"),
+    [
+        ({}, "signals"),
+        ({"scores": {}, "recording": {"clamp": "voltage"}}, "voltage clamp"),
+        ({"scores": {}, "recording": {"clamp": "current"}}, "current clamp"),
+    ],
+)
+def test_a_fit_that_was_stored_without_a_kind_gets_one(fits, changes, kind):
+    keys = json.loads((path := fits / "a/fit.json").read_text())
+    assert keys.pop("kind") == "signals"
+    path.write_text(json.dumps(keys | changes))
+    assert factory.load_fit(fits / "a").kind == kind
+
+
 def test_the_table_keeps_every_finished_fit_and_outlasts_a_refusal(home, fits):
     before = (fits / "cells.csv").read_bytes()
     (row,) = fit_each(home, "a", fits, seed=1)
@@ -118,7 +134,7 @@ def stopped(home):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(job, "Outcome", stop)
+        patch.setattr(SignalsTask, "sections", stop)
         factory.fit(home / "a.npy", home / "stopped", **options(home))
     return home / "stopped"
 
@@ -138,13 +154,9 @@ def test_a_resumed_fit_replaces_no_file_of_the_users(home, stopped, tmp_path, na
 
 @pytest.mark.slow
 def test_a_file_that_appears_during_the_search_is_kept(home, tmp_path, monkeypatch):
-    search = job._Job.search
-
-    def search_and_write(self, checkpoint):
-        (tmp_path / "report.html").write_text("mine")
-        return search(self, checkpoint)
-
-    monkeypatch.setattr(job._Job, "search", search_and_write)
+    monkeypatch.setattr(
+        SignalsTask, "announce", lambda _: (tmp_path / "report.html").write_text("mine")
+    )
     with pytest.raises(FactoryError, match="The fit would replace"):
         factory.fit(home / "a.npy", tmp_path, **options(home))
     assert (tmp_path / "report.html").read_text() == "mine"

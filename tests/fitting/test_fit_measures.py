@@ -6,27 +6,22 @@ import fit_scores
 import numpy as np
 import pytest
 from factory import FactoryError, Sweep
-from factory.fitting.search.budget import Budget
-from factory.fitting.search.descent import Descent
-from factory.fitting.search.ensemble import gather_ensemble
+from factory._core import spike_times
 from factory.fitting.search.space import Space
-from factory.fitting.tasks.cell.verdict import BAD, judge
+from factory.fitting.tasks.cell.recipes import read_recipe, sized_to
+from factory.fitting.tasks.cell.verdict import BAD
 from factory.fitting.tasks.current_clamp.curves import step_responses
-from factory.fitting.tasks.current_clamp.features import Comparison
-from factory.fitting.tasks.current_clamp.objective import Loss
+from factory.fitting.tasks.current_clamp.features import SweepFeatures
 from factory.fitting.tasks.current_clamp.scores import (
-    Scores,
+    IClampScores,
     coincidence_factor,
     combine,
     score_sweep,
 )
 from factory.fitting.tasks.current_clamp.selection import select
-from factory.fitting.tasks.current_clamp.size import estimate_area_um2
-from factory.fitting.tasks.current_clamp.targets import (
-    IClampTarget,
-    spike_threshold_mv,
-    spike_times_ms,
-)
+from factory.fitting.tasks.current_clamp.size import capacitance_nf
+from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
+from factory.fitting.tasks.current_clamp.verdict import judge
 from factory.models.interface import Parameter
 from factory.recordings import as_recording
 from hypothesis import given
@@ -52,7 +47,7 @@ def target(voltage_mv, amplitude_na=0.2):
 @given(trains)
 def test_spike_times_are_where_the_bumps_cross(spikes_ms):
     lead_ms = 0.4 * np.sqrt(2 * np.log(90 / 40))
-    found_ms = spike_times_ms(trace(spikes_ms), DT_MS, -20)
+    found_ms = spike_times(trace(spikes_ms), DT_MS, -20)
     assert found_ms == pytest.approx(spikes_ms - lead_ms, abs=0.01)
 
 
@@ -79,14 +74,14 @@ def test_the_coincidence_factor_uses_each_spike_once(cell, model):
 @given(trains)
 def test_only_the_recorded_trace_has_no_residual(spikes_ms):
     others = [trace(spikes_ms, -58), trace(spikes_ms, height_mv=80), trace(spikes_ms[1:]), trace()]
-    comparison = Comparison(target(trace(spikes_ms)))
+    comparison = SweepFeatures(target(trace(spikes_ms)))
     sizes = np.linalg.norm(comparison.residuals(np.array([trace(spikes_ms), *others])), axis=1)
     assert sizes[0] == 0 and (sizes[1:] > 1).all()
 
 
 def test_a_fit_aims_at_the_mean_of_repeats():
     repeated = replace(target(trace(level_mv=-60)), repeats_mv=(trace(level_mv=-56),))
-    assert np.abs(Comparison(repeated).residuals(trace(level_mv=-58)[None])).max() < 1e-4
+    assert np.abs(SweepFeatures(repeated).residuals(trace(level_mv=-58)[None])).max() < 1e-4
 
 
 def test_small_spikes_lower_the_threshold():
@@ -98,7 +93,8 @@ def test_small_spikes_lower_the_threshold():
 
 def test_the_size_is_that_of_the_capacitance():
     voltage_mv = -70 + 0.2 * 100 * -np.expm1(-np.clip(TIME_MS - 50, 0, None) / 10)  # 0.1 nF
-    assert estimate_area_um2([target(voltage_mv)]) == 10_000
+    recipe = sized_to(read_recipe("passive", {}), -70, [capacitance_nf(target(voltage_mv))])
+    assert recipe.cell.area == 10_000
 
 
 @given(st.lists(st.floats(-2.5, 2.5), min_size=2, max_size=2))
@@ -123,14 +119,14 @@ def family():
 
 def test_the_curves_keep_the_step_of_no_current(family):
     steps = step_responses({target: target.voltage_mv + 1 for target in family[:25]})
-    (rest,) = (step for step in steps if not step.target.amplitude_na)
-    assert len(steps) == 25 and (rest.rates_hz, rest.steady_mv) == ((0, 0), (-70, -69))
+    (rest,) = (found for target, found in steps.items() if not target.amplitude)
+    assert len(steps) == 25 and rest.tolist() == [[0, 0], [-70, -69]]
 
 
 def test_held_out_stimuli_are_never_fitted_and_the_fitted_ones_span_the_range(family):
     selection = select(family, ())
     fitted, held_out = (
-        {t.amplitude_na for t in group} for group in (selection.fitted, selection.held_out)
+        {t.amplitude for t in group} for group in (selection.fitted, selection.held_out)
     )
     assert not fitted & held_out and len(held_out) >= 5
     assert (min(fitted), max(fitted)) == pytest.approx((-0.3, 0.9))
@@ -165,8 +161,8 @@ def test_hopeless_patterns_are_refused(family, pattern, words):
         select(family, [pattern])
 
 
-GOOD = Scores(10, 100, 95, 0.07, 7, 2.5, 3.0, None, 15.0, 0.2)
-SILENT = Scores(1, 0, 0, None, 0, 0.03, None, None, 0.4, 0.02)
+GOOD = IClampScores(10, 100, 95, 0.07, 7, 2.5, 3.0, None, 15.0, 0.2)
+SILENT = IClampScores(1, 0, 0, None, 0, 0.03, None, None, 0.4, 0.02)
 NONE = combine([])
 
 
@@ -195,25 +191,3 @@ NONE = combine([])
 def test_verdicts(held_out, fitted, spread, grade):
     verdict = judge(held_out, fitted, spread)
     assert verdict["grade"] == grade and (verdict["text"] == BAD) == (grade == "bad")
-
-
-class _Quadratic:
-    """A problem whose residuals are the distances from 0, each over a parameter's own error."""
-
-    seconds_each = 0.0
-
-    def __init__(self, errors):
-        self.objective, self.slopes = Loss([len(errors)], [1]), np.diag(1 / np.array(errors))
-
-    def residuals(self, points):
-        return points @ self.slopes
-
-
-def test_ranges_are_widened_where_the_sweeps_say_little_and_span_the_prior_in_a_bad_fit():
-    deviations = np.array([0.01, 0.2, 0.4, 0.99])  # of the Gaussian posterior
-    problem = _Quadratic(np.sqrt(60 / 2 / 0.35 / (deviations**-2 - 1)))
-    descent = replace(Descent.at(np.zeros(4), np.zeros(4)), slopes=problem.slopes)
-    ensemble = gather_ensemble([descent], problem, Budget(1000))
-    assert ensemble.range[1] / 1.645 == pytest.approx([0.0102, 0.28, 0.55, 1.14], rel=1e-3)
-    assert ensemble.graded("rough").undetermined.tolist() == [False, False, True, True]
-    assert ensemble.graded("bad").undetermined.all()

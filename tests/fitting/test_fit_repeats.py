@@ -4,10 +4,11 @@ import factory
 import numpy as np
 import pytest
 from factory import Sweep
+from factory.fitting.task import FitOptions
 from factory.fitting.tasks.cell.recipes import read_recipe
-from factory.fitting.tasks.current_clamp.task import CurrentClampPlan
+from factory.fitting.tasks.current_clamp.task import CurrentClampTask
 from factory.fitting.tasks.signals.screening import screen_runs
-from factory.fitting.tasks.voltage_clamp.task import VoltageClampPlan
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampTask
 from factory.recordings import Recording, as_recording
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,12 +50,14 @@ def recording_of(series):
     )
 
 
-def plan_of(series, hold_out=()):
-    return CurrentClampPlan.of(recording_of(series), read_recipe("passive", {}), hold_out)
+def task_of(series, hold_out=()):
+    return CurrentClampTask(
+        recording_of(series), read_recipe("passive", {}), FitOptions(hold_out=hold_out)
+    )
 
 
-def verdict_on_a_perfect_model(plan):
-    return plan.assess({target: target.response for target in plan.targets}).verdict
+def verdict_on_a_perfect_model(task):
+    return task.grade({target: target.response for target in task.targets})[0]
 
 
 @pytest.mark.parametrize(
@@ -72,10 +75,10 @@ def verdict_on_a_perfect_model(plan):
     ],
 )
 def test_two_states_of_a_cell_are_named_and_not_averaged(series, evidence):
-    plan = plan_of(series)
-    assert plan.selection.set_aside == plan.targets[len(series) // 2 :]
-    assert not any(target.repeats_mv for target in plan.selection.simulated)
-    verdict = verdict_on_a_perfect_model(plan)
+    task = task_of(series)
+    assert task.selection.set_aside == task.targets[len(series) // 2 :]
+    assert not any(target.repeats_mv for target in task.selection.simulated)
+    verdict = verdict_on_a_perfect_model(task)
     assert verdict["grade"] == "bad" and "disagree too much" in verdict["text"]
     assert all(words in verdict["reasons"][0] for words in (evidence, *CAUSES))
 
@@ -90,7 +93,7 @@ def test_two_states_of_a_cell_are_named_and_not_averaged(series, evidence):
     ],
 )
 def test_ordinary_drift_and_another_holding_current_are_no_disagreement(series):
-    selection = plan_of(series).selection
+    selection = task_of(series).selection
     assert not selection.disagreement and not selection.set_aside
 
 
@@ -98,20 +101,20 @@ def test_ordinary_drift_and_another_holding_current_are_no_disagreement(series):
 def test_a_stray_sweep_is_outvoted_and_the_others_are_averaged(stray):
     series = 3 * passive()
     series[stray] = passive(-40)[stray % 5]
-    plan = plan_of(series)
-    assert plan.selection.set_aside == [plan.targets[stray]]
-    for target in plan.selection.simulated:
+    task = task_of(series)
+    assert task.selection.set_aside == [task.targets[stray]]
+    for target in task.selection.simulated:
         assert (
             target.repeats_mv and max(mv[0] for mv in (target.response, *target.repeats_mv)) < -69
         )
-    verdict = verdict_on_a_perfect_model(plan)
+    verdict = verdict_on_a_perfect_model(task)
     assert verdict["grade"] == "rough" and f"averaged: s{stray}." in verdict["reasons"][0]
 
 
 def test_the_user_may_hold_out_the_first_state():
-    plan = plan_of(passive() + passive(-45), ["0,1,2,3,4"])
-    assert (plan.selection.held_out, plan.selection.fitted) == (plan.targets[:5], plan.targets[5:])
-    assert verdict_on_a_perfect_model(plan)["grade"] == "bad"
+    task = task_of(passive() + passive(-45), ["0,1,2,3,4"])
+    assert (task.selection.held_out, task.selection.fitted) == (task.targets[:5], task.targets[5:])
+    assert verdict_on_a_perfect_model(task)["grade"] == "bad"
 
 
 @pytest.mark.slow
@@ -119,8 +122,10 @@ def test_the_repeats_of_real_cells_agree(shared):
     paths = [*shared.glob("neurons/sscx-l5pc/traces/*"), *shared.glob("neurons/incf*/*.csv")]
     assert len(paths) == 10
     for path in paths:
-        plan = CurrentClampPlan.of(factory.read_recording(path), read_recipe("generic", {}), ())
-        assert plan.repeated_pairs() and not plan.selection.disagreement, path
+        task = CurrentClampTask(
+            factory.read_recording(path), read_recipe("generic", {}), FitOptions()
+        )
+        assert task.selection.repeated_pairs() and not task.selection.disagreement, path
 
 
 @pytest.mark.slow
@@ -154,13 +159,13 @@ def test_repeats_in_voltage_clamp(holding_na, gain, early_gain, evidence):
     current_na += np.random.default_rng(0).normal(0, 0.005, current_na.shape)
     arrays = {"command": -80 + np.tile(steps_mv, (2, 1)), "current": current_na, "dt": DT_MS}
     recipe = read_recipe("passive", {"stimulus.clamp": "voltage"})
-    plan = VoltageClampPlan.of(as_recording(arrays, clamp="voltage"), recipe, ())
-    verdict = verdict_on_a_perfect_model(plan)
+    task = VoltageClampTask(as_recording(arrays, clamp="voltage"), recipe, FitOptions())
+    verdict = verdict_on_a_perfect_model(task)
     if evidence is None:
-        assert verdict["grade"] == "good" and len(plan.selection.fitted) == 8
+        assert verdict["grade"] == "good" and len(task.selection.fitted) == 8
     else:
         assert verdict["grade"] == "bad" and evidence in verdict["reasons"][0]
-        assert plan.selection.set_aside == plan.targets[5:] and len(plan.selection.fitted) == 4
+        assert task.selection.set_aside == task.targets[5:] and len(task.selection.fitted) == 4
 
 
 WAVE = np.sin(np.arange(200) / 10)

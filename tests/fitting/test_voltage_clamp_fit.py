@@ -7,16 +7,17 @@ import sys
 import factory
 import numpy as np
 import pytest
+from factory.fitting.task import FitOptions
 from factory.fitting.tasks.cell.recipes import read_recipe
 from factory.fitting.tasks.voltage_clamp.amplifier import Amplifier
+from factory.fitting.tasks.voltage_clamp.report import step_currents
 from factory.fitting.tasks.voltage_clamp.scores import (
     combine_clamped,
     judge_clamped,
     score_clamped,
-    step_currents,
 )
 from factory.fitting.tasks.voltage_clamp.targets import VClampTarget, named_by_test_steps
-from factory.fitting.tasks.voltage_clamp.task import VoltageClampPlan
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampTask
 from factory.recordings import as_recording
 from harness import refusal, run
 from quick_fits import run_exported
@@ -157,8 +158,8 @@ def test_the_filter_cannot_take_the_cells_time_constant():
     def highest_ms(**prior):
         keys = {f"parameters.electrode_tau.{key}": value for key, value in prior.items()}
         recipe = read_recipe("generic", keys | {"stimulus.clamp": "voltage"})
-        plan = VoltageClampPlan.of(as_recording(circuit(2), clamp="voltage"), recipe, ())
-        return plan.recipe.parameters["electrode_tau"].high
+        task = VoltageClampTask(as_recording(circuit(2), clamp="voltage"), recipe, FitOptions())
+        return task.recipe.parameters["electrode_tau"].high
 
     assert 0.11 < highest_ms() < 0.32  # the filter's time constant, and the cell's
     assert highest_ms(high=0.45) == 0.45
@@ -203,17 +204,17 @@ def test_a_saturated_current_is_no_evidence_against_a_larger_one():
     targets, true_na = family_of(lambda ms: 0.02)
     recipe = read_recipe("passive", {"stimulus.clamp": "voltage"})
 
-    def plan_of(currents_na):
+    def task_of(currents_na):
         arrays = {"command": [t.command_mv for t in targets], "current": currents_na, "dt": 0.1}
-        return VoltageClampPlan.of(as_recording(arrays, clamp="voltage"), recipe, ())
+        return VoltageClampTask(as_recording(arrays, clamp="voltage"), recipe, FitOptions())
 
     recorded_na = np.array([target.current_na for target in targets])
     for unsaturated_na in (recorded_na, true_na):
-        assert plan_of(unsaturated_na).targets[0].limits_na == (-np.inf, np.inf)
-    plan = plan_of(recorded_na.clip(max=0.8))
-    assert plan.assess(dict(zip(plan.targets, true_na, strict=True))).verdict["grade"] == "untested"
-    strongest_na = plan.selection.simulated[2].current_na
-    assert not plan.objective().residuals(2, np.where(strongest_na == 0.8, 5, strongest_na)).any()
+        assert task_of(unsaturated_na).targets[0].limits_na == (-np.inf, np.inf)
+    task = task_of(recorded_na.clip(max=0.8))
+    assert task.grade(dict(zip(task.targets, true_na, strict=True)))[0]["grade"] == "untested"
+    strongest_na = task.selection.simulated[2].current_na
+    assert not task.objective().residuals(2, np.where(strongest_na == 0.8, 5, strongest_na)).any()
 
 
 def test_a_brief_current_that_the_model_lacks_is_not_lost_in_a_long_step():
@@ -227,10 +228,11 @@ def test_a_brief_current_that_the_model_lacks_is_not_lost_in_a_long_step():
     assert [grade(i) for i in (right_na, 1.2 * right_na, without_na)] == ["good", "rough", "bad"]
     wrong = combine_clamped(list(map(score_clamped, targets, without_na)))
     assert judge_clamped(wrong, wrong, wrong, True)["grade"] == "bad"  # repeats are no excuse
+    targets = named_by_test_steps(targets)
     steps = step_currents(dict(zip(targets, without_na, strict=True)))
-    assert [step.command_mv for step in steps] == [-80, -50, -20]
-    np.testing.assert_allclose(steps[2].peak_na, [-0.6, 1.2], atol=0.02)
-    np.testing.assert_allclose(steps[1].steady_na, [0.6, 0.6], atol=0.002)
+    assert [target.step[0] for target in steps] == [-80, -50, -20]
+    np.testing.assert_allclose(steps[targets[2]][0], [-0.6, 1.2], atol=0.02)
+    np.testing.assert_allclose(steps[targets[1]][1], [0.6, 0.6], atol=0.002)
 
 
 @pytest.mark.slow

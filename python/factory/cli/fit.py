@@ -74,28 +74,24 @@ def fit(
     if each:
         _print_cells(result, output)
     else:
-        (_print_user_fit if "channels" in result.scores else _print_fit)(result)
+        _print_fit(result)
         print(f"Done in {time.monotonic() - started:.0f} s. See {output / 'report.html'}")
 
 
 def _print_fit(fit: "Fit") -> None:
-    from factory.fitting.report import ranges_text, score_table, verdict_text
-    from factory.fitting.tasks.cell.export import describe_export
-
-    print(verdict_text(fit))
-    header, *rows = score_table(fit)
-    options.print_table(header, rows)
-    print(ranges_text(fit), describe_export(fit.export), sep="\n")
-
-
-def _print_user_fit(fit: "Fit") -> None:
     from factory.fitting.report import parameter_table, verdict_text
-    from factory.fitting.tasks.signals.report import channel_table, limits_text
+    from factory.fitting.tasks.cell import export, report
+    from factory.fitting.tasks.signals.report import caveats, channel_table
 
+    if fit.kind == "signals":
+        tables, notes = [channel_table(fit), parameter_table(fit)], [caveats(fit)]
+    else:
+        tables = [report.score_table(fit)]
+        notes = [report.ranges_text(fit), export.describe_export(fit.export)]
     print(verdict_text(fit))
-    for header, *rows in (channel_table(fit), parameter_table(fit)):
+    for header, *rows in tables:
         options.print_table(header, rows)
-    print(limits_text(fit))
+    print(*notes, sep="\n")
 
 
 def _print_cells(rows: list[dict[str, Any]], output: Path) -> None:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,20 @@ from factory.tables.results import write_csv
 TABLE_FILE = "cells.csv"
 FAILED = "failed"
 _FIRST_COLUMNS = ["cell", "verdict", "error"]
-_MEASURES = ("spike_count_error", "voltage_mv", "spike_shape_mv", "coincidence")
-_CLAMP_MEASURES = ("current_na", "early_current_na")
+_MEASURES = {
+    "current clamp": ("spike_count_error", "voltage_mv", "spike_shape_mv", "coincidence"),
+    "voltage clamp": ("current_na", "early_current_na"),
+}
 _GROUPS = ("held_out", "between_repeats")
 _MEASURE_COLUMN = (
-    f"(?:{'|'.join(_GROUPS)})_(?:{'|'.join(_MEASURES + _CLAMP_MEASURES)})|area_um2|rms_.+_.*"
+    f"(?:{'|'.join(_GROUPS)})_(?:{'|'.join(chain(*_MEASURES.values()))})|area_um2|rms_.+_.*"
 )
 
 Row = dict[str, Any]
 
 
 def _has_only_our_columns(path: Path) -> bool:
-    """A table to which the user has added a column of their own is theirs."""
+    """Return False for a table to which the user has added a column, which makes it theirs."""
     with path.open(encoding="utf-8", newline="") as file:
         columns = next(csv.reader([file.readline(csv.field_size_limit())]))
     parameters = [name for name in columns if f"{name}_low" in columns]
@@ -41,8 +44,7 @@ TABLE = Kind("a table of fits with only the columns that a fit writes", _has_onl
 
 
 def row_of(name: str, fit: Fit) -> Row:
-    row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""}
-    row |= _channel_errors(fit) if "channels" in fit.scores else _cell_measures(fit)
+    row: Row = {"cell": name, "verdict": fit.verdict["grade"], "error": ""} | _measures(fit)
     for key, parameter in fit.parameters.items():
         row[key] = parameter["value"]
         row |= {f"{key}_{end}": parameter[end] for end in ("low", "high")}
@@ -76,14 +78,11 @@ def _stored_row(folder: Path) -> Row:
         return failed_row(folder.name, error)
 
 
-def _cell_measures(fit: Fit) -> Row:
-    row: Row = {}
-    measures = _CLAMP_MEASURES if fit.recording.get("clamp") == "voltage" else _MEASURES
-    for group in _GROUPS:
-        row |= {f"{group}_{key}": (fit.scores[group] or {}).get(key) for key in measures}
-    return row | {"area_um2": fit.cell["area_um2"]}
-
-
-def _channel_errors(fit: Fit) -> Row:
-    """Return the errors of a user's own model."""
-    return {f"rms_{c['signal']}_{c['channel']}": c["rms"] for c in fit.scores["channels"]}
+def _measures(fit: Fit) -> Row:
+    if fit.kind == "signals":
+        return {f"rms_{c['signal']}_{c['channel']}": c["rms"] for c in fit.scores["channels"]}
+    return {
+        f"{group}_{key}": (fit.scores[group] or {}).get(key)
+        for group in _GROUPS
+        for key in _MEASURES.get(fit.kind, ())
+    } | {"area_um2": fit.cell.get("area_um2")}

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from factory.fitting.stored import Verdict
 from factory.support.errors import listing
 
 _FEW_SHARE = 0.2  # of a recording's sweeps: up to so many are strays, and the rest are one state
@@ -38,7 +38,7 @@ class Disagreement:
             text += f"Set aside, and not averaged: {listing(self.set_aside, 8)}. "
         return text + "Give the recordings of one condition alone."
 
-    def limit(self, verdict: dict[str, Any]) -> dict[str, Any]:
+    def limit(self, verdict: Verdict) -> Verdict:
         """Return the verdict with this as its first reason, and with no grade above rough."""
         if self.is_divided:
             verdict = verdict | {"grade": "bad", "text": _DIVIDED}

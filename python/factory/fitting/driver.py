@@ -1,100 +1,153 @@
-"""What every fit does around its search: its limits, its folder, its progress, and stopping."""
+"""`run_fit`: what every kind of fit does, from its task to its folder."""
 
+import hashlib
+import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from factory.fitting.folder import writing_results
+from factory.fitting.folder import REPORT_FILE, check_folder, writing_results
 from factory.fitting.search.budget import Budget
 from factory.fitting.search.checkpoint import Checkpoint, another_fit
-from factory.fitting.search.problem import Team
-from factory.fitting.search.space import Space
+from factory.fitting.search.ensemble import Ensemble
+from factory.fitting.search.problem import Evaluator
+from factory.fitting.search.stages import Search
 from factory.fitting.stored import Fit, load_fit, save_fit
-from factory.fitting.task import Settings
-from factory.models.interface import Design, Model
+from factory.fitting.task import FitOptions, FitTask
+from factory.parallel.executor import Executor
 from factory.parallel.launch import count_workers
 from factory.parallel.ranks import Ranks
 from factory.parallel.stopping import Interrupted, Stop
 from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
+from factory.support.html import write_report
 from factory.support.progress import log, progress
 
-# Without a limit from the user, whichever comes first.
-EVALUATIONS_PER_PARAMETER, DEFAULT_CPU_MINUTES = 300, 8
-_FEWEST_DEFAULT_EVALUATIONS = 6000
+# Without a limit from the user, whichever comes first counts.
+_EVALUATIONS_PER_PARAMETER, _FEWEST_EVALUATIONS, _CPU_MINUTES = 300, 6000, 8
 _MOST_PARAMETERS = 300  # a step's work grows as their square
 
-Found = TypeVar("Found")
 
-
-@contextmanager
-def fitting(settings: Settings, ranks: Ranks) -> Iterator[tuple[Stop, int]]:
-    """Every rank enters this. It gives the request to stop, and this rank's number of workers."""
-    workers = count_workers(settings.workers, ranks.size)
+def run_fit(
+    make_task: Callable[[], FitTask], folder: Path, options: FitOptions, ranks: Ranks
+) -> Fit:
+    """Run or resume a fit. Every rank calls this and gets the result; the first makes the task."""
+    workers = count_workers(options.workers, ranks.size)
     # The matrices are small, and BLAS's idle threads would spin on the simulations' cores.
     with Stop() as stop, ranks.all_or_none(), threadpool_limits(1, "blas"):
-        yield stop, workers
+        executor = Executor(workers, ranks, stop)
+        return executor.lead(lambda: _lead(make_task, folder, options, executor, stop))
 
 
-def check_size(design: Design) -> None:
-    if len(design.variants) > 1:
-        raise FactoryError(f"A fit takes one cell, not {listing(design.variants)}. Set cell.path.")
-    if not 0 < (free := Space(design.parameters).dimensions) <= _MOST_PARAMETERS:
+def _lead(
+    make_task: Callable[[], FitTask],
+    folder: Path,
+    options: FitOptions,
+    executor: Executor,
+    stop: Stop,
+) -> Fit:
+    with ExitStack() as stack:
+        with stop.at_once():
+            check_folder(folder, options.force)
+            task = make_task()
+            stack.callback(task.model.close)
+            _check_size(task)
+            starts, problems = _starting_points(task, options), task.problems()
+        identity, budget = _identity(task, options), _budget_for(task, options)
+        stack.enter_context(claim(folder))
+        if is_a_fit(folder):
+            if (finished := load_fit(folder)).identity != identity:
+                raise another_fit(folder)
+            log.info(f"{folder} already holds this fit.")
+            return finished
+        checkpoint = Checkpoint(folder, identity, budget)
+        if budget.evaluations:
+            log.info(f"Resuming after {budget.evaluations:,} candidates.")
+        task.announce()
+        evaluator = Evaluator(problems, task.space, executor, budget)
+        with _watching(budget, stop):
+            search = Search(evaluator, options.seed, checkpoint.progress, checkpoint.save)
+            descents = search.run(starts)
+            with stop.at_once():
+                ensemble = task.ranges(descents, evaluator)
+        spent = {"seed": options.seed, "evaluations": budget.evaluations}
+        with writing_results(folder, options.force):
+            with stop.at_once():
+                fit = _assess(task, ensemble, folder, spent, identity)
+                title = f"Fit of {fit.cell['name']} to {fit.recording['name'] or 'a recording'}"
+                write_report(folder / REPORT_FILE, title, task.sections(fit))
+            save_fit(fit)  # last, since it marks the folder as finished
+        checkpoint.remove()
+    return fit
+
+
+def _check_size(task: FitTask) -> None:
+    if len(variants := task.model.design.variants) > 1:
+        raise FactoryError(f"A fit takes one cell, not {listing(variants)}. Set cell.path.")
+    if not 0 < (free := task.space.dimensions) <= _MOST_PARAMETERS:
         raise FactoryError(
             f"The recipe leaves {free} parameters free, and a fit takes 1 to {_MOST_PARAMETERS}. "
             "Change [parameters], or a cell's [conductances]."
         )
 
 
-def budget_for(settings: Settings, model: Model) -> Budget:
-    if settings.evaluations:
-        return Budget(evaluations=settings.evaluations)
-    if settings.minutes:
-        return Budget(seconds=60 * settings.minutes)
-    evaluations = EVALUATIONS_PER_PARAMETER * Space(model.design.parameters).dimensions
-    # Other engines work in processes of their own, whose time this one's clock does not count.
-    clock = time.process_time if model.runs_in_process else time.monotonic
-    return Budget(max(evaluations, _FEWEST_DEFAULT_EVALUATIONS), 60 * DEFAULT_CPU_MINUTES, clock)
+def _starting_points(task: FitTask, options: FitOptions) -> np.ndarray:
+    priors = task.space.priors
+    if task.start and not any(prior.name in task.start for prior in priors):
+        raise FactoryError(
+            f"The run in {options.from_run} has none of this recipe's parameters. Leave the recipe "
+            "out, to fit the run's own."
+        )
+    starts = [task.start, {}] if task.start else [{}]
+    return np.array([task.space.point([s.get(p.name, p.base) for p in priors]) for s in starts])
 
 
-def lead(
-    folder: Path,
-    force: bool,
-    identity: str,
-    team: Team,
-    stop: Stop,
-    search: Callable[[Checkpoint], Found],
-    finish: Callable[[Found], Fit],
-) -> Fit:
-    """The first rank's part. The others help with `search`, and are let go before `finish`."""
-    with ExitStack() as until_written:
-        with team.leading():
-            until_written.enter_context(claim(folder))
-            if is_a_fit(folder):
-                if (finished := load_fit(folder)).identity != identity:
-                    raise another_fit(folder)
-                log.info(f"{folder} already holds this fit.")
-                return finished
-            checkpoint = Checkpoint(folder, identity, team.budget)
-            if team.budget.evaluations:
-                log.info(f"Resuming after {team.budget.evaluations:,} candidates.")
-            found = search(checkpoint)
-        with writing_results(folder, force):
-            with stop.at_once():
-                fit = finish(found)
-            save_fit(fit)  # last, since it marks the folder as finished
-        checkpoint.remove()
-    return fit
+def _identity(task: FitTask, options: FitOptions) -> str:
+    """Return a hash of all that decides the result."""
+    limits = [float(limit or 0) for limit in (options.minutes, options.evaluations)]
+    shared = [task.recipe.content(), task.model.design.hashes, task.start, options.seed, *limits]
+    choices, recorded = task.inputs()
+    digest = hashlib.sha256(json.dumps(shared + choices, sort_keys=True).encode())
+    for values in recorded:
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def _budget_for(task: FitTask, options: FitOptions) -> Budget:
+    if options.evaluations:
+        return Budget(evaluations=options.evaluations)
+    if options.minutes:
+        return Budget(seconds=60 * options.minutes)
+    evaluations = max(_EVALUATIONS_PER_PARAMETER * task.space.dimensions, _FEWEST_EVALUATIONS)
+    # This process's CPU clock does not count the work of another.
+    clock = time.process_time if task.model.runs_in_process else time.monotonic
+    return Budget(evaluations, 60 * _CPU_MINUTES, clock)
+
+
+def _assess(task: FitTask, ensemble: Ensemble, folder: Path, spent: dict, identity: str) -> Fit:
+    values = task.space.values(ensemble.points)
+    found = task.assess(values[0], folder)
+    parameters = ensemble.graded(found.verdict["grade"]).parameters(task.space)
+    if fixed := [name for name, parameter in parameters.items() if parameter["fixed"]]:
+        found.verdict["reasons"].append(
+            f"The recipe holds {len(fixed)} of the {len(parameters)} parameters fixed, so their "
+            f"values are assumed and not measured: {listing(fixed, 8)}."
+        )
+    members = {"losses": ensemble.losses.tolist(), "values": values.tolist()}
+    return Fit(
+        folder, task.kind, parameters=parameters, ensemble={"names": list(parameters)} | members,
+        search=spent | {"engine": task.model.engine}, identity=identity, **vars(found),
+    )  # fmt: skip
 
 
 @contextmanager
-def watching(budget: Budget, stop: Stop) -> Iterator[None]:
-    """Shows how much of the budget is spent, and raises Interrupted when asked to stop."""
+def _watching(budget: Budget, stop: Stop) -> Iterator[None]:
+    """Show how much of the budget is spent, and raise Interrupted when asked to stop."""
     shown = 0
     with progress("Fitting (per cent)", 100) as advance:
 

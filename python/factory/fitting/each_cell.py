@@ -75,7 +75,7 @@ def fit_cells(
 
 
 def _names(cells: Sequence[Path]) -> list[str]:
-    """Each cell's own name, with its parent folder's where two are alike."""
+    """Return each cell's own name, with its parent folder's where two are alike."""
     for cell in cells:
         if not cell.exists():
             raise FactoryError(f"{cell} does not exist.")

@@ -1,25 +1,26 @@
-"""`fit` and `fit_each`: a fit with its report."""
+"""`fit` and `fit_each`."""
 
-import os
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from factory.fitting.driver import run_fit
 from factory.fitting.each_cell import fit_cells
-from factory.fitting.job import run_fit
-from factory.fitting.report import write_fit_report
+from factory.fitting.start import check_consent, recipe_source
 from factory.fitting.stored import Fit
-from factory.fitting.task import Settings
-from factory.fitting.tasks.signals import task as user_job
-from factory.fitting.tasks.signals.report import write_user_fit_report
-from factory.models import Overrides, RecipeSource
-from factory.models.interface import Signal
+from factory.fitting.task import FitOptions, FitTask
+from factory.fitting.tasks.cell.recipes import read_recipe
+from factory.fitting.tasks.current_clamp.task import CurrentClampTask
+from factory.fitting.tasks.signals.task import SignalsTask
+from factory.fitting.tasks.voltage_clamp.task import VoltageClampTask
+from factory.models import Overrides, RecipeSource, load_recipe
+from factory.models.user.recipe import UserRecipe
 from factory.parallel.ranks import Ranks
-from factory.recordings import Recording, as_recording
-from factory.recordings.signal_table import read_signals
+from factory.recipe.schema import is_user_model
+from factory.recipe.source import read_keys
+from factory.recordings import as_recording
 from factory.support.arguments import AnyPath, as_path, each
 from factory.support.errors import FactoryError
 
@@ -57,19 +58,19 @@ def fit(
             own: a table or a .npy file of its signal, an array (samples) or (channels, samples),
             or a dict of such arrays by name.
         output: The fit's folder.
-        recipe: That of a cell or of your own model. By default "generic", or the recipe of
+        recipe: The recipe of a cell or of your own model. By default "generic", or the recipe of
             `from_run`. A cell's `stimulus.clamp` says which sweeps are fitted.
         overrides: Dotted recipe keys and their values.
-        junction_potential: mV, subtracted from the voltage.
+        junction_potential: The mV to subtract from the voltage.
         hold_out: Sweeps to test on, by name, protocol, number or file; `*` is a wildcard. By
             default the fit chooses.
         minutes: How long to search.
-        evaluations: Or how many candidates to try. The fit then repeats exactly.
+        evaluations: How many candidates to try instead. The fit then repeats exactly.
         from_run: A trained run, whose answer is a start if some sweeps have its stimulus. Code
             in its recipe runs only if you have run those very files before.
-        seed: For the search.
+        seed: The search's seed.
         engine: "auto", "vector" or "neuron".
-        workers: Cores. By default, all that this process may use.
+        workers: How many cores. By default, all that this process may use.
         sweeps, channel, units, dt, current, holding: As for `read_recording`.
         force: Write into a folder that holds other files, and replace those that have the names of
             the results. Another fit is never replaced.
@@ -82,14 +83,7 @@ def fit(
         >>> result.verdict["grade"], round(result.values["e_leak"])
         ('good', -68)
     """
-    settings = Settings.of(
-        recipe=recipe, overrides=overrides, hold_out=hold_out, minutes=minutes,
-        evaluations=evaluations, from_run=from_run, seed=seed, engine=engine, workers=workers,
-        force=force,
-    )  # fmt: skip
-    reading = {"sweeps": sweeps, "channel": channel, "units": units, "dt": dt, "current": current}
-    reading |= {"junction_potential": junction_potential, "holding": holding}
-    return _fit(settings, reading, recording, as_path(output, "output"), Ranks())
+    return _fitter(locals())(recording, as_path(output, "output"), Ranks())
 
 
 def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[dict[str, Any]]:
@@ -112,35 +106,33 @@ def fit_each(cells: Sequence[AnyPath], output: AnyPath, **options: Any) -> list[
     known = fit.__kwdefaults__ or {}
     if unknown := options.keys() - known.keys():
         raise FactoryError(f"fit_each has no option '{min(unknown)}'. It takes those of fit.")
-    reading = known | options
-    settings = Settings.of(**{key: reading.pop(key) for key in Settings.__dataclass_fields__})
-    paths = each(as_path, cells, "cells")
+    fit_one, paths = _fitter(known | options), each(as_path, cells, "cells")
     if not paths:
         raise FactoryError("Give a folder or a file for each cell.")
-    fit_one = partial(_fit, settings, reading)
-    return fit_cells(paths, as_path(output, "output"), fit_one, settings.force)
+    return fit_cells(paths, as_path(output, "output"), fit_one, bool(options.get("force")))
 
 
-def _fit(settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks) -> Fit:
-    if ranks.from_leader(lambda: user_job.fits_a_user_model(settings)):
-        return _fit_user_model(settings, reading, recording, folder, ranks)
+def _fitter(arguments: dict[str, Any]) -> Callable[[Any, Path, Ranks], Fit]:
+    """Check the keyword arguments of `fit`, and return what fits one recording with them."""
+    reading = {key: arguments[key] for key in fit.__kwdefaults__ or {}}
+    options = FitOptions(**{key: reading.pop(key) for key in FitOptions.__dataclass_fields__})
+    return lambda recording, folder, ranks: run_fit(
+        lambda: _task_for(recording, reading, options), folder, options, ranks
+    )
 
-    def read(clamp: str) -> Recording:
-        return as_recording(recording, clamp=clamp, **reading)
 
-    return run_fit(read, folder, settings, ranks, write_fit_report)
-
-
-def _fit_user_model(
-    settings: Settings, reading: dict, recording: Any, folder: Path, ranks: Ranks
-) -> Fit:
-    def read(signals: Sequence[Signal]) -> dict[str, np.ndarray]:
+def _task_for(recording: Any, reading: dict[str, Any], options: FitOptions) -> FitTask:
+    """Return the kind of fit that the recipe asks for."""
+    source = recipe_source(options)
+    if is_user_model(read_keys(source, options.overrides)[0].get("model", "")):
         defaults = fit.__kwdefaults__ or {}
-        for key in sorted(reading.keys() - {"dt", "units"}):
-            if not np.array_equal(reading[key], defaults[key]):
+        for key, value in sorted((reading | {"hold_out": options.hold_out}).items()):
+            if key not in ("dt", "units") and not np.array_equal(value, defaults[key]):
                 raise FactoryError(f"`{key}=` is for a cell's sweeps. Leave it out.")
-        return read_signals(recording, signals, reading["dt"], reading["units"])
-
-    first = recording[0] if isinstance(recording, list | tuple) and recording else recording
-    name = Path(first).name if isinstance(first, str | os.PathLike) else ""
-    return user_job.run_fit(read, name, folder, settings, ranks, write_user_fit_report)
+        own = load_recipe(source, options.overrides)
+        assert isinstance(own, UserRecipe)
+        check_consent(own, options)
+        return SignalsTask(recording, own, options, dt=reading["dt"], units=reading["units"])
+    check_consent(recipe := read_recipe(source, options.overrides), options)
+    sweeps = as_recording(recording, clamp=recipe.stimulus[0].clamp, **reading)
+    return (VoltageClampTask if recipe.voltage_clamp else CurrentClampTask)(sweeps, recipe, options)

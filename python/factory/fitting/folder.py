@@ -2,11 +2,14 @@
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from factory.dataset.layout import INPUT_FOLDER
+from factory.models.opened_files import opened_files
+from factory.recipe.schema import Recipe
 from factory.recipe.source import FIT_FILE, FIT_RECIPE_FILE, is_a_fit
 from factory.support.errors import FactoryError
 
@@ -51,6 +54,31 @@ def writing_results(folder: Path, force: bool) -> Iterator[None]:
         raise
     finally:
         (folder / _WRITING_FILE).unlink()
+
+
+def copied_keys(
+    recipe: Recipe, folder: Path, hashes: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Copy the recipe's files into a fit's folder, and return its keys with paths from there.
+
+    With a cell's `hashes`, only the files that it opened are copied, and not all that it names.
+    """
+    places: dict[Path, str] = {}
+
+    def copied(path: Path) -> str:
+        if path not in places:
+            home = Path(INPUT_FOLDER, str(len(places)))
+            entry, inputs = path, recipe.files_behind(path)
+            if hashes is not None:
+                with suppress(FactoryError):  # it reads files from afar, which stay where they are
+                    entry, inputs = opened_files(recipe, path, hashes)
+            places[path] = (home / entry.relative_to(inputs.root)).as_posix()
+            inputs.copy_to(folder / home)
+            if entry.is_dir():
+                (folder / places[path]).mkdir(parents=True, exist_ok=True)
+        return places[path]
+
+    return recipe.model_dump(mode="json", exclude_defaults=True, context=copied)
 
 
 def _check_results(folder: Path, force: bool) -> None:

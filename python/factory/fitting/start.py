@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from factory.fitting.search.space import Space
-from factory.fitting.task import Settings
-from factory.fitting.tasks.cell.recipes import DEFAULT_RECIPE
+from factory.fitting.task import FitOptions
 from factory.models import RecipeSource
 from factory.models.consent import require_consent
 from factory.recipe.schema import Recipe
@@ -18,44 +16,32 @@ from factory.support.errors import FactoryError
 from factory.support.extras import require
 from factory.support.progress import log
 
+DEFAULT_RECIPE = "generic"
 
-def recipe_source(settings: Settings) -> RecipeSource:
-    """The one that was given, or else the run's, or else the default."""
-    if settings.recipe is not None:
-        return settings.recipe
-    if settings.from_run:
-        return require("factory.learn.run", "train").read_run(settings.from_run).sources[0].recipe
+
+def recipe_source(options: FitOptions) -> RecipeSource:
+    """Return the recipe that was given, or else the run's, or else the default."""
+    if options.recipe is not None:
+        return options.recipe
+    if options.from_run:
+        return require("factory.learn.run", "train").read_run(options.from_run).sources[0].recipe
     return DEFAULT_RECIPE
 
 
-def check_consent(recipe: Recipe, settings: Settings) -> None:
+def check_consent(recipe: Recipe, options: FitOptions) -> None:
     """Refuse a run's own recipe if it has code that the user has never run. None of it runs."""
-    if settings.recipe is None and settings.from_run:
+    if options.recipe is None and options.from_run:
         try:
             require_consent(recipe)
         except NeedsConsent as refusal:
             raise NeedsConsent(
-                f"The fit would take its recipe from the run in {settings.from_run}. {refusal} "
+                f"The fit would take its recipe from the run in {options.from_run}. {refusal} "
                 "If you have read that code and trust it, name its recipe with `recipe=`."
             ) from None
 
 
-def starting_points(
-    space: Space, answer: Mapping[str, float], run: Path | None
-) -> list[np.ndarray]:
-    """A network's answer, if there is one, and the base values."""
-    if not answer:
-        return [space.base]
-    if not any(prior.name in answer for prior in space.priors):
-        raise FactoryError(
-            f"The run in {run} has none of this recipe's parameters. Leave the recipe out, to fit "
-            "the run's own."
-        )
-    return [space.point([answer.get(prior.name, prior.base) for prior in space.priors]), space.base]
-
-
 def answer_for_signals(run: Path, recorded: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """For (runs, channels, samples) by name. Empty if the network's signal is not among them."""
+    """Return the network's answer, which is empty if its signal was not recorded."""
     network = _network(run)
     signal = network.targets.signal
     found = recorded.get(signal.name)
@@ -67,7 +53,7 @@ def answer_for_signals(run: Path, recorded: Mapping[str, np.ndarray]) -> dict[st
 
 
 def answer_of(run: Path, sweeps: Sequence[Sweep]) -> dict[str, float]:
-    """The median over the sweeps that had the run's stimulus. Empty if none had."""
+    """Return the median answer over the sweeps that had the run's stimulus, if any had."""
     network = _network(run)
     from factory.learn.prediction.matching import observations
     from factory.learn.targets import clamp_of, stimuli_in

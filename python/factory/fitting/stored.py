@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar
 
 from factory.recipe.source import FIT_FILE, FIT_FORMAT_VERSION, read_fit_file, read_keys
 from factory.support.arguments import AnyPath, as_path
@@ -16,14 +16,48 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+Measures = dict[str, float | None]  # over some sweeps, by name
+
+
+class Verdict(TypedDict):
+    grade: str
+    text: str
+    reasons: list[str]
+
+
+class CellScores(TypedDict):
+    held_out: Measures
+    fitted: Measures
+    between_repeats: Measures | None
+    held_out_by_protocol: dict[str, Measures]
+
+
+class ChannelScore(TypedDict):
+    signal: str
+    channel: str
+    units: str
+    rms: float
+    noise: float
+    grade: str
+
+
+class SignalScores(TypedDict):
+    channels: list[ChannelScore]
+
+
+Scores = TypeVar("Scores")
+
+
 @dataclass(frozen=True, repr=False)
-class Fit(Tabular):
+class Fit(Tabular, Generic[Scores]):
     """What `fit.json` holds. docs/reference/fits.md describes each part.
 
     Attributes:
         folder: The fit's folder, which `simulate` and `Simulator` take as a recipe.
+        kind: "current clamp" or "voltage clamp"; or "signals", for a model of your own.
         verdict: Its "grade" (good, rough, bad or untested), its "text" and its "reasons".
-        scores: Errors on the "held_out" and the "fitted" sweeps, and "between_repeats".
+        scores: Errors on the "held_out" and the "fitted" sweeps, and "between_repeats"; or those
+            of the signals' "channels".
         cell: The model's "name", and the "area_um2" of a reduced cell, which densities refer to.
         parameters: By name: "value", "low", "high", "units", "undetermined", "at_limit" and
             "fixed". A fixed parameter was given by the recipe, and not fitted.
@@ -39,8 +73,9 @@ class Fit(Tabular):
     """
 
     folder: Path
-    verdict: dict[str, Any]
-    scores: dict[str, Any]
+    kind: str
+    verdict: Verdict
+    scores: Scores
     cell: dict[str, Any]
     parameters: dict[str, dict[str, Any]]
     ensemble: dict[str, list]
@@ -57,7 +92,7 @@ class Fit(Tabular):
         return {name: parameter["value"] for name, parameter in self.parameters.items()}
 
     def table(self) -> Columns:
-        """A row for each parameter: its "name", and the columns that `parameters` has.
+        """Return a row for each parameter: its "name", and the columns that `parameters` has.
 
         Examples:
             >>> list(factory.load_fit("fit").table())[:5]
@@ -76,7 +111,7 @@ class Fit(Tabular):
         """
         from factory.fitting.plots import plot_parameters
 
-        return plot_parameters(self)
+        return plot_parameters(self.parameters, self.ensemble)
 
     def __repr__(self) -> str:
         return f"<Fit in {self.folder}: {self.verdict['grade']}>"
@@ -85,7 +120,7 @@ class Fit(Tabular):
         return str(self.folder)
 
 
-_STORED = [field.name for field in fields(Fit) if field.name != "folder"]
+_STORED = [field.name for field in fields(Fit) if field.name not in ("folder", "kind")]
 
 
 def status_of(parameter: dict[str, Any]) -> str:
@@ -101,13 +136,13 @@ def status_of(parameter: dict[str, Any]) -> str:
 
 def save_fit(fit: Fit) -> None:
     keys = {name: getattr(fit, name) for name in _STORED}
-    ordered = {"verdict": fit.verdict, "format_version": FIT_FORMAT_VERSION} | keys
+    ordered = {"verdict": fit.verdict, "format_version": FIT_FORMAT_VERSION, "kind": fit.kind}
     with replacing(fit.folder / FIT_FILE) as partial:
-        partial.write_text(json.dumps(ordered, indent=1, allow_nan=False), "utf-8")
+        partial.write_text(json.dumps(ordered | keys, indent=1, allow_nan=False), "utf-8")
 
 
 def load_fit(folder: AnyPath) -> Fit:
-    """The `Fit` that `factory.fit` left in `folder`.
+    """Return the `Fit` that `factory.fit` left in `folder`.
 
     Examples:
         >>> factory.load_fit("fit").folder.name
@@ -118,20 +153,23 @@ def load_fit(folder: AnyPath) -> Fit:
     if missing := [name for name in _STORED if name not in keys]:
         raise FactoryError(f"{folder / FIT_FILE} lacks '{missing[0]}'. Restore it, or fit again.")
     try:
-        _mark_fixed(keys["parameters"], folder)
+        _complete(keys, folder)
     except (KeyError, TypeError, AttributeError) as error:
         raise FactoryError(
             f"{folder / FIT_FILE} is damaged ({error}). Restore it, or fit again."
         ) from None
-    return Fit(folder, **{name: keys[name] for name in _STORED})
+    return Fit(folder, keys["kind"], **{name: keys[name] for name in _STORED})
 
 
-def _mark_fixed(parameters: dict[str, dict[str, Any]], folder: Path) -> None:
-    """Give the mark "fixed" to the parameters of a fit that was stored without it.
+def _complete(keys: dict[str, Any], folder: Path) -> None:
+    """Add the kind, and the parameters' mark "fixed", to a fit that was stored without them.
 
     A range of no width shows a fixed parameter. If the fit has no ranges, its recipe does.
     """
-    unmarked = {name: each for name, each in parameters.items() if "fixed" not in each}
+    if "kind" not in keys:
+        clamp = keys["recording"].get("clamp", "current")
+        keys["kind"] = "signals" if "channels" in keys["scores"] else f"{clamp} clamp"
+    unmarked = {name: each for name, each in keys["parameters"].items() if "fixed" not in each}
     priors = {}
     if any(parameter["low"] is None for parameter in unmarked.values()):
         with suppress(FactoryError):  # `fit.json` opens without the rest of its folder

@@ -1,24 +1,23 @@
-"""What a fit will do, settled and checked before any model is built."""
+"""What a kind of fit gives to `run_fit`, and the options that all kinds share."""
 
-import hashlib
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from itertools import pairwise
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, Self
+from typing import Any, Generic
 
 import numpy as np
 
 from factory.engines.registry import check_engine
-from factory.fitting.tasks.current_clamp.objective import Objective
-from factory.fitting.tasks.current_clamp.selection import Selection
-from factory.fitting.tasks.current_clamp.targets import AnyTarget, SweepTarget, repeats_among
+from factory.fitting.search.descent import Descent
+from factory.fitting.search.ensemble import Ensemble, gather_ensemble
+from factory.fitting.search.problem import Evaluator, Problems
+from factory.fitting.search.space import Space
+from factory.fitting.stored import Fit, Scores, Verdict
 from factory.models import Overrides, RecipeSource
-from factory.models.cell.protocol import MAX_VALUES_PER_ROW
-from factory.models.cell.recipe import CellRecipe
-from factory.recordings import Recording
+from factory.models.interface import Model
+from factory.recipe.schema import Recipe
 from factory.support.arguments import (
     as_path,
     boolean,
@@ -28,12 +27,14 @@ from factory.support.arguments import (
     whole_number,
 )
 from factory.support.errors import FactoryError
+from factory.support.html import Section
+from factory.support.progress import log
 
-FEWEST_EVALUATIONS, MOST_MINUTES = 16, 100_000
+_EVALUATIONS, _MOST_MINUTES = (16, 10**10), 100_000
 
 
-@dataclass(frozen=True)
-class Settings:
+@dataclass
+class FitOptions:
     """The arguments of `factory.fit` that are not about reading the recording."""
 
     recipe: RecipeSource | None = None
@@ -47,118 +48,63 @@ class Settings:
     workers: int | None = None
     force: bool = False
 
-    @classmethod
-    def of(
-        cls, *, hold_out: Any, minutes: Any, evaluations: Any, from_run: Any, seed: Any,
-        force: Any, **others: Any,
-    ) -> "Settings":  # fmt: skip
-        """From the forms that a caller may use."""
-        return cls(
-            hold_out=[str(pattern) for pattern in items_of(hold_out) if pattern is not None],
-            minutes=optional(positive_number, minutes, "minutes"),
-            evaluations=optional(
-                whole_number, evaluations, "evaluations", FEWEST_EVALUATIONS, 10**10
-            ),
-            from_run=optional(as_path, from_run, "from_run"),
-            seed=whole_number(seed, "seed"),
-            force=boolean(force, "force"),
-            **others,
-        )
-
     def __post_init__(self) -> None:
+        self.hold_out = [str(pattern) for pattern in items_of(self.hold_out) if pattern is not None]
+        self.minutes = optional(positive_number, self.minutes, "minutes")
+        self.evaluations = optional(whole_number, self.evaluations, "evaluations", *_EVALUATIONS)
+        self.from_run = optional(as_path, self.from_run, "from_run")
+        self.seed, self.force = whole_number(self.seed, "seed"), boolean(self.force, "force")
         check_engine(self.engine)
         if self.minutes is not None and self.evaluations is not None:
             raise FactoryError("`minutes=` and `evaluations=` both limit the search. Give one.")
-        if self.minutes is not None and self.minutes > MOST_MINUTES:
+        if self.minutes is not None and self.minutes > _MOST_MINUTES:
             raise FactoryError(
-                f"`minutes=` is {self.minutes:g}, and the limit is {MOST_MINUTES:,}."
+                f"`minutes=` is {self.minutes:g}, and the limit is {_MOST_MINUTES:,}."
             )
 
 
 @dataclass(frozen=True)
-class Assessment:
-    """The parts of `fit.json` that depend on the clamp."""
+class Assessment(Generic[Scores]):
+    """The parts of a `Fit` that depend on its kind. `cell` and `recording` need a "name"."""
 
-    verdict: dict[str, Any]
-    scores: dict[str, Any]
-    sweeps: Mapping[Any, dict[str, Any]]  # by target
+    verdict: Verdict
+    scores: Scores
+    cell: dict[str, Any]
+    recording: dict[str, Any]
+    sweeps: list[dict[str, Any]] = field(default_factory=list)
+    currents: dict[str, Any] = field(default_factory=dict)
+    export: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Plan(ABC, Generic[AnyTarget]):
-    """Each clamp has a subclass."""
+class FitTask(ABC, Generic[Scores]):
+    """A kind of fit. `run_fit` calls the methods in this order, on the first rank alone."""
 
-    recording: Recording
-    recipe: CellRecipe
-    targets: list[AnyTarget]  # every sweep, whole
-    selection: Selection[AnyTarget]
-    start: dict[str, float] = field(default_factory=dict)  # a trained network's answer
+    kind: str
+    recipe: Recipe
+    model: Model
+    start: Mapping[str, float] = {}  # values to start from, beside the base values
 
-    @classmethod
-    @abstractmethod
-    def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self: ...
-
-    @abstractmethod
-    def objective(self) -> Objective: ...
-
-    def nudged_objectives(self, taus_ms: Sequence[float]) -> list[Objective]:
-        return []
+    @cached_property
+    def space(self) -> Space:
+        """What is searched. A task may add parameters to its model's."""
+        return Space(self.model.design.parameters)
 
     @abstractmethod
-    def example(self) -> AnyTarget:
-        """The sweep that the fitted recipe and the exported model keep as their stimulus."""
+    def problems(self) -> Problems: ...
 
     @abstractmethod
-    def assess(self, responses: Mapping[AnyTarget, np.ndarray]) -> Assessment:
-        """For the model's response to every target."""
+    def inputs(self) -> tuple[list[Any], Iterable[np.ndarray]]:
+        """Return what else decides the result: choices that JSON can hold, and recorded values."""
 
-    @property
-    def spike_threshold_mv(self) -> float | None:
-        return None
+    def announce(self) -> None:
+        log.info(f"Fitting {self.space.dimensions} parameters")
 
-    def repeated_pairs(self) -> list[tuple[AnyTarget, AnyTarget]]:
-        """Each repeat with the next: among the held-out sweeps, or else among all."""
-        for targets in (self.selection.held_out, self.targets):
-            if pairs := [pair for group in repeats_among(targets) for pair in pairwise(group)]:
-                return pairs
-        return []
+    def ranges(self, descents: list[Descent], evaluator: Evaluator) -> Ensemble:
+        return gather_ensemble(descents, evaluator)
 
-    def verdict(self, judge: Callable[[Any], dict[str, Any]], spread: Any) -> dict[str, Any]:
-        """Return what `judge` says, given the error between repeats only if those agree."""
-        disagreement = self.selection.disagreement
-        return disagreement.limit(judge(None)) if disagreement else judge(spread)
+    @abstractmethod
+    def assess(self, best: np.ndarray, folder: Path) -> Assessment[Scores]:
+        """Judge the model with these values, and write its files."""
 
-    def grouped_scores(
-        self, over: Callable[[Sequence[AnyTarget]], Any], between_repeats: Any
-    ) -> dict[str, Any]:
-        """`over` gives the scores of some targets, as a dataclass."""
-        held_out = self.selection.held_out
-        return {
-            "held_out": asdict(over(held_out)),
-            "fitted": asdict(over(self.selection.fitted)),
-            "between_repeats": between_repeats and asdict(between_repeats),
-            "held_out_by_protocol": {
-                protocol: asdict(over([t for t in held_out if t.sweep.protocol == protocol]))
-                for protocol in dict.fromkeys(target.sweep.protocol for target in held_out)
-            },
-        }
-
-    def identity(self, settings: Settings, hashes: dict[str, str]) -> str:
-        """A hash of all that decides the result."""
-        choices: list[Any] = [self.recipe.content(), hashes, self.start, int(settings.seed)]
-        choices += [float(limit or 0) for limit in (settings.minutes, settings.evaluations)]
-        choices += [[self.selection.role_of(t), t.sweep.name, t.dt_ms] for t in self.targets]
-        digest = hashlib.sha256(json.dumps(choices, sort_keys=True).encode())
-        for target in self.targets:
-            digest.update(np.array([target.sweep.voltage_mv, target.sweep.current_na]).tobytes())
-        return digest.hexdigest()
-
-
-def check_lengths(targets: Sequence[SweepTarget], recipe: CellRecipe) -> None:
-    for target in targets:
-        longest_ms = MAX_VALUES_PER_ROW * min(recipe.dt, target.dt_ms)
-        if target.duration_ms > longest_ms:
-            raise FactoryError(
-                f"{target.sweep.place} lasts {target.duration_ms / 1000:g} s, and a fit takes "
-                f"{longest_ms / 1000:g} s at most. Cut it into sweeps."
-            )
+    @abstractmethod
+    def sections(self, fit: Fit[Scores]) -> list[Section]: ...

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from factory.generate.first_use import prepare_checked_model
+from factory.engines.interface import Injection
 from factory.generate.sampling import Sampler
 from factory.models import prepare_model
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Model, Rows, Signal, Status
-from factory.parallel.executor import Executor
-from factory.planning.currents import best_current, usual_currents
-from factory.planning.information import Informer, covariances
-from factory.planning.options import Settings
+from factory.parallel.executor import Executor, Replicas
+from factory.planning.currents import OPTIMISED, propose_currents
+from factory.planning.information import FisherInformation
+from factory.planning.options import PlanningOptions
 from factory.planning.result import Sensitivity
 from factory.recipe.schema import Recipe, Sampling
 from factory.signals.stimuli import Waveform
@@ -27,82 +27,62 @@ _MOST_DRAWS = 50  # for each accepted point
 _SEARCHED_POINTS = 8  # drawn beside those that the result is measured at
 
 
-def study_recipe(recipe: Recipe, settings: Settings) -> Sensitivity:
-    with closing(
-        Executor(settings.workers).replicate(prepare_checked_model(recipe, "auto"))
-    ) as threads:
-        model, signal = threads.original, threads.original.design.signals[0]
-        takes_currents = isinstance(recipe, CellRecipe) and not recipe.voltage_clamp
-        noise = _check(model, signal, settings, takes_currents)
-        with closing(model):
-            points = _accepted_points(model, settings.points + _SEARCHED_POINTS, settings.seed)
-        study = _Study(Informer(threads, signal, points, noise), model, settings)
-        found = study.summary(noise, signal.units)
-        if not (takes_currents and isinstance(recipe, CellRecipe) and isinstance(model, CellModel)):
-            return found
+def study_recipe(recipe: Recipe, replicas: Replicas, options: PlanningOptions) -> Sensitivity:
+    model, signal = replicas.original, replicas.original.design.signals[0]
+    cell = recipe if isinstance(recipe, CellRecipe) and not recipe.voltage_clamp else None
+    _check(model, signal, options, cell is not None)
+    noise = options.noise or _USUAL_NOISE_MV
+    with closing(model):
+        points = _accepted_points(model, options.points + _SEARCHED_POINTS, options.seed)
+    fisher = FisherInformation(replicas, points, noise)
+    names = [prior.name for prior in fisher.priors.values()]
+    if not (reported := [name for name in names if name not in model.design.unreported]):
+        raise FactoryError("The recipe has no parameter that varies and is reported.")
 
-        frame = settings.frame(recipe, model, signal)
-        currents = usual_currents(frame)
-        if settings.optimise:
+    def covariance(information: np.ndarray) -> np.ndarray:
+        """Return the reported parameters' covariance, while the others are unknown too."""
+        whole = np.linalg.inv(information + np.eye(len(names)) / PRIOR_VARIANCE).mean(axis=0)
+        return whole[np.ix_(*2 * [np.isin(names, reported)])]
 
-            def costs(candidates: list[np.ndarray]) -> list[float]:
-                injections = list(map(frame.injection, candidates))
-                each = study.informer.of_currents(injections, slice(settings.points, None))
-                return [study.errors(own.sum(axis=1))["error"] for own in each]
+    def errors(information: np.ndarray) -> dict[str, Any]:
+        variances = np.diag(covariance(information))
+        each = dict(zip(reported, np.sqrt(variances).tolist(), strict=True))
+        return {"error": float(np.sqrt(variances.mean())), "errors": each}
 
-            currents["optimised"] = best_current(frame, costs, settings.evaluations, settings.seed)
-        injections = list(map(frame.injection, currents.values()))
-        each = study.informer.of_currents(injections, slice(settings.points))
-        gains = {name: own.sum(axis=1) for name, own in zip(currents, each, strict=True)}
-        additions = [study.addition("stimulus", name, gain) for name, gain in gains.items()]
-        best = "optimised" if settings.optimise else min(additions, key=_error)["name"]
-        sites = _of_sites(recipe, model, points[: settings.points], noise, settings.workers)
-        additions += [study.addition("site", name, gain) for name, gain in sites.items()]
-        return replace(
-            found,
-            additions=sorted(additions, key=_error),
-            optimised=study.errors(gains[best]) if settings.optimise else None,
-            stimulus=Waveform(currents[best], recipe.dt),
-        )
+    own = fisher.of_the_recipe(options.points).sum(axis=1)
+    least, limit = errors(own), UNDETERMINED_SHARE * PRIOR_VARIANCE**0.5
+    parameters = {
+        name: {"error": e, "undetermined": e > limit} for name, e in least["errors"].items()
+    }
+    together = combinations(covariance(own) / PRIOR_VARIANCE, reported)
+    found = Sensitivity(noise, signal.units, least["error"], parameters, together)
+    if not cell:
+        return found
 
+    def costs(injections: list[Injection]) -> list[float]:
+        spare = slice(options.points, None)
+        return [errors(each)["error"] for each in fisher.of_currents(injections, spare)]
 
-def _error(addition: dict[str, Any]) -> float:
-    return addition["error"]
-
-
-class _Study:
-    def __init__(self, informer: Informer, model: Model, settings: Settings) -> None:
-        self.informer, unreported = informer, model.design.unreported
-        self._reported = [i for i, p in enumerate(informer.priors) if p.name not in unreported]
-        self._names = [informer.priors[column].name for column in self._reported]
-        if not self._names:
-            raise FactoryError("The recipe has no parameter that varies and is reported.")
-        self._own = informer.of_the_recipe(settings.points).sum(axis=1)
-
-    def _covariance(self, information: np.ndarray) -> np.ndarray:
-        """Of the reported parameters, while the others are unknown too."""
-        return covariances(information).mean(axis=0)[np.ix_(self._reported, self._reported)]
-
-    def errors(self, information: np.ndarray) -> dict[str, Any]:
-        variances = np.diag(self._covariance(information))
-        errors = dict(zip(self._names, np.sqrt(variances).tolist(), strict=True))
-        return {"error": float(np.sqrt(variances.mean())), "errors": errors}
-
-    def addition(self, kind: str, name: str, information: np.ndarray) -> dict[str, Any]:
-        return {"name": name, "kind": kind} | self.errors(self._own + information)
-
-    def summary(self, noise: float, units: str) -> Sensitivity:
-        own, limit = self.errors(self._own), UNDETERMINED_SHARE * PRIOR_VARIANCE**0.5
-        parameters = {
-            name: {"error": error, "undetermined": error > limit}
-            for name, error in own["errors"].items()
-        }
-        together = combinations(self._covariance(self._own) / PRIOR_VARIANCE, self._names)
-        return Sensitivity(noise, units, own["error"], parameters, together)
+    currents = propose_currents(cell, model, options, costs)
+    each = fisher.of_currents(list(currents.values()), slice(options.points))
+    stimuli = dict(zip(currents, each, strict=True))
+    sites = _of_sites(cell, model, points[: options.points], noise, options.workers)
+    additions = [
+        {"name": name, "kind": kind} | errors(own + gain)
+        for kind, gains in (("stimulus", stimuli), ("site", sites))
+        for name, gain in gains.items()
+    ]
+    additions.sort(key=lambda addition: addition["error"])
+    best = next(addition["name"] for addition in additions if addition["kind"] == "stimulus")
+    return replace(
+        found,
+        additions=additions,
+        optimised=errors(stimuli[OPTIMISED]) if options.optimise else None,
+        stimulus=Waveform(currents[OPTIMISED if options.optimise else best].command, cell.dt),
+    )
 
 
-def _check(model: Model, signal: Signal, settings: Settings, takes_currents: bool) -> float:
-    """Returns the noise."""
+def _check(model: Model, signal: Signal, options: PlanningOptions, takes_currents: bool) -> None:
     if not signal.repeats:
         raise FactoryError(
             f"No two runs give the same {signal.name}, so it has no slopes to measure. Train on a "
@@ -110,15 +90,14 @@ def _check(model: Model, signal: Signal, settings: Settings, takes_currents: boo
         )
     if len(model.design.variants) > 1:
         raise FactoryError("The recipe has several cells. Name one of them in cell.path.")
-    if settings.optimise and not takes_currents:
+    if options.optimise and not takes_currents:
         raise FactoryError("`optimise=True` is for a cell in current clamp. Leave it out.")
-    if not settings.noise and signal.units != "mV":
+    if not options.noise and signal.units != "mV":
         raise FactoryError(f"Give the noise of {signal.name} with `noise=`, in {signal.units}.")
-    return settings.noise or _USUAL_NOISE_MV
 
 
 def _accepted_points(model: Model, count: int, seed: int) -> Rows:
-    """From the prior, as a network would be trained on."""
+    """Return accepted rows of the prior, such as a network would be trained on."""
     rows = Sampler(Sampling(), model.design, seed).rows(range(_MOST_DRAWS * count))
     chosen: list[int] = []
     for first in range(0, len(rows), count):
@@ -135,13 +114,13 @@ def _accepted_points(model: Model, count: int, seed: int) -> Rows:
 def _of_sites(
     recipe: CellRecipe, model: CellModel, points: Rows, noise: float, workers: int
 ) -> dict[str, np.ndarray]:
-    """The information that each further electrode would give, under the recipe's stimuli."""
+    """Return the information that each further electrode would give, under the recipe's stimuli."""
     with closing(model):
         if not (spare := model.spare_sites()):
             return {}
     sites = [*recipe.record.sites, *spare]
     record = recipe.record.model_copy(update={"sites": sites, "contacts": []})
     wider = prepare_model(recipe.exact().model_copy(update={"record": record}), model.engine)
-    with closing(Executor(workers).replicate(wider)) as threads:
-        found = Informer(threads, wider.design.signals[0], points, noise).of_the_recipe(len(points))
+    with closing(Executor(workers).replicate(wider)) as replicas:
+        found = FisherInformation(replicas, points, noise).of_the_recipe(len(points))
     return {site: found[:, sites.index(site) :: len(sites)].sum(axis=1) for site in spare}

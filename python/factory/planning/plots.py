@@ -1,53 +1,57 @@
 """The picture of a `Sensitivity`."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from factory.planning.result import Sensitivity
 from factory.support.covariance import PRIOR_VARIANCE
 from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, label, panels
 
 
-def plot_sensitivity(found: Sensitivity) -> Figure:
-    parts = [found.parameters, found.additions, found.sweeps, found.stimulus]
-    lines = max(min(len(found.parameters), MOST_PANELS), len(found.additions + found.sweeps))
+def plot_sensitivity(
+    parameters: dict, additions: list[dict], sweeps: list[dict], stimulus: dict | None, **found: Any
+) -> Figure:
+    """Draw the fields of a `Sensitivity`."""
+    parts, names = [parameters, additions, sweeps, stimulus], list(parameters)[:MOST_PANELS]
+    lines = max(len(names), len(additions + sweeps))
     figure, axes = panels(sum(map(bool, parts)), 3, (5, max(3, 1 + 0.22 * lines)))
-    if found.parameters:
-        _draw_errors(axes.pop(0), found)
-    if found.additions:
-        panel = axes.pop(0)
-        _bars(panel, {each["name"]: each["error"] for each in found.additions})
-        panel.axvline(found.error or 0, color=GREY)
-        panel.set_xlabel("error over all parameters, with this added")
-        panel.xaxis.set_major_formatter(PercentFormatter(1))
-    if found.sweeps:
-        panel = axes.pop(0)
-        _bars(panel, {each["name"]: each["disagreement_mv"] for each in found.sweeps})
-        panel.set_xlabel("the ensemble's disagreement (mV RMS)")
-    if found.stimulus:
-        current_na = found.stimulus.values
-        axes[0].plot(found.stimulus.dt_ms * np.arange(len(current_na)), current_na, color=ORANGE)
-        axes[0].set(xlabel="time (ms)", ylabel="proposed current (nA)")
+    if parameters:
+        _draw_errors(
+            axes[0], {name: parameters[name]["error"] for name in names}, found["optimised"]
+        )
+        axes.pop(0).set_xlabel(
+            f"least error with noise of {found['noise']:g} {label(found['units'])}"
+        )
+    if additions:
+        _bars(axes[0], additions, "error", "error over all parameters, with this added")
+        axes[0].axvline(found["error"], color=GREY)
+        axes[0].xaxis.set_major_formatter(PercentFormatter(1))
+    if sweeps:
+        _bars(axes[0], sweeps, "disagreement_mv", "the ensemble's disagreement (mV RMS)")
+    if stimulus:
+        current_na = stimulus["values"]
+        axes[-1].plot(stimulus["dt_ms"] * np.arange(len(current_na)), current_na, color=ORANGE)
+        axes[-1].set(xlabel="time (ms)", ylabel="proposed current (nA)")
     return figure
 
 
-def _bars(panel: Axes, values: dict[str, float]) -> None:
-    panel.barh(list(map(label, values)), list(values.values()), color=BLUE)
+def _bars(panel: Axes, rows: list[dict], key: str, name: str) -> None:
+    panel.barh([label(row["name"]) for row in rows], [row[key] for row in rows], color=BLUE)
+    panel.set_xlabel(name)
     panel.invert_yaxis()
     panel.xaxis.set_major_locator(MaxNLocator(4))
 
 
-def _draw_errors(panel: Axes, found: Sensitivity) -> None:
-    names = list(found.parameters)[:MOST_PANELS]
-    labels, errors = list(map(label, names)), [found.parameters[name]["error"] for name in names]
-    panel.semilogx(errors, labels, "o", color=BLUE, label="the recipe's stimulus")
-    if found.optimised:
-        errors = [found.optimised["errors"][name] for name in names]
-        panel.semilogx(errors, labels, "o", color=ORANGE, label="the optimised one")
+def _draw_errors(panel: Axes, errors: dict[str, float], optimised: dict | None) -> None:
+    labels = list(map(label, errors))
+    panel.semilogx(list(errors.values()), labels, "o", color=BLUE, label="the recipe's stimulus")
+    if optimised:
+        others = [optimised["errors"][name] for name in errors]
+        panel.semilogx(others, labels, "o", color=ORANGE, label="the optimised one")
     panel.axvline(np.sqrt(PRIOR_VARIANCE), color=GREY, label="guessing")
     panel.invert_yaxis()
-    panel.set_xlabel(f"least error with noise of {found.noise:g} {label(found.units)}")
     panel.xaxis.set_major_formatter(lambda error, _: f"{100 * error:g}%")
     panel.legend(fontsize=8, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)

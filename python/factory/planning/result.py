@@ -1,6 +1,6 @@
 """What `sensitivity` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,10 +27,10 @@ class Sensitivity(Tabular):
 
     Attributes:
         noise: The deviation that was assumed, in `units`.
-        units: Those of the signal.
-        error: Over all reported parameters. For a fit it is None.
+        units: The signal's units.
+        error: The error over all reported parameters. For a fit it is None.
         parameters: By name: "error", and whether that leaves it "undetermined".
-        combinations: As those of a `Posterior`, on average over the prior.
+        combinations: Those of a `Posterior`, on average over the prior.
         additions: A "name" and a "kind" (stimulus or site) for each, with the "error" and each
             parameter's "errors" once it is added. The most helpful comes first.
         sweeps: For a fit: a "name" and the ensemble's "disagreement_mv", the largest first.
@@ -55,7 +55,7 @@ class Sensitivity(Tabular):
     stimulus: Waveform | None = field(default=None, repr=False)
 
     def table(self) -> Columns:
-        """A line for each parameter; or of a fit, for each sweep.
+        """Return a row for each parameter; or for a fit, a row for each sweep.
 
         Examples:
             >>> list(factory.sensitivity("hh-4e", points=2).table())
@@ -80,11 +80,11 @@ class Sensitivity(Tabular):
         write_csv(path, ["time (ms)", "I (nA)"], rows)
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the errors, the additions and the stimulus.
+        """Return a Matplotlib figure of the errors, the additions and the stimulus.
 
         Examples:
             >>> factory.sensitivity("hh-4e", points=2).plot().savefig("sensitivity.png")
         """
         from factory.planning.plots import plot_sensitivity
 
-        return plot_sensitivity(self)
+        return plot_sensitivity(**asdict(self))

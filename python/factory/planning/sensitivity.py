@@ -1,12 +1,17 @@
 """`sensitivity`: what an experiment can determine, before any dataset is paid for."""
 
+from contextlib import closing
+
+from factory.engines.registry import AUTO
 from factory.fitting.stored import load_fit
+from factory.generate.first_use import prepare_checked_model
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.recipe import CellRecipe
+from factory.parallel.executor import Executor
 from factory.parallel.launch import count_workers
 from factory.planning.identifiability import study_recipe
-from factory.planning.next_sweep import study_fit
-from factory.planning.options import Settings
+from factory.planning.next_sweep import next_sweep
+from factory.planning.options import PlanningOptions
 from factory.planning.result import Sensitivity
 from factory.recipe.source import is_a_fit
 from factory.support.arguments import boolean, optional, positive_number, whole_number
@@ -27,7 +32,7 @@ def sensitivity(
     seed: int = 0,
     workers: int | None = None,
 ) -> Sensitivity:
-    """Which parameters an experiment determines, and which added stimulus or site helps most.
+    """Find which parameters an experiment determines, and which stimulus or site would help.
 
     It works from the slopes of the recipe's first signal, at points all over the prior. Given the
     fit of a cell in current clamp, it finds the sweep on which the fit's models disagree most.
@@ -35,13 +40,13 @@ def sensitivity(
     Args:
         recipe: A preset's name, a TOML file, a mapping of recipe keys, or a fit's folder.
         overrides: Dotted recipe keys and their values.
-        noise: Its deviation in the signal's units, half white and half slow. For mV, 0.5.
+        noise: The deviation in the signal's units, half white and half slow. For mV, 0.5.
         points: How many accepted rows of the prior to average over.
         optimise: Search for the best stimulus too.
         most_current: The limit of a new stimulus in nA, of either sign. By default the recipe's.
-        duration: Of a new stimulus, in ms. By default that of the recorded window.
+        duration: A new stimulus's length in ms. By default, the recorded window's.
         evaluations: How many stimuli the search tries.
-        seed: Of the points and the search.
+        seed: The seed of the points and the search.
         workers: How many cores to use. By default all.
 
     Returns:
@@ -55,7 +60,7 @@ def sensitivity(
         >>> found.error < 0.1, found.additions[0]["error"] < found.error
         (True, True)
     """
-    settings = Settings(
+    options = PlanningOptions(
         noise=optional(positive_number, noise, "noise"),
         points=whole_number(points, "points", 1, _MOST_POINTS),
         optimise=boolean(optimise, "optimise"),
@@ -66,6 +71,8 @@ def sensitivity(
         workers=count_workers(workers),
     )
     loaded = load_recipe(recipe, overrides)
-    if is_a_fit(recipe) and isinstance(loaded, CellRecipe) and not loaded.voltage_clamp:
-        return study_fit(load_fit(recipe), loaded, settings)  # type: ignore[arg-type]
-    return study_recipe(loaded, settings)
+    model = prepare_checked_model(loaded, AUTO)
+    with closing(Executor(options.workers).replicate(model)) as replicas:
+        if is_a_fit(recipe) and isinstance(loaded, CellRecipe) and not loaded.voltage_clamp:
+            return next_sweep(load_fit(recipe), loaded, replicas, options)  # type: ignore[arg-type]
+        return study_recipe(loaded, replicas, options)

@@ -1,4 +1,4 @@
-"""How long a fit may search, in candidates and in seconds."""
+"""How long a fit may search. Without a limit in seconds, no clock decides anything."""
 
 import math
 import time
@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 
 class Mark(NamedTuple):
-    """Where a stage ends, as a share of each limit. A candidate costs more at a finer step, so the
-    two differ. A stage gets whatever those before it have left."""
+    """Where a stage ends, as a share of each limit. They differ, as a finer step costs more."""
 
     evaluations: float
     seconds: float
 
 
 class Budget:
-    """Whichever limit comes first counts. Without one in seconds, no clock decides anything."""
+    """Two limits, of which the first to be reached counts."""
 
     def __init__(
         self,
@@ -33,7 +32,7 @@ class Budget:
 
     @property
     def spent(self) -> float:
-        """From 0 to 1."""
+        """The share of the nearer limit that is used up."""
         shares = self.evaluations / self.most_evaluations, self.seconds / self.most_seconds
         return min(1, max(shares))
 
@@ -45,7 +44,6 @@ class Budget:
         self.on_spending()
 
     def left(self, mark: Mark, seconds_each: float) -> float:
-        """How many more candidates can be tried before the mark."""
         by_count = mark.evaluations * self.most_evaluations - self.evaluations
         by_time = (mark.seconds * self.most_seconds - self.seconds) / max(seconds_each, 1e-9)
         return max(0, min(by_count, by_time))

@@ -11,7 +11,7 @@ from factory.fitting.folder import CHECKPOINT_FILE
 from factory.fitting.search.budget import Budget
 from factory.fitting.search.descent import Descent
 from factory.fitting.search.stages import Progress
-from factory.support.arrays import load_named_arrays, name_numbered, save_named_arrays
+from factory.support.arrays import load_named_arrays, save_named_arrays
 from factory.support.errors import FactoryError
 
 _INTERVAL_S = 3.0
@@ -53,10 +53,8 @@ class Checkpoint:
         remedy = "Delete it, to start again."
         try:
             stored = load_named_arrays(self._path, remedy)
-            header = stored["header" if "header" in stored else "arr_0"]  # as it once was named
-            identity, stage, steps, count, evaluations, seconds = json.loads(str(header))
-            names = [f"descent{number}.{key}" for number in range(count) for key in _KEYS]
-            stored = name_numbered(stored, ["header", *names])
+            header = json.loads(str(stored["header"]))
+            identity, stage, steps, count, evaluations, seconds = header
             descents = [
                 Descent(**{key: stored[f"descent{number}.{key}"] for key in _KEYS})
                 for number in range(count)

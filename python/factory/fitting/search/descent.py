@@ -7,13 +7,12 @@ candidates than an evolution strategy, because it learns from every residual and
 alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from factory.fitting.search.problem import Problem
-from factory.fitting.tasks.current_clamp.objective import FAILED_LOSS, Loss
+from factory.fitting.search.problem import FAILED_LOSS, Loss
 
 # Precisions are in the search space, where the prior's is 1.
 _FIRST_PRECISION, _LEAST_PRECISION = 20.0, 8.0
@@ -23,11 +22,14 @@ _TRIALS = len(_DAMPINGS) * len(_STEP_LENGTHS)
 # A few candidates of a cloud fall off a cliff. Each residual is clipped to this multiple of the
 # upper quartile of its deviations.
 _CLIP = 3.0
+# A cloud fills whole vectors of eight lanes. Its size changes the result, so it is not taken from
+# the model, whose lanes depend on the machine.
+_CLOUD_MULTIPLE = 8
 
 
 @dataclass
 class Descent:
-    """Plain arrays, so that it can be saved."""
+    """The state of one descent, as plain arrays that can be saved."""
 
     point: np.ndarray
     precision: np.ndarray  # (dimensions, dimensions), which shapes the cloud
@@ -47,36 +49,41 @@ class Descent:
 
 
 def cost(objective: Loss, points: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Minus the logarithm of a posterior: the misfit, whose scale is unknown, and the prior."""
+    """Return minus the log posterior: the misfit, whose scale is unknown, and the prior."""
     misfit = objective.evidence / 2 * np.log(objective.loss(residuals) + objective.loss_floor)
     return misfit + np.square(points).sum(axis=-1) / 2
 
 
 def weighted(objective: Loss, slopes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Times the residuals, this is the misfit's gradient; times the slopes, its curvature."""
+    """Return what gives the misfit's gradient times residuals, and its curvature times slopes."""
     scale = objective.evidence / 2 / (objective.loss(residuals) + objective.loss_floor)
     return scale * objective.local_weights(residuals) * slopes
 
 
 def step_size(dimensions: int) -> int:
-    """The candidates that one step of one descent tries."""
+    """Return how many candidates one step of one descent tries."""
     return 2 * _directions(dimensions) + _TRIALS
 
 
 def step(
-    descents: Sequence[Descent], problem: Problem, radius: float, rng: np.random.RandomState
+    descents: Sequence[Descent],
+    objective: Loss,
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    radius: float,
+    rng: np.random.RandomState,
 ) -> None:
-    """One step of each, in two batches. The radius is in standard deviations of the posterior."""
-    objective = problem.objective
+    """Take a step of each descent. The radius is in standard deviations of the posterior."""
+
+    def evaluate_each(points: np.ndarray) -> np.ndarray:
+        return evaluate(np.vstack(list(points))).reshape(*points.shape[:2], -1)
+
     offsets = np.array([_offsets(descent.precision, radius, rng) for descent in descents])
     centres = np.array([descent.point for descent in descents])[:, None]
-    clouds = _residuals(problem, np.concatenate([centres + offsets, centres - offsets], axis=1))
+    clouds = evaluate_each(np.concatenate([centres + offsets, centres - offsets], axis=1))
     trials = np.array(
         [_propose(*each, objective) for each in zip(descents, offsets, clouds, strict=True)]
     )
-    for descent, points, residuals in zip(
-        descents, trials, _residuals(problem, trials), strict=True
-    ):
+    for descent, points, residuals in zip(descents, trials, evaluate_each(trials), strict=True):
         costs = cost(objective, points, residuals)
         chosen = costs.argmin()
         # It moves even uphill: the dip that it is in may be an accident of one spike's timing.
@@ -87,18 +94,12 @@ def step(
             descent.best, descent.best_residuals = points[chosen], residuals[chosen]
 
 
-def _residuals(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """For (descents, candidates, dimensions)."""
-    return problem.residuals(np.vstack(list(points))).reshape(*points.shape[:2], -1)
-
-
 def _directions(dimensions: int) -> int:
-    """With their opposites they fill whole vectors of eight lanes."""
-    return 4 * -(-dimensions // 4)
+    return dimensions + -dimensions % (_CLOUD_MULTIPLE // 2)
 
 
 def _offsets(precision: np.ndarray, radius: float, rng: np.random.RandomState) -> np.ndarray:
-    """(directions, dimensions): a randomly turned frame, scaled to the posterior."""
+    """Return (directions, dimensions): a randomly turned frame, scaled to the posterior."""
     dimensions = len(precision)
     frame = np.linalg.qr(rng.standard_normal((_directions(dimensions), dimensions))).Q
     values, vectors = np.linalg.eigh(precision)
@@ -109,7 +110,7 @@ def _offsets(precision: np.ndarray, radius: float, rng: np.random.RandomState) -
 def _propose(
     descent: Descent, offsets: np.ndarray, cloud: np.ndarray, objective: Loss
 ) -> np.ndarray:
-    """Learns from a cloud's residuals, and returns the points to try."""
+    """Learn from a cloud's residuals, and return the points to try."""
     dimensions, sound = len(descent.point), np.isfinite(cloud).all(axis=1)
     if not sound.any():
         descent.precision = 4 * descent.precision

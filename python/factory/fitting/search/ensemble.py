@@ -9,16 +9,17 @@ the range: on simulated cells, the truth often lay beyond where a member had sto
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from factory.fitting.search.budget import Budget, Mark
+from factory.fitting.search.budget import Mark
 from factory.fitting.search.descent import Descent, weighted
-from factory.fitting.search.problem import Problem
-from factory.fitting.tasks.current_clamp.objective import Loss
+from factory.fitting.search.problem import Evaluator, Loss
+from factory.fitting.search.space import Space
 
-RANGE_SHARE = 0.9
+UPPER_QUANTILE = 0.95  # of a range that holds the truth nine times in ten
 # "Equally good" is a loss within this factor of the best, plus a margin that is small beside what
 # a real cell's repeats differ by. Without it a near-perfect fit would claim more than it knows.
 _LOSS_FACTOR, _LOSS_MARGIN = 1.3, 0.1
@@ -31,6 +32,7 @@ _EVIDENCE, _LOSS_FLOOR = 60.0, 0.35
 _CURVATURE, _MOST_WIDENING = 2.0, 0.15
 _MOST_TRIALS, _CORRECTIONS = 9, 2  # for a member; and for one stretch of its way
 _UNDETERMINED_SHARE = 0.5  # of the prior, within the range
+_AT_LIMIT_SHARE = 0.02  # of the prior, from either end
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,37 @@ class Ensemble:
     losses: np.ndarray
     range: np.ndarray | None  # (2, dimensions); None if the search was too short to measure slopes
 
-    @property
-    def undetermined(self) -> np.ndarray:
-        assert self.range is not None
-        return np.diff(ndtr(self.range), axis=0)[0] > _UNDETERMINED_SHARE
-
-    def graded(self, grade: str) -> "Ensemble":
+    def graded(self, grade: str) -> Self:
         """Return the ensemble with the prior's ranges if the fit is bad, as its own do not hold."""
         if grade != "bad" or self.range is None:
             return self
         return replace(self, range=np.outer([-np.inf, np.inf], np.ones(self.points.shape[1])))
+
+    def parameters(self, space: Space) -> dict[str, dict[str, Any]]:
+        """Return each parameter's best value, range and marks, as `fit.json` has them."""
+        best, ends = space.values(self.points[:1])[0].tolist(), [(None, None)] * len(space.priors)
+        is_at_limit, undetermined = ndtr(-np.abs(self.points[0])) < _AT_LIMIT_SHARE, {}
+        if self.range is not None:
+            ends = space.values(self.range).T.tolist()
+            is_wide = np.diff(ndtr(self.range), axis=0)[0] > _UNDETERMINED_SHARE
+            undetermined = dict(zip(space.free, is_wide.tolist(), strict=True))
+        return {
+            prior.name: {
+                "value": best[column],
+                "low": ends[column][0],
+                "high": ends[column][1],
+                "units": prior.units,
+                "undetermined": undetermined.get(column),
+                "at_limit": column in np.compress(is_at_limit, space.free),
+                "fixed": column not in space.free,
+            }
+            for column, prior in enumerate(space.priors)
+        }
+
+
+def covering(*points: np.ndarray) -> np.ndarray:
+    """Return the range (2, dimensions) that holds all these points."""
+    return np.array([np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)])
 
 
 class _Valley:
@@ -64,7 +87,7 @@ class _Valley:
             _EVIDENCE / objective.evidence * (loss + objective.loss_floor) / (loss + _LOSS_FLOOR)
         )
         covariance = np.linalg.inv(prior + caution * information)
-        deviations, quantile = np.sqrt(np.diag(covariance)), ndtri((1 + RANGE_SHARE) / 2)
+        deviations, quantile = np.sqrt(np.diag(covariance)), ndtri(UPPER_QUANTILE)
         # Row i leads to the upper end of parameter i's Gaussian interval.
         self.ways = quantile * covariance / deviations[:, None]
         widening = np.minimum(_CURVATURE * deviations**2, _MOST_WIDENING)
@@ -72,8 +95,9 @@ class _Valley:
 
 
 class _Member:
+    """A candidate on its way to one end of a range, from the valley that reaches furthest."""
+
     def __init__(self, valleys: Sequence[_Valley], dimension: int, sign: int) -> None:
-        """It starts in the valley that reaches furthest its way."""
         self._valley = max(
             valleys, key=lambda v: sign * v.descent.best[dimension] + v.ways[dimension, dimension]
         )
@@ -87,7 +111,7 @@ class _Member:
         return self._gone < 1 - 1e-9 and self._trials < _MOST_TRIALS
 
     def judge(self, residuals: np.ndarray, loss: float, limit: float) -> None:
-        """Takes the trial's result, and sets the next trial."""
+        """Take the trial's result, and set the next trial."""
         self._trials, fits, home = self._trials + 1, loss <= limit, self._valley.descent
         if not fits and self._corrections < _CORRECTIONS and np.isfinite(residuals).all():
             correction = self._valley.steering @ (residuals - home.best_residuals)
@@ -101,8 +125,9 @@ class _Member:
         self._corrections, self.trial = 0, self.point + self._stretch * self._way
 
 
-def gather_ensemble(descents: Sequence[Descent], problem: Problem, budget: Budget) -> Ensemble:
-    """The first descent is the best."""
+def gather_ensemble(descents: Sequence[Descent], evaluator: Evaluator) -> Ensemble:
+    """Spend the rest of the budget on members around the descents, whose first is the best."""
+    problem = evaluator.problems.whole
     objective, best = problem.objective, descents[0].best
     losses = [float(objective.loss(descent.best_residuals)) for descent in descents]
     limit = _LOSS_FACTOR * losses[0] + _LOSS_MARGIN
@@ -112,16 +137,14 @@ def gather_ensemble(descents: Sequence[Descent], problem: Problem, budget: Budge
         return Ensemble(best[None], np.array(losses[:1]), None)
     members = [_Member(valleys, n, sign) for n in range(len(best)) for sign in (-1, 1)]
     while True:
-        affordable = int(min(budget.left(Mark(1, 1), problem.seconds_each), len(members)))
+        affordable = int(min(evaluator.affordable(problem, Mark(1, 1)), len(members)))
         if not (moving := [member for member in members if member.is_moving][:affordable]):
             break
-        found = problem.residuals(np.array([member.trial for member in moving]))
+        found = evaluator.residuals(problem, np.array([member.trial for member in moving]))
         for member, residuals in zip(moving, found, strict=True):
             member.judge(residuals, float(objective.loss(residuals)), limit)
     arrived = [(d.best, loss) for d, loss in good]
     arrived += [(member.point, member.loss) for member in members if member.loss <= limit]
     points = np.array([point for point, _ in arrived])
     ends = [v.descent.best + sign * v.reach for v in valleys for sign in (-1, 1)]
-    reached = np.vstack([points, *ends])
-    span = np.array([reached.min(axis=0), reached.max(axis=0)])
-    return Ensemble(points, np.array([loss for _, loss in arrived]), span)
+    return Ensemble(points, np.array([loss for _, loss in arrived]), covering(points, *ends))

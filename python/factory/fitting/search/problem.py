@@ -1,114 +1,130 @@
-"""Residuals for many candidates at once, on all cores and on all MPI ranks.
+"""What a search makes small, and its evaluation for many candidates on all cores and ranks.
 
-Rank 0 searches. The others wait for their share of each batch. A candidate's residuals do not
-depend on the batch that it is in, so neither does a fit on the number of cores.
+A candidate's residuals do not depend on the batch that it is in, so neither does a fit on the
+number of cores.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from factory.engines.interface import Injection
-from factory.fitting.search.budget import Budget
+from factory.fitting.search.budget import Budget, Mark
 from factory.fitting.search.space import Space
-from factory.fitting.tasks.current_clamp.objective import Loss, Objective
-from factory.models.cell.model import CellModel
-from factory.models.interface import Rows
-from factory.parallel.executor import Replicas
-from factory.parallel.ranks import Ranks
+from factory.models.interface import Model
+from factory.parallel.executor import Executor
 
-_TASK_SAMPLES = 2**22  # of traces at a time on a core, so that they stay near its cache
+FAILED_LOSS = 1e6
+_SAMPLES_AT_A_TIME = 2**22  # on a core, so that the traces stay near its cache
+
+
+class Loss:
+    """Residuals come in terms. A term's loss grows as its square while that is small and as its
+    size when it is large, so that no sweep that cannot be fitted spoils the others."""
+
+    # Against the prior, the sweeps count as this many independent measurements.
+    evidence = 300.0
+    loss_floor = 0.02  # below it, a better fit says no more about the parameters
+
+    def __init__(self, sizes: Sequence[int], weights: Sequence[float]) -> None:
+        self._sizes, self._weights = np.array(sizes), np.array(weights) / np.sum(weights)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+
+    def squares(self, residuals: np.ndarray) -> np.ndarray:
+        """Return each term's sum of squares, along the last axis."""
+        return np.add.reduceat(np.square(residuals, dtype=float), self._starts, axis=-1)
+
+    def loss(self, residuals: np.ndarray) -> np.ndarray:
+        losses = np.sqrt(1 + self.squares(residuals)) - 1
+        return np.fmin((losses * self._term_weights(losses)).sum(axis=-1), FAILED_LOSS)  # NaN too
+
+    def local_weights(self, residuals: np.ndarray) -> np.ndarray:
+        """Return weights with which half the sum of squares has the loss's slope here."""
+        roots = np.sqrt(1 + self.squares(residuals))
+        return np.repeat(self._term_weights(roots - 1) / roots, self._sizes)
+
+    def _term_weights(self, losses: np.ndarray) -> np.ndarray:
+        return self._weights
 
 
 class Problem(ABC):
-    """One objective, on one model."""
+    """One objective on one model, which simulates `samples` numbers for a candidate.
 
-    def __init__(self, threads: Replicas, objective: Loss, team: "Team") -> None:
-        self.objective, self.space = objective, Space(threads.original.design.parameters)
-        self._threads, self._team = threads, team
-        self.seconds_each = 0.0  # for a candidate in the last batch
-        self._number = len(team.problems)
-        team.problems.append(self)
+    It is pickled for other ranks. A worker's copy has its own model, and shares all else.
+    """
 
-    def residuals(self, points: np.ndarray) -> np.ndarray:
-        """(points, residuals). Those of a candidate that fails are NaN."""
-        started = self._team.budget.seconds
-        found = self._team.share_out(self._number, self.space.values(points))
-        self.seconds_each = (self._team.budget.seconds - started) / len(points)
-        self._team.budget.spend(len(points))
-        return found
+    def __init__(self, model: Model, objective: Loss, samples: int) -> None:
+        self.model, self.objective, self.samples = model, objective, samples
 
     @abstractmethod
-    def evaluate_here(self, values: np.ndarray) -> np.ndarray:
-        """(rows, residuals) for (rows, parameters), on this rank's cores."""
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """Return (rows, residuals) for (rows, parameters), with NaN where a candidate fails."""
 
-    @property
-    def lanes(self) -> int:
-        return self._threads.original.batch_rows
+    def __deepcopy__(self, copies: dict[int, Any]) -> Self:
+        other = copy.copy(self)
+        other.model = copy.deepcopy(self.model, copies)  # once for all problems that share it
+        return other
 
 
-class CellProblem(Problem):
-    """On a cell at one time step."""
+class Problems:
+    """The true problem, and the stand-ins for it that a search may begin on.
 
-    objective: Objective
+    Args:
+        whole: The problem that the search ends on.
+        fine: The same on a reduced model.
+        coarse: That at a longer time step.
+        nudged: Smooth problems on the whole model, by increasing nudge time constant.
+    """
 
     def __init__(
-        self, threads: Replicas[CellModel], dt_ms: float, objective: Objective, team: "Team"
+        self,
+        whole: Problem,
+        fine: Problem | None = None,
+        coarse: Problem | None = None,
+        nudged: Sequence[Problem] = (),
     ) -> None:
-        super().__init__(threads, objective, team)
-        self._dt_ms = dt_ms
+        self.whole, self.fine, self.nudged = whole, fine or whole, nudged
+        self.coarse = coarse or self.fine
+        self.all = [whole, self.fine, self.coarse, *nudged]
+        self.memory_bytes = sum(model.memory_bytes for model in {each.model for each in self.all})
 
-    def evaluate_here(self, values: np.ndarray) -> np.ndarray:
-        injections = self._injections
-
-        def evaluate(model: CellModel, part: slice) -> np.ndarray:
-            rows = Rows.of(values[part])
-            traces = model.respond(rows, injections, nudge_tau_ms=self.objective.nudge_tau_ms)
-            readings = [channels[:, 0] for channels in traces.values]
-            with np.errstate(all="ignore"):
-                found = np.hstack([self.objective.residuals(*item) for item in enumerate(readings)])
-            ends = np.array([reading[:, -1] for reading in readings])
-            found[~(np.abs(ends) <= model.limits[0]).all(axis=0)] = np.nan
-            found[list(traces.failures)] = np.nan
-            return found.astype(np.float32)
-
-        most_rows = _TASK_SAMPLES // sum(injection.samples for injection in injections)
-        return np.vstack(
-            self._threads.map(evaluate, self._threads.slices(len(values), self.lanes, most_rows))
-        )
-
-    @cached_property
-    def _injections(self) -> Sequence[Injection]:
-        return self.objective.injections(self._dt_ms)
+    def close(self) -> None:
+        for problem in self.all:
+            problem.model.close()
 
 
-class Team:
-    """Every rank makes the same problems, in the same order."""
+class Evaluator:
+    """Gives every worker the problems once, and from then on only candidates."""
 
-    def __init__(self, ranks: Ranks, budget: Budget) -> None:
-        self._ranks, self.budget, self.problems = ranks, budget, list[Problem]()
+    def __init__(
+        self, problems: Problems, space: Space, executor: Executor, budget: Budget
+    ) -> None:
+        self.problems, self.space, self._budget = problems, space, budget
+        self._replicas = executor.replicate(problems)
+        self._seconds_each = dict.fromkeys(problems.all, 0.0)  # for a candidate in the last batch
 
-    @contextmanager
-    def leading(self) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            self._ranks.from_leader(lambda: None)
+    def residuals(self, problem: Problem, points: np.ndarray) -> np.ndarray:
+        """Return the residuals at points of the search space, and charge them to the budget."""
+        started = self._budget.seconds
+        found = self.map(type(problem).residuals, problem, points)
+        self._seconds_each[problem] = (self._budget.seconds - started) / len(points)
+        self._budget.spend(len(points))
+        return found
 
-    def follow(self) -> None:
-        while order := self._ranks.from_leader(lambda: None):
-            self._own_share(*order)
+    def affordable(self, problem: Problem, mark: Mark) -> float:
+        """Return how many more candidates can be tried before the mark."""
+        return self._budget.left(mark, self._seconds_each[problem])
 
-    def share_out(self, number: int, values: np.ndarray) -> np.ndarray:
-        self._ranks.from_leader(lambda: (number, values))
-        return np.vstack([share for share in self._own_share(number, values) if share is not None])
+    def map(self, work: Callable, problem: Problem, points: np.ndarray) -> np.ndarray:
+        """Return the rows of `work(problem, values)`, which the workers share."""
+        values, most_rows = self.space.values(points), _SAMPLES_AT_A_TIME // problem.samples
+        parts = self._replicas.slices(len(values), problem.model.batch_rows, most_rows)
+        own_work = partial(_on_own_copy, work, self.problems.all.index(problem))
+        return np.vstack(self._replicas.map(own_work, [values[part] for part in parts]))
 
-    def _own_share(self, number: int, values: np.ndarray) -> list[np.ndarray | None]:
-        problem, ranks = self.problems[number], self._ranks
-        size = problem.lanes * -(-len(values) // (problem.lanes * ranks.size))
-        own = values[ranks.rank * size :][:size]
-        with ranks.all_or_none():
-            return ranks.gather(problem.evaluate_here(own) if len(own) else None)
+
+def _on_own_copy(work: Callable, place: int, problems: Problems, values: np.ndarray) -> np.ndarray:
+    return work(problems.all[place], values)

@@ -21,7 +21,7 @@ class Space:
         self.dimensions = len(self.free)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """(rows, parameters) in physical units, for (rows, dimensions)."""
+        """Return (rows, parameters) in physical units, for (rows, dimensions)."""
         fractions = np.zeros((len(self.priors), len(points)))
         fractions[self.free] = ndtr(points).T
         return np.column_stack(
@@ -29,13 +29,9 @@ class Space:
         )
 
     def point(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
-        """For one row of values. Those outside their ranges are moved in."""
+        """Return the point of one row of values, moving in those outside their ranges."""
         fractions = [
             p.to_unit(np.clip(value, p.low, p.high))
             for p, value in zip(self.priors, values, strict=True)
         ]
         return ndtri(np.clip(fractions, _NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END))[self.free]
-
-    @property
-    def base(self) -> np.ndarray:
-        return self.point([prior.base for prior in self.priors])

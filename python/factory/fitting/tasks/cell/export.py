@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from factory._core import spike_times
 from factory.cells.mechanisms import compile_mechanisms
 from factory.fitting.folder import INCOMPLETE_MODEL_FOLDER, MODEL_FOLDER, STIMULUS_FILE
-from factory.fitting.tasks.current_clamp.scores import quiet_samples, rms
-from factory.fitting.tasks.current_clamp.targets import spike_times_ms
+from factory.fitting.tasks.cell.measures import quiet_samples, rms
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
@@ -35,7 +35,7 @@ def export_model(
     values: np.ndarray,
     threshold_mv: float | None,
 ) -> dict[str, Any]:
-    """Writes `folder/model`, and returns how it compares with the fit under its stimulus.
+    """Write `folder/model`, and return how it compares with the fit under its stimulus.
 
     `threshold_mv` is that of a spike, and None in voltage clamp. An export that runs but is not
     the fitted cell gets another name, so that nobody takes it for that.
@@ -111,7 +111,7 @@ def describe_export(result: dict[str, Any]) -> str:
 
 
 def _run(home: Path, library: Path | None) -> np.ndarray | str:
-    """The exported script's reading, or its last words. It is spared the compiling."""
+    """Return the exported script's reading, or its last words. It is spared the compiling."""
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, str(home.resolve() / "run.py"), "-o", "trace.csv"]
         command += ["--library", str(library)] if library else []
@@ -144,7 +144,7 @@ def _compare_voltages(
     ours_mv: np.ndarray, theirs_mv: np.ndarray, dt_ms: float, threshold_mv: float
 ) -> dict[str, Any]:
     samples = len(ours_mv)
-    ours_ms, theirs_ms = (spike_times_ms(v, dt_ms, threshold_mv) for v in (ours_mv, theirs_mv))
+    ours_ms, theirs_ms = (spike_times(v, dt_ms, threshold_mv) for v in (ours_mv, theirs_mv))
     errors_mv = (ours_mv - theirs_mv)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
     if not np.isfinite(errors_mv).all():
         return {"error": "it diverged."}

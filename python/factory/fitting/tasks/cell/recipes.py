@@ -1,26 +1,22 @@
 """From the recipe that a user names to the one that is searched, and the one that a fit leaves."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from factory.dataset.layout import INPUT_FOLDER
-from factory.fitting.folder import STIMULUS_FILE
-from factory.fitting.tasks.current_clamp.targets import SweepTarget
+from factory.fitting.folder import STIMULUS_FILE, copied_keys
+from factory.fitting.start import DEFAULT_RECIPE
+from factory.fitting.tasks.cell.targets import SweepTarget
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
-from factory.models.opened_files import opened_files
-from factory.recipe.schema import Recipe, validate
+from factory.recipe.schema import validate
 from factory.recipe.source import FIT_RECIPE_FILE, read_keys
 from factory.support.arguments import mapping
 from factory.support.errors import FactoryError
-
-DEFAULT_RECIPE = "generic"
 
 _SERIES_RESISTANCE = {
     "targets": ["electrode.series_resistance"], "low": 0.5, "high": 100, "base": 10,
@@ -31,12 +27,14 @@ _SETTLE_MS = 1000.0  # for a recipe that gives none
 # currents, and so settles for longer.
 _LONGER_SETTLING = 4
 _COARSE_FACTOR, _COARSEST_DT_MS = 4, 0.1
+_UM2_PER_NF = 1e5  # at 1 µF/cm²
+_AREAS_UM2 = 300, 300_000
 # What describes a dataset's experiment. A fit's is the recording.
 _UNUSED_KEYS, _UNUSED_RECORD_KEYS = ("duration", "accept", "sampling"), ("window", "downsample")
 
 
 def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
-    """With an electrode, with settling, and with a stand-in for its stimulus."""
+    """Return the recipe with an electrode, settling, and a stand-in for its stimulus."""
     label = "recipe" if isinstance(source, Mapping) else str(source)
     for key in mapping(overrides, "overrides"):
         if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(
@@ -69,7 +67,7 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
 
 
 def _with_pipette(recipe: CellRecipe) -> CellRecipe:
-    """What the recipe leaves open of it is fitted, and what only the other clamp has is not."""
+    """Free what the recipe leaves open of the pipette, and drop what only the other clamp has."""
     keys, default = _keys_of(recipe), read_keys(DEFAULT_RECIPE, {})[0]
     idle = "electrode.bridge" if recipe.voltage_clamp else "electrode.series_resistance"
     own = {name: p for name, p in keys.get("parameters", {}).items() if p["targets"] != [idle]}
@@ -104,17 +102,19 @@ def with_filter_below(recipe: CellRecipe, rise_ms: float) -> CellRecipe:
 
 
 def sized_to(
-    recipe: CellRecipe, rest_mv: float, area_um2: Callable[[], float | None]
+    recipe: CellRecipe, rest_mv: float, capacitances_nf: Iterable[float | None]
 ) -> CellRecipe:
-    """A built-in cell gets the recorded one's size and first voltage, unless it has its own."""
+    """Give a built-in cell the recorded one's size and first voltage, unless it has its own."""
     cell = recipe.cell
     if cell.kind not in ("generic", "passive"):
         return recipe
     changes: dict[str, Any] = {}
     if cell.v_init is None:
         changes["cell.v_init"] = round(rest_mv)
-    if not (cell.area or cell.morphology) and (estimate_um2 := area_um2()):
-        changes["cell.area"] = estimate_um2
+    if not (cell.area or cell.morphology) and (known_nf := list(filter(None, capacitances_nf))):
+        area_um2 = np.clip(_UM2_PER_NF * np.median(known_nf), *_AREAS_UM2)
+        # Five sizes to a decade: the search does the rest, and like cells share a compiled kernel.
+        changes["cell.area"] = float(f"{10 ** (round(5 * np.log10(area_um2)) / 5):.2g}")
     return _changed(recipe, changes)
 
 
@@ -123,35 +123,10 @@ def coarse(recipe: CellRecipe) -> CellRecipe:
     return recipe.model_copy(update={"dt": dt_ms})
 
 
-def copied_keys(
-    recipe: Recipe, folder: Path, hashes: Mapping[str, str] | None = None
-) -> dict[str, Any]:
-    """Copy the recipe's files into a fit's folder, and return its keys with paths from there.
-
-    With a cell's `hashes`, only the files that it opened are copied, and not all that it names.
-    """
-    places: dict[Path, str] = {}
-
-    def copied(path: Path) -> str:
-        if path not in places:
-            home = Path(INPUT_FOLDER, str(len(places)))
-            entry, inputs = path, recipe.files_behind(path)
-            if hashes is not None:
-                with suppress(FactoryError):  # it reads files from afar, which stay where they are
-                    entry, inputs = opened_files(recipe, path, hashes)
-            places[path] = (home / entry.relative_to(inputs.root)).as_posix()
-            inputs.copy_to(folder / home)
-            if entry.is_dir():
-                (folder / places[path]).mkdir(parents=True, exist_ok=True)
-        return places[path]
-
-    return recipe.model_dump(mode="json", exclude_defaults=True, context=copied)
-
-
 def write_recipe(
     folder: Path, recipe: CellRecipe, model: CellModel, values: np.ndarray, example: SweepTarget
 ) -> None:
-    """Its base values are `values`, and it needs nothing from outside the folder."""
+    """Write a recipe whose base values are `values`, and that needs no file from outside."""
     keys = copied_keys(recipe, folder, model.design.hashes)
     for key in ("duration", "conductances"):  # the file gives one, and the other is written out
         keys.pop(key, None)

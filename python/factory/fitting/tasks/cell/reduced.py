@@ -7,8 +7,8 @@ import numpy as np
 
 from factory.engines.interface import Injection
 from factory.engines.program import Lumping
-from factory.fitting.task import Plan
 from factory.models.cell.model import CellModel
+from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import CannotReduce
 from factory.support.errors import FactoryError
 from factory.support.progress import log
@@ -21,10 +21,11 @@ _FEWEST_NODES, _FEWEST_NODE_STEPS = 64, 3e7
 _TRIAL_MS, _LEAD_MS = 200.0, 10.0
 
 
-def lumping_for(plan: Plan, model: CellModel) -> Lumping | None:
-    """None to search on the whole cell. `model` is that."""
-    recipe, asked_mv = plan.recipe, plan.recipe.cell.reduce
-    injections = [target.injection(recipe.dt) for target in plan.selection.fitted]
+def lumping_for(
+    model: CellModel, recipe: CellRecipe, injections: Sequence[Injection]
+) -> Lumping | None:
+    """Return the merges to search with under these commands, or None for the whole cell."""
+    asked_mv = recipe.cell.reduce
     work = model.nodes * sum(len(item.command) for item in injections)
     is_costly = model.nodes >= _FEWEST_NODES and work >= _FEWEST_NODE_STEPS
     if not asked_mv and (recipe.voltage_clamp or not is_costly):
@@ -48,7 +49,7 @@ def lumping_for(plan: Plan, model: CellModel) -> Lumping | None:
 
 
 def _trials(injections: Sequence[Injection], dt_ms: float) -> list[Injection]:
-    """The start of the most positive command, and of the most negative."""
+    """Return the start of the most positive command, and of the most negative."""
     highest = np.argmax([item.command.max() - item.holding for item in injections])
     lowest = np.argmin([item.command.min() - item.holding for item in injections])
     found = []

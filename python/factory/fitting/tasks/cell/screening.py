@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factory.fitting.disagreement import Disagreement, are_few, outvoted
-from factory.fitting.tasks.current_clamp.targets import AnyTarget, SweepTarget
+from factory.fitting.tasks.cell.targets import AnyTarget, SweepTarget
 
 
 class Trait(NamedTuple):

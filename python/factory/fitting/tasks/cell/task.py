@@ -1,138 +1,193 @@
-"""What the best model does: on every sweep, beside the cell's own repeats, and in plain NEURON."""
+"""The fit of a cell to its sweeps, in either clamp."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
-from scipy.special import ndtr
 
-from factory.fitting.search.ensemble import Ensemble
-from factory.fitting.search.space import Space
-from factory.fitting.stored import Fit
-from factory.fitting.task import Plan, Settings
+from factory.engines.registry import REFERENCE
+from factory.fitting.search.problem import Problems
+from factory.fitting.start import answer_of
+from factory.fitting.stored import CellScores, Verdict
+from factory.fitting.task import Assessment, FitOptions, FitTask
 from factory.fitting.tasks.cell import recipes
 from factory.fitting.tasks.cell.export import engines_differ, export_model
-from factory.fitting.tasks.cell.verdict import naming_fixed
-from factory.fitting.tasks.current_clamp.targets import SweepTarget
+from factory.fitting.tasks.cell.problem import CellProblem, Objective
+from factory.fitting.tasks.cell.reduced import lumping_for
+from factory.fitting.tasks.cell.selection import Selection
+from factory.fitting.tasks.cell.targets import AnyTarget
 from factory.models import load_recipe
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
 from factory.recipe.source import FIT_RECIPE_FILE
+from factory.recordings import Recording
+from factory.support.errors import FactoryError
+from factory.support.progress import log
 
-_AT_LIMIT_SHARE = 0.02  # of the prior, from either end
 _LONGEST_EXAMPLE_MS = 3000  # of what NEURON runs for the currents' shares and the export's check
 _SWEEPS_AT_A_TIME = 64
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """For the report."""
+class CellTask(FitTask[CellScores], Generic[AnyTarget]):
+    """The sweeps are chosen and checked before any model is built. Each clamp has a subclass."""
 
-    plan: Plan
-    space: Space
-    ensemble: Ensemble
-    responses: dict[Any, np.ndarray]  # the model's, by target
+    recipe: CellRecipe
+    spike_threshold_mv: float | None = None
+    responses: dict[AnyTarget, np.ndarray]  # of the best model, once it is assessed
 
+    def __init__(
+        self,
+        recording: Recording,
+        recipe: CellRecipe,
+        selection: Selection[AnyTarget],
+        options: FitOptions,
+    ) -> None:
+        self.recording, self.recipe, self.selection = recording, recipe, selection
+        self.targets, self._engine = selection.targets, options.engine
+        if not any(target.active for target in selection.fitted):
+            raise FactoryError(
+                f"{recording.label}: the {recipe.stimulus[0].clamp} never changes in the sweeps to "
+                "be fitted, so they say nothing of the cell's response. Give sweeps with a "
+                "stimulus, or hold out fewer."
+            )
+        if options.from_run:
+            seen = [t.sweep for t in selection.available if t not in selection.held_out]
+            self.start = answer_of(options.from_run, seen)
 
-def examine(
-    plan: Plan,
-    searched: CellModel,
-    ensemble: Ensemble,
-    folder: Path,
-    identity: str,
-    settings: Settings,
-    evaluations: int,
-) -> tuple[Fit, Outcome]:
-    """Writes the recipe and the exported model. All scores are those of that stored recipe."""
-    space, selection = Space(searched.design.parameters), plan.selection
-    best, example = space.values(ensemble.points)[0], plan.example()
-    example = example.part(slice(round(_LONGEST_EXAMPLE_MS / example.dt_ms)))
-    recipes.write_recipe(folder, plan.recipe.exact(), searched, best, example)
-    recipe = load_recipe(folder / FIT_RECIPE_FILE)
-    assert isinstance(recipe, CellRecipe)
-    with closing(CellModel(recipe, searched.engine)) as model:
-        responses = _responses(model, recipe, best, plan.targets)
-        export = export_model(folder, recipe, model, best, plan.spike_threshold_mv)
-        charges = model.channel_charges(best, example.injection(recipe.dt))
-    if engines_differ(export):  # the verdict must be on the cell that NEURON will run
-        with closing(CellModel(recipe, "neuron")) as reference:
-            responses = _responses(reference, recipe, best, plan.targets)
-    assessment, recording = plan.assess(responses), plan.recording
-    ensemble = ensemble.graded(assessment.verdict["grade"])
-    parameters = describe_parameters(space, ensemble)
-    fit = Fit(
-        folder,
-        verdict=naming_fixed(assessment.verdict, parameters),
-        scores=assessment.scores,
-        cell={"name": searched.source.name, "area_um2": recipe.cell.area},
-        parameters=parameters,
-        ensemble=describe_ensemble(space, ensemble),
-        sweeps=[
-            {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
-            | assessment.sweeps[t]
-            for t in plan.targets
-        ],
-        currents={"sweep": example.sweep.name} | _shares(charges),
-        export=export,
-        recording={
+    @abstractmethod
+    def objective(self) -> Objective: ...
+
+    def nudged_objectives(self, taus_ms: Sequence[float]) -> list[Objective]:
+        return []
+
+    def example(self) -> AnyTarget:
+        """Return the sweep that the fitted recipe and the exported model keep as their stimulus."""
+        return max(self.selection.simulated, key=lambda target: abs(target.amplitude))
+
+    @abstractmethod
+    def score(self, target: AnyTarget, response: np.ndarray) -> Any:
+        """Return one sweep's measures, as a dataclass that `combine` and `describe` take."""
+
+    @abstractmethod
+    def combine(self, scores: list[Any]) -> Any: ...
+
+    @abstractmethod
+    def describe(self, target: AnyTarget, score: Any) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def judge(self, held_out: Any, fitted: Any, between_repeats: Any) -> Verdict: ...
+
+    @cached_property
+    def model(self) -> CellModel:  # type: ignore[override]
+        return CellModel(self.recipe.exact(), self._engine)
+
+    def problems(self) -> Problems:
+        model, dt_ms, objective = self.model, self.recipe.dt, self.objective()
+        lumping = lumping_for(
+            model, self.recipe, [t.injection(dt_ms) for t in self.selection.fitted]
+        )
+        rough = recipes.coarse(self.recipe.exact())
+        with closing(CellModel(rough, self._engine)) as coarse:
+            return Problems(
+                CellProblem(model, objective, dt_ms),
+                CellProblem(model.lumped(lumping), objective, dt_ms) if lumping else None,
+                CellProblem(coarse.lumped(lumping) if lumping else coarse, objective, rough.dt),
+                [
+                    CellProblem(model, each, dt_ms)
+                    for each in self.nudged_objectives(model.nudge_times_ms[1:])
+                ],
+            )
+
+    def inputs(self) -> tuple[list[Any], Iterable[np.ndarray]]:
+        roles = [[self.selection.role_of(t), t.sweep.name, t.dt_ms] for t in self.targets]
+        return roles, (np.array([t.sweep.voltage_mv, t.sweep.current_na]) for t in self.targets)
+
+    def announce(self) -> None:
+        selection = self.selection
+        for note in (*self.recording.notes, *self.model.design.notes):
+            log.info(note)
+        log.info(
+            f"Fitting {self.space.dimensions} parameters to {len(selection.fitted)} of "
+            f"{len(self.targets)} sweeps, with {len(selection.held_out)} held out"
+        )
+        if selection.disagreement:
+            log.warning(str(selection.disagreement))
+        if not self.model.runs_in_process:
+            log.warning("NEURON tries few candidates in the time. Give the fit many minutes.")
+
+    def assess(self, best: np.ndarray, folder: Path) -> Assessment[CellScores]:
+        """Write the recipe and the exported model. All scores are those of that stored recipe."""
+        log.info("Scoring every sweep, and exporting the model")
+        example, recording = self.example(), self.recording
+        example = example.part(slice(round(_LONGEST_EXAMPLE_MS / example.dt_ms)))
+        recipes.write_recipe(folder, self.recipe.exact(), self.model, best, example)
+        recipe = load_recipe(folder / FIT_RECIPE_FILE)
+        assert isinstance(recipe, CellRecipe)
+        with closing(CellModel(recipe, self.model.engine)) as model:
+            self.responses = self._respond(model, best)
+            export = export_model(folder, recipe, model, best, self.spike_threshold_mv)
+            charges = model.channel_charges(best, example.injection(recipe.dt))
+        if engines_differ(export):  # the verdict must be on the cell that NEURON will run
+            with closing(CellModel(recipe, REFERENCE)) as reference:
+                self.responses = self._respond(reference, best)
+        verdict, scores, sweeps = self.grade(self.responses)
+        cell = {"name": self.model.source.name, "area_um2": recipe.cell.area}
+        read = {
             "name": recording.path.name if recording.path else "",
             "clamp": recipe.stimulus[0].clamp,
             "junction_potential_mv": float(recording.junction_mv),
-            "spike_threshold_mv": plan.spike_threshold_mv,
+            "spike_threshold_mv": self.spike_threshold_mv,
             "notes": recording.notes,
-        },
-        search={"seed": int(settings.seed), "evaluations": evaluations, "engine": searched.engine},
-        identity=identity,
-    )
-    return fit, Outcome(plan, space, ensemble, responses)
-
-
-def _responses(
-    model: CellModel, recipe: CellRecipe, values: np.ndarray, targets: Sequence[SweepTarget]
-) -> dict[SweepTarget, np.ndarray]:
-    found, limit = {}, float(model.limits[0])
-    for first in range(0, len(targets), _SWEEPS_AT_A_TIME):
-        some = targets[first : first + _SWEEPS_AT_A_TIME]
-        rows = Rows.of(np.tile(values, (len(some), 1)))
-        traces = model.respond(rows, [target.injection(recipe.dt) for target in some], paired=True)
-        for target, channels in zip(some, traces.values, strict=True):
-            # A run that diverges is to score badly, not to drop out of the means.
-            found[target] = np.nan_to_num(channels[0, 0], nan=limit).clip(-limit, limit)
-    return found
-
-
-def describe_ensemble(space: Space, ensemble: Ensemble) -> dict[str, list]:
-    return {
-        "names": [prior.name for prior in space.priors],
-        "losses": ensemble.losses.tolist(),
-        "values": space.values(ensemble.points).tolist(),
-    }
-
-
-def describe_parameters(space: Space, ensemble: Ensemble) -> dict[str, dict[str, Any]]:
-    best, free = space.values(ensemble.points[:1])[0], np.array(space.free)
-    at_limit = free[ndtr(-np.abs(ensemble.points[0])) < _AT_LIMIT_SHARE]
-    found = {
-        prior.name: {
-            "value": float(best[column]),
-            "low": None,
-            "high": None,
-            "units": prior.units,
-            "undetermined": None,
-            "at_limit": column in at_limit,
-            "fixed": column not in free,
         }
-        for column, prior in enumerate(space.priors)
-    }
-    if ensemble.range is not None:
-        for column, (low, high) in enumerate(space.values(ensemble.range).T.tolist()):
-            undetermined = column in free[ensemble.undetermined] if column in free else None
-            found[space.priors[column].name].update(low=low, high=high, undetermined=undetermined)
-    return found
+        currents = {"sweep": example.sweep.name} | _shares(charges)
+        return Assessment(verdict, scores, cell, read, sweeps, currents, export)
+
+    def grade(
+        self, responses: Mapping[AnyTarget, np.ndarray]
+    ) -> tuple[Verdict, CellScores, list[dict[str, Any]]]:
+        """Return the verdict on these responses, their scores in groups, and each sweep's."""
+        selection, held_out = self.selection, self.selection.held_out
+        own = {target: self.score(target, responses[target]) for target in self.targets}
+
+        def over(targets: Iterable[AnyTarget]) -> Any:
+            return self.combine([own[target] for target in targets])
+
+        repeated = [self.score(one, other.response) for one, other in selection.repeated_pairs()]
+        spread = self.combine(repeated) if repeated else None
+        groups, disagreement = (over(held_out), over(selection.fitted)), selection.disagreement
+        verdict = self.judge(*groups, None if disagreement else spread)
+        scores = CellScores(
+            held_out=asdict(groups[0]),
+            fitted=asdict(groups[1]),
+            between_repeats=asdict(spread) if spread else None,
+            held_out_by_protocol={
+                protocol: asdict(over(t for t in held_out if t.sweep.protocol == protocol))
+                for protocol in dict.fromkeys(target.sweep.protocol for target in held_out)
+            },
+        )
+        sweeps = [
+            {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
+            | self.describe(t, score)
+            for t, score in own.items()
+        ]
+        return disagreement.limit(verdict) if disagreement else verdict, scores, sweeps
+
+    def _respond(self, model: CellModel, values: np.ndarray) -> dict[AnyTarget, np.ndarray]:
+        found, limit = {}, float(model.limits[0])
+        for first in range(0, len(self.targets), _SWEEPS_AT_A_TIME):
+            some = self.targets[first : first + _SWEEPS_AT_A_TIME]
+            rows = Rows.of(np.tile(values, (len(some), 1)))
+            traces = model.respond(rows, [t.injection(self.recipe.dt) for t in some], paired=True)
+            for target, channels in zip(some, traces.values, strict=True):
+                # A run that diverges is to score badly, not to drop out of the means.
+                found[target] = np.nan_to_num(channels[0, 0], nan=limit).clip(-limit, limit)
+        return found
 
 
 def _shares(charges: dict[str, tuple[float, float] | None]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """What electrophysiologists read off a family of steps: f-I and I-V curves, and eFEL's features."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_times_ms
+from factory._core import spike_times
+from factory.fitting.tasks.current_clamp.targets import IClampTarget
 from factory.signals.efel_features import efel_means
 
 FEATURES = {
@@ -26,26 +26,19 @@ _STEADY_SHARE = 0.1  # the end of a step
 _MOST_FEATURE_SWEEPS = 40
 
 
-@dataclass(frozen=True)
-class StepResponse:
-    """Each pair is the cell's value, then the model's."""
-
-    target: IClampTarget
-    rates_hz: tuple[float, float]
-    steady_mv: tuple[float, float]
-
-
 def _is_step(target: IClampTarget) -> bool:
     held_na = target.current_na[target.active][2:-2] if target.active else np.zeros(0)
     is_long = len(held_na) * target.dt_ms >= _SHORTEST_STEP_MS
-    return bool(is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude_na))
+    return bool(is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude))
 
 
-def step_responses(model_mv: Mapping[IClampTarget, np.ndarray]) -> list[StepResponse]:
+def step_responses(model_mv: Mapping[IClampTarget, np.ndarray]) -> dict[IClampTarget, np.ndarray]:
+    """Return each step's rates in Hz and steady voltages in mV, the cell's before the model's."""
+
     def measure(target: IClampTarget, step: range, voltage_mv: np.ndarray) -> tuple[float, float]:
         dt_ms = target.dt_ms
         during_mv = voltage_mv[step.start : step.stop]
-        spikes = len(spike_times_ms(during_mv, dt_ms, target.threshold_mv))
+        spikes = len(spike_times(during_mv, dt_ms, target.threshold_mv))
         steady_mv = during_mv[-max(1, int(_STEADY_SHARE * len(step))) :].mean()
         return 1000 * spikes / (len(step) * dt_ms), float(steady_mv)
 
@@ -56,29 +49,35 @@ def step_responses(model_mv: Mapping[IClampTarget, np.ndarray]) -> list[StepResp
     # A step of 0 pA has the times of the others in its family.
     times = {family(target): step for target, step in steps.items()}
     steps |= {t: times[family(t)] for t in model_mv if not t.active and family(t) in times}
-    found = []
-    for target, step in steps.items():
-        cell, model = (measure(target, step, v) for v in (target.voltage_mv, model_mv[target]))
-        found.append(StepResponse(target, (cell[0], model[0]), (cell[1], model[1])))
-    return found
+    return {
+        target: np.transpose(
+            [measure(target, step, v) for v in (target.response, model_mv[target])]
+        )
+        for target, step in steps.items()
+    }
 
 
-def compare_features(
+def feature_table(
     targets: Sequence[IClampTarget], model_mv: Mapping[IClampTarget, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """By feature, (sweeps, 2): the cell's mean and the model's, where both have it."""
+) -> list[list[str]]:
+    """Return each feature's medians over the sweeps in which cell and model both have it."""
     stimulated = [target for target in targets if target.active]
     chosen = stimulated[:: -(-len(stimulated) // _MOST_FEATURE_SWEEPS) or 1]
-    pairs = np.array([[_features(t, t.voltage_mv), _features(t, model_mv[t])] for t in chosen])
-    columns = pairs.reshape(-1, 2, len(FEATURES)).transpose(2, 0, 1)
-    found = {name: c[np.isfinite(c).all(axis=1)] for name, c in zip(FEATURES, columns, strict=True)}
-    return {name: values for name, values in found.items() if len(values)}
+    found = np.array([[_features(t, t.voltage_mv), _features(t, model_mv[t])] for t in chosen])
+    table = [["eFEL feature", "Units", "Cell", "Model", "Median difference", "Sweeps"]]
+    for name, pairs in zip(
+        FEATURES, found.reshape(-1, 2, len(FEATURES)).transpose(2, 0, 1), strict=True
+    ):
+        if len(pairs := pairs[np.isfinite(pairs).all(axis=1)]):
+            numbers = *np.median(pairs, axis=0), np.median(np.abs(np.diff(pairs)))
+            table.append([name, FEATURES[name], *(f"{n:.3g}" for n in numbers), str(len(pairs))])
+    return table
 
 
 def _features(target: IClampTarget, voltage_mv: np.ndarray) -> list[float]:
     time_ms = target.dt_ms * np.arange(len(voltage_mv))
     stimulus_ms = time_ms[target.active.start], time_ms[target.active.stop - 1]
-    names = [name for name in FEATURES if name != "sag_amplitude" or target.amplitude_na < 0]
+    names = [name for name in FEATURES if name != "sag_amplitude" or target.amplitude < 0]
     step_ms = min(target.dt_ms, 0.1)  # eFEL's own, unless the sweep is finer
     found = efel_means(time_ms, voltage_mv, stimulus_ms, names, target.threshold_mv, step_ms)
     return [found.get(name, np.nan) for name in FEATURES]

@@ -48,21 +48,20 @@ _FEW_SPIKES = 4  # with fewer, a sweep's shapes count for less: near the rheobas
 
 
 @dataclass(frozen=True)
-class Term:
+class FeatureTerm:
     """Some columns of the features. The squares of `shares` add up to one."""
 
-    name: str
     columns: slice
     error: float | np.ndarray
     shares: np.ndarray
-    weight: float = 1.0
+    weight: float
 
 
-class Comparison:
+class SweepFeatures:
     """One sweep's features, and the same of any traces under its stimulus."""
 
     def __init__(self, target: IClampTarget, subthreshold_mv: float | None = None) -> None:
-        self.target, spikes_ms = target, target.spikes_ms
+        self.target, self._subthreshold_mv, spikes_ms = target, subthreshold_mv, target.spikes_ms
         spikes, edges = len(spikes_ms), _bin_edges(target)
         counted = np.array([] if target.fluctuates else [n for n in _COUNTED_SPIKES if n <= spikes])
         widths_ms = _COINCIDENCE_WIDTHS_MS if target.fluctuates and spikes else ()
@@ -79,14 +78,8 @@ class Comparison:
             lags_ms=_LAGS_MS,
             fractions=_FRACTIONS,
         )
-        sizes = (
-            len(edges) - 1,
-            len(counted),
-            1,
-            len(widths_ms),
-            *[len(_LAGS_MS)] * 2,
-            len(_FRACTIONS),
-        )
+        sizes = [len(edges) - 1, len(counted), 1, len(widths_ms)]
+        sizes += [len(_LAGS_MS), len(_LAGS_MS), len(_FRACTIONS)]
         bins, running, count, hits, first, later, interval = (
             slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]))
         )
@@ -102,16 +95,16 @@ class Comparison:
         stimulus_s = len(target.active) * target.dt_ms / 1000
         count_error = _COUNT_SPIKES + _COUNT_SPIKES_PER_S * stimulus_s + _COUNT_SHARE * spikes
         voltage_error_mv = subthreshold_mv or _VOLTAGE_MV
+        interval_weight = trusted if spikes > 2 and not target.fluctuates else 0
         terms = [
-            Term("voltage", bins, voltage_error_mv, bin_shares, 1 if spikes else _SILENT_WEIGHT),
-            Term("timing", running, running_error, _even(len(counted)), trusted),
-            Term("count", count, count_error, np.ones(1)),
-            Term("coincidence", hits, _MISSED_SHARE, _even(len(widths_ms)), _COINCIDENCE_WEIGHT),
-            Term("first spike", first, _SHAPE_MV, shape_shares, first_weight),
-            Term("later spikes", later, _SHAPE_MV, shape_shares, trusted if spikes > 1 else 0),
-            Term("interval", interval, _INTERVAL_MV, _even(len(_FRACTIONS)),
-                 trusted if spikes > 2 and not target.fluctuates else 0),
-        ]  # fmt: skip
+            FeatureTerm(bins, voltage_error_mv, bin_shares, 1 if spikes else _SILENT_WEIGHT),
+            FeatureTerm(running, running_error, _even(len(counted)), trusted),
+            FeatureTerm(count, count_error, np.ones(1), 1),
+            FeatureTerm(hits, _MISSED_SHARE, _even(len(widths_ms)), _COINCIDENCE_WEIGHT),
+            FeatureTerm(first, _SHAPE_MV, shape_shares, first_weight),
+            FeatureTerm(later, _SHAPE_MV, shape_shares, trusted if spikes > 1 else 0),
+            FeatureTerm(interval, _INTERVAL_MV, _even(len(_FRACTIONS)), interval_weight),
+        ]
         self.terms = [term for term in terms if term.weight and len(term.shares)]
         self._columns = np.r_[tuple(term.columns for term in self.terms)]
         self._shares = np.concatenate([term.shares for term in self.terms])
@@ -120,8 +113,11 @@ class Comparison:
         responses_mv = np.array([target.voltage_mv, *target.repeats_mv])
         self._recorded = np.nanmean(self._features(responses_mv), axis=0)
 
+    def __reduce__(self) -> tuple:
+        return SweepFeatures, (self.target, self._subthreshold_mv)  # the C++ plan has no pickle
+
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
-        """(rows, residuals) for (rows, samples)."""
+        """Return (rows, residuals) for (rows, samples)."""
         found = (self._features(traces_mv) - self._recorded) / self._errors
         found[np.isnan(found)] = _NO_SPIKE
         return found * self._shares
@@ -135,7 +131,7 @@ class Comparison:
 
 
 def subthreshold_error_mv(targets: Sequence[IClampTarget]) -> float | None:
-    """A good fit's error where no sweep has a spike: it shrinks with the responses. Else None."""
+    """Return a good fit's error, which shrinks with the responses, if no sweep has a spike."""
     if any(len(target.spikes_ms) for target in targets):
         return None
     response_mv = max(np.abs(t.voltage_mv - t.baseline_mv)[~t.ringing].max() for t in targets)
@@ -151,7 +147,7 @@ def _shares(weights: np.ndarray) -> np.ndarray:
 
 
 def _bin_edges(target: IClampTarget) -> np.ndarray:
-    """In samples: narrow after each jump of the current, and wide within a train of spikes."""
+    """Return edges in samples: close after each jump of the current, and wide within a train."""
     samples, dt_ms = len(target.voltage_mv), target.dt_ms
     if target.fluctuates:
         return np.append(np.arange(0, samples, max(1, round(_FLUCTUATING_BIN_MS / dt_ms))), samples)

@@ -1,62 +1,19 @@
-"""What a fit makes small: the residuals of all its sweeps, and the loss that they add up to."""
+"""The losses of a current-clamp fit."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from factory.engines.interface import Injection
-from factory.fitting.tasks.current_clamp.features import Comparison, subthreshold_error_mv
+from factory.fitting.tasks.cell.problem import Objective
+from factory.fitting.tasks.current_clamp.features import SweepFeatures, subthreshold_error_mv
 from factory.fitting.tasks.current_clamp.probes import Probe, probes_for
 from factory.fitting.tasks.current_clamp.targets import IClampTarget
 
-FAILED_LOSS = 1e6
 _USUAL_LOSS = 0.25  # of a good fit of a real cell
 
 _NUDGED_BIN_MS, _NUDGED_ERROR_MV = 2.0, 0.3
-
-
-class Loss:
-    """Residuals come in terms. A term's loss grows as its square while that is small and as its
-    size when it is large, so that no sweep that cannot be fitted spoils the others."""
-
-    # Against the prior, the sweeps count as this many independent measurements.
-    evidence = 300.0
-    loss_floor = 0.02  # below it, a better fit says no more about the parameters
-
-    def __init__(self, sizes: Sequence[int], weights: Sequence[float]) -> None:
-        self._sizes, self._weights = np.array(sizes), np.array(weights) / np.sum(weights)
-        self._starts = np.cumsum(self._sizes) - self._sizes
-
-    def squares(self, residuals: np.ndarray) -> np.ndarray:
-        """(..., terms) for all the injections' residuals side by side."""
-        return np.add.reduceat(np.square(residuals, dtype=float), self._starts, axis=-1)
-
-    def loss(self, residuals: np.ndarray) -> np.ndarray:
-        losses = np.sqrt(1 + self.squares(residuals)) - 1
-        return np.fmin((losses * self._term_weights(losses)).sum(axis=-1), FAILED_LOSS)  # NaN too
-
-    def local_weights(self, residuals: np.ndarray) -> np.ndarray:
-        """With these, half the weighted sum of squares has the loss's slope at these residuals."""
-        roots = np.sqrt(1 + self.squares(residuals))
-        return np.repeat(self._term_weights(roots - 1) / roots, self._sizes)
-
-    def _term_weights(self, losses: np.ndarray) -> np.ndarray:
-        return self._weights
-
-
-class Objective(Loss, ABC):
-    """The loss of a cell: the currents that it is given, and the residuals of its responses."""
-
-    nudge_tau_ms = 1.0
-
-    @abstractmethod
-    def injections(self, dt_ms: float) -> list[Injection]: ...
-
-    @abstractmethod
-    def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
-        """(rows, that injection's residuals) for (rows, samples)."""
 
 
 class FreeRuns(Objective):
@@ -64,7 +21,7 @@ class FreeRuns(Objective):
 
     def __init__(self, targets: Sequence[IClampTarget]) -> None:
         error_mv = subthreshold_error_mv(targets)
-        self.comparisons = [Comparison(target, error_mv) for target in targets]
+        self.comparisons = [SweepFeatures(target, error_mv) for target in targets]
         terms = [term for comparison in self.comparisons for term in comparison.terms]
         sizes, weights = [len(term.shares) for term in terms], [term.weight for term in terms]
         self._probes = probes_for(targets)
@@ -84,7 +41,7 @@ class FreeRuns(Objective):
         return recorded + [probe.injection(dt_ms) for probe in self._probes]
 
     def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
-        judges: list[Comparison | Probe] = [*self.comparisons, *self._probes]
+        judges: list[SweepFeatures | Probe] = [*self.comparisons, *self._probes]
         return judges[injection].residuals(traces)
 
 

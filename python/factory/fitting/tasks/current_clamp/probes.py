@@ -39,7 +39,7 @@ class Probe:
         return replace(injection_of(self.current_na, _SAMPLE_MS, dt_ms), holding=self.holding_na)
 
     def residuals(self, traces_mv: np.ndarray) -> np.ndarray:
-        """(rows, 2): by how much each is blocked, and how many spikes it lacks."""
+        """Return (rows, 2): by how much each is blocked, and how many spikes it lacks."""
         blocked_mv = np.maximum(_troughs_mv(traces_mv, _SAMPLE_MS) - self.highest_mv, 0)
         top_mv = traces_mv[:, -round(_TOP_MS / _SAMPLE_MS) :]
         spikes = count_spikes(top_mv, self.threshold_mv - _MISSED_PEAK_MV)
@@ -48,18 +48,18 @@ class Probe:
 
 
 def probes_for(targets: Sequence[IClampTarget]) -> list[Probe]:
-    """Scaled to the strongest step under which the cell fires a train. None if there is none."""
+    """Return probes scaled to the strongest step under which the cell fires a train, if any."""
     trains = [
         target
         for target in targets
         if len(target.spikes_ms) >= _FEWEST_SPIKES
         and np.ptp(target.spikes_ms) >= _SHORTEST_MS
         and not target.fluctuates
-        and target.amplitude_na > 0
+        and target.amplitude > 0
     ]
     if not trains:
         return []
-    train = max(trains, key=lambda target: target.amplitude_na)
+    train = max(trains, key=lambda target: target.amplitude)
     stop_ms = train.active.stop * train.dt_ms
     late_spikes = np.count_nonzero(
         (train.spikes_ms > stop_ms - _TOP_MS) & (train.spikes_ms < stop_ms)
@@ -67,7 +67,7 @@ def probes_for(targets: Sequence[IClampTarget]) -> list[Probe]:
     highest_mv = max(_troughs_mv(t.voltage_mv[None], t.dt_ms).max() for t in trains) + _MARGIN_MV
 
     def probe(shape: np.ndarray, least_spikes: float) -> Probe:
-        current_na = train.holding_na + train.amplitude_na * shape
+        current_na = train.holding_na + train.amplitude * shape
         return Probe(current_na, train.holding_na, highest_mv, train.threshold_mv, least_spikes)
 
     def held(levels: list[float], lengths_ms: list[float]) -> np.ndarray:
@@ -77,15 +77,13 @@ def probes_for(targets: Sequence[IClampTarget]) -> list[Probe]:
     rebound = held([-0.2, _STRONGER, 0.6, 0], [150, 150, 150, 100])
     ramp = np.append(np.linspace(0, 1, round(_RAMP_MS / _SAMPLE_MS)), held([1], [_TOP_MS]))
     # From just below the threshold, where sodium channels inactivate and outward currents wane.
-    silent = [
-        t.amplitude_na for t in targets if not len(t.spikes_ms) and t.duration_ms > _SHORTEST_MS
-    ]
-    primed = held([0.8 * max([0, *silent]) / train.amplitude_na, 1.2], [300, _TOP_MS])
+    silent = [t.amplitude for t in targets if not len(t.spikes_ms) and t.duration_ms > _SHORTEST_MS]
+    primed = held([0.8 * max([0, *silent]) / train.amplitude, 1.2], [300, _TOP_MS])
     least_spikes = np.floor(_LEAST_RATE_SHARE * late_spikes)
     return [probe(rebound, 0), probe(ramp, least_spikes), probe(primed, least_spikes)]
 
 
 def _troughs_mv(traces_mv: np.ndarray, dt_ms: float) -> np.ndarray:
-    """(rows, windows): the lowest voltage in each."""
+    """Return the lowest voltage in each window, as (rows, windows)."""
     starts = np.arange(0, traces_mv.shape[1] - 1, max(1, round(_WINDOW_MS / dt_ms)))
     return np.minimum.reduceat(traces_mv, starts, axis=1)

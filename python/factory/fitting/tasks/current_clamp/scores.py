@@ -1,20 +1,21 @@
-"""The measures by which a fit is judged. Any two traces under one stimulus can be scored."""
+"""The measures by which a current-clamp fit is judged."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_times_ms
+from factory._core import spike_times
+from factory.fitting.tasks.cell.measures import quiet_samples, rms
+from factory.fitting.tasks.current_clamp.targets import IClampTarget
 
-_LEFT_OUT_MS = (-3.0, 12.0)  # around each spike of either trace, in the voltage's error
 _SHAPE_MS = (-1.0, 5.0)  # around the crossing
 COINCIDENCE_MS = 2.0
 
 
 @dataclass(frozen=True)
 class SweepScore:
-    """None where a measure is not defined."""
+    """The measures of one sweep, which are None where they are not defined."""
 
     cell_spikes: int
     model_spikes: int
@@ -26,8 +27,8 @@ class SweepScore:
 
 
 @dataclass(frozen=True)
-class Scores:
-    """Over some sweeps."""
+class IClampScores:
+    """The measures over some sweeps."""
 
     sweeps: int
     cell_spikes: int
@@ -42,9 +43,8 @@ class Scores:
 
 
 def score_sweep(target: IClampTarget, model_mv: np.ndarray) -> SweepScore:
-    """The model's trace has the target's samples."""
     cell_mv, cell_ms, dt_ms = target.voltage_mv, target.spikes_ms, target.dt_ms
-    model_ms = spike_times_ms(model_mv, dt_ms, target.threshold_mv)
+    model_ms = spike_times(model_mv, dt_ms, target.threshold_mv)
     kept = quiet_samples([*cell_ms, *model_ms], len(cell_mv), dt_ms)
     if not len(cell_ms):  # a small response would drown in what the pipette does
         kept &= ~target.ringing
@@ -62,19 +62,10 @@ def score_sweep(target: IClampTarget, model_mv: np.ndarray) -> SweepScore:
     )
 
 
-def quiet_samples(spikes_ms: Sequence[float], samples: int, dt_ms: float) -> np.ndarray:
-    """For each sample, whether it is away from all these spikes."""
-    kept = np.ones(samples, bool)
-    for spike_ms in spikes_ms:
-        start, stop = np.ceil((spike_ms + np.array(_LEFT_OUT_MS)) / dt_ms).astype(int)
-        kept[max(start, 0) : stop] = False
-    return kept
-
-
 def coincidence_factor(
     cell_ms: np.ndarray, model_ms: np.ndarray, duration_ms: float
 ) -> float | None:
-    """Of Jolivet et al. (2008): 1 for the same spikes, and 0 for chance at the model's rate."""
+    """Return the factor of Jolivet et al. (2008): 1 for the same spikes, and 0 for chance."""
     chance = 2 * COINCIDENCE_MS * len(model_ms) / duration_ms
     if not len(cell_ms) or chance >= 1:
         return None
@@ -87,13 +78,13 @@ def coincidence_factor(
     return (hits - chance * len(cell_ms)) / mean_count / (1 - chance)
 
 
-def combine(scores: Sequence[SweepScore]) -> Scores:
+def combine(scores: Sequence[SweepScore]) -> IClampScores:
     spikes = sum(score.cell_spikes for score in scores)
     off = sum(abs(score.model_spikes - score.cell_spikes) for score in scores)
     voltages = [score.voltage_mv for score in scores if score.voltage_mv is not None]
     shapes = [score.spike_shape_mv for score in scores if score.spike_shape_mv is not None]
     factors = [score.coincidence for score in scores if score.coincidence is not None]
-    return Scores(
+    return IClampScores(
         len(scores),
         spikes,
         sum(score.model_spikes for score in scores),
@@ -108,12 +99,8 @@ def combine(scores: Sequence[SweepScore]) -> Scores:
 
 
 def _mean_spike(voltage_mv: np.ndarray, spikes_ms: np.ndarray, dt_ms: float) -> np.ndarray | None:
-    """Aligned at the first sample above the threshold. None without a whole spike."""
+    """Return the mean of the whole spikes, aligned at their first sample above threshold."""
     lags = np.arange(round(_SHAPE_MS[0] / dt_ms), round(_SHAPE_MS[1] / dt_ms) + 1)
     places = np.ceil(spikes_ms / dt_ms).astype(int)[:, None] + lags
     places = places[(places[:, 0] >= 0) & (places[:, -1] < len(voltage_mv))]
     return voltage_mv[places].mean(axis=0) if len(places) else None
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))

@@ -1,18 +1,17 @@
-"""Sweeps as a fit uses them: cut to what matters, with their spikes and their stimulus's jumps."""
+"""Current-clamp sweeps as a fit uses them, with their spikes and their current's jumps."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self, TypeVar
 
 import numpy as np
 
-from factory import _core
+from factory._core import spike_times
 from factory.engines.interface import Injection
+from factory.fitting.tasks.cell.targets import SweepTarget
 from factory.models.cell.protocol import injection_of
-from factory.recordings import Sweep, find_sweep_spikes, repeats
+from factory.recordings import Sweep, find_sweep_spikes
 
 THRESHOLD_MV, _BELOW_PEAK_MV = -20.0, 10.0
 # What is kept of the rest before a stimulus, and of the recovery after it.
@@ -27,13 +26,8 @@ _RINGING_MS, _BRIEF_PULSE_MS = 1.0, 5.0
 _SAME_HOLDING_SHARE = 0.005
 
 
-def spike_times_ms(voltage_mv: np.ndarray, dt_ms: float, threshold_mv: float) -> np.ndarray:
-    """Upward crossings of the threshold, each at least 2 ms after the last."""
-    return _core.spike_times(voltage_mv, dt_ms, threshold_mv)
-
-
 def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
-    """The usual one, or a lower one for a cell whose spikes hardly pass it."""
+    """Return the usual threshold, or a lower one for a cell whose spikes hardly pass it."""
     peaks_mv: list[float] = []
     for sweep in sweeps:
         assert sweep.voltage_mv is not None
@@ -46,77 +40,7 @@ def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class SweepTarget(ABC):
-    """In either clamp."""
-
-    sweep: Sweep
-
-    @property
-    @abstractmethod
-    def response(self) -> np.ndarray: ...
-
-    @property
-    @abstractmethod
-    def stimulus(self) -> np.ndarray: ...
-
-    @property
-    @abstractmethod
-    def step(self) -> tuple[float, str]:
-        """The number and the units by which a user knows its stimulus."""
-
-    @abstractmethod
-    def part(self, kept: slice) -> Self: ...
-
-    @property
-    def dt_ms(self) -> float:
-        return self.sweep.dt_ms
-
-    @property
-    def duration_ms(self) -> float:
-        return len(self.response) * self.dt_ms
-
-    @cached_property
-    def active(self) -> range:
-        """The samples from the stimulus's first change to its last. Empty if it never changes."""
-        stimulus = self.stimulus
-        least = 0.02 * np.ptp(stimulus)
-        first = np.flatnonzero(np.abs(stimulus - stimulus[0]) > least)
-        last = np.flatnonzero(np.abs(stimulus - stimulus[-1]) > least)
-        return range(first[0], last[-1] + 1) if len(first) else range(0)
-
-    @property
-    def amplitude(self) -> float:
-        """The furthest that the stimulus gets from its first value, with its sign."""
-        change = self.stimulus - self.stimulus[0]
-        return float(change[np.abs(change).argmax()])
-
-    def mean_response(self, baseline: float, kept: np.ndarray) -> float:
-        """Return the mean departure from the baseline in the stimulus's direction, where `kept`.
-
-        It is NaN if the stimulus never changes there.
-        """
-        change = (self.stimulus - self.stimulus[0])[kept]
-        if not np.any(np.abs(change) > abs(self.amplitude) / 2):
-            return np.nan
-        return float((self.response[kept] - baseline) @ change / np.abs(change).sum())
-
-    def injection(self, dt_ms: float) -> Injection:
-        return injection_of(self.stimulus, self.dt_ms, dt_ms)
-
-
-AnyTarget = TypeVar("AnyTarget", bound=SweepTarget)
-
-
-def repeats_among(targets: Sequence[AnyTarget]) -> list[list[AnyTarget]]:
-    """Return the targets in groups that had one stimulus, in their order."""
-    of_sweep = {target.sweep: target for target in targets}
-    return [[of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)]
-
-
-@dataclass(frozen=True, eq=False)
 class IClampTarget(SweepTarget):
-    """In current clamp."""
-
     voltage_mv: np.ndarray
     current_na: np.ndarray  # cleaned
     holding_na: float
@@ -140,11 +64,11 @@ class IClampTarget(SweepTarget):
 
     @property
     def step(self) -> tuple[float, str]:
-        return 1000 * self.amplitude_na, "pA"
+        return 1000 * self.amplitude, "pA"
 
     @cached_property
     def spikes_ms(self) -> np.ndarray:
-        return spike_times_ms(self.voltage_mv, self.dt_ms, self.threshold_mv)
+        return spike_times(self.voltage_mv, self.dt_ms, self.threshold_mv)
 
     @cached_property
     def fluctuates(self) -> bool:
@@ -171,17 +95,12 @@ class IClampTarget(SweepTarget):
         return ringing
 
     @property
-    def amplitude_na(self) -> float:
-        return self.amplitude
-
-    @property
     def baseline_mv(self) -> float:
         return float(
             np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None])
         )
 
     def cropped(self) -> "IClampTarget":
-        """Without the long rests at its ends, which cost much and say little."""
         active, spikes = self.active, self.spikes_ms / self.dt_ms
         if not active:
             return self
@@ -206,7 +125,7 @@ class IClampTarget(SweepTarget):
 
 
 def share_holding(targets: Sequence[IClampTarget]) -> list[IClampTarget]:
-    """Makes equal the holding currents that differ only by noise, so that a cell settles once."""
+    """Make equal the holding currents that differ only by noise, so that a cell settles once."""
     span_na = np.ptp(np.concatenate([target.current_na for target in targets]))
     levels_na: list[float] = []
     shared = []

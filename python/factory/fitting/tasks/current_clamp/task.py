@@ -1,39 +1,41 @@
-"""A fit of current-clamp sweeps."""
+"""The fit of a cell to current-clamp sweeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
-from typing import Self
+from typing import Any
 
 import numpy as np
 
-from factory.fitting.task import Assessment, Plan, check_lengths
-from factory.fitting.tasks.cell import recipes
-from factory.fitting.tasks.cell.verdict import judge
-from factory.fitting.tasks.current_clamp.objective import FreeRuns, NudgedRuns, Objective
-from factory.fitting.tasks.current_clamp.scores import Scores, combine, score_sweep
+from factory.fitting.stored import Fit
+from factory.fitting.task import FitOptions
+from factory.fitting.tasks.cell.problem import Objective
+from factory.fitting.tasks.cell.recipes import sized_to
+from factory.fitting.tasks.cell.targets import check_lengths
+from factory.fitting.tasks.cell.task import CellTask
+from factory.fitting.tasks.current_clamp import report, scores, size, verdict
+from factory.fitting.tasks.current_clamp.objective import FreeRuns, NudgedRuns
 from factory.fitting.tasks.current_clamp.selection import select
-from factory.fitting.tasks.current_clamp.size import estimate_area_um2
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_currents
+from factory.support.html import Section
 
 
-class CurrentClampPlan(Plan[IClampTarget]):
-    @classmethod
-    def of(cls, recording: Recording, recipe: CellRecipe, hold_out: Sequence[str]) -> Self:
+class CurrentClampTask(CellTask[IClampTarget]):
+    kind = "current clamp"
+    score = staticmethod(scores.score_sweep)
+    combine = staticmethod(scores.combine)
+    judge = staticmethod(verdict.judge)
+
+    def __init__(self, recording: Recording, recipe: CellRecipe, options: FitOptions) -> None:
         recording = require_currents(recording)
-        threshold_mv = spike_threshold_mv(recording)
-        targets = [IClampTarget.whole(sweep, threshold_mv) for sweep in recording]
-        check_lengths(targets, recipe)
-        selection = select(targets, hold_out)
+        self.spike_threshold_mv = spike_threshold_mv(recording)
+        targets = [IClampTarget.whole(sweep, self.spike_threshold_mv) for sweep in recording]
+        check_lengths(targets, recipe.dt)
+        selection = select(targets, options.hold_out)
         rest_mv = float(np.median([target.baseline_mv for target in selection.simulated]))
-        recipe = recipes.sized_to(recipe, rest_mv, lambda: estimate_area_um2(selection.simulated))
-        return cls(recording, recipe, targets, selection)
-
-    @property
-    def spike_threshold_mv(self) -> float:
-        return self.targets[0].threshold_mv
+        recipe = sized_to(recipe, rest_mv, map(size.capacitance_nf, selection.simulated))
+        super().__init__(recording, recipe, selection, options)
 
     def objective(self) -> Objective:
         return FreeRuns(self.selection.simulated)
@@ -44,26 +46,13 @@ class CurrentClampPlan(Plan[IClampTarget]):
         return [NudgedRuns(targets, tau_ms) for tau_ms in taus_ms] if has_spikes else []
 
     def example(self) -> IClampTarget:
-        """A sweep with a middling train of spikes, or else the strongest."""
+        """Return a sweep with a middling train of spikes, or else the strongest."""
         targets = self.selection.simulated
         spiking = sorted((t for t in targets if len(t.spikes_ms)), key=lambda t: len(t.spikes_ms))
-        strongest = max(targets, key=lambda target: abs(target.amplitude))
-        return replace(spiking[len(spiking) * 2 // 3] if spiking else strongest, drift_na=0.0)
+        return replace(spiking[len(spiking) * 2 // 3] if spiking else super().example(), drift_na=0)
 
-    def assess(self, responses: Mapping[IClampTarget, np.ndarray]) -> Assessment:
-        scores = {target: score_sweep(target, responses[target]) for target in self.targets}
+    def describe(self, target: IClampTarget, score: scores.SweepScore) -> dict[str, Any]:
+        return {"holding_na": target.holding_na, "amplitude_na": target.amplitude} | asdict(score)
 
-        def over(targets: Sequence[IClampTarget]) -> Scores:
-            return combine([scores[target] for target in targets])
-
-        repeated = [score_sweep(one, other.voltage_mv) for one, other in self.repeated_pairs()]
-        spread = combine(repeated) if repeated else None
-        judged = partial(judge, over(self.selection.held_out), over(self.selection.fitted))
-        return Assessment(
-            self.verdict(judged, spread),
-            self.grouped_scores(over, spread),
-            {
-                t: {"holding_na": t.holding_na, "amplitude_na": t.amplitude_na} | asdict(scores[t])
-                for t in self.targets
-            },
-        )
+    def sections(self, fit: Fit) -> list[Section]:
+        return report.sections(self, fit)

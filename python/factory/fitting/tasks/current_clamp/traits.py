@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from factory.fitting.tasks.cell.screening import Trait
-from factory.fitting.tasks.current_clamp.targets import IClampTarget, repeats_among
+from factory.fitting.tasks.cell.targets import repeats_among
+from factory.fitting.tasks.current_clamp.targets import IClampTarget
 
 _SAME_HOLDING_SHARE = 0.01  # of the span of amplitudes
 _SAME_REST_MV = 2.0
@@ -19,6 +20,10 @@ _CHANCE_MV, _PACEMAKING_MV = 2.0, 20.0
 _AFTER_SPIKE_MV = 8.0  # by which the afterhyperpolarisations of a few spikes move a mean response
 _FEWEST_SPIKES = 3  # for their mean width
 _REBOUND_MS = 20.0  # after a stimulus, within which a spike is still its doing
+
+
+def span_of(targets: Sequence[IClampTarget]) -> float:
+    return np.ptp([0, *(target.amplitude for target in targets)])
 
 
 def same_holding(one: IClampTarget, other: IClampTarget, span_na: float) -> bool:
@@ -32,7 +37,7 @@ def comparable_repeats(targets: Sequence[IClampTarget]) -> list[list[IClampTarge
     One step from two holding currents is two experiments, unless the current was changed to keep
     the cell at its rest.
     """
-    span_na = np.ptp([0, *(target.amplitude_na for target in targets)])
+    span_na = span_of(targets)
 
     def belongs(target: IClampTarget, first: IClampTarget) -> bool:
         return (

@@ -5,21 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.fitting.search.problem import Problem, Team
-from factory.fitting.tasks.current_clamp.objective import Loss
+from factory.fitting.search.problem import Loss, Problem
 from factory.models.interface import Model, Rows, Signal, Status
-from factory.parallel.executor import Replicas
 from factory.signals.spectra import welch
 
 _MOST_RESIDUALS = 8192  # longer traces are compared as the means of short stretches
 _BANDS, _SEGMENTS, _SHORTEST_SEGMENT = 32, 4, 8
-_TASK_VALUES = 2**22
 
 Signals = Mapping[str, np.ndarray]  # (rows, channels, samples) by name
 
 
 @dataclass(frozen=True)
-class Term:
+class ChannelTerm:
     """One channel, as the numbers by which two runs of it are compared."""
 
     signal: Signal
@@ -42,7 +39,7 @@ class Term:
         return (10 / np.log(10), "dB") if self.by_spectrum else (self.size, self.signal.units)
 
     def features(self, signals: Signals) -> np.ndarray:
-        """(rows, numbers) without units: the trace, or its mean and its log power in bands."""
+        """Return (rows, numbers) without units: the trace, or its mean and log power in bands."""
         traces = signals[self.signal.name][:, self.channel].astype(float) / self.size
         if not self.by_spectrum:
             count = min(self.most, self.signal.samples)
@@ -67,7 +64,9 @@ class SignalMisfit(Loss):
         self.recorded, self.repeats = recorded, min(map(len, recorded.values()))
         channels = [(s, n) for s in signals if s.name in recorded for n in range(len(s.channels))]
         most = max(1, _MOST_RESIDUALS // len(channels))
-        self.terms = [Term(s, n, _size(recorded[s.name][:, n], s), most) for s, n in channels]
+        self.terms = [
+            ChannelTerm(s, n, _size(recorded[s.name][:, n], s), most) for s, n in channels
+        ]
         targets = [term.features(recorded).mean(axis=0) for term in self.terms]
         self.target, sizes = np.concatenate(targets), [len(target) for target in targets]
         self.places = np.split(np.arange(len(self.target)), np.cumsum(sizes)[:-1])  # by term
@@ -81,13 +80,13 @@ class SignalMisfit(Loss):
 
 
 def _size(recorded: np.ndarray, signal: Signal) -> float:
-    """A flat channel, or a single number, has no variation to go by."""
+    """Return the channel's variation. A flat one, or a single number, goes by its value."""
     variation = recorded.std() if np.ptp(recorded) else 0
     return float(variation or np.abs(recorded).max() or signal.tolerance)
 
 
 def run_all(model: Model, values: np.ndarray, seeds: np.ndarray) -> tuple[Signals, list[str]]:
-    """Every row of values with every seed, and why those that are NaN were not accepted."""
+    """Run every row with every seed. Return the signals, and the reasons for those that are NaN."""
     count = len(values) * len(seeds)
     rows = Rows(np.zeros(count, int), values.repeat(len(seeds), 0), np.tile(seeds, len(values)))
     batch = model.simulate(rows)
@@ -102,24 +101,16 @@ class SignalProblem(Problem):
 
     objective: SignalMisfit
 
-    def __init__(
-        self, threads: Replicas, objective: SignalMisfit, seeds: np.ndarray, team: Team
-    ) -> None:
-        super().__init__(threads, objective, team)
+    def __init__(self, model: Model, objective: SignalMisfit, seeds: np.ndarray) -> None:
+        samples = sum(len(signal.channels) * signal.samples for signal in model.design.signals)
+        super().__init__(model, objective, len(seeds) * samples)
         self.seeds = seeds
 
-    def evaluate_here(self, values: np.ndarray) -> np.ndarray:
+    def residuals(self, values: np.ndarray) -> np.ndarray:
         objective = self.objective
         return (self.mean_features(values, self.seeds) - objective.target) * objective.shrinkage
 
     def mean_features(self, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        """(rows, numbers), as the mean of a run with each seed."""
-
-        def evaluate(model: Model, part: slice) -> np.ndarray:
-            features = self.objective.features(run_all(model, values[part], seeds)[0])
-            return features.reshape(len(values[part]), len(seeds), -1).mean(axis=1)
-
-        signals = self._threads.original.design.signals
-        row_values = len(seeds) * sum(len(s.channels) * s.samples for s in signals)
-        parts = self._threads.slices(len(values), self.lanes, _TASK_VALUES // row_values)
-        return np.vstack(self._threads.map(evaluate, parts))
+        """Return (rows, numbers), as the mean of a run with each seed."""
+        features = self.objective.features(run_all(self.model, values, seeds)[0])
+        return features.reshape(len(values), len(seeds), -1).mean(axis=1)

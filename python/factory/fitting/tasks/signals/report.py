@@ -2,17 +2,16 @@
 
 from matplotlib.figure import Figure
 
-from factory.fitting.folder import REPORT_FILE
-from factory.fitting.report import parameter_table, verdict_text
-from factory.fitting.stored import Fit
-from factory.fitting.tasks.signals.task import Outcome
+from factory.fitting.report import has_ranges, limits_text, parameter_sections, verdict_text
+from factory.fitting.search.space import Space
+from factory.fitting.stored import Fit, SignalScores
+from factory.fitting.tasks.signals.objective import SignalMisfit, Signals
 from factory.signals.spectra import welch
 from factory.support.figures import GREY, MOST_PANELS, ORANGE, label, panels
-from factory.support.html import Section, write_report
+from factory.support.html import Section
 
 
-def channel_table(fit: Fit) -> list[list[str]]:
-    """With its header."""
+def channel_table(fit: Fit[SignalScores]) -> list[list[str]]:
     rows = [
         [c["signal"], c["channel"], f"{c['rms']:.3g}", f"{c['noise']:.3g}", c["units"], c["grade"]]
         for c in fit.scores["channels"]
@@ -20,42 +19,33 @@ def channel_table(fit: Fit) -> list[list[str]]:
     return [["Signal", "Channel", "Error (RMS)", "Noise (RMS)", "Units", "Grade"], *rows]
 
 
-def limits_text(fit: Fit) -> str:
+def caveats(fit: Fit) -> str:
     text = "Nothing was held out, so the errors are those on the fitted recording."
-    if any(parameter["low"] is None for parameter in fit.parameters.values()):
+    if not has_ranges(fit):
         text += " It has no more values than there are parameters, so these have no ranges."
     elif fit.verdict["grade"] == "bad":
         text += " A bad fit determines no parameter, so the ranges span the priors."
-    if limited := [name for name, parameter in fit.parameters.items() if parameter["at_limit"]]:
-        text += f" At an end of the prior, which may be too narrow: {', '.join(limited)}."
-    return text
+    return text + limits_text(fit)
 
 
-def write_user_fit_report(fit: Fit, outcome: Outcome) -> None:
-    sections = [
-        Section("Verdict", f"{verdict_text(fit)} {limits_text(fit)}", table=channel_table(fit)),
-        Section(
-            "Parameters",
-            "The best value of each parameter, and the range that should hold the true one nine "
-            "times in ten if the model is right. An undetermined parameter's range covers over "
-            "half of its prior. A fixed one was given by the recipe, and not fitted.",
-            table=parameter_table(fit),
-        ),
+def sections(fit: Fit, space: Space, misfit: SignalMisfit, simulated: Signals) -> list[Section]:
+    text = "Each range should hold the true value nine times in ten, if the model is right."
+    return [
+        Section("Verdict", f"{verdict_text(fit)} {caveats(fit)}", table=channel_table(fit)),
+        *parameter_sections(fit, space, text),
         Section(
             "The recording and the model",
             "Each recorded channel in grey, under one run of the best model in orange. Ongoing "
             "activity is fitted by its mean and its power spectrum, and so is shown as a spectrum.",
-            _plot_channels(outcome),
+            _plot_channels(misfit, simulated),
         ),
     ]
-    title = f"Fit of {fit.cell['name']} to {fit.recording['name'] or 'a recording'}"
-    write_report(fit.folder / REPORT_FILE, title, sections)
 
 
-def _plot_channels(outcome: Outcome) -> Figure:
-    terms = outcome.objective.terms[:MOST_PANELS]
+def _plot_channels(misfit: SignalMisfit, simulated: Signals) -> Figure:
+    terms = misfit.terms[:MOST_PANELS]
     figure, axes = panels(len(terms), 1, (10, 3))
-    sides = ("recording", outcome.objective.recorded, GREY), ("model", outcome.simulated, ORANGE)
+    sides = ("recording", misfit.recorded, GREY), ("model", simulated, ORANGE)
     for panel, term in zip(axes, terms, strict=True):
         signal = term.signal
         name = f"{signal.name} {signal.channels[term.channel]}"

@@ -1,10 +1,9 @@
 """How close the best model comes to each recorded channel, and the verdict on that."""
 
-from typing import Any
-
 import numpy as np
 
-from factory.fitting.tasks.signals.objective import SignalMisfit, Term
+from factory.fitting.stored import ChannelScore, Verdict
+from factory.fitting.tasks.signals.objective import ChannelTerm
 
 _GOOD_SHARE, _ROUGH_SHARE = 0.99, 0.75  # of the recording's variance, explained
 _NOISE_MARGIN = 1.5  # an error within this factor of the noise is noise
@@ -15,15 +14,10 @@ _VERDICTS = {
 }
 
 
-def score_channels(objective: SignalMisfit, runs: np.ndarray) -> list[dict[str, Any]]:
-    """`runs` are the features of fresh runs of the best model."""
-    return [
-        _score(term, objective.target[place], runs[:, place], objective.repeats)
-        for term, place in zip(objective.terms, objective.places, strict=True)
-    ]
-
-
-def _score(term: Term, target: np.ndarray, runs: np.ndarray, repeats: int) -> dict[str, Any]:
+def score_channel(
+    term: ChannelTerm, target: np.ndarray, runs: np.ndarray, repeats: int
+) -> ChannelScore:
+    """Compare the recording's features with those of fresh runs of the best model."""
     errors = runs.mean(axis=0) - target
     rms = float(np.sqrt(np.mean(errors**2)))
     noise = np.sqrt(runs.var(axis=0).mean() * (1 / repeats + 1 / len(runs)))
@@ -47,8 +41,8 @@ def _score(term: Term, target: np.ndarray, runs: np.ndarray, repeats: int) -> di
     }
 
 
-def verdict_on(channels: list[dict[str, Any]], unmeasured: list[str]) -> dict[str, Any]:
-    """That of the worst channel."""
+def verdict_on(channels: list[ChannelScore], unmeasured: list[str]) -> Verdict:
+    """Return the verdict on the worst channel."""
     worst = max(channels, key=lambda channel: list(_VERDICTS).index(channel["grade"]))
     reasons = []
     if worst["grade"] != "good":

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from factory.fitting.disagreement import Disagreement, are_few, outvoted
-from factory.fitting.tasks.signals.objective import SignalMisfit, Signals, Term
+from factory.fitting.tasks.signals.objective import ChannelTerm, SignalMisfit, Signals
 from factory.models.interface import Signal
 from factory.recordings.cleaning.hum import robust_spread
 
@@ -18,7 +18,7 @@ def screen_runs(
     """Return the repeats that may be averaged, and the reason if any disagree.
 
     Args:
-        signals: The model's.
+        signals: The model's signals.
         recorded: The repeats. Signals with equally many are taken to be of the same trials.
         simulated: For each of some candidates, runs that differ by their seeds alone.
     """
@@ -46,7 +46,7 @@ def _distances(features: np.ndarray) -> np.ndarray:
     return squareform(pdist(features)) / np.sqrt(features.shape[1])
 
 
-def _excess(term: Term, recorded: Signals, simulated: list[Signals]) -> np.ndarray:
+def _excess(term: ChannelTerm, recorded: Signals, simulated: list[Signals]) -> np.ndarray:
     """Return (runs, runs): each pair's difference in one channel, over what is allowed.
 
     Noise is allowed for by the largest of three estimates: the recording's white noise, the
@@ -63,7 +63,7 @@ def _excess(term: Term, recorded: Signals, simulated: list[Signals]) -> np.ndarr
     return distances / np.hypot(_MOST_SHARE, noise)
 
 
-def _evidence(term: Term, recorded: Signals, one: int, other: int) -> str:
+def _evidence(term: ChannelTerm, recorded: Signals, one: int, other: int) -> str:
     size, units = term.scale
     distance = _distances(term.features(recorded))[one, other]
     return (

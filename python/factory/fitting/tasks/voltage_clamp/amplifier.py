@@ -30,7 +30,7 @@ class Amplifier:
 
     @classmethod
     def of(cls, targets: Sequence[VClampTarget]) -> "Amplifier":
-        """For sweeps of one rate. Without a clear transient, it is a perfect one."""
+        """Measure it from sweeps of one rate. Without a clear transient, it is a perfect one."""
         dt_ms = targets[0].dt_ms
         before, after = _MOST_LEAD_SAMPLES, max(2, round(_LATEST_PEAK_MS / dt_ms))
         transient, variance = np.zeros(before + after + 1), 0.0

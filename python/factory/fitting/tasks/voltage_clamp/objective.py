@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from factory.engines.interface import Injection
-from factory.fitting.tasks.current_clamp.objective import Objective
+from factory.fitting.tasks.cell.problem import Objective
 from factory.fitting.tasks.voltage_clamp.targets import VClampTarget
 
 # The first bin after a jump takes the ringing. Each later one is this share of the time since.
@@ -19,7 +19,7 @@ _LEAST_ERROR_NA = 1e-4
 
 
 def bin_edges(target: VClampTarget) -> np.ndarray:
-    """The first sample of each."""
+    """Return the first sample of each bin."""
     samples, jumps = len(target.command_mv), target.jumps
     changes_mv = np.abs(np.diff(target.command_mv, prepend=target.holding_mv))
     changes_mv[jumps] = 0

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from factory.fitting.tasks.current_clamp.targets import SweepTarget
+from factory.fitting.tasks.cell.targets import SweepTarget
 from factory.recordings import Sweep
 from factory.recordings.checks.voltage_clamp import command_jumps
 from factory.recordings.cleaning.hum import robust_spread
@@ -42,7 +42,7 @@ class VClampTarget(SweepTarget):
 
     @property
     def step(self) -> tuple[float, str]:
-        """A step is named by the voltage that it goes to."""
+        """The voltage that the step goes to, which names it."""
         furthest_mv = self.holding_mv + self.amplitude
         return furthest_mv if self.test_mv is None else self.test_mv, "mV"
 
@@ -60,7 +60,7 @@ class VClampTarget(SweepTarget):
 
     @cached_property
     def noise_na(self) -> float:
-        """Its standard deviation before the command; or if that is brief, that of white noise."""
+        """The deviation before the command; or if that time is brief, that of white noise."""
         if len(self._resting_na) >= _FEWEST_RESTING_SAMPLES:
             return float(self._resting_na.std())
         return robust_spread(np.diff(self.current_na)) / np.sqrt(2)
@@ -83,7 +83,7 @@ class VClampTarget(SweepTarget):
 
 
 def find_test_steps(targets: Iterable[VClampTarget]) -> dict[VClampTarget, slice]:
-    """The samples of the step whose level varies most within each protocol, if it has any step."""
+    """Return the samples of the step whose level varies most within each protocol."""
     families: dict[tuple, list[VClampTarget]] = {}
     for target in targets:
         key = target.sweep.protocol, target.dt_ms, len(target.command_mv)
