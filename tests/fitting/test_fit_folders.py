@@ -201,7 +201,7 @@ def from_run(tmp_path, monkeypatch):
     def fit(stored, output, **others):
         keys = load_recipe(stored).model_dump(mode="json", exclude_none=True)
         run = SimpleNamespace(sources=[SimpleNamespace(recipe=keys)])
-        monkeypatch.setattr(start, "require", lambda *_: SimpleNamespace(load_run=lambda _: run))
+        monkeypatch.setattr(start, "require", lambda *_: SimpleNamespace(read_run=lambda _: run))
         return factory.fit(RAMP, tmp_path / output, from_run=tmp_path, evaluations=16, **others)
 
     return fit

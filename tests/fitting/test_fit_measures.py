@@ -9,19 +9,18 @@ from factory import FactoryError, Sweep
 from factory._core import spike_times
 from factory.fitting.search.space import Space
 from factory.fitting.tasks.cell.recipes import read_recipe, sized_to
-from factory.fitting.tasks.cell.verdict import BAD
 from factory.fitting.tasks.current_clamp.curves import step_responses
 from factory.fitting.tasks.current_clamp.features import SweepFeatures
 from factory.fitting.tasks.current_clamp.scores import (
     IClampScores,
     coincidence_factor,
     combine,
+    judge,
     score_sweep,
 )
 from factory.fitting.tasks.current_clamp.selection import select
 from factory.fitting.tasks.current_clamp.size import capacitance_nf
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
-from factory.fitting.tasks.current_clamp.verdict import judge
 from factory.models.interface import Parameter
 from factory.recordings import as_recording
 from hypothesis import given
@@ -161,6 +160,7 @@ def test_hopeless_patterns_are_refused(family, pattern, words):
         select(family, [pattern])
 
 
+BAD = "This model does not describe this cell."
 GOOD = IClampScores(10, 100, 95, 0.07, 7, 2.5, 3.0, None, 15.0, 0.2)
 SILENT = IClampScores(1, 0, 0, None, 0, 0.03, None, None, 0.4, 0.02)
 NONE = combine([])

@@ -56,5 +56,4 @@ def outvoted(unlike: np.ndarray) -> np.ndarray:
 
 
 def are_few(strays: int, total: int) -> bool:
-    """Return whether a recording can do without so many of its sweeps."""
     return strays <= _FEW_SHARE * total

@@ -45,16 +45,12 @@ def run_fit(
 
 
 def _lead(
-    make_task: Callable[[], FitTask],
-    folder: Path,
-    options: FitOptions,
-    executor: Executor,
-    stop: Stop,
+    make_task: Callable, folder: Path, options: FitOptions, executor: Executor, stop: Stop
 ) -> Fit:
     with ExitStack() as stack:
         with stop.at_once():
             check_folder(folder, options.force)
-            task = make_task()
+            task: FitTask = make_task()
             stack.callback(task.model.close)
             _check_size(task)
             starts, problems = _starting_points(task, options), task.problems()

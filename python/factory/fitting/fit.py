@@ -122,7 +122,6 @@ def _fitter(arguments: dict[str, Any]) -> Callable[[Any, Path, Ranks], Fit]:
 
 
 def _task_for(recording: Any, reading: dict[str, Any], options: FitOptions) -> FitTask:
-    """Return the kind of fit that the recipe asks for."""
     source = recipe_source(options)
     if is_user_model(read_keys(source, options.overrides)[0].get("model", "")):
         defaults = fit.__kwdefaults__ or {}

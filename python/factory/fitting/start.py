@@ -20,7 +20,6 @@ DEFAULT_RECIPE = "generic"
 
 
 def recipe_source(options: FitOptions) -> RecipeSource:
-    """Return the recipe that was given, or else the run's, or else the default."""
     if options.recipe is not None:
         return options.recipe
     if options.from_run:

@@ -14,7 +14,7 @@ class Mark(NamedTuple):
 
 
 class Budget:
-    """Two limits, of which the first to be reached counts."""
+    """The limits of a search. The first to be reached counts."""
 
     def __init__(
         self,

@@ -21,6 +21,10 @@ FAILED_LOSS = 1e6
 _SAMPLES_AT_A_TIME = 2**22  # on a core, so that the traces stay near its cache
 
 
+def bin_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=values.shape[-1])
+
+
 class Loss:
     """Residuals come in terms. A term's loss grows as its square while that is small and as its
     size when it is large, so that no sweep that cannot be fitted spoils the others."""
@@ -97,7 +101,7 @@ class Problems:
 
 
 class Evaluator:
-    """Gives every worker the problems once, and from then on only candidates."""
+    """The sharing out of candidates. Every worker gets the problems only once."""
 
     def __init__(
         self, problems: Problems, space: Space, executor: Executor, budget: Budget

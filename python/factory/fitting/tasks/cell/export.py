@@ -14,7 +14,7 @@ import numpy as np
 from factory._core import spike_times
 from factory.cells.mechanisms import compile_mechanisms
 from factory.fitting.folder import INCOMPLETE_MODEL_FOLDER, MODEL_FOLDER, STIMULUS_FILE
-from factory.fitting.tasks.cell.measures import quiet_samples, rms
+from factory.fitting.tasks.cell.scores import quiet_samples, rms
 from factory.models.cell.model import CellModel
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
@@ -127,27 +127,15 @@ def _compare(
     ours: np.ndarray, theirs: np.ndarray, dt_ms: float, threshold_mv: float | None
 ) -> dict[str, Any]:
     samples = min(len(ours), len(theirs))
+    ours, theirs = ours[:samples], theirs[:samples]
+    if not np.isfinite(ours - theirs).all():
+        return {"error": "it diverged."}
     if threshold_mv is None:
-        return _compare_currents(ours[:samples], theirs[:samples])
-    return _compare_voltages(ours[:samples], theirs[:samples], dt_ms, threshold_mv)
-
-
-def _compare_currents(ours_na: np.ndarray, theirs_na: np.ndarray) -> dict[str, Any]:
-    if not np.isfinite(ours_na - theirs_na).all():
-        return {"error": "it diverged."}
-    rms_na, size_na = rms(ours_na - theirs_na), float(theirs_na.std())
-    agrees = rms_na <= _FLOOR_NA + _TOLERANCE_SHARE * size_na
-    return {"agrees": agrees, "rms_na": rms_na, "size_na": size_na}
-
-
-def _compare_voltages(
-    ours_mv: np.ndarray, theirs_mv: np.ndarray, dt_ms: float, threshold_mv: float
-) -> dict[str, Any]:
-    samples = len(ours_mv)
-    ours_ms, theirs_ms = (spike_times(v, dt_ms, threshold_mv) for v in (ours_mv, theirs_mv))
-    errors_mv = (ours_mv - theirs_mv)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
-    if not np.isfinite(errors_mv).all():
-        return {"error": "it diverged."}
+        rms_na, size_na = rms(ours - theirs), float(theirs.std())
+        agrees = rms_na <= _FLOOR_NA + _TOLERANCE_SHARE * size_na
+        return {"agrees": agrees, "rms_na": rms_na, "size_na": size_na}
+    ours_ms, theirs_ms = (spike_times(each, dt_ms, threshold_mv) for each in (ours, theirs))
+    errors_mv = (ours - theirs)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
     rms_mv = float(np.sqrt(np.sum(errors_mv**2) / max(len(errors_mv), 1)))
     return {
         "agrees": rms_mv <= TOLERANCE_MV and len(ours_ms) == len(theirs_ms),

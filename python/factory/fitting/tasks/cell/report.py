@@ -15,8 +15,8 @@ from factory.fitting.report import (
 )
 from factory.fitting.stored import CellScores, Fit, status_of
 from factory.fitting.tasks.cell.export import describe_export
-from factory.fitting.tasks.cell.measures import EARLY_MS
 from factory.fitting.tasks.cell.plots import plot_shares
+from factory.fitting.tasks.cell.scores import EARLY_MS
 from factory.fitting.tasks.cell.targets import AnyTarget
 from factory.fitting.tasks.cell.task import CellTask
 from factory.support.html import Section

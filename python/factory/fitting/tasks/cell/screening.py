@@ -6,7 +6,6 @@ changes one.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +24,7 @@ class Trait(NamedTuple):
     zero_is_empty: bool = False  # two sweeps in which it is 0 are no evidence of agreement
 
 
-@dataclass(frozen=True)
-class _Finding:
+class _Mismatch(NamedTuple):
     evidence: dict[str, tuple[float, str]]  # by trait: the multiple of its bound, and a clause
     strays: list[SweepTarget]
 
@@ -66,7 +64,7 @@ def screen(
     return set_aside, Disagreement(_plainest(findings), names, is_divided)
 
 
-def _plainest(findings: Sequence[_Finding]) -> str:
+def _plainest(findings: Sequence[_Mismatch]) -> str:
     """Return a clause for each trait that differs, about the sweeps in which it does so most."""
     names = dict.fromkeys(name for finding in findings for name in finding.evidence)
     return "; ".join(
@@ -77,7 +75,7 @@ def _plainest(findings: Sequence[_Finding]) -> str:
 
 def _compare(
     groups: Sequence[Sequence[SweepTarget]], traits: dict[SweepTarget, list[Trait]]
-) -> _Finding | None:
+) -> _Mismatch | None:
     """Compare the series of the groups' first sweeps with that of their second ones, and so on.
 
     A sweep that is not in `traits` is passed over.
@@ -112,7 +110,7 @@ def _compare(
             for turn, value in zip(pair, values[:, stimulus], strict=True)
         )
         evidence[name] = own.max(), f"the {name} is {first} and {second}"
-    return _Finding(evidence, [target for (turn, _), target in places.items() if turn in odd])
+    return _Mismatch(evidence, [target for (turn, _), target in places.items() if turn in odd])
 
 
 def _excess(series: np.ndarray, table: np.ndarray, zero_is_empty: np.ndarray) -> np.ndarray:

@@ -55,10 +55,10 @@ class Selection(Generic[AnyTarget]):
         firsts = list(self.groups)
         ranked = list(dict.fromkeys([firsts[place] for place in order] + firsts))
         lengths_ms = np.cumsum([target.cropped().duration_ms for target in ranked])
-        count = np.clip(np.searchsorted(lengths_ms, _MOST_MS), min(4, len(ranked)), _MOST_SWEEPS)
+        count = min(max(int(np.searchsorted(lengths_ms, _MOST_MS)), 4), len(ranked), _MOST_SWEEPS)
         if not self.named and len(ranked) >= _ENOUGH_STIMULI:
             count = min(count, len(ranked) - round(_HELD_OUT_SHARE * len(ranked)))
-        return ranked, int(count)
+        return ranked, count
 
     def role_of(self, target: AnyTarget) -> str:
         roles = {"fitted": self.fitted, "held out": self.held_out, "set aside": self.set_aside}

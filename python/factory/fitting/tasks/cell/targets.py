@@ -2,37 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
 
 from factory.engines.interface import Injection
-from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
+from factory.models.cell.protocol import injection_of
 from factory.recordings import Sweep, repeats
-from factory.support.errors import FactoryError
 
 
 @dataclass(frozen=True, eq=False)
 class SweepTarget(ABC):
     sweep: Sweep
-
-    @property
-    @abstractmethod
-    def response(self) -> np.ndarray: ...
-
-    @property
-    @abstractmethod
-    def stimulus(self) -> np.ndarray: ...
+    response: np.ndarray
+    stimulus: np.ndarray  # cleaned
 
     @property
     @abstractmethod
     def step(self) -> tuple[float, str]:
         """The number and the units by which a user knows its stimulus."""
 
-    @abstractmethod
-    def part(self, kept: slice) -> Self: ...
+    def part(self, kept: slice) -> Self:
+        return replace(self, response=self.response[kept], stimulus=self.stimulus[kept])
 
     @abstractmethod
     def cropped(self) -> Self:
@@ -48,7 +41,7 @@ class SweepTarget(ABC):
 
     @cached_property
     def active(self) -> range:
-        """The samples from the stimulus's first change to its last. Empty if it never changes."""
+        """The samples from the stimulus's first change to its last, if it changes."""
         stimulus = self.stimulus
         least = 0.02 * np.ptp(stimulus)
         first = np.flatnonzero(np.abs(stimulus - stimulus[0]) > least)
@@ -82,13 +75,3 @@ def repeats_among(targets: Sequence[AnyTarget]) -> list[list[AnyTarget]]:
     """Return the targets in groups that had one stimulus, in their order."""
     of_sweep = {target.sweep: target for target in targets}
     return [[of_sweep[sweep] for sweep in group] for group in repeats(of_sweep)]
-
-
-def check_lengths(targets: Sequence[SweepTarget], dt_ms: float) -> None:
-    for target in targets:
-        longest_ms = MAX_VALUES_PER_ROW * min(dt_ms, target.dt_ms)
-        if target.duration_ms > longest_ms:
-            raise FactoryError(
-                f"{target.sweep.place} lasts {target.duration_ms / 1000:g} s, and a fit takes "
-                f"{longest_ms / 1000:g} s at most. Cut it into sweeps."
-            )

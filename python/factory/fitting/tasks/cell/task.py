@@ -1,7 +1,7 @@
 """The fit of a cell to its sweeps, in either clamp."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from functools import cached_property
@@ -23,6 +23,7 @@ from factory.fitting.tasks.cell.selection import Selection
 from factory.fitting.tasks.cell.targets import AnyTarget
 from factory.models import load_recipe
 from factory.models.cell.model import CellModel
+from factory.models.cell.protocol import MAX_VALUES_PER_ROW
 from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
 from factory.recipe.source import FIT_RECIPE_FILE
@@ -32,6 +33,7 @@ from factory.support.progress import log
 
 _LONGEST_EXAMPLE_MS = 3000  # of what NEURON runs for the currents' shares and the export's check
 _SWEEPS_AT_A_TIME = 64
+_TOTALS = "sweeps", "spike_count_error", "spikes_off"  # which only groups of sweeps show
 
 
 class CellTask(FitTask[CellScores], Generic[AnyTarget]):
@@ -40,6 +42,9 @@ class CellTask(FitTask[CellScores], Generic[AnyTarget]):
     recipe: CellRecipe
     spike_threshold_mv: float | None = None
     responses: dict[AnyTarget, np.ndarray]  # of the best model, once it is assessed
+    score: Callable[..., Any]  # gives a dataclass of measures, for a target and a response
+    combine: Callable[..., Any]  # gives the same for a list of those
+    judge: Callable[..., Verdict]  # takes those held out, fitted, and between repeats
 
     def __init__(
         self,
@@ -50,6 +55,13 @@ class CellTask(FitTask[CellScores], Generic[AnyTarget]):
     ) -> None:
         self.recording, self.recipe, self.selection = recording, recipe, selection
         self.targets, self._engine = selection.targets, options.engine
+        for target in self.targets:
+            longest_ms = MAX_VALUES_PER_ROW * min(recipe.dt, target.dt_ms)
+            if target.duration_ms > longest_ms:
+                raise FactoryError(
+                    f"{target.sweep.place} lasts {target.duration_ms / 1000:g} s, and a fit takes "
+                    f"{longest_ms / 1000:g} s at most. Cut it into sweeps."
+                )
         if not any(target.active for target in selection.fitted):
             raise FactoryError(
                 f"{recording.label}: the {recipe.stimulus[0].clamp} never changes in the sweeps to "
@@ -71,17 +83,7 @@ class CellTask(FitTask[CellScores], Generic[AnyTarget]):
         return max(self.selection.simulated, key=lambda target: abs(target.amplitude))
 
     @abstractmethod
-    def score(self, target: AnyTarget, response: np.ndarray) -> Any:
-        """Return one sweep's measures, as a dataclass that `combine` and `describe` take."""
-
-    @abstractmethod
-    def combine(self, scores: list[Any]) -> Any: ...
-
-    @abstractmethod
-    def describe(self, target: AnyTarget, score: Any) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def judge(self, held_out: Any, fitted: Any, between_repeats: Any) -> Verdict: ...
+    def describe(self, target: AnyTarget) -> dict[str, float]: ...
 
     @cached_property
     def model(self) -> CellModel:  # type: ignore[override]
@@ -173,7 +175,8 @@ class CellTask(FitTask[CellScores], Generic[AnyTarget]):
         )
         sweeps = [
             {"name": t.sweep.name, "protocol": t.sweep.protocol, "role": selection.role_of(t)}
-            | self.describe(t, score)
+            | self.describe(t)
+            | {name: value for name, value in asdict(score).items() if name not in _TOTALS}
             for t, score in own.items()
         ]
         return disagreement.limit(verdict) if disagreement else verdict, scores, sweeps

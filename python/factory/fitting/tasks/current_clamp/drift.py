@@ -42,7 +42,7 @@ def _drifted(
     ]
     if len(baselines_mv) < _FEWEST_SWEEPS:
         return target
-    responses = [target, *(replace(target, voltage_mv=other) for other in target.repeats_mv)]
+    responses = [target, *(replace(target, response=other) for other in target.repeats_mv)]
     drift_mv = np.mean([response.baseline_mv for response in responses]) - np.median(baselines_mv)
     drift_mv = _STEP_MV * np.round(np.clip(drift_mv, -_MOST_MV, _MOST_MV) / _STEP_MV)
     return replace(target, drift_na=float(drift_mv / resistance_mohm))

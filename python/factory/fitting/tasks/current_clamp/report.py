@@ -54,7 +54,6 @@ def _plot_overlays(
 
 
 def _plot_spikes(target: IClampTarget, model_mv: np.ndarray) -> Figure:
-    """Draw the first and the last spike of a sweep."""
     figure, all_axes = panels(2, 2, (4, 2.8))
     for axes, title, which in zip(all_axes, ("First spike", "Last spike"), (0, -1), strict=True):
         for voltage_mv, color, name in (

@@ -1,12 +1,21 @@
-"""The measures by which a current-clamp fit is judged."""
+"""The measures of a current-clamp fit, and its verdict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from factory._core import spike_times
-from factory.fitting.tasks.cell.measures import quiet_samples, rms
+from factory.fitting.stored import Verdict
+from factory.fitting.tasks.cell.scores import (
+    MOST_LOOSENING,
+    loosened,
+    over,
+    quiet_samples,
+    rms,
+    verdict_of,
+)
 from factory.fitting.tasks.current_clamp.targets import IClampTarget
 
 _SHAPE_MS = (-1.0, 5.0)  # around the crossing
@@ -14,35 +23,22 @@ COINCIDENCE_MS = 2.0
 
 
 @dataclass(frozen=True)
-class SweepScore:
-    """The measures of one sweep, which are None where they are not defined."""
-
-    cell_spikes: int
-    model_spikes: int
-    voltage_mv: float | None  # RMS, away from the spikes
-    spike_shape_mv: float | None  # RMS between the mean waveforms
-    coincidence: float | None  # under a fluctuating current
-    response_mv: float  # the cell's RMS distance from its baseline
-    noise_mv: float  # its standard deviation before the stimulus
-
-
-@dataclass(frozen=True)
 class IClampScores:
-    """The measures over some sweeps."""
+    """The measures of one sweep or of several, which are None where they are not defined."""
 
     sweeps: int
     cell_spikes: int
     model_spikes: int
-    spike_count_error: float | None  # the sum of the differences, over the cell's spikes
-    spikes_off: int  # that sum
-    voltage_mv: float | None  # the root of the mean of the sweeps' mean squares
-    spike_shape_mv: float | None  # the median
-    coincidence: float | None  # the mean
-    response_mv: float
-    noise_mv: float
+    spike_count_error: float | None  # `spikes_off` over the cell's spikes
+    spikes_off: int  # the sum of the sweeps' differences
+    voltage_mv: float | None  # RMS, away from the spikes
+    spike_shape_mv: float | None  # RMS between the mean waveforms; the median over sweeps
+    coincidence: float | None  # under a fluctuating current; the mean over sweeps
+    response_mv: float  # the cell's RMS distance from its baseline
+    noise_mv: float  # its standard deviation before the stimulus
 
 
-def score_sweep(target: IClampTarget, model_mv: np.ndarray) -> SweepScore:
+def score_sweep(target: IClampTarget, model_mv: np.ndarray) -> IClampScores:
     cell_mv, cell_ms, dt_ms = target.voltage_mv, target.spikes_ms, target.dt_ms
     model_ms = spike_times(model_mv, dt_ms, target.threshold_mv)
     kept = quiet_samples([*cell_ms, *model_ms], len(cell_mv), dt_ms)
@@ -50,9 +46,9 @@ def score_sweep(target: IClampTarget, model_mv: np.ndarray) -> SweepScore:
         kept &= ~target.ringing
     shapes = _mean_spike(cell_mv, cell_ms, dt_ms), _mean_spike(model_mv, model_ms, dt_ms)
     resting_mv = cell_mv[: max(2, target.active.start)]
-    return SweepScore(
-        len(cell_ms),
-        len(model_ms),
+    return IClampScores(
+        1,
+        *_counts(len(cell_ms), len(model_ms), abs(len(model_ms) - len(cell_ms))),
         rms((model_mv - cell_mv)[kept]) if kept.any() else None,
         None if shapes[0] is None or shapes[1] is None else rms(shapes[1] - shapes[0]),
         # Under a step, spike times drift apart even between repeats.
@@ -78,24 +74,21 @@ def coincidence_factor(
     return (hits - chance * len(cell_ms)) / mean_count / (1 - chance)
 
 
-def combine(scores: Sequence[SweepScore]) -> IClampScores:
-    spikes = sum(score.cell_spikes for score in scores)
-    off = sum(abs(score.model_spikes - score.cell_spikes) for score in scores)
-    voltages = [score.voltage_mv for score in scores if score.voltage_mv is not None]
-    shapes = [score.spike_shape_mv for score in scores if score.spike_shape_mv is not None]
-    factors = [score.coincidence for score in scores if score.coincidence is not None]
+def combine(scores: Sequence[IClampScores]) -> IClampScores:
+    counts = ("cell_spikes", "model_spikes", "spikes_off")
     return IClampScores(
         len(scores),
-        spikes,
-        sum(score.model_spikes for score in scores),
-        off / spikes if spikes else None,
-        off,
-        rms(np.array(voltages)) if voltages else None,
-        float(np.median(shapes)) if shapes else None,
-        float(np.mean(factors)) if factors else None,
-        rms(np.array([score.response_mv for score in scores] or [0])),
-        rms(np.array([score.noise_mv for score in scores] or [0])),
+        *_counts(*(sum(getattr(score, name) for score in scores) for name in counts)),
+        over(scores, "voltage_mv"),
+        over(scores, "spike_shape_mv", np.median),
+        over(scores, "coincidence", np.mean),
+        over(scores, "response_mv") or 0.0,
+        over(scores, "noise_mv") or 0.0,
     )
+
+
+def _counts(cell: int, model: int, off: int) -> tuple[int, int, float | None, int]:
+    return cell, model, off / cell if cell else None, off
 
 
 def _mean_spike(voltage_mv: np.ndarray, spikes_ms: np.ndarray, dt_ms: float) -> np.ndarray | None:
@@ -104,3 +97,58 @@ def _mean_spike(voltage_mv: np.ndarray, spikes_ms: np.ndarray, dt_ms: float) -> 
     places = np.ceil(spikes_ms / dt_ms).astype(int)[:, None] + lags
     places = places[(places[:, 0] >= 0) & (places[:, -1] < len(voltage_mv))]
     return voltage_mv[places].mean(axis=0) if len(places) else None
+
+
+class Bar(NamedTuple):
+    """The bounds of one grade. The error between repeats can loosen them a little."""
+
+    count_share: float
+    voltage_mv: float
+    response_share: float  # for a cell that stays below the threshold, in place of voltage_mv
+    shape_mv: float
+    times_spread: float
+    coincidence_ratio: float  # under a fluctuating current, of that between repeats
+
+
+_BARS = {"good": Bar(0.2, 4, 0.15, 6, 1.5, 0.6), "rough": Bar(0.4, 7, 0.35, 15, 2.5, 0.25)}
+_FEW_SPIKES = 2  # more or less say nothing: near the rheobase they come and go between repeats
+_USUAL_COINCIDENCE = 0.75  # between repeats, for a cell that has none
+
+
+def judge(held_out: IClampScores, fitted: IClampScores, spread: IClampScores | None) -> Verdict:
+    has_spikes = bool(held_out.cell_spikes or fitted.cell_spikes)
+    is_untested = fitted.cell_spikes and not held_out.cell_spikes
+    gap = "No held-out sweep has a spike, so the model's firing is untested." if is_untested else ""
+    return verdict_of(
+        held_out, fitted, lambda own, grade: _faults(own, spread, _BARS[grade], has_spikes), gap
+    )
+
+
+def _faults(
+    scores: IClampScores, spread: IClampScores | None, bar: Bar, has_spikes: bool
+) -> list[str]:
+    def beyond(measure: str, bound: float) -> bool:
+        own = spread and getattr(spread, measure)
+        return (getattr(scores, measure) or 0) > loosened(bound, bar.times_spread * (own or 0))
+
+    faults = []
+    forgiven = _FEW_SPIKES if scores.model_spikes > 0 else 0  # nothing, in a silent model
+    if scores.spikes_off > forgiven:
+        if not scores.cell_spikes:
+            faults.append(f"the model fires {scores.spikes_off} spikes and the cell none")
+        elif beyond("spike_count_error", bar.count_share):
+            faults.append(f"the spike count is off by {scores.spike_count_error:.0%}")
+    # A response of one millivolt must not pass for being missed by less than four.
+    relative_mv = scores.noise_mv + bar.response_share * scores.response_mv
+    if beyond("voltage_mv", bar.voltage_mv if has_spikes else min(bar.voltage_mv, relative_mv)):
+        faults.append(f"the voltage is off by {scores.voltage_mv:.2g} mV RMS")
+    if beyond("spike_shape_mv", bar.shape_mv):
+        faults.append(f"the spike's shape is off by {scores.spike_shape_mv:.2g} mV RMS")
+    reliability = _USUAL_COINCIDENCE
+    if spread and spread.coincidence is not None:
+        reliability = max(spread.coincidence, _USUAL_COINCIDENCE / MOST_LOOSENING)
+    if scores.coincidence is not None and scores.coincidence < bar.coincidence_ratio * reliability:
+        faults.append(
+            f"spike times agree with a coincidence factor of only {scores.coincidence:.2f}"
+        )
+    return faults

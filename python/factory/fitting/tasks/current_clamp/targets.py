@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -28,12 +29,11 @@ _SAME_HOLDING_SHARE = 0.005
 
 def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
     """Return the usual threshold, or a lower one for a cell whose spikes hardly pass it."""
-    peaks_mv: list[float] = []
-    for sweep in sweeps:
-        assert sweep.voltage_mv is not None
-        peaks_mv += sweep.voltage_mv[
-            find_sweep_spikes(sweep.voltage_mv, sweep.dt_ms).peaks
-        ].tolist()
+    peaks_mv = [
+        mv
+        for s in sweeps
+        for mv in s.response[find_sweep_spikes(s.response, s.dt_ms).peaks].tolist()
+    ]
     if not peaks_mv:
         return THRESHOLD_MV
     return min(THRESHOLD_MV, float(np.round(np.median(peaks_mv))) - _BELOW_PEAK_MV)
@@ -41,26 +41,23 @@ def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class IClampTarget(SweepTarget):
-    voltage_mv: np.ndarray
-    current_na: np.ndarray  # cleaned
     holding_na: float
     threshold_mv: float
     repeats_mv: tuple[np.ndarray, ...] = ()  # further responses to it; a fit aims at their mean
     drift_na: float = 0.0  # a steady current that stands for the drift of the cell's rest
 
     @classmethod
-    def whole(cls, sweep: Sweep, threshold_mv: float) -> "IClampTarget":
-        assert sweep.voltage_mv is not None
+    def whole(cls, sweep: Sweep, threshold_mv: float) -> Self:
         current_na = sweep.stimulus_na
-        return cls(sweep, sweep.voltage_mv, current_na, float(current_na[0]), threshold_mv)
+        return cls(sweep, sweep.response, current_na, float(current_na[0]), threshold_mv)
 
     @property
-    def response(self) -> np.ndarray:
-        return self.voltage_mv
+    def voltage_mv(self) -> np.ndarray:
+        return self.response
 
     @property
-    def stimulus(self) -> np.ndarray:
-        return self.current_na
+    def current_na(self) -> np.ndarray:
+        return self.stimulus
 
     @property
     def step(self) -> tuple[float, str]:
@@ -100,7 +97,7 @@ class IClampTarget(SweepTarget):
             np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None])
         )
 
-    def cropped(self) -> "IClampTarget":
+    def cropped(self) -> Self:
         active, spikes = self.active, self.spikes_ms / self.dt_ms
         if not active:
             return self
@@ -111,13 +108,8 @@ class IClampTarget(SweepTarget):
             slice(start, int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms))
         )
 
-    def part(self, kept: slice) -> "IClampTarget":
-        return replace(
-            self,
-            voltage_mv=self.voltage_mv[kept],
-            current_na=self.current_na[kept],
-            repeats_mv=tuple(voltage_mv[kept] for voltage_mv in self.repeats_mv),
-        )
+    def part(self, kept: slice) -> Self:
+        return replace(super().part(kept), repeats_mv=tuple(mv[kept] for mv in self.repeats_mv))
 
     def injection(self, dt_ms: float) -> Injection:
         injection = injection_of(self.current_na + self.drift_na, self.dt_ms, dt_ms)

@@ -1,37 +1,33 @@
 """The fit of a cell to current-clamp sweeps."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from factory.fitting.stored import Fit
 from factory.fitting.task import FitOptions
 from factory.fitting.tasks.cell.problem import Objective
 from factory.fitting.tasks.cell.recipes import sized_to
-from factory.fitting.tasks.cell.targets import check_lengths
 from factory.fitting.tasks.cell.task import CellTask
-from factory.fitting.tasks.current_clamp import report, scores, size, verdict
+from factory.fitting.tasks.current_clamp import report, scores, size
 from factory.fitting.tasks.current_clamp.objective import FreeRuns, NudgedRuns
 from factory.fitting.tasks.current_clamp.selection import select
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_currents
-from factory.support.html import Section
 
 
 class CurrentClampTask(CellTask[IClampTarget]):
     kind = "current clamp"
     score = staticmethod(scores.score_sweep)
     combine = staticmethod(scores.combine)
-    judge = staticmethod(verdict.judge)
+    judge = staticmethod(scores.judge)
+    sections = report.sections
 
     def __init__(self, recording: Recording, recipe: CellRecipe, options: FitOptions) -> None:
         recording = require_currents(recording)
         self.spike_threshold_mv = spike_threshold_mv(recording)
         targets = [IClampTarget.whole(sweep, self.spike_threshold_mv) for sweep in recording]
-        check_lengths(targets, recipe.dt)
         selection = select(targets, options.hold_out)
         rest_mv = float(np.median([target.baseline_mv for target in selection.simulated]))
         recipe = sized_to(recipe, rest_mv, map(size.capacitance_nf, selection.simulated))
@@ -51,8 +47,5 @@ class CurrentClampTask(CellTask[IClampTarget]):
         spiking = sorted((t for t in targets if len(t.spikes_ms)), key=lambda t: len(t.spikes_ms))
         return replace(spiking[len(spiking) * 2 // 3] if spiking else super().example(), drift_na=0)
 
-    def describe(self, target: IClampTarget, score: scores.SweepScore) -> dict[str, Any]:
-        return {"holding_na": target.holding_na, "amplitude_na": target.amplitude} | asdict(score)
-
-    def sections(self, fit: Fit) -> list[Section]:
-        return report.sections(self, fit)
+    def describe(self, target: IClampTarget) -> dict[str, float]:
+        return {"holding_na": target.holding_na, "amplitude_na": target.amplitude}

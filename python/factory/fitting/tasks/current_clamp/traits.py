@@ -27,7 +27,6 @@ def span_of(targets: Sequence[IClampTarget]) -> float:
 
 
 def same_holding(one: IClampTarget, other: IClampTarget, span_na: float) -> bool:
-    """Return whether two holding currents differ by little, beside the span of the stimuli."""
     return abs(other.holding_na - one.holding_na) <= _SAME_HOLDING_SHARE * span_na
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factory.fitting.search.problem import Loss, Problem
+from factory.fitting.search.problem import Loss, Problem, bin_means
 from factory.models.interface import Model, Rows, Signal, Status
 from factory.signals.spectra import welch
 
@@ -43,16 +43,12 @@ class ChannelTerm:
         traces = signals[self.signal.name][:, self.channel].astype(float) / self.size
         if not self.by_spectrum:
             count = min(self.most, self.signal.samples)
-            return _means(traces, np.arange(count) * self.signal.samples // count)
+            return bin_means(traces, np.arange(count) * self.signal.samples // count)
         # As if sampled at 1 Hz, so that the power has no units either.
         power = welch(traces, 1000, self.segment)[1][:, 1:]
         edges = np.unique(np.geomspace(1, power.shape[1], _BANDS).astype(int)) - 1
-        bands = np.log(_means(power, edges) + np.finfo(np.float32).eps ** 2)
+        bands = np.log(bin_means(power, edges) + np.finfo(np.float32).eps ** 2)
         return np.hstack([traces.mean(axis=1, keepdims=True), bands])
-
-
-def _means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values, edges, axis=1) / np.diff(edges, append=values.shape[1])
 
 
 class SignalMisfit(Loss):

@@ -42,7 +42,6 @@ def score_channel(
 
 
 def verdict_on(channels: list[ChannelScore], unmeasured: list[str]) -> Verdict:
-    """Return the verdict on the worst channel."""
     worst = max(channels, key=lambda channel: list(_VERDICTS).index(channel["grade"]))
     reasons = []
     if worst["grade"] != "good":

@@ -8,6 +8,7 @@ moved, and of the rounded peak only the charge is compared.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Amplifier:
     rise_ms: float = np.inf  # from there to the transient's peak, if there is a clear one
 
     @classmethod
-    def of(cls, targets: Sequence[VClampTarget]) -> "Amplifier":
+    def of(cls, targets: Sequence[VClampTarget]) -> Self:
         """Measure it from sweeps of one rate. Without a clear transient, it is a perfect one."""
         dt_ms = targets[0].dt_ms
         before, after = _MOST_LEAD_SAMPLES, max(2, round(_LATEST_PEAK_MS / dt_ms))
@@ -55,7 +56,7 @@ class Amplifier:
         command_mv = target.command_mv.take(
             np.arange(len(target.command_mv)) - self.lag, mode="clip"
         )
-        return replace(target, command_mv=command_mv, ringing_ms=self.ringing_ms)
+        return replace(target, stimulus=command_mv, ringing_ms=self.ringing_ms)
 
 
 def saturation_limits_na(targets: Sequence[VClampTarget]) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from factory.engines.interface import Injection
+from factory.fitting.search.problem import bin_means
 from factory.fitting.tasks.cell.problem import Objective
 from factory.fitting.tasks.voltage_clamp.targets import VClampTarget
 
@@ -44,25 +45,16 @@ class ClampCurrents(Objective):
 
     def __init__(self, targets: Sequence[VClampTarget]) -> None:
         self._targets, self._edges = targets, [bin_edges(target) for target in targets]
-        self._widths = [
-            np.diff(edges, append=len(target.current_na))
-            for target, edges in zip(targets, self._edges, strict=True)
-        ]
-        self._means_na = [self._binned(n, target.current_na) for n, target in enumerate(targets)]
+        self._means_na = list(map(bin_means, (t.current_na for t in targets), self._edges))
         responses_na = [m - t.baseline_na for m, t in zip(self._means_na, targets, strict=True)]
         # The median, as the few bins of a capacitive transient would set any mean.
         sizes_na = np.array([np.median(np.abs(response_na)) for response_na in responses_na])
         sizes_na = np.maximum(sizes_na, _LEAST_RESPONSE_SHARE * np.median(sizes_na))
-        self._errors_na = [
-            np.sqrt(
-                _ERROR_SHARE**2 * (response_na**2 + size_na**2)
-                + target.noise_na**2 / widths
-                + _LEAST_ERROR_NA**2
-            )
-            for target, response_na, size_na, widths in zip(
-                targets, responses_na, sizes_na, self._widths, strict=True
-            )
-        ]
+        self._errors_na = []
+        for n, target in enumerate(targets):
+            noise = target.noise_na**2 / np.diff(self._edges[n], append=len(target.current_na))
+            signal = _ERROR_SHARE**2 * (responses_na[n] ** 2 + sizes_na[n] ** 2)
+            self._errors_na.append(np.sqrt(signal + noise + _LEAST_ERROR_NA**2))
         weights = np.concatenate([np.full(len(edges), 1 / len(edges)) for edges in self._edges])
         super().__init__([1] * len(weights), weights.tolist())
 
@@ -72,8 +64,5 @@ class ClampCurrents(Objective):
     def residuals(self, injection: int, traces: np.ndarray) -> np.ndarray:
         limits_na = self._targets[injection].limits_na
         traces = traces.clip(*limits_na) if np.isfinite(limits_na).any() else traces
-        differences_na = self._binned(injection, traces) - self._means_na[injection]
+        differences_na = bin_means(traces, self._edges[injection]) - self._means_na[injection]
         return differences_na / self._errors_na[injection]
-
-    def _binned(self, number: int, current_na: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(current_na, self._edges[number], axis=-1) / self._widths[number]

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from factory.fitting.stored import Verdict
-from factory.fitting.tasks.cell.measures import EARLY_MS, rms
-from factory.fitting.tasks.cell.verdict import loosened, verdict_of
+from factory.fitting.tasks.cell.scores import EARLY_MS, loosened, over, rms, verdict_of
 from factory.fitting.tasks.voltage_clamp.targets import VClampTarget
 
-_GOOD_SHARE, _ROUGH_SHARE = 0.1, 0.3  # of the response
-_GOOD_SPREAD, _ROUGH_SPREAD = 1.5, 2.5  # times the error between repeats
+# An error may be this share of the response, or this multiple of that between repeats.
+_BARS = {"good": (0.1, 1.5), "rough": (0.3, 2.5)}
 _NOISE_MARGIN = 1.2  # a short baseline may understate the noise
 
 
@@ -46,11 +45,8 @@ def score_clamped(target: VClampTarget, model_na: np.ndarray) -> VClampScores:
 
 
 def combine_clamped(scores: Sequence[VClampScores]) -> VClampScores:
-    def over_all(measure: str) -> float | None:
-        known = [value for score in scores if (value := getattr(score, measure)) is not None]
-        return rms(np.array(known)) if known else None
-
-    return VClampScores(len(scores), *map(over_all, list(VClampScores.__annotations__)[1:]))
+    measures = list(VClampScores.__annotations__)[1:]
+    return VClampScores(len(scores), *(over(scores, measure) for measure in measures))
 
 
 def judge_clamped(
@@ -58,8 +54,8 @@ def judge_clamped(
 ) -> Verdict:
     """Grade a fit. `is_tested` tells whether the command changes in any held-out sweep."""
 
-    def faults(scores: VClampScores, share: float, times_spread: float) -> list[str]:
-        found = []
+    def faults(scores: VClampScores, grade: str) -> list[str]:
+        found, (share, times_spread) = [], _BARS[grade]
         for part, name in (("", "current"), ("early_", "current soon after each step")):
             if (error_na := getattr(scores, f"{part}current_na")) is None:
                 continue
@@ -73,11 +69,5 @@ def judge_clamped(
                 )
         return found
 
-    groups = {"held-out": held_out, "fitted": fitted} if held_out.sweeps else {"fitted": fitted}
-    return verdict_of(
-        {name: faults(scores, _GOOD_SHARE, _GOOD_SPREAD) for name, scores in groups.items()},
-        {name: faults(scores, _ROUGH_SHARE, _ROUGH_SPREAD) for name, scores in groups.items()},
-        ""
-        if is_tested or not held_out.sweeps
-        else "The command never changes in the held-out sweeps.",
-    )
+    gap = "" if is_tested else "The command never changes in the held-out sweeps."
+    return verdict_of(held_out, fitted, faults, gap)

@@ -23,7 +23,7 @@ def select(targets: list[VClampTarget], hold_out: Sequence[str]) -> Selection[VC
     chosen = [group for first, group in found.groups.items() if first in ranked[:count]]
     found.fitted = [target for group in chosen for target in group]
     found.simulated = [
-        replace(group[0], current_na=np.mean([t.current_na for t in group], axis=0)).cropped()
+        replace(group[0], response=np.mean([t.current_na for t in group], axis=0)).cropped()
         for group in chosen
     ]
     return found

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -22,23 +23,21 @@ _SHORTEST_STEP_MS, _LEVEL_MV = 5.0, 0.5  # of a test step, and how level that is
 
 @dataclass(frozen=True, eq=False)
 class VClampTarget(SweepTarget):
-    current_na: np.ndarray  # if repeats were joined, their mean
-    command_mv: np.ndarray  # cleaned
     ringing_ms: float = LEAST_RINGING_MS
     test_mv: float | None = None  # its level in the step that varies within its family
     limits_na: tuple[float, float] = (-np.inf, np.inf)  # at which the amplifier saturated
 
     @classmethod
-    def whole(cls, sweep: Sweep) -> "VClampTarget":
+    def whole(cls, sweep: Sweep) -> Self:
         return cls(sweep, sweep.response, sweep.command_mv)
 
     @property
-    def response(self) -> np.ndarray:
-        return self.current_na
+    def current_na(self) -> np.ndarray:
+        return self.response
 
     @property
-    def stimulus(self) -> np.ndarray:
-        return self.command_mv
+    def command_mv(self) -> np.ndarray:
+        return self.stimulus
 
     @property
     def step(self) -> tuple[float, str]:
@@ -70,16 +69,13 @@ class VClampTarget(SweepTarget):
         # A monitor shows a jump a sample or two after the current does.
         return self.current_na[: max(1, self.active.start - 2) if self.active else None]
 
-    def cropped(self) -> "VClampTarget":
+    def cropped(self) -> Self:
         if not self.active:
             return self
         start = max(0, self.active.start - round(_BEFORE_MS / self.dt_ms))
         ends_at_holding = self.command_mv[-1] == self.holding_mv
         stop = self.active.stop + round(_AFTER_MS / self.dt_ms) if ends_at_holding else None
         return self.part(slice(start, stop))
-
-    def part(self, kept: slice) -> "VClampTarget":
-        return replace(self, current_na=self.current_na[kept], command_mv=self.command_mv[kept])
 
 
 def find_test_steps(targets: Iterable[VClampTarget]) -> dict[VClampTarget, slice]:

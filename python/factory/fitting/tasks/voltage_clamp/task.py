@@ -1,15 +1,14 @@
 """The fit of a cell to voltage-clamp sweeps."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from factory.fitting.stored import Fit, Verdict
+from factory.fitting.stored import Verdict
 from factory.fitting.task import FitOptions
 from factory.fitting.tasks.cell import recipes
 from factory.fitting.tasks.cell.selection import split_off
-from factory.fitting.tasks.cell.targets import check_lengths
 from factory.fitting.tasks.cell.task import CellTask
 from factory.fitting.tasks.voltage_clamp import report, scores
 from factory.fitting.tasks.voltage_clamp.amplifier import Amplifier, saturation_limits_na
@@ -18,7 +17,6 @@ from factory.fitting.tasks.voltage_clamp.selection import select
 from factory.fitting.tasks.voltage_clamp.targets import VClampTarget, named_by_test_steps
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_commands
-from factory.support.html import Section
 
 _CHARGING_MS, _LEAST_CHARGING_MS = 20.0, 3.0
 _GENTLEST_STEPS = 3  # larger ones open channels, whose charge would pass for the capacitance's
@@ -28,11 +26,11 @@ class VoltageClampTask(CellTask[VClampTarget]):
     kind = "voltage clamp"
     score = staticmethod(scores.score_clamped)
     combine = staticmethod(scores.combine_clamped)
+    sections = report.sections
 
     def __init__(self, recording: Recording, recipe: CellRecipe, options: FitOptions) -> None:
         recording = require_commands(recording)
         targets = named_by_test_steps([VClampTarget.whole(sweep) for sweep in recording])
-        check_lengths(targets, recipe.dt)
         available = split_off(targets, options.hold_out)[0]
         amplifiers = {
             dt_ms: Amplifier.of([target for target in available if target.dt_ms == dt_ms])
@@ -62,16 +60,12 @@ class VoltageClampTask(CellTask[VClampTarget]):
     def objective(self) -> ClampCurrents:
         return ClampCurrents(self.selection.simulated)
 
-    def describe(self, target: VClampTarget, score: scores.VClampScores) -> dict[str, Any]:
-        measures = {name: value for name, value in asdict(score).items() if name != "sweeps"}
-        return {"holding_mv": target.holding_mv, "step_mv": target.step[0]} | measures
+    def describe(self, target: VClampTarget) -> dict[str, float]:
+        return {"holding_mv": target.holding_mv, "step_mv": target.step[0]}
 
     def judge(self, held_out: Any, fitted: Any, spread: Any) -> Verdict:
         is_tested = any(target.active for target in self.selection.held_out)
         return scores.judge_clamped(held_out, fitted, spread, is_tested)
-
-    def sections(self, fit: Fit) -> list[Section]:
-        return report.sections(self, fit)
 
 
 def _capacitances_nf(targets: list[VClampTarget]) -> list[float]:
