@@ -108,7 +108,7 @@ def results(folder):
     brief = {"duration": 30, "accept.spikes": []}
     trace = factory.simulate("hh-4e", overrides=brief)["voltage"]
     trace.to_csv(folder / "trace.csv")
-    figures.save(trace.plot(), folder / "trace.png")
+    figures.save(trace.plot(), folder / "trace.png", "simulate")
     with factory.Simulator("hh-4e", overrides=brief, workers=2) as simulator:
         batch = simulator(simulator.sample(3))["voltage"]
     with factory.generate_dataset(
