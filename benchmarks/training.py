@@ -31,7 +31,7 @@ def measure(dataset: Path, settings: TrainingSettings) -> tuple[float, float]:
         started = time.process_time()
         feed, _ = encode(data, encoder, ranks)
         encoding_s = time.process_time() - started
-        trainer = Trainer(data.targets, feed, settings, 0, ranks)
+        trainer = Trainer(data, feed, 0, ranks)
         started = time.process_time()
         batches = list(feed.epoch(settings.batch, [0], 0))
         reading_s = (encoding_s / trainer.schedule.epochs + time.process_time() - started) / len(

@@ -21,7 +21,7 @@ def weights_through_training(dataset):
         data = open_training_data([dataset], settings, stack)
         encoder = data.fit_encoder()
         feed, validation = encode(data, encoder, ranks)
-        trainer = Trainer(data.targets, feed, settings, 0, ranks)
+        trainer = Trainer(data, feed, 0, ranks)
 
         def flat():
             return np.concatenate([array.ravel() for array in trainer.network.get_weights()])

@@ -15,6 +15,7 @@ import factory
 import numpy as np
 import tensorflow as tf
 from factory.learn.architectures import REGISTRY, architecture_named
+from factory.learn.encoders.base import Sample
 from factory.learn.settings import TrainingSettings
 from factory.learn.targets import Targets
 from factory.learn.training.ranks import TrainingRanks
@@ -23,11 +24,11 @@ from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
 
 def operations(network: str, targets: Targets, signals: np.ndarray) -> Iterator[tf.Operation]:
-    encoder = architecture_named(network).encoder(targets.signal).fit(targets.signal, [], [signals])
+    architecture, settings = architecture_named(network), TrainingSettings(network=network, width=8)
+    encoder = architecture.encoders[targets.signal.kind][-1].fit(Sample(targets.signal, [signals]))
+    data = SimpleNamespace(architecture=architecture, targets=targets, settings=settings)
     feed = SimpleNamespace(encoder=encoder, total=len(signals))
-    trainer = Trainer(
-        targets, feed, TrainingSettings(network=network, width=8), 0, TrainingRanks(alone=True)
-    )
+    trainer = Trainer(data, feed, 0, TrainingRanks(alone=True))
     labels = np.zeros((8, len(targets.priors)), np.float32)
     step = trainer._step.get_concrete_function(encoder(signals[:8]), labels, tf.constant(0.0))
     graph = step.graph.as_graph_def()

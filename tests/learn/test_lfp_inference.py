@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import factory
 import numpy as np
 import pytest
@@ -70,7 +68,7 @@ def test_a_run_that_made_no_use_of_the_kernels_still_predicts(dataset, tmp_path,
     from factory.learn.architectures import default
 
     with monkeypatch.context() as earlier:
-        earlier.setattr(default, "ARCHITECTURE", replace(default.ARCHITECTURE, source_encoder=None))
+        earlier.setitem(default.ENCODERS, "ongoing", default.ENCODERS["ongoing"][-1:])
         earlier.setattr("factory.learn.training.calibration.fit_pace", lambda *_: None)
         run = factory.train(dataset.folder, tmp_path, epochs=1, width=8)
         before = factory.predict(run, dataset.folder).estimate

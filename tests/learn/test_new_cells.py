@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from factory import FactoryError
 from factory.cli.application import _COMMANDS, _application
+from factory.learn.encoders.base import Sample
 from factory.learn.encoders.probes import ProbeEncoder, _log_levels, _log_responses
 from factory.learn.evaluation.plots import plot_left_out
 from factory.learn.prediction.predictor import Predictor
@@ -99,7 +100,7 @@ def test_each_stimulus_has_its_own_edges_and_first_site():
     stimuli = [Waveform(step, 0.5), Waveform(np.roll(step, 137), 0.5)]
     signals = np.random.default_rng(0).normal(-70, 1, (50, 4, 200)).astype(np.float32)
     given_signals = signals.copy()
-    encoder = ProbeEncoder.fit(signal, stimuli, iter([signals[:30], signals[30:]]))
+    encoder = ProbeEncoder.fit(Sample(signal, iter([signals[:30], signals[30:]]), stimuli))
     assert encoder.response_samples[:, :, 0].tolist() == [[0, 20, 59], [0, 157, 196]]
     assert encoder.response_samples.max() == 199 and encoder.reversal_mv == signals[..., -1].min()
     assert encoder(signals).shape == (50, encoder.size) and (signals == given_signals).all()

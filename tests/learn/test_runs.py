@@ -17,15 +17,14 @@ QUICK = {"epochs": 2, "width": 8, "batch": 16, "for_recordings": False}
 LINEAR = """
 import keras
 import tensorflow as tf
-from factory.learn.architectures.base import Architecture, with_fixed_spread
-from factory.learn.architectures.schedules import Schedule
+from factory.learn.architectures.base import Architecture, Schedule
 from factory.learn.encoders.spikes import SpikeEncoder
 
 
 def layers(inputs, targets, encoder, width):
     trace = inputs[:, : encoder.trace_size]
     dense = keras.layers.Dense(len(targets.priors), kernel_initializer="zeros", name="linear")
-    return with_fixed_spread(dense(trace))
+    return {"estimate": dense(trace)}
 
 
 class LeastSquares(Schedule):
@@ -38,10 +37,10 @@ class LeastSquares(Schedule):
         return keras.optimizers.Adam(self.peak_rate)
 
     def loss(self, labels, outputs):
-        return tf.reduce_mean((outputs[0] - labels) ** 2)
+        return tf.reduce_mean((outputs["estimate"] - labels) ** 2)
 
 
-ARCHITECTURE = Architecture(lambda signal: SpikeEncoder, layers, LeastSquares)
+ARCHITECTURE = Architecture({"spiking": [SpikeEncoder]}, layers, LeastSquares)
 """
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from factory import Signal
 from factory.learn.diagnostics.pace import pace_features
+from factory.learn.encoders.base import Sample
 from factory.learn.encoders.sources import SourceEncoder, SourceWindowEncoder, Unmixing
 
 SAMPLES = 600
@@ -42,7 +43,10 @@ def test_unmixing_does_not_magnify_the_noise_that_it_is_told_of(sources):
 
 def test_a_window_is_described_from_its_own_samples_alone(sources):
     signals = mixed(sources)
-    encoder, changed = SourceWindowEncoder.fit(SIGNAL, [], [signals], KERNELS), signals.copy()
+    encoder, changed = (
+        SourceWindowEncoder.fit(Sample(SIGNAL, [signals], kernels=KERNELS)),
+        signals.copy(),
+    )
     changed[..., :100] = changed[..., 400:] = 0
     before, after = (encoder(x).reshape(len(x), 7, -1) for x in (signals, changed))
     assert np.isclose(before, after, atol=1e-4).all(axis=(0, 2)).nonzero()[0].tolist() == [2]
@@ -50,7 +54,7 @@ def test_a_window_is_described_from_its_own_samples_alone(sources):
 
 def test_no_channels_mean_is_used_and_a_flat_row_is_finite(sources):
     signals = mixed(sources)
-    encoder = SourceEncoder.fit(SIGNAL, [], [signals], KERNELS)
+    encoder = SourceEncoder.fit(Sample(SIGNAL, [signals], kernels=KERNELS))
     shifted = signals + np.arange(-20, 40, 10)[:, None]
     np.testing.assert_allclose(encoder(shifted), encoder(signals), atol=1e-4)
     assert np.isfinite(encoder(0 * signals)).all()

@@ -51,9 +51,9 @@ class RecordingNoise:
         if self._noise:
             self._banks = _banks_of_a_rig(signal) if self._rig else [_half_white_bank(signal)]
 
-    def over(self, batches: Iterable[ExampleBatch], seed: int) -> Iterator[ExampleBatch]:
+    def over(self, batches: Iterable[ExampleBatch]) -> Iterator[ExampleBatch]:
         for batch in batches:
-            self.add_to(batch.signals, [seed, int(batch.rows[0])])
+            self.add_to(batch.signals, [0, int(batch.rows[0])])
             yield batch
 
     def add_to(self, signals: np.ndarray, seed: list[int]) -> None:

@@ -7,14 +7,13 @@ pass of the vector engine.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from factory.learn.resimulation import Resimulator
-from factory.models.protocols import (
-    Nudge,
-    nudge_times_ms,
-)
+from factory.models.protocols import Nudge, nudge_times_ms
+from factory.signals.slopes import measure_slopes
 
 _DIFFERENCE = 2e-3  # on the labels' scale: well above float32's noise, and still linear
 # From almost a Gauss-Newton step to a short one down the gradient. Eight fill one pass's lanes.
@@ -56,11 +55,9 @@ def residuals_and_slopes(
     simulator: Resimulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """(values), and (free labels, values)."""
-    free = simulator.free
-    steps = np.where(labels > 0, -_DIFFERENCE, _DIFFERENCE)  # never out of the prior
-    points = labels + np.vstack([0 * steps, np.diag(steps)[free]])
-    found = _residuals(simulator, target, points, nudge)
-    return found[0], (found[1:] - found[0]) / steps[free, None]
+    residuals = partial(_residuals, simulator, target, nudge=nudge)
+    here, slopes = measure_slopes(residuals, labels[None], _DIFFERENCE, simulator.free)
+    return here[0], slopes[0]
 
 
 def _descend(

@@ -13,10 +13,7 @@ from factory.learn.run import SourceDataset
 from factory.learn.targets import Targets
 from factory.models import Overrides
 from factory.models.interface import Constant, Model, Rows, Status, priors_of
-from factory.models.protocols import (
-    Nudge,
-    simulate_nudged,
-)
+from factory.models.protocols import Nudge, simulate_nudged
 from factory.models.replay import replay_overrides
 from factory.recordings import Sweep
 from factory.support.errors import FactoryError, listing, suggest

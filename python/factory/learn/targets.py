@@ -121,12 +121,6 @@ def is_of_a_pipette(constants: dict[str, Constant], signal: Signal) -> bool:
     return signal.units == "nA" if _is_voltage_clamp(constants) else signal.kind == "spiking"
 
 
-def kernels_in(constants: dict[str, Constant], signal: Signal) -> np.ndarray | None:
-    """(sources, channels, lags), if the model says that an ongoing signal is made with them."""
-    kernels = constants.get(f"{signal.name}_kernel")
-    return kernels.values if kernels and signal.kind == "ongoing" else None
-
-
 def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
     """That of the recordings which a network on this signal can read."""
     if not _is_voltage_clamp(constants):

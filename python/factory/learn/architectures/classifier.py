@@ -3,7 +3,6 @@
 At a width of 256 it has the published sizes.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,14 +12,11 @@ import tensorflow as tf
 from keras import KerasTensor as Tensor
 from keras import layers, ops
 
-from factory.learn.architectures.base import Architecture, with_fixed_spread
-from factory.learn.architectures.schedules import Schedule
-from factory.learn.encoders.base import Encoder
+from factory.learn.architectures.base import Architecture, Outputs, Schedule, for_every_kind
+from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.encoders.spectral import SEGMENT, check_length
 from factory.learn.run import History
 from factory.learn.targets import Targets
-from factory.models.interface import Signal
-from factory.signals.stimuli import Waveform
 
 _CLASSES = 8
 _HOP = SEGMENT // 2  # samples from one window to the next
@@ -38,9 +34,9 @@ class WindowEncoder(Encoder):
     gain: np.ndarray
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        check_length(signal)
-        deviations = np.concatenate([signals.std(axis=2).max(axis=1) for signals in batches])
+    def fit(cls, sample: Sample) -> Self:
+        check_length(signal := sample.signal)
+        deviations = np.concatenate([rows.std(axis=2).max(axis=1) for rows in sample.batches])
         windows = (signal.samples - SEGMENT) // _HOP + 1
         size = windows * SEGMENT * len(signal.channels)
         return cls(np.array(size), np.array(1 / (np.median(deviations) or 1), np.float32))
@@ -51,7 +47,7 @@ class WindowEncoder(Encoder):
         return centred.transpose(0, 2, 3, 1).reshape(len(signals), -1)
 
 
-def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> Outputs:
     """The estimate is the classes' expected value, averaged over the windows."""
     channels, parameters = len(targets.signal.channels), len(targets.priors)
     windows = ops.reshape(inputs, (-1, SEGMENT, channels))
@@ -60,7 +56,7 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> l
     logits = ops.reshape(ops.stack(each, axis=1), (-1, windows_per_row, parameters, _CLASSES))
     levels = np.linspace(-1, 1, _CLASSES, dtype=np.float32)
     estimate = ops.mean(ops.sum(ops.softmax(logits) * levels, axis=3), axis=1)
-    return [*with_fixed_spread(estimate), logits]
+    return {"estimate": estimate, "logits": logits}
 
 
 def _classify(x: Tensor, width: int, owner: str) -> Tensor:
@@ -84,18 +80,15 @@ def _classify(x: Tensor, width: int, owner: str) -> Tensor:
 
 
 class ClassifierSchedule(Schedule):
-    default_rate = 4e-3
-
-    def default_epochs(self, rows: int) -> int:
-        return 32
+    default_rate, usual_epochs = 4e-3, 32
 
     def optimiser(self) -> keras.optimizers.Optimizer:
         return keras.optimizers.SGD(self.peak_rate, momentum=0.9, nesterov=True)
 
-    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
+    def loss(self, labels: Tensor, outputs: Outputs) -> Tensor:
         nearest = tf.cast(tf.round((labels + 1) / 2 * (_CLASSES - 1)), tf.int32)
-        true = tf.one_hot(nearest, _CLASSES)
-        surprise = -tf.reduce_sum(true[:, None] * tf.nn.log_softmax(outputs[2]), axis=(2, 3))
+        true, logs = tf.one_hot(nearest, _CLASSES), tf.nn.log_softmax(outputs["logits"])
+        surprise = -tf.reduce_sum(true[:, None] * logs, axis=(2, 3))
         return tf.reduce_mean(surprise)  # each parameter's network gets its own whole loss
 
     def rate(self, history: History, step: int) -> float:
@@ -103,6 +96,4 @@ class ClassifierSchedule(Schedule):
         return super().rate(history, step) * _DECAY ** (done // _DECAY_STEPS)
 
 
-ARCHITECTURE = Architecture(
-    lambda signal: WindowEncoder, _layers, ClassifierSchedule, classes=_CLASSES
-)
+ARCHITECTURE = Architecture(for_every_kind(WindowEncoder), _layers, ClassifierSchedule)

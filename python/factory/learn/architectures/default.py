@@ -6,22 +6,26 @@ import tensorflow as tf
 from keras import KerasTensor as Tensor
 from keras import layers, ops
 
-from factory.learn.architectures.base import Architecture
-from factory.learn.architectures.schedules import Schedule
+from factory.learn.architectures.base import (
+    Architecture,
+    Encoders,
+    Outputs,
+    Schedule,
+)
 from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
+from factory.learn.encoders.compression import CompressedEvokedEncoder, CompressedTraceEncoder
 from factory.learn.encoders.evoked import EvokedEncoder
 from factory.learn.encoders.sources import SourceEncoder
 from factory.learn.encoders.spectral import ActivityEncoder
 from factory.learn.encoders.spikes import SpikeEncoder
 from factory.learn.run import History
 from factory.learn.targets import Targets
-from factory.models.interface import SignalKind
 
-_ENCODERS: dict[SignalKind, type[Encoder]] = {
-    "trace": SpikeEncoder,
-    "spiking": SpikeEncoder,
-    "ongoing": ActivityEncoder,
-    "evoked": EvokedEncoder,
+ENCODERS: Encoders = {
+    "trace": [CompressedTraceEncoder, SpikeEncoder],
+    "spiking": [SpikeEncoder],
+    "ongoing": [SourceEncoder, ActivityEncoder],
+    "evoked": [CompressedEvokedEncoder, EvokedEncoder],
 }
 
 _MOST_MEAN_SQUARE = 4  # of a block's inputs, or a chain of products would explode on an odd trace
@@ -33,11 +37,10 @@ _LOG_SPREAD_MIDDLE, _LOG_SPREAD_REACH = -2, 6
 class _FeatureNoise(layers.Layer):
     """In training, noise as large as the features themselves, which acts as a ridge does.
 
-    An evoked signal has few rows and many noisy features, which a network would learn by heart.
     The shuffled batch is its own seed, so a checkpoint needs no random state.
     """
 
-    def call(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
+    def call(self, features: Tensor, training: bool = False) -> Tensor:
         if not training:
             return features
         seed = tf.bitcast(tf.stack([features[0, 0], features[-1, -1]]), tf.int32)
@@ -47,18 +50,20 @@ class _FeatureNoise(layers.Layer):
         return shape
 
 
-def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+def with_feature_noise(inputs: Tensor, encoder: Encoder) -> Tensor:
+    return _FeatureNoise()(inputs) if encoder.needs_feature_noise else inputs
+
+
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> Outputs:
     return estimate_and_spread(read_signal(inputs, encoder, width), targets, width)
 
 
 def read_signal(inputs: Tensor, encoder: Encoder, width: int) -> Tensor:
     """One network reads every spike, knowing the whole trace. Attention then weighs the spikes."""
-    if isinstance(encoder, EvokedEncoder):
-        inputs = _FeatureNoise()(inputs)
-    size = encoder.trace_size if isinstance(encoder, SpikeEncoder) else int(encoder.size)
+    inputs, size = with_feature_noise(inputs, encoder), encoder.trace_size
     x = trace = gated_block(layers.Dense(width, name="trace")(inputs[:, :size]), "trace1")
-    if isinstance(encoder, SpikeEncoder) and encoder.slots:
-        spikes = layers.Reshape((-1, encoder.spike_size))(inputs[:, size:])
+    if size < encoder.size:
+        spikes = layers.Reshape((-1, encoder.part_size))(inputs[:, size:])
         present = spikes[:, :, -1:]
         x = layers.Dense(width, name="spike")(spikes)
         x = x + ops.expand_dims(_from_zero(trace, width, "trace_to_spikes"), 1)
@@ -69,13 +74,13 @@ def read_signal(inputs: Tensor, encoder: Encoder, width: int) -> Tensor:
     return gated_block(gated_block(x, "head1"), "head2")
 
 
-def estimate_and_spread(x: Tensor, targets: Targets, width: int) -> list[Tensor]:
+def estimate_and_spread(x: Tensor, targets: Targets, width: int) -> Outputs:
     outputs = len(targets.priors)
     spread = layers.Dense(width // 2, "silu", name="spread_hidden")(x)
     spread = _from_zero(spread, outputs, "spread")
     # The 3 gives it a slope of 2 in the middle.
     log_spread = _LOG_SPREAD_REACH * ops.tanh(spread / 3) + _LOG_SPREAD_MIDDLE
-    return [_from_zero(x, outputs, "estimate"), log_spread]
+    return {"estimate": _from_zero(x, outputs, "estimate"), "log_spread": log_spread}
 
 
 def _from_zero(x: Tensor, units: int, name: str) -> Tensor:
@@ -114,8 +119,8 @@ class DefaultSchedule(Schedule):
             self.peak_rate, weight_decay=0.05, beta_2=0.98, global_clipnorm=1.0
         )
 
-    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
-        estimate, log_spread = outputs
+    def loss(self, labels: Tensor, outputs: Outputs) -> Tensor:
+        estimate, log_spread = outputs["estimate"], outputs["log_spread"]
         fit = tf.sqrt((estimate - labels) ** 2 + _SQUARED_BELOW**2)
         # The spread learns the size of the error by a Laplace likelihood, and cannot pull on it.
         error = tf.stop_gradient(tf.abs(estimate - labels)) + _LEAST_ERROR
@@ -130,11 +135,4 @@ class DefaultSchedule(Schedule):
         return self.peak_rate * min(rising, 1 - done / total)
 
 
-ARCHITECTURE = Architecture(
-    lambda signal: _ENCODERS[signal.kind],
-    _layers,
-    DefaultSchedule,
-    tunes_width=True,
-    source_encoder=SourceEncoder,
-    compresses=True,
-)
+ARCHITECTURE = Architecture(ENCODERS, _layers, DefaultSchedule, tunes_width=True)

@@ -12,12 +12,16 @@ from keras import KerasTensor as Tensor
 from keras import layers, ops
 
 from factory.learn.architectures import default
-from factory.learn.architectures.base import Architecture
+from factory.learn.architectures.base import (
+    Architecture,
+    Encoders,
+    Outputs,
+)
 from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.compression import CompressedTraceEncoder
 from factory.learn.encoders.spikes import JointSpikeEncoder, StraightEncoder
 from factory.learn.mixture import EDGE
 from factory.learn.targets import Targets
-from factory.models.interface import Signal
 from factory.support.errors import FactoryError
 
 MOST_PARAMETERS = 100  # the head grows with their square
@@ -27,32 +31,34 @@ _LOG_STIFFNESS_REACH = 5  # a combination may be e⁵ times better determined th
 _DEGREES = 8  # it is trained with Student's tails, so that an odd trace does not rule a step
 _WEIGHT = 0.3  # of the surprise for each parameter, beside the default's loss
 
+ENCODERS: Encoders = {
+    **default.ENCODERS,
+    "trace": [CompressedTraceEncoder, StraightEncoder],
+    "spiking": [JointSpikeEncoder],
+}
 
-def _encoder(signal: Signal) -> type[Encoder]:
-    own = {"spiking": JointSpikeEncoder, "trace": StraightEncoder}
-    return own.get(signal.kind) or default.ARCHITECTURE.encoder(signal)
 
-
-def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> Outputs:
     """The components are measured from the estimate, and in units of its spread."""
-    varied = np.flatnonzero(targets.varied)
-    if not 0 < (size := len(varied)) <= MOST_PARAMETERS:
+    selection = np.eye(len(targets.priors), dtype=np.float32)[:, targets.varied]
+    if not 0 < (size := selection.shape[1]) <= MOST_PARAMETERS:
         raise FactoryError(
             f"The posterior network takes 1 to {MOST_PARAMETERS} parameters that vary, and the "
             f'dataset has {size}. Use `network="default"`.'
         )
     x = default.read_signal(inputs, encoder, width)
-    estimate, log_spread = default.estimate_and_spread(x, targets, width)
+    outputs = default.estimate_and_spread(x, targets, width)
+    estimate, log_spread = outputs["estimate"], outputs["log_spread"]
     x = default.gated_block(x, "mixture")
 
     def head(name: str, *shape: int, deviation: float = 0.0) -> Tensor:
         start = keras.initializers.RandomNormal(stddev=deviation) if deviation else "zeros"
         units = _COMPONENTS * math.prod(shape)
-        outputs = layers.Dense(units, kernel_initializer=start, name=f"mixture_{name}")(x)
-        return layers.Reshape((_COMPONENTS, *shape))(outputs)
+        flat = layers.Dense(units, kernel_initializer=start, name=f"mixture_{name}")(x)
+        return layers.Reshape((_COMPONENTS, *shape))(flat)
 
     def of_the_varied(values: Tensor) -> Tensor:
-        return ops.expand_dims(ops.matmul(values, _selection(targets)), 1)
+        return ops.expand_dims(ops.matmul(values, selection), 1)
 
     centre = math.sqrt(2) * ops.erfinv(ops.clip(of_the_varied(estimate), -_INSIDE, _INSIDE))
     stretch = math.sqrt(math.pi / 2) * ops.exp(centre * centre / 2)
@@ -63,34 +69,25 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> l
     above = np.triu(np.ones((size, size), np.float32), 1)
     coupling = head("coupling", size, size) * above + np.eye(size, dtype=np.float32)
     factors = stiffness * coupling / ops.expand_dims(scale, 2)
-    selection = 0 * ops.expand_dims(estimate, 2) + _selection(targets)  # for the loss
-    return [estimate, log_spread, ops.log_softmax(head("weights")), means, factors, selection]
-
-
-def _selection(targets: Targets) -> np.ndarray:
-    """(parameters, those that vary)."""
-    return np.eye(len(targets.priors), dtype=np.float32)[:, targets.varied]
+    return outputs | {
+        "log_weights": ops.log_softmax(head("weights")),
+        "means": means,
+        "factors": factors,
+        "selection": 0 * ops.expand_dims(estimate, 2) + selection,  # for the loss
+    }
 
 
 class PosteriorSchedule(default.DefaultSchedule):
-    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
-        log_weights, means, factors, selection = outputs[2:]
-        varied, size = tf.matmul(labels[:, None], selection), means.shape[2]
+    def loss(self, labels: Tensor, outputs: Outputs) -> Tensor:
+        log_weights, means, factors = outputs["log_weights"], outputs["means"], outputs["factors"]
+        varied, size = tf.matmul(labels[:, None], outputs["selection"]), means.shape[2]
         probits = math.sqrt(2) * tf.math.erfinv(tf.clip_by_value(varied, -EDGE, EDGE))
         errors = tf.reduce_sum(factors * (probits - means)[:, :, None], axis=3)
         squares = tf.reduce_sum(errors**2, axis=2)
         heights = log_weights + tf.reduce_sum(tf.math.log(tf.linalg.diag_part(factors)), axis=2)
         logs = heights - (_DEGREES + size) / 2 * tf.math.log1p(squares / _DEGREES)
         surprise = -tf.reduce_mean(tf.reduce_logsumexp(logs, axis=1)) / size
-        return super().loss(labels, outputs[:2]) + _WEIGHT * surprise
+        return super().loss(labels, outputs) + _WEIGHT * surprise
 
 
-ARCHITECTURE = Architecture(
-    _encoder,
-    _layers,
-    PosteriorSchedule,
-    tunes_width=True,
-    is_joint=True,
-    source_encoder=default.ARCHITECTURE.source_encoder,
-    compresses=True,
-)
+ARCHITECTURE = Architecture(ENCODERS, _layers, PosteriorSchedule, tunes_width=True)

@@ -1,6 +1,5 @@
 """The convolutional network of Skaar et al. (2020), on an LFP's spectra, with their sizes."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,14 +9,17 @@ import tensorflow as tf
 from keras import KerasTensor as Tensor
 from keras import layers
 
-from factory.learn.architectures.base import Architecture, channels_last, with_fixed_spread
-from factory.learn.architectures.schedules import Schedule
-from factory.learn.encoders.base import Encoder
+from factory.learn.architectures.base import (
+    Architecture,
+    Outputs,
+    Schedule,
+    channels_last,
+    for_every_kind,
+)
+from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.encoders.spectral import SEGMENT, check_length
 from factory.learn.targets import Targets
-from factory.models.interface import Signal
 from factory.signals import welch
-from factory.signals.stimuli import Waveform
 
 _KERNELS, _FILTERS, _DENSE_UNITS = (12, 4, 4), 20, (128, 128)
 
@@ -27,9 +29,9 @@ class SpectrumEncoder(Encoder):
     """Welch spectra, over the channels' mean total power."""
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        check_length(signal)
-        return cls(np.array(len(signal.channels) * (SEGMENT // 2 + 1)))
+    def fit(cls, sample: Sample) -> Self:
+        check_length(sample.signal)
+        return cls(np.array(len(sample.signal.channels) * (SEGMENT // 2 + 1)))
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         _, power = welch(signals, 1, SEGMENT)  # the sampling interval cancels below
@@ -37,7 +39,7 @@ class SpectrumEncoder(Encoder):
         return (power / np.where(total == 0, 1, total)).reshape(len(signals), -1)
 
 
-def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> Outputs:
     x = channels_last(inputs, targets.signal)
     for place, size in enumerate(_KERNELS):
         x = layers.Conv1D(_FILTERS, size, activation="relu", use_bias=False, name=f"conv{place}")(x)
@@ -46,22 +48,19 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> l
     for place, units in enumerate(_DENSE_UNITS):
         x = layers.Dense(units, "relu", name=f"hidden{place}")(x)
     fraction = layers.Dense(len(targets.priors), use_bias=False, name="estimate")(x)
-    return with_fixed_spread(2 * fraction - 1)  # their outputs run from 0 to 1
+    return {"estimate": 2 * fraction - 1}  # their outputs run from 0 to 1
 
 
 class SpectralSchedule(Schedule):
     """They chose the best epoch on test rows, and we on validation rows."""
 
-    default_rate = 1e-3
-
-    def default_epochs(self, rows: int) -> int:
-        return 400
+    usual_epochs = 400
 
     def optimiser(self) -> keras.optimizers.Optimizer:
         return keras.optimizers.Adam(self.peak_rate, epsilon=1e-8)
 
-    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
-        return tf.reduce_mean(((outputs[0] - labels) / 2) ** 2)  # on their scale
+    def loss(self, labels: Tensor, outputs: Outputs) -> Tensor:
+        return tf.reduce_mean(((outputs["estimate"] - labels) / 2) ** 2)  # on their scale
 
 
-ARCHITECTURE = Architecture(lambda signal: SpectrumEncoder, _layers, SpectralSchedule)
+ARCHITECTURE = Architecture(for_every_kind(SpectrumEncoder), _layers, SpectralSchedule)

@@ -1,24 +1,25 @@
 """The convolutional network of Ben-Shalom et al. (2019), on a cell's whole trace."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-import keras
 import numpy as np
 import tensorflow as tf
 from keras import KerasTensor as Tensor
 from keras import layers
 
-from factory.learn.architectures.base import Architecture, channels_last, with_fixed_spread
-from factory.learn.architectures.schedules import Schedule
-from factory.learn.encoders.base import Encoder
+from factory.learn.architectures.base import (
+    Architecture,
+    Outputs,
+    Schedule,
+    channels_last,
+    for_every_kind,
+)
+from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.run import History
 from factory.learn.targets import Targets
-from factory.models.interface import Signal
 from factory.signals import log_compress
-from factory.signals.stimuli import Waveform
 from factory.support.errors import FactoryError
 
 # The paper gives the kinds of layer and the range of their widths. These lie within it.
@@ -33,8 +34,8 @@ class LogEncoder(Encoder):
     """The paper's preprocessing."""
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        if signal.samples < _SHORTEST:
+    def fit(cls, sample: Sample) -> Self:
+        if (signal := sample.signal).samples < _SHORTEST:
             raise FactoryError(
                 f"The paper's network needs {_SHORTEST} samples; a trace has {signal.samples}."
             )
@@ -44,7 +45,7 @@ class LogEncoder(Encoder):
         return log_compress(signals).reshape(len(signals), -1)
 
 
-def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> list[Tensor]:
+def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> Outputs:
     x = channels_last(inputs, targets.signal)
     for block, filters in enumerate(_FILTERS):
         for place in range(2):
@@ -56,22 +57,14 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> l
         x = layers.LeakyReLU(_LEAK)(layers.Dense(units, name=f"hidden{place}")(x))
         x = layers.Dropout(_DROPOUT, name=f"hidden{place}_dropout")(x)
     estimate = layers.Dense(len(targets.priors), "tanh", name="estimate")(x)
-    return with_fixed_spread(_OUTPUT_REACH * estimate)
+    return {"estimate": _OUTPUT_REACH * estimate}
 
 
 class PaperSchedule(Schedule):
     """The cut of the rate, the patience and the gains are those of the authors' later trainer."""
 
-    default_rate = 1e-3
-
-    def default_epochs(self, rows: int) -> int:
-        return 100
-
-    def optimiser(self) -> keras.optimizers.Optimizer:
-        return keras.optimizers.Adam(self.peak_rate)
-
-    def loss(self, labels: tf.Tensor, outputs: list[tf.Tensor]) -> tf.Tensor:
-        return tf.reduce_mean(tf.abs(outputs[0] - labels))
+    def loss(self, labels: Tensor, outputs: Outputs) -> Tensor:
+        return tf.reduce_mean(tf.abs(outputs["estimate"] - labels))
 
     def rate(self, history: History, step: int) -> float:
         return super().rate(history, step) * 0.14 ** _plateaus(history, gain=0.003, patience=5)
@@ -92,4 +85,4 @@ def _plateaus(history: History, gain: float, patience: int) -> int:
     return count
 
 
-ARCHITECTURE = Architecture(lambda signal: LogEncoder, _layers, PaperSchedule)
+ARCHITECTURE = Architecture(for_every_kind(LogEncoder), _layers, PaperSchedule)

@@ -14,10 +14,8 @@ from factory.learn.refinement import residuals_and_slopes
 from factory.learn.resimulation import Resimulator, open_model
 from factory.learn.run import Run
 from factory.models.interface import Constant
-from factory.models.protocols import (
-    Nudge,
-    nudge_times_ms,
-)
+from factory.models.protocols import Nudge, nudge_times_ms
+from factory.recipe.schema import is_user_model
 from factory.support.errors import FactoryError
 
 # A firm nudge first mends the estimate, since the slopes hold further under it. Without that step,
@@ -30,7 +28,8 @@ _REWEIGHTINGS = 4
 def can_be_checked(run: Run) -> bool:
     """With several cells, a recorded one is none of them. A user's Python may be random."""
     variants = {name for source in run.sources for name in source.variants}
-    return run.targets.signal.repeats and len(variants) == 1 and run.sources[0].engine != "python"
+    is_users = is_user_model(run.sources[0].recipe.get("model"))
+    return run.targets.signal.repeats and len(variants) == 1 and not is_users
 
 
 class MisfitCheck:
@@ -38,20 +37,20 @@ class MisfitCheck:
 
     def __init__(self, run: Run, constants: dict[str, Constant], asked: bool = False) -> None:
         with open_model(run.sources[0], constants, asked=asked) as model:
-            self._simulator = Resimulator(model, run.targets, 0)
+            self.model, self._simulator = model, Resimulator(model, run.targets, 0)
         if not self._simulator.free.any():
             raise FactoryError("The run has no parameter to vary.")
 
     def __call__(self, signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
         """Each row's typical misfit, in the signal's units. NaN without an estimate."""
         found = np.full(len(signals), np.nan)
-        with closing(self._simulator.model):
+        with closing(self.model):
             for row in np.flatnonzero(np.isfinite(estimates).all(axis=1)):
                 found[row] = self._of_row(signals[row], estimates[row])
         return found
 
     def _of_row(self, trace: np.ndarray, labels: np.ndarray) -> float:
-        if nudge_times_ms(self._simulator.model):
+        if nudge_times_ms(self.model):
             labels = self._mend(trace, labels, _FIRM_NUDGE_MS)[0]
         left = self._mend(trace, labels, _NUDGE_MS)[1]
         # By the roots, so that a small misfit everywhere counts for more than one odd spike.
@@ -62,7 +61,7 @@ class MisfitCheck:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels after one step along the slopes, and the residuals that it leaves."""
         simulator, signal = self._simulator, self._simulator.targets.signal
-        nudge = Nudge(signal.name, trace, nudge_ms) if nudge_times_ms(simulator.model) else None
+        nudge = Nudge(signal.name, trace, nudge_ms) if nudge_times_ms(self.model) else None
         residuals, slopes = residuals_and_slopes(simulator, trace, labels, nudge)
         if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
             return labels, np.full_like(residuals, np.inf)

@@ -1,9 +1,9 @@
 """What every encoder offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,19 +15,42 @@ FEATURE_DEVIATION = 0.25
 
 
 @dataclass(frozen=True)
+class Sample:
+    """Some training rows that an encoder is fitted to, and what is known of them."""
+
+    signal: Signal
+    batches: Iterable[np.ndarray]  # of (rows, channels, samples); they can be read only once
+    stimuli: Sequence[Waveform] = ()
+    kernels: np.ndarray | None = None  # (sources, channels, lags), if the signal is made with them
+    noise: float = 0.0  # the largest deviation of the noise that was added to a row
+    scales: np.ndarray | None = None  # of the signal's compression, if it spans decades
+
+
+@dataclass(frozen=True)
 class Encoder(ABC):
     """Every field is an array, which a run stores under the field's name."""
 
     size: np.ndarray  # how many numbers a row becomes
+    needs: ClassVar[str] = "signal"  # the field of a `Sample` without which it is passed over
+    needs_feature_noise: ClassVar[bool] = False  # in training, as its rows would be learnt by heart
 
     @classmethod
     @abstractmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        """From some training rows, in batches of (rows, channels, samples)."""
+    def fit(cls, sample: Sample) -> Self: ...
 
     @abstractmethod
     def __call__(self, signals: np.ndarray) -> np.ndarray:
-        """From (rows, channels, samples) to (rows, size) of float32."""
+        """Encode (rows, channels, samples) as (rows, size) of float32."""
+
+    @property
+    def trace_size(self) -> int:
+        """How many of a row's numbers describe the whole trace. They come first."""
+        return int(self.size)
+
+    @property
+    def part_size(self) -> int:
+        """How many numbers describe each of a row's spikes or windows, if it has such parts."""
+        return 0
 
     @classmethod
     def array_names(cls) -> list[str]:

@@ -10,12 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.encoders.evoked import EvokedEncoder
 from factory.learn.encoders.spikes import StraightEncoder
 from factory.learn.encoders.whitening import damped
 from factory.models.interface import Signal
-from factory.signals.stimuli import Waveform
 
 _SMALL, _LARGE = 0.05, 0.95  # the quantiles between which a span is measured
 # A signal in proportion to a uniform parameter from 0 spans a factor of 19 from row to row.
@@ -31,7 +30,8 @@ _MOST_SAMPLES = 256  # of a row, that are looked at
 
 def compression_scales(signal: Signal, batches: Iterable[np.ndarray]) -> np.ndarray | None:
     """Return the size at which each channel turns logarithmic, or None if none spans decades."""
-    if signal.kind not in COMPRESSING:
+    # A membrane potential has a narrow range, and ongoing activity is read in logarithms as it is.
+    if signal.kind not in ("trace", "evoked"):
         return None
     stride = -(-signal.samples // _MOST_SAMPLES)
     values = np.concatenate([batch[:, :, ::stride].astype(float) for batch in batches])
@@ -70,18 +70,14 @@ class Compressing(Encoder):
     """Compresses the signal, and hands it to the encoder that follows it among the bases."""
 
     scales: np.ndarray
+    needs = "scales"
 
     @classmethod
-    def fit_with(
-        cls,
-        scales: np.ndarray,
-        signal: Signal,
-        stimuli: list[Waveform],
-        batches: Iterable[np.ndarray],
-    ) -> Self:
-        """As `fit`, with the result of `compression_scales`."""
-        compressed = (compress(signals, scales) for signals in batches)
-        inner = cls._inner().fit(as_compressed(signal), stimuli, compressed)
+    def fit(cls, sample: Sample) -> Self:
+        scales = np.asarray(sample.scales)
+        batches = (compress(signals, scales) for signals in sample.batches)
+        sample = replace(sample, signal=as_compressed(sample.signal), batches=batches)
+        inner = cls._inner().fit(sample)
         if isinstance(inner, StraightEncoder):
             inner = replace(inner, trace_whitening=damped(inner.trace_whitening, _DAMPING))
         return cls(**inner.arrays(), scales=scales)
@@ -102,10 +98,3 @@ class CompressedTraceEncoder(Compressing, StraightEncoder):
 @dataclass(frozen=True)
 class CompressedEvokedEncoder(Compressing, EvokedEncoder):
     """For a noisy response to repeated stimuli."""
-
-
-# A membrane potential has a narrow range, and ongoing activity is read in logarithms as it is.
-COMPRESSING: dict[str, type[Compressing]] = {
-    "trace": CompressedTraceEncoder,
-    "evoked": CompressedEvokedEncoder,
-}

@@ -1,16 +1,13 @@
 """The encoding of a noisy response to repeated stimuli, such as a column's surface potential."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import scipy
 
-from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
+from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder, Sample
 from factory.learn.encoders.binning import bin_means
-from factory.models.interface import Signal
-from factory.signals.stimuli import Waveform
 
 # From each onset. The first window is the baseline, whose mean is removed as amplifiers do.
 _WAVE_EDGES_MS = [-60, 0, 6, 9, 12, 15, 18, 22, 26, 32, 40, 50, 60, 75, 90]
@@ -28,11 +25,15 @@ class EvokedEncoder(Encoder):
     onsets: np.ndarray  # samples
     mean: np.ndarray
     gain: np.ndarray
+    needs_feature_noise = True  # it has few rows and many noisy features
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
+    def fit(cls, sample: Sample) -> Self:
+        signal = sample.signal
         onsets = np.rint((np.array(signal.onsets_ms) - signal.t0_ms) / signal.dt_ms).astype(int)
-        features = np.concatenate([_features(batch, signal.dt_ms, onsets) for batch in batches])
+        features = np.concatenate(
+            [_features(rows, signal.dt_ms, onsets) for rows in sample.batches]
+        )
         gain = FEATURE_DEVIATION / np.where(features.std(axis=0) > 0, features.std(axis=0), np.inf)
         return cls(np.array(len(gain)), np.array(signal.dt_ms), onsets, features.mean(axis=0), gain)
 

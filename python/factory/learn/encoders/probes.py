@@ -5,12 +5,13 @@ cell's shape. Whitening takes out one shape's factor, but not many shapes'. In l
 product is a sum, and the passive response to the stimulus's edges tells the shape's term.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from factory.learn.encoders.base import Sample
 from factory.learn.encoders.binning import bin_means
 from factory.learn.encoders.spikes import JointSpikeEncoder, trace_edges
 from factory.learn.encoders.whitening import fit_whitening, whiten
@@ -38,23 +39,26 @@ class ProbeEncoder(JointSpikeEncoder):
     response_whitening: np.ndarray
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        edges, samples = trace_edges(signal), _response_samples(signal, stimuli)
+    def fit(cls, sample: Sample) -> Self:
+        edges, samples = (
+            trace_edges(sample.signal),
+            _response_samples(sample.signal, sample.stimuli),
+        )
         levels, responses, ends_mv = [], [], []
 
         def noted() -> Iterator[np.ndarray]:
             """The batches can be read only once, and are too large to keep."""
-            for signals in batches:
+            for signals in sample.batches:
                 levels.append(_levels(signals, edges, len(samples)))
                 responses.append(_log_responses(signals, samples))
                 ends_mv.append(signals[:, :, -1].min())
                 yield signals
 
-        parent = JointSpikeEncoder.fit(signal, stimuli, noted())
+        parent = JointSpikeEncoder.fit(replace(sample, batches=noted()))
         slots, reversal_mv = np.minimum(parent.slots, _MOST_SLOTS), np.array(min(ends_mv))
         logs = _log_levels(np.concatenate(levels), reversal_mv), np.concatenate(responses)
         trace_size = parent.trace_size + sum(part.shape[1] for part in logs)
-        size = trace_size + len(parent.current) * slots * parent.spike_size
+        size = trace_size + len(parent.current) * slots * parent.part_size
         return cls(
             **parent.arrays() | {"size": np.array(size), "slots": np.array(slots)},
             reversal_mv=reversal_mv,
@@ -78,7 +82,7 @@ class ProbeEncoder(JointSpikeEncoder):
         )
 
 
-def _response_samples(signal: Signal, stimuli: list[Waveform]) -> np.ndarray:
+def _response_samples(signal: Signal, stimuli: Sequence[Waveform]) -> np.ndarray:
     """Each edge's own sample, and then some after it that lie ever further apart."""
     lags = np.geomspace(1, max(_RESPONSE_MS / signal.dt_ms, 1), _RESPONSE_POINTS)
     edges = np.zeros((max(len(stimuli), 1), 3), np.int64)

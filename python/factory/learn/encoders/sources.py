@@ -4,7 +4,6 @@ An LFP is such a sum of the populations' spike counts. Its channels are nearly a
 the populations apart is a small part of them. Undoing the kernels lays that part bare.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
@@ -14,10 +13,9 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
+from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder, Sample
 from factory.learn.encoders.spectral import SEGMENT, check_length
 from factory.models.interface import Signal
-from factory.signals.stimuli import Waveform
 
 _TAPS = 8  # with six contacts, longer filters undo the kernels no better
 FRAME = SEGMENT - _TAPS + 1  # what the filters leave of a segment
@@ -151,29 +149,25 @@ class SourceEncoder(Encoder):
     floor: np.ndarray
     mean: np.ndarray
     gain: np.ndarray
-
+    needs = "kernels"
     taper: ClassVar[float] = 0.5
 
     @classmethod
-    def fit(
-        cls,
-        signal: Signal,
-        stimuli: list[Waveform],
-        batches: Iterable[np.ndarray],
-        kernels: np.ndarray | None = None,
-        noise: float = 0.0,
-    ) -> Self:
-        """`kernels` and `noise` are as for `Unmixing.fit`."""
-        check_length(signal)
-        unmixing, parts = None, []
-        for signals in batches:
-            unmixing = unmixing or Unmixing.fit(signal, kernels, signals, noise)
+    def fit(cls, sample: Sample) -> Self:
+        check_length(sample.signal)
+        unmixing, parts, noise = None, [], 0.0 if sample.kernels is None else sample.noise
+        for signals in sample.batches:
+            unmixing = unmixing or Unmixing.fit(sample.signal, sample.kernels, signals, noise)
             parts.append(cls._features(unmixing, signals))
         assert unmixing
         features = np.concatenate(parts)
         mean, deviation = features.mean(axis=(0, 1)), features.std(axis=(0, 1))
         gain = FEATURE_DEVIATION / np.maximum(deviation, _LEAST_DEVIATION)
         return cls(np.array(features[0].size), unmixing.filters, unmixing.floor, mean, gain)
+
+    @property
+    def part_size(self) -> int:
+        return len(self.mean)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         features = self._features(Unmixing(self.filters, self.floor), signals)

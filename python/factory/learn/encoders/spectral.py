@@ -1,17 +1,15 @@
 """The encoding of ongoing activity, such as an LFP, without the mean that amplifiers remove."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder
+from factory.learn.encoders.base import FEATURE_DEVIATION, Encoder, Sample
 from factory.learn.encoders.binning import bin_means
 from factory.models.interface import Signal
 from factory.signals import welch
 from factory.signals.spectra import frame_spectra
-from factory.signals.stimuli import Waveform
 from factory.support.errors import FactoryError
 
 SEGMENT = 300  # samples in each of Welch's segments, as in Skaar et al. (2020)
@@ -56,10 +54,10 @@ class ActivityEncoder(Encoder):
     gain: np.ndarray
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
-        check_length(signal)
-        edges, floor = band_edges(), np.array(signal.resolution)
-        features = np.concatenate([_features(signals, edges, floor) for signals in batches])
+    def fit(cls, sample: Sample) -> Self:
+        check_length(sample.signal)
+        edges, floor = band_edges(), np.array(sample.signal.resolution)
+        features = np.concatenate([_features(signals, edges, floor) for signals in sample.batches])
         mean = features.mean(axis=0)
         gain = FEATURE_DEVIATION / (np.std(features - mean) or 1)
         return cls(np.array(len(mean)), edges, floor, mean, np.array(gain))

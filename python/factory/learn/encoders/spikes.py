@@ -6,14 +6,14 @@ default network gets each spike cut out and aligned to a fraction of a sample, b
 of the whole trace. Both are whitened: the telling differences are a thousandth of the large ones.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
 from factory import _core
-from factory.learn.encoders.base import Encoder
+from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.encoders.binning import bin_edges, bin_means
 from factory.learn.encoders.whitening import fit_whitening, whiten
 from factory.models.interface import Signal
@@ -50,7 +50,8 @@ class SpikeEncoder(Encoder):
     cuts_sites_together: ClassVar[bool] = False
 
     @classmethod
-    def fit(cls, signal: Signal, stimuli: list[Waveform], batches: Iterable[np.ndarray]) -> Self:
+    def fit(cls, sample: Sample) -> Self:
+        signal, stimuli = sample.signal, sample.stimuli
         channels, edges = len(signal.channels), trace_edges(signal)
         offsets, current = _offsets(signal.dt_ms), _scaled_stimuli(signal, stimuli)
         sites = channels // len(stimuli) if cls.cuts_sites_together and stimuli else 1
@@ -58,7 +59,7 @@ class SpikeEncoder(Encoder):
         if signal.kind == "spiking" and signal.samples > _CUBIC_SAMPLES:
             slots = int(np.clip(_MOST_SPIKES // channels, 1, _SPIKES_PER_CHANNEL))
         traces, spikes = [], []
-        for signals in batches:
+        for signals in sample.batches:
             traces.append(bin_means(signals, edges))
             chosen = _choose_spikes(signals[:, ::sites], slots)
             spikes.append(_features(signals, chosen, offsets, current))
@@ -83,13 +84,13 @@ class SpikeEncoder(Encoder):
         return len(self.trace_whitening) - 1
 
     @property
-    def spike_size(self) -> int:
+    def part_size(self) -> int:
         return len(self.spike_whitening)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         rows, channels = len(signals), len(self.current)
         trace = self._tame(self._whitened_trace(signals))
-        slots = np.zeros((rows * channels, int(self.slots), self.spike_size), np.float32)
+        slots = np.zeros((rows * channels, int(self.slots), self.part_size), np.float32)
         if self.slots:
             spikes = _choose_spikes(signals[:, :: signals.shape[1] // channels], int(self.slots))
             features = _features(signals, spikes, self.offsets, self.current)
@@ -133,7 +134,7 @@ def _offsets(dt_ms: float) -> np.ndarray:
     return np.unique(np.round([*-before, 0, *after])).astype(np.int64)
 
 
-def _scaled_stimuli(signal: Signal, stimuli: list[Waveform]) -> np.ndarray:
+def _scaled_stimuli(signal: Signal, stimuli: Sequence[Waveform]) -> np.ndarray:
     """(channels, samples). Each stimulus has an equal run of the channels."""
     channels = len(signal.channels)
     current = np.zeros((channels, signal.samples), np.float32)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -26,14 +25,11 @@ from factory.learn.resimulation import Overlay, Resimulator, RunModels
 from factory.learn.run import SourceDataset, describe_source
 from factory.learn.targets import Targets, currents_in, same_constants
 from factory.models.interface import Signal
-from factory.models.protocols import (
-    Auditable,
-    Raster,
-    raster_of,
-)
+from factory.models.protocols import Auditable, Raster, raster_of
 from factory.signals import welch
 from factory.support.consent import NeedsConsent
 from factory.support.errors import FactoryError
+from factory.support.machine_paths import MachinePaths
 from factory.support.progress import log, progress
 
 # These keep an evaluation to about a minute, whatever the dataset's size and the model's cost.
@@ -99,7 +95,7 @@ def evaluate_run(
                 "settings": other.run.settings.model_dump(),
                 "undetermined": other.calibration.undetermined,
             }
-        if predictor.networks.architecture.classes:
+        if predictor.networks.class_count:
             metrics["classes"] = _confusions(predictor, test)
             for name, rows in unseen.items():
                 left_out[name]["classes"] = _confusions(predictor, rows)
@@ -117,13 +113,9 @@ def evaluate_run(
                 lacks_consent = isinstance(error, NeedsConsent)
                 remedy = " Allow it with `resimulate=True`." if lacks_consent else ""
                 log.warning(f"No traces were re-simulated. {error}{remedy}")
-            metrics["resimulation"] = {"rows": 0, "reason": _without_paths(error)}
+            reason = MachinePaths(folder.resolve().parents).removed_from(str(error))
+            metrics["resimulation"] = {"rows": 0, "reason": reason}
     return evaluation
-
-
-def _without_paths(error: FactoryError) -> str:
-    """Return its message with only the last part of each absolute path, to keep in the run."""
-    return re.sub(r"(?<![\w./])/(?:[^/,:;'\"\n]+/)+", "", str(error))
 
 
 def _name_of(dataset: Path, run: Path) -> str:
@@ -192,12 +184,12 @@ def _noisy(predictor: Predictor, examples: Examples, most: int) -> Iterator[Exam
     """As in training."""
     currents = currents_in(predictor.constants)
     noise = RecordingNoise(predictor.targets.signal, predictor.run.settings, currents)
-    return noise.over(examples.sample(most), 0)
+    return noise.over(examples.sample(most))
 
 
 def _confusions(predictor: Predictor, examples: Examples) -> dict[str, dict[str, Any]]:
     """Counts of windows, by their true class and then the chosen one."""
-    names, classes = predictor.targets.names, predictor.networks.architecture.classes
+    names, classes = predictor.targets.names, predictor.networks.class_count
     counts = np.zeros((len(names), classes, classes), int)
     for batch in examples.sample(_MOST_TEST_ROWS):
         true = np.rint((batch.labels + 1) / 2 * (classes - 1)).astype(int)[:, None]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from factory.learn import load_tensorflow
+from factory.learn.architectures import architecture_named
 from factory.learn.diagnostics import flags
 from factory.learn.diagnostics.misfit import MisfitCheck
 from factory.learn.diagnostics.novelty import Novelty
@@ -52,15 +52,15 @@ class Predictor:
 
     @cached_property
     def networks(self) -> "Networks":
-        load_tensorflow()
+        architecture = architecture_named(self.run.settings.network)  # which loads TensorFlow
         from factory.learn.prediction.networks import Networks
 
-        return Networks(self.run, self.folder)
+        return Networks(self.run, self.folder, architecture)
 
     @cached_property
     def widening(self) -> Widening | None:
         """That of a joint posterior."""
-        return Widening.read(self.folder) if self.networks.architecture.is_joint else None
+        return Widening.read(self.folder) if self.networks.is_joint else None
 
     def load(self) -> None:
         """Read all that an answer needs now, so that the folder may move or be trained further."""
@@ -97,18 +97,24 @@ class Predictor:
         if not (other := self.for_recordings):
             return self.own_answer(signals, check)
         answers = Answers.missing(len(signals), len(self.targets.priors))
-        is_recording = self._is_noisy(signals)
-        if not is_recording.all():
-            answers[~is_recording] = self.own_answer(signals[~is_recording], check)
+        roughness = flags.roughness(signals)
+        is_recording = self._is_noisy(signals, roughness)
+        if (clean := ~is_recording).any():
+            answers[clean] = self.own_answer(signals[clean], check, roughness[clean])
         if self._hides_noise(other):
             is_recording |= answers.has("unlike") | answers.has("misfit")
-        if is_recording.any():
-            answers[is_recording] = other.own_answer(signals[is_recording], check)
+        if (rows := is_recording).any():
+            answers[rows] = other.own_answer(signals[rows], check, roughness[rows])
         return answers
 
-    def own_answer(self, signals: np.ndarray, check: MisfitCheck | None = None) -> Answers:
-        """As `answer`, from the networks in this very folder."""
-        estimate, spread, is_outside = self.networks.answer(signals)
+    def own_answer(
+        self,
+        signals: np.ndarray,
+        check: MisfitCheck | None = None,
+        roughness: np.ndarray | None = None,
+    ) -> Answers:
+        """Answer with the networks of this very folder. `roughness` spares measuring it again."""
+        estimate, spread, is_outside = self.networks(signals)
         estimate[~np.isfinite(signals).all(axis=(1, 2))] = np.nan
         novelty, most_novelty = self._novelty.score(signals), self.calibration.novelty_limit
         spread = self.calibration.correction(spread, np.minimum(novelty, most_novelty))
@@ -118,12 +124,19 @@ class Predictor:
             Answers.missing(*estimate.shape), estimate=estimate, spread=spread, low=low, high=high,
             as_recording=np.full(len(signals), self.run.settings.for_recordings),
         )  # fmt: skip
-        for reason, rows in self._flags(signals):
-            answers.flag(reason, rows)
+        limits = self.calibration.limits
+        answers.flag("noisy", self._is_noisy(signals, roughness))
+        if limits.always_spikes:
+            # Between its spikes a cell looks like a silent one, so the score can miss this.
+            answers.flag("unlike", flags.is_silent(signals))
+        if (margin_mv := limits.spike_margin_mv) is not None:
+            answers.flag("rejected", flags.breaks_a_rule(self._bounds, signals, margin_mv))
+        if self._pace:
+            answers.flag("pace", self._pace.score(signals) > limits.pace)
         answers.flag("unlike", novelty > most_novelty)
         answers.flag("outside", is_outside)
-        if check and (most_misfit := self.calibration.limits.misfit) is not None:
-            answers.flag("misfit", check(signals, estimate) > most_misfit)
+        if check and limits.misfit is not None:
+            answers.flag("misfit", check(signals, estimate) > limits.misfit)
         return answers
 
     def sample(
@@ -163,22 +176,12 @@ class Predictor:
             if (rows := usable & (answers.as_recording == own.run.settings.for_recordings)).any():
                 yield own, rows
 
-    def _is_noisy(self, signals: np.ndarray) -> np.ndarray:
+    def _is_noisy(self, signals: np.ndarray, roughness: np.ndarray | None) -> np.ndarray:
         if (most := self.calibration.limits.roughness) is None:
             return np.zeros(len(signals), bool)
-        return np.asarray((flags.roughness(signals) > most).any(axis=(1, 2)))
+        roughness = flags.roughness(signals) if roughness is None else roughness
+        return np.asarray((roughness > most).any(axis=(1, 2)))
 
     def _hides_noise(self, for_recordings: "Predictor") -> bool:
         least = np.min(self.calibration.limits.roughness or np.inf, initial=np.inf)
         return bool(least > _HIDING_ROUGHNESS * for_recordings.run.settings.noise)
-
-    def _flags(self, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        limits = self.calibration.limits
-        yield "noisy", self._is_noisy(signals)
-        if limits.always_spikes:
-            # Between its spikes a cell looks like a silent one, so the score can miss this.
-            yield "unlike", flags.is_silent(signals)
-        if limits.spike_margin_mv is not None:
-            yield "rejected", flags.breaks_a_rule(self._bounds, signals, limits.spike_margin_mv)
-        if self._pace:
-            yield "pace", self._pace.score(signals) > limits.pace

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.engines.registry import engine_to_reopen, find_engine
 from factory.learn.diagnostics import flags
 from factory.learn.diagnostics.misfit import MisfitCheck, can_be_checked
 from factory.learn.diagnostics.novelty import Novelty
@@ -43,12 +42,11 @@ _MOST_MIXTURE_VALUES = 2**25
 
 
 def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
-    networks, signal = Networks(run, folder), run.targets.signal
-    batches = data.noise.over(data.training.sample(_NOVELTY_ROWS), 0)
-    novelty = Novelty.fit(signal, (batch.signals for batch in batches), data.scales)
+    networks, signal = Networks(run, folder, data.architecture), run.targets.signal
+    novelty = Novelty.fit(signal, data.training_signals(_NOVELTY_ROWS), data.scales)
     novelty.save(folder)
     parts = [
-        (batch.labels, *networks(batch.signals), novelty.score(batch.signals))
+        (batch.labels, *networks(batch.signals)[:2], novelty.score(batch.signals))
         for batch in _validation(data)
     ]
     labels, estimate, spread, scores = map(np.concatenate, zip(*parts, strict=True))
@@ -59,7 +57,7 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
         correction = SpreadCorrection.none(labels.shape[1])
     else:
         correction = SpreadCorrection.fit(estimate - labels, spread, scores, COVERAGE)
-    if networks.architecture.is_joint:
+    if networks.is_joint:
         _fit_widening(run, networks, data).save(folder)
     errors_in_spreads = np.abs(estimate - labels) / correction(spread, scores)
     if len(labels) < _FEWEST_ROWS:
@@ -82,13 +80,13 @@ def calibrate(run: Run, folder: Path, data: TrainingData) -> Calibration:
             signal.kind == "spiking" and not _has_a_silent_row(data),
             _most_roughness(data) if signal.repeats else None,
             _most_misfit(run, networks, data),
-            pace=_most_pace(run, folder, data),
+            pace=_most_pace(folder, data),
         ),
     )
 
 
 def _validation(data: TrainingData, most: int = _CALIBRATION_ROWS) -> Iterator[ExampleBatch]:
-    return data.noise.over(data.validation.sample(most), 0)
+    return data.noise.over(data.validation.sample(most))
 
 
 def _fit_widening(run: Run, networks: Networks, data: TrainingData) -> Widening:
@@ -120,8 +118,8 @@ def _most_roughness(data: TrainingData) -> list[list[float]]:
     return (_ROUGHNESS_SLACK * limits + data.targets.signal.resolution).tolist()
 
 
-def _most_pace(run: Run, folder: Path, data: TrainingData) -> float | None:
-    if not (pace := fit_pace(data, run.settings)):
+def _most_pace(folder: Path, data: TrainingData) -> float | None:
+    if not (pace := fit_pace(data)):
         return None
     pace.save(folder)
     scores = np.concatenate([pace.score(batch.signals) for batch in _validation(data)])
@@ -136,9 +134,7 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> float | No
         first = next(_validation(data, _TIMED_ROWS)).signals
         estimates = networks(first)[0]
         check(first[:1], estimates[:1])  # which may have to compile
-        # NEURON runs in another process, whose CPU time this one does not see.
-        engine = find_engine(engine_to_reopen(run.sources[0].engine))
-        clock = time.process_time if engine.runs_in_process else time.monotonic
+        clock = time.process_time if check.model.runs_in_process else time.monotonic
         started = clock()
         check(first, estimates)
         seconds = (clock() - started) / len(first)

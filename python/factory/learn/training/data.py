@@ -1,16 +1,18 @@
 """The rows that a run is trained and validated on, and the settings that depend on them."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from factory.dataset.reader import Dataset
 from factory.learn.architectures import REGISTRY, architecture_named
-from factory.learn.encoders.base import Encoder
-from factory.learn.encoders.compression import COMPRESSING, compression_scales
+from factory.learn.encoders.base import Encoder, Sample
+from factory.learn.encoders.compression import compression_scales
 from factory.learn.examples import Examples
 from factory.learn.noise import RecordingNoise
 from factory.learn.settings import TrainingSettings
@@ -18,13 +20,15 @@ from factory.learn.targets import (
     Targets,
     currents_in,
     is_of_a_pipette,
-    kernels_in,
     shared_targets,
     stimuli_in,
 )
 from factory.models.interface import Constant
 from factory.support.arguments import choice
 from factory.support.errors import FactoryError, suggest
+
+if TYPE_CHECKING:
+    from factory.learn.architectures.base import Architecture
 
 _ENCODER_ROWS = 4096  # several times the most features that are whitened together
 _SCALING_ROWS = 1024
@@ -47,6 +51,16 @@ class TrainingData:
     def constants(self) -> dict[str, Constant]:
         return self.training.datasets[0].header.constants
 
+    @property
+    def kernels(self) -> np.ndarray | None:
+        """(sources, channels, lags), if the model makes an ongoing signal with them."""
+        kernels = self.constants.get(f"{self.targets.signal.name}_kernel")
+        return kernels.values if kernels and self.targets.signal.kind == "ongoing" else None
+
+    @cached_property
+    def architecture(self) -> "Architecture":
+        return architecture_named(self.settings.network)
+
     @cached_property
     def noise(self) -> RecordingNoise:
         return RecordingNoise(self.targets.signal, self.settings, currents_in(self.constants))
@@ -54,8 +68,10 @@ class TrainingData:
     @cached_property
     def scales(self) -> np.ndarray | None:
         """Those of the signal's compression, if it spans decades."""
-        batches = self.noise.over(self.training.sample(_SCALING_ROWS), 0)
-        return compression_scales(self.targets.signal, (batch.signals for batch in batches))
+        return compression_scales(self.targets.signal, self.training_signals(_SCALING_ROWS))
+
+    def training_signals(self, most: int) -> Iterator[np.ndarray]:
+        return (batch.signals for batch in self.noise.over(self.training.sample(most)))
 
     def as_recordings(self) -> "TrainingData":
         """Return the same rows, with all that a rig adds to them."""
@@ -63,17 +79,11 @@ class TrainingData:
         return replace(self, settings=settings, also_for_recordings=False)
 
     def fit_encoder(self) -> Encoder:
-        signal = self.targets.signal
-        stimuli, kernels = stimuli_in(self.constants), kernels_in(self.constants, signal)
-        batches = (b.signals for b in self.noise.over(self.training.sample(_ENCODER_ROWS), 0))
-        architecture = architecture_named(self.settings.network)
-        if architecture.source_encoder and kernels is not None:
-            return architecture.source_encoder.fit(
-                signal, stimuli, batches, kernels, self.settings.noise
-            )
-        if architecture.compresses and self.scales is not None:
-            return COMPRESSING[signal.kind].fit_with(self.scales, signal, stimuli, batches)
-        return architecture.encoder(signal).fit(signal, stimuli, batches)
+        signal, stimuli = self.targets.signal, stimuli_in(self.constants)
+        batches = self.training_signals(_ENCODER_ROWS)
+        sample = Sample(signal, batches, stimuli, self.kernels, self.settings.noise, self.scales)
+        *special, usual = self.architecture.encoders[signal.kind]
+        return next((e for e in special if getattr(sample, e.needs) is not None), usual).fit(sample)
 
 
 def open_training_data(

@@ -136,6 +136,6 @@ def _ahead(work: Callable[[int], Result], items: Iterable[int], threads: int) ->
 
 def encode(data: TrainingData, encoder: Encoder, ranks: TrainingRanks) -> tuple[Feed, Validation]:
     rows = int(np.clip(_VALIDATION_VALUES // int(encoder.size), 1, _VALIDATION_ROWS))
-    batches = data.noise.over(data.validation.sample(rows, ranks.rank, ranks.size), 0)
+    batches = data.noise.over(data.validation.sample(rows, ranks.rank, ranks.size))
     validation = [(encoder(batch.signals), batch.labels) for batch in batches]
     return Feed(data.training, encoder, data.noise, ranks), validation

@@ -55,7 +55,9 @@ def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Trainin
         )
         if cells := run.calibration_cells:
             log.info(f"{len(cells)} cells are kept out to set the intervals: {listing(cells, 3)}.")
-    encoder = ranks.from_leader(read_encoder(run, folder) if ranks.leads else None)
+    encoder = ranks.from_leader(
+        read_encoder(run, folder, data.architecture) if ranks.leads else None
+    )
     assert encoder
     feed, validation = encode(data, encoder, ranks)
     for member in range(len(run.histories), run.settings.ensemble):
@@ -63,7 +65,7 @@ def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Trainin
         earlier = None
         if member < len(run.earlier_histories):
             earlier = Earlier(run.earlier_histories[member], weights)
-        trainer = Trainer(data.targets, feed, run.settings, member, ranks, earlier)
+        trainer = Trainer(data, feed, member, ranks, earlier)
         for figures in trainer.run(validation, checkpoint):
             if ranks.leads:
                 _report_epoch(folder, trainer, member, figures)

@@ -9,8 +9,6 @@ from factory.learn.architectures.keras_state import keras_defaults
 from factory.learn.diagnostics.pace import Pace, pace_features, standardised
 from factory.learn.encoders.sources import Unmixing
 from factory.learn.encoders.spectral import SEGMENT
-from factory.learn.settings import TrainingSettings
-from factory.learn.targets import kernels_in
 from factory.learn.training.data import TrainingData
 
 _MOST_ROWS = 4096
@@ -20,16 +18,15 @@ _SIGNS = np.array([0, 1, -1])[_CLASSES]
 _WIDTH, _BATCH, _STEPS, _RATE, _DECAY = 64, 128, 2000, 5e-3, 0.3
 
 
-def fit_pace(data: TrainingData, settings: TrainingSettings) -> Pace | None:
+def fit_pace(data: TrainingData) -> Pace | None:
     """None unless the signal's kernels are known, since those keep their pace in any circuit."""
-    signal, random = data.targets.signal, np.random.default_rng(settings.seed)
-    kernels = kernels_in(data.training.datasets[0].header.constants, signal)
+    signal, settings, kernels = data.targets.signal, data.settings, data.kernels
     if kernels is None or signal.samples < SEGMENT * math.exp(_LOG_SPEEDS[1]):
         return None
-    unmixing, copies = None, []
-    for batch in data.noise.over(data.training.sample(_MOST_ROWS), 0):
-        unmixing = unmixing or Unmixing.fit(signal, kernels, batch.signals, settings.noise)
-        for row in batch.signals:
+    unmixing, copies, random = None, [], np.random.default_rng(settings.seed)
+    for signals in data.training_signals(_MOST_ROWS):
+        unmixing = unmixing or Unmixing.fit(signal, kernels, signals, settings.noise)
+        for row in signals:
             speeds = np.exp(_SIGNS * random.uniform(*_LOG_SPEEDS, len(_SIGNS)))
             copies.append(pace_features(unmixing, row, speeds))
     assert unmixing

@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
-from factory.learn.architectures import architecture_named
-from factory.learn.architectures.base import named_variables, weight_names
+from factory.learn.architectures.base import by_stable_name, named_variables
 from factory.learn.architectures.keras_state import keras_defaults
+from factory.learn.prediction.networks import read_weights
 from factory.learn.run import History, read_arrays
-from factory.learn.settings import TrainingSettings
-from factory.learn.targets import Targets
+from factory.learn.training.data import TrainingData
 from factory.learn.training.feed import Feed, Validation
 from factory.learn.training.ranks import TrainingRanks
 from factory.support.arrays import save_named_arrays
@@ -42,29 +41,27 @@ class Position:
 class Trainer:
     def __init__(
         self,
-        targets: Targets,
+        data: TrainingData,
         feed: Feed,
-        settings: TrainingSettings,
         member: int,
         ranks: TrainingRanks,
         earlier: Earlier | None = None,
     ) -> None:
-        self._feed, self._settings, self._ranks = feed, settings, ranks
+        settings, architecture = data.settings, data.architecture
+        self._feed, self._batch, self._ranks = feed, settings.batch, ranks
         self._seed = [settings.seed, member]
-        architecture = architecture_named(settings.network)
         self.schedule = architecture.schedule(settings, feed.total, ranks.size)
         self.epochs, self._earlier = self.schedule.epochs, earlier
         self._earlier_epochs = len(earlier.history) if earlier else 0
         self.schedule.epochs -= self._earlier_epochs
         with keras_defaults(int(np.random.default_rng(self._seed).integers(2**31))):
-            self.network = architecture.build(targets, feed.encoder, settings.width)
+            self.network = architecture.build(data.targets, feed.encoder, settings.width)
         self._optimiser = self.schedule.optimiser()
         self._optimiser.build(self.network.trainable_variables)
-        self._variables = {
-            **{f"network.{name}": v for name, v in named_variables(self.network).items()},
-            **{f"optimiser.{v.name}": v for v in self._optimiser.variables},
-        }
-        assert len(self._variables) == len(self.network.variables) + len(self._optimiser.variables)
+        own = named_variables(self.network, self.network.variables)
+        self._variables = {f"network.{name}": variable for name, variable in own.items()}
+        moments = ((f"optimiser.{v.name}", v) for v in self._optimiser.variables)
+        self._variables |= by_stable_name(moments)
         self.position, self.best_weights = Position(), self._weights()
         self._step = tf.function(self._graph_step)
         self._predict = tf.function(self.network, reduce_retracing=True)
@@ -99,7 +96,7 @@ class Trainer:
             yield figures
 
     def _epoch(self, checkpoint: Path | None) -> dict[str, float]:
-        ranks, size, history = self._ranks, self._settings.batch, self.position.history
+        ranks, size, history = self._ranks, self._batch, self.position.history
         steps, seed = self._feed.steps(size), [*self._seed, len(history)]
         first = min(round(self.position.share * steps), steps - 1)
         started = saved = time.monotonic()
@@ -126,13 +123,14 @@ class Trainer:
     def _validate(self, validation: Validation) -> dict[str, float]:
         sums = np.zeros(3)  # a rank may have no rows, and must still take part in the total
         for inputs, labels in validation:
-            errors = np.clip(self._predict(inputs)[0], -1, 1) - labels
+            errors = np.clip(self._predict(inputs)["estimate"], -1, 1) - labels
             sums += errors.size, np.abs(errors).sum(), np.square(errors).sum()
         count, absolute, squared = self._ranks.total(sums).tolist()
         return {"validation_mae": absolute / count, "validation_rms": math.sqrt(squared / count)}
 
     def _weights(self) -> dict[str, np.ndarray]:
-        return dict(zip(weight_names(self.network), self.network.get_weights(), strict=True))
+        weights = named_variables(self.network, self.network.weights)
+        return {name: weight.numpy() for name, weight in weights.items()}
 
     def _state(self) -> dict[str, np.ndarray]:
         """All that a checkpoint holds."""
@@ -149,9 +147,8 @@ class Trainer:
     def _restore(self, checkpoint: Path | None) -> None:
         """Every rank takes the leader's state, whether that is saved or new."""
         if self._ranks.leads and self._earlier:
-            self.best_weights = read_arrays(self._earlier.weights, weight_names(self.network))
-            self.network.set_weights(list(self.best_weights.values()))
-            self.position = Position(self._earlier.history)
+            read_weights(self.network, self._earlier.weights)
+            self.position, self.best_weights = Position(self._earlier.history), self._weights()
         state = self._state()
         if self._ranks.leads and checkpoint and checkpoint.exists():
             state = read_arrays(checkpoint, list(state))

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from factory.learn.architectures import architecture_named
+from factory.learn import load_tensorflow
 from factory.learn.settings import check_settings
 from factory.learn.training.data import TrainingData, open_training_data
 from factory.learn.training.folder import check_is_a_folder
@@ -99,7 +100,7 @@ def _open_study(optuna: Any, folder: Path, data: TrainingData) -> Any:
 
 
 def _objective(optuna: Any, data: TrainingData) -> Callable[[Any], float]:
-    fixed, architecture = data.settings, architecture_named(data.settings.network)
+    load_tensorflow()
     from factory.learn.architectures.keras_state import keras_defaults
     from factory.learn.training.feed import encode
     from factory.learn.training.ranks import TrainingRanks
@@ -113,9 +114,10 @@ def _objective(optuna: Any, data: TrainingData) -> Callable[[Any], float]:
         # Each range holds the default, with room on either side.
         trial.suggest_float("learning_rate", 3e-4, 1e-2, log=True)
         trial.suggest_categorical("batch", [32, 64, 128, 256])
-        if architecture.tunes_width:
+        if data.architecture.tunes_width:
             trial.suggest_int("width", 64, 256, step=32)
-        trainer = Trainer(data.targets, feed, fixed.model_copy(update=trial.params), 0, alone)
+        settings = data.settings.model_copy(update=trial.params)
+        trainer = Trainer(replace(data, settings=settings), feed, 0, alone)
         for epoch, figures in enumerate(trainer.run(validation, None)):
             trial.report(figures["validation_rms"], epoch)
             if trial.should_prune():
