@@ -5,6 +5,7 @@ TensorFlow takes seconds to load. So the public functions check their arguments 
 """
 
 import os
+from contextlib import suppress
 
 from factory.support.errors import FactoryError
 from factory.support.extras import require
@@ -22,7 +23,11 @@ def load_tensorflow() -> None:
     chosen = os.environ.get(_BACKEND_VARIABLE)
     os.environ[_BACKEND_VARIABLE] = "tensorflow"  # Keras reads it once, as it is imported
     try:
-        require("tensorflow", "train")
+        config = require("tensorflow", "train").config
+        # Or it takes all of a GPU's memory. A process that has set its GPUs up keeps them so.
+        with suppress(RuntimeError, ValueError):
+            for gpu in config.list_physical_devices("GPU"):
+                config.experimental.set_memory_growth(gpu, True)
         backend = require("keras", "train").config.backend()
     finally:
         if chosen is None:

@@ -1,11 +1,14 @@
 """What TensorFlow and Horovod can do here, for `factory doctor`."""
 
-import tensorflow as tf
+from factory.learn import load_tensorflow
 
 
 class Machine:
     def tensorflow(self) -> tuple[str, bool, int]:
         """Its version, whether it is built for CUDA, and how many GPUs it sees."""
+        load_tensorflow()
+        import tensorflow as tf
+
         gpus = tf.config.list_physical_devices("GPU")
         return tf.__version__, tf.test.is_built_with_cuda(), len(gpus)
 

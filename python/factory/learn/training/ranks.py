@@ -13,12 +13,25 @@ from factory.support.errors import FactoryError
 
 Value = TypeVar("Value")
 _MOST_FEEDING_CORES = 16  # each holds about 100 MB of rows
+# Slurm's comes last, since a launcher within its job passes it on unchanged.
+_LOCAL_RANKS = (
+    "HOROVOD_LOCAL_RANK", "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "PALS_LOCAL_RANKID",
+    "SLURM_LOCALID",
+)  # fmt: skip
+
+
+def _take_gpu(local_rank: int) -> None:
+    with suppress(RuntimeError):  # TensorFlow is set up only once in a process
+        if gpus := tf.config.get_visible_devices("GPU"):
+            tf.config.set_visible_devices(gpus[local_rank % len(gpus)], "GPU")
 
 
 class TrainingRanks:
     def __init__(self, alone: bool = False) -> None:
         self.rank, self.size = 0, 1 if alone else launched_tasks()
         self._horovod: Any = None
+        if alone and (local_rank := next(filter(None, map(os.getenv, _LOCAL_RANKS)), None)):
+            _take_gpu(int(local_rank))
         if self.size == 1:
             return
         try:
@@ -36,9 +49,8 @@ class TrainingRanks:
                 "Start it with horovodrun, or build it for your MPI with HOROVOD_WITH_MPI=1."
             )
         self.rank, self._horovod = horovod.rank(), horovod
-        with suppress(RuntimeError):  # TensorFlow is set up only once in a process
-            if gpus := tf.config.list_physical_devices("GPU"):
-                tf.config.set_visible_devices(gpus[horovod.local_rank() % len(gpus)], "GPU")
+        _take_gpu(horovod.local_rank())
+        with suppress(RuntimeError):
             # A launcher may already have bound this rank to its share of the cores.
             share = max(1, (os.cpu_count() or 1) // horovod.local_size())
             tf.config.threading.set_intra_op_parallelism_threads(min(share, available_cores()))
