@@ -10,10 +10,23 @@ from harness import BIN, ROOT, need
 from horovod_step import weights_through_training
 
 
+def launch(*arguments):
+    need((BIN / "horovodrun").exists(), "Horovod is not built; `make horovod` builds it")
+    launcher = [BIN / "horovodrun", "-np", "2", "--gloo", "--network-interface", "lo"]
+    paths = filter(None, [str(ROOT / "tests/loopback"), os.getenv("PYTHONPATH")])
+    result = subprocess.run(
+        [*launcher, sys.executable, *arguments],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert result.returncode == 0, result.stderr
+
+
 @pytest.fixture(scope="module")
 def launched(small_dataset, tmp_path_factory):
     """One launch serves both tests, as each rank takes long to load TensorFlow."""
-    need((BIN / "horovodrun").exists(), "Horovod is not built; `make horovod` builds it")
     folder = tmp_path_factory.mktemp("horovod")
     data = factory.generate_dataset("hh-7", 20, folder / "data", audit=0)
     while len(data.accepted("train")) % 2 == 0:
@@ -21,22 +34,7 @@ def launched(small_dataset, tmp_path_factory):
     flags = f"--batch={len(data.accepted('train')) // 2}", "--epochs=2", "--width=8"
     flags += ("--architecture=posterior",)
     training = ROOT / "train.py", data.folder, "-o", folder / "run", *flags
-    launcher = [BIN / "horovodrun", "-np", "2", "--gloo", "--network-interface", "lo"]
-    result = subprocess.run(
-        [
-            *launcher,
-            sys.executable,
-            ROOT / "tests/horovod_step.py",
-            small_dataset,
-            folder,
-            *training,
-        ],
-        env=os.environ | {"PYTHONPATH": str(ROOT / "tests/loopback")},
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
-    assert result.returncode == 0, result.stderr
+    launch(ROOT / "tests/horovod_step.py", small_dataset, folder, *training)
     return folder
 
 
@@ -53,3 +51,11 @@ def test_rows_that_do_not_divide_evenly_do_not_hang(small_dataset, launched):
     assert len(read_run(launched / "run").histories[0]) == 2
     assert np.isfinite(factory.predict(launched / "run", small_dataset).estimate).all()
     assert np.isfinite(factory.load_run(launched / "run").sample(small_dataset, 5)).all()
+
+
+@pytest.mark.slow
+def test_two_ranks_train_a_users_own_network(small_dataset, tmp_path):
+    flags = "--architecture", ROOT / "examples/own-network/network.py", "--for-simulations"
+    launch(ROOT / "train.py", small_dataset, "-o", tmp_path, "--epochs=2", "--batch=16", *flags)
+    assert len(read_run(tmp_path).histories[0]) == 2
+    assert np.isfinite(factory.predict(tmp_path, small_dataset).estimate).all()

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import Force, RunFolder, print_table
+from factory.cli.options import Force, RunFolder, TrustedNetwork, print_table
 
 
 def evaluate(
@@ -19,12 +19,15 @@ def evaluate(
             help="Simulate some estimates. Default: yes, unless that runs a script new to you.",
         ),
     ] = None,
+    network: TrustedNetwork = None,
     force: Force = False,
 ) -> None:
     """Measure a run on test rows, and write metrics.json and report.html into it."""
     from factory.learn.evaluation.report import describe_test, error_table
 
-    metrics = factory.evaluate(run, data=data or (), resimulate=resimulate, force=force)
+    metrics = factory.evaluate(
+        run, data=data or (), resimulate=resimulate, network=network, force=force
+    )
     print(metrics["verdict"])
     left_out = {
         f"Left out of training, {name}": found for name, found in metrics["left_out"].items()

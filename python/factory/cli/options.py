@@ -45,8 +45,12 @@ Network = Annotated[
         "--network",
         "--architecture",
         help="default; posterior, for joint samples; probes, for many cells with several sites; "
-        "windows, for 300 ms of an LFP; or published: paper, spectral, classifier.",
+        "windows, for 300 ms of an LFP; published: paper, spectral, classifier; "
+        "or your own FILE.py.",
     ),
+]
+TrustedNetwork = Annotated[
+    Path | None, Option(metavar="FILE.py", help="The run's own network, to allow its code to run.")
 ]
 Epochs = Annotated[int | None, Option(help="Default: by the network and the number of rows.")]
 Seed = Annotated[int, Option(help="For the first weights and the order of the rows.")]

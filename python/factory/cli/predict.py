@@ -17,6 +17,7 @@ from factory.cli.options import (
     Plot,
     RunFolder,
     Sweeps,
+    TrustedNetwork,
     Units,
     check_plot,
     parse_sweeps,
@@ -82,6 +83,7 @@ def predict(
     samples: Annotated[
         Path | None, Option(help="Write 2,000 samples of that posterior to this .csv file.")
     ] = None,
+    network: TrustedNetwork = None,
     force: Force = False,
 ) -> None:
     """Estimate parameters, with 90 % intervals, for a recording or every row of a dataset."""
@@ -95,7 +97,7 @@ def predict(
     written = [path.resolve() for path in (table, plot, pairs, samples) if path]
     if len(set(written)) < len(written):
         raise FactoryError("Two outputs have the same name. Give each its own.")
-    loaded = factory.TrainedRun(run)
+    loaded = factory.TrainedRun(run, network)
     drawn = _table_of_samples([prior.name for prior in loaded.priors])
     for path, kind in ((table, _ESTIMATES), (plot, _PLOT), (pairs, _PLOT), (samples, drawn)):
         outputs.check_output(path, kind, [*source, current], force)

@@ -28,6 +28,7 @@ RUN_FILE = "run.json"
 ENCODER_FILE, NOVELTY_FILE, CONSTANTS_FILE = "encoder.npz", "novelty.npz", "constants.npz"
 WIDENING_FILE, PACE_FILE = "widening.npz", "pace.npz"
 RECORDINGS_FOLDER = "for-recordings"  # within a run, and itself a run
+CODE_FOLDER = "network-code"  # the copy of a user's own network
 RUN_KIND = outputs.json_object("a run of `factory train`", "format_version", "sources", "settings")
 METRICS_FILE, REPORT_FILE = "metrics.json", "report.html"
 EVALUATION_FILES = {
@@ -104,6 +105,7 @@ class Run:
     # Kept out of training by `for_new_cells`, to set the intervals and flags on.
     calibration_cells: list[str] = field(default_factory=list)
     also_for_recordings: bool = False  # whether it has further networks, in RECORDINGS_FOLDER
+    network_hashes: dict[str, str] = field(default_factory=dict)  # of the files in CODE_FOLDER
     histories: list[History] = field(default_factory=list)  # of finished networks
     # While a finished run is given more epochs: the history that each network goes on from.
     earlier_histories: list[History] = field(default_factory=list)

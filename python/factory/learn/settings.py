@@ -1,5 +1,6 @@
 """How a run is trained."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -16,7 +17,7 @@ _OF_RECORDINGS = {"mV": {"noise": 1.0, "offset": 2.0}, "nA": {"noise": 0.02, "of
 class TrainingSettings(Table):
     """None stands for the default, which depends on the architecture or on the datasets."""
 
-    network: str = "default"  # a name in `architectures.REGISTRY`
+    network: str = "default"  # a name in `architectures.REGISTRY`, or a Python file
     epochs: Annotated[int, Field(ge=1, le=10**6)] | None = None
     batch: Annotated[int, Field(ge=1, le=2**16)] = 128  # rows on each rank
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None  # for one rank
@@ -58,5 +59,5 @@ def check_settings(options: Mapping[str, Any]) -> TrainingSettings:
 
 def _plain_option(value: Any) -> Any:
     """Python's own type for NumPy's, and a whole number for 1e2."""
-    value = plain(value)
+    value = os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value

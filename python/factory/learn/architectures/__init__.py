@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from factory.learn import load_tensorflow
+from factory.learn.network_files import NetworkFiles
 from factory.support.arguments import choice
 
 if TYPE_CHECKING:
@@ -25,7 +26,10 @@ REGISTRY = {
 }
 
 
-def architecture_named(name: str) -> "Architecture":
-    module = REGISTRY[choice(name, "network", REGISTRY)]
+def architecture_named(name: str, files: NetworkFiles | None = None) -> "Architecture":
     load_tensorflow()
-    return import_module(module).ARCHITECTURE
+    if files:
+        from factory.learn.architectures.own import own_architecture
+
+        return own_architecture(files)
+    return import_module(REGISTRY[choice(name, "network", REGISTRY)]).ARCHITECTURE

@@ -80,6 +80,9 @@ class Architecture:
             outputs["log_spread"] = 0 * outputs["estimate"] + _FIXED_LOG_SPREAD
         return keras.Model(inputs, outputs)
 
+    def check(self, targets: Targets, encoder: Encoder, width: int) -> None:
+        """Refuse a network that could not be trained or restored. The built-in ones can."""
+
 
 def for_every_kind(encoder: type[Encoder]) -> Encoders:
     return {kind: [encoder] for kind in get_args(SignalKind)}

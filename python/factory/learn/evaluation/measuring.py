@@ -51,10 +51,13 @@ class Evaluation:
 
 
 def evaluate_run(
-    folder: Path, others: Sequence[Path] = (), resimulate: bool | None = None
+    folder: Path,
+    others: Sequence[Path] = (),
+    resimulate: bool | None = None,
+    network: Path | None = None,
 ) -> Evaluation:
     """`others` are further datasets to test on, or the run's own in a new place."""
-    predictor = Predictor(folder)
+    predictor = Predictor(folder, network)
     run, targets = predictor.run, predictor.targets
     with ExitStack() as stack:
         given = [stack.enter_context(Dataset(path)) for path in others]

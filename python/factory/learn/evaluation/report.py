@@ -31,6 +31,7 @@ def evaluate(
     *,
     data: AnyPath | Sequence[AnyPath] = (),
     resimulate: bool | None = None,
+    network: AnyPath | None = None,
     force: bool = False,
 ) -> Metrics:
     """Measure a run on test rows, and write `metrics.json` and `report.html` into its folder.
@@ -40,6 +41,7 @@ def evaluate(
         data: Further datasets to test on, or the run's own if it has moved.
         resimulate: Whether to simulate some estimates, and compare the traces with the true ones.
             By default it does, unless that would run a script that you have never run.
+        network: As for `load_run`.
         force: Replace a `metrics.json` or `report.html` that is not a run's.
 
     Returns:
@@ -61,7 +63,8 @@ def evaluate(
     others = [] if data is None else each(as_path, data, "data")
     for name, kind in EVALUATION_FILES.items():
         check_output(folder / name, kind, force=force)
-    evaluation = evaluate_run(folder, others, optional(boolean, resimulate, "resimulate"))
+    resimulate = optional(boolean, resimulate, "resimulate")
+    evaluation = evaluate_run(folder, others, resimulate, optional(as_path, network, "network"))
     metrics = {"verdict": verdict(evaluation.metrics)} | evaluation.metrics
     with replacing(folder / METRICS_FILE) as path:
         path.write_text(json.dumps(metrics, indent=1))

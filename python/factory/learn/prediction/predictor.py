@@ -14,6 +14,7 @@ from factory.learn.diagnostics.misfit import MisfitCheck
 from factory.learn.diagnostics.novelty import Novelty
 from factory.learn.diagnostics.pace import Pace
 from factory.learn.mixture import Widening
+from factory.learn.network_files import files_of_run
 from factory.learn.prediction.answers import Answers
 from factory.learn.run import CONSTANTS_FILE, RECORDINGS_FOLDER, read_arrays, read_finished_run
 from factory.models import spike_bounds
@@ -37,9 +38,10 @@ class Predictor:
     is loaded with the first answer, so that faults in the input show before it.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, network: Path | None = None) -> None:
         self.folder, self.run = folder, read_finished_run(folder)
         assert self.run.calibration
+        self._files = files_of_run(self.run, folder, network)
         self.targets, self.calibration = self.run.targets, self.run.calibration
         arrays = read_arrays(folder / CONSTANTS_FILE, list(self.run.constants))
         self.constants = {name: Constant(arrays[name], self.run.constants[name]) for name in arrays}
@@ -48,11 +50,13 @@ class Predictor:
         self._bounds = spike_bounds(self.run.sources[0].recipe, self.targets.signal)
         self._misfit_check: MisfitCheck | None = None
         has_more = self.run.also_for_recordings
-        self.for_recordings = Predictor(folder / RECORDINGS_FOLDER) if has_more else None
+        self.for_recordings = Predictor(folder / RECORDINGS_FOLDER, network) if has_more else None
 
     @cached_property
     def networks(self) -> "Networks":
-        architecture = architecture_named(self.run.settings.network)  # which loads TensorFlow
+        architecture = architecture_named(
+            self.run.settings.network, self._files
+        )  # loads TensorFlow
         from factory.learn.prediction.networks import Networks
 
         return Networks(self.run, self.folder, architecture)

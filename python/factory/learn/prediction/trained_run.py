@@ -48,8 +48,9 @@ class TrainedRun:
         ('mV', 900, 7)
     """
 
-    def __init__(self, folder: AnyPath) -> None:
-        self._predictor = Predictor(check.as_path(folder, "run"))
+    def __init__(self, folder: AnyPath, network: AnyPath | None = None) -> None:
+        network = check.optional(check.as_path, network, "network")
+        self._predictor = Predictor(check.as_path(folder, "run"), network)
         self.folder: Path = self._predictor.folder
         self.priors: tuple[Parameter, ...] = self._predictor.targets.priors
         self.signal: Signal = self._predictor.targets.signal
@@ -209,11 +210,13 @@ class TrainedRun:
         return predictor.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
 
 
-def load_run(folder: AnyPath) -> TrainedRun:
+def load_run(folder: AnyPath, *, network: AnyPath | None = None) -> TrainedRun:
     """Load a finished run, so that any number of predictions pay for loading it only once.
 
     Args:
         folder: One that `train` made. The run's dataset is not needed.
+        network: The file of the run's own network. Naming it once allows that code to run, which
+            it otherwise does only if you have run those very files before.
 
     Returns:
         A `TrainedRun`, with `predict` and `sample`.
@@ -227,7 +230,7 @@ def load_run(folder: AnyPath) -> TrainedRun:
         >>> run.predict(voltage_mv).estimate.shape, run.sample(voltage_mv, 100).shape
         ((1, 7), (100, 7))
     """
-    run = TrainedRun(check.as_path(folder, "folder"))
+    run = TrainedRun(check.as_path(folder, "folder"), network)
     run._predictor.load()
     return run
 
@@ -250,6 +253,7 @@ def predict(
     holding: float | None = None,
     draw: bool = False,
     resimulate: bool | None = None,
+    network: AnyPath | None = None,
 ) -> Prediction:
     """Estimate parameters, with 90 % intervals, from arrays, recordings or a dataset.
 
@@ -280,6 +284,7 @@ def predict(
         draw: Simulate the first six estimates, for the result's `plot` to show.
         resimulate: Whether to simulate every estimate, and flag those that do not reproduce their
             trace. By default it does, if the run can, but for a dataset of the run's own recipe.
+        network: As for `load_run`.
 
     Returns:
         A `Prediction`, whose `estimate`, `low` and `high` are (rows, parameters) in physical
@@ -300,7 +305,7 @@ def predict(
     )  # fmt: skip
     resimulate = check.optional(boolean, resimulate, "resimulate")
     refine, draw = boolean(refine, "refine"), boolean(draw, "draw")
-    predictor = (run if isinstance(run, TrainedRun) else TrainedRun(run))._predictor
+    predictor = (run if isinstance(run, TrainedRun) else TrainedRun(run, network))._predictor
     signal = predictor.targets.signal
     if not signal.repeats and (refine or options.test_sweeps):
         raise FactoryError(

@@ -14,6 +14,7 @@ from factory.learn.architectures import REGISTRY, architecture_named
 from factory.learn.encoders.base import Encoder, Sample
 from factory.learn.encoders.compression import compression_scales
 from factory.learn.examples import Examples
+from factory.learn.network_files import NetworkFiles
 from factory.learn.noise import RecordingNoise
 from factory.learn.settings import TrainingSettings
 from factory.learn.targets import (
@@ -24,7 +25,9 @@ from factory.learn.targets import (
     stimuli_in,
 )
 from factory.models.interface import Constant
+from factory.recipe.schema import is_user_model
 from factory.support.arguments import choice
+from factory.support.consent import remember
 from factory.support.errors import FactoryError, suggest
 
 if TYPE_CHECKING:
@@ -46,6 +49,7 @@ class TrainingData:
     calibration_cells: list[str]  # if there are any, all the validation rows are theirs
     # Whether networks for recordings are trained as well, beside these for clean traces.
     also_for_recordings: bool
+    files: NetworkFiles | None  # of a user's own network
 
     @property
     def constants(self) -> dict[str, Constant]:
@@ -59,7 +63,7 @@ class TrainingData:
 
     @cached_property
     def architecture(self) -> "Architecture":
-        return architecture_named(self.settings.network)
+        return architecture_named(self.settings.network, self.files)
 
     @cached_property
     def noise(self) -> RecordingNoise:
@@ -83,14 +87,19 @@ class TrainingData:
         batches = self.training_signals(_ENCODER_ROWS)
         sample = Sample(signal, batches, stimuli, self.kernels, self.settings.noise, self.scales)
         *special, usual = self.architecture.encoders[signal.kind]
-        return next((e for e in special if getattr(sample, e.needs) is not None), usual).fit(sample)
+        kind = next((kind for kind in special if getattr(sample, kind.needs) is not None), usual)
+        self.architecture.check(self.targets, encoder := kind.fit(sample), self.settings.width)
+        return encoder
 
 
 def open_training_data(
     folders: list[Path], settings: TrainingSettings, stack: ExitStack
 ) -> TrainingData:
     """Checks all that can be checked without TensorFlow."""
-    choice(settings.network, "network", REGISTRY)
+    files = NetworkFiles(Path(settings.network)) if is_user_model(settings.network) else None
+    if files:
+        remember(files.code)
+    network = files.entry.name if files else choice(settings.network, "network", REGISTRY)
     datasets = [stack.enter_context(Dataset(folder)) for folder in folders]
     targets = shared_targets(datasets, settings.signal)
     variants = [name for dataset in datasets for name in dataset.header.design.variants]
@@ -120,8 +129,9 @@ def open_training_data(
         )
     # Who gives the noise has said what the traces are like.
     is_open = settings.for_recordings is None and not (settings.noise or settings.offset)
-    decided = settings.model_copy(update={"for_recordings": False, "for_new_cells": for_new_cells})
-    data = TrainingData(targets, training, validation, decided, kept, has_a_rig and is_open)
+    changes = {"network": network, "for_recordings": False, "for_new_cells": for_new_cells}
+    decided = settings.model_copy(update=changes)
+    data = TrainingData(targets, training, validation, decided, kept, has_a_rig and is_open, files)
     return data.as_recordings() if settings.for_recordings else data
 
 

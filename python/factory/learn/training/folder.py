@@ -25,7 +25,7 @@ def check_run_folder(folder: Path, force: bool) -> None:
     outputs.check_output(folder / files.RUN_FILE, files.RUN_KIND, force=force)
     if force or holds_a_run(folder):
         return
-    if others := [path.name for path in _array_files(folder)]:
+    if others := [path.name for path in (*_array_files(folder), *folder.glob(files.CODE_FOLDER))]:
         raise FactoryError(
             f"{folder} holds no run, but has {listing(others)}, which training would replace. "
             "Choose another folder, or replace them with `force=True`."

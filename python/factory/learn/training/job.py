@@ -31,8 +31,9 @@ def train(
         **options: Any of the following.
             `network` is "default"; "posterior", which adds a joint posterior to that; "probes",
             which is "posterior" for cells of many shapes that are recorded at several sites;
-            "windows", which reads each 300 samples of ongoing activity by themselves; or one of
-            the published "paper", "spectral" and "classifier".
+            "windows", which reads each 300 samples of ongoing activity by themselves; one of
+            the published "paper", "spectral" and "classifier"; or a Python file whose function
+            `network(inputs, parameters)` applies Keras layers and returns their features.
             `epochs` is the number of passes over the rows in all, by default from 10 to 100.
             `batch` (128) is the rows in a step, and `learning_rate` (0.003) is for one rank.
             `width` (128) is that of the layers, and `ensemble` (1) how many networks to average.

@@ -4,7 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.learn.run import CONSTANTS_FILE, ENCODER_FILE, Run, describe_source, read_run
+from factory.learn.run import (
+    CODE_FOLDER,
+    CONSTANTS_FILE,
+    ENCODER_FILE,
+    Run,
+    describe_source,
+    read_run,
+)
 from factory.learn.training.data import TrainingData
 from factory.learn.training.folder import (
     holds_a_run,
@@ -29,7 +36,7 @@ def begin_run(data: TrainingData, folder: Path, part_of: Path | None = None) -> 
     sources = [describe_source(dataset, folder) for dataset in data.training.datasets]
     run = Run(
         data.targets, data.settings, sources, attributes, data.training.count,
-        data.calibration_cells, data.also_for_recordings,
+        data.calibration_cells, data.also_for_recordings, data.files.hashes if data.files else {},
     )  # fmt: skip
     earlier = _earlier_run(run, folder, is_a_part=bool(part_of))
     if earlier:
@@ -41,6 +48,8 @@ def begin_run(data: TrainingData, folder: Path, part_of: Path | None = None) -> 
         run.save(folder)  # first, since it marks the other files as a run's
         save_named_arrays(folder / CONSTANTS_FILE, {k: c.values for k, c in constants.items()})
         save_named_arrays(folder / ENCODER_FILE, encoder.arrays())
+    if data.files:
+        data.files.copy_into(folder)
     if not (earlier and run.calibration and run.also_for_recordings == earlier.also_for_recordings):
         remove_evaluation(part_of or folder)
     return run
@@ -99,4 +108,6 @@ def _differences(earlier: Run, run: Run) -> list[str]:
     ]
     if [s.identity for s in earlier.sources] != [s.identity for s in run.sources]:
         differences.append("the datasets")
+    if earlier.network_hashes != run.network_hashes:
+        differences.append(f"the network's code; any earlier code is in its {CODE_FOLDER}/")
     return differences

@@ -76,7 +76,9 @@ class Trainer:
         weights = self.network.trainable_variables
         with tf.GradientTape() as tape:
             loss = self.schedule.loss(labels, self.network(inputs, training=True))
-        loss, *gradients = self._ranks.average([loss, *tape.gradient(loss, weights)])
+            loss += sum(self.network.losses)  # of a user's regularisers
+        gradients = tape.gradient(loss, [w.value for w in weights], unconnected_gradients="zero")
+        loss, *gradients = self._ranks.average([loss, *gradients])
         self._optimiser.learning_rate.assign(rate)
         self._optimiser.apply(gradients, weights)
         return loss

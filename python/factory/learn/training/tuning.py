@@ -89,6 +89,7 @@ def _open_study(optuna: Any, folder: Path, data: TrainingData) -> Any:
         load_if_exists=True,
     )
     identities = [dataset.header.identity for dataset in data.training.datasets]
+    identities += data.files.hashes.values() if data.files else []
     task = json.dumps([identities, data.training.count, data.settings.model_dump()])
     *its_data, its_settings = json.loads(study.user_attrs.get("task", task))
     # Read as settings, so that a search from before an option existed has its default.
