@@ -131,7 +131,7 @@ def test_a_strangers_network_runs_only_once_it_is_named(
     trained, coarse_dataset, voltage_mv, mark, tmp_path, monkeypatch
 ):
     theirs = shutil.copytree(trained, tmp_path / "theirs")
-    step_na = 0.1 * (np.arange(voltage_mv.shape[2]) > 100)
+    step_na = np.repeat([0, 0.1, 0], voltage_mv.shape[2])[::3]
     sweeps = [{"voltage": voltage_mv[0, 0], "current": step_na, "dt": 0.2}]
     monkeypatch.setenv("FACTORY_CACHE", str(tmp_path / "empty"))
     mark.unlink(missing_ok=True)

@@ -1,8 +1,6 @@
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument, Option
 
 import factory
@@ -21,18 +19,14 @@ from factory.cli.options import (
     Units,
     check_plot,
     parse_sweeps,
-    print_combinations,
-    print_table,
     save_plot,
 )
+from factory.cli.prediction_text import print_json, print_tables
 from factory.support import outputs
 from factory.support.errors import FactoryError
 from factory.support.progress import log
 
-if TYPE_CHECKING:
-    from factory.learn.prediction.estimates import Prediction
-
-_MOST_TABLES, _SAMPLES = 12, 2000
+_SAMPLES = 2000
 _ESTIMATES = outputs.table("a table of estimates", "source,parameter,units,estimate,low,high,.*")
 _PLOT = outputs.plot("predict")
 
@@ -112,18 +106,9 @@ def predict(
     )  # fmt: skip
     posterior = loaded.posterior(source, _SAMPLES, **reading) if pairs or samples else None
     if as_json:
-        rows = [_row(prediction, index) for index in range(len(prediction.sources))]
-        keys = {"names": prediction.names, "units": prediction.units, "rows": rows}
-        keys |= {"combinations": posterior.combinations()} if posterior else {}
-        print(
-            json.dumps(
-                keys | {"junction_potential_mv": junction_potential, "tests": prediction.tests}
-            )
-        )
+        print_json(prediction, posterior, junction_potential)
     else:
-        _print(prediction)
-        if posterior:
-            print_combinations(posterior.combinations())
+        print_tables(prediction, posterior)
     if posterior and samples:
         posterior.to_csv(samples, force=force)
         log.info(f"Wrote {samples}")
@@ -138,61 +123,10 @@ def predict(
 
 
 def _table_of_samples(names: list[str]) -> outputs.Kind:
-    """A user's table of parameters has the same heading, so the number of lines must agree too."""
+    """Recognise our own samples. A user's table has the same heading, so the lines are counted."""
 
     def recognises(path: Path) -> bool:
         heading, *lines = path.read_text("utf-8").splitlines()
         return heading == ",".join(names) and len(lines) == _SAMPLES
 
     return outputs.Kind("a table of this run's samples", recognises)
-
-
-def _row(prediction: "Prediction", index: int) -> dict[str, Any]:
-    row: dict[str, Any] = {"source": prediction.sources[index]}
-    for key in ("estimate", "low", "high"):
-        values = getattr(prediction, key)[index]
-        row[key] = [value if np.isfinite(value) else None for value in values.tolist()]
-    row["undetermined"] = np.compress(prediction.undetermined[index], prediction.names).tolist()
-    row["unlike_training"] = bool(prediction.unlike_training[index])
-    row["reasons"] = list(prediction.reasons[index])
-    row["as_recording"] = bool(prediction.as_recording[index])
-    if index in prediction.misfits:
-        misfits = (rms if np.isfinite(rms) else None for rms in prediction.misfits[index])
-        row |= dict(zip(("rms_before", "rms_after"), misfits, strict=True))
-    return row
-
-
-def _print(prediction: "Prediction") -> None:
-    from factory.learn.diagnostics.flags import REASONS
-
-    units = prediction.signal.units
-    for index, source in enumerate(prediction.sources[:_MOST_TABLES]):
-        row = _row(prediction, index)
-        if None in row["estimate"]:
-            print(f"{source}: no signal, as the row failed or is not simulated yet")
-            continue
-        print(f"{source}: unlike the training data" if row["unlike_training"] else source)
-        for reason in row["reasons"]:
-            print(f"  It {REASONS[reason]}.")
-        if row["unlike_training"]:
-            print("  So its estimates are not to be relied on, and it gets the priors' ranges.")
-        elif row["as_recording"]:
-            print("  The intervals allow for a rig's noise, drift, filter and bridge error.")
-        if index in prediction.misfits:
-            before, after = prediction.misfits[index]
-            print(f"Refining took the RMS misfit from {before:.3g} to {after:.3g} {units}.")
-        notes = ["undetermined" if flag else "" for flag in prediction.undetermined[index]]
-        numbers = [[f"{value:.4g}" for value in row[key]] for key in ("estimate", "low", "high")]
-        table = zip(prediction.names, *numbers, prediction.units, notes, strict=True)
-        print_table(["Parameter", "Estimate", "90% from", "to", "Units", ""], table)
-    if len(prediction.sources) > _MOST_TABLES:
-        print(
-            f"And {len(prediction.sources) - _MOST_TABLES:,} more; --json and --csv give them all."
-        )
-    for test in prediction.tests:
-        line = f"Sweep {test['sweep']}, left out of the fit: {test['rms']:.3g} {units} RMS"
-        if "recorded_spikes" in test:
-            line += "; spikes: {recorded_spikes} recorded, {simulated_spikes} simulated".format(
-                **test
-            )
-        print(line)

@@ -28,7 +28,7 @@ def train(
     learning_rate: Annotated[
         float | None, Option(help="For one rank. Default: the network's.")
     ] = None,
-    width: Annotated[int, Option(help="Of the layers, where that is free.")] = 128,
+    width: Annotated[int, Option(help="The layers' width, where that is free.")] = 128,
     ensemble: Annotated[int, Option(help="How many networks to train and average.")] = 1,
     seed: Seed = 0,
     noise: Noise = 0.0,

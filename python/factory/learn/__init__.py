@@ -18,13 +18,13 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 def load_tensorflow() -> None:
     """Load TensorFlow, and Keras on top of it, whatever backend the user has set for Keras.
 
-    Stops with the name of the extra, if that is not installed.
+    It stops with the name of the extra, if that is not installed.
     """
     chosen = os.environ.get(_BACKEND_VARIABLE)
     os.environ[_BACKEND_VARIABLE] = "tensorflow"  # Keras reads it once, as it is imported
     try:
         config = require("tensorflow", "train").config
-        # Or it takes all of a GPU's memory. A process that has set its GPUs up keeps them so.
+        # It would take all of each GPU's memory. GPUs that are already set up stay as they are.
         with suppress(RuntimeError, ValueError):
             for gpu in config.list_physical_devices("GPU"):
                 config.experimental.set_memory_growth(gpu, True)

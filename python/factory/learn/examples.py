@@ -12,8 +12,8 @@ from factory.dataset.reader import Dataset
 from factory.learn.targets import Targets, learned_values
 
 BUFFER_VALUES = 2**23  # 32 MB of float32
-BATCH_ROWS = 256  # that are encoded together, at most
-_LISTED_ROWS = 2**15  # whose parameters are read together
+BATCH_ROWS = 256  # the most that are encoded together
+_LISTED_ROWS = 2**15  # rows whose parameters are read together
 
 
 class RecordFile:
@@ -78,13 +78,13 @@ class Examples:
         self.buffer_rows = max(1, BUFFER_VALUES // self.values_per_row)
 
     def sample(self, most: int, part: int = 0, parts: int = 1) -> Iterator[ExampleBatch]:
-        """Every row, or `most` from all over the list; or one of `parts` shares of those."""
+        """Yield at most `most` rows from all over the list, or one of `parts` shares of those."""
         count, size = min(self.count, most), min(self.buffer_rows, BATCH_ROWS)
         for first in range(part * size, count, parts * size):
             yield self.read(np.arange(first, min(first + size, count)) * self.count // count)
 
     def read(self, places: np.ndarray) -> ExampleBatch:
-        """The examples at these places in the list, which must not descend."""
+        """Read the examples at these places in the list, which must not descend."""
         entries = self._list.read(places)
         parts = [
             self.datasets[source].signal(

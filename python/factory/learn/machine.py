@@ -5,7 +5,7 @@ from factory.learn import load_tensorflow
 
 class Machine:
     def tensorflow(self) -> tuple[str, bool, int]:
-        """Its version, whether it is built for CUDA, and how many GPUs it sees."""
+        """Return its version, whether it is built for CUDA, and how many GPUs it sees."""
         load_tensorflow()
         import tensorflow as tf
 
@@ -13,7 +13,7 @@ class Machine:
         return tf.__version__, tf.test.is_built_with_cuda(), len(gpus)
 
     def horovod(self) -> tuple[str, list[str]] | None:
-        """Its version, and the ways it has to communicate."""
+        """Return its version, and the ways it has to communicate."""
         try:
             import horovod
             import horovod.tensorflow as built

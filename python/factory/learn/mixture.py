@@ -29,7 +29,7 @@ def _from_probits(probits: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Mixture:
-    """For each row, over the parameters that vary."""
+    """A mixture of Gaussians for each row, over the parameters that vary."""
 
     log_weights: np.ndarray  # (rows, components)
     means: np.ndarray  # (rows, components, parameters)
@@ -37,7 +37,7 @@ class Mixture:
 
     @classmethod
     def joined(cls, parts: Iterable["Mixture"], axis: int = 0) -> "Mixture":
-        """Row after row; or along axis 1, the components of several networks."""
+        """Join mixtures row after row, or along axis 1 the components of several networks."""
         each = list(parts)
         return cls(*(np.concatenate([getattr(m, f.name) for m in each], axis) for f in fields(cls)))
 
@@ -45,15 +45,15 @@ class Mixture:
         return Mixture(self.log_weights[rows], self.means[rows], self.factors[rows])
 
     def whitened(self, probits: np.ndarray) -> np.ndarray:
-        """From (rows, points, parameters) to (rows, components, points, parameters)."""
+        """Turn (rows, points, parameters) into (rows, components, points, parameters)."""
         return (probits[:, None] - self.means[:, :, None]) @ self.factors.swapaxes(2, 3)
 
     def log_heights(self) -> np.ndarray:
-        """(rows, components): each one's weight times the determinant of its factor."""
+        """Return the logarithm of each component's weight times its factor's determinant."""
         return self.log_weights + np.log(np.einsum("rcpp->rcp", self.factors)).sum(axis=2)
 
     def mean_labels(self) -> np.ndarray:
-        """(rows, parameters). For a normal z, Φ(z) has the mean Φ(μ / √(1 + σ²))."""
+        """Return (rows, parameters). For a normal z, Φ(z) has the mean Φ(μ / √(1 + σ²))."""
         variances = np.sum(np.linalg.inv(self.factors) ** 2, axis=3)
         labels = _from_probits(self.means / np.sqrt(1 + variances))
         return np.einsum("rc,rcp->rp", np.exp(self.log_weights), labels)
@@ -74,7 +74,7 @@ class Widening:
 
     @classmethod
     def fit(cls, mixture: Mixture, labels: np.ndarray) -> "Widening":
-        """By expectation-maximisation."""
+        """Fit the widening by expectation-maximisation."""
         rows, size = labels.shape
         errors, heights = mixture.whitened(to_probits(labels)[:, None]), mixture.log_heights()
         flat = errors.reshape(-1, size)
@@ -99,7 +99,7 @@ class Widening:
         save_named_arrays(folder / WIDENING_FILE, vars(self))
 
     def _log_densities(self, errors: np.ndarray) -> np.ndarray:
-        """With a last axis of scales in the place of the parameters."""
+        """The result has a last axis of scales in the place of the parameters."""
         size = len(self.shift)
         squares = np.square((errors - self.shift) @ np.linalg.inv(self.shape).T).sum(axis=-1)
         heights = np.log(self.shares) - size * np.log(np.sqrt(2 * np.pi) * self.scales)
@@ -107,7 +107,7 @@ class Widening:
         return heights - squares[..., None] / (2 * self.scales**2)
 
     def log_density(self, mixture: Mixture, labels: np.ndarray) -> np.ndarray:
-        """From (rows, points, parameters) to (rows, points), on the labels' scale."""
+        """Return (rows, points) for labels of (rows, points, parameters), on their scale."""
         probits = to_probits(labels)
         logs = mixture.log_heights()[:, :, None, None] + self._log_densities(
             mixture.whitened(probits)
@@ -117,7 +117,7 @@ class Widening:
         return np.where(is_inside, logsumexp(logs, axis=(1, 3)) + stretch, -np.inf)
 
     def sample(self, mixture: Mixture, count: int, random: np.random.Generator) -> np.ndarray:
-        """Labels, as (rows, count, parameters)."""
+        """Draw labels, as (rows, count, parameters)."""
         rows, components, size = mixture.means.shape
         probits = np.empty((rows, count, size))
         for row in range(rows):

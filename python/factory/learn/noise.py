@@ -57,7 +57,7 @@ class RecordingNoise:
             yield batch
 
     def add_to(self, signals: np.ndarray, seed: list[int]) -> None:
-        """In place, to float32 (rows, channels, samples)."""
+        """Add the noise in place, to float32 (rows, channels, samples)."""
         if not self.is_on:
             return
         random, (rows, channels, samples) = np.random.default_rng(seed), signals.shape
@@ -100,7 +100,7 @@ def _bank(colours: list[np.ndarray]) -> np.ndarray:
 
 
 def _filters(cutoffs_khz: Iterable[float], dt_ms: float) -> list[np.ndarray]:
-    """Leaves out each cut-off near the sampling rate, which makes no mark on the samples."""
+    """Design the filters, but for cut-offs near the sampling rate, which would leave no mark."""
     return [
         bessel(4, cutoff_khz, norm="mag", output="sos", fs=1 / dt_ms).astype(np.float32)
         for cutoff_khz in cutoffs_khz

@@ -22,8 +22,13 @@ def upgrade_description(keys: dict[str, Any], version: int) -> dict[str, Any]:
     return keys
 
 
+def upgrade_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    """Add the options that did not exist when a run or a search was stored."""
+    return {"for_recordings": False, "for_new_cells": False} | stored
+
+
 def _from_version_2(keys: dict[str, Any]) -> dict[str, Any]:
-    keys["settings"] = {"for_recordings": False, "for_new_cells": False} | keys["settings"]
+    keys["settings"] = upgrade_settings(keys["settings"])
     if calibration := keys["calibration"]:
         calibration["correction"] = vars(SpreadCorrection.none(len(calibration["widths"])))
         for unused in ("outside", "misfit_seconds"):

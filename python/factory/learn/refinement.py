@@ -31,7 +31,7 @@ class Refined:
 
 
 def refine(simulator: Resimulator, target: np.ndarray, start: np.ndarray) -> Refined:
-    """Of the start and every stage's end, the labels whose free run is nearest to `target`."""
+    """Return the labels whose free run is nearest to `target`: the start's or a stage's."""
     name, candidates = simulator.targets.signal.name, [start]
     for tau_ms in nudge_times_ms(simulator.model):
         candidates.append(_descend(simulator, target, candidates[-1], Nudge(name, target, tau_ms)))
@@ -54,7 +54,7 @@ def _residuals(
 def residuals_and_slopes(
     simulator: Resimulator, target: np.ndarray, labels: np.ndarray, nudge: Nudge | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(values), and (free labels, values)."""
+    """Return the residuals, and their slopes as (free labels, residuals)."""
     residuals = partial(_residuals, simulator, target, nudge=nudge)
     here, slopes = measure_slopes(residuals, labels[None], _DIFFERENCE, simulator.free)
     return here[0], slopes[0]

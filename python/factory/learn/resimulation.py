@@ -53,7 +53,7 @@ class Resimulator:
     variant: int
 
     def signals(self, labels: np.ndarray, nudge: Nudge | None = None) -> np.ndarray:
-        """(rows, channels, samples); NaN for a row that fails."""
+        """Simulate (rows, channels, samples), with NaN for a row that fails."""
         rows = self.rows(labels)
         batch = simulate_nudged(self.model, rows, nudge)
         signals = batch.signals[self.targets.signal.name]
@@ -72,7 +72,7 @@ class Resimulator:
 
     @property
     def free(self) -> np.ndarray:
-        """Which labels have an effect."""
+        """A mask of the labels that have an effect."""
         design = self.model.design
         absent = {design.parameters[column].name for column in design.absent[self.variant]}
         return np.array([p.low < p.high and p.name not in absent for p in self.targets.priors])
@@ -91,7 +91,7 @@ class RunModels:
         cell: str | None = None,
     ) -> None:
         self.targets, self._sources, self._stack, self._cell = targets, sources, stack, cell
-        self._constants, self._asked = constants, asked
+        self._constants, self.asked = constants, asked
         self._variants = [name for source in sources for name in source.variants]
         if cell and cell not in self._variants:
             raise FactoryError(f"`cell=`: the run has no '{cell}'. {suggest(cell, self._variants)}")
@@ -99,21 +99,21 @@ class RunModels:
 
     def numbered(self, source: int, variant: int) -> Resimulator:
         if source not in self._open:
-            opening = open_model(self._sources[source], self._constants, asked=self._asked)
+            opening = open_model(self._sources[source], self._constants, asked=self.asked)
             self._open[source] = self._stack.enter_context(opening)
         return Resimulator(self._open[source], self.targets, variant)
 
     def named(self, variant: str | None) -> Resimulator:
-        """The cell that the user chose; or else this variant, or the only one."""
+        """Return the cell that the user chose, or else this variant, or else the only one."""
         return self.numbered(*self._locate(variant))
 
     def replaying(self, sweeps: Sequence[Sweep]) -> Resimulator:
-        """With a channel for each of these sweeps, under its stimulus."""
+        """Return the model with a channel for each of these sweeps, under its stimulus."""
         number, variant = self._locate(None)
         source, folder = self._sources[number], self._stack.enter_context(TemporaryDirectory())
         overrides = replay_overrides(source.recipe, sweeps, Path(folder))
         model = self._stack.enter_context(
-            open_model(source, self._constants, overrides, self._asked)
+            open_model(source, self._constants, overrides, self.asked)
         )
         return Resimulator(model, self.targets, variant)
 

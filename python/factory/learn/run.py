@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from factory.dataset.index import signal_from_json
 from factory.dataset.reader import Dataset
@@ -15,7 +16,6 @@ from factory.learn import older_runs
 from factory.learn.settings import TrainingSettings
 from factory.learn.spreads import SpreadCorrection
 from factory.learn.targets import Targets
-from factory.models.interface import Parameter
 from factory.recipe.paths import relative_paths, resolved_paths
 from factory.recipe.stored import upgrade_recipe
 from factory.support import outputs
@@ -72,7 +72,7 @@ def describe_source(dataset: Dataset, folder: Path) -> SourceDataset:
 
 @dataclass(frozen=True)
 class Limits:
-    """Of the flags, set on validation rows. Where one is None, that reason is not looked for."""
+    """The flags' limits, set on validation rows. A reason whose limit is None is not checked."""
 
     # A run that was not calibrated for it flags only what is far from being accepted.
     spike_margin_mv: float | None = 30.0
@@ -120,6 +120,9 @@ class Run:
             path.write_text(json.dumps(keys | {"settings": self.settings.model_dump()}, indent=1))
 
 
+_READER = TypeAdapter(Run)
+
+
 def read_run(folder: Path) -> Run:
     path = folder / RUN_FILE
     if not path.is_file():
@@ -130,22 +133,10 @@ def read_run(folder: Path) -> Run:
         if version > FORMAT_VERSION:
             raise FactoryError(f"{folder} was made by a later release. Upgrade neuro-factory.")
         keys = older_runs.upgrade_description(keys, version)
-        priors = tuple(Parameter(**item) for item in keys["targets"]["priors"])
-        keys["targets"] = Targets(priors, signal_from_json(keys["targets"]["signal"]))
-        keys["settings"] = TrainingSettings(**keys["settings"])
-        keys["sources"] = [
-            SourceDataset(
-                **item | {"recipe": resolved_paths(upgrade_recipe(item["recipe"]), folder)}
-            )
-            for item in keys["sources"]
-        ]
-        if keys["calibration"]:
-            limits = Limits(**keys["calibration"].pop("limits"))
-            correction = SpreadCorrection(**keys["calibration"].pop("correction"))
-            keys["calibration"] = Calibration(
-                **keys["calibration"], limits=limits, correction=correction
-            )
-        return Run(**keys)
+        keys["targets"]["signal"] = signal_from_json(keys["targets"]["signal"])
+        for source in keys["sources"]:
+            source["recipe"] = resolved_paths(upgrade_recipe(source["recipe"]), folder)
+        return _READER.validate_python(keys)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FactoryError(f"{path} is damaged ({error}). {_REMEDY}") from None
 
@@ -166,7 +157,7 @@ def holds_arrays(path: Path, names: Sequence[str]) -> bool:
 
 
 def read_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """The arrays with these names, in this order. The file must hold no others."""
+    """Read the arrays with these names, in this order. The file must hold no others."""
     stored = name_numbered(load_named_arrays(path, _REMEDY), names)
     if odd := set(stored) ^ set(names):
         raise FactoryError(

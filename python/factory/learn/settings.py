@@ -1,7 +1,7 @@
 """How a run is trained."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, ValidationError
@@ -38,12 +38,15 @@ class TrainingSettings(Table):
         return self.model_copy(update=sizes | {"for_recordings": True})
 
 
+def check_option_names(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
+
+
 def check_settings(options: Mapping[str, Any]) -> TrainingSettings:
     given = {name: _plain_option(value) for name, value in options.items()}
-    for name in given:
-        if name not in TrainingSettings.model_fields:
-            known = TrainingSettings.model_fields
-            raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
+    check_option_names(given, TrainingSettings.model_fields)
     hold_out = given.get("hold_out")
     given["hold_out"] = () if hold_out is None else tuple(each(text, hold_out, "hold_out"))
     for name in ("for_recordings", "for_new_cells"):
@@ -58,6 +61,6 @@ def check_settings(options: Mapping[str, Any]) -> TrainingSettings:
 
 
 def _plain_option(value: Any) -> Any:
-    """Python's own type for NumPy's, and a whole number for 1e2."""
+    """Turn a path or NumPy's type into Python's own, and 1e2 into a whole number."""
     value = os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value

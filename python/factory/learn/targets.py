@@ -24,7 +24,7 @@ class Targets:
         return np.array([prior.low < prior.high for prior in self.priors])
 
     def to_labels(self, values: np.ndarray) -> np.ndarray:
-        """Physical values on the networks' scale: -1 to 1 over each prior."""
+        """Put physical values on the networks' scale, from -1 to 1 over each prior."""
         return np.stack([2 * p.to_unit(values[..., i]) - 1 for i, p in enumerate(self.priors)], -1)
 
     def to_physical(self, labels: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ class Targets:
         return np.stack([p.from_unit(fractions[..., i]) for i, p in enumerate(self.priors)], -1)
 
     def log_stretch(self, values: np.ndarray) -> np.ndarray:
-        """For each row, what turns a log density over the labels into one over these values."""
+        """Return for each row what turns a log density of labels into one of these values."""
         total = np.zeros(len(values))
         for column in np.flatnonzero(self.varied):
             prior = self.priors[column]
@@ -56,7 +56,7 @@ class Targets:
             )
 
     def columns_in(self, dataset: Dataset) -> list[int]:
-        """Where each parameter is among `learned_values`."""
+        """Return each parameter's column among `learned_values`."""
         theirs = [(prior.name, prior.units) for prior in learned_priors(dataset)]
         if lacking := [p for p in self.priors if (p.name, p.units) not in theirs]:
             names = listing(f"{prior.name} ({prior.units})" for prior in lacking)
@@ -69,7 +69,7 @@ class Targets:
 
 
 def learned_priors(dataset: Dataset) -> tuple[Parameter, ...]:
-    """Of a scale that is shared with other cells, only the part that this dataset draws from."""
+    """Return the priors, with a scale that cells share cut to what this dataset draws from."""
     design, priors = dataset.header.design, dataset.priors
     if design.own_ranges:
         lows, highs = np.array(design.own_ranges).T.tolist()
@@ -122,7 +122,7 @@ def is_of_a_pipette(constants: dict[str, Constant], signal: Signal) -> bool:
 
 
 def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
-    """That of the recordings which a network on this signal can read."""
+    """Return the clamp of the recordings that a network on this signal can read."""
     if not _is_voltage_clamp(constants):
         return "current"
     if signal.units != "nA":
@@ -134,7 +134,7 @@ def clamp_of(constants: dict[str, Constant], signal: Signal) -> str:
 
 
 def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
-    """Whether a dataset has the same stimulus, and whatever else all rows share."""
+    """Tell whether a dataset has the same stimulus, and whatever else all rows share."""
     ours, theirs = (
         {k: c.values for k, c in held.items()} for held in (constants, dataset.header.constants)
     )
@@ -145,7 +145,7 @@ def same_constants(constants: dict[str, Constant], dataset: Dataset) -> bool:
 
 
 def shared_targets(datasets: list[Dataset], signal: str | None) -> Targets:
-    """The targets of several datasets together. Each range is widened to hold all of theirs."""
+    """Return the datasets' common targets, with each range widened to hold all of theirs."""
     first = datasets[0]
     if signal and signal not in first.signals:
         raise FactoryError(

@@ -52,7 +52,7 @@ class Schedule(ABC):
     def loss(self, labels: Tensor, outputs: Outputs) -> Tensor: ...
 
     def rate(self, history: History, step: int) -> float:
-        """At a step, counted from 0, of the epoch after `history`.
+        """Return the rate at a step, counted from 0, of the epoch after `history`.
 
         This one is constant, but on several ranks it rises through the first epoch.
         """
@@ -89,8 +89,10 @@ def for_every_kind(encoder: type[Encoder]) -> Encoders:
 
 
 def by_stable_name(pairs: Iterable[tuple[str, keras.Variable]]) -> dict[str, keras.Variable]:
-    """Name variables alike in every process. Keras numbers a layer that has no name by how many
-    the process has made, so such numbers are dropped, and equal names are counted instead."""
+    """Name variables alike in every process.
+
+    Keras numbers unnamed layers by how many the process has made, so equal names are counted anew.
+    """
     named, seen = {}, Counter[str]()
     for given, variable in pairs:
         name = re.sub(r"_\d+(?![^_.])", "", given)

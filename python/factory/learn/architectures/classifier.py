@@ -60,7 +60,7 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> O
 
 
 def _classify(x: Tensor, width: int, owner: str) -> Tensor:
-    """With Keras's first weights. Skaar's, of 0.001, let no signal through a narrower network."""
+    """Keep Keras's first weights: Skaar's, of 0.001, let no signal through a narrower network."""
 
     def normalise(x: Tensor, name: str) -> Tensor:
         return layers.BatchNormalization(momentum=0.9, name=f"{name}_norm")(x)

@@ -84,12 +84,12 @@ def estimate_and_spread(x: Tensor, targets: Targets, width: int) -> Outputs:
 
 
 def _from_zero(x: Tensor, units: int, name: str) -> Tensor:
-    """A layer that adds nothing until training gives it a use."""
+    """Apply a layer that adds nothing until training gives it a use."""
     return layers.Dense(units, kernel_initializer="zeros", name=name)(x)
 
 
 def gated_block(x: Tensor, name: str) -> Tensor:
-    """A residual block with a product in it, since currents are products of their factors."""
+    """Apply a residual block with a product in it, since currents are products of factors."""
     width = x.shape[-1]
     bounded = x * ops.rsqrt(1 + ops.mean(x * x, axis=-1, keepdims=True) / _MOST_MEAN_SQUARE)
     value = layers.Dense(width, name=f"{name}_value")(bounded)

@@ -52,7 +52,7 @@ def _layers(inputs: Tensor, targets: Targets, encoder: Encoder, width: int) -> O
 
 
 class SpectralSchedule(Schedule):
-    """They chose the best epoch on test rows, and we on validation rows."""
+    """The authors chose the best epoch on test rows; this chooses it on validation rows."""
 
     usual_epochs = 400
 

@@ -74,7 +74,7 @@ class PaperSchedule(Schedule):
 
 
 def _plateaus(history: History, gain: float, patience: int) -> int:
-    """How often `patience` epochs have gone by without the validation error falling by `gain`."""
+    """Count how often `patience` epochs passed without the validation error falling by `gain`."""
     best, waited, count = math.inf, 0, 0
     for epoch in history:
         waited += 1

@@ -29,12 +29,12 @@ def breaks_a_rule(bounds: list[SpikeBounds], signals: np.ndarray, margin_mv: flo
 
 
 def is_silent(voltage_mv: np.ndarray) -> np.ndarray:
-    """For each of (rows, channels, samples), whether no channel has a spike."""
+    """Tell for each row whether no channel has a spike."""
     return voltage_mv.max(axis=(1, 2)) < THRESHOLD_MV
 
 
 def roughness(signals: np.ndarray) -> np.ndarray:
-    """(rows, channels, lags): the size of the third differences where those are small."""
+    """Return the size of the third differences where they are small, as (rows, channels, lags)."""
     samples, found = signals.shape[2], []
     for lag in (lag for lag in _LAGS if samples > 8 * lag):
         first = np.arange(0, samples - 3 * lag, -(-samples // _MOST_POINTS))

@@ -26,14 +26,14 @@ _REWEIGHTINGS = 4
 
 
 def can_be_checked(run: Run) -> bool:
-    """With several cells, a recorded one is none of them. A user's Python may be random."""
+    """A recorded cell is none of a run's several cells, and a user's Python may be random."""
     variants = {name for source in run.sources for name in source.variants}
     is_users = is_user_model(run.sources[0].recipe.get("model"))
     return run.targets.signal.repeats and len(variants) == 1 and not is_users
 
 
 class MisfitCheck:
-    """Raises FactoryError if the model's files are gone or changed, or need the user's consent."""
+    """Making one fails if the model's files are gone or changed, or need the user's consent."""
 
     def __init__(self, run: Run, constants: dict[str, Constant], asked: bool = False) -> None:
         with open_model(run.sources[0], constants, asked=asked) as model:
@@ -42,7 +42,7 @@ class MisfitCheck:
             raise FactoryError("The run has no parameter to vary.")
 
     def __call__(self, signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-        """Each row's typical misfit, in the signal's units. NaN without an estimate."""
+        """Return each row's typical misfit in the signal's units, or NaN without an estimate."""
         found = np.full(len(signals), np.nan)
         with closing(self.model):
             for row in np.flatnonzero(np.isfinite(estimates).all(axis=1)):

@@ -28,7 +28,7 @@ _MOST_DEVIATIONS = 3  # a feature counts for no more, or an odd row would be a c
 
 
 def pace_features(unmixing: Unmixing, row: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """(speeds, features): of one row's sources, played at each of these speeds."""
+    """Return (speeds, features) for one row's sources, played at each of these speeds."""
     sources, spectra = unmixing(row[None]), []
     for speed in speeds:
         # A longer frame has its bins at lower frequencies, so nothing need be resampled.
@@ -59,7 +59,7 @@ class Pace:
         save_named_arrays(folder / PACE_FILE, dict(zip(_NAMES, arrays, strict=True)))
 
     def score(self, signals: np.ndarray) -> np.ndarray:
-        """For each row, the log odds of the likelier change against none."""
+        """Return for each row the log odds of the likelier change against none."""
         features = np.vstack([pace_features(self.unmixing, row, np.ones(1)) for row in signals])
         x = standardised(features, self.scales)
         for layer in self.layers:

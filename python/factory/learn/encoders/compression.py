@@ -67,7 +67,7 @@ def as_compressed(signal: Signal) -> Signal:
 
 @dataclass(frozen=True)
 class Compressing(Encoder):
-    """Compresses the signal, and hands it to the encoder that follows it among the bases."""
+    """An encoder that compresses the signal, and hands it to the next of its bases."""
 
     scales: np.ndarray
     needs = "scales"
@@ -92,9 +92,9 @@ class Compressing(Encoder):
 
 @dataclass(frozen=True)
 class CompressedTraceEncoder(Compressing, StraightEncoder):
-    """For a trace without spikes."""
+    """The compressed encoding of a trace without spikes."""
 
 
 @dataclass(frozen=True)
 class CompressedEvokedEncoder(Compressing, EvokedEncoder):
-    """For a noisy response to repeated stimuli."""
+    """The compressed encoding of a response to repeated stimuli."""

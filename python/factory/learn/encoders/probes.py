@@ -83,7 +83,7 @@ class ProbeEncoder(JointSpikeEncoder):
 
 
 def _response_samples(signal: Signal, stimuli: Sequence[Waveform]) -> np.ndarray:
-    """Each edge's own sample, and then some after it that lie ever further apart."""
+    """Return each edge's own sample, and some after it at growing distances."""
     lags = np.geomspace(1, max(_RESPONSE_MS / signal.dt_ms, 1), _RESPONSE_POINTS)
     edges = np.zeros((max(len(stimuli), 1), 3), np.int64)
     for own, stimulus in zip(edges, stimuli, strict=False):
@@ -94,20 +94,20 @@ def _response_samples(signal: Signal, stimuli: Sequence[Waveform]) -> np.ndarray
 
 
 def _levels(signals: np.ndarray, edges: np.ndarray, stimuli: int) -> np.ndarray:
-    """(rows, stimuli, sites, bins), in mV."""
+    """Return the bins' means in mV, as (rows, stimuli, sites, bins)."""
     means = bin_means(signals, edges).reshape(len(signals), stimuli, -1, len(edges))
     return means[..., ::_BIN_STRIDE]
 
 
 def _log_levels(levels: np.ndarray, reversal_mv: np.ndarray) -> np.ndarray:
-    """(rows, features): each further site's difference from the first, and each driving force."""
+    """Take logarithms of each site's difference from the first, and of each driving force."""
     differences = (levels[:, :, 1:] - levels[:, :, :1]) / _LINEAR_DIFFERENCE_MV
     drives = (levels - reversal_mv) / _LINEAR_DRIVE_MV
     return np.arcsinh(np.concatenate([differences, drives], axis=2)).reshape(len(levels), -1)
 
 
 def _log_responses(signals: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """(rows, features): the change since each edge, of the first site and of the differences."""
+    """Take logarithms of the changes since each edge: of the first site and the differences."""
     runs = np.split(signals, len(samples), axis=1)
     voltages = np.stack([run[:, :, own] for run, own in zip(runs, samples, strict=True)], axis=1)
     voltages[:, :, 1:] -= voltages[:, :, :1]

@@ -41,7 +41,7 @@ class Unmixing:
     def fit(
         cls, signal: Signal, kernels: np.ndarray | None, signals: np.ndarray, noise: float
     ) -> "Unmixing":
-        """Wiener's filters, for white sources as strong as those of the median row of `signals`.
+        """Find Wiener's filters, for white sources as strong as those of the median row.
 
         `kernels` is (sources, channels, lags). Without them, each channel is a source. Each row
         has noise with a deviation from 0 to `noise`.
@@ -63,19 +63,19 @@ class Unmixing:
         return cls(filters, np.array(noise_variance * np.sum(filters**2) / sources))
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
-        """From (rows, channels, samples) to (rows, sources, a few samples fewer)."""
+        """Turn (rows, channels, samples) into (rows, sources, a few samples fewer)."""
         values = np.nan_to_num(signals.astype(float), posinf=0, neginf=0)
         samples = signals.shape[2] - _TAPS + 1
         return np.sum([f.T @ values[:, :, k : k + samples] for k, f in enumerate(self.filters)], 0)
 
 
 def frames_of(sources: np.ndarray, samples: int = FRAME) -> np.ndarray:
-    """(rows, frames, sources, samples)."""
+    """Cut the sources into (rows, frames, sources, samples)."""
     return sliding_window_view(sources, samples, axis=2)[:, :, ::_HOP].swapaxes(1, 2)
 
 
 def cross_spectra(frames: np.ndarray, taper: float) -> np.ndarray:
-    """(rows, 2, sources, frequencies): each source's power, and its product with the first.
+    """Return each source's power and its product with the first: (rows, 2, sources, bins).
 
     They are means over the frames, of which the share `taper` is faded in and out.
     """
@@ -87,7 +87,7 @@ def cross_spectra(frames: np.ndarray, taper: float) -> np.ndarray:
 
 
 def spectral_features(spectra: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """(rows, features), from `cross_spectra`."""
+    """Turn the result of `cross_spectra` into (rows, features)."""
 
     def in_bands(count: int) -> tuple[np.ndarray, np.ndarray]:
         bins = spectra.shape[3]
@@ -110,14 +110,14 @@ def spectral_features(spectra: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 @cache
 def _bells(bins: int, bands: int) -> np.ndarray:
-    """(bins, bands + 1), each summing to 1."""
+    """Return the bands' weights as (bins, bands + 1). Each band's sum to 1."""
     places = bands * (np.arange(1, bins + 1) / bins) ** (1 / _SMOOTH_GROWTH)
     weights = np.exp(-0.5 * ((places[:, None] - np.arange(bands + 1)) / _BELL_WIDTH) ** 2)
     return weights / weights.sum(axis=0)
 
 
 def shape_features(sources: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """(rows, features): the sources' moments and quantiles, most of which no spectrum shows."""
+    """Return the sources' moments and quantiles, most of which no spectrum shows."""
 
     def standard(values: np.ndarray) -> np.ndarray:
         return values / np.sqrt(np.mean(values**2, axis=2, keepdims=True) + floor)
@@ -175,7 +175,7 @@ class SourceEncoder(Encoder):
 
     @classmethod
     def _features(cls, unmixing: Unmixing, signals: np.ndarray) -> np.ndarray:
-        """(rows, stretches, features). Row by row, as the frames overlap many times over."""
+        """Return (rows, stretches, features). It goes row by row, as the frames overlap much."""
         found = []
         for row in signals:
             sources, frames = cls._stretches(unmixing(row[None]))
@@ -185,13 +185,13 @@ class SourceEncoder(Encoder):
 
     @staticmethod
     def _stretches(sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of one row: each stretch that is described by itself, and its frames."""
+        """Return each stretch of one row that is described by itself, and its frames."""
         return sources, frames_of(sources)
 
 
 @dataclass(frozen=True)
 class SourceWindowEncoder(SourceEncoder):
-    """The same for each window of 300 samples, from nothing outside it."""
+    """The sources' features in each window of 300 samples, from nothing outside it."""
 
     taper: ClassVar[float] = 0.1  # no other frame makes up for what is faded out
 

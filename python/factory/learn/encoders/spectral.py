@@ -27,7 +27,7 @@ def check_length(signal: Signal) -> None:
 
 
 def band_edges() -> np.ndarray:
-    """The first frequency bin of each band. They are evenly spaced in the root of the frequency."""
+    """Return each band's first bin. They are evenly spaced in the root of the frequency."""
     roots = np.linspace(1, np.sqrt(SEGMENT / 2), _BANDS, endpoint=False)
     return np.unique(np.floor(roots**2)).astype(int)
 
@@ -35,7 +35,7 @@ def band_edges() -> np.ndarray:
 def log_band_powers(
     signals: np.ndarray, edges: np.ndarray, floor: np.ndarray | float
 ) -> np.ndarray:
-    """(rows, channels × bands). `floor` is the signal's precision."""
+    """Return (rows, channels × bands). `floor` is the signal's precision."""
     _, power = welch(signals.astype(float), _UNIT_RATE_MS, SEGMENT)
     return bin_means(np.log(power + floor**2), edges)
 
@@ -74,7 +74,7 @@ def _features(signals: np.ndarray, edges: np.ndarray, floor: np.ndarray) -> np.n
 
 
 def _source_powers(row: np.ndarray) -> np.ndarray:
-    """(sources, frequencies): the largest eigenvalues of the channels' cross-spectral matrix."""
+    """Return the cross-spectral matrix's largest eigenvalues, as (sources, frequencies)."""
     spectra = np.concatenate(list(frame_spectra(row, SEGMENT, None))).transpose(2, 0, 1)
     cross = spectra @ spectra.conj().swapaxes(1, 2) / spectra.shape[2] / SEGMENT
     return np.linalg.eigvalsh(cross)[:, -_SOURCES:].T.clip(0)

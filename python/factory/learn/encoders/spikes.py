@@ -109,7 +109,7 @@ class SpikeEncoder(Encoder):
 
 
 class JointSpikeEncoder(SpikeEncoder):
-    """For finding what is sharply known.
+    """The encoding of spikes for a network that finds what is sharply known.
 
     It bends its features less, since a network has to undo that. And it cuts a spike out of all
     the sites at once: their difference is the current between them, which whitening then lays bare.
@@ -119,7 +119,7 @@ class JointSpikeEncoder(SpikeEncoder):
 
 
 class StraightEncoder(SpikeEncoder):
-    """For a trace without spikes, whose features are seldom huge. It hardly bends them."""
+    """The encoding of a trace without spikes, whose features are seldom huge and hardly bent."""
 
     linear_reach = 50.0
 
@@ -135,7 +135,7 @@ def _offsets(dt_ms: float) -> np.ndarray:
 
 
 def _scaled_stimuli(signal: Signal, stimuli: Sequence[Waveform]) -> np.ndarray:
-    """(channels, samples). Each stimulus has an equal run of the channels."""
+    """Return (channels, samples). Each stimulus has an equal run of the channels."""
     channels = len(signal.channels)
     current = np.zeros((channels, signal.samples), np.float32)
     if stimuli:
@@ -162,7 +162,7 @@ class _ChosenSpikes:
 
 
 def _choose_spikes(signals: np.ndarray, slots: int) -> _ChosenSpikes:
-    """Up to `slots` of each trace's spikes, spread evenly from its first to its last."""
+    """Choose up to `slots` of each trace's spikes, spread evenly from its first to its last."""
     rows, channels, samples = signals.shape
     traces = signals.reshape(-1, samples)
     owners, crossings = find_spikes(signals, THRESHOLD_MV)
@@ -191,7 +191,7 @@ def _choose_spikes(signals: np.ndarray, slots: int) -> _ChosenSpikes:
 def _features(
     signals: np.ndarray, spikes: _ChosenSpikes, offsets: np.ndarray, current: np.ndarray
 ) -> np.ndarray:
-    """(spikes, features): each one's shape, the stimulus that drove it, and its context."""
+    """Return each spike's shape, the stimulus that drove it, and its context."""
     (channels, samples), sites = current.shape, signals.shape[1] // len(current)
     trace, phase = spikes.trace[:, None], spikes.phase[:, None]
     # The cubic needs a sample before each point, and two after it.
@@ -206,7 +206,7 @@ def _features(
 
 
 def _context(spikes: _ChosenSpikes, channels: int, samples: int) -> np.ndarray:
-    """What a cut-out does not show of its spike. Each feature is of the order of 1."""
+    """Return what a cut-out does not show of its spike. Each feature is of the order of 1."""
     # With a fixed step, a spike's shape depends a little on where between two samples it falls.
     # Given these powers, whitening can take that out.
     phase = [spikes.phase, spikes.phase**2, spikes.phase**3]

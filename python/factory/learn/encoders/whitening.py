@@ -7,7 +7,7 @@ _LEAST_RIDGE = 1e-13
 
 
 def fit_whitening(features: np.ndarray, floor: float) -> np.ndarray:
-    """A matrix whose last row is the mean. Variation below `floor` is not magnified.
+    """Return a matrix whose last row is the mean. Variation below `floor` is not magnified.
 
     Each feature becomes what those before it do not predict. Principal components would mix the
     clean start of a trace with its chaotic end, and the network would have to unmix them.

@@ -16,7 +16,7 @@ FEATURES = {
 
 
 def spike_features(voltage_mv: np.ndarray, signal: Signal, threshold_mv: float) -> np.ndarray:
-    """(traces, 6), each the mean over a trace's spikes; NaN where eFEL cannot compute one."""
+    """Return (traces, 6), each the mean over a trace's spikes, or NaN where eFEL has none."""
     time_ms, features = signal.time_ms, np.full((len(voltage_mv), len(FEATURES)), np.nan)
     whole_ms, names = (time_ms[0], time_ms[-1]), list(FEATURES)
     for row in np.flatnonzero(np.isfinite(voltage_mv).all(axis=1)):
@@ -26,13 +26,10 @@ def spike_features(voltage_mv: np.ndarray, signal: Signal, threshold_mv: float) 
 
 
 def feature_errors(true: np.ndarray, simulated: np.ndarray) -> dict[str, dict]:
-    """RMS differences: true against re-simulated traces, and random pairs of true ones."""
+    """Return the RMS errors of re-simulated traces, and those of random pairs of true ones."""
     errors = {}
     for (name, units), ours, theirs in zip(FEATURES.items(), simulated.T, true.T, strict=True):
-        differences, known = (
-            (ours - theirs)[np.isfinite(ours - theirs)],
-            theirs[np.isfinite(theirs)],
-        )
+        differences, known = (x[np.isfinite(x)] for x in (ours - theirs, theirs))
         errors[name] = {
             "units": units,
             "rows": len(differences),

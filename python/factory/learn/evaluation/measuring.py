@@ -122,7 +122,7 @@ def evaluate_run(
 
 
 def _name_of(dataset: Path, run: Path) -> str:
-    """Return its path as the user gave it; but from the run's folder if that was absolute."""
+    """Return a dataset's path as it was given, or from the run's folder if it is absolute."""
     return os.path.relpath(dataset, run) if dataset.is_absolute() else str(dataset)
 
 
@@ -163,7 +163,7 @@ def _answer(predictor: Predictor, examples: Examples) -> ScoredAnswers:
 
 
 def _scale_widths(targets: Targets, dataset: Dataset) -> np.ndarray:
-    """(variants, 2, parameters): the shared range and the own, in units of the networks' scale."""
+    """Return the shared range and the own on the labels' scale: (variants, 2, parameters)."""
     design = dataset.header.design
     if not design.own_ranges:
         return np.ones((len(design.variants), 2, len(targets.priors)))
@@ -184,21 +184,20 @@ def _test_posterior(predictor: Predictor, widening: Widening, examples: Examples
 
 
 def _noisy(predictor: Predictor, examples: Examples, most: int) -> Iterator[ExampleBatch]:
-    """As in training."""
+    """Yield the rows with the noise that the training had."""
     currents = currents_in(predictor.constants)
     noise = RecordingNoise(predictor.targets.signal, predictor.run.settings, currents)
     return noise.over(examples.sample(most))
 
 
 def _confusions(predictor: Predictor, examples: Examples) -> dict[str, dict[str, Any]]:
-    """Counts of windows, by their true class and then the chosen one."""
+    """Count the windows by their true class, and then by the chosen one."""
     names, classes = predictor.targets.names, predictor.networks.class_count
     counts = np.zeros((len(names), classes, classes), int)
     for batch in examples.sample(_MOST_TEST_ROWS):
         true = np.rint((batch.labels + 1) / 2 * (classes - 1)).astype(int)[:, None]
-        np.add.at(
-            counts, (np.arange(len(names)), true, predictor.networks.classes(batch.signals)), 1
-        )
+        chosen = predictor.networks.classes(batch.signals)
+        np.add.at(counts, (np.arange(len(names)), true, chosen), 1)
     return {
         name: {"accuracy": float(np.trace(table) / table.sum()), "confusion": table.tolist()}
         for name, table in zip(names, counts, strict=True)
@@ -212,7 +211,7 @@ def _correlations(errors: np.ndarray) -> np.ndarray:
 
 
 def _error_maps(outcome: ScoredAnswers, targets: Targets) -> dict[str, dict[str, Any]]:
-    """Each parameter's RMS error over its own range and that of the one that most affects it."""
+    """Map each parameter's RMS error over its range and that of the one that most affects it."""
     bins = int(np.clip(np.sqrt(len(outcome.labels) / _ROWS_PER_MAP_CELL), 2, _MOST_MAP_BINS))
     cells = np.clip((outcome.labels + 1) / 2 * bins, 0, bins - 1).astype(int).T
 
@@ -262,7 +261,7 @@ def _resimulate(evaluation: Evaluation, test: Examples, models: RunModels) -> No
 def _simulate_in_time(
     models: RunModels, batch: ExampleBatch, estimates: np.ndarray
 ) -> tuple[list[int], np.ndarray]:
-    """The places in the batch that there was time for, and their signals."""
+    """Return the places in the batch that there was time for, and their signals."""
     simulated, done = np.zeros_like(batch.signals), list[int]()
     deadline = time.monotonic() + _RESIMULATION_SECONDS
     origins = zip(batch.sources.tolist(), batch.variants.tolist(), strict=True)
@@ -276,7 +275,7 @@ def _simulate_in_time(
 
 
 def _misfit(true: np.ndarray, simulated: np.ndarray, signal: Signal) -> dict[str, Any]:
-    """Between the traces; for ongoing activity, between their spectra."""
+    """Measure the misfit between the traces, or for ongoing activity between their spectra."""
     difference, units = simulated - true, signal.units
     if signal.kind == "ongoing":
         segment = min(SEGMENT, signal.samples)

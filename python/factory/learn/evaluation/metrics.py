@@ -91,7 +91,7 @@ class Metrics(dict[str, Any], Tabular):
         self._targets, self._outcome = targets, outcome
 
     def table(self) -> Columns:
-        """A line for each parameter, with the keys that it has under "parameters".
+        """Return a line for each parameter, with the keys that it has under "parameters".
 
         Examples:
             >>> factory.evaluate("run", resimulate=False).table()["parameter"][0]
@@ -101,7 +101,7 @@ class Metrics(dict[str, Any], Tabular):
         return {"parameter": names} | {key: [each[key] for each in found] for key in found[0]}
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the test rows' estimates against their true values.
+        """Return a Matplotlib figure of the test rows' estimates against their true values.
 
         Examples:
             >>> factory.evaluate("run", resimulate=False).plot().savefig("errors.png")

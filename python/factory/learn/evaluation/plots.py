@@ -83,7 +83,7 @@ def plot_left_out(names: list[str], tests: dict[str, dict[str, Any]]) -> Figure:
 
 
 def _distinct_ends(paths: list[str]) -> list[str]:
-    """As few of their last parts as tell them apart."""
+    """Keep as few of the paths' last parts as tell them apart."""
     parts = [Path(path).parts for path in paths]
     for count in range(1, max(map(len, parts))):
         if len(set(ends := [str(Path(*own[-count:])) for own in parts])) == len(paths):

@@ -14,7 +14,7 @@ _RANKED_SAMPLES, _RANKED_TOGETHER, _RANK_BINS = 255, 32, 10
 def rank_test(
     targets: Targets, widening: Widening, mixture: Mixture, labels: np.ndarray
 ) -> dict[str, Any]:
-    """Simulation-based calibration (Talts et al. 2018), on rows with these true labels.
+    """Run simulation-based calibration (Talts et al. 2018) on rows with these true labels.
 
     If the posterior is right, the truth is like any of its samples, so its rank among them is
     uniform. That holds for each parameter, and for the density, which tests them together.

@@ -127,7 +127,7 @@ def verdict(metrics: dict[str, Any]) -> str:
 
 
 def _shares_of_guessing(metrics: dict[str, Any]) -> dict[str, float]:
-    """The RMS error of each parameter that varies, over that of always answering its mean."""
+    """Divide each varied parameter's RMS error by that of always answering its mean."""
     found = metrics["parameters"]
     return {name: p["rms"] / p["guess_rms"] for name, p in found.items() if p["guess_rms"]}
 
@@ -160,7 +160,7 @@ def _quantity(value: float, units: str) -> str:
 
 
 def error_table(metrics: dict[str, Any], undetermined: Sequence[str] = ()) -> list[list[str]]:
-    """With its header."""
+    """Return a header, and a line for each parameter."""
     header = [
         "Parameter", "Units", "RMS error", "Median", "Worst (row)", "RMS error, %", "Bias",
         "Guessing the mean", "90% interval's width", "Coverage",

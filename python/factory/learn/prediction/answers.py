@@ -58,7 +58,6 @@ class Answers:
 
     @property
     def unlike_training(self) -> np.ndarray:
-        """For any reason."""
         return np.asarray(self.flags.any(axis=1))
 
     @property
@@ -67,14 +66,14 @@ class Answers:
 
     @property
     def undetermined(self) -> np.ndarray:
-        """Where the interval is nearly as wide as the prior's own."""
+        """The places where the interval is nearly as wide as the prior's own."""
         prior_interval = COVERAGE * 2
         return self.high - self.low >= UNDETERMINED_SHARE * prior_interval
 
     def sample(
         self, error_quantiles: list[list[float]], count: int, random: np.random.Generator
     ) -> np.ndarray:
-        """(rows, count, parameters): each estimate plus an error like those of the validation rows,
+        """Draw (rows, count, parameters): each estimate plus an error like the validation rows',
         in units of this row's spread. Errors that would leave the prior are not drawn."""
         rows, parameters = self.estimate.shape
         samples = np.empty((rows, count, parameters))

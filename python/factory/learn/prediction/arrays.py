@@ -25,14 +25,14 @@ _CLOCK_SLACK = 0.01  # of a sampling interval, for times that were rounded when 
 
 
 def is_one_row(shape: tuple[int, ...], signal: Signal) -> bool:
-    """Whether an array of this shape has no axis of rows."""
+    """Tell whether an array of this shape has no axis of rows."""
     return len(shape) == 1 or (len(shape) == 2 and shape[0] == len(signal.channels))
 
 
 def of_array(
     values: Any, signal: Signal, dt_ms: float | None, start_ms: float, place: str = "`source=`"
 ) -> list[Observation]:
-    """Without `dt_ms`, it has the signal's own samples. With it, it starts at time -`start_ms`."""
+    """Without `dt_ms`, an array has the signal's samples. With it, it starts at -`start_ms`."""
     rows = _as_rows(real_array(values, "source"), signal, place)
     has_own_samples = rows.shape[2] == signal.samples and not start_ms
     if has_own_samples and (dt_ms is None or math.isclose(dt_ms, signal.dt_ms, rel_tol=1e-6)):
@@ -54,7 +54,7 @@ def of_array(
 
 
 def _as_rows(array: np.ndarray, signal: Signal, place: str) -> np.ndarray:
-    """(rows, channels, samples)."""
+    """Return the array as (rows, channels, samples)."""
     channels, rows = len(signal.channels), array
     if is_one_row(array.shape, signal):
         rows = np.atleast_2d(array)[None]
@@ -90,7 +90,7 @@ def _headings(signal: Signal) -> list[str]:
 
 
 def is_simulated_table(path: Path, signal: Signal) -> bool:
-    """Whether `factory simulate` wrote it, with this signal among any others.
+    """Tell whether `factory simulate` wrote a file, with this signal among any others.
 
     One with a column of another form, such as "I (pA)", is a recording, whose stimulus is checked.
     """
@@ -104,7 +104,7 @@ def is_simulated_table(path: Path, signal: Signal) -> bool:
 
 
 def of_table(path: Path, signal: Signal, start_ms: float) -> list[Observation]:
-    """From the columns that are headed as `factory simulate` heads this signal's."""
+    """Read the columns that are headed as `factory simulate` heads this signal's."""
     table, wanted = read_numbers(path), [_TIME_HEADING, *_headings(signal)]
     if lacking := [heading for heading in wanted if heading not in table.header]:
         raise FactoryError(
@@ -119,7 +119,7 @@ def of_table(path: Path, signal: Signal, start_ms: float) -> list[Observation]:
 
 
 def of_file(path: Path, signal: Signal, dt_ms: float | None, start_ms: float) -> list[Observation]:
-    """A signal that no reader of recordings knows: a NumPy file, or a table with its headings."""
+    """Read a signal that no reader of recordings knows, from a NumPy file or a table."""
     if path.is_dir():
         raise FactoryError(f"{path} is a folder. Name the files in it that hold {signal.name}.")
     if path.suffix.lower() != ".npy":
@@ -134,7 +134,7 @@ def of_file(path: Path, signal: Signal, dt_ms: float | None, start_ms: float) ->
 def _simulated(
     values: np.ndarray, dt_ms: float, t0_ms: float, start_ms: float, signal: Signal, *names: str
 ) -> list[Observation]:
-    """A whole simulation. A network's begins with a transient, which its dataset leaves out."""
+    """Read a whole simulation, but for a circuit's first transient, which datasets leave out."""
     if not signal.repeats and not start_ms:
         start_ms = max(signal.t0_ms - t0_ms, 0)
     return _on_clock(values, dt_ms, t0_ms, start_ms, signal, *names)
@@ -144,7 +144,7 @@ def _on_clock(
     values: np.ndarray, dt_ms: float, t0_ms: float, start_ms: float, signal: Signal, name: str,
     place: str,
 ) -> list[Observation]:  # fmt: skip
-    """(channels, samples) at the signal's times; ongoing activity in as many pieces as fit."""
+    """Resample at the signal's times, and cut ongoing activity into as many pieces as fit."""
     if signal.repeats:
         sweeps = [Sweep(n, dt_ms, v, t0_ms=t0_ms - start_ms) for n, v in enumerate(values)]
         traces = np.array([resample(sweep, signal, place) for sweep in sweeps])

@@ -16,7 +16,7 @@ from factory.recordings import Sweep, count_sweep_spikes
 def refine_answers(
     models: RunModels, observations: list[Observation], answers: Answers
 ) -> tuple[Answers, dict[int, tuple[float, float]]]:
-    """With the RMS misfit of each row that has a signal, before and after."""
+    """Return the refined answers, and each refined row's RMS misfit before and after."""
     estimate, misfits = answers.estimate.copy(), {}
     for row, observation in enumerate(observations):
         if np.isfinite(estimate[row]).all():

@@ -35,7 +35,7 @@ class Observation:
 
 
 def resample(sweep: Sweep, signal: Signal, place: str) -> np.ndarray:
-    """A sweep's response at the signal's times, low-pass filtered where it is sampled faster."""
+    """Return a sweep's response at the signal's times, filtered if it is sampled faster."""
     have_ms, want_ms, slack_ms = sweep.time_ms, signal.time_ms, _ROUNDING * sweep.dt_ms
     if have_ms[0] > want_ms[0] + slack_ms or have_ms[-1] < want_ms[-1] - slack_ms:
         raise FactoryError(
@@ -79,7 +79,7 @@ def are_sampled_too_slowly(sweeps: list[Sweep], signal: Signal) -> bool:
 
 
 def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Observation]:
-    """Ongoing activity from `start_ms` on, in as many pieces of the signal's length as fit."""
+    """Cut ongoing activity from `start_ms` on into pieces of the signal's length."""
     sweeps, wanted, path = recording.sweeps, len(signal.channels), recording.label
     if len(sweeps) != wanted:
         raise FactoryError(
@@ -110,7 +110,7 @@ def stretches(recording: Recording, signal: Signal, start_ms: float) -> list[Obs
 
 
 def _mismatch(sweep: Sweep, stimulus: Waveform, until_ms: float) -> float:
-    """How far apart the two stimuli are, or 0 if that is small or cannot be known.
+    """Return how far apart the two stimuli are, or 0 if that is small or cannot be known.
 
     For currents it is the RMS difference in nA, and for commands the largest in mV.
     """
@@ -140,7 +140,7 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _with_the_stimuli(sweeps: list[Sweep], stimuli: list[Waveform], until_ms: float) -> list[Sweep]:
-    """Those that match. Failing that, the nearest to a single stimulus; for several, none."""
+    """Pick the matching sweeps; failing that, the nearest if there is only one stimulus."""
     whole = [s for s in sweeps if s.t0_ms + s.duration_ms + s.dt_ms >= until_ms] or sweeps
     mismatches = [[_mismatch(s, wanted, until_ms) for s in whole] for wanted in stimuli]
     matches = [[s for s, off in zip(whole, row, strict=True) if not off] for row in mismatches]
@@ -152,7 +152,7 @@ def _with_the_stimuli(sweeps: list[Sweep], stimuli: list[Waveform], until_ms: fl
 def observations(
     recording: Recording, signal: Signal, stimuli: list[Waveform], chosen: bool
 ) -> list[Observation]:
-    """Each sweep alone for a run with one channel; otherwise a sweep for each channel, in order.
+    """Take each sweep alone for a run with one channel, or else one for each channel in order.
 
     Unless the user has `chosen` the sweeps, those with the training set's stimulus are picked out.
     """

@@ -68,12 +68,12 @@ class Networks:
         return np.clip(estimate, -1, 1), spread, is_outside
 
     def mixture(self, signals: np.ndarray) -> Mixture:
-        """A joint posterior, before it is widened. Each network has an equal share of it."""
+        """Return the joint posterior before it is widened. Each network has an equal share."""
         members = self._all(self._encoder(signals))
         joined = Mixture.joined(map(_mixture_of, members), axis=1)
         return replace(joined, log_weights=joined.log_weights + np.log(1 / len(members)))
 
     def classes(self, signals: np.ndarray) -> np.ndarray:
-        """A classifier's choice for each window: (rows, windows, parameters)."""
+        """Return a classifier's choices, as (rows, windows, parameters)."""
         logits = [member["logits"] for member in self._all(self._encoder(signals))]
         return np.argmax(np.sum(logits, axis=0), axis=-1)

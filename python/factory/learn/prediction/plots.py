@@ -18,7 +18,7 @@ _NARROW_RATIO = 100  # a log axis that spans less may have no power of ten to la
 
 
 def mark_log_axis(axis: Axis, prior: Parameter) -> None:
-    """On a narrow one, Matplotlib labels every minor tick as "2×10²", and they overlap."""
+    """Label a narrow log axis, on which Matplotlib's labels of minor ticks would overlap."""
     if prior.high < _NARROW_RATIO * prior.low:
         ticks = [prior.low, math.sqrt(prior.low * prior.high), prior.high]
         axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
@@ -75,7 +75,7 @@ def plot_overlays(signal: Signal, overlays: list[Overlay], observed: str) -> Fig
 
 
 def plot_pairs(priors: Sequence[Parameter], samples: np.ndarray) -> Figure:
-    """Of too many parameters, those that are most tied to another."""
+    """Draw each pair. If there are too many, keep the parameters most tied to another."""
     shown = np.flatnonzero([prior.low < prior.high for prior in priors])
     if len(shown) > _MOST_PAIRED:
         fractions = [priors[i].to_unit(samples[:, i]) for i in shown.tolist()]

@@ -63,7 +63,6 @@ class Predictor:
 
     @cached_property
     def widening(self) -> Widening | None:
-        """That of a joint posterior."""
         return Widening.read(self.folder) if self.networks.is_joint else None
 
     def load(self) -> None:
@@ -96,7 +95,7 @@ class Predictor:
         return self._misfit_check
 
     def answer(self, signals: np.ndarray, check: MisfitCheck | None = None) -> Answers:
-        """For (rows, channels, samples) in physical units. A row of NaN gets NaN."""
+        """Answer (rows, channels, samples) in physical units. A row of NaN gets NaN."""
         signals = signals.astype(np.float32, copy=False)
         if not (other := self.for_recordings):
             return self.own_answer(signals, check)
@@ -146,7 +145,7 @@ class Predictor:
     def sample(
         self, signals: np.ndarray, answers: Answers, count: int, random: np.random.Generator
     ) -> np.ndarray:
-        """Labels, as (rows, count, parameters): together if the run has a joint posterior.
+        """Draw labels as (rows, count, parameters), together if the run has a joint posterior.
 
         Those of a flagged row are drawn from the prior.
         """
@@ -162,7 +161,7 @@ class Predictor:
         return labels
 
     def log_density(self, signals: np.ndarray, answers: Answers, labels: np.ndarray) -> np.ndarray:
-        """From (rows, points, parameters that vary) to (rows, points). A flagged row has the
+        """Return (rows, points) for (rows, points, parameters that vary). A flagged row has the
         prior's density."""
         found, flagged = np.full(labels.shape[:2], np.nan), answers.unlike_training
         for own, rows in self._rows_of_each(answers):

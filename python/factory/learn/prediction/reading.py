@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,30 +14,40 @@ from factory.generate.single import Trace
 from factory.learn.prediction import arrays
 from factory.learn.prediction.matching import Observation, observations, stretches
 from factory.learn.prediction.predictor import Predictor
+from factory.learn.settings import check_option_names
 from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.recordings import Hints, Recording, Sweep, as_recording
 from factory.recordings.field_potential import read_channels
 from factory.recordings.reading import read_sources
 from factory.support import arguments as check
 from factory.support.arguments import as_paths, mention, real_array
-from factory.support.errors import FactoryError, listing, suggest
+from factory.support.errors import FactoryError, listing
 from factory.support.progress import log
+
+
+def _numbers(values: Any, name: str) -> tuple[int, ...]:
+    return () if values is None else tuple(check.each(check.whole_number, values, name))
+
+
+def _option(default: Any, checked: Callable[[Any, str], Any]) -> Any:
+    checked = partial(check.optional, checked) if default is None else checked
+    return field(default=default, metadata={"check": checked})
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """The arguments of `predict` that say how to read its source, under their own names."""
 
-    sweeps: tuple[int, ...] = ()
-    test_sweeps: tuple[int, ...] = ()
-    channel: int | None = None
-    channels: tuple[int, ...] = ()
-    units: str | None = None
-    dt: float | None = None
-    start: float = 0.0
-    junction_potential: float = 0.0
-    current: Path | None = None
-    holding: float | None = None
+    sweeps: tuple[int, ...] = _option((), _numbers)
+    test_sweeps: tuple[int, ...] = _option((), _numbers)
+    channel: int | None = _option(None, check.whole_number)
+    channels: tuple[int, ...] = _option((), _numbers)
+    units: str | None = _option(None, check.text)
+    dt: float | None = _option(None, check.positive_number)
+    start: float = _option(0.0, check.number)
+    junction_potential: float = _option(0.0, check.number)
+    current: Path | None = _option(None, check.as_path)  # noqa: RUF009
+    holding: float | None = _option(None, check.number)
 
     def given(self, *ignored: str) -> list[str]:
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
@@ -49,24 +59,8 @@ class ReadOptions:
 
 
 def read_options(**given: Any) -> ReadOptions:
-    def numbers(values: Any, name: str) -> tuple[int, ...]:
-        return () if values is None else tuple(check.each(check.whole_number, values, name))
-
-    checks: dict[str, Callable[[Any, str], Any]] = {
-        "sweeps": numbers,
-        "test_sweeps": numbers,
-        "channel": partial(check.optional, check.whole_number),
-        "channels": numbers,
-        "units": partial(check.optional, check.text),
-        "dt": partial(check.optional, check.positive_number),
-        "start": check.number,
-        "junction_potential": check.number,
-        "current": partial(check.optional, check.as_path),
-        "holding": partial(check.optional, check.number),
-    }
-    for name in given:
-        if name not in checks:
-            raise FactoryError(f"There is no option {mention(name)}. {suggest(name, checks)}")
+    checks = {option.name: option.metadata["check"] for option in fields(ReadOptions)}
+    check_option_names(given, checks)
     return ReadOptions(**{name: checks[name](value, name) for name, value in given.items()})
 
 
@@ -83,8 +77,14 @@ class Observed:
         return cls(len(found), iter(found), test_sweeps)
 
 
-def observe(source: Any, options: ReadOptions, predictor: Predictor, stack: ExitStack) -> Observed:
-    """Raises at once for anything wrong with the source. `stack` closes what is opened."""
+@contextmanager
+def observe(source: Any, options: ReadOptions, predictor: Predictor) -> Iterator[Observed]:
+    """Open a source, and raise at once for anything that is wrong with it."""
+    with ExitStack() as stack:
+        yield _of_any(source, options, predictor, stack)
+
+
+def _of_any(source: Any, options: ReadOptions, predictor: Predictor, stack: ExitStack) -> Observed:
     signal = predictor.targets.signal
     if isinstance(source, Dataset):
         return _of_dataset(source, options, predictor)
@@ -109,7 +109,7 @@ def observe(source: Any, options: ReadOptions, predictor: Predictor, stack: Exit
 
 
 def _holds(source: Any, kind: Any) -> bool:
-    """Whether it is one of this kind, or a list or an array of nothing else."""
+    """Tell whether a source is of this kind, or a list or an array of nothing else."""
     if isinstance(source, kind):
         return True
     if isinstance(source, Mapping):
@@ -121,7 +121,7 @@ def _holds(source: Any, kind: Any) -> bool:
 
 
 def _are_sweep_dicts(source: Any) -> bool:
-    """As `fit` takes them: one with its "dt", or a list."""
+    """Recognise sweeps as `fit` takes them: one dict with its "dt", or a list of dicts."""
     return "dt" in source if isinstance(source, Mapping) else _holds(source, Mapping)
 
 
@@ -177,7 +177,8 @@ def _of_field(paths: list[Path], options: ReadOptions, predictor: Predictor) -> 
     if options.current:
         raise FactoryError("Leave out `current=`: a field potential has no injected current.")
     recording = read_channels(paths[0], _hints(options, "current"), options.channels)
-    _tell(recording)
+    for note in recording.notes:
+        log.info(note)
     return Observed.of(stretches(recording, predictor.targets.signal, options.start))
 
 
@@ -190,7 +191,8 @@ def _of_cell(source: Any, options: ReadOptions, predictor: Predictor) -> Observe
         raise FactoryError("`channels=` is for a field potential. Use `channel=` and `sweeps=`.")
     one_cell = len(signal.channels) > 1  # otherwise each sweep gets an answer of its own
     recording = _read_sweeps(source, options, clamp, one_cell)
-    _tell(recording)
+    for note in recording.notes:
+        log.info(note)
     found = observations(recording, signal, stimuli_in(predictor.constants), bool(options.sweeps))
     if not options.test_sweeps:
         return Observed.of(found)
@@ -222,8 +224,3 @@ def _hints(options: ReadOptions, clamp: str) -> Hints:
         options.sweeps, options.channel, options.units, options.dt, options.junction_potential,
         clamp=clamp, holding_mv=options.holding,
     )  # fmt: skip
-
-
-def _tell(recording: Recording) -> None:
-    for note in recording.notes:
-        log.info(note)

@@ -1,36 +1,24 @@
-"""`load_run` and `predict`: read, match, answer and report."""
+"""`load_run`, `predict` and `TrainedRun`: the public calls that use a finished run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from inspect import signature
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from factory.learn.diagnostics.flags import REASONS
-from factory.learn.diagnostics.misfit import MisfitCheck
-from factory.learn.prediction.answers import Answers
-from factory.learn.prediction.comparison import compare_with_sweeps, overlays_of, refine_answers
-from factory.learn.prediction.estimates import Prediction
-from factory.learn.prediction.matching import Observation
-from factory.learn.prediction.posterior import Posterior
+from factory.learn.prediction.answering import draw_samples, estimate_rows, log_densities
 from factory.learn.prediction.predictor import Predictor
-from factory.learn.prediction.reading import Observed, ReadOptions, observe, read_options
-from factory.learn.resimulation import Overlay, RunModels
-from factory.learn.targets import is_of_a_pipette
+from factory.learn.prediction.reading import observe, read_options
+from factory.learn.prediction.results import Posterior, Prediction
+from factory.learn.resimulation import RunModels
+from factory.learn.settings import check_option_names
 from factory.models.interface import Parameter, Signal
 from factory.support import arguments as check
-from factory.support.arguments import AnyPath, boolean, mention
-from factory.support.consent import NeedsConsent
-from factory.support.errors import FactoryError, suggest
-from factory.support.progress import log, progress
+from factory.support.arguments import AnyPath, boolean
+from factory.support.errors import FactoryError
 from factory.support.public_calls import public_class
-
-_MOST_DRAWN = 6
-_BLOCK_ROWS, _REFINED_BLOCK_ROWS = 256, 8  # the second keeps the progress bar moving
-_MOST_SAMPLED_VALUES = 2**27  # 1 GB
 
 
 @public_class
@@ -65,7 +53,7 @@ class TrainedRun:
         return TrainedRun, (self.folder.absolute(),)  # another process loads it afresh
 
     def predict(self, source: Any, **options: Any) -> Prediction:
-        """Estimates and 90 % intervals, as `factory.predict` gives them, with its options.
+        """Return estimates and 90 % intervals, as `factory.predict` does.
 
         Args:
             source: An array of (channels, samples) or (rows, channels, samples) in the signal's
@@ -77,10 +65,7 @@ class TrainedRun:
             >>> factory.load_run("run").predict(voltage_mv).estimate.shape
             (3, 7)
         """
-        known = list(signature(predict).parameters)[2:]
-        for name in options:
-            if name not in known:
-                raise FactoryError(f"There is no option {mention(name)}. {suggest(name, known)}")
+        check_option_names(options, list(signature(predict).parameters)[2:])
         return predict(self, source, **options)
 
     def sample(
@@ -110,11 +95,13 @@ class TrainedRun:
             >>> run.sample(voltage_mv[0], 500).shape, run.sample(voltage_mv, 500).shape
             ((500, 7), (3, 500, 7))
         """
-        samples, _, is_one_trace = self._draw(source, n, seed, read_options(dt=dt))
-        return samples[0] if is_one_trace else samples
+        n, seed = check.whole_number(n, "n", 1), check.whole_number(seed, "seed")
+        with observe(source, read_options(dt=dt), self._predictor) as observed:
+            samples, _ = draw_samples(self._predictor, observed, n, seed)
+        return samples[0] if observed.is_one_trace else samples
 
     def posterior(self, source: Any, n: int = 2000, *, seed: int = 0, **options: Any) -> Posterior:
-        """The joint posterior of one signal, from a run of the network "posterior" or "probes".
+        """Return the joint posterior of one signal, from a run of "posterior" or "probes".
 
         Args:
             source: As for `predict`, with one row.
@@ -131,14 +118,20 @@ class TrainedRun:
             7
         """
         self._check_is_joint()
-        n, reading = check.whole_number(n, "n", 2), read_options(**options)
-        samples, answers, _ = self._draw(source, n, seed, reading, one_row=True)
+        n, seed = check.whole_number(n, "n", 2), check.whole_number(seed, "seed")
+        with observe(source, read_options(**options), self._predictor) as observed:
+            if observed.count > 1:
+                raise FactoryError(
+                    f"A posterior is that of one signal, and there are {observed.count:,}. Give "
+                    "one, or choose it with `sweeps=`."
+                )
+            samples, answers = draw_samples(self._predictor, observed, n, seed)
         if not np.isfinite(samples).all():
             raise FactoryError("That row has no signal, as it failed or is not simulated yet.")
         return Posterior(self.priors, samples[0], answers.reasons[0])
 
     def log_prob(self, source: Any, values: Any, *, dt: float | None = None) -> np.ndarray:
-        """The logarithm of the joint posterior's density, from a run of "posterior" or "probes".
+        """Return the joint posterior's log density, from a run of "posterior" or "probes".
 
         Args:
             source: As for `predict`.
@@ -157,25 +150,9 @@ class TrainedRun:
             (2,)
         """
         self._check_is_joint()
-        predictor, found = self._predictor, []
-        table, targets = np.atleast_2d(check.finite_array(values, "values")), predictor.targets
-        with ExitStack() as stack:
-            observed = observe(source, read_options(dt=dt), predictor, stack)
-            if table.shape[1:] != (len(self.priors),) or observed.count not in (1, len(table)):
-                raise FactoryError(
-                    f"`values=` is {table.shape}, but must be ({observed.count}, "
-                    f"{len(self.priors)}): a set of parameters for each row of the source."
-                )
-            with np.errstate(invalid="ignore", divide="ignore"):  # for values outside the prior
-                labels = np.nan_to_num(targets.to_labels(table), nan=-2.0)[:, targets.varied]
-            points = labels.reshape(observed.count, -1, labels.shape[1])
-            misfit_check, answered = _misfit_check(predictor, observed, None), []
-            for number, block in enumerate(_blocks(observed, _BLOCK_ROWS)):
-                answered.append(_answer(predictor, block, misfit_check))
-                own = points[number * _BLOCK_ROWS :][: len(block)]
-                found.append(predictor.log_density(_signals(block), answered[-1], own).ravel())
-        _warn_of_flags(Answers.joined(answered), predictor)
-        return np.concatenate(found) + targets.log_stretch(table)
+        table = np.atleast_2d(check.finite_array(values, "values"))
+        with observe(source, read_options(dt=dt), self._predictor) as observed:
+            return log_densities(self._predictor, observed, table)
 
     def _check_is_joint(self) -> None:
         if not self._predictor.widening:
@@ -183,38 +160,12 @@ class TrainedRun:
                 f'{self.folder} has no joint posterior. Train with `network="posterior"`.'
             )
 
-    def _draw(
-        self, source: Any, n: int, seed: int, options: ReadOptions, one_row: bool = False
-    ) -> tuple[np.ndarray, Answers, bool]:
-        """(rows, n, parameters), the answers, and whether the source was a bare trace."""
-        predictor, n, parts = self._predictor, check.whole_number(n, "n", 1), []
-        random = np.random.default_rng(check.whole_number(seed, "seed"))
-        with ExitStack() as stack:
-            observed = observe(source, options, predictor, stack)
-            if one_row and observed.count > 1:
-                raise FactoryError(
-                    f"A posterior is that of one signal, and there are {observed.count:,}. Give "
-                    "one, or choose it with `sweeps=`."
-                )
-            if observed.count * n * len(self.priors) > _MOST_SAMPLED_VALUES:
-                raise FactoryError(
-                    f"{n:,} samples for each of {observed.count:,} rows are over the limit of "
-                    f"{_MOST_SAMPLED_VALUES:,} values. Lower `n=`, or give fewer rows at a time."
-                )
-            misfit_check = _misfit_check(predictor, observed, None)
-            for block in _blocks(observed, _BLOCK_ROWS):
-                answers = _answer(predictor, block, misfit_check)
-                parts.append((predictor.sample(_signals(block), answers, n, random), answers))
-        labels, answered = zip(*parts, strict=True)
-        _warn_of_flags(answers := Answers.joined(answered), predictor)
-        return predictor.targets.to_physical(np.concatenate(labels)), answers, observed.is_one_trace
-
 
 def load_run(folder: AnyPath, *, network: AnyPath | None = None) -> TrainedRun:
     """Load a finished run, so that any number of predictions pay for loading it only once.
 
     Args:
-        folder: One that `train` made. The run's dataset is not needed.
+        folder: A folder that `train` made. The run's dataset is not needed.
         network: The file of the run's own network. Naming it once allows that code to run, which
             it otherwise does only if you have run those very files before.
 
@@ -272,8 +223,8 @@ def predict(
         cell: Which of the run's cells to simulate, if it has several.
         sweeps: The numbers of the sweeps to use. By default those with the run's stimulus.
         test_sweeps: Other sweeps, whose stimuli the fitted model is then tested on.
-        channel: That of a recording which holds the cell's response, from 0.
-        channels: Those of a field potential, in the run's order.
+        channel: The recording's channel that holds the cell's response, from 0.
+        channels: The channels of a field potential, in the run's order.
         units: "mV", "V" or "uV", if a file lacks them or is wrong.
         dt: The sampling interval in ms: of a file that lacks it, or of an array that holds whole
             traces from time 0, which are then cut and resampled.
@@ -318,105 +269,5 @@ def predict(
         models = RunModels(
             predictor.run.sources, predictor.targets, predictor.constants, stack, asked, cell
         )
-        observed = observe(source, options, predictor, stack)
-        misfit_check = _misfit_check(predictor, observed, resimulate, asked)
-        return _predict(predictor, observed, models, refine, draw, misfit_check)
-
-
-def _misfit_check(
-    predictor: Predictor, observed: Observed, wanted: bool | None, asked: bool = False
-) -> MisfitCheck | None:
-    if wanted is None and observed.is_own_model:  # the check could only raise false alarms
-        return None
-    return predictor.misfit_check(wanted, asked)
-
-
-def _answer(
-    predictor: Predictor, block: list[Observation], misfit_check: MisfitCheck | None
-) -> Answers:
-    answers = predictor.answer(_signals(block), misfit_check)
-    answers.flag("protocol", np.array([each.has_another_protocol for each in block]))
-    return answers
-
-
-def _predict(
-    predictor: Predictor,
-    observed: Observed,
-    models: RunModels,
-    refine: bool,
-    draw: bool,
-    misfit_check: MisfitCheck | None,
-) -> Prediction:
-    sources: list[str] = []
-    parts: list[Answers] = []
-    misfits: dict[int, tuple[float, float]] = {}
-    overlays: list[Overlay] = []
-    for block in _blocks(observed, _REFINED_BLOCK_ROWS if refine else _BLOCK_ROWS):
-        answers = _answer(predictor, block, misfit_check)
-        if refine:
-            answers, found = refine_answers(models, block, answers)
-            misfits |= {len(sources) + row: misfit for row, misfit in found.items()}
-        if draw and not parts:
-            try:
-                overlays = overlays_of(models, block[:_MOST_DRAWN], answers.estimate[:_MOST_DRAWN])
-            except NeedsConsent as error:
-                log.warning(f"The estimates are drawn without the model's traces. {error}")
-        sources += [observation.name for observation in block]
-        parts.append(answers)
-    answers = Answers.joined(parts)
-    tests, compared = compare_with_sweeps(models, answers.estimate[0], observed.test_sweeps)
-
-    _warn_of_flags(answers, predictor)
-    targets = predictor.targets
-    in_clean, in_recordings = (
-        np.isin(targets.names, own.calibration.undetermined)
-        for own in (predictor, predictor.for_recordings or predictor)
-    )
-    never_determined = np.where(answers.as_recording[:, None], in_recordings, in_clean)
-    return Prediction(
-        priors=targets.priors,
-        sources=sources,
-        estimate=targets.to_physical(answers.estimate),
-        low=targets.to_physical(answers.low),
-        high=targets.to_physical(answers.high),
-        undetermined=answers.undetermined | never_determined,
-        unlike_training=answers.unlike_training,
-        signal=targets.signal,
-        misfits=misfits,
-        tests=tests,
-        overlays=overlays + compared,
-        reasons=answers.reasons,
-        as_recording=answers.as_recording,
-    )
-
-
-def _blocks(observed: Observed, rows: int) -> Iterator[list[Observation]]:
-    with progress("Rows", observed.count, observed.count > rows) as advance:
-        while block := list(islice(observed.observations, rows)):
-            yield block
-            advance(len(block))
-
-
-def _signals(block: list[Observation]) -> np.ndarray:
-    return np.array([observation.signals for observation in block], np.float32)
-
-
-def _warn_of_flags(answers: Answers, predictor: Predictor) -> None:
-    if flagged := int(answers.unlike_training.sum()):
-        counts = zip(REASONS, answers.flags.sum(axis=0), strict=True)
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts if count)
-        log.warning(
-            f"{flagged:,} of {len(answers.estimate):,} traces are unlike the training data "
-            f"({reasons}), and get the priors' whole ranges."
-        )
-    if answers.has("noisy").any():
-        log.warning(f"To answer the noisy ones, {_remedy_for_noise(predictor)}.")
-
-
-def _remedy_for_noise(predictor: Predictor) -> str:
-    noisiest = (predictor.for_recordings or predictor).run.settings
-    if noisiest.for_recordings:
-        return f"train with `for_recordings=True` and a `noise=` above {noisiest.noise:g}"
-    if is_of_a_pipette(predictor.constants, predictor.targets.signal) and not noisiest.noise:
-        return "train again into this folder without `for_recordings=False`"
-    return "train with as much `noise=` as they have"
+        observed = stack.enter_context(observe(source, options, predictor))
+        return estimate_rows(predictor, observed, models, refine, draw, resimulate)

@@ -98,7 +98,7 @@ def _fit_widening(run: Run, networks: Networks, data: TrainingData) -> Widening:
 
 
 def _spike_margin_mv(run: Run, data: TrainingData) -> float | None:
-    """The least with which accepted rows keep the rule, as they are stored and made noisy."""
+    """Find the least margin with which stored, noisy rows keep the rule that accepted them."""
     if not (bounds := spike_bounds(run.sources[0].recipe, run.targets.signal)):
         return None
     for margin_mv in _SPIKE_MARGINS_MV:
@@ -152,6 +152,6 @@ def _most_misfit(run: Run, networks: Networks, data: TrainingData) -> float | No
 
 
 def _conformal(scores: np.ndarray, share: float) -> np.ndarray:
-    """The bound that a new row's score keeps with probability `share`, given enough rows."""
+    """Return the bound that a new row's score keeps with probability `share`."""
     rank = min(math.ceil(share * (len(scores) + 1)), len(scores))
     return np.sort(scores, axis=0)[rank - 1]

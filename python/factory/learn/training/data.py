@@ -17,13 +17,7 @@ from factory.learn.examples import Examples
 from factory.learn.network_files import NetworkFiles
 from factory.learn.noise import RecordingNoise
 from factory.learn.settings import TrainingSettings
-from factory.learn.targets import (
-    Targets,
-    currents_in,
-    is_of_a_pipette,
-    shared_targets,
-    stimuli_in,
-)
+from factory.learn.targets import Targets, currents_in, is_of_a_pipette, shared_targets, stimuli_in
 from factory.models.interface import Constant
 from factory.recipe.schema import is_user_model
 from factory.support.arguments import choice
@@ -57,7 +51,7 @@ class TrainingData:
 
     @property
     def kernels(self) -> np.ndarray | None:
-        """(sources, channels, lags), if the model makes an ongoing signal with them."""
+        """The (sources, channels, lags) that the model makes an ongoing signal with, if any."""
         kernels = self.constants.get(f"{self.targets.signal.name}_kernel")
         return kernels.values if kernels and self.targets.signal.kind == "ongoing" else None
 
@@ -71,7 +65,7 @@ class TrainingData:
 
     @cached_property
     def scales(self) -> np.ndarray | None:
-        """Those of the signal's compression, if it spans decades."""
+        """The scales of the signal's compression, if it spans decades."""
         return compression_scales(self.targets.signal, self.training_signals(_SCALING_ROWS))
 
     def training_signals(self, most: int) -> Iterator[np.ndarray]:
@@ -95,7 +89,7 @@ class TrainingData:
 def open_training_data(
     folders: list[Path], settings: TrainingSettings, stack: ExitStack
 ) -> TrainingData:
-    """Checks all that can be checked without TensorFlow."""
+    """Open the datasets, and check all that can be checked without TensorFlow."""
     files = NetworkFiles(Path(settings.network)) if is_user_model(settings.network) else None
     if files:
         remember(files.code)
@@ -136,7 +130,7 @@ def open_training_data(
 
 
 def _calibration_cells(cells: set[str]) -> list[str]:
-    """Evenly spread over the names, since cells of one type tend to have names alike."""
+    """Choose cells evenly over the names, since cells of one type tend to have names alike."""
     if len(cells) < _FEWEST_CELLS:
         raise FactoryError(
             f"`for_new_cells=True` needs {_FEWEST_CELLS} cells or more, besides any that are held "

@@ -74,13 +74,13 @@ class Feed:
         return kept
 
     def steps(self, size: int) -> int:
-        """The same on every rank, or they would wait for each other for ever."""
+        """Count an epoch's steps. All ranks must agree, or they would wait for ever."""
         return math.ceil(self.total / (size * self._ranks.size))
 
     def epoch(
         self, size: int, seed: list[int], skip: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Inputs and labels from step `skip` on. The last batch wraps round to fill up."""
+        """Yield inputs and labels from step `skip` on. The last batch wraps round to fill up."""
         seed = [*seed, self._ranks.rank]
         whole = self._count // _BLOCK_ROWS  # a last, short block stays last
         blocks = np.append(np.random.default_rng(seed).permutation(whole), whole)
@@ -111,7 +111,7 @@ class Feed:
         return np.concatenate(inputs), np.concatenate(labels)
 
     def _read_traces(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And their labels."""
+        """Return the traces and their labels."""
         if self._traces:
             records = self._traces.read(places)
             return np.ascontiguousarray(records["inputs"]), records["labels"].copy()
@@ -121,7 +121,7 @@ class Feed:
 
 
 def _ahead(work: Callable[[int], Result], items: Iterable[int], threads: int) -> Iterator[Result]:
-    """In order. Each thread works ahead, so that a GPU need not wait for its next batch."""
+    """Yield the results in order. Threads work ahead, so that a GPU need not wait."""
     if not threads:
         yield from map(work, items)
         return

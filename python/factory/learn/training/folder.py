@@ -1,15 +1,15 @@
 """What training may write over, or remove, in the folder that it is given."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from factory.learn import run as files
 from factory.support import outputs
 from factory.support.errors import FactoryError, listing
 
+_CHECKPOINTS = files.checkpoint_path(Path(), "[0-9]*").name
 _ARRAY_FILES = (
     files.ENCODER_FILE, files.NOVELTY_FILE, files.CONSTANTS_FILE, files.WIDENING_FILE,
-    files.PACE_FILE,
+    files.PACE_FILE, files.weights_path(Path(), "[0-9]*").name, _CHECKPOINTS,
 )  # fmt: skip
 
 
@@ -25,7 +25,7 @@ def check_run_folder(folder: Path, force: bool) -> None:
     outputs.check_output(folder / files.RUN_FILE, files.RUN_KIND, force=force)
     if force or holds_a_run(folder):
         return
-    if others := [path.name for path in (*_array_files(folder), *folder.glob(files.CODE_FOLDER))]:
+    if others := [path.name for path in _matching(folder, *_ARRAY_FILES, files.CODE_FOLDER)]:
         raise FactoryError(
             f"{folder} holds no run, but has {listing(others)}, which training would replace. "
             "Choose another folder, or replace them with `force=True`."
@@ -36,13 +36,8 @@ def holds_a_run(folder: Path) -> bool:
     return files.RUN_KIND.holds(folder / files.RUN_FILE)
 
 
-def remove_arrays(folder: Path) -> None:
-    for path in list(_array_files(folder)):
-        path.unlink()
-
-
-def remove_checkpoints(folder: Path) -> None:
-    for path in list(folder.glob(files.checkpoint_path(folder, "[0-9]*").name)):
+def remove_arrays(folder: Path, only_checkpoints: bool = False) -> None:
+    for path in _matching(folder, *[_CHECKPOINTS] if only_checkpoints else _ARRAY_FILES):
         path.unlink()
 
 
@@ -53,7 +48,5 @@ def remove_evaluation(folder: Path) -> None:
             (folder / name).unlink()
 
 
-def _array_files(folder: Path) -> Iterator[Path]:
-    numbered = files.weights_path(folder, "[0-9]*"), files.checkpoint_path(folder, "[0-9]*")
-    for pattern in (*_ARRAY_FILES, *(path.name for path in numbered)):
-        yield from sorted(folder.glob(pattern))
+def _matching(folder: Path, *patterns: str) -> list[Path]:
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]

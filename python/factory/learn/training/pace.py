@@ -19,7 +19,7 @@ _WIDTH, _BATCH, _STEPS, _RATE, _DECAY = 64, 128, 2000, 5e-3, 0.3
 
 
 def fit_pace(data: TrainingData) -> Pace | None:
-    """None unless the signal's kernels are known, since those keep their pace in any circuit."""
+    """Return None unless the signal's kernels are known, as only those keep their pace."""
     signal, settings, kernels = data.targets.signal, data.settings, data.kernels
     if kernels is None or signal.samples < SEGMENT * math.exp(_LOG_SPEEDS[1]):
         return None

@@ -61,7 +61,7 @@ class TrainingRanks:
 
     @property
     def spare_cores(self) -> int:
-        """For preparing batches. Without a GPU, the steps themselves take them all."""
+        """The cores that prepare batches. Without a GPU, the steps themselves take them all."""
         if not tf.config.get_visible_devices("GPU"):
             return 0
         on_this_node = self._horovod.local_size() if self._horovod else 1

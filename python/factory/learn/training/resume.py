@@ -13,12 +13,7 @@ from factory.learn.run import (
     read_run,
 )
 from factory.learn.training.data import TrainingData
-from factory.learn.training.folder import (
-    holds_a_run,
-    remove_arrays,
-    remove_checkpoints,
-    remove_evaluation,
-)
+from factory.learn.training.folder import holds_a_run, remove_arrays, remove_evaluation
 from factory.support.arrays import save_named_arrays
 from factory.support.errors import FactoryError
 
@@ -78,7 +73,7 @@ def _take_over(earlier: Run, run: Run, folder: Path) -> None:
         raise FactoryError("\n".join([*lines, remedy]))
     if _adds_epochs(earlier, run):
         run.earlier_histories = earlier.histories
-        remove_checkpoints(folder)
+        remove_arrays(folder, only_checkpoints=True)
     else:
         run.histories, run.earlier_histories = earlier.histories, earlier.earlier_histories
         if earlier.settings == run.settings:

@@ -135,7 +135,7 @@ class Trainer:
         return {name: weight.numpy() for name, weight in weights.items()}
 
     def _state(self) -> dict[str, np.ndarray]:
-        """All that a checkpoint holds."""
+        """Return all that a checkpoint holds."""
         return {
             "position": np.array(json.dumps(asdict(self.position))),
             **{name: variable.numpy() for name, variable in self._variables.items()},

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.learn import load_tensorflow
+from factory.learn.older_runs import upgrade_settings
 from factory.learn.settings import check_settings
 from factory.learn.training.data import TrainingData, open_training_data
 from factory.learn.training.folder import check_is_a_folder
@@ -92,8 +93,7 @@ def _open_study(optuna: Any, folder: Path, data: TrainingData) -> Any:
     identities += data.files.hashes.values() if data.files else []
     task = json.dumps([identities, data.training.count, data.settings.model_dump()])
     *its_data, its_settings = json.loads(study.user_attrs.get("task", task))
-    # Read as settings, so that a search from before an option existed has its default.
-    earlier = check_settings({"for_recordings": False, "for_new_cells": False} | its_settings)
+    earlier = check_settings(upgrade_settings(its_settings))
     if its_data != [identities, data.training.count] or earlier != data.settings:
         raise FactoryError(f"{folder} holds a search on other data or settings. Choose another.")
     study.set_user_attr("task", task)

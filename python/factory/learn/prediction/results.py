@@ -1,4 +1,4 @@
-"""What `predict` returns."""
+"""What `predict` and `TrainedRun.posterior` return."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from factory.learn.resimulation import Overlay
 from factory.models.interface import Parameter, Signal
+from factory.support.covariance import PRIOR_VARIANCE, combinations
 from factory.tables.results import Columns, Tabular
 
 if TYPE_CHECKING:
@@ -20,9 +21,9 @@ class Prediction(Tabular):
     Attributes:
         priors: Each parameter's name, units and range. `names` and `units` list the first two.
         sources: What each row is, such as "row 7" or "sweep 2".
-        estimate: (rows, parameters).
+        estimate: The estimates, as (rows, parameters).
         low: (rows, parameters): where each one's 90 % interval begins.
-        high: (rows, parameters): where it ends.
+        high: (rows, parameters): where each interval ends.
         undetermined: (rows, parameters): where the signal says little more than the prior.
         unlike_training: (rows): where the signal is flagged. Such a row's intervals are the
             priors' whole ranges, and its estimates are not to be relied on.
@@ -66,7 +67,7 @@ class Prediction(Tabular):
         return [prior.units for prior in self.priors]
 
     def table(self) -> Columns:
-        """A line for each parameter of each row.
+        """Return a line for each parameter of each row.
 
         Examples:
             >>> list(factory.predict("run", "data").table())[:6]
@@ -88,7 +89,7 @@ class Prediction(Tabular):
         }
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the estimates and intervals of up to 100 rows, over each prior.
+        """Return a Matplotlib figure of the estimates and intervals of up to 100 rows.
 
         If it was predicted with `draw=True`, the figure shows the traces and the model instead.
 
@@ -101,3 +102,60 @@ class Prediction(Tabular):
             return plots.plot_overlays(self.signal, self.overlays, "observed")
         ends = np.array([self.low, self.high])
         return plots.plot_estimates(self.priors, self.estimate, ends, self.unlike_training)
+
+
+@dataclass(frozen=True)
+class Posterior(Tabular):
+    """Parameter sets that could have made one signal, drawn together.
+
+    Attributes:
+        priors: Each parameter's name, units and range.
+        samples: (samples, parameters), in physical units.
+        reasons: Why the signal is flagged, if it is. The samples are then the prior's.
+
+    Examples:
+        >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
+        >>> factory.load_run("joint").posterior(voltage_mv, 500).samples.shape
+        (500, 7)
+    """
+
+    priors: tuple[Parameter, ...] = field(repr=False)
+    samples: np.ndarray
+    reasons: tuple[str, ...] = ()
+
+    def table(self) -> Columns:
+        """Return a line for each sample.
+
+        Examples:
+            >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
+            >>> len(factory.load_run("joint").posterior(voltage_mv, 50).table()["gl"])
+            50
+        """
+        return {prior.name: self.samples[:, i] for i, prior in enumerate(self.priors)}
+
+    def combinations(self) -> list[dict[str, Any]]:
+        """Return the sums of parameters that vary independently, the best determined first.
+
+        Each has "weights" by name, on parameters scaled to their priors; "text", its larger terms;
+        and "share", its deviation over the prior's. One with a share near 1 is undetermined.
+
+        Examples:
+            >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
+            >>> sorted(factory.load_run("joint").posterior(voltage_mv).combinations()[0])
+            ['share', 'text', 'weights']
+        """
+        varied = [(i, prior) for i, prior in enumerate(self.priors) if prior.low < prior.high]
+        labels = [2 * prior.to_unit(self.samples[:, i]) - 1 for i, prior in varied]
+        covariance = np.atleast_2d(np.cov(labels)) / PRIOR_VARIANCE
+        return combinations(covariance, [prior.name for _, prior in varied])
+
+    def plot(self) -> "Figure":
+        """Return a Matplotlib figure of each pair of parameters, for up to 12 of them.
+
+        Examples:
+            >>> voltage_mv = factory.Dataset("data").signal("voltage", [0])[0]
+            >>> factory.load_run("joint").posterior(voltage_mv).plot().savefig("pairs.png")
+        """
+        from factory.learn.prediction.plots import plot_pairs
+
+        return plot_pairs(self.priors, self.samples)
