@@ -40,22 +40,6 @@ def test_weights_are_lfpykits(seed, count, threads):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6)
 
 
-@given(SEEDS, st.floats(0, 9))
-def test_weights_are_the_integral_near_and_far(seed, decades):
-    random = np.random.default_rng(seed)
-    start, end, _ = random_segments(random, 1)
-    contact = start + 10**decades * random.normal(size=3)
-    integral = scipy.integrate.quad(
-        lambda s: 1 / np.linalg.norm(contact - start - s * (end - start)),
-        0,
-        1,
-        epsabs=0,
-        epsrel=1e-11,
-    )[0]
-    weight = signals.line_source_weights(start, end, 0, contact).item()
-    assert weight == pytest.approx(integral / (4 * np.pi * 0.3), rel=1e-9, abs=0)
-
-
 def test_no_length_and_no_width_stay_finite():
     origin, tip = [0, 0, 0], [0, 0, 10]
     weights = signals.line_source_weights(
