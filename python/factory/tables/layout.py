@@ -22,7 +22,7 @@ _SAMPLE_ROWS = 20
 _UNITS = re.compile(
     r"[(\[].*[)\]]|-|(in )?[pnuµμmk]?(s|V|A|S|F|M|m|Hz|Ohm)|m?sec|seconds|°C|\S+/\S+"
 )
-_SEPARATOR_BY_A_DIGIT = re.compile(r"\d[,;|\t]|[,;|\t]\d|^[-+.\d]+ +[-+.\d]+$")
+_SEPARATOR_BY_A_DIGIT = re.compile(r"\d[,;|\t]|[,;|\t]\d|^[-+.\d][-+.\deE]* +[-+.\d]+$")
 _OPEN_QUOTE = re.compile(r'(^|[,;|\t])"([^"]|"")*$')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _UNITS_IN_BRACKETS = r"[(\[][^)\]]*[)\]]"
@@ -169,7 +169,11 @@ def _first_row(path: Path, rows: list[list[str]], is_heading: IsHeading) -> int:
     def numeric(cells: list[str]) -> list[int]:
         return [place for place, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
 
-    places = max(map(numeric, reversed(rows[-_SAMPLE_ROWS:])), key=len, default=[])
+    places: list[int] = []
+    for cells in reversed(rows[-_SAMPLE_ROWS:]):
+        if places and not numeric(cells) and any(map(is_heading, cells)):
+            break  # Above a short table's header, a title may have more numbers than its rows.
+        places = max(places, numeric(cells), key=len)
     if not places:
         raise FactoryError(
             f"{path} holds no table of numbers in its first {MOST_TITLE_LINES} lines. "
@@ -178,6 +182,12 @@ def _first_row(path: Path, rows: list[list[str]], is_heading: IsHeading) -> int:
     start = next(n for n, cells in enumerate(rows) if set(places) <= set(numeric(cells)))
     if len(rows[-1]) == 1 and len(numeric(rows[start])) < len(rows[start]) and rows[start][0]:
         start = min(start + 1, len(rows) - 1)  # "100 pA", over a single column
+    # Under a clear header, a name that is a number must not hide the rows above it.
+    top = start
+    while top and numeric(rows[top - 1]) and not any(map(is_heading, rows[top - 1][1:])):
+        top -= 1
+    if top and len(rows[top - 1]) == len(rows[start]) and sum(map(is_heading, rows[top - 1])) > 1:
+        start = top
     while start > 0 and _is_faulty_row(rows, start - 1, places[0], is_heading):
         start -= 1
     is_headed = start > 0 and any(map(is_heading, rows[start - 1]))

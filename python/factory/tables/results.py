@@ -1,8 +1,10 @@
 """Results as tables: columns of one length, a CSV file, or a data frame."""
 
 import csv
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,13 +68,17 @@ class Tabular(ABC):
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        plain = csv.writer(file, lineterminator="\n")
+        quoting = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        for row in chain([header], rows):
+            cells = list(map(_cell, row))
+            reads_as_comment = str(cells[0]).lstrip().startswith("#")
+            (quoting if reads_as_comment else plain).writerow(cells)
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         is_formula = value.startswith(_FORMULA_SIGNS) and not NUMBER.fullmatch(value)
-        return f"'{value}" if is_formula else value  # a spreadsheet would run it
+        # A spreadsheet would run a formula, and the csv module leaves a carriage return unquoted.
+        return "'" * is_formula + re.sub("\r\n?", "\n", value)
     return "" if isinstance(value, float | np.floating) and np.isnan(value) else value
