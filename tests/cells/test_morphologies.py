@@ -98,8 +98,8 @@ def test_a_broken_swc_is_refused(tmp_path, rows, message):
         read_morphology(swc(tmp_path, rows))
 
 
-def test_a_dendrite_of_one_point_is_neurons_cable(shared):
-    path = shared.parent / "cases/models/swc-one-point-dendrite/ball_and_stick.swc"
+def test_a_dendrite_of_one_point_is_neurons_cable(tmp_path):
+    path = swc(tmp_path, [(1, 1, 0, 0, 0, 5, -1), (2, 3, 0, 200, 0, 1.75, 1)])
     summary = json.loads(run("inspect", path, "--json").stdout)
     assert (summary["branches"], summary["length_um"]) == (1, 200)
     assert summary["area_um2"] == pytest.approx(2513.3, abs=0.1)
@@ -110,8 +110,11 @@ def test_a_lone_point_on_the_soma_adds_nothing(tmp_path):
     assert morphology.area_um2 == pytest.approx(FORK_AREA)
 
 
-def test_a_soma_drawn_as_an_outline_is_a_sphere_and_says_so(shared):
-    result = run("inspect", shared.parent / "cases/models/swc-contour-soma/contour.swc", "--json")
+def test_a_soma_drawn_as_an_outline_is_a_sphere_and_says_so(tmp_path):
+    corners = 10 * np.exp(2j * np.pi * np.arange(11) / 11)
+    rows = [(n + 1, 1, z.real, z.imag, 0, 0.3, n or -1) for n, z in enumerate(corners)]
+    rows += [(12, 3, 0, 11, 0, 0.8, 4), (13, 3, 0, 70, 0, 0.8, 12)]
+    result = run("inspect", swc(tmp_path, rows), "--json")
     assert json.loads(result.stdout)["soma_area_um2"] == pytest.approx(400 * np.pi, rel=1e-3)
     assert "outline" in result.stderr
 

@@ -39,37 +39,70 @@ def write(folder, files):
         (folder / name).write_text(text)
 
 
-@pytest.mark.parametrize("engine", ["neuron", pytest.param("vector", marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    ("case", "keys", "expected_mv"),
-    [
-        ("altered-package", {}, {49: -80 + 15 * np.exp(-4.9)}),  # from v_init, at 10 ms
-        ("custom-init", {}, {49: -80, 89: -72.204}),
-        ("entry-suffix", {}, {89: -57.204}),
-        ("idle-point-process", {}, {89: -57.204}),
-        ("json-model", {}, {49: -65}),
-        ("leftover-electrode", {}, {89: -57.204}),
-        ("python-list", {}, {89: -57.204}),
-        ("template-arguments", {"arguments": [20]}, {89: -57.204}),
-        ("unused-mod-file", {}, {89: -57.204}),
-    ],
-)
-def test_cases(shared, monkeypatch, engine, case, keys, expected_mv):
-    monkeypatch.chdir(shared.parent / "cases/models" / case)
-    found_mv = voltage_mv("recipe.toml", engine, **keys)
-    assert {ms: found_mv[40 * ms] for ms in expected_mv} == pytest.approx(expected_mv, abs=0.005)
+ENGINES = ["neuron", pytest.param("vector", marks=pytest.mark.slow)]
+TEMPLATE = """begintemplate Sphere
+public soma
+create soma
+proc init() { soma { diam = $1  L = diam  insert pas  e_pas = -65  g_pas = 1e-4 } }
+endtemplate Sphere
+"""
+PACKAGE = {
+    "model/template.hoc": TEMPLATE,
+    "model/biophysics.hoc": "",
+    "model/morphology.hoc": "",
+    "model/start.hoc": 'load_file("template.hoc")\nobjref one\none = new Sphere(20)\n'
+    "forall e_pas = -75\nv_init = -75\n",
+}
+IN_PYTHON = f"from neuron import h\nh({BALL!r})\nparts, sizes = [h.soma], (20, 20)\n"
+IDLE = "objref a, b, c\na = new ExpSyn(0.5)\nb = new APCount(0.5)\nc = new IClamp(0.5)\n"
+PIPETTE = "objref pipette\npipette = new IClamp(0.5)\npipette.dur = 500\npipette.amp = 0.1\n"
+OWN_INIT = "proc init() { forall e_pas = -75  finitialize(-75) }\n"
+BROKEN_MOD = "NEURON { SUFFIX spare }\nVERBATIM\n#error never compiled\nENDVERBATIM\n"
+# Each has its files, of which the first is or lies in cell.path; its other keys; and its rest.
+BALLS = {
+    "changed package": (PACKAGE, {}, -75),
+    "own init": ({"cell.hoc": BALL + OWN_INIT}, {}, -75),
+    "other ending": ({"ball.oc": BALL}, {}, -65),
+    "idle point processes": ({"cell.hoc": BALL + IDLE}, {}, -65),
+    "electrode left on": ({"cell.hoc": BALL + PIPETTE}, {}, -65),
+    "Python sequences": ({"cell.py": IN_PYTHON}, {}, -65),
+    "template's arguments": ({"cell.hoc": TEMPLATE}, {"arguments": [20]}, -65),
+    "spare mechanism": ({"cell.hoc": BALL, "spare.mod": BROKEN_MOD}, {}, -65),
+}
 
 
-@pytest.mark.parametrize("engine", ["neuron", pytest.param("vector", marks=pytest.mark.slow)])
-def test_a_stated_temperature_is_used(shared, engine):
-    recipe = shared.parent / "cases/models/stated-temperature/recipe.toml"
-    found_mv = voltage_mv(recipe, engine)
-    assert np.count_nonzero((found_mv[:-1] < -10) & (found_mv[1:] >= -10)) == 10
+def assert_is_the_ball(found_mv, rest_mv=-65):
+    """Compare with 1,600 steps of backward Euler under the recipe's current."""
+    charged_mv = 0.3 * 1e4 / (4 * np.pi) * (1 - (1 + 0.025 / 10) ** -1600)
+    assert found_mv[[199, 1800]] == pytest.approx([rest_mv, rest_mv + charged_mv], abs=0.005)
 
 
-def test_extracellular_runs_on_neuron_with_the_true_reason(shared, caplog):
-    recipe = shared.parent / "cases/models/extracellular/recipe.toml"
-    assert voltage_mv(recipe, "auto")[3560] == pytest.approx(-57.204, abs=0.005)
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", BALLS)
+def test_a_ball_is_the_same_however_its_author_left_it(tmp_path, engine, name):
+    files, keys, rest_mv = BALLS[name]
+    write(tmp_path, files)
+    recipe = user_recipe(tmp_path, next(iter(files)).partition("/")[0], LEAK)
+    assert_is_the_ball(voltage_mv(recipe, engine, **keys), rest_mv)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_temperature_that_the_model_demands_is_used(tmp_path, engine):
+    demand = 'proc verify() { if (celsius != 18) execerror("it needs 18") }\nsoma insert hh\n'
+    write(tmp_path, {"cell.hoc": BALL + demand})
+    recipe = user_recipe(tmp_path, "cell.hoc", LEAK)
+    traces_mv = (
+        voltage_mv(recipe, engine),
+        voltage_mv(recipe, celsius=18),
+        voltage_mv(recipe, celsius=6.3),
+    )
+    found, warm, cold = factory.signals.count_spikes(traces_mv, -10)
+    assert found == warm > 2 * cold > 0
+
+
+def test_extracellular_runs_on_neuron_with_the_true_reason(tmp_path, caplog):
+    write(tmp_path, {"cell.hoc": BALL + "forall insert extracellular\n"})
+    assert_is_the_ball(voltage_mv(user_recipe(tmp_path, "cell.hoc", LEAK), "auto"))
     assert "NEURON's extracellular mechanism" in caplog.text
 
 
@@ -296,8 +329,11 @@ def test_a_changed_blue_brain_package_is_not_taken_for_a_stock_one(bbp, tmp_path
     assert "no stock Blue Brain package, since mutant.hoc" in message
 
 
-@pytest.mark.parametrize(("all_active", "stub_um"), [(False, 1), (True, 2)])
-def test_an_allen_model_has_allens_axon(tmp_path, all_active, stub_um):
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("all_active", "stub_um", "path"), [(False, 1, "model/fit_parameters.json"), (True, 2, "model")]
+)
+def test_an_allen_model_has_allens_axon(tmp_path, engine, all_active, stub_um, path):
     """Isopotential, so the input resistance counts the soma's sphere and the stub."""
     genome = [
         {"section": s, "name": "g_pas", "value": "1e-3", "mechanism": ""} for s in ("soma", "axon")
@@ -308,7 +344,7 @@ def test_an_allen_model_has_allens_axon(tmp_path, all_active, stub_um):
     swc = "1 1 0 0 0 10 -1\n2 2 10 0 0 1 1\n3 2 500 0 0 1 2\n"
     write(tmp_path, {"model/fit_parameters.json": json.dumps(keys), "model/cell.swc": swc})
     resistance_mohm = 1e5 / (np.pi * (400 + 60 * stub_um))
-    found_mv = voltage_mv(user_recipe(tmp_path, "model", LEAK))
+    found_mv = voltage_mv(user_recipe(tmp_path, path, LEAK), engine)
     assert found_mv[1800] == pytest.approx(-70 + 0.3 * resistance_mohm, abs=0.01)
 
 

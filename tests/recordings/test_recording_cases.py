@@ -1,4 +1,4 @@
-"""Recordings that were once misread, and real cells. All are read in place."""
+"""Real recordings, which are read in place, and the matching of repeats."""
 
 from collections import Counter
 
@@ -27,10 +27,7 @@ def steps_pa(recording):
     [
         ("abf-current-on-first-channel/PYR2.abf", 13, 67),
         ("abf-current-on-first-channel/18425108_abf1.abf", 1, 20),
-        ("atf/clampfit.atf", 1, 3),
         ("ibw-no-units/EP051717_6_1_1_3_1p1.ibw", 1, 2),
-        ("nwb-1/nwb1.nwb", 1, 3),
-        ("small-spikes/small_spikes.csv", 1, 4),
         ("spikes-miscounted-under-noise/noise.csv", 1, 219),
     ],
 )
@@ -53,35 +50,8 @@ def test_a_user_list(cases):
     assert steps_pa(read_recording(cases / "abf-user-list/2020_03_02_0000.abf")) == expected
 
 
-def test_atf_under_either_name(cases, tmp_path):
-    (tmp_path / "clampfit.txt").symlink_to(cases / "atf/clampfit.atf")
-    for path in (cases / "atf/clampfit.atf", tmp_path / "clampfit.txt"):
-        summary = summarise(read_recording(path))
-        assert (summary["dt_ms"], summary["spikes"]) == (0.1, [3])
-
-
 def test_a_wave_in_volts_without_units(cases):
     assert summarise(read_recording(cases / "ibw-no-units"))["first_mv"] == [-45.66]
-
-
-@pytest.mark.parametrize(
-    ("folder", "numbers", "lengths_ms", "steps", "note"),
-    [
-        ("nwb-1", [5], [500], [100], "own numbers"),
-        ("nwb-index-ranges", [0, 1, 2], [500] * 3, [-50, 50, 100], "no trace"),
-        ("nwb-mixed-clamp-and-numbers", [4, 7, 9], [500] * 3, [40, 70, 90], "voltage clamp"),
-        ("nwb-nan-tail", [0, 1], [500, 450], [100, 200], "stopped after 450 ms"),
-        ("nwb-short-stimulus", [0], [500], [100], "5 samples short"),
-    ],
-)
-def test_nwb_sweeps(cases, folder, numbers, lengths_ms, steps, note):
-    recording = read_recording(cases / folder)
-    summary = summarise(recording)
-    assert (summary["sweeps"], steps_pa(recording)) == (numbers, steps)
-    assert summary["duration_ms"] == pytest.approx(lengths_ms) and summary["dt_ms"] == 0.1
-    assert note in " ".join(summary["notes"])
-    if folder == "nwb-nan-tail":
-        assert summary["spikes"] == [0, 3]
 
 
 def test_a_repeat_matches_through_its_noise_and_another_step_does_not():

@@ -8,7 +8,7 @@ import pytest
 import recording_files as files
 from factory import FactoryError, read_recording
 from factory.models import load_recipe
-from factory.recordings import count_sweep_spikes
+from factory.recordings import count_sweep_spikes, summarise
 from hypothesis import given
 from hypothesis import strategies as st
 from recording_files import DT_MS, SAMPLES, measure_na, respond_mv, step_na
@@ -64,6 +64,7 @@ def test_every_format_gives_the_same_sweeps(tmp_path, name):
     np.testing.assert_allclose([s.voltage_mv for s in recording], VOLTAGES_MV[:count], atol=0.01)
     np.testing.assert_allclose([s.current_na for s in recording], CURRENTS_NA[:count], atol=1e-4)
     assert {sweep.protocol for sweep in recording} == {"step 50-250 ms"}
+    assert summarise(recording)["spikes"] == [0, 2][:count]
 
 
 def test_spaces_at_the_ends_of_an_atf_files_lines_change_nothing(tmp_path):
@@ -221,6 +222,7 @@ def test_nwb_1_is_read(tmp_path, wrong_conversion):
             files.add_nwb_series(file, place, kind, current_na * scales[1], version=1)
     recording = read_recording(tmp_path / "cell.nwb")
     assert [sweep.name for sweep in recording] == ["Long Square 9", "Long Square 10"]
+    assert "The sweeps have the file's own numbers." in recording.notes
     np.testing.assert_allclose([sweep.voltage_mv for sweep in recording], VOLTAGES_MV)
     np.testing.assert_allclose([sweep.current_na for sweep in recording], CURRENTS_NA)
 
@@ -272,6 +274,7 @@ def test_nwb_sweeps_keep_their_numbers_among_clamped_and_aborted_ones(tmp_path, 
     np.testing.assert_allclose(recording[1].current_na, CURRENTS_NA[1, :2700])
     assert "Passed over for voltage clamp: sweep 0." in recording.notes
     assert "Passed over for being aborted: sweep 8." in recording.notes
+    assert ("stopped after 270 ms" in " ".join(recording.notes)) == np.isnan(padding)
     assert [s.number for s in read_recording(tmp_path / "cell.nwb", sweeps=[12, 4])] == [12, 4]
     for number, message in ((0, "voltage-clamp"), (8, "aborted"), (1, "they are 0, 4, 7, 8, 12")):
         with pytest.raises(FactoryError, match=message):

@@ -1,105 +1,15 @@
-"""Tables that were once misread, and real recordings in CSV. All are read in place."""
+"""Real recordings in CSV, and tables that are easily misread."""
 
 import factory
 import numpy as np
 import pytest
 from factory.models import load_recipe
-from factory.recordings import Hints, count_sweep_spikes, read_file
-from factory.recordings.spike_files import read_spike_times
-
-
-@pytest.fixture
-def cases(shared):
-    return shared.parent / "cases"
+from factory.recordings import Hints, read_file
 
 
 def stimulus_na(path, **keys):
     (stimulus,) = load_recipe("hh-7", {"stimulus": {"file": path, **keys}}).stimulus
     return stimulus.duration_ms(0.025), stimulus.command(1, 300)
-
-
-@pytest.mark.parametrize(
-    ("name", "keys"), [("savetxt", {}), ("time-in-s", {}), ("pandas-index", {"dt": 10})]
-)
-def test_a_stimulus_keeps_its_units(cases, name, keys):
-    folder = cases / "tables/stimulus-units"
-    duration_ms, current_na = stimulus_na(folder / f"{name}.csv", **keys)
-    assert (duration_ms, current_na.max()) == pytest.approx((300, 0.15))
-    np.testing.assert_allclose(current_na, stimulus_na(folder / "good.csv")[1])
-
-
-@pytest.mark.parametrize("name", ["pandas-index", "savetxt", "time-V-I"])
-def test_a_current_or_a_time_is_no_sweep(cases, name):
-    path = cases / f"tables/recording-current-as-sweep/{name}.csv"
-    (sweep,) = read_file(path, Hints()).sweeps
-    assert (sweep.dt_ms, sweep.voltage_mv[:2].tolist()) == (0.1, [-70, -68.5])
-    if name == "pandas-index":
-        assert sweep.current_na is None
-    else:
-        assert sweep.current_na[2:4].tolist() == [-0.05, 0.1]
-
-
-@pytest.mark.parametrize(
-    ("name", "gna_soma"),
-    [
-        ("name-column", [500, 600, 600]),
-        ("notes", [500, 600, 700]),
-        ("pandas", [500, 600]),
-        ("savetxt", [500, 600]),
-    ],
-)
-def test_every_row_of_a_parameter_table_is_read(cases, name, gna_soma):
-    from factory.generate.parameter_table import read_parameter_table
-    from factory.models.interface import Parameter
-
-    folder = cases / "tables/parameter-table"
-    priors = load_recipe(folder / "recipe.toml").parameters
-    parameters = tuple(Parameter(n, "", p.low, p.high, p.low, "uniform") for n, p in priors.items())
-    values = read_parameter_table(folder / f"par-{name}.csv", parameters)
-    assert values[:, 0].tolist() == gna_soma and values[1, 1:].tolist() == [11, 0.6]
-
-
-def test_a_dataset_is_generated_from_a_table_with_notes(cases, tmp_path):
-    folder = cases / "tables/parameter-table"
-    overrides = {"sampling.file": folder / "par-notes.csv"}
-    options = {"overrides": overrides, "engine": "neuron", "workers": 1, "audit": 0}
-    factory.generate_dataset(folder / "recipe.toml", None, tmp_path, **options)
-    assert factory.Dataset(tmp_path).parameters([0, 1, 2])[:, 0].tolist() == [500, 600, 700]
-
-
-@pytest.mark.parametrize(
-    ("name", "units"),
-    [
-        ("nfd-once", ["Tutovi\u00e9", "beta", "gamma"]),
-        ("one-and-one-point-zero", ["1"]),
-        ("total-row", ["alpha", "beta", "gamma"]),
-    ],
-)
-def test_each_unit_of_a_spike_table_comes_once(cases, name, units):
-    path = cases / f"tables/spikes/{name}.csv"
-    trains = read_spike_times(path)
-    assert list(trains) == units
-    rows = len(path.read_text("utf-8").splitlines()) - 1
-    assert sum(map(len, trains.values())) == rows - (name == "total-row")
-
-
-def test_neurons_count_line_is_no_sample(cases):
-    (sweep,) = read_file(cases / "recordings/text-neuron-header/neuron_graph.dat", Hints()).sweeps
-    assert (sweep.dt_ms, len(sweep.voltage_mv)) == (0.1, 5000)
-    assert count_sweep_spikes(sweep.voltage_mv, sweep.dt_ms) == 3
-
-
-@pytest.mark.parametrize("units", [None, "mV"])
-def test_step_sizes_name_the_sweeps_below_them(cases, units):
-    path = cases / "recordings/text-steps-as-headings/steps_as_headings.csv"
-    sweeps = read_file(path, Hints(units=units)).sweeps
-    assert [sweep.name for sweep in sweeps] == ["-50 pA", "100 pA"]
-    assert [count_sweep_spikes(sweep.voltage_mv, sweep.dt_ms) for sweep in sweeps] == [0, 3]
-
-
-def test_a_variable_step_is_resampled(cases):
-    (sweep,) = read_file(cases / "recordings/text-variable-step/variable_step.csv", Hints()).sweeps
-    assert sweep.duration_ms == pytest.approx(242) and set(sweep.voltage_mv) == {-70}
 
 
 @pytest.mark.parametrize(

@@ -181,6 +181,16 @@ def test_row_numbers_are_no_times(read):
         read(content)
 
 
+def test_an_index_beside_one_voltage_is_no_second_sweep(read):
+    assert_sweeps(read(text(",t (ms),V (mV)", ROWS, T, V)), [V])
+
+
+def test_step_sizes_name_the_sweeps_when_the_units_are_given_too(read):
+    content, names = TWO_SWEEPS["steps"]
+    assert_sweeps(recording := read(content, units="mV"), [V, W])
+    assert [sweep.name for sweep in recording] == names
+
+
 def test_it_says_what_each_column_is(read):
     note = read(ONE_SWEEP["pandas"]).notes[0]
     assert "column 1 as row numbers (passed over)" in note and "'I (pA)' as current in pA" in note

@@ -5,12 +5,13 @@ import logging
 
 import numpy as np
 import pytest
-from factory import FactoryError
+from factory import FactoryError, generate_dataset
 from factory.generate.parameter_table import read_parameter_table
 from factory.generate.resume import refuse_changes
 from factory.models import load_recipe
 from factory.models.interface import Parameter
 from factory.recordings.spike_files import read_spike_times
+from harness import user_recipe
 from table_text import quoted, text
 
 ROWS = np.arange(30)
@@ -179,6 +180,18 @@ def test_a_parameter_tables_other_columns_are_passed_over(save, caplog, content)
     assert "as parameters" in caplog.text
 
 
+def test_a_dataset_has_every_row_of_a_table_with_notes_and_repeats(save, tmp_path):
+    (tmp_path / "ball.hoc").write_text("create soma\nsoma insert pas\n")
+    recipe = user_recipe(
+        tmp_path, "ball.hoc", 'e = { targets = "soma.pas.e", low = -90, high = 0 }'
+    )
+    overrides = {"sampling.file": save("e,remark\n-70,as it came\n-55,\n-55,once more\n")}
+    overrides["sampling.method"] = "table"
+    options = {"overrides": overrides, "engine": "neuron", "workers": 1, "audit": 0}
+    dataset = generate_dataset(recipe, None, tmp_path / "data", **options)
+    assert dataset.parameters([0, 1, 2])[:, 0].tolist() == [-70, -55, -55]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -226,7 +239,8 @@ def test_a_spike_table_has_the_same_units_however_it_is_saved(save, content):
     ],
 )
 def test_only_spellings_of_one_name_are_joined(save, caplog, names, units, warning):
-    assert list(read_spike_times(save(text("unit,time_ms", names, range(len(names)))))) == units
+    trains = read_spike_times(save(text("unit,time_ms", names, range(len(names)))))
+    assert list(trains) == units and sum(map(len, trains.values())) == len(names)
     assert warning in warnings(caplog) and bool(warning) == bool(warnings(caplog))
 
 
