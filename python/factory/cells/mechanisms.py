@@ -48,7 +48,7 @@ class Library:
         return by_mechanism(sorted(self.folder.glob("*.mod")))
 
     def constants(self, source: Path) -> dict[str, float]:
-        """The values that NEURON gave a file's unit factors, such as FARADAY."""
+        """Return the values that NEURON gave a file's unit factors, such as FARADAY."""
         return json.loads((self.folder / "constants.json").read_text()).get(source.stem, {})
 
 
@@ -57,7 +57,6 @@ def mod_files_in(folder: Path) -> list[Path]:
 
 
 def by_mechanism(files: Sequence[Path]) -> dict[str, Path]:
-    """The file that declares each mechanism."""
     found: dict[str, Path] = {}
     for path in files:
         declared = _DECLARATION.search(_COMMENTS.sub("", read_text(path)))
@@ -79,7 +78,7 @@ def compile_mechanisms(files: Sequence[Path]) -> Library:
 
 
 def ported(files: Sequence[Path]) -> list[str]:
-    """A note for each file that `compile_mechanisms` changes in its own copy."""
+    """Return a note for each file that `compile_mechanisms` changes in its own copy."""
     return [
         f"{path.name} was compiled from a copy ported to NEURON 9: {'; '.join(changes)}."
         for path in files
@@ -88,7 +87,7 @@ def ported(files: Sequence[Path]) -> list[str]:
 
 
 def portable_text(path: Path, depth: int = 0) -> str:
-    """A file in ASCII, which is all that NEURON reads, with its includes written out."""
+    """Return a file in ASCII, which is all that NEURON reads, with its includes written out."""
 
     def included(match: re.Match[str]) -> str:
         other = path.parent / match[2]

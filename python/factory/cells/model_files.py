@@ -1,7 +1,4 @@
-"""Finding one's way in a published model: its entry, its working folder and its mechanisms.
-
-All of it is read from the text of the files. Where that leaves a choice, the user is asked.
-"""
+"""A published model's entry, working folder and mechanisms, as the text of its files shows them."""
 
 import os
 import re
@@ -38,7 +35,7 @@ _MOST_CODE_BYTES = 2**23
 
 
 def code_of(path: Path) -> str:
-    """A script without its comments. Empty for what is not one."""
+    """Return a script without its comments, or nothing if the file is no text."""
     try:
         text = read_text(path) if path.stat().st_size <= _MOST_CODE_BYTES else ""
     except (FactoryError, FileNotFoundError):
@@ -49,12 +46,12 @@ def code_of(path: Path) -> str:
 
 
 def is_script(path: Path) -> bool:
-    """By its ending; or by its code, since hoc files have any ending, or none."""
+    """Judge by the ending, or else by the code, since hoc files may have any ending."""
     return path.suffix.lower() in SCRIPTS or bool(_ONLY_IN_HOC.search(code_of(path)))
 
 
 def text_before(path: Path, start: str) -> str | None:
-    """A script up to its first line that begins so, outside any block. None if it has none."""
+    """Return a script up to its first line outside any block that begins so, if it has one."""
     text, is_python = read_text(path), path.suffix.lower() == ".py"
     # Comments and strings become blanks, so that their lines and braces do not count.
     code = text if is_python else _HOC_COMMENTS.sub(lambda m: re.sub(r".", " ", m[0]), text)
@@ -86,14 +83,14 @@ def unpacked(archive: Path) -> Path:
 
 
 def runs_in_neuron(path: Path) -> bool:
-    """As against the Python scripts that only make or plot a model of another format."""
+    """Return false for a Python script that only makes or plots a model."""
     if path.suffix.lower() == ".py":
         return "neuron" in {name.partition(".")[0] for name in _IMPORTED.findall(code_of(path))}
     return path.suffix.lower() in SCRIPTS
 
 
 def find_entry(folder: Path, remark: str = "") -> Path:
-    """The one script that no other loads; or of several, the one that ModelDB's launcher names."""
+    """Return the script that no other loads; of several, the one that the launcher names."""
     scripts = [path for path in _scripts_in(folder) if code_of(path).strip()]
     if not any(path.name != _LAUNCHER for path in scripts):
         scripts = [
@@ -120,7 +117,7 @@ def find_entry(folder: Path, remark: str = "") -> Path:
 
 
 def named_files(files: Sequence[Path], working: Path, top: Path) -> list[Path]:
-    """And every file under `top` that their code names. The rest of a user's folder is private."""
+    """Return these files and all under `top` that their code names. The rest is private."""
     found = list(files)
     for path in found:
         text = code_of(path) if path.suffix.lower() in _NAMING_OTHERS else ""
@@ -152,12 +149,12 @@ class ModelFiles:
 
     @cached_property
     def working_folder(self) -> Path:
-        """The one from which most of the names in the code are files; else the entry's own."""
+        """The folder from which most names in the code are files; else the entry's own."""
         folders = [folder for folder in self.entry.parents if folder.is_relative_to(self.top)]
         return max(folders, key=lambda folder: len(self._named_from(folder)))
 
     def folder_to_load(self, script: Path) -> Path:
-        """hoc's load_file goes into a script's folder while it reads it, and some rely on that."""
+        """Return where to load a script from. Some rely on load_file entering their folder."""
         names = [name for name in _QUOTED.findall(code_of(script)) if Path(name).suffix in SCRIPTS]
         folders = self.working_folder, script.parent
         return max(folders, key=lambda folder: sum((folder / name).is_file() for name in names))
@@ -178,15 +175,15 @@ class ModelFiles:
 
     @property
     def demanded(self) -> dict[str, float]:
-        """A Blue Brain e-model states its temperature and other globals only by refusing others."""
+        """The globals, such as celsius, that an e-model states only by refusing other values."""
         stated = {(name, float(x)) for check in _REFUSALS for name, x in check.findall(self.code)}
         names = [name for name, _ in stated]
         return {name: value for name, value in stated if names.count(name) == 1}
 
     def find_mod_files(self, needed: Set[str] = frozenset()) -> list[Path]:
-        """Those beside the entry, or named by the launcher, or in the one folder the code uses.
+        """Look beside the entry, then where the launcher says, then in the one folder in use.
 
-        If it is known which are `needed`, a folder above the entry may have them: cells share one.
+        Cells may share a folder above their entries, which counts if it has all that is `needed`.
         """
         home = self.entry.parent
         usual = home / "mechanisms", home / "mod", home, home / "modfiles"
@@ -215,7 +212,7 @@ class ModelFiles:
         return useful[0] if useful else []
 
     def used(self, mod_files: Sequence[Path]) -> list[Path]:
-        """Those whose mechanism or functions the code mentions."""
+        """Return the files whose mechanism or functions the code mentions."""
         texts, found = [self.code], []
         if _LOADS_BY_A_MADE_NAME.search(self.code):
             texts += [
@@ -232,7 +229,7 @@ class ModelFiles:
         return found
 
     def _stated_mod_files(self) -> list[Path]:
-        """ModelDB's launcher may name their folders, in a comment such as `//moddir mod more`."""
+        """Return those in the folders that a launcher names, as in `//moddir mod more`."""
         launcher = self.top / _LAUNCHER
         stated = re.search(r"//moddir +(.*)", read_text(launcher)) if launcher.is_file() else None
         folders = [(self.top / name).resolve() for name in stated[1].split()] if stated else []

@@ -37,7 +37,7 @@ _CONSTANT = re.compile(r"\b([A-Za-z]\w*)\s*=\s*[-+.\d][-+.\deE]*[ \t]*(\([^)]*\)
 
 
 def port(text: str) -> tuple[str, list[str]]:
-    """The text for NEURON 9, and a phrase for each kind of change. Lines keep their numbers."""
+    """Return the text for NEURON 9, with its line numbers kept, and a phrase for each change."""
     changes = []
     if (mended := _drop_ignored_argument(_port_verbatim(text))) != text:
         changes.append("its C declarations and calls of NEURON's functions were brought up to date")
@@ -84,7 +84,7 @@ def _as_cpp(code: str) -> str:
 
 
 def _free_ion_variables(text: str) -> tuple[str, list[str]]:
-    """Old NEURONs overwrote such a constant with the ion's value before each block."""
+    """Move ion variables out of CONSTANT. Old NEURONs overwrote them before each block."""
     code = NOT_CODE.sub(lambda part: _blank(part[0]), text)
     of_ions = {name for _, lists in _USEION.findall(code) for name in re.findall(r"\w+", lists)}
     names = []

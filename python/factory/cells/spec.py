@@ -43,7 +43,7 @@ _ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-
 
 
 def parse_call(text: str) -> tuple[str, list[ast.expr]]:
-    """The name and the arguments of `name` or `name(1, "a", other)`. It is never run as code."""
+    """Split `name` or `name(1, "a", other)` into name and arguments, without running it."""
     try:
         call = ast.parse(text.strip(), mode="eval").body
         function, arguments = (call.func, call.args) if isinstance(call, ast.Call) else (call, [])
@@ -170,13 +170,13 @@ class CellParameter(Prior):
         return self
 
     def applied(self, own: Any, value: Any) -> Any:
-        """What a target that holds `own` becomes. Takes numbers, arrays or expressions."""
+        """Return a target's new value, given its `own` as a number, array or expression."""
         if self.mode == "reciprocal":
             return self.factor / value
         return self.factor * value * own if self.mode == "scale" else self.factor * value
 
     def neutral(self, own: float) -> float:
-        """The value that leaves a target that holds `own` as it is."""
+        """Return the value that leaves a target at its `own`."""
         if self.mode == "reciprocal":
             return self.factor / own if own else self.high
         return own / self.factor if self.mode == "set" else 1 / self.factor
@@ -193,7 +193,7 @@ class Density:
 
 @dataclass(frozen=True)
 class HocCell:
-    """A built cell, written out."""
+    """A built cell as the text of a hoc template."""
 
     text: str
     sites: dict[str, Any]  # each is a place in the template's list `all`, and a position

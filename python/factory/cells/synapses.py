@@ -69,7 +69,7 @@ class Synapses(Table):
         return units
 
     def spikes(self, row_seed: int, until_ms: float) -> tuple[np.ndarray, np.ndarray]:
-        """Which synapse each spike reaches, and when, in ms from time 0."""
+        """Return which synapse each spike reaches, and when, in ms from time 0."""
         stop_ms = min(until_ms, self.stop or until_ms)
         if self.rate is not None:
             synapse, time_ms = self._poisson(row_seed, stop_ms)

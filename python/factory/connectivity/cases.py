@@ -97,7 +97,7 @@ def from_recording(
 
 
 def _spike_times(spikes: SpikeSource) -> tuple[str, Mapping[Any, ArrayLike]]:
-    """How a message names them, and each unit's times in ms."""
+    """Return a label for messages, and each unit's times in ms."""
     if isinstance(spikes, str | os.PathLike):
         return str(spikes), read_spike_times(as_path(spikes, "spikes"))
     if isinstance(spikes, Mapping):

@@ -50,7 +50,7 @@ def among(case: Case, chosen: np.ndarray) -> Case:
 
 
 def fastest(case: Case) -> Case:
-    """As Fiers (2024) has it for slow tests: the 100 trains of each class that fire most."""
+    """Keep the 100 trains of each class that fire most, as Fiers (2024) does for slow tests."""
     assert case.truth is not None
     order = np.argsort(-case.trains.counts, kind="stable")
     return among(
@@ -62,7 +62,7 @@ def fastest(case: Case) -> Case:
 
 
 def trace_curves(recipe: dict[str, Any], method: str, seed: int) -> list[Curve]:
-    """One new simulation for each point. The default has no window, so STA height stands in."""
+    """Simulate anew for each point. The default has no window, so STA height stands in."""
     _load(recipe)  # refuses another model
     counts = np.unique(np.ceil(recipe["inputs"]["count"] / 4.0 ** np.arange(4)).clip(5)).astype(int)
     durations_s = np.unique((recipe["duration"] / 1000 / 3.0 ** np.arange(4)).clip(2))

@@ -48,7 +48,7 @@ METHODS: dict[str, tuple[Callable[[np.ndarray, Trains, int, int], Evidence], flo
 
 @dataclass(frozen=True)
 class Connections(Tabular):
-    """Each array has an entry for every unit. One that is untestable has the score 0 and NaNs."""
+    """The result for each unit. One that is untestable has the score 0 and NaNs."""
 
     case: Case
     method: str
@@ -69,7 +69,7 @@ class Connections(Tabular):
         return self.case.truth
 
     def table(self) -> Columns:
-        """A row for each unit: its score, call, spikes, strength, p_value and q_value.
+        """Return a row for each unit: its score, call, spikes, strength, p_value and q_value.
 
         Examples:
             >>> list(factory.find_connections("wiring").table())[:3]
@@ -87,7 +87,7 @@ class Connections(Tabular):
         return columns if self.truth is None else columns | {"true_weight_ns": self.truth}
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure: the signal's first second, and a histogram of the scores.
+        """Return a Matplotlib figure of the signal's first second, and of the scores.
 
         Examples:
             >>> factory.find_connections("wiring").plot().savefig("scores.png")
@@ -141,7 +141,11 @@ def find_connections(
     channel = optional(whole_number, channel, "channel")
     row, seed = whole_number(row, "row"), whole_number(seed, "seed")
     polarity = text(polarity, "polarity")
-    check_method(method, window)
+    choice(method, "method", METHODS)
+    if window is not None and (method == "default" or not 0 < window <= MAX_WINDOW_MS):
+        raise FactoryError(
+            f"`window=` is for the published methods, and takes up to {MAX_WINDOW_MS} ms."
+        )
     if not 0 < (fdr := number(fdr, "fdr")) < 1:
         raise refusal(fdr, "fdr", "between 0 and 1")
     is_path = isinstance(voltage, str | os.PathLike)
@@ -162,14 +166,6 @@ def find_connections(
         hints = Hints(() if sweep is None else (sweep,), channel, dt_ms=dt, imaging=True)
         case = from_recording(voltage, spikes, hints, polarity)
     return detect(case, method, window, fdr, seed)
-
-
-def check_method(method: str, window_ms: float | None) -> None:
-    choice(method, "method", METHODS)
-    if window_ms is not None and (method == "default" or not 0 < window_ms <= MAX_WINDOW_MS):
-        raise FactoryError(
-            f"`window=` is for the published methods, and takes up to {MAX_WINDOW_MS} ms."
-        )
 
 
 def detect(

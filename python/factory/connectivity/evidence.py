@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Evidence:
-    """For each train. NaN where a test gives no such thing."""
+    """A test's figures for each train, with NaN for any that it does not give."""
 
     score: np.ndarray  # its size is the confidence, and it is positive for excitation
     p_value: np.ndarray

@@ -25,7 +25,7 @@ _GENERIC_RISE_MS, _GENERIC_DECAY_MS = 4.0, 15.0
 
 @dataclass(frozen=True)
 class Sums:
-    """(stretches, trains). Summed over stretches, their ratio estimates a train's weight."""
+    """Two sums (stretches, trains), whose totals' ratio estimates a train's weight."""
 
     match: np.ndarray
     information: np.ndarray  # also the variance of `match`
@@ -70,7 +70,7 @@ class Candidates:
         )
 
     def common_kernel(self, pull: np.ndarray) -> np.ndarray:
-        """The shape that the trains' STAs share, whatever their signs: a principal component."""
+        """Return the principal component that the trains' STAs share, whatever their signs."""
         sums = self._raster.sum_windows(np.pad(self._centred(pull), (0, LAGS)))
         widths, variances = np.diff(INPUT_EDGES), self._means(pull * pull) @ self._counts + 1e-30
         scores = np.add.reduceat(sums, INPUT_EDGES[:-1], axis=1) / np.sqrt(
@@ -80,7 +80,7 @@ class Candidates:
         return kernel * np.sign(max(np.cumsum(kernel), key=abs))
 
     def _over_spikes(self, variances: np.ndarray, by_lag: np.ndarray) -> np.ndarray:
-        """The variance of a series' sum over each train's spikes. Bursts raise it."""
+        """Return the variance of a series' sum over each train's spikes. Bursts raise it."""
         correlation = by_lag / (by_lag[0] or 1)
         pairs_by_chance = (self._counts**2 / self._lengths[:, None]).sum(axis=0)
         chance = pairs_by_chance * (2 * correlation.sum() - 1)
@@ -95,7 +95,7 @@ class Candidates:
 
 
 def joint(signal: np.ndarray, trains: Trains, window: int, seed: int) -> Evidence:
-    """It finds its own window, and draws no random numbers."""
+    """This test finds its own window, and draws no random numbers."""
     binned = in_bins(signal, trains.dt_ms)
     bin_ms, windows = trains.dt_ms * binned.shape[1], len(INPUT_EDGES) - 1
     whitener, candidates = Whitener(binned, bin_ms), Candidates(trains, *binned.shape[::-1])
@@ -143,7 +143,7 @@ def _explain_away(
 
 
 def _response(voltage: np.ndarray, drive: np.ndarray) -> np.ndarray:
-    """The voltage after a unit of drive, from its level just before."""
+    """Return the voltage after a unit of drive, from its level just before."""
     lead, size = 8, scipy.fft.next_fast_len(len(drive) + 2 * LAGS, real=True)
     ours, theirs = (scipy.fft.rfft(x.astype(np.float32), size) for x in (drive, voltage))
     auto, cross = (scipy.fft.irfft(x * ours.conj(), size).astype(float) for x in (ours, theirs))

@@ -8,18 +8,18 @@ _SAMPLE_DEVIATIONS, _BIN_DEVIATIONS = 5.0, 4.5
 
 
 def in_bins(signal: np.ndarray, dt_ms: float) -> np.ndarray:
-    """(bins, samples in each): the bins are of about 1 ms, or of one frame."""
+    """Reshape to (bins, samples), with bins of about 1 ms or of one frame."""
     per_bin = max(1, round(1 / dt_ms))
     return signal[: len(signal) // per_bin * per_bin].reshape(-1, per_bin)
 
 
 def row_means(binned: np.ndarray) -> np.ndarray:
-    """As a product, since NumPy is slow to reduce a short axis."""
+    """Use a product, since NumPy is slow to reduce a short axis."""
     return binned @ np.full(binned.shape[1], 1 / binned.shape[1], binned.dtype)
 
 
 def find_own_spikes(binned: np.ndarray, bin_ms: float) -> np.ndarray:
-    """The bins in which one sample, or their mean, stands far above the noise."""
+    """Return the bins in which one sample, or their mean, stands far above the noise."""
     means = row_means(binned)
     baseline = scipy.ndimage.uniform_filter1d(means, max(5, round(_BASELINE_MS / bin_ms)))
     highest = binned[:, 0].copy()
@@ -36,14 +36,14 @@ def find_own_spikes(binned: np.ndarray, bin_ms: float) -> np.ndarray:
 
 
 def points_down(signal: np.ndarray, dt_ms: float) -> bool | None:
-    """Whether the spikes go down, as in many indicators' ΔF/F. None if there are too few to say."""
+    """Return whether the spikes go down, as in many indicators, or None if too few show it."""
     binned = in_bins(signal[: round(600_000 / dt_ms)], dt_ms)
     up, down = (len(find_own_spikes(sign * binned, dt_ms * binned.shape[1])) for sign in (1, -1))
     return down > up if abs(up - down) > 4 * np.sqrt(up + down) else None
 
 
 def _deviations(values: np.ndarray) -> np.ndarray:
-    """A robust one round each value, since bleaching changes the noise."""
+    """Return a robust deviation round each value, since bleaching changes the noise."""
     blocks = np.array_split(np.abs(values), max(1, len(values) // _BLOCK_BINS))
     medians = np.array([np.median(block[:: 1 + len(block) // 1024]) for block in blocks])
     medians = np.maximum(medians, 0.2 * np.median(medians) + 1e-30)

@@ -41,8 +41,9 @@ def shape_fit(signal: np.ndarray, trains: Trains, window: int, seed: int) -> Evi
 
 
 def line(signal: np.ndarray, trains: Trains, window: int, seed: int) -> Evidence:
-    """The slope of all windows pooled, over its standard error. That ranks, but gives no p-value:
-    a window's samples are far from independent.
+    """Return the slope of all windows pooled, over its standard error.
+
+    That gives no p-value, since a window's samples are far from independent.
     """
     squared = np.square(signal - signal.mean(dtype=float))
     averages = Averager(signal, window).averages(trains).astype(float)

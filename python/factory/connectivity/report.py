@@ -58,7 +58,6 @@ def describe(found: Connections) -> list[str]:
 
 
 def verdict(found: Connections) -> str:
-    """What the test found, in a few sentences."""
     calls, units = Counter(found.call.tolist()), len(found.units)
     inputs = np.isin(found.call, ("excitatory", "inhibitory"))
     if calls[""]:

@@ -38,7 +38,7 @@ class Performance:
         )
 
     def summary(self) -> dict[str, Any]:
-        """None for a figure that a missing class leaves undefined."""
+        """Return the main figures, with None for any that a missing class leaves undefined."""
         rate = self.false_positive_rate
         place = np.argmin(np.abs(np.nan_to_num(rate) - 0.05))
         figures = {

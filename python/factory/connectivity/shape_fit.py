@@ -9,7 +9,7 @@ _NUDGES, _ITERATIONS = np.array([1e-4] * 5 + [1e-6] * 2), 10
 
 
 def shape(parameters: np.ndarray, time_ms: np.ndarray) -> np.ndarray:
-    """From (..., 7) to (..., times), without its mean."""
+    """Return the curves (..., times) of parameters (..., 7), without their means."""
     delay, first, second, middle, width, dip, height = np.moveaxis(parameters[..., None], -2, 0)
     slow = np.maximum(first, second) * (1 + 1e-6)  # equal ones would give 0 / 0
     fast, since_ms = np.minimum(first, second), np.maximum(time_ms - delay, 0)
@@ -22,9 +22,9 @@ def shape(parameters: np.ndarray, time_ms: np.ndarray) -> np.ndarray:
 
 
 def fit_shapes(averages: np.ndarray, dt_ms: float) -> tuple[np.ndarray, np.ndarray]:
-    """Bounded Levenberg-Marquardt on many STAs at once: SciPy would take one at a time.
+    """Fit many STAs at once by bounded Levenberg-Marquardt. SciPy would take one at a time.
 
-    Returns the parameters, and each mean squared residual over its STA's variance. The height is in
+    Return the parameters, and each mean squared residual over its STA's variance. The height is in
     deviations of the STA and has no bound, so that the signal's units do not matter.
     """
     time_ms, count = np.arange(averages.shape[1]) * dt_ms, len(averages)

@@ -10,7 +10,7 @@ _ROUNDS, _RATIO = 60, 2.0  # between the deviations of the normals
 
 
 def shrink(match: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """(stretches, trains): each train's posterior mean, given all the other stretches."""
+    """Return each train's posterior mean given all other stretches: (stretches, trains)."""
     total, known = match.sum(axis=0), information.sum(axis=0)
     typical = 1 / np.sqrt(np.median(known))
     largest = np.max(np.abs(total) / np.maximum(known, 1e-3 / typical**2), initial=typical)
@@ -38,7 +38,7 @@ def shrink(match: np.ndarray, information: np.ndarray) -> np.ndarray:
 def _likelihoods(
     match: np.ndarray, information: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(normals, trains): up to a factor for each train; and the posterior mean under each."""
+    """Return unnormalised likelihoods and posterior means, each (normals, trains)."""
     widening = 1 + variances[:, None] * information
     estimates = variances[:, None] * match / widening
     exponents = estimates * match / 2

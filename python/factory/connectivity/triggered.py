@@ -33,11 +33,11 @@ class Averager:
         self._window, self._seed = window, seed
 
     def averages(self, trains: Trains) -> np.ndarray:
-        """(trains, window)."""
+        """Return the STAs as (trains, window)."""
         return self._run(trains, 0, len(trains), 0)[:, 0]
 
     def shuffle_test(self, trains: Trains, statistic: Statistic) -> tuple[np.ndarray, np.ndarray]:
-        """Each train's sign, and the share of its shuffles that do as well, but at least one."""
+        """Return each train's sign, and the share of shuffles (at least one) that do as well."""
 
         def test(span: tuple[int, int]) -> np.ndarray:
             values, signs = statistic(self._run(trains, *span, SHUFFLES))

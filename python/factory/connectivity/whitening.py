@@ -19,7 +19,7 @@ _MOST_ROWS, _BLOCK_BINS, _OUTLIER = 120_000, 2000, 4.0
 
 
 def filtered(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Causally, in single precision."""
+    """Filter causally, in single precision."""
     return scipy.signal.oaconvolve(
         values.astype(np.float32, copy=False), kernel.astype(np.float32)
     )[: len(values)]
@@ -94,7 +94,7 @@ class Whitener:
         self.pull = root * np.clip(root * errors, -_OUTLIER, _OUTLIER)
 
     def _weigh(self, errors: np.ndarray) -> None:
-        """One over the variance, which changes round a spike, and slowly as the dye bleaches."""
+        """Weigh by the variance, which changes round a spike and as the dye bleaches."""
         squares, usable = errors * errors * self._usable, self._usable
         edges = np.arange(max(1, len(errors) // _BLOCK_BINS)) * _BLOCK_BINS
         by_phase = np.bincount(self._phase, squares) / np.bincount(self._phase, usable).clip(1)
@@ -109,13 +109,13 @@ class Whitener:
         )
 
     def _windows(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """(windows, rows): the sum of the values that lie so many bins before each row."""
+        """Sum the values in each window of bins before each row: (windows, rows)."""
         totals = np.concatenate([np.zeros(edges[-1]), np.cumsum(values, dtype=float)])
         return -np.diff([totals[edges[-1] - lag :][self._rows] for lag in edges], axis=0)
 
 
 def _phases(spikes: np.ndarray, count: int) -> np.ndarray:
-    """A label for each bin's lag from the nearest spike, and 0 far from any."""
+    """Label each bin by its lag from the nearest spike, with 0 far from any."""
     phases = np.zeros(count, np.intp)
     lags = sorted(range(-8, 64), key=abs, reverse=True)
     for lag in lags:

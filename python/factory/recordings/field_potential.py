@@ -10,7 +10,7 @@ from factory.support.errors import FactoryError
 
 
 def read_channels(path: Path, hints: Hints, channels: tuple[int, ...]) -> Recording:
-    """With a sweep for each of these channels, or for all. Only an ABF file has sweeps as well."""
+    """Return a sweep for each of these channels, or for all. Only ABF has sweeps as well."""
     is_abf = path.suffix.lower() == ".abf"
     if hints.channel is not None or hints.junction_mv or len(hints.sweeps) > is_abf:
         raise FactoryError(

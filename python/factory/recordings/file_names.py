@@ -43,7 +43,7 @@ def parse_name(stem: str) -> FileName:
 
 
 def cell_in_name(stem: str) -> tuple[str, int] | None:
-    """The date, if any, and the number in a name such as `0603_cell08_+50pA`."""
+    """Return any date and the number in a name such as `0603_cell08_+50pA`."""
     found = _CELL.search(stem)
     return (found[1] or "", int(found[2])) if found else None
 

@@ -15,7 +15,7 @@ _ROW_OF_NUMBERS = re.compile(rb"[\s\"',;|]*(?:(?:[-+.\d][-+.,\deEdD]*|NaN|nan|NA
 
 
 def find_files(sources: Iterable[Path], one_cell: bool) -> tuple[list[Path], list[str]]:
-    """Files that are named, then the recordings in each folder; and notes on what is left out."""
+    """Return the named files and the folders' recordings, and notes on what is left out."""
     files: list[Path] = []
     notes: list[str] = []
     for source in sources:
@@ -31,7 +31,7 @@ def find_files(sources: Iterable[Path], one_cell: bool) -> tuple[list[Path], lis
 
 
 def may_hold_recordings(folder: Path) -> bool:
-    """By the endings of its files. HDF5 files are more likely what is left of a dataset."""
+    """Judge by the files' endings. HDF5 files are more likely the remains of a dataset."""
     inside = (path for depth in range(_DEEPEST + 1) for path in folder.glob("*/" * depth + "*"))
     return any(
         path.suffix.lower() in READERS or (path.suffix != ".h5" and unread_format(path))
@@ -60,7 +60,7 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
 
 
 def _collect(folder: Path, depth: int, passed: list[Path], notes: list[str]) -> list[Path]:
-    """Folders within count only if it has no recordings of its own: they may hold anything."""
+    """Enter inner folders only if this has no recordings, since they may hold anything."""
     entries = sorted(folder.iterdir(), key=lambda path: file_order(path.name))
     entries = [path for path in entries if not path.name.startswith((".", "~$", "__MACOSX"))]
     files = []
@@ -83,7 +83,7 @@ def _collect(folder: Path, depth: int, passed: list[Path], notes: list[str]) -> 
 
 
 def _is_table(path: Path) -> bool:
-    """Whether text is long enough, and numeric enough, to be meant as a trace."""
+    """Return whether a text is long and numeric enough to be a trace."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

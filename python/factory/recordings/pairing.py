@@ -39,7 +39,7 @@ class Piece:
 
 
 def pair_parts(parts: list[Piece], hints: Hints, notes: list[str]) -> list[Piece]:
-    """The parts that have a voltage, with their currents; all parts, if none has one."""
+    """Return the pieces that have a voltage, with their currents; or all, if none has one."""
     voltages = [part for part in parts if part.has_voltage]
     currents = [part for part in parts if part.has_current and not part.has_voltage]
     if not voltages or len(parts) == 1:
@@ -90,7 +90,7 @@ def with_current_of(voltage: Piece, current: Piece, notes: list[str]) -> Recordi
 
 
 def with_current(sweep: Sweep, current_na: np.ndarray, label: str, notes: list[str]) -> Sweep:
-    """Makes the lengths equal. Of a sweep whose current ends early, the rest is unknown."""
+    """Make the lengths equal. Where a current ends early, the rest is unknown."""
     missing = sweep.samples - len(current_na)
     if missing <= 0:
         return replace(sweep, current_na=current_na[: sweep.samples])
@@ -160,7 +160,7 @@ def _nearest_channel(voltage: Piece, currents: list[Piece]) -> Piece:
 
 
 def _by_one_word(voltages: list[Piece], currents: list[Piece]) -> dict[Piece, Piece]:
-    """Names that differ in one place, and in one way throughout, as PatchMaster's exports do."""
+    """Pair names that always differ in the same one word, as PatchMaster's exports do."""
     by_rest = defaultdict(list)
     for part in currents:
         words = _key(part)
@@ -196,7 +196,7 @@ def _with_names_as_numbers(parts: list[Piece]) -> list[Piece]:
 
 
 def _varying_numbers(names: list[FileName]) -> list[int | None]:
-    """Each name's last number; or the one before it, while that is the same in all names."""
+    """Return each name's last number that is not the same in all names."""
     found = [[int(word) for word in name.words if word.isdecimal()] for name in names]
     found = [
         numbers if name.words[-1:] and name.words[-1][0].isdecimal() else []

@@ -38,7 +38,7 @@ def _stimulus_na(sweep: Sweep) -> np.ndarray:
 
 
 def _is_exact(sweep: Sweep) -> bool:
-    """Whether its stimulus is stored as it was meant, and not as it was measured."""
+    """Return whether the stimulus is stored as it was meant, and not as measured."""
     if sweep.clamp == "voltage":
         return np.array_equal(sweep.command_mv, np.asarray(sweep.voltage_mv))
     return np.array_equal(sweep.stimulus_na, np.asarray(sweep.current_na))
@@ -115,10 +115,7 @@ def with_names(sweeps: list[Sweep], named_protocols: set[str]) -> list[Sweep]:
 
 
 def repeats(sweeps: Iterable[Sweep]) -> list[list[Sweep]]:
-    """The sweeps in groups that had one protocol, and one waveform above the holding current.
-
-    Every sweep is in one group, perhaps alone, and the order is kept.
-    """
+    """Group all sweeps, in order, by their protocol and waveform above the holding current."""
     groups: list[list[Sweep]] = []
     for sweep in sweeps:
         misfits = [_misfit(group[0], sweep) for group in groups]
@@ -134,7 +131,7 @@ def _same_grid(one: Sweep, other: Sweep) -> bool:
 
 
 def _misfit(one: Sweep, other: Sweep) -> float:
-    """The difference of two stimuli, as a multiple of what repeats may differ by."""
+    """Return two stimuli's difference, as a multiple of what repeats may differ by."""
     from scipy.ndimage import minimum_filter1d  # slow to import, and recipes import this module
 
     if not (one.has_stimulus and other.has_stimulus):

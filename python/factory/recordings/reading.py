@@ -1,4 +1,4 @@
-"""From files to the checked and named sweeps of one cell."""
+"""Reading one cell's files into checked and named sweeps."""
 
 import os
 from collections.abc import Sequence
@@ -79,7 +79,7 @@ def read_sources(
     current: str | os.PathLike[str] | None = None,
     one_cell: bool = True,
 ) -> Recording:
-    """As `read_recording`. Without `one_cell`, the files may be of different cells."""
+    """Read as `read_recording` does. Without `one_cell`, files may be of different cells."""
     given = as_paths(source)
     if not given:
         raise FactoryError("No file was given. Name a recording, or its folder.")
@@ -155,7 +155,7 @@ def _part(path: Path, hints: Hints) -> Piece:
 
 
 def _gathered_notes(parts: list[Piece]) -> list[str]:
-    """Each note once, with the files that it is about unless it is about all."""
+    """Return each note once, naming its files unless it is about all."""
     stems: dict[str, list[str]] = {}
     for part in parts:
         for note in part.recording.notes:

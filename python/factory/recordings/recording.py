@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""Sweeps and recordings, and the hints for reading them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -48,7 +48,7 @@ class Hints:
         clamp: Any = "current",
         holding: Any = None,
     ) -> "Hints":
-        """From the arguments of `read_recording`, in any form that a caller may use."""
+        """Check and convert the arguments of `read_recording`."""
         return cls(
             () if sweeps is None else tuple(each(whole_number, sweeps, "sweeps")),
             optional(whole_number, channel, "channel"),
@@ -88,11 +88,11 @@ class Hints:
 
     @property
     def is_current_clamp(self) -> bool:
-        """Whether it is a cell's own, and so has a size and a shape to be known by."""
+        """Whether the voltage is a cell's own, and so has a size and a shape to be known by."""
         return self.intracellular and not self.voltage_clamp
 
     def to_mv(self, units: str) -> float | None:
-        """The factor for values that the file says are in `units`; None if they are no voltage."""
+        """Return the factor from a file's `units` to mV, or None if they are no voltage."""
         units = (self.units or units).strip().lower()
         return TO_MV.get(units, 1.0 if self.imaging and units not in TO_NA else None)
 
@@ -194,7 +194,7 @@ class Sweep:
         return (self.voltage_mv if self.clamp == "voltage" else self.current_na) is not None
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the response and the stimulus.
+        """Return a Matplotlib figure of the response and the stimulus.
 
         Examples:
             >>> factory.read_recording("cell.csv")[0].plot().savefig("sweep.png")
@@ -235,7 +235,7 @@ class Recording(Sequence[Sweep], Tabular):
         return str(self.path or "The recording")
 
     def table(self) -> Columns:
-        """A row for each sample: "sweep" (its name), "time_ms", "voltage_mV" and "current_nA".
+        """Return a row for each sample: "sweep" (its name), "time_ms", "voltage_mV", "current_nA".
 
         Examples:
             >>> factory.read_recording("cell.csv").table()["voltage_mV"].shape
@@ -296,7 +296,7 @@ class Recording(Sequence[Sweep], Tabular):
         return figure
 
     def only(self, numbers: Sequence[int]) -> "Recording":
-        """The sweeps with these numbers, in this order. Several files may each have one."""
+        """Return the sweeps with these numbers, in this order. Several files may each have one."""
         known = sorted({sweep.number for sweep in self.sweeps})
         if absent := [number for number in numbers if number not in known]:
             has_gaps = known[-1] - known[0] >= len(known)

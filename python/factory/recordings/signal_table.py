@@ -46,7 +46,7 @@ class _Stated:
 def read_signals(
     source: Any, signals: Sequence[Expected], dt: float | None = None, units: str | None = None
 ) -> dict[str, np.ndarray]:
-    """Those of the signals that the source has, as (runs, channels, samples) on their own clocks.
+    """Return the source's signals as (runs, channels, samples), on their own clocks.
 
     The source is a table, a .npy or .npz file, an array, a dict of arrays by name, or a list of
     files with one run each.
@@ -139,7 +139,7 @@ def _from_table(path: Path, signals: Sequence[Expected], stated: _Stated) -> dic
 
 
 def _is_label(column: RawColumn) -> bool:
-    """Whether it holds remarks or the rows' numbers."""
+    """Return whether a column holds remarks or row numbers."""
     if column.is_text:
         return True
     counts = len(column.values) > 1 and bool(np.all(np.diff(column.values) == 1))
@@ -149,7 +149,7 @@ def _is_label(column: RawColumn) -> bool:
 def _named_columns(
     path: Path, columns: list[RawColumn], signal: Expected
 ) -> list[tuple[RawColumn, str]]:
-    """For each channel its column and that column's units, or nothing if none is there."""
+    """Return each channel's column and its units, or nothing if the signal is absent."""
     found = {
         channel: [
             (c, u) for c in columns if (u := _units_in(c.heading, signal, channel)) is not None
@@ -168,7 +168,7 @@ def _named_columns(
 
 
 def _units_in(heading: str, signal: Expected, channel: str) -> str | None:
-    """None unless the heading names this channel. Empty if it does, and states no units."""
+    """Return the units, perhaps empty, if the heading names this channel."""
     text, units = split_units(heading.strip())
     names = [f"{re.escape(signal.name)}[ _.]{re.escape(channel)}"]
     if len(signal.channels) == 1:

@@ -1,4 +1,4 @@
-"""Whatever a caller has of a cell, as a recording: paths, sweeps or arrays."""
+"""Making a recording of paths, sweeps or arrays."""
 
 import math
 import os
@@ -32,7 +32,7 @@ def as_recording(
     clamp: str = "current",
     holding: float | None = None,
 ) -> Recording:
-    """A checked recording, with the options of `read_recording`.
+    """Return a checked recording. The options are those of `read_recording`.
 
     `source` is a path, a `Recording`, a `Sweep`, a dict of arrays, or a list of any one of those
     but recordings. A dict has "voltage" in mV, as (samples) or (sweeps, samples); "current" in nA,
@@ -70,7 +70,7 @@ def as_recording(
 
 
 def require_currents(recording: Recording) -> Recording:
-    """Only the sweeps that a model can be fitted to: those with a current, and a live voltage."""
+    """Keep the sweeps that can be fitted: those with a current and a changing voltage."""
     kept = [sweep for sweep in recording if sweep.current_na is not None]
     remedy = (
         "Give the folder or all the files, if the current is in files of its own; or add a column "
@@ -102,7 +102,7 @@ def require_currents(recording: Recording) -> Recording:
 
 
 def require_commands(recording: Recording) -> Recording:
-    """Only the voltage-clamp sweeps that a model can be fitted to."""
+    """Keep the voltage-clamp sweeps that can be fitted."""
     kept = [s for s in recording if s.has_stimulus and np.ptp(s.response)]
     if not any(sweep.has_stimulus for sweep in recording):
         raise FactoryError(
@@ -189,7 +189,7 @@ def _numbers(values: Any, name: str) -> np.ndarray:
 
 
 def _checked(sweep: Sweep) -> Sweep:
-    """A sweep that a caller has built, with its arrays as float64."""
+    """Check a caller's sweep, and convert its arrays to float64."""
     if not (isinstance(sweep.dt_ms, int | float | np.number) and 0 < sweep.dt_ms < math.inf):
         raise FactoryError(f"{sweep.place}: dt must be a positive number of ms, not {sweep.dt_ms}.")
     if sweep.dt_ms <= _LEAST_DT_MS:

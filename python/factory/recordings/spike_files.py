@@ -38,7 +38,7 @@ _BLOCK_CHARACTERS, _LONGEST_HEADER, _SAMPLE_ROWS = 2**20, 10_000, 200
 
 
 def read_spike_times(path: Path) -> dict[str, np.ndarray]:
-    """In ms, as they are in the file: perhaps unsorted, or repeated."""
+    """Return each unit's times in ms, perhaps unsorted or repeated."""
     if not path.is_file():
         raise FactoryError(f"`spikes=`: {path} does not exist.")
     if path.suffix.lower() == ".nwb":
@@ -88,7 +88,7 @@ class _SpikeColumns:
 
 
 class _Numbering(dict[str, int]):
-    """Gives each name a number when it first comes."""
+    """A dict that numbers each name when it first comes."""
 
     def __missing__(self, name: str) -> int:
         return self.setdefault(name, len(self))
@@ -111,7 +111,7 @@ def _read_table(path: Path, file: TextIO) -> dict[str, np.ndarray]:
 
 
 def _by_unit(blocks: list[tuple[np.ndarray, np.ndarray]], count: int) -> list[np.ndarray]:
-    """A counting sort that lets go of each block, since an hour of spikes can take gigabytes."""
+    """Sort by counting, and free each block, since an hour of spikes can take gigabytes."""
     counts = sum((np.bincount(units, minlength=count) for units, _ in blocks), np.zeros(count, int))
     times_ms, stops = np.empty(counts.sum()), np.cumsum(counts)
     while blocks:
@@ -127,7 +127,7 @@ def _is_heading(text: str) -> bool:
 
 
 def _read_header(path: Path, file: TextIO) -> tuple[_SpikeColumns, int]:
-    """And the number of the line after it."""
+    """Return the layout and the first data line's number."""
     for number in range(1, MOST_TITLE_LINES):
         line = _read_line(file).lstrip().lstrip("#")
         for cells in ways_to_split(line, None):
@@ -155,7 +155,7 @@ def _separator_in(line: str) -> str | None:
 
 
 def _take_units_row(file: TextIO, header_line: str) -> list[str]:
-    """The cells of the next line if they are units. If not, that line stays unread."""
+    """Read the next line only if it holds units, and return its cells."""
     start = file.tell()
     cells = split_cells(_read_line(file), _separator_in(header_line))
     if len(cells) > 1 and is_units_row(cells):
@@ -167,7 +167,6 @@ def _take_units_row(file: TextIO, header_line: str) -> list[str]:
 def _lay_out(
     place: str, line: str, header: list[str], units_row: list[str], texts: list[str]
 ) -> _SpikeColumns:
-    """From the header's line, its headings, any units below them, and the first rows."""
     separator = _separator_in(line)
     if texts and not (separator and any(separator in text for text in texts)):
         # NumPy's header is typed by hand, and often with another separator than the values'.
@@ -203,7 +202,7 @@ def _report(place: str, columns: list[TableColumn]) -> None:
 
 
 def _plain_block(block: str, layout: _SpikeColumns) -> tuple[list[str], np.ndarray] | None:
-    """Ten times as fast as `_any_block`, for lines that need none of its care."""
+    """Parse lines that need no care, ten times as fast as `_any_block`."""
     block, separator = block.removesuffix("\n"), layout.separator or " "
     if not block.isascii() or any(mark in block for mark in {" ", "\t", '"', "#"} - {separator}):
         return None

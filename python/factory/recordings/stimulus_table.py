@@ -1,7 +1,4 @@
-"""A stimulus from a table: currents or voltage commands, with or without times.
-
-Its default units are nA, mV and ms.
-"""
+"""A stimulus from a table of currents or voltage commands, by default in nA, mV and ms."""
 
 import math
 import re

@@ -10,7 +10,7 @@ from factory.recordings.spikes import count_sweep_spikes
 
 
 def summarise(recording: Recording) -> dict[str, Any]:
-    """Lists have an entry for each sweep, except `repeats` and `notes`. `dt_ms` is the first's."""
+    """Each list has an entry for each sweep, except `repeats` and `notes`."""
     is_clamped = recording[0].clamp == "voltage"
     return {
         "kind": "recording",

@@ -20,7 +20,7 @@ _NUMPY_FLOAT = re.compile(r"-?\d\.\d+e[+-]\d\d")
 
 
 def tidy_units(path: Path, trains: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Spike times by unit, with each unit once."""
+    """Join the spellings of each unit, and drop rows of totals."""
     summaries = [name for name in trains if len(trains[name]) == 1 and _SUMMARY.fullmatch(name)]
     if summaries:
         log.warning(f"{path}: the row {_quoted(summaries)} sums up others, and was left out.")

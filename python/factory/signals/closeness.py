@@ -18,7 +18,7 @@ class Difference:
 
     @property
     def has_like_counts(self) -> bool:
-        """Within one spike, or 5 %."""
+        """Whether the counts agree within one spike or 5 %."""
         allowed = max(1, _COUNT_SHARE * self.reference_spikes)
         return abs(self.spikes - self.reference_spikes) <= allowed
 
@@ -37,6 +37,6 @@ def difference(
 
 
 def rms_below(trace_mv: np.ndarray, reference_mv: np.ndarray, level_mv: float) -> float:
-    """Over the samples at which both are under a level; 0 if there are none."""
+    """Return the RMS difference where both traces are under a level, or 0 if nowhere."""
     errors_mv = (trace_mv - reference_mv)[(trace_mv < level_mv) & (reference_mv < level_mv)]
     return float(np.sqrt(np.mean(errors_mv**2))) if len(errors_mv) else 0.0

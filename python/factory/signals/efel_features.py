@@ -20,7 +20,7 @@ def efel_means(
     threshold_mv: float,
     step_ms: float,
 ) -> dict[str, float]:
-    """Each feature's mean over the trace's spikes; NaN where eFEL cannot compute it."""
+    """Return each feature's mean over the spikes, or NaN where eFEL cannot compute it."""
     start_ms, stop_ms = stimulus_ms
     trace = {"T": time_ms, "V": voltage_mv, "stim_start": [start_ms], "stim_end": [stop_ms]}
     with _efel_with(Threshold=threshold_mv, interp_step=step_ms) as efel, without_warnings():

@@ -34,13 +34,17 @@ def line_source_weights(
     conductivity: float = 0.3,
     threads: int | None = None,
 ) -> np.ndarray:
-    """(contacts, segments) in mV per nA: the mean of 1 / (4 π σ distance) over each segment.
+    """Return each segment's mean of 1 / (4 π σ distance): (contacts, segments) in mV per nA.
 
-    The ends are (segments, 3), and the conductivity σ is in S/m. Contacts are (contacts, 3), or
-    (contacts, points, 3) to average each over its points. A contact is taken to be at least a
-    segment's radius from its axis, and a segment of no length is a point source.
+    A contact is at least a segment's radius from its axis. A segment of no length is a point.
 
-    `diameter_um` is (segments) or one for all. `threads` is by default chosen by the size.
+    Args:
+        start_um: (segments, 3).
+        end_um: (segments, 3).
+        diameter_um: (segments), or one for all.
+        contacts_um: (contacts, 3), or (contacts, points, 3) to average over points.
+        conductivity: σ, in S/m.
+        threads: By default chosen by the size.
 
     Examples:
         >>> factory.signals.line_source_weights([[0, 0, 0]], [[0, 0, 10]], 1, [[50, 0, 5]]).round(4)
@@ -74,9 +78,9 @@ def point_source_weights(
     conductivity: float = 0.3,
     threads: int | None = None,
 ) -> np.ndarray:
-    """As `line_source_weights`, with each current leaving from one point.
+    """Return the weights (contacts, segments), in mV per nA, of point sources.
 
-    `centre_um` is (segments, 3), and the result (contacts, segments) in mV per nA.
+    `centre_um` is (segments, 3). The other arguments are those of `line_source_weights`.
 
     Examples:
         >>> factory.signals.point_source_weights([[0, 0, 0]], 1, [[50, 0, 0]]).round(4)
@@ -91,7 +95,7 @@ def point_source_weights(
 def disc_points(
     centres_um: ArrayLike, radius_um: float, normal: ArrayLike = (0, 0, 1), count: int = 100
 ) -> np.ndarray:
-    """(contacts, count, 3): points that stand for equal areas of a disc round each centre.
+    """Return (contacts, `count`, 3) points that stand for equal areas of a disc at each centre.
 
     `centres_um` is (contacts, 3). Every disc has `radius_um`, and faces along `normal`.
 
@@ -115,12 +119,13 @@ def disc_points(
 
 @public_class
 class SegmentSum:
-    """Turns blocks of membrane currents into potentials, in total and by groups, in one pass.
+    """A sum of membrane currents into potentials, in total and by groups, in one pass.
 
     `groups` maps a name to a label for each segment, such as its layer. `labels[name]` then has
     that grouping's labels, in the order of its sums.
 
-    `weights` is (contacts, segments) in mV per nA. `threads` is by default chosen by the size.
+    `weights` is (contacts, segments) in mV per nA. `threads` is by default chosen by the size,
+    and changes only the rounding.
 
     Examples:
         >>> add = factory.signals.SegmentSum([[1.0, 2.0, 4.0]], {"layer": ["L4", "L5", "L5"]})
@@ -157,8 +162,9 @@ class SegmentSum:
         self._kernel = _core.SegmentSum(matrix, classes)
 
     def __call__(self, currents_na: ArrayLike) -> dict[str, np.ndarray]:
-        """From (segments, samples): `total` as (contacts, samples), and each grouping as
-        (groups, contacts, samples). Currents in float32 are read as they are, at half the cost.
+        """Sum `currents_na` (segments, samples). Those in float32 take half the time.
+
+        The result's `total` is (contacts, samples), and each grouping (groups, contacts, samples).
         """
         currents = real_array(currents_na, "currents_na")
         if currents.ndim != 2 or len(currents) != self._segments:

@@ -13,7 +13,7 @@ _MS_PER_MINUTE = 60_000
 
 
 class Imaging(Table):
-    """In the order in which they are applied."""
+    """The effects of imaging, in the order in which they are applied."""
 
     ceiling: bool = False  # each spike's sample takes the neuron's peak voltage
     rise: Annotated[float, Field(ge=0, le=1000)] = 0.0  # ms: the indicator's two time constants
@@ -30,12 +30,12 @@ class Imaging(Table):
         return self
 
     def noise_mv(self, spike_mv: float, time_ms: np.ndarray | float) -> np.ndarray | float:
-        """Its deviation. As in ΔF/F, bleaching leaves the signal and raises the noise."""
+        """Return the noise's deviation. As in ΔF/F, bleaching raises only the noise."""
         growth = np.exp(time_ms / (self.bleaching * _MS_PER_MINUTE)) if self.bleaching else 1.0
         return spike_mv / self.snr * growth if self.snr else 0.0
 
     def clock(self, steps: int, dt_ms: float) -> tuple[int, float]:
-        """The number of frames, and the time between them in ms."""
+        """Return the number of frames, and the ms between them."""
         frame_ms = 1000 / self.frame_rate if self.frame_rate else dt_ms
         return int(steps * dt_ms / frame_ms + 1e-6), frame_ms
 
@@ -47,7 +47,7 @@ class Imaging(Table):
         dt_ms: float,
         seed: list[int],
     ) -> np.ndarray:
-        """One neuron's trace. `span_mv` is its resting and its peak voltage."""
+        """Image one neuron's trace. `span_mv` is its resting and its peak voltage."""
         trace, (rest_mv, peak_mv) = voltage_mv.astype(np.float32), span_mv
         if self.ceiling:
             trace[spike_steps] = peak_mv

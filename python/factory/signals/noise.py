@@ -10,7 +10,7 @@ SLOW_NOISE_MS = 30.0  # about a membrane's time constant, which filters the cell
 
 
 def whiten_noise(signals: np.ndarray, dt_ms: float) -> np.ndarray:
-    """Along the last axis, so that such noise of deviation 1 becomes white with deviation 1."""
+    """Filter the last axis, so that such noise of deviation 1 becomes white of deviation 1."""
     samples, memory = signals.shape[-1], np.exp(-dt_ms / SLOW_NOISE_MS)
     cosines = np.cos(np.pi * np.arange(samples) / samples)
     slow_power = (1 - memory**2) / (1 - 2 * memory * cosines + memory**2)

@@ -26,7 +26,7 @@ def as_traces(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def log_compress(voltage_mv: ArrayLike) -> np.ndarray:
-    """log10(1 + V - min V) of each trace. One with a NaN or an infinity becomes all NaN.
+    """Return log10(1 + V - min V) of each trace, or all NaN if it is not finite.
 
     `voltage_mv` is (..., samples), and the result is float32 of that shape.
 
@@ -38,7 +38,7 @@ def log_compress(voltage_mv: ArrayLike) -> np.ndarray:
 
 
 def standardise(traces: ArrayLike) -> np.ndarray:
-    """Each trace with zero mean and unit deviation. A constant trace becomes zeros.
+    """Give each trace zero mean and unit deviation. A constant trace becomes zeros.
 
     `traces` is (..., samples) in any units, and the result is float32 of that shape.
 
@@ -50,7 +50,7 @@ def standardise(traces: ArrayLike) -> np.ndarray:
 
 
 def downsample(traces: ArrayLike, factor: int) -> np.ndarray:
-    """Samples 0, factor, 2 factor, ... after a zero-phase low-pass at the new Nyquist frequency.
+    """Keep every `factor`-th sample after a zero-phase low-pass at the new Nyquist frequency.
 
     The filter is a sinc of 20 factor + 1 taps under a Kaiser window with beta 5, and the traces
     are continued at their edge values: `scipy.signal.resample_poly(padtype="edge")`.
@@ -70,7 +70,7 @@ def downsample(traces: ArrayLike, factor: int) -> np.ndarray:
 
 
 def find_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> tuple[np.ndarray, np.ndarray]:
-    """The upward crossings of `threshold_mv` in `voltage_mv`, which is (..., samples).
+    """Find the upward crossings of `threshold_mv` in `voltage_mv`, which is (..., samples).
 
     Returns:
         Two arrays of (spikes): the flat index of each one's trace, and its first sample above.
@@ -86,7 +86,7 @@ def find_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> tuple[np.ndarray,
 
 
 def count_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> np.ndarray:
-    """How often each trace of `voltage_mv` (..., samples) rises through `threshold_mv`.
+    """Count how often each trace of `voltage_mv` (..., samples) rises through `threshold_mv`.
 
     Examples:
         >>> factory.signals.count_spikes([[-70, 30, -70, 30], [-70, -70, -70, -70]], 0).tolist()
@@ -99,7 +99,7 @@ def count_spikes(voltage_mv: ArrayLike, threshold_mv: float) -> np.ndarray:
 
 
 def quantise(traces: ArrayLike, scale: float) -> np.ndarray:
-    """The nearest int32 to each value of `traces` (..., samples), in steps of `scale`.
+    """Round each value of `traces` (..., samples) to an int32 number of steps of `scale`.
 
     `scale` has the traces' units. A value that does not fit is an error, and never clipped.
 

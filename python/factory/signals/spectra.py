@@ -30,7 +30,7 @@ _CACHED_VALUES = 2**16
 def welch(
     traces: ArrayLike, dt_ms: float, segment: int = 300, overlap: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, and the one-sided power density in squared units per Hz.
+    """Return frequencies in Hz, and the one-sided power density in squared units per Hz.
 
     As `scipy.signal.welch`: pieces of `segment` samples that overlap by half, each without its mean
     and under a periodic Hann window. float32 stays float32.
@@ -62,7 +62,7 @@ def welch(
 
 
 def frame_spectra(values: np.ndarray, segment: int, overlap: int | None) -> Iterator[np.ndarray]:
-    """(traces, frames, bins), for as many traces at a time as stay in the CPU's cache."""
+    """Yield (traces, frames, bins), for as many traces at a time as fit the CPU's cache."""
     samples, overlap = values.shape[-1], segment // 2 if overlap is None else overlap
     if not (2 <= segment <= samples and 0 <= overlap < segment):
         raise BadValue(
@@ -79,12 +79,12 @@ def frame_spectra(values: np.ndarray, segment: int, overlap: int | None) -> Iter
 
 
 def convolve_kernels(counts: ArrayLike, kernels: ArrayLike, zero_lag: int = 0) -> np.ndarray:
-    """From (..., sources, samples) and (sources, channels, lags) to (..., channels, samples).
+    """Convolve `counts` (..., sources, samples) with `kernels` (sources, channels, lags).
 
     Each channel is the sum of every source convolved with its kernel, whose lag 0 is at the index
     `zero_lag`.
 
-    The result has the units of `counts` times those of `kernels`.
+    The result is (..., channels, samples), in the units of `counts` times those of `kernels`.
 
     Examples:
         >>> factory.signals.convolve_kernels([[1, 0, 2]], [[[1.0, 0.5]]]).round(6).tolist()
@@ -109,7 +109,7 @@ def convolve_kernels(counts: ArrayLike, kernels: ArrayLike, zero_lag: int = 0) -
 
 
 def band_amplitudes(traces: ArrayLike, dt_ms: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times in ms, about 2.5 apart, and the envelope (..., 54, times) in each Gaussian band.
+    """Return times in ms, about 2.5 apart, and each Gaussian band's envelope (..., 54, times).
 
     A sine at a band's centre gives its own amplitude. The traces are taken as periodic, so leave a
     margin at each end. Bands above their Nyquist frequency are empty.
@@ -140,7 +140,7 @@ def band_amplitudes(traces: ArrayLike, dt_ms: float) -> tuple[np.ndarray, np.nda
 
 
 def baseline_z_scores(amplitudes: ArrayLike, baseline: ArrayLike) -> np.ndarray:
-    """(trials, ..., bands, times), by the mean and deviation of all trials' baseline samples.
+    """Standardise `amplitudes` (trials, ..., bands, times) by all trials' baseline samples.
 
     `baseline` is a mask over the times. A band whose baseline is constant gives NaN.
 

@@ -10,7 +10,7 @@ _ROUNDING = 1e-6  # of a step or a sample
 
 
 def samples_before(time_ms: float, dt_ms: float) -> int:
-    """How many of the times 0, dt, 2 dt, ... lie before `time_ms`, forgiving rounding."""
+    """Count the times 0, dt, 2 dt, ... before `time_ms`, forgiving rounding."""
     return math.ceil(time_ms / dt_ms - _ROUNDING)
 
 

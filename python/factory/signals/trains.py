@@ -32,7 +32,7 @@ class Trains:
 
     @classmethod
     def of_spikes(cls, train: np.ndarray, step: np.ndarray, count: int, dt_ms: float) -> Self:
-        """From spikes in the order of time."""
+        """The spikes must be in the order of time."""
         steps = step[np.argsort(train, kind="stable")].astype(np.int32)
         return cls.of_counts(np.bincount(train, minlength=count), steps, dt_ms)
 
@@ -50,7 +50,7 @@ class Trains:
         return Trains.of_arrays((self[train] for train in chosen), self.dt_ms)
 
     def sampled(self, dt_ms: float) -> "Trains":
-        """On another clock. Each spike is taken to lie in the middle of its step."""
+        """Return the trains on another clock, taking each spike to lie mid-step."""
         if dt_ms == self.dt_ms:
             return self
         steps = np.empty_like(self.steps)

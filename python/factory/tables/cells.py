@@ -52,7 +52,7 @@ class RawColumn:
         return bool(self.cells) and bool(np.isnan(self.values).all())
 
     def is_blank(self, row: int) -> bool:
-        """Whether a cell is empty, or says that it is, as NaN and NA do."""
+        """Return whether a cell is empty, or says so, as NaN and NA do."""
         cell = self.cells[row] if self.cells else ""
         says_so = not cell or cell.lower() == "nan" or cell == "#N/A"
         return bool(np.isnan(self.values[row])) and (
@@ -71,7 +71,7 @@ class RawTable:
 
     @classmethod
     def of_array(cls, path: Path, values: np.ndarray, header: Sequence[str] = ()) -> "RawTable":
-        """From (rows, columns)."""
+        """The values are (rows, columns)."""
         headings = header or [""] * values.shape[1]
         return cls(path, [RawColumn(h, n + 1, values[:, n]) for n, h in enumerate(headings)])
 
@@ -83,13 +83,13 @@ class RawTable:
         return any(column.heading for column in self.columns)
 
     def where(self, row: int, rows: Rows = slice(None)) -> str:
-        """The file and line of a row, which is counted among `rows`."""
+        """Name the file and line of a row, which is counted among `rows`."""
         row = range(len(self))[rows][row] if isinstance(rows, slice) else int(rows[row])
         place = f"sample {row}" if self.lines is None else f"line {self.lines[row]}"
         return f"{self.path}, {place}"
 
     def numbers(self, column: RawColumn, rows: Rows = slice(None)) -> np.ndarray:
-        """A column's values in these rows, which must all be finite."""
+        """Return a column's values in these rows, which must all be finite."""
         values = column.values[rows]
         if (finite := np.isfinite(values)).all():
             return values
@@ -131,7 +131,7 @@ def read_table(path: Path, is_heading: IsHeading) -> RawTable:
 
 
 def read_numbers(path: Path) -> NumberTable:
-    """A table whose columns are known by their places. Columns of remarks are passed over."""
+    """Read a table whose columns are known by their places, passing over remarks."""
     table = read_table(path, is_heading=lambda text: False)
     columns = [column for column in table.columns if not (column.is_text and column.heading)]
     header = [column.heading for column in columns] if table.has_header else []
@@ -140,7 +140,7 @@ def read_numbers(path: Path) -> NumberTable:
 
 
 def to_floats(path: Path, cells: list[str], lines: list[int], place: int) -> np.ndarray:
-    """The cells of the column at `place`, which must all be finite numbers."""
+    """Convert the cells of the column at `place`, which must all be finite."""
     column = RawColumn.of_cells("", place, cells)
     table = RawTable(path, [column], np.array(lines))
     _check_commas(table)
@@ -148,13 +148,13 @@ def to_floats(path: Path, cells: list[str], lines: list[int], place: int) -> np.
 
 
 def split_units(heading: str) -> tuple[str, str]:
-    """The name and the units of a heading such as `current (pA)` or `current [pA]`."""
+    """Split a heading such as `current (pA)` or `current [pA]` into name and units."""
     match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", heading)
     return (match[1], match[2].strip()) if match else (heading, "")
 
 
 def _plain_body(lines: list[str], layout: Layout) -> tuple[list[RawColumn], np.ndarray] | None:
-    """Ten times as fast as `_any_body`, for rows of nothing but numbers."""
+    """Parse rows of nothing but numbers, ten times as fast as `_any_body`."""
     body = lines[layout.first_line - 1 :]
     try:
         values = np.loadtxt(body, delimiter=layout.separator, comments=None, ndmin=2)
@@ -197,7 +197,7 @@ def _any_body(
 def _split_rows(
     path: Path, texts: list[str], numbers: list[int], layout: Layout
 ) -> tuple[list[list[str]], list[str]]:
-    """And the header that goes with them."""
+    """Return the rows' cells, and the header that fits them."""
     separator, header = layout.separator, layout.header
     if separator == "\t" and tabs_only_align(texts):
         separator, header = None, [heading for heading in header if heading]

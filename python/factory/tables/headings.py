@@ -63,7 +63,7 @@ class Heading:
 
     @property
     def factor(self) -> float | None:
-        """To ms, mV or nA, if it has such units."""
+        """The factor to ms, mV or nA, if the units are known."""
         return FACTORS.get(self.role, {}).get(self.units.lower())
 
     @property
@@ -75,7 +75,7 @@ class Heading:
 
 
 def read_heading(text: str) -> Heading:
-    """Understands `I (pA)`, `I [pA]`, `I_pA`, `I/pA`, `current in pA`, and R's `I..pA.`."""
+    """Read `I (pA)`, `I [pA]`, `I_pA`, `I/pA`, `current in pA`, or R's `I..pA.`."""
     text = re.sub(r"(?<=[A-Za-z)\]])\.\d+$", "", text[:_LONGEST_HEADING])  # pandas' second "V"
     step = None
     if found := _STEP_SIZE.search(text):
@@ -96,7 +96,7 @@ def read_heading(text: str) -> Heading:
 
 
 def is_trace_heading(text: str) -> bool:
-    """Whether it heads a time, a voltage or a current."""
+    """Return whether a text heads a time, a voltage or a current."""
     return read_heading(text).role in FACTORS
 
 
@@ -107,7 +107,7 @@ def _quantity(units: str) -> Role | None:
 
 
 def _take_brackets(text: str) -> tuple[str, str]:
-    """The text without its units in brackets, and those. A number in brackets is a position."""
+    """Split off units in brackets. A number in brackets is a position."""
     inside = [found for found in _BRACKETS.finditer(text) if re.search(r"[^\d\s.]", found[1])]
     known = [found for found in inside if _quantity(found[1])]
     at_end = [found for found in inside if found.end() == len(text.rstrip())]
@@ -117,7 +117,7 @@ def _take_brackets(text: str) -> tuple[str, str]:
 
 
 def _take_last_word(words: list[str], units: str, is_suffix: bool) -> tuple[list[str], str]:
-    """The words without the units that end them, and those; or else what was given."""
+    """Split off the last word if it is units."""
     numbers = words[-1:] if len(words) > 2 and words[-1].isdecimal() else []  # as in "V_mV_2"
     *rest, last = words[: len(words) - len(numbers)] or [""]
     if rest[-1:] == ["in"]:

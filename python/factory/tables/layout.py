@@ -47,7 +47,7 @@ class Layout:
 
 
 def content(lines: Sequence[str], first_line: int = 1) -> Iterator[Line]:
-    """The lines that hold something. A quoted cell with line breaks counts as one line."""
+    """Yield the lines that hold something. A quoted cell's line breaks do not count."""
     index = first_line - 1
     while index < len(lines):
         number, text = index + 1, lines[index]
@@ -71,7 +71,7 @@ def content(lines: Sequence[str], first_line: int = 1) -> Iterator[Line]:
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:
-    """Without quotes, or the empty cells that spreadsheets add at the end."""
+    """Drop quotes, and the empty cells that spreadsheets add at the end."""
     if '"' not in line:
         cells = line.split(separator)
     elif separator is None:
@@ -117,7 +117,7 @@ def _head(lines: Sequence[str]) -> list[Line]:
 
 
 def _neuron_layout(lines: list[Line]) -> Layout | None:
-    """A vector that NEURON's graphs save: its label, its length, then times and values."""
+    """Recognise a vector from NEURON's graphs: a label, a length, then times and values."""
     if len(lines) < 3 or not lines[0].text.startswith("label:"):
         return None
     if not (count := re.fullmatch(r"\s*(\d{1,12})(\s+2)?\s*", lines[1].text)):
@@ -128,7 +128,7 @@ def _neuron_layout(lines: list[Line]) -> Layout | None:
 
 
 def _choose_separator(lines: list[str]) -> str | None:
-    """The one that frees the most numbers in the last lines, which lie below any titles."""
+    """Choose what frees the most numbers in the last lines, which lie below any titles."""
 
     def merit(separator: str | None) -> int:
         total = 0
@@ -156,7 +156,7 @@ def _choose_separator(lines: list[str]) -> str | None:
 
 
 def tabs_only_align(lines: list[str]) -> bool:
-    """Whether rows have the same number of values, with more or fewer tabs between them."""
+    """Recognise rows with equally many values, and more or fewer tabs between them."""
     return (
         len({line.rstrip().count("\t") for line in lines}) > 1
         and len({len(line.split()) for line in lines}) == 1
@@ -164,7 +164,7 @@ def tabs_only_align(lines: list[str]) -> bool:
 
 
 def _first_row(path: Path, rows: list[list[str]], is_heading: IsHeading) -> int:
-    """The first row with numbers where the last rows have them, or a faulty row just above it."""
+    """Find the first row with numbers where the last rows have them, or a faulty one above."""
 
     def numeric(cells: list[str]) -> list[int]:
         return [place for place, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
@@ -223,7 +223,7 @@ def _is_faulty_row(rows: list[list[str]], index: int, first: int, is_heading: Is
 
 
 def _numbers_the_columns(rows: list[list[str]]) -> bool:
-    """Whether the first row is the 0, 1, 2 that pandas puts over columns without names."""
+    """Recognise the 0, 1, 2 that pandas puts over columns without names."""
     if len(rows) < 2 or len(rows[0]) < 2 or rows[0] != [str(n) for n in range(len(rows[0]))]:
         return False
     # "0,1" could be a time and a value, but then the next time would be later.
@@ -238,7 +238,7 @@ def _find_header(
     separator: str | None,
     is_heading: IsHeading,
 ) -> tuple[list[str], list[Line]]:
-    """The headings, and the lines that they came from."""
+    """Return the headings, and the lines that they came from."""
     nearest = list(islice(reversed(above), MOST_TITLE_LINES))
     last_plain = next((line for line in nearest if not line.is_comment), None)
     # NumPy writes its header as a comment, and other comments may follow it.
@@ -293,7 +293,7 @@ def _is_only_units(cell: str) -> bool:
 def fit_header(
     text: str, first_row: str, rows: list[list[str]], separator: str | None, is_heading: IsHeading
 ) -> list[str]:
-    """A heading for each column of these rows, or none if the line cannot be split that way."""
+    """Split a line into a heading for each column of these rows, if that is possible."""
     width = max(map(len, rows))
     filled = [place for place in range(width) if any(row[place:] and row[place] for row in rows)]
     widths = range(len(rows[0]), max(width, first_row.count(separator or "\n") + 1) + 1)
@@ -325,7 +325,7 @@ def fit_header(
 
 
 def _joins_headings(cells: list[str], is_heading: IsHeading) -> bool:
-    """Whether a line was split so that two headings share a cell. "Current, pA" is only one."""
+    """Return whether two headings share a cell. "Current, pA" is only one."""
     for cell in cells:
         parts = [part.strip() for part in re.split(r"[,;|\t]", cell)]
         if sum(is_heading(part) and not _is_only_units(part) for part in parts) > 1:
@@ -334,7 +334,7 @@ def _joins_headings(cells: list[str], is_heading: IsHeading) -> bool:
 
 
 def _is_a_title(words: list[str], is_heading: IsHeading) -> bool:
-    """Such as "Cell 7", but not "time -50 50", or the "0 1 2" of pandas."""
+    """Recognise "Cell 7", but not "time -50 50" or pandas' "0 1 2"."""
     counts = words == [str(n) for n in range(len(words))]
     return any(map(NUMBER.fullmatch, words)) and not is_heading(words[0]) and not counts
 
@@ -370,7 +370,7 @@ def is_units_row(cells: list[str]) -> bool:
 
 
 def _continues(upper: list[str], lower: list[str], is_heading: IsHeading) -> bool:
-    """Whether two lines are one header: names over units, or over the sweeps' labels."""
+    """Recognise a header of two lines: names over units, or over the sweeps' labels."""
     if len(upper) != len(lower):
         return False
     if is_units_row(lower):
@@ -379,7 +379,6 @@ def _continues(upper: list[str], lower: list[str], is_heading: IsHeading) -> boo
 
 
 def join_headings(upper: str, lower: str) -> str:
-    """One heading from a column's cells in two lines of a header."""
     if _UNITS.fullmatch(lower):
         units = lower.strip("()[]-")
         return f"{upper} ({units})".strip() if units else upper

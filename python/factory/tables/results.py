@@ -36,7 +36,7 @@ class Tabular(ABC):
 
     @abstractmethod
     def table(self) -> Columns:
-        """Each column's name and its values."""
+        """Return each column's values by its name."""
 
     def to_csv(self, path: AnyPath, *, force: bool = False) -> None:
         """Write `table()` to a CSV file at `path`, in UTF-8. A missing value is an empty cell.
@@ -57,7 +57,7 @@ class Tabular(ABC):
             raise FactoryError(f"Cannot write {path}: {describe_os_error(error)}") from None
 
     def to_frame(self) -> "pandas.DataFrame":
-        """`table()` as a pandas data frame. This needs the extra `pandas`.
+        """Return `table()` as a pandas data frame. This needs the extra `pandas`.
 
         Examples:
             >>> len(factory.Dataset("data").to_frame())

@@ -54,7 +54,7 @@ class AllenFit(_Finite):
 
     @property
     def is_all_active(self) -> bool:
-        """Those models fit the leak's reversal for each region, and so have none for the whole."""
+        """Whether the leak's reversal is fitted for each region, and not for the whole cell."""
         return self.passive[0].e_pas is None
 
 

@@ -72,7 +72,7 @@ def _read_emodel(path: Path) -> EModel:
 
 
 def _find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
-    """The one that the template names, or else the only one near it; and a note."""
+    """Return the morphology that the template names, or the only one near it, and notes."""
     folders = [(path.parent / name).resolve() for name in _FOLDERS]
     near = [f for folder in folders for f in sorted(folder.glob("[!.]*")) if _is_morphology(f)]
     near = list(dict.fromkeys(near))
@@ -98,7 +98,7 @@ def _is_morphology(path: Path) -> bool:
 def _template_arguments(
     model: EModel, morphology: Path, given: dict[str, Any]
 ) -> tuple[list[Any], list[str]]:
-    """And notes. A scaler that is not given leaves its part of the cell as it is."""
+    """Return the arguments and notes. A scaler that is not given changes nothing."""
     if not _is_morphology(morphology):
         raise FactoryError(f"cell.morphology: an e-model reads .asc and .swc, not {morphology}.")
     # The template cuts a path at its first space, and knows endings only in lower case.

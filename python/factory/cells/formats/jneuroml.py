@@ -58,7 +58,7 @@ def export_cell(cell: NeuroMLCell) -> tuple[Path, list[str]]:
 
 
 def read_summary(template: Path) -> dict[str, Any]:
-    """What jNeuroML made of the cell, in NEURON's units. It heads the template, as a comment."""
+    """Return the comment in which jNeuroML describes the cell, in NEURON's units."""
     return json.loads(template.read_text().partition("/*")[2].partition("*/")[0])
 
 
@@ -83,7 +83,7 @@ class _Groups:
         return self._known[name]
 
     def members(self, name: str) -> set[str]:
-        """Those that it lists by themselves."""
+        """Return the segments that a group lists directly."""
         return {member.get("segment", "") for member in self._elements[name].iter("member")}
 
 
@@ -125,7 +125,7 @@ def _refuse_what_is_dropped(document: Element, groups: _Groups) -> None:
 
 
 def _properties(document: Element) -> list[Element]:
-    """All that a cell's biophysics holds, at any depth."""
+    """Return all elements of a cell's biophysics, at any depth."""
     holders = [part for part in document.iter() if part.tag.startswith("biophysicalProperties")]
     return [element for holder in holders for element in holder.iter()]
 
@@ -171,7 +171,7 @@ def _run(jar: Path, text: str, cell: NeuroMLCell, folder: Path) -> None:
 
 
 def _fill_groups(template: Path, groups: _Groups) -> None:
-    """The export leaves a group without the segments that it lists one by one."""
+    """Add the segments that a group lists one by one, which the export omits."""
     summary, text = read_summary(template), template.read_text()
     if groups.cables:
         sections = {name: groups.segments(name) for name in groups.cables}
@@ -185,9 +185,9 @@ def _fill_groups(template: Path, groups: _Groups) -> None:
 
 
 def _free_reversals(template: Path) -> None:
-    """The export writes a fixed reversal potential into the channel, where `ek` cannot reach it.
+    """Let a channel read its ion's reversal potential, where the ion has only one.
 
-    Where the ion has just that one, the channel may as well read the ion's.
+    The export writes it into the channel, where `ek` cannot reach it.
     """
     texts = {path: path.read_text() for path in mod_files_in(template.parent)}
     densities = read_summary(template)["channelDensity"]
@@ -205,7 +205,7 @@ def _free_reversals(template: Path) -> None:
 
 
 def _count_properties(template: Path, document: Element, path: Path) -> list[str]:
-    """Each of the file's must have arrived. Of first voltages only the last does: a note."""
+    """Refuse an export that lost a property, and return a note if it lost first voltages."""
     summary, tags = read_summary(template), [element.tag for element in _properties(document)]
     for kind in ("channelDensity", "specificCapacitance", "resistivity", "species"):
         if (written := sum(tag.startswith(kind) for tag in tags)) > len(summary[kind]):

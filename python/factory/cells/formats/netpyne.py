@@ -152,7 +152,7 @@ class NetPyNEFormat(CellFormat):
 
 
 def read_netpyne_cell(path: Path, label: str | None) -> NetPyNECell:
-    """From what `saveCellParamsRule`, `netParams.save` or `sim.saveData` wrote as JSON."""
+    """Read the JSON of `saveCellParamsRule`, `netParams.save` or `sim.saveData`."""
     try:
         saved = json.loads(read_text(path))
         if "secs" in saved:
@@ -166,7 +166,7 @@ def read_netpyne_cell(path: Path, label: str | None) -> NetPyNECell:
 def choose_rule(
     network: dict[str, Any], settings: dict[str, Any], label: str | None, path: Path
 ) -> NetPyNECell:
-    """`network` is a netParams, and `settings` the hParams of its simConfig, if there is one."""
+    """Take one rule from a netParams. `settings` are the hParams of any simConfig."""
     rules = {
         # cell.template is a plain name, and a label is any text.
         re.sub(r"[^\w-]|^(?=\d)", "_", str(name)): rule
@@ -270,7 +270,7 @@ def _cautions(rule: CellRule, stated: dict[str, float], synapses: dict[str, Any]
 
 
 def _overlap(one: dict[str, Any] | None, other: dict[str, Any] | None) -> bool:
-    """Whether two rules' conditions might hold for one cell."""
+    """Return whether two rules' conditions might hold for one cell."""
 
     def agree(a: Any, b: Any) -> bool:
         a, b = (value if isinstance(value, list) else [value] for value in (a, b))

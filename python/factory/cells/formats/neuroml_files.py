@@ -27,7 +27,7 @@ class NeuroMLCell:
 
 
 def holds_neuroml_cell(path: Path, name: str | None) -> bool:
-    """Judged by its text, since a folder may hold many large cells."""
+    """Judge by the text without parsing it, since a folder may hold many large cells."""
     if path.suffix.lower() != ".nml":
         return False
     text = read_text(path)
@@ -95,7 +95,7 @@ class _Documents:
         return [*shared.values(), *reversed(needed)]
 
     def temperature_of(self, cell: str) -> tuple[float, Path] | None:
-        """A cell has none of its own. Networks that hold it may state one."""
+        """Return the temperature that the cell's networks state, and its file."""
         networks = [(part, self._origins[part]) for part in self.parts if part.tag == "network"]
         if not networks:
             networks = [
@@ -135,7 +135,7 @@ class _Documents:
                 )
 
     def _find(self, key: str, name: str) -> Element | None:
-        """A component by its `id`, or a type by its `name`. None for a type of NeuroML's own."""
+        """Return a component by its `id` or a type by its `name`, unless it is NeuroML's own."""
 
         def matches(part: Element) -> bool:
             return part.get(key) == name and (part.tag == "ComponentType") == (key == "name")
@@ -176,7 +176,7 @@ def _mentions(text: str, key: str, value: str) -> bool:
 
 
 def _parse(path: Path) -> Element:
-    """Without namespaces, and without the free text that jNeuroML would paste into its code."""
+    """Drop the namespaces, and the free text that jNeuroML would paste into its code."""
     try:
         root = fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path)))
     except ParseError as error:

@@ -65,7 +65,7 @@ def _steps_um(points_um: np.ndarray) -> np.ndarray:
 
 
 def side_area_um2(points_um: np.ndarray) -> float:
-    """The area of the truncated cones between consecutive points, without their ends."""
+    """Return the area of the truncated cones between the points, without their ends."""
     radii = points_um[:, 3] / 2
     slants = np.hypot(_steps_um(points_um), np.diff(radii))
     return float(np.pi * np.sum((radii[1:] + radii[:-1]) * slants))

@@ -41,7 +41,7 @@ def read_asc(path: Path) -> Morphology:
 
 
 def _revolved_area_um2(outline_um: np.ndarray) -> float:
-    """The outline turned about its long axis, which is how NEURON's importer sizes a soma."""
+    """Turn the outline about its long axis, as NEURON's importer does to size a soma."""
     closed = np.vstack([outline_um, outline_um[:1]])
     arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(closed, axis=0), axis=1)))
     even = np.linspace(0, arc[-1], 2000)

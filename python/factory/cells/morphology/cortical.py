@@ -15,7 +15,7 @@ _BRANCH_UM, _OBLIQUE_UM, _THIN_UM = 90, 130, 0.65
 
 
 def grow(name: str) -> Morphology:
-    """With the pia towards +z."""
+    """Grow the cell with the pia towards +z."""
     shape, seed = SHAPES[name], list(SHAPES).index(name)
     branches = []
     for branch in _bush(6, shape.basal_um, shape.reach_um, seed):
@@ -45,7 +45,7 @@ def _bush(stems: int, length_um: float, reach_um: float, seed: int) -> list[Bran
 
 
 def _add_trunk(branches: list[Branch], trunk: Trunk, seed: int) -> list[int]:
-    """With its obliques and its tuft. Returns the places of its own pieces."""
+    """Add a trunk with its obliques and tuft, and return the places of its own pieces."""
     random, up = np.random.RandomState(seed), np.sign(trunk.height_um)
     top_um = trunk.height_um - up * (trunk.tuft_height_um if trunk.tuft_um else 0)
     count = round(trunk.obliques_um / _OBLIQUE_UM)

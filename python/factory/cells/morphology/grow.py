@@ -35,7 +35,7 @@ def grow_basket(seed: int) -> Morphology:
 
 
 def grow_pyramid(seed: int) -> Morphology:
-    """Basal dendrites, and a trunk along +z with oblique branches on its lower half."""
+    """Grow basal dendrites, and a trunk along +z with obliques on its lower half."""
     basal, random = grow_arbour(_SKIRT, seed), np.random.RandomState([seed, 1])
     forks_um = np.outer([0, *np.linspace(0.05, 0.5, _OBLIQUES), 1], [0, 0, _TRUNK_UM])
     oblique_um, apical = (_APICAL_LENGTH_UM - _TRUNK_UM) / _OBLIQUES, list[Branch]()
@@ -59,7 +59,7 @@ def widened(branches: list[Branch], area_um2: float) -> list[Branch]:
 
 
 def grow_arbour(arbour: Arbour, seed: int) -> list[Branch]:
-    """A random binary tree."""
+    """Grow a random binary tree."""
     random = np.random.RandomState(seed)  # the generator whose streams NumPy keeps fixed
     parents = _random_tree(arbour, random)
     tips = np.ones(arbour.branches)
@@ -93,7 +93,7 @@ def grow_arbour(arbour: Arbour, seed: int) -> list[Branch]:
 
 
 def _random_tree(arbour: Arbour, random: np.random.RandomState) -> list[int]:
-    """Each branch's parent. Tips near the soma are the likeliest to fork."""
+    """Return each branch's parent. Tips near the soma are the likeliest to fork."""
     parents, tips = [-1] * arbour.stems, dict.fromkeys(range(arbour.stems), 0)
     while len(parents) < arbour.branches:
         odds = 0.3 ** np.array(list(tips.values()))

@@ -1,5 +1,6 @@
-"""SWC files. They are read here because a library would drop or refuse, without naming it,
-what people need to be told about: a detached piece, a loop, a soma that is not the root.
+"""SWC files.
+
+Libraries drop or refuse a detached piece, a loop or a soma that is not the root without saying so.
 """
 
 from dataclasses import replace
@@ -62,7 +63,7 @@ def read_swc(path: Path) -> Morphology:
 
 
 def _outline_radius_um(points_um: np.ndarray, links: list[tuple[int, int]]) -> float:
-    """The mean radius of a soma that is one thin line around its centre. Otherwise zero."""
+    """Return the mean radius of a soma that is one thin closed line, and otherwise 0."""
     rows, uses = np.unique(np.array(links, int), return_counts=True)
     if len(rows) < _FEWEST_IN_AN_OUTLINE or uses.max() > 2:
         return 0
@@ -76,7 +77,7 @@ def _outline_radius_um(points_um: np.ndarray, links: list[tuple[int, int]]) -> f
 
 
 def _parent_rows(path: Path, table: NumberTable) -> list[int]:
-    """Each row's parent as a row number, or -1 for the one root."""
+    """Return each row's parent as a row number, or -1 for the one root."""
     rows: dict[float, int] = {}
     for row, name in enumerate(table.values[:, 0]):
         if rows.setdefault(name, row) != row:
@@ -100,7 +101,7 @@ def _parent_rows(path: Path, table: NumberTable) -> list[int]:
 
 
 def _hang_from(root: int, parents: list[int], path: Path, table: NumberTable) -> list[list[int]]:
-    """Each row's children, with the tree turned so that `root` is its root."""
+    """Return each row's children, with the tree turned so that `root` is its root."""
     neighbours: list[list[int]] = [[] for _ in parents]
     for row, parent in enumerate(parents):
         if parent >= 0:

@@ -29,7 +29,7 @@ _UNUSUAL_NA = 10.0
 
 
 def check_files(files: Sequence[Recording]) -> None:
-    """By what the files' names and headers say."""
+    """Refuse files whose names or headers show two cells."""
     named = [(cell_in_name(file.path.stem), file) for file in files if file.path]
     cells = {cell: file for cell, file in named if cell}
     for (one, first), (other, second) in combinations(cells.items(), 2):
@@ -87,7 +87,7 @@ class _Series:
 
 
 def check_sweeps(sweeps: Sequence[Sweep], named_protocols: set[str]) -> None:
-    """By what the sweeps hold."""
+    """Refuse sweeps whose values show two cells or wrong units."""
     per_file = defaultdict(list)
     for sweep in sweeps:
         per_file[sweep.path].append(sweep)
@@ -176,7 +176,7 @@ def _check_levels(one: _Series, other: _Series) -> None:
 
 
 def _gap_mv(one: _Series, other: _Series) -> float:
-    """The difference in resting potential that the holding currents cannot account for."""
+    """Return the difference in rest that the holding currents cannot account for."""
     if one.holding_na is None or other.holding_na is None:
         return 0.0
     gap_mv, held_na = one.resting_mv - other.resting_mv, one.holding_na - other.holding_na

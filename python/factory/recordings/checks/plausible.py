@@ -11,7 +11,7 @@ _MOST_VALUES = 1_000_000  # enough to judge a column by
 
 
 def is_counter(values: np.ndarray) -> bool:
-    """Whether they count rows: whole numbers that rise by 1, and perhaps begin again."""
+    """Recognise whole numbers that rise by 1, and perhaps begin again."""
     values = values[:_MOST_VALUES]
     if not len(values) or not (values[0] >= 0 and float(values[0]).is_integer()):
         return False
@@ -20,7 +20,7 @@ def is_counter(values: np.ndarray) -> bool:
 
 
 def is_clock(values: np.ndarray) -> bool:
-    """Whether they rise as times do, perhaps anew for each sweep."""
+    """Recognise values that rise as times do, perhaps anew for each sweep."""
     values = values[:_MOST_VALUES]
     values = values[np.isfinite(values)]
     steps = np.diff(values)
@@ -33,12 +33,12 @@ def is_clock(values: np.ndarray) -> bool:
 
 
 def restarts(times: np.ndarray) -> np.ndarray:
-    """The rows at which the times do not go on: where a new sweep may begin."""
+    """Return the rows at which the times do not rise."""
     return np.flatnonzero(np.diff(times) <= 0) + 1
 
 
 def is_stepwise(values: np.ndarray) -> bool:
-    """Whether they are flat but for a few jumps, as a command is and no membrane potential."""
+    """Recognise a command, which is flat but for a few jumps."""
     values = values[:_MOST_VALUES]
     values = values[np.isfinite(values)]
     jumps = np.abs(np.diff(values))
@@ -48,7 +48,7 @@ def is_stepwise(values: np.ndarray) -> bool:
 
 
 def noise_of(values: np.ndarray) -> float:
-    """The usual change from one sample to the next."""
+    """Return the usual change from one sample to the next."""
     jumps = np.abs(np.diff(values[:_MOST_VALUES]))
     jumps = jumps[np.isfinite(jumps)]
     return float(np.median(jumps)) if len(jumps) else 0.0
@@ -66,7 +66,7 @@ def units_of_resting_voltage(values: np.ndarray) -> str | None:
 
 
 def units_of_injected_current(peak: float) -> str | None:
-    """From its largest size. A peak of 3 to 20 could be in pA, or in nA."""
+    """Guess the units from the peak. One of 3 to 20 could be in pA or in nA."""
     if peak == 0 or 1e-3 <= peak <= 3:
         return "nA"
     if 20 <= peak <= 20_000:

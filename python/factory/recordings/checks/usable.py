@@ -22,7 +22,7 @@ AS_VOLTAGE_CLAMP = (
 
 
 def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[Sweep]:
-    """Sweeps with a finite response and no padding. A sweep that was asked for is never dropped."""
+    """Keep the sound sweeps, without padding. One that was asked for is never dropped."""
     kept, passed, shortened = [], defaultdict(list), []
     errors = []
     unpadded = _without_padded_current if hints.voltage_clamp else _without_padding
@@ -99,7 +99,7 @@ def _without_padded_current(sweep: Sweep) -> Sweep:
 
 
 def _fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
-    """A reason for a note, and the rest of a sentence for an error."""
+    """Return a reason for a note, and the rest of a sentence for an error."""
     choose = f"Choose a current-clamp file, `channel=` or `sweeps=`. {AS_VOLTAGE_CLAMP}"
     if sweep.clamp == "voltage":
         return _CLAMPED, f"has a voltage that was imposed: it is a voltage-clamp sweep. {choose}"
@@ -111,7 +111,6 @@ def _fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
 
 
 def _clamp_fault(sweep: Sweep, stored_samples: int) -> tuple[str, str] | None:
-    """As `_fault`, where voltage clamp is wanted."""
     choose = "Choose a voltage-clamp file, `channel=` or `sweeps=`."
     if sweep.current_na is None:
         return (
@@ -137,7 +136,7 @@ def _begins_polarised(sweep: Sweep) -> bool:
 
 
 def _unpolarised(sweep: Sweep) -> tuple[str, str] | None:
-    """As `_fault`, for a standard deviation, an idle channel or a pipette without a cell."""
+    """Recognise a standard deviation, an idle channel or a pipette without a cell."""
     if (lowest_mv := np.min(sweep.response)) < _UNPOLARISED_MV:
         return None
     return f"never going below {_UNPOLARISED_MV:g} mV, as a cell's voltage does", (

@@ -16,7 +16,7 @@ _LEAST_JUMP_SHARE = 0.01  # of a command's span
 
 
 def is_clamped(voltage_mv: np.ndarray, current_na: np.ndarray | None, dt_ms: float) -> bool:
-    """Whether the voltage is a command: it steps at once, and the current is not its copy."""
+    """Recognise a command: it steps at once, and the current is not its copy."""
     lag = max(round(_SETTLED_MS / dt_ms), 1)
     if current_na is None or dt_ms > _SETTLED_MS or len(voltage_mv) < 20 * lag:
         return False
@@ -40,7 +40,7 @@ def is_clamped(voltage_mv: np.ndarray, current_na: np.ndarray | None, dt_ms: flo
 
 
 def shows_voltage_clamp(sweep: Sweep) -> bool:
-    """Whether its file says that the voltage was imposed, or its signals show that."""
+    """Return whether the file or the signals show that the voltage was imposed."""
     voltage_mv, current_na = sweep.voltage_mv, sweep.current_na
     if sweep.clamp == "voltage":
         return True
@@ -54,7 +54,7 @@ def shows_voltage_clamp(sweep: Sweep) -> bool:
 
 
 def in_voltage_clamp(sweeps: list[Sweep]) -> set[Sweep]:
-    """One in which nothing moves, as under a step of 0 mV, is as the rest of its file are."""
+    """A steady sweep, as under a step of 0 mV, counts as the rest of its file does."""
     evident = set(filter(shows_voltage_clamp, sweeps))
     steady = {sweep for sweep in sweeps if evident and _is_steady(sweep)}
     unclamped_files = {sweep.path for sweep in set(sweeps) - evident - steady}
@@ -62,7 +62,7 @@ def in_voltage_clamp(sweeps: list[Sweep]) -> set[Sweep]:
 
 
 def not_in_current_clamp(sweeps: list[Sweep]) -> set[Sweep]:
-    """Those whose voltage is imposed, and the steady ones of files that have only such others."""
+    """Return the sweeps whose voltage is imposed, and steady ones among only such."""
 
     def is_imposed(sweep: Sweep) -> bool:
         if sweep.voltage_mv is None or not sweep.samples or not np.ptp(sweep.voltage_mv) > 0:
@@ -84,7 +84,7 @@ def _is_steady(sweep: Sweep) -> bool:
 
 
 def _is_drawn(values: np.ndarray) -> bool:
-    """Whether they are straight lines with a few corners, as a command is and no response."""
+    """Recognise straight lines with a few corners, which no response is."""
     if not np.isfinite(values).all():
         return False
     rounding = 2e-5 * np.abs(values).max()
@@ -98,7 +98,7 @@ def _is_drawn(values: np.ndarray) -> bool:
 
 
 def command_jumps(command_mv: np.ndarray) -> np.ndarray:
-    """The first sample at each new level, where a command does not get there by degrees."""
+    """Return the first sample at each level that the command reaches at once."""
     changes_mv = np.abs(np.diff(command_mv, prepend=command_mv[0]))
     before_mv = np.append(0, changes_mv[:-1])
     is_jump = (changes_mv > _LEAST_JUMP_SHARE * np.ptp(command_mv)) & (changes_mv > 5 * before_mv)

@@ -1,4 +1,4 @@
-"""From a measured current to the stimulus that was meant.
+"""Cleaning a measured current.
 
 An amplifier's current monitor adds noise, rounds each edge, and swings by up to a nanoampere at
 each of the cell's spikes. A model that was given those swings would be handed the answer.
@@ -28,7 +28,7 @@ _MOST_RAMPS, _SHORTEST_RAMP_MS = 12, 30.0  # more or briefer ones are the pieces
 def clean_current(
     current_na: ArrayLike, dt_ms: float, voltage_mv: ArrayLike | None = None
 ) -> np.ndarray:
-    """The stimulus behind a current, as a new float64 array of the same length.
+    """Return the stimulus behind a current, as a new float64 array of the same length.
 
     Measured steps, ramps and pulses come out piecewise linear, each edge at the first sample that
     has left the level before it. A current without noise is returned as it is. So is one that
@@ -51,7 +51,7 @@ def clean_current(
 
 
 def _is_noise_free(current_na: np.ndarray) -> bool:
-    """Whether most of it is smooth to within rounding, as a command is and no measurement."""
+    """Recognise a command, most of which is smooth to within rounding."""
     rounding_na = max(1e-5, 5e-7 * np.abs(current_na).max())
     smooth = np.abs(np.diff(current_na, 3)) <= rounding_na
     return bool(minimum_filter1d(smooth, 12).mean() > 0.5)
@@ -97,7 +97,7 @@ def _running_median(values: np.ndarray, dt_ms: float, window_ms: float) -> np.nd
 def _piecewise_linear(
     measured_na: np.ndarray, hum: _Hum, dt_ms: float, upstrokes: np.ndarray | None
 ) -> np.ndarray | None:
-    """None if steps, ramps, pulses and noise do not account for the current."""
+    """Return None unless steps, ramps, pulses and noise account for the current."""
     current_na = measured_na - hum.values_na
     median_na = _running_median(current_na, dt_ms, _MEDIAN_MS)
     excess_na = current_na - median_na
@@ -152,7 +152,7 @@ def _disturbed(
     dt_ms: float,
     noise_na: float,
 ) -> np.ndarray:
-    """A mask of the samples that say nothing of the level: near an edge, a pulse or a spike."""
+    """Mark the samples near an edge, a pulse or a spike, which say nothing of the level."""
     lag = max(round(0.3 / dt_ms), 2)
     at_edge = np.append(np.abs(median_na[lag:] - median_na[:-lag]) > 4 * noise_na, [False] * lag)
     transients = np.flatnonzero(at_edge | (np.abs(current_na - median_na) > 5 * noise_na))
@@ -171,7 +171,6 @@ def _disturbed(
 def _around(
     events: np.ndarray | None, samples: int, dt_ms: float, before_ms: float, after_ms: float
 ) -> np.ndarray:
-    """A mask of the samples near any of the events."""
     marks = np.zeros(samples, bool)
     if events is not None:
         marks[events] = True
@@ -244,7 +243,7 @@ def _fluctuates(
     tolerance_na: float,
     spikes_are_out: bool,
 ) -> bool:
-    """Whether what the fit has left is slower than an amplifier's noise, in any long stretch."""
+    """Return whether any long stretch of the residue is slower than an amplifier's noise."""
     quiet_na = np.where(disturbed, 0, left_na)
     lag = max(round(0.5 / dt_ms), 1)
     power = np.sum(quiet_na**2)
@@ -268,7 +267,7 @@ def _has_lost_charge(
     hum_na: float,
     spikes_are_out: bool,
 ) -> bool:
-    """Whether a transient that is no pulse has delivered charge, as a synaptic waveform does."""
+    """Recognise a transient that is no pulse but delivers charge, as a synapse's does."""
     least_pc = (0.3 if spikes_are_out else 2.5) + 20 * hum_na
     for stretch in stretches(disturbed):
         charge_pc = abs(left_na[stretch].sum()) * dt_ms
@@ -280,7 +279,7 @@ def _has_lost_charge(
 
 
 def _without_spikes(current_na: np.ndarray, dt_ms: float, upstrokes: np.ndarray) -> np.ndarray:
-    """A fluctuating current, bridged across the spikes if it jumps far more there than between."""
+    """Bridge the spikes, if the current jumps far more there than between them."""
     spiking = _around(upstrokes, len(current_na), dt_ms, _BEFORE_MS, _AFTER_MS)
     beside = _around(upstrokes, len(current_na), dt_ms, 4 * _BEFORE_MS, 3 * _AFTER_MS) & ~spiking
     lag = max(round(0.25 / dt_ms), 1)

@@ -10,12 +10,12 @@ _WINDOW_MS = 8.0  # over which its phase holds
 
 
 def robust_spread(values: np.ndarray) -> float:
-    """The standard deviation of values about zero, from their median size."""
+    """Estimate the standard deviation about zero from the median size."""
     return 1.4826 * float(np.median(np.abs(values))) if len(values) else 0.0
 
 
 def hum_frequency_khz(residual_na: np.ndarray, dt_ms: float) -> float | None:
-    """The frequency of a wave that has most of the power, and one size from end to end."""
+    """Find a wave that has most of the power, and one size from end to end."""
     limit_na = 2.5 * robust_spread(residual_na)
     clipped = residual_na.clip(-limit_na, limit_na)
     length = next_fast_len(len(clipped), real=True)
@@ -36,7 +36,7 @@ def hum_frequency_khz(residual_na: np.ndarray, dt_ms: float) -> float | None:
 
 
 def fit_hum(residual_na: np.ndarray, dt_ms: float, frequency_khz: float) -> np.ndarray:
-    """The sinusoid that fits best around each sample, with outliers left out."""
+    """Fit a sinusoid around each sample, without the outliers."""
     outliers = np.abs(residual_na) > 2 * robust_spread(residual_na)
     weights = 1.0 - maximum_filter1d(outliers, 2 * round(0.5 / dt_ms) + 1)
     window = round(max(_WINDOW_MS, 1 / frequency_khz) / dt_ms) | 1

@@ -19,7 +19,7 @@ class MeasuredPulse:
 def departure(
     excess_na: np.ndarray, edge: int, height_na: float, dt_ms: float, noise_na: float
 ) -> int:
-    """The sample at which a filtered edge, which is half up at `edge`, began to rise."""
+    """Return the sample at which a filtered edge, half up at `edge`, began to rise."""
     least_na = max(3 * noise_na, 0.04 * abs(height_na))
     risen_na = np.sign(height_na) * excess_na
     earliest = max(edge - max(round(_SLOWEST_RISE_MS / dt_ms), 1), 0)
@@ -31,7 +31,7 @@ def departure(
 def find_pulse(
     excess_na: np.ndarray, dt_ms: float, noise_na: float, upstrokes: np.ndarray | None
 ) -> MeasuredPulse | None:
-    """The first rectangular pulse in a stretch where the current leaves its steps and ramps.
+    """Find the first rectangular pulse where the current leaves its steps and ramps.
 
     A pulse has a sharp onset and a flat top, and delivers charge. A spike's mark swings both ways
     and delivers none. `upstrokes` are the spikes' samples here, or None if they are unknown.

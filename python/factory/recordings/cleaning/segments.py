@@ -28,7 +28,7 @@ def render(segments: list[Segment]) -> np.ndarray:
 
 
 class SegmentFit:
-    """Fits only the samples that are `used`, so an edge among the others is placed roughly.
+    """A fit to the samples that are `used`. An edge among the others is placed roughly.
 
     Args:
         noise: The deviation of white noise that would disturb a mean as much as the real noise.
@@ -53,7 +53,7 @@ class SegmentFit:
         self._least_brief_change = max(least_change, _SETTLING * np.ptp(self._values), ripple)
 
     def segments(self) -> list[Segment] | None:
-        """None if it would take too many."""
+        """Return None if it would take too many segments."""
         cuts, pending = [0, len(self._index)], [(0, len(self._index))]
         while pending:
             first, stop = pending.pop()
@@ -97,7 +97,7 @@ class SegmentFit:
         return first + shortest + int(gains.argmax())
 
     def _explained(self, time: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The sum of squares that a level or a line explains of the first 1, 2, ... values."""
+        """Return the sum of squares that a level or line explains of the first 1, 2, ... values."""
         count = np.arange(1, len(time) + 1)
         sum_time, sum_values = time.cumsum(), values.cumsum()
         spread = (time * time).cumsum() - sum_time**2 / count

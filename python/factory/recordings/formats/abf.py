@@ -121,7 +121,7 @@ def _channels(abf: Any) -> list[Channel]:
 
 
 def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Output]) -> bool:
-    """Whether the voltage only echoes a clamp. The header's units alone are often wrong."""
+    """Return whether the voltage echoes a clamp. The header's units are often wrong."""
     ours = channels[chosen]
     commands = [output for output in outputs[:1] if output.units.strip().lower() in TO_MV]
     if not (ours.to_mv and channels[0].to_na and commands):
@@ -140,7 +140,7 @@ def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Outpu
 
 
 def _injecting(outputs: list[Output], channel: int) -> Output | None:
-    """The output that gives a current: the one in use, or else the one that is numbered alike."""
+    """Return the current output that is in use, or else the one numbered as the channel."""
     currents = [output for output in outputs if output.units.strip().lower() in TO_NA]
     playing = [output for output in currents if output.source]
     if len(playing) == 1:
@@ -186,7 +186,7 @@ def _with_command(
 
 
 def _agree(told_na: np.ndarray, measured_na: np.ndarray) -> bool:
-    """While the command is on, and while it is not; in the median, as spikes mark the monitor."""
+    """Compare medians, as spikes mark the monitor, with the command on and with it off."""
     departure_na = np.abs(told_na - np.median(told_na))
     errors_na = measured_na - told_na
     tolerance_na = _AGREEMENT * np.ptp(told_na) + 0.01

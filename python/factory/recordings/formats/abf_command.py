@@ -53,7 +53,7 @@ def read_outputs(path: Path, abf: Any) -> list[Output]:
 
 
 def command(abf: Any, output: Output, lengths: list[int]) -> list[np.ndarray]:
-    """For each sweep, in the output's units."""
+    """Return each sweep's command, in the output's units."""
     if abf.nOperationMode != _EPISODIC or not output.source:
         return [np.full(length, output.holding) for length in lengths]
     if abf.abfVersion["major"] == 2 and abf._protocolSection.nAlternateDACOutputState:
@@ -164,7 +164,7 @@ def _apply(user_list: UserList, epochs: list[Any], sweep: int) -> None:
 
 
 def _from_file(abf: Any, output: Output) -> np.ndarray:
-    """The first sweep of a stimulus file that lies where the header says, or beside this one."""
+    """Read the stimulus file that lies where the header says, or beside this one."""
     import pyabf
     from pyabf.stimulus import findStimulusWaveformFile
 

@@ -1,6 +1,6 @@
-"""What each column of a table is. Its heading has the first word, and its values the last.
+"""The role of each column in a table of stimuli, recordings, parameters or spikes.
 
-Stimuli, recordings, parameter tables and spike tables all come through here.
+A column's heading proposes its role, and its values decide.
 """
 
 import re
@@ -48,7 +48,7 @@ class TableColumn:
 
     @property
     def factor(self) -> float | None:
-        """To ms, mV or nA."""
+        """The factor to ms, mV or nA."""
         return FACTORS.get(self.role, {}).get(self.units.lower())
 
 
@@ -57,7 +57,7 @@ def with_role(columns: Iterable[TableColumn], *roles: Role) -> list[TableColumn]
 
 
 def identify(raw: RawColumn) -> TableColumn:
-    """As far as a column shows by itself what it is."""
+    """Return the role that a column shows by itself."""
     heading = read_heading(raw.heading)
     role = heading.role
     if raw.is_text and role not in (*FACTORS, Role.SWEEP, Role.UNIT):
@@ -70,7 +70,7 @@ def identify(raw: RawColumn) -> TableColumn:
 def identify_traces(
     table: RawTable, expected: Role, intracellular: bool = True
 ) -> list[TableColumn]:
-    """The columns of a stimulus or a recording. One that does not say what it is, is `expected`.
+    """Give each column its role. One that does not say what it holds is `expected`.
 
     Only `intracellular` voltages have a size and a shape by which to tell them from a current.
     """
@@ -96,7 +96,7 @@ def identify_traces(
 
 
 def identify_spike_columns(raws: Sequence[RawColumn]) -> list[TableColumn]:
-    """From the first rows of a spike table. One column at most gets the role UNIT."""
+    """Judge by a spike table's first rows. At most one column gets the role UNIT."""
     columns = [identify(raw) for raw in raws]
     units = [column for column in columns if column.heading.named is Role.UNIT]
     # An "id" that never comes twice numbers the spikes, and the other column names their units.
@@ -115,7 +115,7 @@ def identify_spike_columns(raws: Sequence[RawColumn]) -> list[TableColumn]:
 
 
 def describe(columns: Iterable[TableColumn], used: Sequence[Role] = (*FACTORS, Role.SWEEP)) -> str:
-    """A sentence that says what each column was taken for."""
+    """Say what each column was taken for."""
     groups = defaultdict(list)
     for column in columns:
         meaning = column.role.value
@@ -214,7 +214,7 @@ def _find_sweep_labels(columns: list[TableColumn]) -> list[TableColumn]:
 
 
 def _takes_turns(cells: np.ndarray, times: np.ndarray) -> bool:
-    """Whether each time has a row for each of the same labels, as after R's pivot_longer."""
+    """Return whether each time has a row for each label, as after R's pivot_longer."""
     count = int((times != times[0]).argmax())
     return count > 1 and len(set(cells[:count])) == count and all(cells[count:] == cells[:-count])
 
@@ -242,7 +242,7 @@ def _without_spreads(table: RawTable, columns: list[TableColumn]) -> list[TableC
 
 
 def _settle_doubtful_signals(columns: list[TableColumn]) -> list[TableColumn]:
-    """Where a heading can be read in two ways, as "-50 pA", "cell_A" and "stimulus" can."""
+    """Decide by the values where a heading such as "-50 pA" or "cell_A" is ambiguous."""
     voltages = with_role(columns, Role.VOLTAGE)
     has_cell = any(not _FIELD_POTENTIAL.match(c.heading.name) for c in voltages)
 
@@ -273,7 +273,7 @@ def _settle_doubtful_signals(columns: list[TableColumn]) -> list[TableColumn]:
 
 
 def _units_of_step(step: tuple[float, str], values: np.ndarray) -> str:
-    """Of a current that is headed by its size. Under "100 pA", it may well be in nA."""
+    """Return the units of a current that is headed by its size. "100 pA" may head nA."""
     size, units = step
     peak = np.nanmax(np.abs(values), initial=0)
     size_na = abs(size) * FACTORS[Role.CURRENT][units.lower()]

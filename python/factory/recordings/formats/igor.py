@@ -76,7 +76,7 @@ def _interval_ms(path: Path, wave: dict[str, Any], hints: Hints, notes: list[str
 
 
 def _units(wave: dict[str, Any], columns: np.ndarray, hints: Hints, notes: list[str]) -> str:
-    """From the header; else from the wave's name, as in "Current-1 (A)"; else by the size."""
+    """Take the units from the header, the name, as in "Current-1 (A)", or else the size."""
     if units := _text(wave["wave_header"]["dataUnits"]) or _text(wave.get("data_units", b"")):
         return units
     if not columns.size:

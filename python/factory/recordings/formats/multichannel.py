@@ -33,7 +33,7 @@ class Channel:
         return [np.asarray(trace, float) * factor for trace in self.traces]
 
     def thinned(self) -> np.ndarray:
-        """Enough of all sweeps to judge it by."""
+        """Return enough samples of all sweeps to judge the channel by."""
         every = 1 + sum(map(len, self.traces)) // _MOST_JUDGED
         return np.concatenate([trace[::every] for trace in self.traces]).astype(float)
 
@@ -46,7 +46,7 @@ def from_channels(path: Path, channels: list[Channel], hints: Hints) -> Recordin
 
 
 def choose_clamp(path: Path, channels: list[Channel], hints: Hints) -> int:
-    """The channel of a voltage clamp's current."""
+    """Return the channel of a voltage clamp's current."""
     chosen = hints.pick_channel(path, [bool(channel.to_na) for channel in channels])
     if not channels[chosen].to_na:
         raise FactoryError(
@@ -57,7 +57,7 @@ def choose_clamp(path: Path, channels: list[Channel], hints: Hints) -> int:
 
 
 def as_clamped_sweeps(path: Path, channels: list[Channel], current: int, hints: Hints) -> Recording:
-    """With the voltage of the same electrode. Whether that was imposed is judged later."""
+    """Pair the current with its electrode's voltage, whether or not that was imposed."""
     ours, notes = channels[current], []
     currents = [place for place, channel in enumerate(channels) if channel.to_na]
     voltages = [
@@ -80,7 +80,7 @@ def as_clamped_sweeps(path: Path, channels: list[Channel], current: int, hints: 
 
 
 def choose_voltage(path: Path, channels: list[Channel], hints: Hints) -> int:
-    """The first that looks like a cell; or else the first voltage, or the first of all."""
+    """Prefer the first channel that looks like a cell, then the first voltage."""
     if not channels:
         raise FactoryError(f"{path} holds no sampled signal.")
     candidates = [bool(channel.to_mv) for channel in channels]
@@ -112,7 +112,7 @@ def looks_like_a_cell(channel: Channel) -> bool:
 
 
 def choose_current(channels: list[Channel], voltage: int) -> int | None:
-    """With several electrodes, the one that the voltage follows most closely."""
+    """Of several electrodes' currents, choose the one that the voltage follows best."""
     ours = channels[voltage]
     lengths = list(map(len, ours.traces))
     currents = [

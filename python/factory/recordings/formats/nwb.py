@@ -26,7 +26,7 @@ def read_nwb(path: Path, hints: Hints) -> Recording:
 
 
 def _field_potential(path: Path, file: h5py.File, hints: Hints) -> Recording:
-    """The first series that is marked as an LFP, or else the first of any."""
+    """Prefer a series that is marked as an LFP."""
     if not (found := _all_of_type(file, "ElectricalSeries")):
         raise FactoryError(f"{path} has no ElectricalSeries, in which NWB keeps field potentials.")
     series = min(found, key=lambda item: attribute(item.parent, "neurodata_type") != "LFP")
@@ -34,7 +34,7 @@ def _field_potential(path: Path, file: h5py.File, hints: Hints) -> Recording:
 
 
 def _fluorescence(path: Path, file: h5py.File, hints: Hints) -> Recording:
-    """The first series that is marked as ΔF/F, or else the first of any. Each ROI is a sweep."""
+    """Prefer a series that is marked as ΔF/F. Each ROI is a sweep."""
     if not (found := _all_of_type(file, "RoiResponseSeries") or _all_of_type(file, "TimeSeries")):
         raise FactoryError(f"{path} has no RoiResponseSeries, TimeSeries or patch-clamp series.")
     series = min(found, key=lambda item: attribute(item.parent, "neurodata_type") != "DfOverF")

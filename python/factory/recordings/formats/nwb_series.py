@@ -39,6 +39,6 @@ def interval_ms(path: Path, series: h5py.Group, hints: Hints, part: slice = slic
 
 
 def start_ms(series: h5py.Group) -> float:
-    """On the file's clock."""
+    """Return the start on the file's clock."""
     seconds = series["starting_time"][()] if "starting_time" in series else series["timestamps"][0]
     return 1000 * float(np.ravel(seconds)[0])

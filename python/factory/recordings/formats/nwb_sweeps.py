@@ -74,7 +74,7 @@ def _electrode(series: h5py.Group) -> object:
 
 
 def _number(series: h5py.Group) -> int | None:
-    """Version 1 has it in the name: Sweep_12, or data_00012_AD0."""
+    """Version 1 has the sweep's number in its name: Sweep_12, or data_00012_AD0."""
     if "sweep_number" in series.attrs:
         return int(np.ravel(series.attrs["sweep_number"])[0])
     found = re.search(r"/(?:sweep|data)_(\d+)[^/]*$", series.name, re.IGNORECASE)
@@ -89,7 +89,7 @@ def _series(file: h5py.File, groups: tuple[str, ...], kinds: tuple[str, ...]) ->
 def _pairs(
     file: h5py.File, responses: list[h5py.Group], kind: str
 ) -> list[tuple[_Stretch, _Stretch | None]]:
-    """Each response with its stimulus: by the recordings table, or else by its number."""
+    """Pair responses and stimuli by the recordings table, or else by their numbers."""
     rows = _table_rows(file)
     stimuli = _series(file, ("stimulus/presentation",), (kind,))
     by_key = {_key(series): _Stretch(series) for series in stimuli}
@@ -105,7 +105,7 @@ def _pairs(
 
 
 def _key(series: h5py.Group) -> tuple:
-    """Without a sweep number, the numbers in the name: `response_3` goes with `stimulus_3`."""
+    """Without a sweep number, `response_3` goes with `stimulus_3`."""
     number = _number(series)
     in_name = tuple(map(int, re.findall(r"\d+", series.name.rpartition("/")[2])))
     return _electrode(series), (in_name or series.name) if number is None else number
@@ -259,7 +259,7 @@ def _bias_na(series: h5py.Group, notes: list[str]) -> float:
 
 
 def _protocol(series: h5py.Group) -> str:
-    """An attribute in version 2, and a dataset in version 1."""
+    """The name is an attribute in version 2, and a dataset in version 1."""
     names = [
         as_text(series[key][()])
         for key in ("aibs_stimulus_name", "stimulus_description")

@@ -23,7 +23,7 @@ Reader = Callable[[Path, Hints], Recording]
 
 
 def read_text_table(path: Path, hints: Hints) -> Recording:
-    """A table, with the units that its headings state; or an ATF file under another name."""
+    """Read a table, or an ATF file under another name."""
     if _head(path).startswith(ATF_SIGNATURES):
         return read_atf(path, hints)
     table = read_table(path, is_trace_heading)
@@ -79,7 +79,7 @@ _HEKA_SIGNATURES = (b"DAT1\0", b"DAT2\0", b"DATA\0")
 
 
 def unread_format(path: Path) -> tuple[str, str] | None:
-    """What a file is and what to do about it, if it is of a known format that is not read."""
+    """Return the name of a known format that is not read, and a remedy."""
     if (
         path.suffix.lower() == ".dat"
         and path.is_file()
@@ -90,7 +90,7 @@ def unread_format(path: Path) -> tuple[str, str] | None:
 
 
 def read_file(path: Path, hints: Hints) -> Recording:
-    """The sweeps of one file as they are stored. They may hold voltages, currents or both."""
+    """Return one file's sweeps as they are stored, with voltages, currents or both."""
     if not path.exists():
         raise FactoryError(f"{path} does not exist.")
     if not path.is_file():

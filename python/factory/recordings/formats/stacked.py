@@ -44,7 +44,7 @@ def sweep_numbers(blocks: list[SweepRows], columns: int) -> list[int]:
 
 
 def _by_label(table: RawTable, labels: list[TableColumn]) -> list[SweepRows]:
-    """In the order in which they first come."""
+    """Keep the order in which the labels first come."""
     keys = []
     for column in labels:
         if column.raw.is_text:

@@ -37,13 +37,13 @@ Pair = tuple[TableColumn | None, TableColumn | None]  # a voltage and its curren
 
 
 def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: Hints) -> Recording:
-    """From an array of (samples, columns). Without a header, either way round will do."""
+    """Read (samples, columns). Without a header, either way round will do."""
     return from_table(RawTable.of_array(path, values, header), hints)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
 def from_table(table: RawTable, hints: Hints) -> Recording:
-    """A sweep for each voltage. Where there is none, a sweep for each current."""
+    """Return a sweep for each voltage, or if there is none, for each current."""
     table = _with_time_downwards(table)
     columns = identify_traces(table, Role.VOLTAGE, hints.is_current_clamp)
     if hints.voltage_clamp:
@@ -190,7 +190,7 @@ def _with_current_units(
 def _pair(
     table: RawTable, columns: list[TableColumn], hints: Hints, notes: list[str]
 ) -> list[Pair]:
-    """By the numbers or labels in their headings, or else in order."""
+    """Pair voltages and currents by the labels in their headings, or else in order."""
     voltages, currents = with_role(columns, Role.VOLTAGE), with_role(columns, Role.CURRENT)
     if not voltages:
         return [(None, current) for current in currents]
@@ -237,7 +237,7 @@ def _pair(
 
 
 class _SweepReader:
-    """Cuts one sweep out of the table, without the padding that makes its column long enough."""
+    """The reader of single sweeps, without the padding that fills their columns."""
 
     def __init__(
         self,
@@ -343,7 +343,7 @@ class _SweepReader:
             )
 
     def _clock(self, column: TableColumn) -> TableColumn | None:
-        """The nearest column of times to its left, or else the first."""
+        """Return the nearest column of times to the left, or else the first."""
         clocks = with_role(self._columns, Role.TIME)
         before = [clock for clock in clocks if clock.raw.place < column.raw.place]
         return before[-1] if before else next(iter(clocks), None)

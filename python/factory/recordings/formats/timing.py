@@ -34,7 +34,7 @@ class Timing:
 
 
 def first_uneven(times: np.ndarray) -> int | None:
-    """The row that breaks the rhythm most, unless the times are even but for their rounding."""
+    """Return the row that breaks the rhythm most, unless only rounding does."""
     steps = np.diff(times)
     step, spread = steps.mean(), np.ptp(steps)
     if spread < 0.05 * step:
@@ -48,7 +48,7 @@ def first_uneven(times: np.ndarray) -> int | None:
 def read_timing(
     table: RawTable, clock: TableColumn, rows: Rows, hints: Hints, notes: list[str]
 ) -> Timing:
-    """Of a recorded sweep. `hints.dt_ms` overrides what the column says."""
+    """`hints.dt_ms` overrides what the column says."""
     times = table.numbers(clock.raw, rows)
     if (row := first_uneven(times)) is not None:
         if not (hints.intracellular and _is_variable_step(times)):
@@ -79,7 +79,7 @@ def read_timing(
 
 
 def _is_variable_step(times: np.ndarray) -> bool:
-    """As a solver's output is. Even times with gaps are not, nor times that were rounded off."""
+    """Tell a solver's times from even ones with gaps or rounding."""
     steps = np.diff(times)
     usual = np.median(steps)
     is_even_with_gaps = np.mean(np.abs(steps - usual) <= 0.25 * usual) > 2 / 3

@@ -87,7 +87,7 @@ def _as_columns(variables: list[Variable]) -> tuple[list[str], list[np.ndarray]]
 
 
 def _interval_ms(path: Path, variables: list[Variable], notes: list[str]) -> float | None:
-    """From a number such as `dt` or `fs`. Nobody samples below 1 kHz or above 200 kHz."""
+    """Read a number such as `dt` or `fs`. Nobody samples below 1 kHz or above 200 kHz."""
     found = {}
     for each in variables:
         if each.values.size != 1 or not 0 < (value := float(each.values)) < np.inf:

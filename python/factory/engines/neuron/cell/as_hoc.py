@@ -41,7 +41,7 @@ def as_hoc(cell: Cell, stimulated: Segment, recorded: Segment) -> HocCell:
 
 
 def _names(cell: Cell) -> tuple[dict[Section, str], list[str]]:
-    """Each section's name in hoc, and what to create. A name from Python can be any text."""
+    """Return each section's name in hoc, and what to create. Python's can be any text."""
     names, declarations, taken = {}, [], set(_OWN_NAMES)
     for array, members in cell.arrays.items():
         name = re.sub(r"\W|^(?=[\d_])|^$", "x", array, flags=re.ASCII)

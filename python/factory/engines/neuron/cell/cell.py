@@ -17,7 +17,7 @@ _SITE = re.compile(r"(\w+(?:\[\d+\])?)\s*(?:\(\s*(\d*\.?\d+)\s*\)|@\s*(\d*\.?\d+
 
 
 def short_name(section: Section) -> str:
-    """`dend[3]` for `Cell[0].dend[3]`."""
+    """Return `dend[3]` for `Cell[0].dend[3]`."""
     return section.name().rsplit(".", 1)[-1]
 
 
@@ -26,7 +26,7 @@ def mechanisms_in(segment: Segment) -> list[str]:
 
 
 class Cell:
-    """Some sections; by default all those in this process.
+    """A cell's sections in NEURON, by default all those in this process.
 
     A region is `all`, a section (`dend[3]`), an array of them (`dend`), one of the builder's
     `regions`, or one of Blue Brain's names for the usual arrays.
@@ -60,11 +60,11 @@ class Cell:
             self.regions.setdefault("dendritic", dendrites)
 
     def mechanisms(self) -> list[str]:
-        """All that are inserted anywhere, with the ions, in alphabetical order."""
+        """Return all inserted mechanisms and ions, in alphabetical order."""
         return sorted({name for section in self.sections for name in mechanisms_in(section(0.5))})
 
     def links(self) -> list[tuple[int, Segment, Segment]]:
-        """A section's number, and two neighbouring nodes in it. The second has their `ri`."""
+        """Return a section's number and two neighbouring nodes. The second has their `ri`."""
         found = []
         for number, section in enumerate(self.sections):
             chain = list(section.allseg())
@@ -84,7 +84,7 @@ class Cell:
         raise FactoryError(f"the cell has no region '{name}'. {hint}")
 
     def site(self, text: str) -> Segment:
-        """The segment at `soma`, `dend[3](0.8)`, or `apic@300` (µm of path from the soma)."""
+        """Return the segment at `soma`, `dend[3](0.8)` or `apic@300` (µm from the soma)."""
         match = _SITE.fullmatch(text.strip())
         if not match or float(match[2] or 0) > 1:
             raise FactoryError(

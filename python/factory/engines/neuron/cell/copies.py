@@ -1,4 +1,4 @@
-"""From a live cell to its blueprint, and from a blueprint to a live copy."""
+"""Reading a built cell's blueprint, and building copies from it."""
 
 import numpy as np
 from neuron import h
@@ -48,11 +48,10 @@ def build_copy(blueprint: Blueprint) -> list[Section]:
 
 
 class Generators:
-    """The streams of a copy's random channels. Blue Brain's StochKv needs one in each segment,
-    and they must live as long as the copy does."""
+    """The streams of a copy's StochKv, one in each segment. They must live as long as it."""
 
     def __init__(self, sections: list[Section], cell: int) -> None:
-        """Copies with the same number would draw the same."""
+        """Copies with the same number draw the same."""
         self._cell, self._streams = cell, []
         for section in sections:
             for segment in section if section.has_membrane("StochKv") else ():

@@ -30,7 +30,7 @@ def summarise(cell: Cell) -> dict[str, Any]:
 
 
 def spare_sites(cell: Cell, taken: list[str]) -> list[str]:
-    """In each of the largest arrays of sections, the segment at the median path from the first."""
+    """Return a segment at the median distance in each of the largest arrays of sections."""
     used = [cell.site(site) for site in taken]
     by_area = sorted(cell.arrays.values(), key=lambda own: -sum(s.L * s.diam for s in own))
     found = []
@@ -43,7 +43,7 @@ def spare_sites(cell: Cell, taken: list[str]) -> list[str]:
 
 
 def fingerprint(cell: Cell) -> str:
-    """A hash of the cell as built, which covers whatever files its own code has loaded."""
+    """Hash the cell as built, which covers whatever files its code has loaded."""
     names: dict[str, dict[str, str]] = {}
     values = [h.celsius, h.v_init]
     for section in cell.sections:
@@ -64,7 +64,7 @@ def cautions(
     is_second_order: bool,
     added: list[electrodes.PointProcess],
 ) -> list[str]:
-    """What a user may not expect of a model. The recipe has `added` its own synapses."""
+    """Return what a user may not expect. The recipe has `added` its own synapses."""
     found = list(cell.notes)
     is_stated = (
         source.spec.celsius is not None or not source.files or "celsius" in source.files.code

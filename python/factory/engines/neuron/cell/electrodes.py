@@ -26,17 +26,17 @@ def point_processes(cell: Cell) -> list[PointProcess]:
 
 
 def is_clamp(process: PointProcess) -> bool:
-    """NEURON's own, and the copies of them that models bring."""
+    """Recognise NEURON's own clamps, and the copies that models bring."""
     return "clamp" in kind_of(process).lower() and bool(_durations(process))
 
 
 def is_live_clamp(process: PointProcess) -> bool:
-    """Whatever its amplitude is now: a Vector may play into that."""
+    """Ignore the amplitude, since a Vector may play into that."""
     return is_clamp(process) and any(duration[0] > 0 for duration in _durations(process))
 
 
 def switch_off_clamps(cell: Cell) -> list[str]:
-    """Returns the names of those that were on."""
+    """Return the names of the clamps that were on."""
     clamps = list(filter(is_live_clamp, point_processes(cell)))
     for clamp in clamps:
         for duration in _durations(clamp):
@@ -49,17 +49,14 @@ def switch_off_clamps(cell: Cell) -> list[str]:
 
 
 def obsolete_stimuli() -> list[str]:
-    """Which are set of the pulses (fstim) and synapses (fsyn) from before point processes.
-
-    No section lists them. NEURON tells of them only in print.
-    """
+    """Return which of fstim and fsyn are set. NEURON tells that only in print."""
     with redirect_stdout(io.StringIO()) as printed:
         h.prstim()
     return re.findall(r"^(f\w+)\(\d+\)$", printed.getvalue(), re.MULTILINE)
 
 
 def _durations(process: PointProcess) -> list[Any]:
-    """References to them."""
+    """Return references to a clamp's durations."""
     if hasattr(process, "dur") and not isinstance(process.dur, float):
         return [process._ref_dur[level] for level in range(len(process.dur))]
     names = ("dur", "dur1", "dur2", "dur3", "off")
@@ -67,12 +64,11 @@ def _durations(process: PointProcess) -> list[Any]:
 
 
 def is_silent(process: PointProcess) -> bool:
-    """An observer, or a clamp that is off."""
     return kind_of(process) in _OBSERVERS or (is_clamp(process) and not is_live_clamp(process))
 
 
 def acting(cell: Cell) -> list[PointProcess]:
-    """Those that may change the voltage. One whose kind is unknown is taken to."""
+    """Return the point processes that may change the voltage, as any unknown kind may."""
     driven = {
         connection.syn().hname()
         for connection in h.List("NetCon")

@@ -18,7 +18,7 @@ POINT = "#"
 
 
 def references(holder: Any, mechanism: str, vartype: int = 0) -> Iterator[tuple[str, Any]]:
-    """To a mechanism's variables in a segment or a point process, or with -1 to its globals in `h`.
+    """Yield a mechanism's variables in a segment or point process, or with -1 its globals.
 
     Their names end in the mechanism's. Each element of an array has one, such as `ca[2]_shells`.
     """

@@ -10,7 +10,7 @@ def hoc_path(path: str | Path) -> bytes:
 
 
 def model_argument(argument: Any, entry: Path) -> Any:
-    """A recipe's argument as the template or class in the file `entry` can take it."""
+    """Convert a recipe's argument for the template or class in the file `entry`."""
     if not isinstance(argument, Path):
         return argument
     if str(argument).isascii():

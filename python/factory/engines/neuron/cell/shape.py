@@ -8,7 +8,7 @@ from factory.engines.neuron.cell.cell import Cell, Section
 
 
 def build_dendrites(morphology: Morphology, soma: Section) -> list[Section]:
-    """A section for each branch but the axon's, with one segment each."""
+    """Build a section of one segment for each branch but the axon's."""
     sections: dict[int, Section] = {}
     counts = {"dend": 0, "apic": 0}
     for index, branch in enumerate(morphology.branches):
@@ -25,7 +25,7 @@ def build_dendrites(morphology: Morphology, soma: Section) -> list[Section]:
 
 
 def read_segments(sections: list[Section]) -> Segments:
-    """Each segment as the straight line between its ends. The sections must have 3-D points."""
+    """Return each segment as a straight line. The sections must have 3-D points."""
     ends = [_boundaries_um(section) for section in sections]
     return Segments(
         np.concatenate([points[:-1] for points in ends]),
@@ -36,7 +36,7 @@ def read_segments(sections: list[Section]) -> Segments:
 
 
 def lay_out(cell: Cell) -> Segments:
-    """With the soma's centre at the origin. This can change the cell's areas: use a fork."""
+    """Return the segments around the soma's centre. This can change areas, so use a fork."""
     h.define_shape()
     soma = read_segments(cell.regions.get("soma", cell.sections[:1]))
     return read_segments(cell.sections).moved(-soma.middle_um.mean(axis=0))

@@ -40,10 +40,10 @@ def use_fixed_steps(dt_ms: float) -> None:
 def run_own_init(
     cell: Cell, spec: CellSpec, settings: Sequence[Setting], dt_ms: float
 ) -> list[str]:
-    """The settings hold before `init()`, and again at each `finitialize` within it. So they win
-    over what it assigns on the way, and whatever it balances or settles sees them.
+    """Run `init()`, and return the clamps that it switched on, which are off again.
 
-    Returns the clamps that it switched on, which are off again.
+    The settings are imposed before it and at each `finitialize` within it, so they win over what it
+    assigns, and whatever it balances or settles sees them.
     """
     live: list[str] = []
     stated = {"celsius": spec.celsius, "v_init": spec.v_init}

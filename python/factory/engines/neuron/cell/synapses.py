@@ -20,7 +20,7 @@ class SynapseGroup:
             connection.weight[0] = keys.weight
 
     def queue_spikes(self, row_seed: int, zero_ms: float, until_ms: float) -> None:
-        """After finitialize, which empties the queue. `zero_ms` is time 0 on NEURON's clock."""
+        """Call this after finitialize, which empties the queue. `zero_ms` is NEURON's time 0."""
         for synapse, time_ms in zip(*self.keys.spikes(row_seed, until_ms), strict=True):
             self.connections[synapse].event(zero_ms + time_ms)
 

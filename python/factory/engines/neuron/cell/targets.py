@@ -34,7 +34,7 @@ class Target:
     places: Sequence[Any]  # sections; or point processes, or NetCons, by the scope
 
     def holders(self) -> list:
-        """The objects that have the variable as an attribute."""
+        """Return the objects that have the variable as an attribute."""
         if self.scope == "global":
             return [h]
         if self.scope == "weight":
@@ -51,12 +51,12 @@ class Target:
             setattr(holder, self.variable, self.rule.applied(getattr(holder, self.variable), value))
 
     def neutral_value(self) -> float:
-        """The parameter's value that leaves the first segment as the model has it."""
+        """Return the parameter's value that leaves the first segment unchanged."""
         return self.rule.neutral(getattr(self.holders()[0], self.variable))
 
 
 def declared_in(mechanism: str, vartype: int) -> list[tuple[str, int]]:
-    """Hoc names and sizes. `vartype`: -1 global, 0 any range variable, 1 range parameter."""
+    """Return hoc names and sizes: of globals (-1), range variables (0) or parameters (1)."""
     # NEURON's own 0 includes POINTERs, which may lead nowhere. Only that lists an ion's variables.
     if vartype == 0 and not mechanism.endswith("_ion"):
         return [item for part in (1, 2, 3) for item in declared_in(mechanism, part)]
@@ -68,7 +68,7 @@ def declared_in(mechanism: str, vartype: int) -> list[tuple[str, int]]:
 
 
 def variables_of(mechanism: str, vartype: int) -> dict[str, str]:
-    """Hoc names by plain name, without the arrays."""
+    """Return hoc names by plain name, without the arrays."""
     declared = declared_in(mechanism, vartype)
     return {name.removesuffix(f"_{mechanism}"): name for name, size in declared if size == 1}
 
@@ -76,7 +76,7 @@ def variables_of(mechanism: str, vartype: int) -> dict[str, str]:
 def resolve(
     cell: Cell, groups: Mapping[str, SynapseGroup], column: int, rule: CellParameter
 ) -> list[Target]:
-    """A parameter's targets. A place that two of its addresses share is changed once."""
+    """Return a parameter's targets. A place that two addresses share is changed once."""
     found: dict[tuple[str, Scope], Target] = {}
     for text in rule.targets:
         address = Address.parse(text)
@@ -145,7 +145,6 @@ def _locate(
 def _locate_in_points(
     processes: list[PointProcess], sections: set[Section], address: Address, inserted: set[str]
 ) -> tuple[str, Scope, list]:
-    """Among the model's own point processes."""
     kind, near = address.mechanism or "", [p for p in processes if p.get_segment().sec in sections]
     chosen = [process for process in near if kind_of(process) == kind]
     if not chosen:
@@ -162,7 +161,7 @@ def _locate_in_points(
 
 
 def _find_variable(mechanism: str, name: str, is_everywhere: bool) -> tuple[str, bool]:
-    """Its hoc name, and whether it is GLOBAL."""
+    """Return the variable's hoc name, and whether it is GLOBAL."""
     ranges, shared = variables_of(mechanism, 0), variables_of(mechanism, -1)
     if name in ranges:
         return ranges[name], False
@@ -188,7 +187,7 @@ def _check_ion(ion: str, name: str, sections: list[Section]) -> None:
 
 
 def find_densities(cell: Cell) -> dict[str, Density]:
-    """Every positive maximal conductance, by a name such as `gIhbar_Ih_dendritic`.
+    """Return every positive maximal conductance, by a name such as `gIhbar_Ih_dendritic`.
 
     A channel that both the basal and the apical dendrites have is one density.
     """

@@ -1,4 +1,4 @@
-"""What the cells share that are built from a description, in NeuroML or NetPyNE."""
+"""What the builders of NeuroML and NetPyNE cells share."""
 
 import re
 
@@ -9,7 +9,7 @@ from factory.engines.neuron.cell.cell import USUAL_ARRAYS, Section, short_name
 
 
 def usual_regions(sections: list[Section]) -> dict[str, list[Section]]:
-    """From names such as `dend_12`, since these formats have no arrays of sections."""
+    """Group by names such as `dend_12`, since these formats have no arrays of sections."""
     regions = {
         region: [s for s in sections if re.fullmatch(rf"{stem}[_\d]*", short_name(s), re.I)]
         for region, stem in USUAL_ARRAYS.items()
@@ -18,7 +18,7 @@ def usual_regions(sections: list[Section]) -> dict[str, list[Section]]:
 
 
 def start_at(voltages_mv: dict[Section, float], spec: CellSpec) -> object:
-    """Each section's first voltage. Returns what must be kept for that to hold.
+    """Set each section's first voltage, and return what must be kept for that to hold.
 
     A handler costs a call of NEURON for each row, so there is none where one value serves.
     """

@@ -92,7 +92,7 @@ def _fill(section: Section, rule: SectionRule) -> None:
 
 
 def _run_script(source: CellSource) -> NetPyNECell:
-    """The rule in the netParams that a script makes. Its network is never built."""
+    """Return the rule in a script's netParams, without building its network."""
     path, files = source.path, source.files
     assert files
     os.environ["MPLBACKEND"] = "Agg"
@@ -126,7 +126,7 @@ def _run_script(source: CellSource) -> NetPyNECell:
 
 
 def _keys_of(specification: Any) -> dict[str, Any]:
-    """In plain containers: NetPyNE's own make up any key that is asked of them."""
+    """Return plain containers, since NetPyNE's own make up any key that is asked for."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):

@@ -84,14 +84,14 @@ def run_hoc(text: str, origin: Path) -> None:
 
 
 def _for_hoc(match: re.Match[str]) -> str:
-    """A string that may name a file keeps its accents. Others could come back as section names."""
+    """Drop accents, which could come back in section names, unless a string names a file."""
     if _LIKE_A_PATH.search(match[0]):
         return match[0]
     return match[0].replace("\u00a0", " ").encode("ascii", errors="replace").decode()
 
 
 def section_lists(holder: Any) -> dict[str, list[Section]]:
-    """The SectionLists, and Python lists of sections, that an object holds by name."""
+    """Return the SectionLists and Python lists of sections that an object holds."""
     found = {}
     for name in dir(holder):
         try:
@@ -122,7 +122,7 @@ def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
 
 
 def _is_plain(name: str) -> bool:
-    """Whether Python can fetch a hoc name without an error."""
+    """Return whether Python can fetch a hoc name without an error."""
     try:
         getattr(h, name)
     except Exception:
