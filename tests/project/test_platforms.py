@@ -13,7 +13,8 @@ import pytest
 from factory import _core
 from factory.engines.vector import compiling
 from factory.parallel.child import Child
-from factory.support import file_watch, memory, opening_log
+from factory.support import file_watch, memory
+from factory.support.openings import log
 from harness import ROOT
 
 ONLY_LINUX = re.compile(
@@ -25,7 +26,7 @@ ONLY_LINUX = re.compile(
 # Each of these files asks first whether the system has what it uses.
 GUARDED = {
     "support/linux.py": {'"/proc', '"/sys'},
-    "support/opening_log.py": {"LD_PRELOAD"},
+    "support/openings/log.py": {"LD_PRELOAD"},
     "parallel/launch.py": {"sched_getaffinity"},
     "engines/vector/compiling.py": {"-march="},
     "spiking/pages.hpp": {"MADV_HUGEPAGE"},
@@ -88,7 +89,7 @@ def test_on_macos_python_reports_the_files_and_libraries_that_it_opens(tmp_path,
     shutil.copy(compiling.compile_kernel(SEVEN), tmp_path / "own.dylib")
     shutil.copy(_core.__file__, tmp_path / "_core.so")
     (tmp_path / "own.py").write_text(OPENS_THREE_FILES)
-    monkeypatch.setattr(opening_log, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(log, "sys", SimpleNamespace(platform="darwin"))
     monkeypatch.setattr(file_watch, "mapped_files", lambda pid: set())
     with closing(file_watch.FileWatch(tmp_path)) as watch:
         with watch.watching(), closing(Child("It", runpy.run_path, str(tmp_path / "own.py"))) as it:

@@ -18,7 +18,7 @@ from factory.parallel.lifeline import die_with_parent, new_lifeline
 from factory.parallel.stopping import signals_blocked
 from factory.support.errors import FactoryError
 from factory.support.file_watch import watched_environment
-from factory.support.opening_log import log_from_python
+from factory.support.openings.log import log_from_python
 
 # Each child gets one core, and a library's thread pool would not survive a fork.
 _ONE_THREAD = dict.fromkeys(

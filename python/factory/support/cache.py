@@ -11,11 +11,11 @@ import json
 import os
 import shutil
 import tempfile
-import zlib
 from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
+from zlib import crc32
 
 from factory.support.errors import FactoryError
 from factory.support.partials import partial_path, remove_abandoned
@@ -23,7 +23,6 @@ from factory.support.partials import partial_path, remove_abandoned
 Entries = dict[tuple[str, str], dict[str, bytes]]  # by topic and key, each file's content
 
 _CHECKSUMS = ".checksums.json"
-_BLOCK_BYTES = 2**20
 
 _used: set[Path] = set()
 
@@ -120,19 +119,11 @@ def _fill(entry: Path, build: Callable[[Path], None]) -> None:
                 _repair(entry, partial)
 
 
-def _checksum(path: Path) -> int:
-    checksum = 0
-    with path.open("rb") as file:
-        while block := file.read(_BLOCK_BYTES):
-            checksum = zlib.crc32(block, checksum)
-    return checksum
-
-
 def _write_checksums(folder: Path) -> None:
     """List the files' checksums, unless the entry came from another node with its own."""
     if not (folder / _CHECKSUMS).exists():
         files = (path for path in folder.rglob("*") if path.is_file())
-        checksums = {str(path.relative_to(folder)): _checksum(path) for path in files}
+        checksums = {str(path.relative_to(folder)): crc32(path.read_bytes()) for path in files}
         (folder / _CHECKSUMS).write_text(json.dumps(checksums))
 
 
@@ -140,7 +131,7 @@ def _is_intact(entry: Path) -> bool:
     """Return whether every file that was built is there, unchanged. Later files do not count."""
     try:
         checksums = dict(json.loads((entry / _CHECKSUMS).read_bytes()))
-        return all(_checksum(entry / name) == checksum for name, checksum in checksums.items())
+        return all(crc32((entry / name).read_bytes()) == crc for name, crc in checksums.items())
     except (OSError, ValueError, TypeError):
         return False
 

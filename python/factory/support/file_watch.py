@@ -10,7 +10,7 @@ from pathlib import Path
 
 from factory.support.installed import Surroundings
 from factory.support.linux import mapped_files
-from factory.support.opening_log import LOG_VARIABLE, PROCESS, WRITTEN, logging_environment
+from factory.support.openings.log import LOG_VARIABLE, PROCESS, WRITTEN, logging_environment
 
 # This ends the name of the hash of each file that a model was seen to read.
 AS_READ = " as read"

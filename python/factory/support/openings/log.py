@@ -18,7 +18,7 @@ READ, WRITTEN, PROCESS = "r", "w", "p"
 LOG_VARIABLE, PYTHON_LOG_VARIABLE = "FACTORY_OPENING_LOG", "FACTORY_PYTHON_OPENING_LOG"
 
 _LIBRARY = "libopenings.so"
-_SOURCE = Path(__file__).with_suffix(".c")
+_SOURCE = Path(__file__).with_name("preload.c")
 
 
 def logging_environment(log: Path) -> dict[str, str]:

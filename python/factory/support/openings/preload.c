@@ -1,4 +1,4 @@
-// Preloaded into a model's processes on Linux. opening_log.py compiles it, and describes the log.
+// Preloaded into a model's processes on Linux. log.py compiles it, and describes the log.
 #undef _FORTIFY_SOURCE
 #define _GNU_SOURCE
 #include <dlfcn.h>

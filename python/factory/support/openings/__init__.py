@@ -1,0 +1,1 @@
+"""The log of the files that a process opens, and the C library that writes it."""
