@@ -12,8 +12,8 @@ from factory.cells.morphology import Segments
 from factory.engines.interface import Impulses
 from factory.models.brunel.passive_cells import (
     PEAK_NA_PER_MV,
-    CellShape,
     PassiveCell,
+    PopulationShape,
     contact_points_um,
     through_synapses,
 )
@@ -36,7 +36,7 @@ def population_kernels(responses_mv: np.ndarray, network: BrunelCircuit, lfp: Lf
     return np.array([through_synapses(part, lfp) for part in summed_mv])
 
 
-def cell_responses(lfp: Lfp, shapes: list[CellShape], hashes: dict[str, str]) -> np.ndarray:
+def cell_responses(lfp: Lfp, shapes: list[PopulationShape], hashes: dict[str, str]) -> np.ndarray:
     """Return the mV (targets, sources, contacts, steps) after 1 nA for one step."""
 
     def build(folder: Path) -> None:
@@ -51,7 +51,7 @@ def cell_responses(lfp: Lfp, shapes: list[CellShape], hashes: dict[str, str]) ->
         raise FactoryError(f"{path} is damaged. Delete its folder, and try again.") from None
 
 
-def _mean_response(shape: CellShape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
+def _mean_response(shape: PopulationShape, lfp: Lfp, advance: Callable[[int], None]) -> np.ndarray:
     """Return (2, contacts, steps): a cell's answer to an impulse from each population."""
     steps = ZERO_LAG * STEPS_PER_SAMPLE
     total_mv = np.zeros((2, len(lfp.contacts), 2 * steps))

@@ -33,19 +33,19 @@ _CONTACT_POINTS = 20  # a contact reads the mean over this many points of its di
 
 
 @dataclass(frozen=True)
-class CellShape:
+class PopulationShape:
     population: str
     name: str
     morphology: Morphology
 
 
-def find_shapes(lfp: Lfp) -> list[CellShape]:
+def find_shapes(lfp: Lfp) -> list[PopulationShape]:
     paths = lfp.excitatory_morphology, lfp.inhibitory_morphology
     pyramid = grow_pyramid if lfp.morphology_version == 1 else grow_layered_pyramid
     return [
-        CellShape(population, str(path), read_morphology(path))
+        PopulationShape(population, str(path), read_morphology(path))
         if path
-        else CellShape(population, "synthetic", grow(lfp.morphology_seed))
+        else PopulationShape(population, "synthetic", grow(lfp.morphology_seed))
         for population, path, grow in zip(POPULATIONS, paths, (pyramid, grow_basket), strict=True)
     ]
 
@@ -58,7 +58,7 @@ def contact_points_um(lfp: Lfp) -> np.ndarray:
 class PassiveCell:
     """One population's cell, in a NEURON process of its own."""
 
-    def __init__(self, shape: CellShape) -> None:
+    def __init__(self, shape: PopulationShape) -> None:
         self._shape, self.is_excitatory = shape, shape.population == POPULATIONS[0]
         process: NeuronProcess[PassiveHost] = NeuronProcess(
             "NEURON, with a passive cell,", _HOST, shape.morphology, _MEMBRANE, DT_MS

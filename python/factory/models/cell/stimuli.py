@@ -37,7 +37,7 @@ _LONG_RAMP_STEPS = 100
 _AVERAGED, _CLEANED = "averaged over each step", "cleaned"
 
 
-class _StimulusKeys(Table):
+class _BaseStimulus(Table):
     name: Name | None = None
     site: str = "soma"
     clamp: Literal["current", "voltage"] = "current"  # in voltage clamp, every nA below is a mV
@@ -82,7 +82,7 @@ class _StimulusKeys(Table):
     def _shape(self, dt_ms: float, samples: int) -> np.ndarray: ...
 
 
-class Chirp(_StimulusKeys):
+class Chirp(_BaseStimulus):
     """The 460 ms stimulus of Ben-Shalom et al. (2019): a chirp between two hyperpolarisations."""
 
     kind: Literal["chirp"]
@@ -100,7 +100,7 @@ class Chirp(_StimulusKeys):
         return Waveform(values, 0.02).at_midpoints(dt_ms, samples)
 
 
-class _Pulse(_StimulusKeys):
+class _Pulse(_BaseStimulus):
     """A stimulus that is on from `start` to `stop`, by default to the end of the run."""
 
     start: NonNegativeFloat = 0.0  # ms
@@ -187,7 +187,7 @@ class Noise(_Pulse):
         return self.mean + self.std * np.array(values)[index]
 
 
-class File(_StimulusKeys):
+class File(_BaseStimulus):
     """A column of currents or voltages, with or without times; or a recorded sweep's stimulus."""
 
     kind: Literal["file"] = "file"
@@ -365,7 +365,7 @@ def _with_kind(keys: Any) -> Any:
     return keys
 
 
-def _for_its_cell(stimulus: _StimulusKeys, info: ValidationInfo) -> _StimulusKeys:
+def _for_its_cell(stimulus: _BaseStimulus, info: ValidationInfo) -> _BaseStimulus:
     """The input of Izhikevich's model is in mV/ms, so no size of it is absurd as a current."""
     cell = (info.data or {}).get("cell")
     if isinstance(stimulus, File) and cell is not None and cell.kind == "izhikevich":
