@@ -132,7 +132,7 @@ def named_files(files: Sequence[Path], working: Path, top: Path) -> list[Path]:
 @dataclass(frozen=True)
 class ModelFiles:
     entry: Path
-    others: tuple[Path, ...] = ()  # that the recipe names
+    others: tuple[Path, ...] = ()  # The recipe names these.
 
     @cached_property
     def landmark(self) -> Path | None:

@@ -19,7 +19,7 @@ def names_a_model(path: Path) -> bool:
     """Return whether a path is or holds a cell model."""
     if path.is_file():
         if path.suffix.lower() in (*READERS, *MORPHOLOGY_READERS) or unread_format(path):
-            return False  # although a line of it may read like hoc
+            return False  # A line of data may read like hoc.
         return path.suffix.lower() == ".zip" or any(each.detect(path) for each in registry.FORMATS)
     # Any folder may well hold a Python script.
     formats = [each for each in registry.FORMATS if not isinstance(each, ScriptFormat)]

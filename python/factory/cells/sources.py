@@ -11,12 +11,10 @@ from factory.cells.hashes import hashes_by_name
 from factory.cells.mechanisms import BUILT_IN_FOLDER, IN_NEURON, by_mechanism, mod_files_in
 from factory.cells.model_files import ModelFiles, named_files
 from factory.cells.morphology import Morphology
-from factory.cells.spec import CellSpec
+from factory.cells.spec import KEYS_OF_SCRIPTS, CellSpec
 from factory.support.consent import Code
 from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
-
-KEYS_OF_SCRIPTS = ("load", "arguments", "setup", "until")
 
 
 @dataclass

@@ -27,17 +27,8 @@ _KINDS_WITH_KEY = {
     "spine_factor": ("generic", "passive"),
     "spine_distance": ("generic", "passive"),
 }
-_KEYS_OF_FILES = (
-    "axon",
-    "mechanisms",
-    "template",
-    "load",
-    "arguments",
-    "setup",
-    "until",
-    "init",
-    "electrodes",
-)
+KEYS_OF_SCRIPTS = ("load", "arguments", "setup", "until")
+_KEYS_OF_FILES = ("axon", "mechanisms", "template", *KEYS_OF_SCRIPTS, "init", "electrodes")
 _REDUCTION_MV = 0.002, 20
 _ADDRESS = re.compile(r"([A-Za-z_]\w*(?:\[\d+\])?)\.(?:([A-Za-z_]\w*)\.)?([A-Za-z_]\w*)")
 

@@ -16,9 +16,8 @@ from factory.recordings import Hints, Sweep, read_file
 from factory.recordings.spike_files import read_spike_times
 from factory.signals.trains import Trains
 from factory.support.arguments import AnyPath, as_path, real_array, refusal
-from factory.support.errors import FactoryError, suggest
+from factory.support.errors import FactoryError
 
-POLARITIES = ("auto", "positive", "negative")
 MAX_FRAMES, LONGEST_FRAME_MS, SHORTEST_FRAME_MS = 2**31 - 2**20, 20, 0.005
 
 SpikeSource = AnyPath | Mapping[object, ArrayLike] | Sequence[ArrayLike]
@@ -70,10 +69,6 @@ def from_experiment(
 def from_recording(
     voltage: str | Path | ArrayLike, spikes: SpikeSource, hints: Hints, polarity: str
 ) -> Case:
-    if polarity not in POLARITIES:
-        raise FactoryError(
-            f"`polarity=`: there is no '{polarity}'. {suggest(polarity, POLARITIES)}"
-        )
     sweep, notes = _read_signal(voltage, hints)
     signal = np.asarray(sweep.voltage_mv, np.float32)
     label, times_ms = _spike_times(spikes)
@@ -87,13 +82,8 @@ def from_recording(
             )
         polarity, way = ("negative", "down") if down else ("positive", "up")
         notes.append(f"Its spikes point {way}, so the signal was read as {polarity} in polarity.")
-    return Case(
-        -signal if polarity == "negative" else signal,
-        trains,
-        [str(name) for name in times_ms],
-        None,
-        notes,
-    )
+    upright = -signal if polarity == "negative" else signal
+    return Case(upright, trains, list(map(str, times_ms)), notes=notes)
 
 
 def _spike_times(spikes: SpikeSource) -> tuple[str, Mapping[Any, ArrayLike]]:

@@ -53,12 +53,8 @@ def fastest(case: Case) -> Case:
     """Keep the 100 trains of each class that fire most, as Fiers (2024) does for slow tests."""
     assert case.truth is not None
     order = np.argsort(-case.trains.counts, kind="stable")
-    return among(
-        case,
-        np.concatenate(
-            [order[np.sign(case.truth[order]) == sign][:_FASTEST] for sign in (1, -1, 0)]
-        ),
-    )
+    by_class = [order[np.sign(case.truth[order]) == sign][:_FASTEST] for sign in (1, -1, 0)]
+    return among(case, np.concatenate(by_class))
 
 
 def trace_curves(recipe: dict[str, Any], method: str, seed: int) -> list[Curve]:

@@ -26,7 +26,6 @@ from factory.support.arguments import (
     positive_number,
     real_array,
     refusal,
-    text,
     whole_number,
 )
 from factory.support.errors import FactoryError
@@ -140,7 +139,7 @@ def find_connections(
     sweep = optional(whole_number, sweep, "sweep")
     channel = optional(whole_number, channel, "channel")
     row, seed = whole_number(row, "row"), whole_number(seed, "seed")
-    polarity = text(polarity, "polarity")
+    choice(polarity, "polarity", ("auto", "positive", "negative"))
     choice(method, "method", METHODS)
     if window is not None and (method == "default" or not 0 < window <= MAX_WINDOW_MS):
         raise FactoryError(

@@ -67,10 +67,8 @@ def score_connections(scores: ArrayLike, truth: ArrayLike) -> Performance:
         >>> factory.score_connections([5.0, -4.0, 0.1, -0.2], [1, -1, 0, 0]).auc
         1.0
     """
-    values, signs = (
-        real_array(scores, "scores").astype(float),
-        np.sign(real_array(truth, "truth").astype(float)),
-    )
+    values = real_array(scores, "scores").astype(float)
+    signs = np.sign(real_array(truth, "truth").astype(float))
     if values.ndim != 1 or values.shape != signs.shape or np.isnan(values + signs).any():
         raise FactoryError(
             f"scores {values.shape} and truth {signs.shape} must be equally long, with no NaN."

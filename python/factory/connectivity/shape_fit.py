@@ -34,10 +34,8 @@ def fit_shapes(averages: np.ndarray, dt_ms: float) -> tuple[np.ndarray, np.ndarr
     fitted = shape(found, time_ms)
     misfit = np.mean((targets - fitted) ** 2, axis=1)
     for _ in range(_ITERATIONS):
-        slopes = np.stack(
-            [(shape(found + nudge, time_ms) - fitted) / nudge.sum() for nudge in np.diag(_NUDGES)],
-            1,
-        )
+        nudged = np.stack([shape(found + nudge, time_ms) for nudge in np.diag(_NUDGES)], 1)
+        slopes = (nudged - fitted[:, None]) / _NUDGES[:, None]
         gradient = slopes @ (targets - fitted)[..., None]
         # A parameter that pushes against its bound stays out of the step.
         free = ~np.where(gradient[..., 0] > 0, found >= HIGH, found <= LOW)[..., None]
@@ -46,10 +44,7 @@ def fit_shapes(averages: np.ndarray, dt_ms: float) -> tuple[np.ndarray, np.ndarr
         tried = np.clip(found + np.linalg.solve(normal, gradient * free)[..., 0], LOW, HIGH)
         new_misfit = np.mean((targets - (new := shape(tried, time_ms))) ** 2, axis=1)
         better = new_misfit < misfit
-        found[better], fitted[better], misfit[better] = (
-            tried[better],
-            new[better],
-            new_misfit[better],
-        )
+        found[better], fitted[better] = tried[better], new[better]
+        misfit[better] = new_misfit[better]
         damping *= np.where(better, 0.2, 10)
     return found, misfit

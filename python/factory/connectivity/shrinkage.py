@@ -14,24 +14,16 @@ def shrink(match: np.ndarray, information: np.ndarray) -> np.ndarray:
     total, known = match.sum(axis=0), information.sum(axis=0)
     typical = 1 / np.sqrt(np.median(known))
     largest = np.max(np.abs(total) / np.maximum(known, 1e-3 / typical**2), initial=typical)
-    variances = (
-        np.r_[0, typical / 2 * _RATIO ** np.arange(np.log(4 * largest / typical) / np.log(_RATIO))]
-        ** 2
-    )
-    likelihoods, mixture = (
-        _likelihoods(total, known, variances)[0],
-        np.full(len(variances), 1 / len(variances)),
-    )
+    powers = np.arange(np.log(4 * largest / typical) / np.log(_RATIO))
+    variances = np.r_[0, typical / 2 * _RATIO**powers] ** 2
+    likelihoods = _likelihoods(total, known, variances)[0]
+    mixture = np.full(len(variances), 1 / len(variances))
     for _ in range(_ROUNDS):  # expectation and maximisation
         mixture *= likelihoods @ (1 / (mixture @ likelihoods)) / len(total)
-    means = []
-    for own_match, own_information in zip(match, information, strict=True):
-        likelihoods, estimates = _likelihoods(
-            total - own_match, (known - own_information).clip(0), variances
-        )
-        means.append(
-            (mixture + 1e-12) @ (likelihoods * estimates) / ((mixture + 1e-12) @ likelihoods)
-        )
+    means, mixture = [], mixture + 1e-12
+    for others in zip(total - match, (known - information).clip(0), strict=True):
+        likelihoods, estimates = _likelihoods(*others, variances)
+        means.append(mixture @ (likelihoods * estimates) / (mixture @ likelihoods))
     return np.array(means)
 
 

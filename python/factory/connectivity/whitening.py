@@ -39,10 +39,8 @@ class Whitener:
         self._usable = np.arange(count) >= 8
         for lag in range(-half, half + 1):
             inside = np.clip(self.spikes + lag, 0, count - 1)
-            voltage[inside], self._usable[inside] = (
-                voltage[np.maximum(self.spikes - half - 1, 0)],
-                False,
-            )
+            voltage[inside] = voltage[np.maximum(self.spikes - half - 1, 0)]
+            self._usable[inside] = False
         voltage = voltage - scipy.ndimage.uniform_filter1d(
             voltage.astype(float), round(_TREND_MS / bin_ms)
         )
@@ -56,23 +54,17 @@ class Whitener:
             recent = filtered(self.voltage, np.r_[0, np.ones(width) / width]).clip(-5, 5)
             self._powers += [recent * recent, recent * recent * recent]
         self._rows = np.flatnonzero(self._usable)[:: -(-count // _MOST_ROWS)]
-        self._fixed = np.vstack(
-            [
-                *(self._windows(x, _PAST_EDGES) for x in (self.voltage, self._own)),
-                *(x[self._rows] for x in self._powers),
-            ]
-        )
+        past = [self._windows(x, _PAST_EDGES) for x in (self.voltage, self._own)]
+        self._fixed = np.vstack([*past, *(x[self._rows] for x in self._powers)])
         self.weights, self._trust = self._usable.astype(np.float32), np.ones(len(self._rows))
         for _ in range(2):
             self.fit(None)
 
     def fit(self, drive: np.ndarray | None) -> None:
         """`drive` is the input in each bin."""
-        design = (
-            self._fixed
-            if drive is None
-            else np.vstack([self._fixed, self._windows(drive, INPUT_EDGES)])
-        )
+        design = self._fixed
+        if drive is not None:
+            design = np.vstack([design, self._windows(drive, INPUT_EDGES)])
         root = np.sqrt(self.weights[self._rows] * self._trust)
         design = design * root
         normal = design @ design.T

@@ -17,7 +17,7 @@ _CELL = re.compile(r"(?:(\d{4,})[ _-]+)?(?<![a-z])(?:cell|neuron)[ _-]?(\d+)", r
 
 @dataclass(frozen=True)
 class FileName:
-    words: tuple[str, ...]  # without the channel and the quantity, so a voltage's and its current's
+    words: tuple[str, ...]  # A voltage and its current share these.
     channel: int | None
 
     @property

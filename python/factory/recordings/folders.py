@@ -87,7 +87,7 @@ def _is_table(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # which also undoes UTF-16
+        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # This also undoes UTF-16.
     lines = head.splitlines()
     if len(lines) < _FEWEST_ROWS:  # sweeps may be rows
         return any(len(line) > 1000 and _ROW_OF_NUMBERS.fullmatch(line[-1000:]) for line in lines)

@@ -13,10 +13,10 @@ from factory.recordings.formats.registry import ACQUISITION_FORMATS, TEXT_ENDING
 from factory.recordings.pairing import Piece, pair_parts, with_current_of
 from factory.recordings.protocols import with_names, with_protocols
 from factory.recordings.recording import Hints, Recording
-from factory.support.arguments import as_path, items_of, optional
+from factory.support.arguments import AnyPath, as_path, items_of, optional
 from factory.support.errors import FactoryError, listing
 
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Paths = AnyPath | Sequence[AnyPath]
 
 
 def read_recording(
@@ -27,7 +27,7 @@ def read_recording(
     units: str | None = None,
     dt: float | None = None,
     junction_potential: float = 0.0,
-    current: str | os.PathLike[str] | None = None,
+    current: AnyPath | None = None,
     clamp: str = "current",
     holding: float | None = None,
 ) -> Recording:
@@ -74,10 +74,7 @@ def as_paths(source: Paths) -> list[Path]:
 
 
 def read_sources(
-    source: Paths,
-    hints: Hints,
-    current: str | os.PathLike[str] | None = None,
-    one_cell: bool = True,
+    source: Paths, hints: Hints, current: AnyPath | None = None, one_cell: bool = True
 ) -> Recording:
     """Read as `read_recording` does. Without `one_cell`, files may be of different cells."""
     given = as_paths(source)

@@ -35,16 +35,16 @@ class Hints:
     extracellular: bool = False  # a field potential, with a sweep for each channel
     imaging: bool = False  # perhaps ΔF/F: any units but a current's will do, and frames may be slow
     clamp: str = "current"  # sweeps of the other are passed over
-    holding_mv: float | None = None  # that a voltage command lacks
+    holding_mv: float | None = None  # to add to a voltage command
 
     @classmethod
     def of(
         cls,
-        sweeps: Any,
-        channel: Any,
-        units: Any,
-        dt: Any,
-        junction_potential: Any,
+        sweeps: Any = (),
+        channel: Any = None,
+        units: Any = None,
+        dt: Any = None,
+        junction_potential: Any = 0.0,
         clamp: Any = "current",
         holding: Any = None,
     ) -> "Hints":
@@ -287,12 +287,8 @@ class Recording(Sequence[Sweep], Tabular):
             stimuli.set(xlabel="time (ms)", ylabel=labels[1])
             responses.set(xlabel="time (ms)", ylabel=labels[0], title=label(protocol))
         if len(protocols) == 1 and len(self) <= MOST_PANELS:
-            figure.legend(
-                *axes[0].get_legend_handles_labels(),
-                loc="outside right upper",
-                fontsize=8,
-                frameon=False,
-            )
+            entries = axes[0].get_legend_handles_labels()
+            figure.legend(*entries, loc="outside right upper", fontsize=8, frameon=False)
         return figure
 
     def only(self, numbers: Sequence[int]) -> "Recording":

@@ -10,7 +10,7 @@ import numpy as np
 
 from factory.recordings.reading import finish, read_sources
 from factory.recordings.recording import CLAMPS, Hints, Recording, Sweep
-from factory.support.arguments import as_path, optional
+from factory.support.arguments import AnyPath, as_path, optional
 from factory.support.errors import FactoryError, listing, suggest
 
 _LEAST_DT_MS = 5e-4  # 2 MHz, or in seconds 2 kHz
@@ -20,18 +20,7 @@ _FORMS = (
 )
 
 
-def as_recording(
-    source: Any,
-    *,
-    sweeps: Sequence[int] = (),
-    channel: int | None = None,
-    units: str | None = None,
-    dt: float | None = None,
-    junction_potential: float = 0.0,
-    current: str | os.PathLike[str] | None = None,
-    clamp: str = "current",
-    holding: float | None = None,
-) -> Recording:
+def as_recording(source: Any, *, current: AnyPath | None = None, **options: Any) -> Recording:
     """Return a checked recording. The options are those of `read_recording`.
 
     `source` is a path, a `Recording`, a `Sweep`, a dict of arrays, or a list of any one of those
@@ -41,7 +30,7 @@ def as_recording(
 
     A `Recording` that has had this `junction_potential` subtracted does not get it twice.
     """
-    hints = Hints.of(sweeps, channel, units, dt, junction_potential, clamp, holding)
+    hints = Hints.of(**options)
     current = optional(as_path, current, "current")
     is_one = isinstance(source, str | os.PathLike | Sweep | Mapping | np.ndarray)
     if not is_one and not hasattr(source, "__iter__"):
@@ -51,7 +40,7 @@ def as_recording(
         raise FactoryError(f"No sweep was given. {_FORMS}")
     if all(isinstance(item, str | os.PathLike) for item in items):
         return read_sources(items, hints, current)
-    if channel is not None or units or current or holding is not None:
+    if hints.channel is not None or hints.units or current or hints.holding_mv is not None:
         raise FactoryError(
             "channel, units, current and holding apply only to files. Leave them out."
         )

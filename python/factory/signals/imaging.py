@@ -53,9 +53,8 @@ class Imaging(Table):
             trace[spike_steps] = peak_mv
         for tau_ms in filter(None, (self.rise, self.decay)):
             kept = np.exp(-dt_ms / tau_ms)
-            trace = scipy.signal.lfilter([1 - kept], [1, -kept], trace, zi=[kept * trace[0]])[
-                0
-            ].astype(np.float32)
+            smooth, _ = scipy.signal.lfilter([1 - kept], [1, -kept], trace, zi=[kept * trace[0]])
+            trace = smooth.astype(np.float32)
         if self.snr:
             noise = stream(*seed).standard_normal(len(trace))
             noise *= self.noise_mv(
@@ -69,8 +68,6 @@ class Imaging(Table):
                 np.arange(frames + 1) * (frame_ms / dt_ms), np.arange(len(totals)), totals
             )
             trace = (np.diff(edges) * (dt_ms / frame_ms)).astype(np.float32)
-        return (
-            np.minimum(trace, np.percentile(trace, self.clip), dtype=np.float32)
-            if self.clip
-            else trace
-        )
+        if self.clip:
+            return np.minimum(trace, np.percentile(trace, self.clip), dtype=np.float32)
+        return trace

@@ -6,13 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factory import _core
-from factory.support.arguments import (
-    number,
-    positive_number,
-    real_array,
-    refusal,
-    whole_number,
-)
+from factory.support.arguments import number, positive_number, real_array, refusal, whole_number
 from factory.support.errors import BadValue
 
 _MOST_FACTOR = 10**6  # the filter has 20 taps for each

@@ -7,17 +7,12 @@ from C++.
 from collections.abc import Iterator
 
 import numpy as np
-import scipy  # which loads its parts when they are first used
+import scipy  # It loads its parts on first use.
 from numpy.typing import ArrayLike
 
 from factory import _core
 from factory.signals.preprocess import as_traces
-from factory.support.arguments import (
-    optional,
-    positive_number,
-    real_array,
-    whole_number,
-)
+from factory.support.arguments import optional, positive_number, real_array, whole_number
 from factory.support.errors import BadValue
 
 # Baratham's (2021) bank: six bands to the octave up to 1200 Hz, each an eighth of its centre wide.
@@ -70,10 +65,8 @@ def frame_spectra(values: np.ndarray, segment: int, overlap: int | None) -> Iter
             f"({overlap}) from 0 to below it"
         )
     flat, hop = np.ascontiguousarray(values).reshape(-1, samples), segment - overlap
-    window, together = (
-        _hann(segment, values.dtype),
-        1 + _CACHED_VALUES * hop // (samples * segment),
-    )
+    window = _hann(segment, values.dtype)
+    together = 1 + _CACHED_VALUES * hop // (samples * segment)
     for first in range(0, len(flat), together):
         yield scipy.fft.rfft(_core.cut_frames(flat[first : first + together], window, hop))
 
@@ -90,10 +83,8 @@ def convolve_kernels(counts: ArrayLike, kernels: ArrayLike, zero_lag: int = 0) -
         >>> factory.signals.convolve_kernels([[1, 0, 2]], [[[1.0, 0.5]]]).round(6).tolist()
         [[1.0, 0.5, 2.0]]
     """
-    inputs, responses = (
-        as_traces(counts, "counts").astype(float, copy=False),
-        as_traces(kernels, "kernels").astype(float, copy=False),
-    )
+    inputs = as_traces(counts, "counts").astype(float, copy=False)
+    responses = as_traces(kernels, "kernels").astype(float, copy=False)
     if responses.ndim != 3 or inputs.shape[-2:-1] != responses.shape[:1]:
         raise BadValue(
             f"counts {inputs.shape} must be (..., sources, samples), and kernels "

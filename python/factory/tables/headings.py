@@ -101,7 +101,7 @@ def is_trace_heading(text: str) -> bool:
 
 
 def _quantity(units: str) -> Role | None:
-    if _OTHER_UNITS.fullmatch(units) and units != "mS":  # which is a common slip for ms
+    if _OTHER_UNITS.fullmatch(units) and units != "mS":  # That is a common slip for ms.
         return Role.OTHER
     return next((role for role, factors in FACTORS.items() if units.lower() in factors), None)
 

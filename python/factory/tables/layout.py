@@ -138,7 +138,7 @@ def _choose_separator(lines: list[str]) -> str | None:
                     if NUMBER.fullmatch(cell):
                         total += 2
                     elif separator in (";", "|", "\t") and THOUSANDS.fullmatch(cell):
-                        total += 2  # to be refused, by its true cause
+                        total += 2  # It is refused later, by its true cause.
                     elif _SEPARATOR_BY_A_DIGIT.search(cell):
                         total -= 1
         return total

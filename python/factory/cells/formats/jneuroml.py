@@ -150,7 +150,7 @@ def _run(jar: Path, text: str, cell: NeuroMLCell, folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "cell.nml").write_text(text, "ascii", "xmlcharrefreplace")
         Path(scratch, "run.xml").write_text(_SIMULATION.format(name=cell.name))
-        options = ["-Djava.awt.headless=true", "-XX:TieredStopAtLevel=1"]  # it starts sooner
+        options = ["-Djava.awt.headless=true", "-XX:TieredStopAtLevel=1"]  # Java starts sooner.
         try:
             result = subprocess.run(
                 [java, *options, "-jar", jar, "run.xml", "-neuron", "-nogui"], cwd=scratch,

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 from pydantic import (
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     TypeAdapter,
     ValidationError,
@@ -48,8 +47,8 @@ PerSegment = Annotated[
 ]
 
 
-class _OpenKeys(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, extra="allow")
+class _OpenKeys(BaseModel, allow_inf_nan=False, extra="allow"):
+    """A table whose unknown keys are kept, to be named in a note."""
 
 
 class Geometry(_OpenKeys):
@@ -95,17 +94,13 @@ class SectionRule(_OpenKeys):
     vinit: Number | None = None  # mV
 
 
-class CellRule(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
+class CellRule(BaseModel, allow_inf_nan=False):
     secs: Annotated[dict[str, SectionRule], Field(min_length=1)]
     lists: dict[str, list[str]] = Field({}, alias="secLists")
     globals: dict[str, Number] = {}
 
 
-class PointProcess(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
+class PointProcess(BaseModel, allow_inf_nan=False):
     section: str
     mod: str
     loc: Position = 0.5
@@ -200,7 +195,7 @@ def choose_rule(
     if any(network.get(key) for key in ("stimTargetParams", "connParams")):
         notes.append("The network's stimuli, connections and other cells are left out.")
     for section in rule.secs.values():
-        section.mechs.pop("dipole", None)  # which only observes
+        section.mechs.pop("dipole", None)  # It only observes.
     return NetPyNECell(rule, rule.globals | stated, processes, notes)
 
 

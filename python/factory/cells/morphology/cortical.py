@@ -59,14 +59,9 @@ def _add_trunk(branches: list[Branch], trunk: Trunk, seed: int) -> list[int]:
         pieces.append(parent := len(branches) - 1)
         if fork < count:
             turn, rise = random.uniform(0, 2 * np.pi), random.uniform(0, 0.6)
-            start = np.array([*points[fork + 1][:3], _THIN_UM])
-            heading = [
-                np.cos(rise) * np.cos(turn),
-                np.cos(rise) * np.sin(turn),
-                up * np.sin(rise),
-                0,
-            ]
-            end = start + _OBLIQUE_UM * np.array(heading)
+            start, flat = np.array([*points[fork + 1][:3], _THIN_UM]), np.cos(rise)
+            heading = np.array([flat * np.cos(turn), flat * np.sin(turn), up * np.sin(rise), 0])
+            end = start + _OBLIQUE_UM * heading
             branches.append(Branch(np.array([start, end]), parent, APICAL))
     tuft, first = _bush(2, trunk.tuft_um, 200, seed) if trunk.tuft_um else [], len(branches)
     highest_um = max((np.abs(branch.points_um[:, 2]).max() for branch in tuft), default=1)

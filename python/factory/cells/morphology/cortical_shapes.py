@@ -36,7 +36,7 @@ class CellShape:
     flattening: float = 1.0
     droop: float = 0.0  # the basal dendrites sink by this share of their distance from the soma
     areas_um2: tuple[float, float] | None = None  # to which the basal and apical ones are widened
-    axon: Axon | None = None  # or else it is 1 µm thick, and starts at the centre of a round soma
+    axon: Axon | None = None  # The default is 1 µm thick, from the centre of a round soma.
 
 
 def _pyramid(layer: str, basal_um: float, *trunks: Trunk, soma_um2: float = 600) -> CellShape:

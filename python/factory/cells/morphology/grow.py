@@ -12,7 +12,7 @@ _POINTS = 9
 @dataclass(frozen=True)
 class Arbour:
     stems: int
-    branches: int  # as many more than the stems as is even
+    branches: int  # These exceed the stems by an even number.
     length_um: float
     area_um2: float
     reach_um: float  # from its root to the furthest tip

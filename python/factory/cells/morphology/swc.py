@@ -135,7 +135,7 @@ def _branches(
         while len(following := children[rows[-1]]) == 1 and types[following[0]] == types[first]:
             rows += following
         branch = Branch(points_um[rows], parent, int(types[first]))
-        if branch.length_um > 0:  # otherwise its children start where it would have
+        if branch.length_um > 0:  # Otherwise its children take its place.
             branches.append(branch)
             parent = len(branches) - 1
         pending += [(rows[-1], child, parent) for child in reversed(following)]

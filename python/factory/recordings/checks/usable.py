@@ -40,14 +40,14 @@ def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[S
             _refuse_wrong_voltage(cut, hints)
             fault = _unpolarised(cut) if has_cell else None
         if fault:
-            passed[fault[0]].append(short_name(sweep, sweeps))
+            passed[fault[0]].append(_label(sweep, sweeps))
             errors.append(f"{sweep.place} {fault[1]}")
             continue
         _refuse_wrong_current(cut)
         if cut.samples < sweep.samples:
-            shortened.append(short_name(sweep, sweeps))
+            shortened.append(_label(sweep, sweeps))
         if cut.current_na is not None and not np.isfinite(cut.current_na).all():
-            notes.append(f"The current of {short_name(sweep, sweeps)} has NaN, and was not used.")
+            notes.append(f"The current of {_label(sweep, sweeps)} has NaN, and was not used.")
             cut = replace(cut, current_na=None)
         kept.append(cut)
     if errors and (hints.sweeps or len(sweeps) == 1 or not hints.intracellular):
@@ -60,11 +60,10 @@ def usable_sweeps(sweeps: list[Sweep], hints: Hints, notes: list[str]) -> list[S
     return kept
 
 
-def short_name(sweep: Sweep, among: list[Sweep]) -> str:
-    has_several_files = sweep.path and among[0].path != among[-1].path
-    return f"sweep {sweep.number}" + (
-        f" of {sweep.path.name}" if sweep.path and has_several_files else ""
-    )
+def _label(sweep: Sweep, among: list[Sweep]) -> str:
+    if sweep.path and among[0].path != among[-1].path:
+        return f"sweep {sweep.number} of {sweep.path.name}"
+    return f"sweep {sweep.number}"
 
 
 def _unpadded_length(values: np.ndarray) -> int:

@@ -67,9 +67,8 @@ def not_in_current_clamp(sweeps: list[Sweep]) -> set[Sweep]:
     def is_imposed(sweep: Sweep) -> bool:
         if sweep.voltage_mv is None or not sweep.samples or not np.ptp(sweep.voltage_mv) > 0:
             return False
-        return is_clamped(sweep.voltage_mv, sweep.current_na, sweep.dt_ms) or shows_voltage_clamp(
-            sweep
-        )
+        clamped = is_clamped(sweep.voltage_mv, sweep.current_na, sweep.dt_ms)
+        return clamped or shows_voltage_clamp(sweep)
 
     imposed = set(filter(is_imposed, sweeps))
     steady = {sweep for sweep in sweeps if imposed and _is_steady(sweep)}

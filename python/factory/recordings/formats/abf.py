@@ -32,11 +32,8 @@ def read_abf(path: Path, hints: Hints) -> Recording:
 
     abf = pyabf.ABF(str(path))
     channels, outputs = _channels(abf), read_outputs(path, abf)
-    recording = (
-        _in_voltage_clamp(path, abf, channels, outputs, hints)
-        if hints.voltage_clamp
-        else _in_current_clamp(path, abf, channels, outputs, hints)
-    )
+    read = _in_voltage_clamp if hints.voltage_clamp else _in_current_clamp
+    recording = read(path, abf, channels, outputs, hints)
     protocol = "" if abf.protocol in _NO_PROTOCOL else abf.protocol
     return replace(
         recording,
@@ -74,9 +71,9 @@ def _in_voltage_clamp(
     chosen = choose_clamp(path, channels, hints)
     recording = as_clamped_sweeps(path, channels, chosen, hints)
     output = next((o for o in outputs if o.number == currents.index(chosen)), None)
-    if output and output.units.strip().lower() in TO_NA:
+    if output and output.units.lower() in TO_NA:
         raise FactoryError(
-            f"{path}: its output {output.number} is in {output.units.strip()}, so channel {chosen} "
+            f"{path}: its output {output.number} is in {output.units}, so channel {chosen} "
             "was not recorded in voltage clamp. Choose another file, or `channel=`."
         )
     if not (output and (to_mv := hints.to_mv(output.units))):
@@ -123,7 +120,7 @@ def _channels(abf: Any) -> list[Channel]:
 def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Output]) -> bool:
     """Return whether the voltage echoes a clamp. The header's units are often wrong."""
     ours = channels[chosen]
-    commands = [output for output in outputs[:1] if output.units.strip().lower() in TO_MV]
+    commands = [output for output in outputs[:1] if output.units.lower() in TO_MV]
     if not (ours.to_mv and channels[0].to_na and commands):
         return False
     voltage_mv = np.concatenate(ours.scaled(ours.to_mv))
@@ -135,13 +132,13 @@ def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Outpu
         told = np.concatenate(command(abf, commands[0], list(map(len, ours.traces))))
     except UnknownCommand:
         return False
-    told_mv = told * TO_MV[commands[0].units.strip().lower()]
+    told_mv = told * TO_MV[commands[0].units.lower()]
     return bool((voltage_mv - told_mv).std() < 0.25 * told_mv.std())
 
 
 def _injecting(outputs: list[Output], channel: int) -> Output | None:
     """Return the current output that is in use, or else the one numbered as the channel."""
-    currents = [output for output in outputs if output.units.strip().lower() in TO_NA]
+    currents = [output for output in outputs if output.units.lower() in TO_NA]
     playing = [output for output in currents if output.source]
     if len(playing) == 1:
         return playing[0]
@@ -158,7 +155,7 @@ def _with_command(
         told = command(abf, output, [sweep.samples for sweep in recording])
     except UnknownCommand as reason:
         return replace(recording, notes=[*recording.notes, f"The command is unknown: {reason}."])
-    commands_na = [values * TO_NA[output.units.strip().lower()] for values in told]
+    commands_na = [values * TO_NA[output.units.lower()] for values in told]
     told_na = np.concatenate(commands_na)
     voltage_mv = np.concatenate([sweep.voltage_mv for sweep in recording])
     notes = [note for note in recording.notes if not note.startswith("The current is")]

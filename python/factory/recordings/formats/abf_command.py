@@ -58,7 +58,7 @@ def command(abf: Any, output: Output, lengths: list[int]) -> list[np.ndarray]:
         return [np.full(length, output.holding) for length in lengths]
     if abf.abfVersion["major"] == 2 and abf._protocolSection.nAlternateDACOutputState:
         raise UnknownCommand("its outputs alternate")
-    with without_warnings():  # of a missing file, or an unknown epoch
+    with without_warnings():  # pyABF warns of missing files and unknown epochs.
         if output.source == _FROM_EPOCHS:
             waveforms = _from_epochs(abf, output, len(lengths))
         else:
@@ -90,16 +90,13 @@ def _outputs_1(path: Path, abf: Any) -> list[Output]:
         source = _source(abf._headerV1, number)
         holding = read("f", _HOLDING, number)[0]
         trains = list(zip(periods, widths, strict=True))
-        outputs.append(Output(number, abf.dacUnits[number], holding, source, lists, trains))
+        outputs.append(Output(number, abf.dacUnits[number].strip(), holding, source, lists, trains))
     return outputs
 
 
 def _outputs_2(path: Path, abf: Any) -> list[Output]:
-    strings, section, dacs = (
-        abf._stringsSection._indexedStrings,
-        abf._userListSection,
-        abf._dacSection,
-    )
+    strings = abf._stringsSection._indexedStrings
+    section, dacs = abf._userListSection, abf._dacSection
     lists: dict[int, list[UserList]] = {}
     with path.open("rb") as file:
         for entry in range(section._entryCount):  # only lists that are enabled are stored
@@ -108,8 +105,8 @@ def _outputs_2(path: Path, abf: Any) -> list[Output]:
             text = strings[index] if 0 <= index < len(strings) else ""
             lists.setdefault(number, []).append(UserList(code, text, bool(repeats)))
     return [
-        Output(n, strings[index], dacs.fDACHoldingLevel[n], _source(dacs, n), lists.get(n, []), [])
-        for n, index in enumerate(dacs.lDACChannelUnitsIndex)
+        Output(n, units, dacs.fDACHoldingLevel[n], _source(dacs, n), lists.get(n, []), [])
+        for n, units in enumerate(strings[index].strip() for index in dacs.lDACChannelUnitsIndex)
     ]
 
 

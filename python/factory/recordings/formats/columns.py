@@ -83,7 +83,7 @@ def identify_traces(
     if expected is Role.CURRENT and with_role(columns, *SIGNALS):
         expected = Role.VOLTAGE  # more than a current: it is a recording
     if not unknown and not with_role(columns, *SIGNALS):
-        unknown = with_role(columns, Role.OTHER)  # to be refused for its units, or given them
+        unknown = with_role(columns, Role.OTHER)  # Its units are refused or given later.
     if intracellular and expected is Role.VOLTAGE:
         _refuse_unlike_voltages(table, unknown, with_role(columns, Role.VOLTAGE))
     columns = [replace(c, role=expected) if c in unknown else c for c in columns]
@@ -165,7 +165,7 @@ def _find_clocks(columns: list[TableColumn], expected: Role) -> list[TableColumn
         first = numeric[0]
         is_whole = np.all(first.values == np.round(first.values))
         if first.heading.role is Role.INDEX and (is_whole or is_clock(first.values)):
-            roles[first] = Role.INDEX  # of a table that was thinned or sorted
+            roles[first] = Role.INDEX  # The table was thinned or sorted.
     elif clock := _unnamed_clock(numeric, expected):
         clocks, roles[clock] = [clock], Role.TIME
     for clock in clocks[:1]:  # exports often give each sweep a column of times of its own
@@ -181,7 +181,7 @@ def _unnamed_clock(numeric: list[TableColumn], expected: Role) -> TableColumn | 
     first, has_header = numeric[0], any(column.raw.heading for column in numeric)
     is_open = first.role is Role.UNKNOWN or not has_header
     if expected is Role.CURRENT and len(numeric) == 2 and is_open:
-        return first  # whether it rises or not: that is checked, and named, later
+        return first  # Whether it rises is checked later.
     data = [column for column in numeric if column.role is not Role.INDEX]
     # A title, such as "Voltage trace", can pass for the headings. "I,V" over a ramp is no title.
     is_ramp = first.role is Role.CURRENT and bool(with_role(data, Role.VOLTAGE))

@@ -158,16 +158,7 @@ def as_sweeps(
     ]
     if others and hints.intracellular and hints.channel is None:
         notes.append(f"Channel {others[0]} may hold a cell too: `channel={others[0]}` reads it.")
-    sweeps = [
-        Sweep(number, dt_ms, voltage_mv, current_na)
-        for number, (voltage_mv, current_na) in enumerate(
-            zip(ours.scaled(to_mv), currents, strict=True)
-        )
-    ]
-    return Recording(
-        path,
-        sweeps,
-        notes,
-        len(channels),
-        stored_units=ours.units if ours.to_mv and not hints.units else "",
-    )
+    pairs = enumerate(zip(ours.scaled(to_mv), currents, strict=True))
+    sweeps = [Sweep(number, dt_ms, *pair) for number, pair in pairs]
+    stored_units = ours.units if ours.to_mv and not hints.units else ""
+    return Recording(path, sweeps, notes, len(channels), stored_units=stored_units)

@@ -17,28 +17,21 @@ from factory.support.errors import FactoryError
 def read_nwb(path: Path, hints: Hints) -> Recording:
     with h5py.File(path, "r", locking=False) as file:
         if hints.extracellular:
-            return _field_potential(path, file, hints)
+            if not (found := _all_of_type(file, "ElectricalSeries")):
+                raise FactoryError(
+                    f"{path} has no ElectricalSeries, in which NWB keeps field potentials."
+                )
+            return _by_column(path, found, "LFP", hints)
         if find_responses(file):
             return read_sweeps(path, file, hints)
         if hints.imaging:
-            return _fluorescence(path, file, hints)
+            found = _all_of_type(file, "RoiResponseSeries") or _all_of_type(file, "TimeSeries")
+            if not found:
+                raise FactoryError(
+                    f"{path} has no RoiResponseSeries, TimeSeries or patch-clamp series."
+                )
+            return _by_column(path, found, "DfOverF", hints)
     raise FactoryError(f"{path} has no patch-clamp series under /acquisition.")
-
-
-def _field_potential(path: Path, file: h5py.File, hints: Hints) -> Recording:
-    """Prefer a series that is marked as an LFP."""
-    if not (found := _all_of_type(file, "ElectricalSeries")):
-        raise FactoryError(f"{path} has no ElectricalSeries, in which NWB keeps field potentials.")
-    series = min(found, key=lambda item: attribute(item.parent, "neurodata_type") != "LFP")
-    return _by_column(path, series, hints, len(found))
-
-
-def _fluorescence(path: Path, file: h5py.File, hints: Hints) -> Recording:
-    """Prefer a series that is marked as ΔF/F. Each ROI is a sweep."""
-    if not (found := _all_of_type(file, "RoiResponseSeries") or _all_of_type(file, "TimeSeries")):
-        raise FactoryError(f"{path} has no RoiResponseSeries, TimeSeries or patch-clamp series.")
-    series = min(found, key=lambda item: attribute(item.parent, "neurodata_type") != "DfOverF")
-    return _by_column(path, series, hints, len(found))
 
 
 def _all_of_type(file: h5py.File, kind: str) -> list[h5py.Group]:
@@ -49,11 +42,13 @@ def _all_of_type(file: h5py.File, kind: str) -> list[h5py.Group]:
     return found
 
 
-def _by_column(path: Path, series: h5py.Group, hints: Hints, choices: int) -> Recording:
+def _by_column(path: Path, found: list[h5py.Group], mark: str, hints: Hints) -> Recording:
+    """Read the first series with this mark, or else the first of any. Each column is a sweep."""
+    series = min(found, key=lambda item: attribute(item.parent, "neurodata_type") != mark)
     values, units = read_values(series)
     if not (to_mv := hints.to_mv(units)):
         raise unknown_units(path, units)
     dt_ms, columns = interval_ms(path, series, hints), values.reshape(len(values), -1).T
     t0_ms = start_ms(series) if hints.imaging else 0.0  # spike times are on the file's clock
     sweeps = [Sweep(n, dt_ms, column * to_mv, None, t0_ms) for n, column in enumerate(columns)]
-    return Recording(path, sweeps, [f"{series.name} was read."] if choices > 1 else [])
+    return Recording(path, sweeps, [f"{series.name} was read."] if len(found) > 1 else [])

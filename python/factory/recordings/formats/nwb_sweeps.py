@@ -37,6 +37,9 @@ class _Stretch:
     part: slice = field(default_factory=lambda: slice(None))
 
 
+_Pair = tuple[_Stretch, _Stretch | None]  # a response and its stimulus
+
+
 def find_responses(file: h5py.File) -> list[h5py.Group]:
     return _series(file, ("acquisition", "acquisition/timeseries"), _RESPONSES)
 
@@ -56,7 +59,7 @@ def read_sweeps(path: Path, file: h5py.File, hints: Hints) -> Recording:
     elif numbers != list(range(len(pairs))):
         notes.append("The sweeps have the file's own numbers.")
     sweeps = [
-        _sweep(path, number or 0, *pair, hints, notes)
+        _sweep(path, number or 0, pair, hints, notes)
         for number, pair in zip(numbers, pairs, strict=True)
     ]
     return Recording(path, sweeps, list(dict.fromkeys(notes)))
@@ -86,9 +89,7 @@ def _series(file: h5py.File, groups: tuple[str, ...], kinds: tuple[str, ...]) ->
     return sorted(found, key=lambda series: (_number(series) or 0, file_order(series.name)))
 
 
-def _pairs(
-    file: h5py.File, responses: list[h5py.Group], kind: str
-) -> list[tuple[_Stretch, _Stretch | None]]:
+def _pairs(file: h5py.File, responses: list[h5py.Group], kind: str) -> list[_Pair]:
     """Pair responses and stimuli by the recordings table, or else by their numbers."""
     rows = _table_rows(file)
     stimuli = _series(file, ("stimulus/presentation",), (kind,))
@@ -111,9 +112,9 @@ def _key(series: h5py.Group) -> tuple:
     return _electrode(series), (in_name or series.name) if number is None else number
 
 
-def _table_rows(file: h5py.File) -> dict[h5py.Group, list[tuple[_Stretch, _Stretch | None]]]:
+def _table_rows(file: h5py.File) -> dict[h5py.Group, list[_Pair]]:
     table = file.get("general/intracellular_ephys/intracellular_recordings")
-    rows: dict[h5py.Group, list[tuple[_Stretch, _Stretch | None]]] = {}
+    rows: dict[h5py.Group, list[_Pair]] = {}
     if table is None:
         return rows
 
@@ -143,26 +144,21 @@ def _values(stretch: _Stretch, largest_in_si: float, notes: list[str]) -> tuple[
     return values, units
 
 
-def _sweep(
-    path: Path,
-    number: int,
-    response: _Stretch,
-    stimulus: _Stretch | None,
-    hints: Hints,
-    notes: list[str],
-) -> Sweep:
+def _sweep(path: Path, number: int, pair: _Pair, hints: Hints, notes: list[str]) -> Sweep:
+    response, stimulus = pair
     series = response.series
     dt_ms = interval_ms(path, series, hints, response.part)
     if (_kind(series) == _CLAMPED) != hints.voltage_clamp:
         return Sweep(number, dt_ms, None)
+    protocol = _protocol(series) or (_protocol(stimulus.series) if stimulus else "")
     if hints.voltage_clamp:
-        return _clamped_sweep(path, Sweep(number, dt_ms, None), response, stimulus, hints, notes)
+        empty = Sweep(number, dt_ms, None, protocol=protocol, clamp="voltage")
+        return _clamped_sweep(path, empty, pair, hints, notes)
     values, units = _values(response, 0.2, notes)
     if not (to_mv := hints.to_mv(units)):
         raise unknown_units(path, units)
     # Spike times are on the file's clock. For all else, a sweep starts at 0.
     t0_ms = start_ms(series) + (response.part.start or 0) * dt_ms if hints.imaging else 0.0
-    protocol = _protocol(series) or (_protocol(stimulus.series) if stimulus else "")
     sweep = Sweep(number, dt_ms, values * to_mv, None, t0_ms, protocol=protocol)
     if _kind(series) == _UNDRIVEN:
         return replace(sweep, current_na=np.zeros(sweep.samples))
@@ -184,14 +180,8 @@ def _sweep(
     return with_current(sweep, current_na + _bias_na(series, notes), f"Sweep {number}", notes)
 
 
-def _clamped_sweep(
-    path: Path,
-    sweep: Sweep,
-    response: _Stretch,
-    stimulus: _Stretch | None,
-    hints: Hints,
-    notes: list[str],
-) -> Sweep:
+def _clamped_sweep(path: Path, sweep: Sweep, pair: _Pair, hints: Hints, notes: list[str]) -> Sweep:
+    response, stimulus = pair
     series = response.series
     values, units = _values(response, 1e-7, notes)
     if units.lower() not in TO_NA:
@@ -203,10 +193,7 @@ def _clamped_sweep(
             "The amplifier compensated the series resistance or the cell's capacitance, which a "
             "simulated clamp does not."
         )
-    protocol = _protocol(series) or (_protocol(stimulus.series) if stimulus else "")
-    sweep = replace(
-        sweep, current_na=values * TO_NA[units.lower()], protocol=protocol, clamp="voltage"
-    )
+    sweep = replace(sweep, current_na=values * TO_NA[units.lower()])
     if stimulus is None:
         return sweep
     command, units = _values(stimulus, 0.2, notes)

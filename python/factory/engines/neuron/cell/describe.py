@@ -18,7 +18,7 @@ _MOST_SPARE_SITES = 5
 def summarise(cell: Cell) -> dict[str, Any]:
     segments = [segment for section in cell.sections for segment in section]
     somata = [name for name in cell.arrays if "soma" in name.lower()]
-    has_no_arrays = len(cell.arrays) == len(cell.sections) > 10  # so its groups say more
+    has_no_arrays = len(cell.arrays) == len(cell.sections) > 10  # Its groups then say more.
     return {
         "sections": len(cell.sections),
         "segments": len(segments),

@@ -22,7 +22,7 @@ def seed_generators(cell: Cell, seed: int) -> None:
     h.mcell_ran4_init(seed % 2**32)
     h.Random().Random123_globalindex(seed % 2**32)
     np.random.seed(seed % 2**32)
-    if cell.reseed and seed:  # so that a single run draws what the model itself would
+    if cell.reseed and seed:  # With seed 0, a run draws what the model itself would.
         cell.reseed(seed)
 
 

@@ -17,10 +17,10 @@ from factory.support.errors import FactoryError, suggest
 
 NERNST_AT_START = 32  # a bit of ion_style
 _DENSITY_UNITS = re.compile(r"(?:[munp]?S|m?mho|siemens)/(?:cm|um|micron)\^?2", re.IGNORECASE)
-_OF_EVERY_SECTION = ("cm", "Ra", "L", "diam")
 
 # "shape" is L or diam, "point" a point process's variable, and "weight" a NetCon's.
 Scope = Literal["segment", "section", "global", "shape", "point", "weight"]
+_OF_EVERY_SECTION: dict[str, Scope] = dict(cm="segment", Ra="section", L="shape", diam="shape")
 
 
 @dataclass(frozen=True)
@@ -119,11 +119,7 @@ def _locate(
     present = {name for section in sections for name in mechanisms_in(section(0.5))}
     if mechanism is None:
         if name in _OF_EVERY_SECTION:
-            return (
-                name,
-                "segment" if name == "cm" else "section" if name == "Ra" else "shape",
-                sections,
-            )
+            return name, _OF_EVERY_SECTION[name], sections
         owners = {v: m for m in sorted(present) for v in variables_of(m, 0).values()}
         if name not in owners:
             hint = suggest(name, [*_OF_EVERY_SECTION, *owners])

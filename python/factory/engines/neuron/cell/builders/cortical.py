@@ -32,11 +32,10 @@ def build(name: str) -> Cell:
                 setattr(section, variable, value)
             if h.ismembrane("na_ion", sec=section):
                 section.ena, section.ek = 50, -85
-    graded = (
-        ("dend", INTERNEURON_IH_PER_UM) if e_type == INTERNEURON else ("apic", PYRAMID_IH_PER_UM)
-    )
-    for segment in (segment for section in cell.arrays.get(graded[0], []) for segment in section):
-        segment.gIhbar_Ih *= 2.087 * math.exp(graded[1] * h.distance(soma(0.5), segment)) - 0.8696
+    is_pyramid = e_type != INTERNEURON
+    graded, per_um = ("apic", PYRAMID_IH_PER_UM) if is_pyramid else ("dend", INTERNEURON_IH_PER_UM)
+    for segment in (segment for section in cell.arrays.get(graded, []) for segment in section):
+        segment.gIhbar_Ih *= 2.087 * math.exp(per_um * h.distance(soma(0.5), segment)) - 0.8696
     return cell
 
 

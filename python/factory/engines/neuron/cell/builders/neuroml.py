@@ -28,14 +28,9 @@ def build(source: CellSource) -> Cell:
     instance.set_initial_v()
     kept = [instance, start_at({section: section(0.5).v for section in sections}, source.spec)]
 
-    starts: dict[str, set[float]] = {}
     for species in summary["species"]:
         for side, key in _CONCENTRATIONS.items():
-            name, value_mm = f"{species['ion']}{side}0_{species['ion']}_ion", float(species[key])
-            setattr(h, name, value_mm)
-            starts.setdefault(name, set()).add(value_mm)
-    if source.spec.init == "own" and any(len(values) > 1 for values in starts.values()):
-        kept.append(h.FInitializeHandler(1, lambda: instance.set_initial_ion_properties()))
+            setattr(h, f"{species['ion']}{side}0_{species['ion']}_ion", float(species[key]))
 
     names = [group["name"] for group in summary["groups"]]
     groups = {name: list(dict.fromkeys(getattr(instance, name))) for name in names}

@@ -106,7 +106,9 @@ def section_lists(holder: Any) -> dict[str, list[Section]]:
 
 
 def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
-    cuts = (text_before(path, start) for start in (until, "quit()") if start)  # after a demo
+    cuts = (
+        text_before(path, start) for start in (until, "quit()") if start
+    )  # Demos end in quit().
     text = min((cut for cut in cuts if cut is not None), key=len, default=read_text(path))
     known = set(dir(h))
     try:
@@ -139,7 +141,7 @@ def _run_python(path: Path, until: str | None) -> tuple[dict[str, Any], list[str
     code = (text_before(path, until) or "") if until else path.read_bytes()
     try:
         exec(compile(code, str(path), "exec"), names)
-    except SystemExit as ending:  # of a demo
+    except SystemExit as ending:  # A demo may exit.
         if ending.code:
             raise
     makers = [
