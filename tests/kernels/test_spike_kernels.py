@@ -107,7 +107,7 @@ def test_each_neuron_of_a_circuit_follows_the_spikes_of_the_others(count):
 
 def test_a_circuits_noise_is_normal_and_a_runaway_is_stopped():
     v_mv = _core.run_recurrent(np.zeros((999, 999)), range(999), 1, 20, 50, 1, 9, 1)[0][:, 0]
-    assert stats.kstest((v_mv + 60) * 1000, "norm", (20, 50)).pvalue > 0.01
+    assert stats.kstest((v_mv + 60) * 1000, stats.norm(20, 50).cdf).pvalue > 0.01
     v_mv, neuron, _ = _core.run_recurrent(np.zeros((2, 2)), [0], 1, 5000, 0, 999, 5, 1)
     assert len(neuron) == 6 and v_mv[0, -1] == 0
 

@@ -52,7 +52,10 @@ def test_the_networks_noise_is_normal_and_its_activity_the_published():
         and not run.weights_ns.diagonal().any()
     )
     kicks_mv = np.diff(run.voltages_mv)[run.voltages_mv[:, :-1] < -51][::5]
-    assert scipy.stats.kstest(kicks_mv - kicks_mv.mean(), "norm", (0, 0.5)).statistic < 0.008
+    assert (
+        scipy.stats.kstest(kicks_mv - kicks_mv.mean(), scipy.stats.norm(0, 0.5).cdf).statistic
+        < 0.008
+    )
     roxin = (
         model("wiring-network", {"duration": 100, "network.weights": "Roxin"})
         .run(np.array([0.5]), 0)
