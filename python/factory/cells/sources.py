@@ -12,7 +12,7 @@ from factory.cells.mechanisms import BUILT_IN_FOLDER, IN_NEURON, by_mechanism, m
 from factory.cells.model_files import ModelFiles, named_files
 from factory.cells.morphology import Morphology
 from factory.cells.spec import KEYS_OF_SCRIPTS, CellSpec
-from factory.support.consent import Code
+from factory.support.consent import UserCode
 from factory.support.errors import FactoryError, listing
 from factory.support.files import sha256
 
@@ -63,7 +63,7 @@ class CellFormat(ABC):
     def is_script(self, entry: Path) -> bool:
         return False
 
-    def code(self, source: CellSource) -> Code:
+    def code(self, source: CellSource) -> UserCode:
         """Return the user's code that building the cell would run."""
         calls = source.spec.model_dump(
             mode="json",
@@ -71,7 +71,7 @@ class CellFormat(ABC):
             context=lambda path: sha256(path) if path.is_file() else "(a folder)",
         )
         hashes = frozenset(source.hashes.values())
-        return Code(source.path, hashes, json.dumps(calls, sort_keys=True))
+        return UserCode(source.path, hashes, json.dumps(calls, sort_keys=True))
 
     def landmark(self, source: CellSource) -> Path | None:
         """Return the file by which a copy of the cell finds its way above its entry's folder."""

@@ -16,7 +16,7 @@ from typing import Any
 
 from factory.learn.run import CODE_FOLDER, Run
 from factory.models.user.files import model_files
-from factory.support.consent import Code, NeedsConsent, has_run, remember
+from factory.support.consent import NeedsConsent, UserCode, has_run, remember
 from factory.support.errors import FactoryError
 from factory.support.files import replacing
 
@@ -40,7 +40,7 @@ class NetworkFiles(MetaPathFinder, Loader):
             raise FactoryError(f"{str(error).rstrip('.')}. {_REMEDY}") from None
         self._texts = {f.relative_to(self._root).as_posix(): f.read_bytes() for f in files}
         self.hashes = {name: sha256(text).hexdigest() for name, text in self._texts.items()}
-        self.code = Code(entry.absolute(), frozenset(self.hashes.values()), "network")
+        self.code = UserCode(entry.absolute(), frozenset(self.hashes.values()), "network")
         self._package = "network_" + sha256(f"{self.code.entry}{self.hashes}".encode()).hexdigest()
 
     def copy_into(self, folder: Path) -> None:

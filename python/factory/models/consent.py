@@ -5,7 +5,7 @@ from factory.cells.formats.registry import find_cells
 from factory.cells.spec import CellSpec
 from factory.models.user.recipe import UserRecipe
 from factory.recipe.schema import Recipe
-from factory.support.consent import Code, NeedsConsent, has_run, remember
+from factory.support.consent import NeedsConsent, UserCode, has_run, remember
 from factory.support.errors import listing
 
 
@@ -24,7 +24,7 @@ def remember_packages(recipe: Recipe) -> None:
         remember(code)
 
 
-def _code_of(recipe: Recipe) -> list[Code]:
+def _code_of(recipe: Recipe) -> list[UserCode]:
     if isinstance(recipe, UserRecipe):
         return [recipe.code()]
     if isinstance(spec := getattr(recipe, "cell", None), CellSpec):
@@ -32,7 +32,7 @@ def _code_of(recipe: Recipe) -> list[Code]:
     return _packages_of(recipe)
 
 
-def _packages_of(recipe: Recipe) -> list[Code]:
+def _packages_of(recipe: Recipe) -> list[UserCode]:
     cells = getattr(recipe, "cell", None)
     path = None if isinstance(cells, CellSpec) else getattr(cells, "path", None)
     return code_of_packages(path) if path else []

@@ -27,7 +27,7 @@ class NeedsConsent(FactoryError):
 
 
 @dataclass(frozen=True)
-class Code:
+class UserCode:
     """A model's own code, as far as it is known before any of it runs."""
 
     entry: Path  # the file that is run first
@@ -35,7 +35,7 @@ class Code:
     calls: str = ""  # the keys of the recipe that say what to call in it, and with what
 
 
-def remember(code: Code, read: Iterable[Path] = ()) -> None:
+def remember(code: UserCode, read: Iterable[Path] = ()) -> None:
     """Note that the user has run this code, and which files it read."""
     home, files = code.entry.parent, sorted(read)
     folders = {home, *(file.parent for file in files)}
@@ -52,26 +52,26 @@ def remember(code: Code, read: Iterable[Path] = ()) -> None:
                 partial.write_text(text)
 
 
-def has_run(code: Code) -> bool:
+def has_run(code: UserCode) -> bool:
     """Tell whether the user has run these very files before, here or in another folder."""
     return any(True for _ in _records_covering(code))
 
 
-def read_before(code: Code) -> set[Path]:
+def read_before(code: UserCode) -> set[Path]:
     """Return the files that this code read when the user ran it, and that are as they were."""
     names = {name for record in _records_covering(code) for name in record["read"]}
     paths = {Path(os.path.normpath(code.entry.parent / name)) for name in names}
     return set(filter(Path.is_file, paths))
 
 
-def _records_covering(code: Code) -> Iterator[dict[str, Any]]:
+def _records_covering(code: UserCode) -> Iterator[dict[str, Any]]:
     for path in _records_of(code).glob("*.json"):
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # if damaged
             if _covers(record := json.loads(path.read_text()), code):
                 yield record
 
 
-def _covers(record: dict[str, Any], code: Code) -> bool:
+def _covers(record: dict[str, Any], code: UserCode) -> bool:
     home = code.entry.parent
     if not code.hashes <= {*record["hashes"], *record["read"].values()}:
         return False
@@ -103,7 +103,7 @@ def _hides_a_module(name: str) -> bool:
     return is_installed or name.endswith(".hoc")
 
 
-def _records_of(code: Code) -> Path:
+def _records_of(code: UserCode) -> Path:
     """Return the folder of the user's own records: users may share a cache, but not consent."""
     return cache_folder() / f"consent-{os.getuid()}" / _digest(sha256(code.entry) + code.calls)
 

@@ -10,7 +10,7 @@ from factory.cells.mechanisms import IN_NEURON, by_mechanism, mod_files_in
 from factory.cells.model_files import code_of, find_entry, named_files, unpacked
 from factory.cells.sources import CellFormat, CellSource, refuse_keys
 from factory.cells.spec import CellSpec
-from factory.support.consent import Code
+from factory.support.consent import UserCode
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text, sha256
 
@@ -42,9 +42,9 @@ class BlueBrainFormat(CellFormat):
         refuse_keys(spec, f"the Blue Brain package {entry}", "morphology")
         return self._stock(entry, spec)
 
-    def code(self, source: CellSource) -> Code:
+    def code(self, source: CellSource) -> UserCode:
         hashes = [*source.hashes.values(), *_hashes_of(source.path, "**/*.hoc")]
-        return Code(source.path / "template.hoc", frozenset(hashes))
+        return UserCode(source.path / "template.hoc", frozenset(hashes))
 
     def input_files(self, source: CellSource, given: Path) -> list[Path]:
         return [file for file in sorted(source.path.rglob("*")) if file.is_file()]
@@ -105,11 +105,11 @@ def package_conditions(folder: Path) -> dict[str, float]:
     }
 
 
-def code_of_packages(path: Path) -> list[Code]:
+def code_of_packages(path: Path) -> list[UserCode]:
     """Return the code of a folder of packages as one, since a column may draw any of them."""
     packages = [folder for folder in packages_in(path) if (folder / "template.hoc").is_file()]
     hashes = [one for folder in packages for one in _hashes_of(folder, "**/*.hoc", "mechanisms/*")]
-    return [Code(packages[0] / "template.hoc", frozenset(hashes))] if packages else []
+    return [UserCode(packages[0] / "template.hoc", frozenset(hashes))] if packages else []
 
 
 def _hashes_of(folder: Path, *patterns: str) -> list[str]:

@@ -19,7 +19,7 @@ from factory.recipe.schema import (
     Recipe,
     Table,
 )
-from factory.support.consent import Code, read_before
+from factory.support.consent import UserCode, read_before
 from factory.support.file_watch import hashes_as_read
 from factory.support.files import sha256
 
@@ -71,8 +71,8 @@ class UserRecipe(Recipe):
         read = {file for file in read_before(self.code()) if file.is_relative_to(path.parent)}
         return InputFiles(path.parent, sorted({*model_files(path, self.files or []), *read}))
 
-    def code(self) -> Code:
-        return Code(self.model, frozenset(self.code_hashes().values()))
+    def code(self) -> UserCode:
+        return UserCode(self.model, frozenset(self.code_hashes().values()))
 
     def code_hashes(self) -> dict[str, str]:
         files = model_files(self.model, self.files or [])
