@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
+
 BBP_CELLS = ("L5_TTPC1_cADpyr232_1", "L5_DBC_bAC217_1", "L5_NGC_bNAC219_1")
 ROOT = Path(__file__).resolve().parent.parent
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
@@ -47,12 +49,10 @@ def patched_command(constants: dict[str, object], *arguments: object) -> list[st
 
 
 def descendants(pid: int) -> list[int]:
-    """Linux only."""
     try:
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    except OSError:
+        return [child.pid for child in psutil.Process(pid).children(recursive=True)]
+    except psutil.Error:
         return []
-    return [each for child in map(int, children) for each in (child, *descendants(child))]
 
 
 def cpu_seconds(command: list[str]) -> float:

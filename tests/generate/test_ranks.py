@@ -5,9 +5,9 @@ import resource
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import factory
+import psutil
 import pytest
 from common import descendants, patched_command
 from factory.dataset.layout import list_shards
@@ -61,7 +61,7 @@ def test_a_signal_to_one_rank_stops_all_and_saves_their_rows(one_worker, tmp_pat
     job = mpiexec("-n", 3, *patched_command(TWO_WRITERS, *generate(tmp_path, 10**6)[1:]))
     wait_for(lambda: len(list(tmp_path.glob("shards/.*"))) >= 2, job)
     ranks = descendants(job.pid)[1:]
-    relay = next(pid for pid in ranks if b"PMI_RANK=1\0" in environment_of(pid))
+    relay = next(pid for pid in ranks if environment_of(pid).get("PMI_RANK") == "1")
     os.kill(relay, signal.SIGTERM)
     status, output = outcome(job)
     assert status == 75 and output.count("Stopped.") == 1
@@ -105,9 +105,9 @@ def test_an_array_survives_a_lost_task_and_repairs_damage(one_worker, tmp_path):
 def environment_of(pid):
     """Empty for a process that has just ended, such as a worker's compiler."""
     try:
-        return Path(f"/proc/{pid}/environ").read_bytes()
-    except OSError:
-        return b""
+        return psutil.Process(pid).environ()
+    except psutil.Error:
+        return {}
 
 
 def without_locks(*arguments, before=""):
