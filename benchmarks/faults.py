@@ -25,7 +25,7 @@ from factory.dataset.layout import list_shards
 SETTINGS = {
     "generate.storing.FIRST_SHARD_S": 0.2,
     "generate.storing.LONGEST_SHARD_S": 0.2,
-    "generate.parallel.mpi.MOST_TEAM_RANKS": 2,  # three ranks then have two writers and a relay
+    "generate.pool.mpi.MOST_TEAM_RANKS": 2,  # three ranks then have two writers and a relay
 }
 OVERRIDES = {"record.downsample": 20}
 KINDS = ("a worker", "a rank", "the whole job")

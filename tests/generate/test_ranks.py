@@ -19,7 +19,7 @@ from harness import BIN, ROOT, command, need, run
 
 pytestmark = pytest.mark.slow
 
-TWO_WRITERS = {"generate.parallel.mpi.MOST_TEAM_RANKS": 2}
+TWO_WRITERS = {"generate.pool.mpi.MOST_TEAM_RANKS": 2}
 
 
 def mpiexec(*arguments):
@@ -49,7 +49,7 @@ def test_a_refusal_is_printed_once(small_dataset):
 def test_slow_rows_move_to_the_idle_rank_and_mechanisms_compile_once(tmp_path):
     """The second rank's share all hangs until the time limit, and its cache starts empty."""
     flags = faulty(tmp_path, [0] * 10 + [3] * 10), "-o", tmp_path / "d", "--set=time_limit=0.7"
-    launch = patched_command({"generate.parallel.mpi.MOST_TEAM_RANKS": 1}, *flags)
+    launch = patched_command({"generate.pool.mpi.MOST_TEAM_RANKS": 1}, *flags)
     caches = [["-env", "FACTORY_CACHE", tmp_path / name] for name in "ab"]
     status, output = outcome(mpiexec(*caches[0], *launch, ":", *caches[1], *launch))
     assert status == 0 and output.count("Compiling") == 1
