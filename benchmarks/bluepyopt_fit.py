@@ -99,7 +99,7 @@ def features(target: IClampTarget, voltage_mv: np.ndarray) -> np.ndarray:
 def evolve(
     fit: Path, seen: list[factory.Sweep], unseen: list[factory.Sweep], seconds: float
 ) -> tuple[list[np.ndarray], int]:
-    """The best model's traces for the unseen sweeps, and how many candidates were tried."""
+    """Return the best model's traces for the unseen sweeps, and the count of candidates."""
     import bluepyopt
     from bluepyopt.deapext.optimisationsCMA import DEAPOptimisationCMA
 

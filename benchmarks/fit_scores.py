@@ -14,7 +14,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def spikes(voltage_mv: np.ndarray, dt_ms: float) -> np.ndarray:
-    """The first sample above the threshold, for each."""
+    """Return each spike's first sample above the threshold."""
     found: list[int] = []
     for sample in np.flatnonzero(
         (voltage_mv[:-1] < THRESHOLD_MV) & (voltage_mv[1:] >= THRESHOLD_MV)
@@ -69,7 +69,7 @@ def coincidence(cell_ms: np.ndarray, model_ms: np.ndarray, duration_ms: float) -
 def coincidences(
     repeats: list[Sweep], traces_mv: list[np.ndarray], seen: float
 ) -> tuple[float, float]:
-    """After the share that was seen: the model's mean factor, and that between the repeats."""
+    """Return the model's mean factor, and that between the repeats, after the share seen."""
     dt_ms, first = repeats[0].dt_ms, int(seen * repeats[0].samples)
     duration_ms = (repeats[0].samples - first) * dt_ms
     cells = [dt_ms * spikes(sweep.voltage_mv[first:], dt_ms) for sweep in repeats]

@@ -38,19 +38,10 @@ Result = dict[str, Any]
 
 
 def fit(folder: Path, *arguments: object) -> float:
-    """Returns the command's CPU minutes. A fit that was cut short starts again, to be timed."""
+    """Return the command's CPU minutes. A fit that was cut short starts again, to be timed."""
     shutil.rmtree(folder / "fit", ignore_errors=True)
-    command = [
-        sys.executable,
-        "-m",
-        "factory",
-        "fit",
-        *arguments,
-        "-o",
-        folder / "fit",
-        "--workers=1",
-    ]
-    return cpu_seconds(list(map(str, command))) / 60
+    command = [sys.executable, "-m", "factory", "fit", *arguments, "-o", folder / "fit"]
+    return cpu_seconds([*map(str, command), "--workers=1"]) / 60
 
 
 def responses(folder: Path, sweeps: list[factory.Sweep]) -> list[np.ndarray]:
@@ -123,7 +114,7 @@ def interneuron(path: Path, folder: Path) -> Result:
 
 
 def published_cells(data: Path) -> list[dict[str, str]]:
-    """The rows of the data's own table, for the pulse that the authors fitted."""
+    """Return the rows of the data's own table, for the pulse that the authors fitted."""
     lines = [
         line for line in (data / "SOURCES.md").read_text().splitlines() if "+200pA.csv |" in line
     ]

@@ -14,7 +14,7 @@ def step_na(amplitude_na: float) -> np.ndarray:
 
 
 def is_alive(traces_mv: list[np.ndarray]) -> bool:
-    """A cell that one would keep: quiet at rest, with a train of full spikes and no block."""
+    """Return whether a cell is quiet at rest, and fires a train of full spikes with no block."""
     counts = [len(spikes(trace_mv, DT_MS)) for trace_mv in traces_mv]
     strongest_mv = traces_mv[-1]
     return bool(
@@ -27,7 +27,7 @@ def is_alive(traces_mv: list[np.ndarray]) -> bool:
 
 
 def record(seed: int) -> tuple[dict[str, float], list[factory.Sweep]]:
-    """The first living cell among the seed's draws, with its own bridge error, and white noise."""
+    """Record the first living cell among the seed's draws, with a bridge error and noise."""
     currents_na, rng = [step_na(amplitude) for amplitude in STEPS_NA], np.random.default_rng(seed)
     with factory.Simulator("generic", overrides={"cell.area": AREA_UM2}, workers=1) as simulator:
         for values in simulator.sample(1000, seed):

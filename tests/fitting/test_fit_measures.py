@@ -9,8 +9,8 @@ from factory import FactoryError, Sweep
 from factory._core import spike_times
 from factory.fitting.search.space import Space
 from factory.fitting.tasks.cell.recipes import read_recipe, sized_to
-from factory.fitting.tasks.current_clamp.curves import step_responses
 from factory.fitting.tasks.current_clamp.features import SweepFeatures
+from factory.fitting.tasks.current_clamp.report import step_responses
 from factory.fitting.tasks.current_clamp.scores import (
     IClampScores,
     coincidence_factor,
@@ -19,8 +19,8 @@ from factory.fitting.tasks.current_clamp.scores import (
     score_sweep,
 )
 from factory.fitting.tasks.current_clamp.selection import select
-from factory.fitting.tasks.current_clamp.size import capacitance_nf
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
+from factory.fitting.tasks.current_clamp.task import capacitance_nf
 from factory.models.interface import Parameter
 from factory.recordings import as_recording
 from hypothesis import given

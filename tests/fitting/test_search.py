@@ -4,7 +4,6 @@ import copy
 import json
 import pickle
 from dataclasses import astuple, replace
-from itertools import count
 
 import numpy as np
 import pytest
@@ -131,14 +130,13 @@ def test_a_search_keeps_within_its_count_of_candidates(most):
 
 
 def test_a_search_keeps_within_its_time():
-    ticks = count()  # the clock advances with each candidate, and only then
-    seconds = [0]
+    tried = []  # the clock advances with each candidate, and only then
 
     def slow(points):
-        seconds[0] = next(ticks) / 100
+        tried.append(points)
         return linear(points)
 
-    searched(budget := Budget(seconds=10, clock=lambda: seconds[0]), formula=slow)
+    searched(budget := Budget(seconds=10, clock=lambda: len(tried) / 100), formula=slow)
     assert 8 < budget.seconds <= 10
 
 

@@ -32,7 +32,7 @@ def fit(
     ] = None,
     minutes: Annotated[float | None, Option(help="How long to search.")] = None,
     evaluations: Annotated[
-        int | None, Option(help="Or how many candidates to try; the fit then repeats exactly.")
+        int | None, Option(help="How many candidates to try instead; the fit then repeats exactly.")
     ] = None,
     from_run: Annotated[
         Path | None, Option("--from", metavar="RUN", help="Start at a trained network's answer.")
@@ -40,10 +40,10 @@ def fit(
     each: Annotated[
         bool, Option("--each", help="Each RECORDING is a cell of its own. Writes cells.csv too.")
     ] = False,
-    seed: Annotated[int, Option(help="For the search.")] = 0,
+    seed: Annotated[int, Option(help="The search's seed.")] = 0,
     engine: options.Engine = "auto",
     workers: Annotated[
-        int | None, Option(help="Cores. Default: all, or one for each MPI rank.")
+        int | None, Option(help="How many cores. Default: all, or one for each MPI rank.")
     ] = None,
     sweeps: options.Sweeps = None,
     channel: options.Channel = None,
@@ -53,7 +53,7 @@ def fit(
     holding: options.Holding = None,
     force: options.Force = False,
 ) -> None:
-    """Fit a model to a recorded cell. Exits with 75 if it was stopped and can be resumed."""
+    """Fit a model to a recorded cell. It exits with 75 if it is stopped, and can resume."""
     from factory.parallel.ranks import Ranks
 
     started = time.monotonic()

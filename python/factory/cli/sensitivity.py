@@ -32,17 +32,17 @@ def sensitivity(
     recipe: Recipe,
     settings: Settings = None,
     noise: Annotated[
-        float | None, Option(help="Its deviation, in the signal's units. Default: 0.5 mV.")
+        float | None, Option(help="The deviation, in the signal's units. Default: 0.5 mV.")
     ] = None,
     points: Annotated[int, Option(help="Rows of the prior to average over.")] = 32,
     optimise: Annotated[
         bool, Option("--optimise", "--optimize", help="Search for the best stimulus too.")
     ] = False,
     most_current: Annotated[
-        float | None, Option(metavar="NA", help="Of a new stimulus. Default: the recipe's.")
+        float | None, Option(metavar="NA", help="A new stimulus's limit. Default: the recipe's.")
     ] = None,
     duration: Annotated[
-        float | None, Option(metavar="MS", help="Of a new stimulus. Default: the recorded window.")
+        float | None, Option(metavar="MS", help="A new stimulus's length. Default: the window's.")
     ] = None,
     evaluations: Annotated[int, Option(help="Stimuli that the search tries.")] = 640,
     stimulus: Annotated[
@@ -50,8 +50,8 @@ def sensitivity(
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
-    seed: Annotated[int, Option(help="Of the points and the search.")] = 0,
-    workers: Annotated[int | None, Option(help="Cores. Default: all.")] = None,
+    seed: Annotated[int, Option(help="The seed of the points and the search.")] = 0,
+    workers: Annotated[int | None, Option(help="How many cores. Default: all.")] = None,
     force: Force = False,
 ) -> None:
     """Say what an experiment can determine and what would help; or what to record after a fit."""

@@ -20,7 +20,7 @@ from factory.models.cell.recipe import CellRecipe
 from factory.models.interface import Rows
 from factory.support.progress import log
 
-TOLERANCE_MV = 0.1  # RMS, away from the spikes
+_TOLERANCE_MV = 0.1  # RMS, away from the spikes
 _ENGINE_TOLERANCE_MV = 1.0  # float32 moves the late spikes of a long train a little
 # For a clamp's current, as shares of its standard deviation. The floor is for a cell at rest.
 _TOLERANCE_SHARE, _ENGINE_TOLERANCE_SHARE, _FLOOR_NA = 0.002, 0.02, 0.001
@@ -138,7 +138,7 @@ def _compare(
     errors_mv = (ours - theirs)[quiet_samples([*ours_ms, *theirs_ms], samples, dt_ms)]
     rms_mv = float(np.sqrt(np.sum(errors_mv**2) / max(len(errors_mv), 1)))
     return {
-        "agrees": rms_mv <= TOLERANCE_MV and len(ours_ms) == len(theirs_ms),
+        "agrees": rms_mv <= _TOLERANCE_MV and len(ours_ms) == len(theirs_ms),
         "rms_mv": rms_mv,
         "spikes": len(ours_ms),
         "spikes_in_neuron": len(theirs_ms),

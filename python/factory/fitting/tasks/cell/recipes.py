@@ -104,7 +104,10 @@ def with_filter_below(recipe: CellRecipe, rise_ms: float) -> CellRecipe:
 def sized_to(
     recipe: CellRecipe, rest_mv: float, capacitances_nf: Iterable[float | None]
 ) -> CellRecipe:
-    """Give a built-in cell the recorded one's size and first voltage, unless it has its own."""
+    """Give a built-in cell the recorded one's size and first voltage, unless it has its own.
+
+    One set of priors then serves a granule cell and a pyramid.
+    """
     cell = recipe.cell
     if cell.kind not in ("generic", "passive"):
         return recipe

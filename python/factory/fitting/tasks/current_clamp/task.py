@@ -9,12 +9,16 @@ from factory.fitting.task import FitOptions
 from factory.fitting.tasks.cell.problem import Objective
 from factory.fitting.tasks.cell.recipes import sized_to
 from factory.fitting.tasks.cell.task import CellTask
-from factory.fitting.tasks.current_clamp import report, scores, size
+from factory.fitting.tasks.current_clamp import report, scores
 from factory.fitting.tasks.current_clamp.objective import FreeRuns, NudgedRuns
 from factory.fitting.tasks.current_clamp.selection import select
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_threshold_mv
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_currents
+
+# Of the RC circuit that gives a first guess at the cell's size.
+_TAUS_MS = np.geomspace(2, 150, 24)
+_WINDOW_MS, _BEFORE_SPIKE_MS, _LEAST_MS = 60.0, 3.0, 8.0
 
 
 class CurrentClampTask(CellTask[IClampTarget]):
@@ -30,7 +34,7 @@ class CurrentClampTask(CellTask[IClampTarget]):
         targets = [IClampTarget.whole(sweep, self.spike_threshold_mv) for sweep in recording]
         selection = select(targets, options.hold_out)
         rest_mv = float(np.median([target.baseline_mv for target in selection.simulated]))
-        recipe = sized_to(recipe, rest_mv, map(size.capacitance_nf, selection.simulated))
+        recipe = sized_to(recipe, rest_mv, map(capacitance_nf, selection.simulated))
         super().__init__(recording, recipe, selection, options)
 
     def objective(self) -> Objective:
@@ -49,3 +53,27 @@ class CurrentClampTask(CellTask[IClampTarget]):
 
     def describe(self, target: IClampTarget) -> dict[str, float]:
         return {"holding_na": target.holding_na, "amplitude_na": target.amplitude}
+
+
+def capacitance_nf(target: IClampTarget) -> float | None:
+    """Return the capacitance of one RC circuit, fitted to the start of the response."""
+    from scipy.signal import lfilter  # slow to import
+
+    dt_ms, start = target.dt_ms, target.active.start
+    spikes_ms = target.spikes_ms[target.spikes_ms > start * dt_ms]
+    stop_ms = min([start * dt_ms + _WINDOW_MS, *(spikes_ms[:1] - _BEFORE_SPIKE_MS)])
+    if not target.active or stop_ms - start * dt_ms < _LEAST_MS:
+        return None
+    window = slice(start, int(stop_ms / dt_ms))
+    current_na = target.current_na[window] - target.current_na[0]
+    change_mv = target.voltage_mv[window] - target.baseline_mv
+    fits = []
+    for tau_ms in _TAUS_MS:
+        share = -np.expm1(-dt_ms / tau_ms)
+        # The second column takes up the bridge error and the fastest charging.
+        design = np.column_stack([lfilter([share], [1, share - 1], current_na), current_na])
+        resistances_mohm = np.linalg.lstsq(design, change_mv)[0]
+        misfit = np.sum((design @ resistances_mohm - change_mv) ** 2)
+        fits.append((misfit, tau_ms, resistances_mohm[0]))
+    _, tau_ms, resistance_mohm = min(fits)
+    return float(tau_ms / resistance_mohm) if resistance_mohm > 0 else None
