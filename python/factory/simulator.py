@@ -13,7 +13,7 @@ from factory.generate.sampling import MAX_ROWS, Sampler
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.cell.protocol import MAX_VALUES_PER_ROW, injection_of
 from factory.models.interface import Model, Parameter, Rows, Signal, Status
-from factory.models.responding import Responsive
+from factory.models.protocols import Responsive
 from factory.parallel.executor import Executor
 from factory.parallel.launch import count_workers
 from factory.support.arguments import choice, finite_array, mapping, positive_number, whole_number

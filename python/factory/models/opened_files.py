@@ -11,8 +11,7 @@ from factory.cells.hashes import names_and_hashes
 from factory.cells.model_files import code_of, named_files
 from factory.cells.sources import CellSource
 from factory.models.cell.recipe import CellRecipe
-from factory.models.user.files import listed_files
-from factory.models.user.inputs import path_of
+from factory.models.user.files import listed_files, path_of
 from factory.models.user.recipe import UserRecipe
 from factory.recipe.schema import InputFiles, Recipe
 from factory.support.errors import FactoryError, listing

@@ -1,12 +1,16 @@
 """What a model may offer beyond `simulate`. A model has a protocol if it has its members."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from factory.models.interface import Batch, Design, Model, Rows, Signal, Status
 from factory.support.errors import FactoryError
+
+if TYPE_CHECKING:
+    from factory.engines.interface import Injection, Traces
 
 
 @runtime_checkable
@@ -62,6 +66,18 @@ class Nudgeable(Protocol):
     nudge_times_ms: tuple[float, ...]  # increasing; empty if its engine cannot nudge
 
     def simulate_nudged(self, rows: Rows, nudge: Nudge) -> Batch: ...
+
+
+@runtime_checkable
+class Responsive(Protocol):
+    """A model that takes other stimuli than its recipe's."""
+
+    dt_ms: float  # the step of an injection's command
+    sites: list[str]  # the recorded ones, in the order of their channels
+    limits: np.ndarray  # for each channel, the size beyond which a run has diverged
+
+    def respond(self, rows: Rows, injections: "Sequence[Injection]", paired: bool) -> "Traces":
+        """Run every row under every injection or, if `paired`, row i under injection i."""
 
 
 @runtime_checkable

@@ -1,11 +1,13 @@
 """The files that make up a user's model. They are found by reading it, never by running it."""
 
 import ast
+import os
 from collections.abc import Iterator, Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from factory.support.errors import FactoryError
+from factory.support.file_watch import AS_READ
 
 MOST_FILES = 10_000
 
@@ -50,6 +52,11 @@ def listed_files(root: Path, name: str) -> list[Path]:
         if file.is_file()
         and not any(part.startswith((".", "__pycache__")) for part in file.relative_to(path).parts)
     ]
+
+
+def path_of(name: str, root: Path) -> Path:
+    """Return the file that a hash of a file as read is named for."""
+    return Path(os.path.normpath(root / name.removesuffix(AS_READ)))
 
 
 def _imported_files(file: Path, root: Path) -> Iterator[Path]:

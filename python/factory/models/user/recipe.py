@@ -7,8 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, PositiveFloat, StringConstraints, model_validator
 
 from factory.models.interface import SignalKind
-from factory.models.user.files import model_files
-from factory.models.user.inputs import path_of
+from factory.models.user.files import model_files, path_of
 from factory.recipe.schema import (
     MAX_PARAMETERS,
     InputFiles,

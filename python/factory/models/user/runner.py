@@ -1,19 +1,20 @@
 """Calls to the process that runs a user's code, and the reason when it dies."""
 
 import fcntl
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from factory.models.interface import Parameter, Rows
 from factory.models.user.host import Answer, CodeFailed, Form, Host
-from factory.models.user.inputs import FilesRead
 from factory.models.user.loading import Sources
 from factory.parallel.child import Child, ChildDied
 from factory.support.errors import FactoryError
-from factory.support.file_watch import FileWatch
+from factory.support.file_watch import AS_READ, FileWatch
+from factory.support.files import sha256
 
 LOADING_LIMIT_S = 600
 _STACK_LINES = 110  # Python prints at most 100 frames
@@ -21,6 +22,29 @@ _STACK_LINES = 110  # Python prints at most 100 frames
 
 class _Crashed(CodeFailed):
     pass
+
+
+class FilesRead:
+    """Hashes each file when it is first read, and holds every later reading to that."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._states: dict[Path, tuple[int, int]] = {}  # size and time of change, when hashed
+        self.hashes: dict[str, str] = {}  # named by the path from `root`
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._states)
+
+    def add(self, files: Iterable[Path]) -> None:
+        for file in files:
+            status = file.stat()
+            if self._states.get(file) == (state := (status.st_size, status.st_ctime_ns)):
+                continue
+            name, found = os.path.relpath(file, self._root) + AS_READ, sha256(file)
+            if self.hashes.setdefault(name, found) != found:
+                raise FactoryError(f"{file} changed while it was in use. Restore it.")
+            self._states[file] = state
 
 
 class Runner:
