@@ -11,7 +11,6 @@ by their spikes defines `spike_bounds`, and one whose parameters take the place 
 import importlib
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -19,7 +18,7 @@ from factory.engines.registry import check_engine
 from factory.models.interface import Model, Signal
 from factory.models.spike_rules import SpikeBounds
 from factory.parallel.executor import Executor
-from factory.recipe.schema import Recipe, validate
+from factory.recipe.schema import Recipe, is_user_model, validate
 from factory.recipe.source import RecipeSource, read_keys
 from factory.recipe.stored import is_of_a_release, upgrade_recipe
 from factory.support.errors import FactoryError, suggest
@@ -78,8 +77,8 @@ def spike_bounds(recipe: Mapping[str, Any], signal: Signal) -> list[SpikeBounds]
     return find(recipe, signal) if find else []
 
 
-def _module(name: str | Path, label: str) -> ModuleType:
-    if isinstance(name, Path) or name.lower().endswith(".py"):
+def _module(name: str, label: str) -> ModuleType:
+    if is_user_model(name):
         return importlib.import_module(f"{__name__}.user")
     if name not in _BUILT_IN:
         raise FactoryError(

@@ -200,14 +200,14 @@ class Design:
 
     parameters: tuple[Parameter, ...]
     signals: tuple[Signal, ...]
-    summaries: dict[str, int] = field(default_factory=dict)  # name: how many numbers in a row
+    summaries: dict[str, int] = field(default_factory=dict)
     # Row i is made with variants[i % len(variants)], and says so in the column `variant_column`.
     variant_column: str = "variant"
     variants: tuple[str, ...] = ("",)
     # For each variant, the parameters that it lacks. They stay at their base value.
     absent: tuple[tuple[int, ...], ...] = ((),)
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each input
-    notes: tuple[str, ...] = ()  # what a user of the data should know
+    notes: tuple[str, ...] = ()
     arrays: tuple[Array, ...] = ()
     # Summaries of one number that networks learn beside the parameters, each with its range.
     outcomes: tuple[Parameter, ...] = ()

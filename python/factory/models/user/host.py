@@ -43,7 +43,7 @@ class Answer:
 
 class Host:
     def __init__(self, sources: Sources, priors: tuple[Parameter, ...]) -> None:
-        self._sources, self._names, self._priors = sources, sources.names, priors
+        self._names, self._priors = sources.names, priors
         self._importer, self._place, self._arithmetic = Importer(sources), sources.model.name, ""
         self._run: Callable[[Rows], Batch]
         # A crash or the alarm prints the stack and ends the process, even inside compiled code.
@@ -79,7 +79,10 @@ class Host:
             yield
         except BaseException as error:  # sys.exit() too
             frames = [*traceback.walk_tb(error.__traceback__)][::-1]
-            raise CodeFailed(f"{self._innermost(frames)}: {self._describe(error)}") from None
+            text = " ".join(str(error).split())
+            if not isinstance(error, FactoryError):
+                text = f"{type(error).__name__}: {text}".removesuffix(": ")
+            raise CodeFailed(f"{self._innermost(frames)}: {text}") from None
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
             sys.stdout.flush()
@@ -90,12 +93,6 @@ class Host:
             if name := self._names.get(frame.f_code.co_filename):
                 return f"{name}, line {line}"
         return self._place
-
-    def _describe(self, error: BaseException) -> str:
-        text = " ".join(str(error).split())
-        if isinstance(error, FactoryError):
-            return text
-        return f"{type(error).__name__}: {text}".removesuffix(": ")
 
     def _note_arithmetic(self, kind: str, _flags: int) -> None:
         if not self._arithmetic:

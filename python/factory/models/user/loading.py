@@ -32,12 +32,12 @@ class Importer:
     """Takes over this process's working folder and its imports from there."""
 
     def __init__(self, sources: Sources) -> None:
-        self._sources, self._names, root = sources, sources.names, sources.root
+        self._sources, root = sources, sources.root
         for name, expected in sources.hashes.items():
             if not (root / name).is_file() or sha256(root / name) != expected:
                 raise FactoryError(f"{root / name} changed while it was in use. Restore it.")
         # Read now, since an import inside a function may come hours later.
-        self._texts = {path: Path(path).read_bytes() for path in self._names if path[-3:] == ".py"}
+        self._texts = {p: Path(p).read_bytes() for p in sources.names if p.endswith(".py")}
         # An environment may be inside the model's folder.
         self._installed = [Path(p) for p in (sys.prefix, *sys.path) if root in Path(p).parents]
 
@@ -55,16 +55,13 @@ class Importer:
         spec.loader.exec_module(module)
         return module
 
-    def _is_in_folder(self, path: Path) -> bool:
-        return path.is_relative_to(self._sources.root) and not any(
-            map(path.is_relative_to, self._installed)
-        )
-
-    def _finder(self, folder: str) -> machinery.FileFinder:
-        if not (self._is_in_folder(Path(folder).absolute()) and Path(folder).is_dir()):
+    def _finder(self, entry: str) -> machinery.FileFinder:
+        folder = Path(entry).absolute()
+        is_installed = any(map(folder.is_relative_to, self._installed))
+        if is_installed or not (folder.is_relative_to(self._sources.root) and folder.is_dir()):
             raise ImportError("left to Python's own finders")
         return machinery.FileFinder(
-            os.path.normpath(Path(folder).absolute()),
+            os.path.normpath(folder),
             (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),
             (self._loader, machinery.SOURCE_SUFFIXES),  # type: ignore[arg-type]
         )

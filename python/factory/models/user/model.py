@@ -12,7 +12,6 @@ from factory.models.user.runner import Runner
 from factory.models.user.trial import try_model
 from factory.support.consent import remember
 
-ENGINE = "python"
 # Without a time_limit, a call has hung after this long, and the time of this many more rows.
 _SHORTEST_LIMIT_S, _SPARE_ROWS = 60, 100
 _BATCH_VALUES, _MOST_BATCH_ROWS = 2**22, 64
@@ -25,16 +24,15 @@ class UserModel(Model):
         hashes = recipe.code_hashes()
         self._runner = Runner(Sources(recipe.model, hashes), priors)
         try:
-            trial = try_model(recipe, self._runner, priors)
+            self._form, design, self._first_row_s = try_model(recipe, self._runner)
         except BaseException:
             self.close()
             raise
-        remember(recipe.code(), self._runner.read.paths)
-        self._form, design = trial.form, trial.design
-        self._time_limit_s, self._first_row_s = recipe.time_limit, trial.first_row_s
+        remember(recipe.code(), list(self._runner.read.states))
+        self._time_limit_s = recipe.time_limit
         variants = design.variants if any(design.variants) else (recipe.model.name,)
         self.design = replace(design, variants=variants, hashes=dict(hashes))
-        self.constants, self.engine = self._form.constants or {}, ENGINE
+        self.constants, self.engine = self._form.constants or {}, "python"
         self.batch_rows = self._form.batch_rows
         if self._form.is_batched and not self._form.design:
             row_values = sum(len(signal.channels) * signal.samples for signal in design.signals)

@@ -29,29 +29,25 @@ class FilesRead:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._states: dict[Path, tuple[int, int]] = {}  # size and time of change, when hashed
+        self.states: dict[Path, tuple[int, int]] = {}  # size and time of change, when hashed
         self.hashes: dict[str, str] = {}  # named by the path from `root`
-
-    @property
-    def paths(self) -> list[Path]:
-        return list(self._states)
 
     def add(self, files: Iterable[Path]) -> None:
         for file in files:
             status = file.stat()
-            if self._states.get(file) == (state := (status.st_size, status.st_ctime_ns)):
+            if self.states.get(file) == (state := (status.st_size, status.st_ctime_ns)):
                 continue
             name, found = os.path.relpath(file, self._root) + AS_READ, sha256(file)
             if self.hashes.setdefault(name, found) != found:
                 raise FactoryError(f"{file} changed while it was in use. Restore it.")
-            self._states[file] = state
+            self.states[file] = state
 
 
 class Runner:
     """Starts its process when one is needed. Once closed, it can be copied or pickled."""
 
     def __init__(self, sources: Sources, priors: tuple[Parameter, ...]) -> None:
-        self.sources, self._priors = sources, priors
+        self.sources, self.priors = sources, priors
         self._child: Child | None = None
         self._watch: FileWatch | None = None
         self.read = FilesRead(sources.root)  # by all of its processes so far
@@ -62,7 +58,7 @@ class Runner:
         self.close()
         self._watch = FileWatch(self.sources.root)
         with self._watch.watching():
-            self._child = Child("Python", Host, self.sources, self._priors)
+            self._child = Child("Python", Host, self.sources, self.priors)
         self._child.call("greet")
         self._watch.take(keep_processes=True)  # hashing a file is not using it
         try:

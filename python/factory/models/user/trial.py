@@ -5,7 +5,7 @@ import re
 import time
 from contextlib import closing, suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,19 +38,15 @@ _UNKNOWN_TOLERANCE = 1e-15  # if all was zero: one that is too small hides nothi
 _GENERATORS = {"default_rng", "RandomState", "Generator", "Random", "SeedSequence", "PRNGKey"}
 
 
-@dataclass(frozen=True)
-class TrialRun:
-    form: Form
-    design: Design
-    first_row_s: float
+def try_model(recipe: UserRecipe, runner: Runner) -> tuple[Form, Design, float]:
+    """Return the model's form, its design, and the seconds that its first row took.
 
-
-def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...]) -> TrialRun:
-    """Try a few rows. The base values must work; draws may fail, as they may in the job."""
+    The base values must work; draws may fail, as they may in the job.
+    """
     second = copy(runner)  # before it has a process, so that each gets its own
     form, limit_s = runner.start(), recipe.time_limit or FIRST_ROW_LIMIT_S
-    rows, started = _trial_rows(priors), time.monotonic()
-    design, first = _first_row(recipe, runner, form, rows[:1], priors, limit_s)
+    rows, started = _trial_rows(runner.priors), time.monotonic()
+    design, first = _first_row(recipe, runner, form, rows[:1], limit_s)
     first_row_s, sound, scratch = time.monotonic() - started, {0: first}, runner.scratch
     if printed := runner.printed():
         log.info(
@@ -77,7 +73,7 @@ def try_model(recipe: UserRecipe, runner: Runner, priors: tuple[Parameter, ...])
     signals = tuple(replace(s, tolerance=_tolerance(found[s.name])) for s in design.signals)
     for signal in signals:
         _judge_variation(recipe, signal, found[signal.name])
-    return TrialRun(form, replace(design, signals=signals), first_row_s)
+    return form, replace(design, signals=signals), first_row_s
 
 
 def _trial_rows(priors: tuple[Parameter, ...]) -> Rows:
@@ -89,13 +85,9 @@ def _trial_rows(priors: tuple[Parameter, ...]) -> Rows:
 
 
 def _first_row(
-    recipe: UserRecipe,
-    runner: Runner,
-    form: Form,
-    row: Rows,
-    priors: tuple[Parameter, ...],
-    limit_s: float,
+    recipe: UserRecipe, runner: Runner, form: Form, row: Rows, limit_s: float
 ) -> tuple[Design, Batch]:
+    priors = runner.priors
     try:
         answer = runner.simulate(row, limit_s)
         if form.design:
@@ -217,8 +209,8 @@ def _check_repeats(
 
 def _own_generator(sources: Sources) -> str:
     """Find the first place that makes a random generator, the usual cause of unequal rows."""
-    for path, name in sources.names.items():
-        for node in ast.walk(parse(sources.root / name)) if path.endswith(".py") else ():
+    for name in sources.hashes:
+        for node in ast.walk(parse(sources.root / name)) if name.endswith(".py") else ():
             if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in _GENERATORS:
                 return f"{name}, line {node.lineno}"
     return ""
