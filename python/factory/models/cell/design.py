@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from factory.engines.interface import CellEngine, PreparedCell
 from factory.models.cell.electrode import ElectrodeRules
-from factory.models.cell.parameters import as_parameter, check_patterns, on_shared_scale
+from factory.models.cell.parameters import check_patterns, on_shared_scale
 from factory.models.cell.protocol import CellProtocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import Reduction
@@ -29,7 +29,10 @@ def cell_design(
         notes += [*cell.source.notes, *cell.notes]
         neutral = cell.neutral | {name: electrode.neutral_value(name) for name in electrode.rules}
         for name, rule in cell.rules.items():
-            columns.setdefault(name, as_parameter(name, rule, neutral[name]))
+            base = neutral[name] if rule.base is None else rule.base
+            columns.setdefault(
+                name, Parameter(name, rule.units, rule.low, rule.high, base, rule.prior)
+            )
     own_rules = [cell.experiment.parameters for cell in cells]
     if keys := recipe.conductances:
         check_patterns(keys, {name for cell in cells for name in cell.densities})

@@ -18,7 +18,7 @@ from factory.engines.program import Lumping
 from factory.engines.registry import REFERENCE, find_engine
 from factory.models.cell.design import cell_design, with_reductions
 from factory.models.cell.electrode import ElectrodeRules
-from factory.models.cell.preparation import describe_inputs, prepare_cells
+from factory.models.cell.preparation import code_text, describe_inputs, prepare_cells
 from factory.models.cell.protocol import CellProtocol
 from factory.models.cell.recipe import CellRecipe
 from factory.models.cell.reduction import CannotReduce, Reducer, Reduction
@@ -66,7 +66,7 @@ class CellModel(Model):
     def audit_cache_key(self) -> str:
         if not self.needs_audit or not self.source.format.defines_own_init:
             return ""
-        program, code = self.cells[0].program, _code_of(self.source)
+        program, code = self.cells[0].program, code_text(self.source)
         texts = [self.engine, code, program.source if program else ""]
         return json.dumps([self._recipe.content(), self.design.hashes, *texts])
 
@@ -144,7 +144,7 @@ class CellModel(Model):
         """Return the smallest likeness of a cell under these commands. Raises CannotReduce."""
         cell, neuron = self.cells[number], partial(self._pool.neuron, number)
         reducer = Reducer(cell, self._kind, neuron, injections, self.spike_threshold_mv)
-        inputs = [*describe_inputs(self._recipe, cell.source), _code_of(cell.source)]
+        inputs = [*describe_inputs(self._recipe, cell.source), code_text(cell.source)]
         return reducer.reduce(tolerance_mv, inputs)
 
     def lumped(self, lumping: Lumping | None) -> "CellModel":
@@ -236,7 +236,3 @@ class CellModel(Model):
             for row, reason in failures.items():
                 batch.flag(places[row], Status.FAILED, reason)
         return batch
-
-
-def _code_of(source: CellSource) -> str:
-    return source.files.code if source.files else ""

@@ -73,8 +73,3 @@ def on_shared_scale(
     if widened:
         notes.append(f"The shared scale is widened to hold these: {listing(sorted(widened), 30)}.")
     return shared, notes
-
-
-def as_parameter(name: str, rule: CellParameter, neutral: float) -> Parameter:
-    base = neutral if rule.base is None else rule.base
-    return Parameter(name, rule.units, rule.low, rule.high, base, rule.prior)

@@ -27,6 +27,7 @@ from factory.engines.registry import AUTO, REFERENCE
 from factory.models import Overrides, load_recipe
 from factory.models.cell.electrode import REGION
 from factory.models.cell.model import CellModel
+from factory.models.cell.preparation import code_text
 from factory.models.cell.protocol import DIVERGED_MV, injection_of
 from factory.models.cell.recipe import CellRecipe, RecordedSites
 from factory.models.cell.stimuli import Step
@@ -108,23 +109,21 @@ def _remembered(
 ) -> dict[str, Any]:
     bare = _bare(recipe, source)
     own = {name: hashes[name] for name in hashes if name.startswith(source.name)}
-    code = source.files.code if source.files else ""
-    key = [json.dumps([bare.content(), own]), code, *map(version, _VERSIONED)]
-    folder = cached("plain-checks", key, partial(_store, bare, source.name))
-    return json.loads((folder / _FINDING).read_text())
+    key = [json.dumps([bare.content(), own]), code_text(source), *map(version, _VERSIONED)]
 
+    def store(folder: Path) -> None:
+        finding = _check(bare, source.name, on_both=False)
+        if finding.verdict == DIFFERENT:
+            raise FactoryError(
+                f"The audit stopped the run. {finding.describe()} So the dataset would not be of "
+                "the model that its author runs. `factory inspect MODEL` shows what was found and "
+                "switched off, and `factory inspect --check` repeats this comparison. Try the "
+                "script that only builds the cell as cell.path. If the difference is intended, "
+                "pass `audit=0`."
+            )
+        (folder / _FINDING).write_text(json.dumps(asdict(finding)))
 
-def _store(recipe: CellRecipe, name: str, folder: Path) -> None:
-    finding = _check(recipe, name, on_both=False)
-    if finding.verdict == DIFFERENT:
-        raise FactoryError(
-            f"The audit stopped the run. {finding.describe()} So the dataset would not be of the "
-            "model that its author runs. `factory inspect MODEL` shows what was found and "
-            "switched off, and `factory inspect --check` repeats this comparison. Try the script "
-            "that only builds the cell as cell.path. If the difference is intended, pass "
-            "`audit=0`."
-        )
-    (folder / _FINDING).write_text(json.dumps(asdict(finding)))
+    return json.loads((cached("plain-checks", key, store) / _FINDING).read_text())
 
 
 def _bare(recipe: CellRecipe, source: CellSource) -> CellRecipe:
@@ -211,14 +210,11 @@ def _judge(
         traces = model.respond(replace(row, seeds=np.array([seed])), [injection])
         return traces.failures.get(0) or traces.values[0][0, 0]
 
+    not_judged = partial(LoadingCheck, name, NOT_JUDGED)
     if _diverges(plain):
-        return LoadingCheck(
-            name, NOT_JUDGED, "by itself, it diverges at the parameters that were tried"
-        )
+        return not_judged("by itself, it diverges at the parameters that were tried")
     if isinstance(ours_mv := respond(0), str):  # which a dataset would show as a failed row
-        return LoadingCheck(
-            name, NOT_JUDGED, f"the run on the {model.engine} engine failed ({ours_mv})"
-        )
+        return not_judged(f"the run on the {model.engine} engine failed ({ours_mv})")
     found = difference(ours_mv, plain.voltage_mv, job.dt_ms, _THRESHOLD_MV)
     engines = {model.engine: found}
     if _agree(found):
@@ -227,13 +223,11 @@ def _judge(
         np.array_equal(respond(1), ours_mv, equal_nan=True)
         and np.array_equal(run_plainly(job, limit_s).voltage_mv, plain.voltage_mv)
     ):
-        return LoadingCheck(
-            name, NOT_JUDGED, "it is random, and the two draw other numbers", engines
-        )
+        return not_judged("it is random, and the two draw other numbers", engines)
     again_mv = run_plainly(replace(job, is_second_run=True), limit_s).voltage_mv
     if len(again_mv) and _agree(difference(ours_mv, again_mv, job.dt_ms, _THRESHOLD_MV)):
         reason = "its first run there differs from its second, and rows are like the second"
-        return LoadingCheck(name, NOT_JUDGED, reason, engines)
+        return not_judged(reason, engines)
     celsius = model.conditions(row.values[0])["celsius"]
     parting_ms = job.dt_ms * np.argmax(~(np.abs(ours_mv - plain.voltage_mv) <= TOLERANCE_MV))
     clues = (

@@ -148,6 +148,10 @@ def describe_inputs(recipe: CellRecipe, source: CellSource) -> list[str]:
     return [json.dumps([source.format.builder, keys, hashes]), own_code(*_CODE_FOLDERS)]
 
 
+def code_text(source: CellSource) -> str:
+    return source.files.code if source.files else ""
+
+
 def _experiment_of(recipe: CellRecipe, rules: dict[str, CellParameter]) -> Experiment:
     of_the_electrode = ElectrodeRules(recipe).rules
     return Experiment(

@@ -17,8 +17,8 @@ import numpy as np
 from factory.engines.interface import CellEngine, Injection, PreparedCell, RowStarter, Trials
 from factory.engines.program import Lumping
 from factory.engines.vector.merging import MergeOrder
-from factory.models.cell.parameters import as_parameter
 from factory.models.cell.protocol import DIVERGED_MV
+from factory.models.interface import parameter_of
 from factory.signals.closeness import difference, rms_below
 from factory.support.errors import FactoryError, listing
 from factory.support.randomness import stream
@@ -69,9 +69,6 @@ class Reduction:
         )
 
 
-_CLASSES = Reduction, Lumping
-
-
 class _RememberedStarts:
     """Asks NEURON each question once, since a model's init() gives every size the same start."""
 
@@ -105,26 +102,23 @@ class Reducer:
 
     def reduce(self, tolerance_mv: float, inputs: list[str]) -> Reduction:
         """Return the reduction, cached under `inputs`: texts that change whenever the cell does."""
-        self._refuse_obstacles()
         program, settling = self.program, self.experiment.settling_steps
+        if program.random_mechanisms:
+            raise CannotReduce(
+                f"it is random, through {listing(program.random_mechanisms)}, so that two runs of "
+                "it cannot be compared"
+            )
+        if program.membranes.have_pointers:
+            raise CannotReduce("a POINTER reads the voltage of another compartment")
+        if len(program.parent) > MOST_NODES:
+            raise CannotReduce(f"it has over {MOST_NODES:,} compartments")
         arrays = [program.inputs, program.cables.piece_mohm, *(i.command for i in self.injections)]
         commands = [(item.holding, item.samples, item.electrode) for item in self.injections]
         numbers = json.dumps([tolerance_mv, self.threshold_mv, settling, commands])
         key: list[str | bytes] = [*inputs, self._engine.name, program.source, numbers]
         key += [array.tobytes() for array in arrays]
-        return cached_record("reductions", key, partial(self._search, tolerance_mv), _CLASSES)
-
-    def _refuse_obstacles(self) -> None:
-        program = self.program
-        obstacles = {
-            f"it is random, through {listing(program.random_mechanisms)}, so that two runs of it "
-            "cannot be compared": program.random_mechanisms,
-            "a POINTER reads the voltage of another compartment": program.membranes.have_pointers,
-            f"it has over {MOST_NODES:,} compartments": len(program.parent) > MOST_NODES,
-        }
-        for reason, holds in obstacles.items():
-            if holds:
-                raise CannotReduce(reason)
+        search = partial(self._search, tolerance_mv)
+        return cached_record("reductions", key, search, [Reduction, Lumping])
 
     def _search(self, tolerance_mv: float) -> Reduction:
         program, nodes = self.program, len(self.program.parent)
@@ -161,7 +155,7 @@ class Reducer:
         random, rules = stream(0, rows), self.experiment.parameters
         values = np.zeros((rows, len(rules)))
         for column, (name, rule) in enumerate(rules.items()):
-            prior = as_parameter(name, rule, 0)
+            prior = parameter_of(name, rule, "")
             values[:, column] = prior.from_unit((random.permutation(rows) + 0.5) / rows)
         return Trials(values, random.randint(2**31, size=rows), injections)
 

@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from factory.recipe.schema import InputPath, Name, Table
+from factory.recipe.schema import InputPath, Name, Table, as_list
 from factory.recordings import READERS, Hints, Sweep, read_file
 from factory.recordings.checks.voltage_clamp import shows_voltage_clamp
 from factory.recordings.formats.registry import ACQUISITION_FORMATS, read_text_table
@@ -339,15 +339,13 @@ class File(_BaseStimulus):
 def one_for_each_sweep(stimuli: Any) -> Any:
     """A table with a list of `sweeps` stands for a stimulus from each."""
     expanded = []
-    for keys in stimuli if isinstance(stimuli, list) else [stimuli]:
+    for keys in as_list(stimuli):
         if not (isinstance(keys, dict) and "sweeps" in keys):
             expanded.append(keys)
             continue
         rest = {key: value for key, value in keys.items() if key != "sweeps"}
-        numbers = keys["sweeps"] if isinstance(keys["sweeps"], list) else [keys["sweeps"]]
-        expanded += [
-            rest | {"sweep": n, "name": f"{keys.get('name', 'sweep')}{n}"} for n in numbers
-        ]
+        for n in as_list(keys["sweeps"]):
+            expanded.append(rest | {"sweep": n, "name": f"{keys.get('name', 'sweep')}{n}"})
     return expanded
 
 
