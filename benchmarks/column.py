@@ -53,10 +53,11 @@ def measure(keys: dict, engine: str, fraction: float, duration_ms: float, thread
     column = column_of(keys, engine, fraction, duration_ms)
     started = time.perf_counter()
     with closing(Simulation(column, threads=threads)) as simulation:
-        simulation.begin(BASE, 0)
-        first_ms = simulation.proceed() * DT_MS  # with the initialisation, which counts as building
+        simulation.cells.begin(BASE, 0)
+        # The first stage has the initialisation, which counts as building.
+        first_ms = simulation.cells.proceed() * DT_MS
         built = time.perf_counter()
-        while not isinstance(activity := simulation.proceed(), Activity):
+        while not isinstance(activity := simulation.cells.proceed(), Activity):
             ended = time.perf_counter()
     return {
         "cells": len(column.census),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from factory.column_study import plots
-from factory.column_study.findings import Findings, find
+from factory.column_study.findings import Findings
 from factory.column_study.runs import run_study, saved_identity
 from factory.engines.registry import check_engine
 from factory.generate.own_recipe import load_own_recipe
@@ -86,10 +86,9 @@ def study_column(
         return loaded, chosen_values(column_parameters(loaded), parameters)
 
     ranks = Ranks()
-    study = run_study(*ranks.from_leader(read), rates, folder, seed, engine, ranks)
-    if study is None:
+    found = run_study(*ranks.from_leader(read), rates, folder, seed, engine, ranks)
+    if found is None:
         return None
-    found = find(study.column, study.runs, study.main_hz)
     with replacing(folder / "metrics.json") as path:
         path.write_text(json.dumps(found.metrics, indent=1))
     write_report(folder / "report.html", _TITLE, _sections(found))

@@ -14,6 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from factory.column_study.findings import Findings, find
 from factory.engines.circuit.interface import DT_MS, Firing
 from factory.models.column.anatomy import CLASSES
 from factory.models.column.audit import audit_run
@@ -37,13 +38,6 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class ColumnStudy:
-    column: BuiltColumn
-    main_hz: float
-    runs: dict[float, Activity]  # by thalamic rate
-
-
-@dataclass(frozen=True)
 class _StudyPlan:
     column: BuiltColumn
     values: dict[float, np.ndarray]  # each run's parameters, by thalamic rate
@@ -60,7 +54,7 @@ def run_study(
     seed: int,
     engine: str,
     ranks: Ranks,
-) -> ColumnStudy | None:
+) -> Findings | None:
     """Run `values`, and again at each further rate. All ranks but the first get None."""
     neighbours = ranks.ranks_on_node()
 
@@ -69,7 +63,12 @@ def run_study(
         column = prepare_column(recipe, engine, ranks.size, neighbours)
         for note in column.notes():
             log.info(note)
-        facts = _common_facts(column, values, seed)
+        facts: dict[str, Any] = {  # what all the runs have in common, beside the recipe
+            "sha256": column.hashes(),
+            "drives": values[1:].tolist(),
+            "seed": seed,
+            "engine": column.engine.name,
+        }
         identity = json.dumps({"recipe": recipe.content(), **facts})
         folder.mkdir(parents=True, exist_ok=True)
         # Runs at other rates count too, so that a folder never holds two kinds of column.
@@ -85,7 +84,7 @@ def run_study(
     if not ranks.leads:
         return None
     runs = {rate: _load(_path(folder, rate)) for rate in sorted(plan.values)}
-    return ColumnStudy(plan.column, float(values[0]), runs)
+    return find(plan.column, runs, float(values[0]))
 
 
 def _values_by_rate(
@@ -98,16 +97,6 @@ def _values_by_rate(
     for own in runs.values():
         check_values(own)
     return runs
-
-
-def _common_facts(column: BuiltColumn, values: np.ndarray, seed: int) -> dict[str, Any]:
-    """Return what the runs of one study have in common, beside the recipe."""
-    return {
-        "sha256": column.hashes(),
-        "drives": values[1:].tolist(),
-        "seed": seed,
-        "engine": column.engine.name,
-    }
 
 
 def _simulate(plan: _StudyPlan, folder: Path, seed: int, ranks: Ranks) -> None:
@@ -123,16 +112,15 @@ def _simulate(plan: _StudyPlan, folder: Path, seed: int, ranks: Ranks) -> None:
         for rate in plan.todo:
             title = f"Steps at {rate:g} Hz" if ranks.leads else ""
             activity = simulation.run(plan.values[rate], seed, title)
-            if ranks.leads:
-                _refuse_divergence(activity)
-                if rate == plan.todo[0] and column.engine.needs_audit:
-                    _audit(column, activity, plan.values[rate], seed)
-                _save(_path(folder, rate), column, activity, plan.identity)
-
-
-def _refuse_divergence(activity: Activity) -> None:
-    if not all(np.isfinite(values).all() for values in activity.potentials_mv.values()):
-        raise FactoryError("The column diverged. Lower the weights or the opsin's conductance.")
+            if not ranks.leads:
+                continue
+            if not all(np.isfinite(own).all() for own in activity.potentials_mv.values()):
+                raise FactoryError(
+                    "The column diverged. Lower the weights or the opsin's conductance."
+                )
+            if rate == plan.todo[0] and column.engine.needs_audit:
+                _audit(column, activity, plan.values[rate], seed)
+            _save(_path(folder, rate), column, activity, plan.identity)
 
 
 def _audit(column: BuiltColumn, activity: Activity, values: np.ndarray, seed: int) -> None:

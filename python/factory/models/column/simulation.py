@@ -35,9 +35,7 @@ def check_values(values: np.ndarray) -> None:
         )
 
 
-class _RankCells:
-    """One rank's cells."""
-
+class RankCells:
     def __init__(self, column: BuiltColumn, comm: Any = None, threads: int = 1) -> None:
         self._column, self._comm = column, comm
         self._groups = column.share(comm.rank, comm.size) if comm else column.share(0, 1)
@@ -50,6 +48,7 @@ class _RankCells:
         self._run = self._steps(values, seed)
 
     def proceed(self) -> int | Activity:
+        """Go on by one synaptic delay. Return its steps, or at the end the result."""
         return next(self._run)
 
     def _steps(self, values: np.ndarray, seed: int) -> Iterator[int | Activity]:
@@ -95,28 +94,21 @@ class Simulation:
     def __init__(self, column: BuiltColumn, comm: Any = None, threads: int = 1) -> None:
         self._steps, self._child = count_steps(column.recipe), None
         if column.engine.runs_in_process or comm:
-            self._cells = _RankCells(column, comm, threads)
+            self.cells = RankCells(column, comm, threads)
         else:  # NEURON cannot forget a circuit
-            self._child = Child("NEURON, with the column,", _RankCells, column)
-            self._cells = cast(_RankCells, Proxy(self._child))
+            self._child = Child("NEURON, with the column,", RankCells, column)
+            self.cells = cast(RankCells, Proxy(self._child))
 
     def run(self, values: np.ndarray, seed: int, title: str = "") -> Activity:
         """Run at a thalamic rate and each layer's drive. A title shows the progress."""
-        self.begin(values, seed)
+        check_values(values)
+        self.cells.begin(values, seed)
         with progress(title, self._steps, bool(title)) as advance:
-            while not isinstance(result := self.proceed(), Activity):
+            while not isinstance(result := self.cells.proceed(), Activity):
                 advance(result)
         return result
 
-    def begin(self, values: np.ndarray, seed: int) -> None:
-        check_values(values)
-        self._cells.begin(values, seed)
-
-    def proceed(self) -> int | Activity:
-        """Go on by one synaptic delay. Return its steps, or at the end the result."""
-        return self._cells.proceed()
-
     def close(self) -> None:
-        del self._cells
+        del self.cells
         if self._child:
             self._child.close()
