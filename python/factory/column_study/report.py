@@ -55,7 +55,7 @@ def study_column(
         parameters: Values by name. The others keep their base value.
         rates: The thalamic rates in Hz, each of which gets a run.
         overrides: Dotted recipe keys and their values.
-        seed: Of the wiring and the input.
+        seed: The seed of the input spikes. The recipe's `column.seed` fixes the circuit.
         engine: "auto", "vector" or "neuron".
         force: Replace a `metrics.json` or a `report.html` that is not a column's.
 

@@ -1,4 +1,4 @@
-"""The keys of a network recipe."""
+"""The keys of a recipe of Brunel's circuit."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -42,7 +42,7 @@ def split(sums_mv: np.ndarray) -> np.ndarray:
 
 
 def depths_um(census: Census, cells: range, blueprint: Blueprint) -> np.ndarray:
-    """Return (cells, segments)."""
+    """Return each segment's depth, as (cells, segments)."""
     return census.place_um[cells, 2:] - blueprint.segments.middle_um[:, 2]
 
 
