@@ -208,3 +208,4 @@ def test_a_dry_run_writes_nothing_and_predicts_the_job(tmp_path):
     assert int(accepted) == pytest.approx(real["status"]["accepted"] / 10, abs=2)
     assert 1000 * float(kilobytes) == pytest.approx(real["bytes"], rel=0.25)
     assert "core-hours" in result.stdout and " files" in result.stdout
+    assert "On 1 core: " in result.stdout

@@ -93,13 +93,14 @@ def _dry_run(workers: int | None, *job: Any) -> None:
     if not ranks.leads:
         return
     cores, writers = each * ranks.size, math.ceil(ranks.size / MOST_TEAM_RANKS)
+    duration = timedelta(seconds=round(3600 * found.core_hours / cores))
     audit = f", and {COST_SHARE:.0%} more for the default audit" if found.is_audited else ""
     print(
         f"{found.rows:,} rows on the {found.engine} engine, judged by {found.sampled_rows:,}:",
         f"  {found.accepted:.0%} accepted, {found.failed:.0%} failed",
         f"  {found.core_hours:.3g} core-hours{audit}",
         f"  {decimal(found.bytes)}",
-        f"  On {cores:,} cores: {timedelta(seconds=round(3600 * found.core_hours / cores))}, "
+        f"  On {cores:,} {'cores' if cores > 1 else 'core'}: {duration}, "
         f"about {found.files(cores, writers):,} files",
         f"  On a cluster, with {MOST_TEAM_RANKS} ranks or more to a node: about "
         f"{found.files(MOST_TEAM_RANKS, 1):,} files, and up to one more for every "
