@@ -1,8 +1,10 @@
 from contextlib import closing
+from types import SimpleNamespace
 
 import factory
 import numpy as np
 import pytest
+from factory.dataset.index import read_index
 from factory.generate.audit import Audit, compare
 from factory.models import load_recipe, prepare_model
 from factory.models.interface import Rows
@@ -57,13 +59,23 @@ def test_a_blank_small_signal_and_a_lost_spike_disagree():
     assert findings[1]["extracellular"]["rms"] < model.design.signals[1].tolerance
 
 
+def audit_of(dataset, rows):
+    model = SimpleNamespace(design=read_index(dataset)[0].design, engine="toy")
+    return Audit(model, 0, [range(rows)], None, [])
+
+
+def test_a_stopped_run_names_the_engine_that_ran(small_dataset):
+    audit = audit_of(small_dataset, 100)
+    audit.record({"row": i, "agrees": False, "voltage": {"rms": 1.0}} for i in range(4))
+    with pytest.raises(factory.FactoryError, match=r"toy engine and NEURON.*toy engine cannot"):
+        audit.enforce()
+
+
 @pytest.mark.parametrize(
     ("bad", "total", "stops"), [(1, 1, False), (1, 3, False), (10, 100, False), (30, 100, True)]
 )
 def test_a_few_ill_conditioned_rows_are_reported_but_not_fatal(small_dataset, bad, total, stops):
-    from factory.dataset.index import read_index
-
-    audit = Audit(read_index(small_dataset)[0].design, 0, [range(100)], None, [])
+    audit = audit_of(small_dataset, 100)
     audit.record(
         {"row": i, "agrees": i >= bad, "voltage": {"rms": 1.0 * (i < bad)}} for i in range(total)
     )
@@ -72,9 +84,7 @@ def test_a_few_ill_conditioned_rows_are_reported_but_not_fatal(small_dataset, ba
 
 
 def test_the_default_sample_costs_a_tenth(small_dataset):
-    from factory.dataset.index import read_index
-
-    audit = Audit(read_index(small_dataset)[0].design, 0, [range(10**6)], None, [])
+    audit = audit_of(small_dataset, 10**6)
     audit.record([{"row": 0, "agrees": True}], seconds=1.0)
     for first in range(0, 10**6, 100):  # a row takes 10 ms, and 1 s in the reference
         places = audit.choose(range(first, first + 100))

@@ -14,11 +14,8 @@ from factory.dataset.streams import Stream, random_fractions
 from factory.generate.audit_noise import compare_statistics
 from factory.generate.ranges import rows_at
 from factory.generate.sampling import Sampler
-from factory.models.interface import Batch, Design, Model, Rows, Status
-from factory.models.protocols import (
-    Auditable,
-    AuditableByReplay,
-)
+from factory.models.interface import Batch, Model, Rows, Status
+from factory.models.protocols import Auditable, AuditableByReplay
 from factory.models.replay_findings import replay_failure, summarise_replays
 from factory.parallel.executor import Executor
 from factory.signals.closeness import difference
@@ -27,7 +24,7 @@ from factory.support.errors import FactoryError, listing
 COST_SHARE = 0.1  # of the simulations' time, for the default audit
 _REPLAY_SHARE = 0.05  # less, since a job has few such rows and its first is always replayed
 MAX_AUDIT_ROWS = 10**6
-# Audited before any row is stored, and at most if some of those disagree.
+# How many rows are audited before any is stored, and how many at most if some disagree.
 _FIRST_ROWS, _MOST_FIRST_ROWS = 3, 16
 # Near a spike's threshold, rounding decides the outcome, so a sound engine differs on a few rows.
 # A run stops when chance cannot explain the count even if this share of rows were such.
@@ -119,26 +116,20 @@ def _is_too_many(bad: int, n: int, p: float) -> bool:
 
 
 class Audit:
-    """Chooses the rows, keeps the findings, and stops a run that they condemn.
+    """The choice of rows to audit, and their findings, which may stop a run.
 
-    `count` rows are audited, or if that is None, as many as cost a tenth of the run. `by_replay`
-    is as the model says.
+    `count` rows are audited, or if that is None, as many as cost a tenth of the run.
     """
 
     def __init__(
-        self,
-        design: Design,
-        seed: int,
-        todo: list[range],
-        count: int | None,
-        earlier: list[Finding],
-        by_replay: bool = False,
+        self, model: Model, seed: int, todo: list[range], count: int | None, earlier: list[Finding]
     ) -> None:
-        self._by_replay, self._has_begun = by_replay, False
-        self._design, self._seed, self._count = design, seed, count
+        self._design, self._engine = model.design, model.engine
+        self._by_replay, self._has_begun = isinstance(model, AuditableByReplay), False
+        self._seed, self._count = seed, count
         self.findings = {finding["row"]: finding for finding in earlier}
         total = sum(map(len, todo))
-        draws = min(total, (count or 0) + 4 * _MOST_FIRST_ROWS * len(design.variants))
+        draws = min(total, (count or 0) + 4 * _MOST_FIRST_ROWS * len(model.design.variants))
         random = np.random.default_rng([seed, Stream.AUDIT, total])
         self._order = rows_at(todo, random.choice(total, draws, replace=False)) if todo else []
         self._fixed = np.sort(self._order[: count or 0]).astype(np.int64)
@@ -218,26 +209,24 @@ class Audit:
     def enforce(self) -> None:
         if condemned := self._condemned():
             bad = [finding for finding in condemned if not _is_good(finding)]
+            described = [describe_finding(self._design, finding) for finding in bad]
             if any("within_tolerance" in finding for finding in bad):
                 raise FactoryError(
                     f"The audit stopped the run: on {len(bad)} of {len(condemned)} rows the "
                     "reduced cell is further from the whole one in NEURON than cell.reduce allows "
-                    f"({listing(map(self.describe, bad), 3)}). Generate it in a new folder "
+                    f"({listing(described, 3)}). Generate it in a new folder "
                     "without cell.reduce: that run's audit shows whether the engine is at fault."
                 )
             if self._by_replay:
-                raise FactoryError(replay_failure(self.describe(bad[0])))
+                raise FactoryError(replay_failure(described[0]))
             raise FactoryError(
-                f"The audit stopped the run: the vector engine and NEURON disagree on {len(bad)} "
-                f"of {len(condemned)} rows ({listing(map(self.describe, bad), 3)}). Either the "
-                "model does something that the vector engine cannot see, such as playing a Vector "
-                "or calling Python during the run, or it is too sensitive for float32. Generate "
-                'it in a new folder with `engine="neuron"`, and compare the two engines with '
-                "`factory simulate`."
+                f"The audit stopped the run: the {self._engine} engine and NEURON disagree on "
+                f"{len(bad)} of {len(condemned)} rows ({listing(described, 3)}). Either the model "
+                f"does something that the {self._engine} engine cannot see, such as playing a "
+                "Vector or calling Python during the run, or it is too sensitive for float32. "
+                'Generate it in a new folder with `engine="neuron"`, and compare the two engines '
+                "with `factory simulate`."
             )
-
-    def describe(self, finding: Finding) -> str:
-        return describe_finding(self._design, finding)
 
     def report(self) -> dict[str, Any]:
         """Return the account of the audit that the dataset stores."""

@@ -36,10 +36,7 @@ from factory.models import (
     prepare_model,
 )
 from factory.models.interface import Model
-from factory.models.protocols import (
-    AuditableByReplay,
-    needs_audit,
-)
+from factory.models.protocols import needs_audit
 from factory.parallel.executor import Executor
 from factory.recipe.identity import recipe_in
 from factory.recipe.schema import Recipe
@@ -222,10 +219,7 @@ def _resume_audit(
     """Start an audit of these rows from the findings of earlier jobs."""
     indexed = earlier.audit.get("findings", []) if earlier else []
     count = request.audit_rows if needs_audit(model) else 0
-    findings = [*indexed, *kept.findings]
-    return Audit(
-        model.design, request.seed, rows, count, findings, isinstance(model, AuditableByReplay)
-    )
+    return Audit(model, request.seed, rows, count, [*indexed, *kept.findings])
 
 
 def _begin_dataset(request: JobRequest, header: Header, job: ExitStack) -> str:
