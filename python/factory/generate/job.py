@@ -37,7 +37,7 @@ from factory.parallel.ranks import Ranks
 from factory.parallel.stopping import Interrupted, Stop
 from factory.support.arguments import AnyPath, as_path, optional, whole_number
 from factory.support.cache import add_entries
-from factory.support.memory import available_bytes
+from factory.support.memory import workers_that_fit
 from factory.support.progress import log
 
 
@@ -92,7 +92,7 @@ def generate_dataset(
 
         def settle() -> JobPlan:
             with stop.at_once():
-                # An array's task checks them as it takes their rows.
+                # An array's task checks the shards as it takes their rows.
                 kept = SoundShards(state.shards)
                 if not array:
                     kept = check_shards(folder, state.identity, state.shards, executor)
@@ -137,8 +137,7 @@ def _announce(plan: JobPlan, how: str) -> None:
 def _in_one_process(writer: Writer, supply: Iterator[list[range]], workers: int) -> None:
     plan, total = writer.plan, count(writer.plan.todo)
     workers = min(workers, math.ceil(total / plan.model.batch_rows) or 1)
-    if plan.model.memory_bytes:
-        workers = min(workers, int(available_bytes() / plan.model.memory_bytes) or 1)
+    workers = workers_that_fit(workers, plan.model.memory_bytes)
     shared = f", in one of {writer.writers} array tasks" if writer.writers > 1 else ""
     _announce(plan, f"workers: {workers}{shared}")
     with closing(WorkerPool(plan.model, workers)) as pool:
@@ -173,9 +172,7 @@ def _as_array_task(writer: Writer, array: ArrayTask, workers: int) -> None:
     def supply() -> Iterator[list[range]]:
         sound: set[Shard] = set()
         for part in array.parts(folder, header.rows):
-            here = [
-                shard for shard in shards if shard.start < part.stop and shard.stop > part.start
-            ]
+            here = [each for each in shards if each.start < part.stop and each.stop > part.start]
             unchecked = [shard for shard in here if shard not in sound]
             checked = check_shards(folder, header.identity, unchecked, Executor(workers))
             add_hashes(header.design.hashes, checked.files_read)

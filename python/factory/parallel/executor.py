@@ -18,9 +18,9 @@ from factory.parallel.child import Child
 from factory.parallel.launch import count_workers
 from factory.parallel.ranks import Ranks
 from factory.parallel.stopping import Interrupted, Stop
-from factory.support.arguments import refusal
+from factory.support.arguments import boolean
 from factory.support.cache import Entries, add_entries, used_entries
-from factory.support.memory import available_bytes
+from factory.support.memory import workers_that_fit
 from factory.support.progress import progress
 
 
@@ -209,10 +209,8 @@ class Replicas(Generic[State]):
     """Copies of one object, each made when a worker first needs it, and the workers' threads."""
 
     def __init__(self, executor: Executor, original: State) -> None:
-        self.original, self.workers, self.is_closed = original, executor.workers, False
-        if original.memory_bytes:
-            fitting_in_memory = int(available_bytes() // original.memory_bytes)
-            self.workers = max(1, min(self.workers, fitting_in_memory))
+        self.original, self.is_closed = original, False
+        self.workers = workers_that_fit(executor.workers, original.memory_bytes)
         self._executor, self._threads = executor, ThreadPoolExecutor(self.workers)
         self._idle = queue.LifoQueue[State]()
 
@@ -253,9 +251,7 @@ def with_executor(
     work: Callable[[Executor], Result], workers: int | None, over_mpi: bool
 ) -> Result:
     """Do `work` with this process's cores or, `over_mpi`, every rank's. All get the result."""
-    if not isinstance(over_mpi, bool):
-        raise refusal(over_mpi, "over_mpi", "True or False")
-    ranks = Ranks(alone=not over_mpi)
+    ranks = Ranks(alone=not boolean(over_mpi, "over_mpi"))
     workers = count_workers(workers, ranks.size)
     if ranks.size == 1:
         return work(Executor(workers))

@@ -13,6 +13,11 @@ def available_bytes() -> int:
     return min([psutil.virtual_memory().available, *cgroup_memory_limits()])
 
 
+def workers_that_fit(workers: int, bytes_each: float) -> int:
+    """Limit the workers to those that memory can hold, but keep at least one."""
+    return max(1, min(workers, int(available_bytes() // bytes_each))) if bytes_each else workers
+
+
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
     if needed_bytes > (free := available_bytes()):
         raise FactoryError(
