@@ -11,14 +11,14 @@ Finding = dict[str, Any]  # one row's comparison, as it is stored
 
 
 def describe_finding(design: Design, finding: Finding) -> str:
-    signal = design.signals[0]
+    signal, row = design.signals[0], finding["row"]
     if "replayed" in finding:
-        return f"row {finding['row']}: {describe_replay(finding)}"
+        return f"row {row}: {describe_replay(finding)}"
     if "statistic" in finding:
-        return f"row {finding['row']}: {finding['statistic']}, over many seeds"
+        return f"row {row}: {finding['statistic']}, over many seeds"
     if signal.name not in finding:
-        return f"row {finding['row']}: {finding['reason'] or finding['reference_reason']}"
-    text = f"row {finding['row']}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
+        return f"row {row}: {finding['reason'] or finding['reference_reason']}"
+    text = f"row {row}: {finding[signal.name]['rms']:.2g} {signal.units} RMS"
     counts = finding.get("spike_count")
     if not counts:
         return text

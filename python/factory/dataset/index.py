@@ -6,6 +6,7 @@ import json
 import platform
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,11 @@ class Header:
         shuffled = {"index": Column(np.dtype("<i8"), (), -1)} if self.release else {}
         return columns_of(self.design) | shuffled
 
+    def split_at(self, row: int) -> int:
+        """Return the number of the split that holds a release's row. Other datasets give 0."""
+        counts = [self.release["splits"][name] for name in SPLITS] if self.release else []
+        return sum(row >= end for end in accumulate(counts))
+
 
 def current_versions() -> dict[str, str]:
     names = "neuro-factory", "neuron", "numpy", "scipy", "h5py"
@@ -91,12 +97,6 @@ def _add_virtual(
         layout[shard.start + skipped : shard.stop] = source[skipped:] if skipped else source
         covered = shard.stop
     file.create_virtual_dataset(name, layout, fillvalue=column.fill)
-
-
-def _checksum(path: Path) -> bytes:
-    with path.open("rb") as raw:
-        raw.seek(_USER_BLOCK_BYTES)
-        return hashlib.file_digest(raw, "sha256").hexdigest().encode()
 
 
 def _describe(file: h5py.File, header: Header) -> None:
@@ -141,7 +141,8 @@ def is_our_index(path: Path) -> bool:
 
 def index_is_intact(path: Path) -> bool:
     with path.open("rb") as raw:
-        return raw.read(_USER_BLOCK_BYTES).rstrip(b"\0") == _SIGNATURE + _checksum(path)
+        stated = raw.read(_USER_BLOCK_BYTES).rstrip(b"\0")
+        return stated == _SIGNATURE + hashlib.file_digest(raw, "sha256").hexdigest().encode()
 
 
 def read_index(folder: Path) -> tuple[Header, list[Shard]]:

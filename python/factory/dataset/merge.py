@@ -5,7 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from factory.dataset.index import Header
-from factory.dataset.layout import MOST_SHARDS, SPLITS, Shard, list_shards, needed
+from factory.dataset.layout import MOST_SHARDS, Shard, list_shards, needed
 from factory.dataset.parts import Part, is_worth_processes, parts_of, read_blocks
 from factory.dataset.shard import ShardLog, read_shard_log, write_shard
 from factory.dataset.verify import checksum_matches
@@ -25,22 +25,17 @@ def merge_shards(
     if len(shards) <= MOST_SHARDS:
         return shards
     # Half the limit, so that a dataset that grows is seldom merged again.
-    group_rows, ends = 2 * shards[-1].stop / MOST_SHARDS, _ends_of_splits(header)
+    group_rows = 2 * shards[-1].stop / MOST_SHARDS
 
     def group_of(part: Part) -> tuple[int, int]:
         """Return a key for the parts that share a shard. A release's shards hold one split."""
-        return int(part.shard.start / group_rows), sum(part.shard.start >= end for end in ends)
+        return int(part.shard.start / group_rows), header.split_at(part.shard.start)
 
     parts = parts_of(header, shards)
     groups = [list(own) for _, own in groupby(parts, group_of)]
     in_processes = is_worth_processes(header, parts)
     executor.map(partial(_join, folder, header), groups, "Merging shards", in_processes)
     return needed(list_shards(folder))
-
-
-def _ends_of_splits(header: Header) -> list[int]:
-    counts = [header.release["splits"][name] for name in SPLITS] if header.release else []
-    return [sum(counts[: number + 1]) for number in range(len(counts))]
 
 
 def _join(folder: Path, header: Header, parts: list[Part]) -> None:

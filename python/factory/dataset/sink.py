@@ -9,7 +9,7 @@ _BUFFER_BYTES, _MOST_GAP_BYTES = 4 * 2**20, 2**18
 
 
 class Sink(io.RawIOBase):
-    """Gathers HDF5's small writes into large ones, and keeps their errors from it.
+    """A file that gathers HDF5's small writes into large ones, and keeps their errors from it.
 
     A parallel file system is slow at small writes. And HDF5 cannot close a file once a write has
     failed, so a full disk is raised by `check`, from outside the library.

@@ -49,11 +49,10 @@ def _tally(dataset: Dataset, part: Part) -> Tally:
 
 
 def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dict[str, Any]:
-    counts, splits, reasons = np.zeros(256, int), Counter[str](), Counter[str]()
-    splits.update(dict.fromkeys(SPLITS, 0))
+    counts, accepted, reasons = np.zeros(256, int), np.zeros(len(SPLITS), int), Counter[str]()
     for tally in (tallies or tally_parts(dataset, Executor())).values():
         counts += tally.status
-        splits.update(dict(zip(SPLITS, tally.accepted, strict=True)))
+        accepted += tally.accepted
         reasons.update(tally.reasons)
     counts[Status.PENDING] += len(dataset) - counts.sum()
     names = [INDEX_NAME, *(shard.name for shard in list_shards(dataset.folder))]
@@ -66,7 +65,7 @@ def summarise(dataset: Dataset, tallies: dict[Part, Tally] | None = None) -> dic
         "rows": len(dataset),
         "status": {status.name.lower(): int(counts[status]) for status in Status},
         "reasons": dict(reasons.most_common(10)),
-        "splits": dict(splits),
+        "splits": dict(zip(SPLITS, accepted.tolist(), strict=True)),
         "parameters": [asdict(prior) for prior in dataset.priors],
         "signals": [asdict(s) | {"stationary": s.stationary} for s in dataset.signals.values()],
         "variants": list(dict.fromkeys(dataset.variants(slice(10_000)))),

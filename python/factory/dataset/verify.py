@@ -182,9 +182,8 @@ def _bad_rows(file: h5py.File, header: Header, places: slice) -> dict[str, np.nd
             lowest, highest = block.min(axis=2) * signal.scale, block.max(axis=2) * signal.scale
             constant[first : first + size] = (lowest == highest).all(axis=1) & (signal.samples > 1)
             # Down-sampling can overshoot the limit that the raw trace kept to.
-            huge[first : first + size] = ~(np.maximum(highest, -lowest) <= 2 * signal.limit).all(
-                axis=1
-            )
+            within = np.maximum(highest, -lowest) <= 2 * signal.limit
+            huge[first : first + size] = ~within.all(axis=1)
         if signal.is_quantised:  # a user's own signal, such as a rate, may rightly be flat
             bad[f"a constant {signal.name}"] = constant & (status == Status.ACCEPTED)
         bad[f"an impossibly large {signal.name}"] = huge

@@ -72,26 +72,19 @@ def release_dataset(
         True
     """
     folder, output = as_path(folder, "folder"), as_path(output, "output")
-    name, licence = optional(text, name, "name"), optional(text, licence, "licence")
-    citation, url = optional(text, citation, "citation"), optional(text, url, "url")
+    given = {"name": name, "licence": licence, "citation": citation, "url": url, "creator": creator}
+    stated = {key: optional(text, value, key) for key, value in given.items()}
     shard_mb, overrides = number(shard_mb, "shard_mb"), mapping(overrides, "overrides")
-    inputs, creator = choice(inputs, "inputs", CHOICES), optional(text, creator, "creator")
+    inputs = choice(inputs, "inputs", CHOICES)
     if not 0.01 <= shard_mb <= _MOST_SHARD_MB:
         raise FactoryError(f"`shard_mb=` must be from 0.01 to {_MOST_SHARD_MB}, but is {shard_mb}.")
-    stated = {
-        "name": name,
-        "licence": licence,
-        "citation": citation,
-        "url": url,
-        "creator": creator,
-    }
 
     def release(executor: Executor) -> None:
         with Dataset(folder) as dataset, new_folder(output) as target:
             if dataset.header.release:
                 raise FactoryError(f"{folder} is a release already. Copy it as it is.")
             carried = copy_inputs(dataset, target, inputs, overrides)
-            facts = stated | {"name": name or output.resolve().name}
+            facts = stated | {"name": stated["name"] or output.resolve().name}
             _write(dataset, target, facts, carried, shard_mb, executor)
         if not licence:
             log.warning(

@@ -37,12 +37,11 @@ def write_croissant(
     """Write the metadata. Croissant cannot address HDF5 arrays, so records describe them."""
     assert header.release
     facts, design = header.release, header.design
-    ends = [sum(facts["splits"][name] for name in SPLITS[: i + 1]) for i in range(len(SPLITS))]
     tables: dict[str, list[dict[str, Any]]] = {
         "shards": [
             {
                 "path": shard.name,
-                "split": SPLITS[sum(shard.start >= end for end in ends)],
+                "split": SPLITS[header.split_at(shard.start)],
                 "first_row": shard.start,
                 "rows": shard.stop - shard.start,
             }

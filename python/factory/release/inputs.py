@@ -133,14 +133,10 @@ def _refuse_changed_files(recipe: Recipe, hashes: dict[str, str]) -> None:
 
 def _hashes_from_a_run(dataset: Dataset, overrides: Overrides) -> dict[str, str]:
     """Run a row to see what its model reads, for a dataset that does not record it."""
-    header = dataset.header
+    header, hashes = dataset.header, dataset.header.design.hashes
     try:
         model = reopen_model(
-            header.recipe,
-            header.engine,
-            header.design.hashes,
-            overrides,
-            constants=header.constants,
+            header.recipe, header.engine, hashes, overrides, constants=header.constants
         )
     except NeedsConsent as error:
         raise NeedsConsent(

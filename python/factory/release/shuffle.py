@@ -1,4 +1,4 @@
-"""Accepted rows into shuffled shards of even size, in two passes and bounded memory.
+"""Shuffling the accepted rows into shards of even size, in two passes and bounded memory.
 
 The first pass deals the rows of each split out to its piles, in a temporary file for each dealer.
 The second collects each pile, shuffles it, and writes it to a shard. Both are shared among all
@@ -76,10 +76,8 @@ def write_shuffled(
     parts, before = list(accepted), np.cumsum([[0] * len(SPLITS), *accepted.values()], axis=0)
     rows = before[-1].tolist()
     piles = [min(math.ceil(count / pile_rows), count) for count in rows]
-    deal, in_processes = (
-        _Deal(source, target, *headers, rows, piles),
-        is_worth_processes(headers[0], parts),
-    )
+    deal = _Deal(source, target, *headers, rows, piles)
+    in_processes = is_worth_processes(deal.header, parts)
 
     held = int(np.clip(len(parts) // (4 * executor.size), 1, _MOST_PARTS_HELD))
     firsts = range(0, len(parts), held)

@@ -83,7 +83,7 @@ def _check(dataset: Dataset, cell: str | None) -> int:
 
 @dataclass(frozen=True)
 class _RowWriter:
-    """Writes rows' bytes in place, which processes can share as the arrays are contiguous."""
+    """A writer of rows' bytes in place. The arrays are contiguous, so processes can share it."""
 
     folder: Path
     variant: int

@@ -166,13 +166,10 @@ def _batch(design: Design, stored: np.ndarray, flags: np.ndarray) -> Batch:
     traces = np.atleast_3d(stored).transpose(0, 2, 1) / (COUNTS_PER_MV if is_integer else 1)
     batch.signals["voltage"][:] = traces
     reach_mv = np.abs(traces).max(axis=(1, 2))
+    clipped = is_integer & (reach_mv >= MOST_COUNTS / COUNTS_PER_MV)
     for status, reason, rows in (
         (Status.REJECTED, "a constant trace", (np.ptp(traces, axis=2) == 0).all(axis=1)),
-        (
-            Status.REJECTED,
-            "clipped by int16",
-            is_integer & (reach_mv >= MOST_COUNTS / COUNTS_PER_MV),
-        ),
+        (Status.REJECTED, "clipped by int16", clipped),
         (Status.REJECTED, "binQA is not 1", flags.ravel() != 1),
         (Status.FAILED, "diverged", ~(reach_mv <= DIVERGED_MV)),
     ):
