@@ -56,7 +56,7 @@ _COMMANDS = (
 
 
 class _Console(logging.Handler):
-    """Looks up stderr for each line: a progress bar replaces it, to keep lines above itself."""
+    """A handler that looks up stderr for each line, since a progress bar replaces that stream."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(with_flags(self.format(record)), file=sys.stderr, flush=True)

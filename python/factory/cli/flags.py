@@ -1,4 +1,4 @@
-"""Respells the arguments that a message names, as the flags that a command's user would type."""
+"""Respelling the arguments that a message names, as the flags that a command's user would type."""
 
 import re
 

@@ -30,6 +30,7 @@ Engine = Annotated[
         metavar="auto|vector|neuron", help="auto: vector where it can run the model, else NEURON."
     ),
 ]
+Workers = Annotated[int | None, Option(help="Cores. Default: all, or one for each MPI rank.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Force = Annotated[
     bool, Option("--force", help="Replace a file that this command did not write, or an input.")
@@ -128,9 +129,6 @@ def parse_sweeps(text: str | None) -> tuple[int, ...]:
             )
         numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
     return tuple(numbers)
-
-
-Workers = Annotated[int | None, Option(help="Cores. Default: all, or one for each MPI rank.")]
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

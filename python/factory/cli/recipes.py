@@ -1,11 +1,10 @@
-import tomllib
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from factory.cli.options import Settings, overrides, print_table
-from factory.recipe.source import preset_names, preset_path
+from factory.recipe.source import preset_names, preset_path, read_keys
 from factory.support.errors import FactoryError
 
 
@@ -28,7 +27,5 @@ def recipes(
     if name:
         print(preset_path(name).read_text("utf-8"), end="")
         return
-    texts = {name: preset_path(name).read_text("utf-8") for name in preset_names()}
-    print_table(
-        ["Preset", "Model"], [(name, tomllib.loads(texts[name])["description"]) for name in texts]
-    )
+    rows = [(name, read_keys(preset_path(name), None)[0]["description"]) for name in preset_names()]
+    print_table(["Preset", "Model"], rows)

@@ -91,11 +91,7 @@ def print_recording(path: Path | None, summary: dict[str, Any]) -> None:
     intervals = " or ".join(
         f"{dt:g}" for dt in sorted({round(ms, 9) for ms in summary["sweep_dt_ms"]})
     )
-    print(
-        f"{path}: sampled every {intervals} ms",
-        *map(with_flags, summary["notes"]),
-        sep="\n",
-    )
+    print(f"{path}: sampled every {intervals} ms", *map(with_flags, summary["notes"]), sep="\n")
     repeat_of = {name: group[0] for group in summary["repeats"] for name in group[1:]}
     columns = {
         "Sweep": summary["sweeps"],

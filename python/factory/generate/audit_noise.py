@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from factory.models.interface import Batch, Rows, Status
-from factory.models.protocols import (
-    Auditable,
-)
+from factory.models.protocols import Auditable
 from factory.support.randomness import stream
 
 ENSEMBLE = 32

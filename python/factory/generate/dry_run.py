@@ -15,9 +15,7 @@ from factory.generate.sampling import Sampler
 from factory.generate.storing import LONGEST_SHARD_S, first_shard_s
 from factory.models import Overrides, RecipeSource, load_recipe, prepare_model
 from factory.models.interface import Status
-from factory.models.protocols import (
-    needs_audit,
-)
+from factory.models.protocols import needs_audit
 from factory.support.arguments import whole_number
 
 _SAMPLE_SECONDS = 3.0

@@ -1,6 +1,6 @@
 """A check of a user's model against NEURON, for the commands that have no audit of their own."""
 
-from contextlib import ExitStack, closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,7 @@ from factory.generate.audit import compare
 from factory.models import prepare_model
 from factory.models.consent import remember_packages
 from factory.models.interface import Model, Rows
-from factory.models.protocols import (
-    Auditable,
-)
+from factory.models.protocols import Auditable
 from factory.parallel.executor import Executor
 from factory.recipe.schema import Recipe
 from factory.support.cache import cached
@@ -28,14 +26,12 @@ def prepare_checked_model(recipe: Recipe, engine: str, executor: Executor | None
         return model
 
     def check(folder: Path) -> None:
-        bases = np.array([[prior.base for prior in model.design.parameters]])
-        row = Rows.of(bases)
-        with ExitStack() as stack:
-            exact: Model = model
-            if model.approximation_mv:
-                exact = stack.enter_context(
-                    closing(prepare_model(recipe.exact(), engine, executor))
-                )
+        row = Rows.of(np.array([[prior.base for prior in model.design.parameters]]))
+        with (
+            closing(prepare_model(recipe.exact(), engine, executor))
+            if model.approximation_mv
+            else nullcontext(model)
+        ) as exact:
             if compare(exact, row, exact.simulate(row), [0])[0]["agrees"]:
                 (folder / _AGREES).touch()
 

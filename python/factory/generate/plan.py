@@ -28,13 +28,7 @@ from factory.generate.resume import (
     stored_identity,
 )
 from factory.generate.sampling import MAX_ROWS, Sampler
-from factory.models import (
-    Overrides,
-    RecipeSource,
-    check_loading,
-    load_recipe,
-    prepare_model,
-)
+from factory.models import Overrides, RecipeSource, check_loading, load_recipe, prepare_model
 from factory.models.interface import Model
 from factory.models.protocols import needs_audit
 from factory.parallel.executor import Executor
@@ -130,8 +124,9 @@ def make_plan(
     request: JobRequest, state: FolderState, kept: SoundShards, job: ExitStack, executor: Executor
 ) -> JobPlan:
     """Prepare and check the job. A new dataset's folder is written to only in the last step."""
-    recipe = state.recipe
-    with closing(prepare_model(recipe, _choose_engine(request, state), executor)) as model:
+    stored_engine = json.loads(state.identity)["engine"] if state.identity else ""
+    recipe, engine = state.recipe, engine_to_reopen(stored_engine, request.engine)
+    with closing(prepare_model(recipe, engine, executor)) as model:
         sampler = Sampler(recipe.sampling, model.design, request.seed)
         if recipe.sampling.file:
             model.design.hashes["sampling.file"] = sha256(recipe.sampling.file)
@@ -167,16 +162,11 @@ def make_plan(
     elif not (request.is_array and earlier and earlier.rows == rows):
         write_index(request.folder, header, kept.shards)
     if state.identity and not request.is_array:
-        # Rows that two jobs both made. Neither could remove them, as the other's index might have
-        # been about to name them.
+        # Two jobs may have made the same rows. Neither could remove them, as the other's index
+        # might have been about to name them.
         remove_unneeded(request.folder, kept.shards)
     (request.folder / SHARD_FOLDER).mkdir(exist_ok=True)
     return JobPlan(model, sampler, header, todo, audit, used_entries())
-
-
-def _choose_engine(request: JobRequest, state: FolderState) -> str:
-    stored = json.loads(state.identity)["engine"] if state.identity else ""
-    return engine_to_reopen(stored, request.engine)
 
 
 def _identity_facts(model: Model, seed: int) -> dict[str, Any]:

@@ -70,21 +70,16 @@ def stored_files_read(folder: Path) -> dict[str, str]:
 
 def refuse_changes(folder: Path, stored: str, recipe: Recipe, **others: Any) -> None:
     """Stop if the recipe, or another part of the identity, differs from the stored one."""
-    identity = json.loads(stored)
-    if (read := hashes_as_read(others.get("sha256", {}))) and not hashes_as_read(
-        identity["sha256"]
-    ):
+    identity, read = json.loads(stored), hashes_as_read(others.get("sha256", {}))
+    if read and not hashes_as_read(identity["sha256"]):
         # An earlier release began it. Its index has these hashes once a job has resumed it.
         identity["sha256"] |= stored_files_read(folder) or read
         stored = json.dumps(identity)
     if changes := changes_from(stored, recipe, **others):
         more = [f"  and {len(changes) - 20} more"] if len(changes) > 20 else []
-        raise FactoryError(
-            "\n".join(
-                [f"{folder} holds a dataset that was made differently:", *changes[:20], *more]
-            )
-            + "\nUndo the difference to resume it, or choose another folder."
-        )
+        heading = f"{folder} holds a dataset that was made differently:"
+        remedy = "Undo the difference to resume it, or choose another folder."
+        raise FactoryError("\n".join([heading, *changes[:20], *more, remedy]))
 
 
 def refuse_other_stimulus(folder: Path, stored: Header, constants: dict[str, Constant]) -> None:
@@ -106,14 +101,10 @@ def refuse_other_stimulus(folder: Path, stored: Header, constants: dict[str, Con
 
 
 def _describe(stimulus: Constant) -> str:
-    values, dt_ms, units = (
-        stimulus.values,
-        stimulus.attributes["dt_ms"],
-        stimulus.attributes["units"],
-    )
+    values, units = stimulus.values, stimulus.attributes["units"]
     return (
         f"{values.min():.4g} to {values.max():.4g} {units} (mean {values.mean():.4g}) for "
-        f"{values.shape[-1] * dt_ms:g} ms"
+        f"{values.shape[-1] * stimulus.attributes['dt_ms']:g} ms"
     )
 
 
@@ -130,10 +121,8 @@ def check_shards(
     folder: Path, identity: str | None, shards: list[Shard], executor: Executor
 ) -> SoundShards:
     """Check the shards and delete the damaged ones, whose rows are then made again."""
-    found, logs = (
-        SoundShards(),
-        executor.map(partial(_sound_log, folder, identity), shards, "Checking shards"),
-    )
+    found = SoundShards()
+    logs = executor.map(partial(_sound_log, folder, identity), shards, "Checking shards")
     for shard, shard_log in zip(shards, logs, strict=True):
         if shard_log:
             found.shards.append(shard)

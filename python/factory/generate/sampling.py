@@ -16,7 +16,7 @@ MAX_ROWS = 2**32 - 1
 
 
 class Sampler:
-    """Gives each row its parameters. Variants take each point of a sequence or table in turn."""
+    """The source of the rows' values. Variants take each point of a sequence or table in turn."""
 
     def __init__(self, sampling: Sampling, design: Design, seed: int) -> None:
         self._method, self._design, self._seed = sampling.method, design, seed
@@ -52,13 +52,8 @@ class Sampler:
         else:
             first, last = self._own_fractions[variants].T
             fractions = first + (last - first) * self._fractions(rows, points).T
-            fractions = np.ascontiguousarray(fractions)
-            values = np.column_stack(
-                [
-                    p.from_unit(column)
-                    for p, column in zip(design.parameters, fractions, strict=True)
-                ]
-            )
+            pairs = zip(design.parameters, np.ascontiguousarray(fractions), strict=True)
+            values = np.column_stack([prior.from_unit(column) for prior, column in pairs])
         for variant, absent in enumerate(design.absent):
             for column in absent:
                 values[variants == variant, column] = design.parameters[column].base

@@ -12,11 +12,7 @@ from factory.engines.registry import prefer_reference
 from factory.generate.first_use import prepare_checked_model
 from factory.models import Overrides, RecipeSource, load_recipe
 from factory.models.interface import Parameter, Rows, Signal
-from factory.models.protocols import (
-    Raster,
-    raster_of,
-    simulate_whole,
-)
+from factory.models.protocols import Raster, raster_of, simulate_whole
 from factory.recipe.source import is_a_fit
 from factory.support.arguments import items_of, mapping, number
 from factory.support.errors import FactoryError, listing, suggest

@@ -67,7 +67,7 @@ class Writer:
                 serve()
                 if self.stop.requested:
                     scheduler.wind_down()
-                # For those who read a running job with h5py. It may take 1 % of the time.
+                # Keeping the index fresh for those who read with h5py may take 1 % of the time.
                 started = time.monotonic()
                 if self.writers == 1 and len(store.shards) > indexed and started >= index_due:
                     indexed = len(store.shards)

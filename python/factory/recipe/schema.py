@@ -61,11 +61,7 @@ def as_list(value: Any) -> list:
 
 Argument = Annotated[Any, BeforeValidator(_file_or_value), PlainSerializer(_show_argument)]
 InputPath = Annotated[Path, BeforeValidator(_find), PlainSerializer(_show_path)]
-OneOrMore = Annotated[
-    list[Item],
-    Field(min_length=1),
-    BeforeValidator(as_list),
-]
+OneOrMore = Annotated[list[Item], Field(min_length=1), BeforeValidator(as_list)]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_-]*$", max_length=80)]
 
 

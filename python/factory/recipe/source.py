@@ -77,10 +77,6 @@ def _recipe_file(source: str | os.PathLike[str]) -> Path:
     return preset_path(str(source))
 
 
-def is_preset(source: RecipeSource) -> bool:
-    return not isinstance(source, Mapping) and _recipe_file(source).parent == _PRESETS
-
-
 def read_keys(
     source: RecipeSource, overrides: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], Path]:

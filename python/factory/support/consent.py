@@ -54,7 +54,7 @@ def remember(code: UserCode, read: Iterable[Path] = ()) -> None:
 
 def has_run(code: UserCode) -> bool:
     """Tell whether the user has run these very files before, here or in another folder."""
-    return any(True for _ in _records_covering(code))
+    return any(_records_covering(code))
 
 
 def read_before(code: UserCode) -> set[Path]:

@@ -27,7 +27,7 @@ def numpy_defaults() -> Iterator[None]:
 
 
 class _Silence:
-    """Silences warnings. The filters belong to the process, so threads share one change.
+    """A block without warnings. The filters belong to the process, so threads share one change.
 
     With a `catch_warnings` for each, the last to leave would put back another's changed filters.
     """

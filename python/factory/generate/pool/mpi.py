@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -99,9 +99,9 @@ class TeamPool(WorkerPool):
 def relay(model: Model, count: int, comm: Any, job_rank: int, stop: Stop) -> None:
     """Lend this rank's workers to the team's first rank, until it sends us away."""
     comm.allreduce(count)
-    mailbox, pool = Mailbox(comm), WorkerPool(model, count, comm.rank)
-    staying, stop_told, heard = True, False, time.monotonic()
-    try:
+    mailbox = Mailbox(comm)
+    with closing(WorkerPool(model, count, comm.rank)) as pool:
+        staying, stop_told, heard = True, False, time.monotonic()
         while staying:
             for _, kind, content in mailbox.received():
                 if kind == "task":
@@ -118,8 +118,6 @@ def relay(model: Model, count: int, comm: Any, job_rank: int, stop: Stop) -> Non
                 event = replace(event, rank=job_rank) if isinstance(event, Result) else event
                 mailbox.send(0, "event", (worker, event))
                 heard = time.monotonic()
-    finally:
-        pool.close()
     mailbox.send(0, "gone", None)
     while list(mailbox.received()) or not mailbox.all_read:
         time.sleep(POLL_S)

@@ -53,7 +53,7 @@ def failure(design: Design, task: Task, reason: str) -> Result:
 
 
 class Assembly:
-    """Puts the results of a span's parts together again, since a shard's rows are consecutive."""
+    """Results that wait for the rest of their span, since a shard's rows are consecutive."""
 
     def __init__(self) -> None:
         self._waiting: dict[range, list[Result]] = {}

@@ -18,7 +18,7 @@ _WORTH_SHARING_S = 2  # rows that change hands start a new file, so a few are no
 
 
 class RowQueue:
-    """Cuts rows into tasks that are long enough to be efficient, and short enough to share out."""
+    """Rows to be cut into tasks: long enough to be efficient, and short enough to share out."""
 
     def __init__(self, plan: JobPlan, workers: int) -> None:
         self._plan, self._workers = plan, workers

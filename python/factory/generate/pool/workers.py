@@ -22,7 +22,7 @@ class WorkerPool:
     """This rank's workers. One that dies is replaced."""
 
     def __init__(self, model: Model, count: int, rank: int = 0) -> None:
-        self._model, self._rank, self.size = model, rank, count
+        self._model, self.size = model, count
         self._processes: dict[WorkerId, Child] = {}
         self._busy: set[WorkerId] = set()
         self._start([WorkerId(rank, number) for number in range(count)])
@@ -56,7 +56,7 @@ class WorkerPool:
             return worker, death
 
     def _start(self, workers: list[WorkerId]) -> None:
-        # All at once: sending the model waits until a worker is up to read it.
+        # They are all started first, since sending the model waits until a worker can read it.
         self._processes |= {worker: Child("A worker", Worker, self._model) for worker in workers}
         self._busy.update(workers)
         for worker in workers:
