@@ -159,21 +159,62 @@ def test_what_every_buffer_binds_is_eliminated_after_them():
     assert multiplications == 2 * len(buffers)  # in the given order, about 3,000
 
 
+# Each gives the share of a conductance that is open, which is 1/4 if it is read rightly.
+WAYS_TO_A_QUARTER = {
+    "an early return in C": """
+        BREAKPOINT { settle()  i = 1e-3*share*(v + 90) }
+        PROCEDURE settle() {
+            share = 0.25
+            if (v < 40) {
+                VERBATIM
+                return 0;
+                ENDVERBATIM
+            }
+            share = 1
+        }""",
+    "C that does nothing": """
+        VERBATIM
+        #include <math.h>
+        ENDVERBATIM
+        INITIAL {
+            share = 0.25
+            VERBATIM
+            /* left empty */
+            ENDVERBATIM
+        }
+        BREAKPOINT { i = 1e-3*share*(v + 90) }""",
+    "an INCLUDE in a comment": """
+        COMMENT
+        INCLUDE "absent.inc"
+        ENDCOMMENT
+        INITIAL { share = 0.25 }
+        BREAKPOINT { i = 1e-3*share*(v + 90) }""",
+    "a LINEAR block for the start": """
+        STATE { c  o }
+        INITIAL { SOLVE balance }
+        LINEAR balance { ~ c = 3*o  ~ c + o = 1 }
+        KINETIC gate { ~ c <-> o (1e-4, 3e-4) }
+        BREAKPOINT { SOLVE gate METHOD sparse  i = 1e-3*o*(v + 90) }""",
+    "a FUNCTION_TABLE": """
+        FUNCTION_TABLE tabled(x)
+        BREAKPOINT { i = 1e-3*tabled(1)*(v + 90) }""",
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("case", "expected_mv"),
-    [
-        ("early-return", -61.023),
-        ("harmless-verbatim", -61.023),
-        ("include-in-comment", -61.023),
-        ("linear-initial", -63.705),
-        ("function-table", -63.230),
-    ],
-)
-def test_a_small_case_gives_plain_neurons_voltage(shared, case, expected_mv):
-    recipe = shared.parent / "cases/models" / case / "recipe.toml"
+@pytest.mark.parametrize("way", WAYS_TO_A_QUARTER)
+def test_a_construct_gives_the_closed_form_of_its_steady_state(way, tmp_path):
+    head = "NEURON { SUFFIX part  NONSPECIFIC_CURRENT i }  ASSIGNED { v  i  share }"
+    (tmp_path / "part.mod").write_text(head + WAYS_TO_A_QUARTER[way] + "\n")
+    script = "create soma\nsoma { L = 50  diam = 50  insert part  insert pas  e_pas = -60 }\n"
+    if "FUNCTION_TABLE" in way:
+        script += "objref xs, ys\nxs = new Vector()\nys = new Vector()\n"
+        script += "table_tabled_part(ys.append(0, 1), xs.append(0, 4))\n"
+    (tmp_path / "cell.hoc").write_text(script)
+    recipe = user_recipe(tmp_path, "cell.hoc", 'c = { targets = "soma.cm", low = 1, high = 2 }')
     trace = factory.simulate(recipe, engine="vector")["voltage"]
-    assert trace.values[0, round(89 / trace.signal.dt_ms)] == pytest.approx(expected_mv, abs=2e-3)
+    # The leak is 1 mS/cm² at -60 mV, and the step ends 8 time constants before the run does.
+    assert trace.values[0, -1] == pytest.approx((-60 + 0.25 * -90) / 1.25, abs=0.01)
 
 
 @pytest.mark.slow

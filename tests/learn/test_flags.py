@@ -130,14 +130,15 @@ def test_a_default_run_answers_noisy_traces(run, tmp_path, noise_mv):
 
 
 @pytest.mark.slow
-def test_the_silent_trace_is_flagged_by_runs_of_either_version(run, shared, tmp_path):
-    path = shared.parent / "cases/other/silent-trace-not-flagged/silent.csv"
+def test_a_silent_trace_is_flagged_by_runs_of_either_version(run, small_dataset, tmp_path):
+    data = factory.Dataset(small_dataset)
+    silent_mv = data.signal("voltage", data.summary("spike_count")[:, 0] == 0)[:1]
     as_version_1(older := shutil.copytree(run.folder, tmp_path / "older"))
     for each in (run, older):
-        found = factory.predict(each, path)
+        found = factory.predict(each, silent_mv)
         assert found.unlike_training.all() and "rejected" in found.reasons[0]
     with pytest.raises(FactoryError, match="no limit on the misfit"):
-        factory.predict(older, path, resimulate=True)
+        factory.predict(older, silent_mv, resimulate=True)
 
 
 @pytest.mark.slow

@@ -55,8 +55,9 @@ def plot_rasters(rasters: dict[str, Raster]) -> Figure:
 
 
 def has_maps(dataset: StoredRows) -> bool:
-    is_ongoing = any(signal.stationary for signal in dataset.header.design.signals)
-    return is_ongoing and 2 <= len(_reported_columns(dataset)) <= 3
+    design = dataset.header.design
+    is_ongoing = any(signal.stationary for signal in design.signals)
+    return is_ongoing and bool(design.summaries) and 2 <= len(_reported_columns(dataset)) <= 3
 
 
 def _reported_columns(dataset: StoredRows) -> list[int]:

@@ -22,5 +22,8 @@ def plot_run(traces: list[tuple[Signal, np.ndarray]], raster: Raster | None) -> 
         for channel, values in zip(signal.channels, channels, strict=True):
             panel.plot(*shown_part(signal, values), linewidth=0.8, label=label(channel))
         panel.set(xlabel="time (ms)", ylabel=label(signal.name, signal.units))
-        panel.legend(fontsize=8, frameon=False, ncols=1 + len(signal.channels) // 8)
+        columns = 1 + len(signal.channels) // 12
+        panel.legend(
+            fontsize=8, frameon=False, ncols=columns, loc="upper left", bbox_to_anchor=(1, 1)
+        )
     return figure
