@@ -63,5 +63,12 @@ def test_a_task_from_outside_the_package_gets_a_stored_fit_and_a_report(tmp_path
     )
     assert 0.45 < fit.parameters["ratio"]["low"] < 0.5 < fit.parameters["ratio"]["high"] < 0.55
     page = (folder / "report.html").read_text()
-    parts = "Fit of a line to a pair", "changed by 0.5.", ">ratio<", "Undetermined or fixed", ">c<"
+    parts = (
+        "Fit of a line to a pair",
+        "changed by 0.5.",
+        ">ratio<",
+        "<summary>Undet",
+        ">c<",
+        "</details>",
+    )
     assert sorted(parts, key=page.index) == list(parts)

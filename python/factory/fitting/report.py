@@ -1,6 +1,7 @@
 """What the reports of all kinds of fit share with each other, and with the terminal."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -57,7 +58,10 @@ def parameter_sections(fit: Fit, space: Space, text: str) -> list[Section]:
         "by the recipe, and not fitted.",
         others,
     )
-    return [section("Parameters", text, learnt), *([rest] if others else [])]
+    return [
+        section("Parameters", text, learnt),
+        *([replace(rest, is_folded=True)] if others else []),
+    ]
 
 
 def _plot_ranges(fit: Fit, space: Space, names: list[str]) -> Figure | None:

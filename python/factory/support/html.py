@@ -16,6 +16,7 @@ class Section:
     text: str
     figure: Figure | None = None
     table: list[list[str]] | None = None  # the first row is the header
+    is_folded: bool = False  # only the heading shows, until it is clicked
 
 
 def write_report(path: Path, title: str, sections: list[Section]) -> None:
