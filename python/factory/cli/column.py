@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Force, Param, Recipe, Settings, overrides, print_table
+from factory.cli.options import Assignments, Engine, Force, Param, Recipe, overrides, print_table
 from factory.recipe.source import parse_assignments
 from factory.support.errors import FactoryError
 
@@ -21,7 +21,7 @@ def column(
     param: Param = None,
     seed: Annotated[int, Option(help="For the input spikes.")] = 0,
     engine: Engine = "auto",
-    settings: Settings = None,
+    settings: Assignments = None,
     force: Force = False,
 ) -> None:
     """Simulate one cortical column on all cores or ranks, and report where its ECoG comes from."""

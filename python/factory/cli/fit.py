@@ -22,7 +22,7 @@ def fit(
     recipe: Annotated[
         str | None, Option(help="A recipe of a cell or of your own model. Default: generic.")
     ] = None,
-    settings: options.Settings = None,
+    settings: options.Assignments = None,
     junction_potential: options.Junction = 0.0,
     hold_out: Annotated[
         list[str] | None,

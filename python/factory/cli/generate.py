@@ -8,7 +8,7 @@ from rich.filesize import decimal
 from typer import Exit, Option
 
 import factory
-from factory.cli.options import Engine, Recipe, Settings, overrides
+from factory.cli.options import Assignments, Engine, Recipe, overrides
 from factory.cli.summaries import outcome_lines
 from factory.parallel.launch import count_workers
 from factory.parallel.stopping import RESUME_STATUS, Interrupted
@@ -40,7 +40,7 @@ def generate(
         Path | None, Option(metavar="DIR", help="Write each shard on this local disk first.")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the cost; write nothing.")] = False,
-    settings: Settings = None,
+    settings: Assignments = None,
 ) -> None:
     """Make, resume or extend a dataset. Exits with 75 if it was stopped and can be resumed."""
     from factory.parallel.ranks import Ranks

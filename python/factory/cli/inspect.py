@@ -10,6 +10,7 @@ from typer import Argument, Option
 import factory
 from factory.cli import summaries
 from factory.cli.options import (
+    Assignments,
     Channel,
     Current,
     Dt,
@@ -18,7 +19,6 @@ from factory.cli.options import (
     Json,
     Junction,
     Plot,
-    Settings,
     Sweeps,
     Units,
     check_plot,
@@ -51,7 +51,7 @@ def inspect(
         str, Option(metavar="current|voltage", help="Which of a recording's sweeps to read.")
     ] = "current",
     holding: Holding = None,
-    settings: Settings = None,
+    settings: Assignments = None,
     check: Annotated[
         bool,
         Option("--check", help="Compare a cell model, or a recipe's cells, with plain NEURON."),

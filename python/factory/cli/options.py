@@ -18,7 +18,7 @@ from factory.support.progress import log
 Recipe = Annotated[
     str, Argument(metavar="RECIPE", help="A TOML file, or a preset from `factory recipes`.")
 ]
-Settings = Annotated[
+Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key of the recipe.")
 ]
 Param = Annotated[

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from factory.cli.options import Settings, overrides, print_table
+from factory.cli.options import Assignments, overrides, print_table
 from factory.recipe.source import preset_names, preset_path, read_keys
 from factory.support.errors import FactoryError
 
@@ -14,7 +14,7 @@ def recipes(
         Path | None,
         Option("--from", metavar="MODEL", help="Print a recipe for a model's file, folder or zip."),
     ] = None,
-    settings: Settings = None,
+    settings: Assignments = None,
 ) -> None:
     """List the presets, or print a recipe as commented TOML to start from."""
     if (model and name) or (settings and not model):

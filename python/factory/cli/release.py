@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Settings, Workers, overrides
+from factory.cli.options import Assignments, Workers, overrides
 from factory.parallel.launch import is_first_task
 
 
@@ -22,7 +22,7 @@ def release(
         Option(metavar="auto|all|none", help="Input files to copy. auto: all but restricted ones."),
     ] = "auto",
     shard_mb: Annotated[float, Option(help="The size to aim for.")] = 256,
-    settings: Settings = None,
+    settings: Assignments = None,
     creator: Annotated[str | None, Option(help="Who made the data.")] = None,
     workers: Workers = None,
 ) -> None:

@@ -8,11 +8,11 @@ from typer import Option
 
 import factory
 from factory.cli.options import (
+    Assignments,
     Force,
     Json,
     Plot,
     Recipe,
-    Settings,
     check_plot,
     overrides,
     print_combinations,
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def sensitivity(
     recipe: Recipe,
-    settings: Settings = None,
+    settings: Assignments = None,
     noise: Annotated[
         float | None, Option(help="The deviation, in the signal's units. Default: 0.5 mV.")
     ] = None,

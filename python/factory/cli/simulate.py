@@ -5,7 +5,7 @@ import numpy as np
 from typer import Option
 
 import factory
-from factory.cli.options import Engine, Force, Param, Recipe, Settings, overrides, recipe_files
+from factory.cli.options import Assignments, Engine, Force, Param, Recipe, overrides, recipe_files
 from factory.recipe.source import parse_assignments
 from factory.support import outputs
 from factory.support.errors import FactoryError
@@ -24,7 +24,7 @@ def simulate(
     output: Annotated[Path, Option("-o", "--output", help="A .csv table or a .png plot.")],
     param: Param = None,
     engine: Engine = "auto",
-    settings: Settings = None,
+    settings: Assignments = None,
     force: Force = False,
 ) -> None:
     """Simulate one run, from start to end."""

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import factory
-from factory.cli.options import Settings, Workers, overrides
+from factory.cli.options import Assignments, Workers, overrides
 from factory.parallel.launch import is_first_task
 from factory.support.errors import FactoryError
 
@@ -14,7 +14,7 @@ def verify(
     resimulate: Annotated[
         int, Option(metavar="K", min=0, help="Also simulate K rows again, which runs the model.")
     ] = 0,
-    settings: Settings = None,
+    settings: Assignments = None,
     workers: Workers = None,
 ) -> None:
     """Check a dataset's files and content. Exits with 1 on any fault."""
