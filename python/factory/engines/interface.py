@@ -163,7 +163,7 @@ class CellEngine(Protocol):
 
     @staticmethod
     def compile(program: Program) -> None:
-        """Do the slow part of `open` ahead, for all workers. Raises Unsupported."""
+        """Do the slow part of `open` ahead, for all workers. It may raise Unsupported."""
         return
 
     @classmethod

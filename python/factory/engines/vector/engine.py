@@ -1,4 +1,4 @@
-"""Runs a translated cell on this CPU, with one parameter set in each SIMD lane."""
+"""The engine that runs a translated cell on this CPU, with one parameter set in each SIMD lane."""
 
 from collections.abc import Callable, Sequence
 from typing import Self
@@ -11,7 +11,7 @@ from factory.engines.interface import CellEngine, PreparedCell, RowStart, RowSta
 from factory.engines.program import Program
 from factory.engines.vector.compiling import compile_kernel
 from factory.engines.vector.lumping import Cable, lumped
-from factory.engines.vector.rows import RowStarts, axial_us, member_inputs, wiring_arrays
+from factory.engines.vector.rows import RowStarts, axial_us, event_arrays, member_inputs
 
 
 class VectorEngine(CellEngine):
@@ -39,9 +39,8 @@ class VectorEngine(CellEngine):
         steps = experiment.settling_steps + max(len(item.command) for item in injections)
         duration_ms = (steps + 1) * experiment.dt_ms  # the last step takes events of half a step on
         starts = self._starts.fetch(trials, duration_ms)
-        wiring = wiring_arrays(program, experiment, trials, starts, duration_ms)
+        events = event_arrays(program, experiment, trials, starts, duration_ms)
         cable = _cable(program, trials, starts)
-        wiring = (cable.ends, *wiring[1:]) if wiring else None
         traces = [
             np.empty((len(trials.rows_of(number)), experiment.channels, item.samples), np.float32)
             for number, item in enumerate(injections)
@@ -81,7 +80,7 @@ class VectorEngine(CellEngine):
                 weights=program.weights[:, : len(cable.parent)],  # a lumped cell has no contacts
                 seeds=trials.seeds.astype(np.uint64),
                 clock_ms=program.clock_ms or 0.0,
-                wiring=wiring,
+                wiring=(cable.ends, *events) if events else None,
             )
         of_rows = starts * len(trials.values) if len(starts) == 1 else starts
         return Traces(traces, {row: why for row, why in enumerate(of_rows) if isinstance(why, str)})

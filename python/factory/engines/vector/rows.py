@@ -7,11 +7,9 @@ import numpy as np
 from factory.engines.interface import Experiment, OwnEvents, RowStart, RowStarter, Trials
 from factory.engines.program import NOWHERE, OwnEventsAre, Program, Wiring
 
-WiringArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
 
 class RowStarts:
-    """Asks NEURON for what only it can work out, and no more often than that changes."""
+    """What only NEURON can work out, which is asked for no more often than it changes."""
 
     def __init__(self, program: Program, neuron: Callable[[], RowStarter]) -> None:
         self._program, self._neuron = program, neuron
@@ -76,13 +74,14 @@ def axial_us(program: Program, values: np.ndarray, starts: Sequence[RowStart | s
     return cables.conductance_us(cables.pieces_mohm(values), len(program.parent))
 
 
-def wiring_arrays(
+def event_arrays(
     program: Program,
     experiment: Experiment,
     trials: Trials,
     starts: Sequence[RowStart | str],
     duration_ms: float,
-) -> WiringArrays | None:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return the triggers, the weights, the arrivals, and where each row's arrivals start."""
     if not (wiring := program.wiring):
         return None
     own = [None if isinstance(start, str) else start.events for start in starts] or [None]
@@ -109,7 +108,7 @@ def wiring_arrays(
         arrivals = arrivals[arrivals[:, 1] != NOWHERE]
         lists.append(arrivals[np.argsort(arrivals[:, 0], kind="stable")])
     first_arrival = np.cumsum([0, *map(len, lists)])
-    return wiring.ends, wiring.triggers, weights, np.concatenate(lists), first_arrival
+    return wiring.triggers, weights, np.concatenate(lists), first_arrival
 
 
 def _is_started_by_row(program: Program) -> bool:

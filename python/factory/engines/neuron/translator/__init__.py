@@ -1,4 +1,4 @@
-"""Translates a live NEURON cell into a program for a fast engine, inside NEURON's process.
+"""The translation of a live cell into a program for a fast engine, inside NEURON's process.
 
 snapshot        the live cell, as plain data
 nmodl           a .mod file's declarations and blocks, from NEURON's parser

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import reduce
 
 from factory.engines.neuron.translator.expression import (
     ONE,
@@ -91,10 +90,6 @@ def sparse_order(residuals: dict[Expr, Expr], last: set[Expr]) -> tuple[list[Exp
         order.append(pivot)
         multiplications += uses[pivot] * (len(others) + 1)
     return order, multiplications
-
-
-def total_size(values: list[Expr]) -> Expr:
-    return reduce(Expr.__add__, (apply("fabs", x) for x in values), ZERO)
 
 
 def _raise_largest(rows: list[list[Expr]], pivot: int) -> None:

@@ -5,7 +5,7 @@ Only numbers and generated names reach the code. A model's own names appear in c
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -157,7 +157,7 @@ def _emit_struct(index: int, membrane: Membrane) -> str:
         vectors=len(states + vectors),
         probe=list(start.states).index(membrane.probe) if membrane.probe else -1,
         weights=max((len(stage.weights) for stage in membrane.receives), default=0),
-        start_code=_in_doubles(kept, given, labels),
+        start_code=_Statements(given, labels).giving(kept),
         stages="\n".join(_emit_stage(*item, loads, membrane) for item in stages.items()),
         receive_code="\n".join(
             f"    if (receiver == {number}) {{\n{_on_an_event(stage, given, labels)}\n    }}"
@@ -171,20 +171,20 @@ def _emit_stage(name: str, stage: Visit | None, loads: dict[Expr, str], membrane
     curves, lane_curves = _varying(outside, Varies.VOLTAGE), _varying(outside, _BY_LANE)
     read = {x: f"curves[{slot}]" for slot, x in enumerate(curves)}
     read |= {x: f"lane_curves[{slot}]" for slot, x in enumerate(lane_curves)}
-    lane_code = _Statements(loads | {V: "v"}, labels, "simd", _lane_literal)
+    lane_code = _Statements(loads | {V: "v"}, labels, in_lanes=True)
     return _STAGE.format(
         name=name,
         acts=int(bool(stage)),
         curves=len(curves),
         lane_curves=len(lane_curves),
-        curve_code=_in_doubles(curves, {V: "v"}, labels),
+        curve_code=_Statements({V: "v"}, labels).giving(curves),
         lane_curve_code=lane_code.giving(lane_curves),
         code=_in_lanes(stage or Visit({}), loads | read, labels, membrane.adds),
     )
 
 
 def _in_lanes(stage: Visit, loads: dict[Expr, str], labels: Labels, adds: bool) -> str:
-    code = _Statements(loads, labels, "simd", _lane_literal)
+    code = _Statements(loads, labels, in_lanes=True)
     for name, x in stage.states.items():
         code.replace(state_leaf(name), x)
     for target, x in zip(("node.load_us", "node.drive_na"), stage.currents, strict=False):
@@ -199,7 +199,7 @@ def _on_an_event(stage: Visit, given: dict[Expr, str], labels: Labels) -> str:
     loads = {V: "node.v_mv[now.lane]", TIME: "now.t_ms", FLAG: "now.flag"}
     loads |= {x: f"vectors[{slot}][now.lane]" for slot, x in enumerate(states)}
     loads |= {x: f"now.weights[{place}]" for place, x in enumerate(weights)}
-    code = _Statements(given | loads, labels, "std", _double_literal)
+    code = _Statements(given | loads, labels)
     for old, new in zip(states + weights, (*stage.states.values(), *stage.weights), strict=True):
         code.replace(old, new)
     for event in stage.self_events:
@@ -228,10 +228,6 @@ def _varying(values: list[Expr], varies: Varies) -> list[Expr]:
     return [x for x in dict.fromkeys(values) if x.varies == varies]
 
 
-def _in_doubles(results: list[Expr], sources: dict[Expr, str], labels: Labels) -> str:
-    return _Statements(sources, labels, "std", _double_literal).giving(results)
-
-
 def _as_comment(text: str) -> str:
     return re.sub(r"[^\w\[\]#, ]", "?", text, flags=re.ASCII)
 
@@ -252,11 +248,10 @@ def _lane_literal(value: float) -> str:
 class _Statements:
     """Straight-line statements, with a name for each value that they compute."""
 
-    def __init__(
-        self, loads: dict[Expr, str], labels: Labels, space: str, literal: Callable[[float], str]
-    ) -> None:
-        self._loads, self._space, self._literal = loads, space, literal
-        self._labels = labels
+    def __init__(self, loads: dict[Expr, str], labels: Labels, in_lanes: bool = False) -> None:
+        self._loads, self._labels = loads, labels
+        self._space = "simd" if in_lanes else "std"
+        self._literal = _lane_literal if in_lanes else _double_literal
         self._names: dict[Expr, str] = {}
         self._lines: list[str] = []
 

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import reduce
 
-from factory.engines.neuron.translator.algebra import System, sparse_order, total_size
+from factory.engines.neuron.translator.algebra import System, sparse_order
 from factory.engines.neuron.translator.expression import (
     ONE,
     ZERO,
@@ -148,7 +147,7 @@ def _rates(interpreter: Interpreter, body: Ast, held: dict[Expr, Expr] | None = 
         if not free:
             raise interpreter.mechanism.unsupported("a CONSERVE with no state of its own")
         replaced = max(reversed(free), key=lambda name: "[" not in name)
-        rates.conserved[replaced] = reduce(Expr.__add__, amounts) - total
+        rates.conserved[replaced] = sum(amounts, ZERO) - total
         rates.totals[replaced] = total, [name for name in names if name in states]
 
     outer = interpreter.handlers
@@ -203,7 +202,7 @@ def _species(interpreter: Interpreter, node: Ast) -> list[str]:
 
 
 def _mass_action(interpreter: Interpreter, names: list[str]) -> Expr:
-    return reduce(Expr.__mul__, (interpreter.variables[name] for name in names), ONE)
+    return math.prod((interpreter.variables[name] for name in names), start=ONE)
 
 
 def _is_first_order(interpreter: Interpreter, body: Ast) -> bool:
@@ -260,7 +259,8 @@ def _backward_euler(interpreter: Interpreter, routine: Ast, steady: bool) -> Non
 
     negligible = constant(_NEGLIGIBLE)
     if is_scheme:
-        negligible = _NEGLIGIBLE_IN_A_SCHEME * (total_size([start[s] for s in states]) + 1)
+        total = sum((apply("fabs", start[state]) for state in states), ZERO)
+        negligible = _NEGLIGIBLE_IN_A_SCHEME * (total + 1)
     solution = system.solve(guess, _NEWTON_TURNS, negligible)
     # Once more at the solution, for what the block assigns on the way.
     interpreter.variables = start | {state: solution.values[_unknown(state)] for state in states}

@@ -1,4 +1,4 @@
-"""Runs NMODL statements on expressions instead of numbers.
+"""NMODL statements, run on expressions instead of numbers.
 
 Calls and loops are written out, and both sides of an `if` are run and merged, so what is left is
 straight-line arithmetic that every lane can follow.
@@ -94,12 +94,8 @@ class Interpreter:
         # An ion does not see what a block writes until the block is over.
         self._of_ions = {name: variables[name] for name in (*mechanism.reads, *mechanism.stored)}
         self._locals: dict[str, Expr] = {}
-        self._depth = 0
+        self.call_depth = 0
         self.is_conditional = False  # whether only some lanes or steps reach this statement
-
-    @property
-    def is_in_a_call(self) -> bool:
-        return self._depth > 0
 
     @property
     def self_events(self) -> list[SelfEvent]:
@@ -309,14 +305,14 @@ class Interpreter:
         return self._inline(routine, *values)
 
     def _inline(self, routine: Ast, *values: Expr) -> Expr:
-        if self._depth > _DEEPEST_CALL:
+        if self.call_depth > _DEEPEST_CALL:
             raise self.mechanism.unsupported(f"recursion in {name_of(routine)}()")
         name = name_of(routine)
         arguments = dict(zip(map(name_of, routine.parameters), values, strict=True))
-        self._depth += 1
+        self.call_depth += 1
         given = arguments | {name: ZERO}
         own = self.run_apart(routine.statement_block, may_return=True, given=given)
-        self._depth -= 1
+        self.call_depth -= 1
         return apply("select", own[_RETURNED], 0, own[name])
 
     def _interpolate(self, routine: Ast, table: Ast, x: Expr) -> Expr:

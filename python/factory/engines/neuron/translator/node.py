@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 from factory.engines.neuron.translator.expression import (
     ZERO,
@@ -243,7 +243,7 @@ class Node:
 
 def _total(terms: list[Expr]) -> Expr:
     """Sum the fixed terms first, so that they are added once and not at every step."""
-    return reduce(Expr.__add__, sorted(terms, key=lambda x: not x.is_fixed_in_time), ZERO)
+    return sum(sorted(terms, key=lambda x: not x.is_fixed_in_time), ZERO)
 
 
 def _is_local(value: Expr) -> bool:
@@ -256,12 +256,6 @@ def _own_variables(mechanism: Mechanism) -> list[str]:
     return [name for name in names if name not in (*OF_THE_NODE, "v", "t", *mechanism.pointers)]
 
 
-def _solves(blocks: list[Ast]) -> list[Ast]:
-    statements = [statement for block in blocks for statement in block.statements]
-    inner = [s.expression for s in statements if kind_of(s) == "ExpressionStatement"]
-    return [node for node in inner if kind_of(node) == "SolveBlock"]
-
-
 def _run_whole(blocks: list[Ast], interpreter: Interpreter) -> None:
     interpreter.handlers = {"SolveBlock": partial(solve, interpreter)}
     interpreter.run_apart(*blocks, may_return=True)
@@ -269,15 +263,16 @@ def _run_whole(blocks: list[Ast], interpreter: Interpreter) -> None:
 
 def _run_solves(interpreter: Interpreter) -> None:
     mechanism = interpreter.mechanism
-    for statement in _solves(mechanism.breakpoint):
-        solve(interpreter, statement)
+    for node in (statement for block in mechanism.breakpoint for statement in block.statements):
+        if kind_of(node) == "ExpressionStatement" and kind_of(node.expression) == "SolveBlock":
+            solve(interpreter, node.expression)
     if not mechanism.currents:  # NEURON then runs the rest of BREAKPOINT with the states
         _run_currents(interpreter)
 
 
 def _run_currents(interpreter: Interpreter) -> None:
     def solve_in_place(statement: Ast) -> None:
-        if interpreter.is_in_a_call:  # BREAKPOINT's own are carried out with the states
+        if interpreter.call_depth:  # BREAKPOINT's own are carried out with the states
             solve(interpreter, statement)
 
     interpreter.handlers = {"SolveBlock": solve_in_place}

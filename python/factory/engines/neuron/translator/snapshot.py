@@ -111,7 +111,7 @@ def read_globals(compartment: Compartment) -> dict[str, float]:
 
 
 class _PointerTracer:
-    """Finds where POINTERs lead, by comparing NEURON's references."""
+    """A search for where POINTERs lead, which compares NEURON's references."""
 
     def __init__(self, cell: Cell) -> None:
         segments = [segment for section in cell.sections for segment in section.allseg()]

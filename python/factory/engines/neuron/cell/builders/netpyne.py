@@ -18,7 +18,7 @@ from factory.support.installed import import_from_source
 
 
 class _NetworkBegins(BaseException):
-    """Stops a script where it hands its netParams and simConfig to NetPyNE."""
+    """The signal that stops a script as it hands its netParams and simConfig to NetPyNE."""
 
 
 def build(source: CellSource) -> Cell:
