@@ -41,14 +41,6 @@ class Cables:
 
 
 @dataclass(frozen=True)
-class Started:
-    """A cell after its model's own init()."""
-
-    values: dict[str, np.ndarray]  # as a `Gauge` reads them
-    varying: set[str]  # those that differ from row to row
-
-
-@dataclass(frozen=True)
 class RowInput:
     """Some members' input, or the nodes' first voltage, which NEURON works out for each row."""
 

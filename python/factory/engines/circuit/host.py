@@ -12,7 +12,7 @@ from factory.engines.neuron.cell import build_cell, load_mechanisms
 from factory.engines.neuron.cell.builders import cortical
 from factory.engines.neuron.cell.cell import Cell
 from factory.engines.neuron.cell.copies import Generators, build_copy, read_blueprint
-from factory.engines.neuron.fork import in_fork
+from factory.engines.neuron.fork import attempt
 from factory.engines.neuron.translator.translate import translate_circuit
 from factory.engines.program import CircuitProgram
 from factory.support.errors import FactoryError
@@ -30,10 +30,7 @@ class TemplateHost:
 
     def blueprint(self, origin: Origin) -> Blueprint:
         """Build a cell in a fork, because the packages' hoc files and templates share names."""
-        try:
-            result = in_fork(partial(_build, origin), _LIMIT_S)
-        except ChildProcessError as crash:
-            result = str(crash)
+        result = attempt(partial(_build, origin), _LIMIT_S)
         if isinstance(result, str):
             name = origin if isinstance(origin, str) else origin.path
             raise FactoryError(f"NEURON cannot build {name} ({result}).")

@@ -20,7 +20,7 @@ from factory.engines.circuit.interface import (
 from factory.engines.circuit.templates import Templates
 from factory.engines.neuron.cell import load_mechanisms
 from factory.engines.neuron.cell.copies import Generators, build_copy
-from factory.engines.neuron.membrane_currents import MembraneCurrents, Pointers
+from factory.engines.neuron.cell.pointers import MembraneCurrents, Pointers
 from factory.signals import SegmentSum
 from factory.support.errors import FactoryError
 

@@ -4,8 +4,8 @@ import numpy as np
 from neuron import h
 
 from factory.engines.neuron.cell.cell import Cell
+from factory.engines.neuron.cell.pointers import Pointers
 from factory.engines.neuron.cell.targets import variables_of
-from factory.engines.neuron.membrane_currents import Pointers
 
 _PC_PER_MA_CM2_UM2_MS = 1e-2
 _USUAL_NAMES = ("i", "ina", "ik", "ica", "il")

@@ -5,6 +5,7 @@ import re
 import signal
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Pipe
 from typing import IO, TypeVar
 
@@ -45,14 +46,12 @@ def in_fork(work: Callable[[], Result], limit_s: float) -> Result | str:
 
 def attempt(work: Callable[[], Result], limit_s: float) -> Result | str:
     """Call `in_fork`, and return a crash too as a reason once it has come twice."""
+    with suppress(ChildProcessError):  # It may have been killed from outside.
+        return in_fork(work, limit_s)
     try:
         return in_fork(work, limit_s)
-    except ChildProcessError:
-        # It may have been killed from outside. The work's own crash will come again.
-        try:
-            return in_fork(work, limit_s)
-        except ChildProcessError as crash:
-            return str(crash)
+    except ChildProcessError as crash:
+        return str(crash)
 
 
 def _run_forked(work: Callable[[], Result], output: IO[bytes]) -> Result | str:

@@ -19,14 +19,13 @@ from factory.cells.spec import Density, HocCell
 from factory.engines.interface import Experiment, Injection, RowStart
 from factory.engines.neuron.cell import build_cell, describe, electrodes
 from factory.engines.neuron.cell.as_hoc import as_hoc
-from factory.engines.neuron.cell.cell import Segment
+from factory.engines.neuron.cell.pointers import MembraneCurrents
 from factory.engines.neuron.cell.shape import lay_out
 from factory.engines.neuron.cell.start import seed_generators, use_fixed_steps
 from factory.engines.neuron.cell.synapses import SynapseGroup
-from factory.engines.neuron.cell.targets import Target, find_densities, resolve
+from factory.engines.neuron.cell.targets import Target, apply_row, blaming, find_densities, resolve
 from factory.engines.neuron.channel_charges import ChannelCharges
 from factory.engines.neuron.fork import Result, attempt, in_fork
-from factory.engines.neuron.membrane_currents import MembraneCurrents
 from factory.engines.neuron.own_start import OwnStart
 from factory.engines.program import Program
 from factory.signals import line_source_weights
@@ -85,17 +84,15 @@ class NeuronHost:
         self._synapses: dict[str, SynapseGroup] = {}
         vars(self).pop("_handover", None)
         for name, keys in experiment.synapses.items():
-            try:
+            with blaming(f"synapses.{name}"):
                 self._synapses[name] = SynapseGroup(self._cell, keys)
-            except FactoryError as error:
-                raise FactoryError(f"synapses.{name}: {error}") from None
         for column, (name, rule) in enumerate(experiment.parameters.items()):
-            try:
+            with blaming(f"parameters.{name}"):
                 self._targets += resolve(self._cell, self._synapses, column, rule)
-            except FactoryError as error:
-                raise FactoryError(f"parameters.{name}: {error}") from None
-        self._electrodes = [self._site("stimulus.site", site) for site in experiment.electrodes]
-        self._sites = [self._site("record.sites", site) for site in experiment.sites]
+        with blaming("stimulus.site"):
+            self._electrodes = [self._cell.site(text) for text in experiment.electrodes]
+        with blaming("record.sites"):
+            self._sites = [self._cell.site(text) for text in experiment.sites]
         use_fixed_steps(experiment.dt_ms)
         self._context.set_maxstep(10)
         self._start = self._find_own_start()
@@ -216,12 +213,6 @@ class NeuronHost:
             raise FactoryError(f"NEURON failed on the cell ({result}).")
         return result
 
-    def _site(self, key: str, text: str) -> Segment:
-        try:
-            return self._cell.site(text)
-        except FactoryError as error:
-            raise FactoryError(f"{key}: {error}") from None
-
     def _contact_weights(self) -> np.ndarray:
         segments, contacts = lay_out(self._cell), self._experiment.contacts
         assert contacts
@@ -243,7 +234,7 @@ class NeuronHost:
         start = OwnStart(self._cell, source, self._targets, self._experiment)
 
         def advances() -> bool:
-            start.start(None)
+            start.start()
             h.advance()
             return True
 
@@ -257,9 +248,8 @@ class NeuronHost:
         seed_generators(self._cell, seed)
         if self._start:
             self._start.start(values)
-            return
-        for target in self._targets:
-            target.apply(values[target.column])
+        else:
+            apply_row(self._targets, values)
 
     def _input(self, place: int, first: float, series_mohm: float | None) -> tuple[Any, Any]:
         """Return a reference to what takes the command, and the clamp, which must be kept."""

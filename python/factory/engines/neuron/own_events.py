@@ -4,8 +4,6 @@ NEURON delivers every overdue event at its exact time. So one step, with the clo
 of the run, plays every NetStim, VecStim and chain of them, with the numbers that a run would draw.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from neuron import h
 
@@ -55,11 +53,11 @@ class Listener:
         return OwnEvents(self._weights, arrivals, self._to_self)
 
 
-def listen_during(cell: Cell, initialise: Callable[[], object]) -> Listener:
+def initialise_and_listen(cell: Cell) -> Listener:
     """Listen from within a plain finitialize, whose last act delivers the events of time 0."""
     found: list[Listener] = []
     _handler = h.FInitializeHandler(_BEFORE_THE_FIRST_EVENTS, lambda: found.append(Listener(cell)))
-    initialise()
+    h.finitialize(h.v_init)
     return found[0]
 
 

@@ -18,7 +18,7 @@ from factory.engines.neuron.cell.start import (
     seed_generators,
     structure_of,
 )
-from factory.engines.neuron.cell.targets import Target
+from factory.engines.neuron.cell.targets import Target, apply_row
 from factory.engines.neuron.fork import Result, attempt
 from factory.support.errors import FactoryError, listing
 from factory.support.randomness import stream
@@ -46,9 +46,8 @@ class OwnStart:
     ) -> None:
         self._cell, self._source, self._experiment = cell, source, experiment
         self._targets = targets
-        self._gauge = Gauge(cell, with_shape=any(target.scope == "shape" for target in targets))
-        self.switched_off: list[str] = []  # clamps that init() switches on
-        self._own: list[list[float]] = []  # of each target's holders, after init()
+        self.gauge = Gauge(cell, with_shape=any(target.scope == "shape" for target in targets))
+        # What init() leaves in each target's holders and in the gauge, and the clamps it turns on.
         self._own, self._base, self.celsius, self.switched_off = self._try(self._as_published)
         rng, rules = stream(0), experiment.parameters.values()
         rows = [[rng.uniform(rule.low, rule.high) for rule in rules] for _ in range(_PILOT_ROWS)]
@@ -70,14 +69,13 @@ class OwnStart:
         pairs = reversed(list(zip(self._targets, self._own, strict=True)))
         return {target.column: target.rule.neutral(own[0]) for target, own in pairs}
 
-    def start(self, values: Sequence[float] | None) -> list[tuple[int, Setting]]:
-        """Start a row in a fork, or with None the published cell. Return what each column set."""
+    def start(self, values: Sequence[float] = ()) -> list[tuple[int, Setting]]:
+        """Start a row in a fork, or else the published cell. Return what each column set."""
         settings: dict[tuple[object, str], tuple[int, Setting]] = {}
         for target, own_values in zip(self._targets, self._own, strict=True) if values else ():
             for place, (holder, own) in enumerate(zip(target.holders(), own_values, strict=True)):
                 key = (place if holder is h else holder), target.variable
                 before = settings[key][1][2] if key in settings else own
-                assert values
                 value = target.rule.applied(before, values[target.column])
                 settings[key] = target.column, (holder, target.variable, value)
         imposed = [setting for _, setting in settings.values()]
@@ -88,14 +86,11 @@ class OwnStart:
 
     def started_values(self, names: Sequence[str]) -> Values | str:
         """Return some variables after `start`, or why a fast engine cannot have them."""
-        found = self._gauge.read()
+        found = self.gauge.read()
         if unforeseen := differing(self._base, found) - self.varying:
             changed = listing(sorted(unforeseen))
             return f'init() changed {changed} for this row alone: use `engine="neuron"`'
         return {name: found[name] for name in names}
-
-    def read(self) -> Values:
-        return self._gauge.read()
 
     def _try(self, work: Callable[[], Result]) -> Result:
         result = attempt(work, _LIMIT_S)
@@ -109,20 +104,19 @@ class OwnStart:
     def _as_published(self) -> tuple[list[list[float]], Values, float, list[str]]:
         on_points = any(target.scope in ("point", "weight") for target in self._targets)
         structure = structure_of(self._cell, on_points)
-        self.start(None)
+        self.start()
         if structure_of(self._cell, on_points) != structure:
             raise RuntimeError('it goes on building the cell, so set cell.setup = "init()"')
         own = [[getattr(each, t.variable) for each in t.holders()] for t in self._targets]
-        return own, self._gauge.read(), h.celsius, self.switched_off
+        return own, self.gauge.read(), h.celsius, self.switched_off
 
     def _trial(self, row: list[float], seed: int) -> _PilotStart:
         seed_generators(self._cell, seed)
         changed = [column for column, setting in self.start(row) if not holds(setting)]
-        return _PilotStart(row, seed, self._gauge.read(), h.t, changed, obsolete_stimuli())
+        return _PilotStart(row, seed, self.gauge.read(), h.t, changed, obsolete_stimuli())
 
     def _plain(self, row: list[float], seed: int) -> Values:
         seed_generators(self._cell, seed)
-        for target in self._targets if row else ():
-            target.apply(row[target.column])
+        apply_row(self._targets, row)
         h.finitialize(h.v_init)
-        return self._gauge.read()
+        return self.gauge.read()

@@ -5,8 +5,8 @@ from neuron import h
 
 from factory.cells.morphology import Morphology, Segments
 from factory.engines.interface import Impulses, PassiveMembrane
+from factory.engines.neuron.cell.pointers import MembraneCurrents, Pointers
 from factory.engines.neuron.cell.shape import build_dendrites, read_segments
-from factory.engines.neuron.membrane_currents import MembraneCurrents, Pointers
 
 _FREQUENCY_HZ, _SHARE_OF_LAMBDA = 100, 0.1
 

@@ -1,7 +1,7 @@
 """A built cell, and the names by which a recipe reaches its parts."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,10 @@ _SITE = re.compile(r"(\w+(?:\[\d+\])?)\s*(?:\(\s*(\d*\.?\d+)\s*\)|@\s*(\d*\.?\d+
 def short_name(section: Section) -> str:
     """Return `dend[3]` for `Cell[0].dend[3]`."""
     return section.name().rsplit(".", 1)[-1]
+
+
+def segments_of(sections: Iterable[Section]) -> list[Segment]:
+    return [segment for section in sections for segment in section]
 
 
 def mechanisms_in(segment: Segment) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 from neuron import h
 
 from factory.cells.blueprint import Blueprint, SectionPlan
-from factory.engines.neuron.cell.cell import Cell, Section, mechanisms_in
+from factory.engines.neuron.cell.cell import Cell, Section, mechanisms_in, segments_of
 from factory.engines.neuron.cell.shape import lay_out
 from factory.engines.neuron.cell.targets import variables_of
 
@@ -20,7 +20,7 @@ def read_blueprint(cell: Cell, upright: np.ndarray) -> Blueprint:
     )
     first = np.flatnonzero(owners == numbers[cell.region("soma")[0]])
     centre = cell.region("soma")[0](0.5)
-    middle_um = [h.distance(centre, segment) for section in cell.sections for segment in section]
+    middle_um = [h.distance(centre, segment) for segment in segments_of(cell.sections)]
     length_um = np.array([plan.length_um / plan.segments for plan in plans])[owners]
     path_um = np.column_stack([middle_um - length_um / 2, middle_um + length_um / 2])
     segments = lay_out(cell).turned(upright)

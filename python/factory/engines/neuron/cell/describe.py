@@ -7,7 +7,7 @@ from neuron import h
 
 from factory.cells.sources import CellSource
 from factory.engines.neuron.cell import electrodes
-from factory.engines.neuron.cell.cell import Cell, short_name
+from factory.engines.neuron.cell.cell import Cell, segments_of, short_name
 from factory.engines.neuron.cell.targets import variables_of
 from factory.support.errors import listing
 
@@ -16,7 +16,7 @@ _MOST_SPARE_SITES = 5
 
 
 def summarise(cell: Cell) -> dict[str, Any]:
-    segments = [segment for section in cell.sections for segment in section]
+    segments = segments_of(cell.sections)
     somata = [name for name in cell.arrays if "soma" in name.lower()]
     has_no_arrays = len(cell.arrays) == len(cell.sections) > 10  # Its groups then say more.
     return {
@@ -35,7 +35,7 @@ def spare_sites(cell: Cell, taken: list[str]) -> list[str]:
     by_area = sorted(cell.arrays.values(), key=lambda own: -sum(s.L * s.diam for s in own))
     found = []
     for sections in by_area[:_MOST_SPARE_SITES]:
-        segments = [segment for section in sections for segment in section]
+        segments = segments_of(sections)
         middle = sorted(segments, key=lambda s: h.distance(used[0], s))[len(segments) // 2]
         if middle not in used:
             found.append(f"{short_name(middle.sec)}({middle.x:.3g})")

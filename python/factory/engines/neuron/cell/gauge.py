@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from factory.engines.neuron.cell.cell import Cell, mechanisms_in
+from factory.engines.neuron.cell.cell import Cell, mechanisms_in, segments_of
 from factory.engines.neuron.cell.electrodes import is_silent, kind_of, point_processes
+from factory.engines.neuron.cell.pointers import Pointers
 from factory.engines.neuron.cell.targets import declared_in
 
 # By name: a value for each segment, or NaN where it has none. A name that ends in POINT has one
@@ -44,7 +45,7 @@ class Gauge:
     def __init__(self, cell: Cell, with_shape: bool) -> None:
         """`with_shape` adds the areas, which take longer to read."""
         self._cell, self._with_shape = cell, with_shape
-        self._segments = [segment for section in cell.sections for segment in section]
+        self._segments = segments_of(cell.sections)
         everywhere = list(range(len(self._segments)))
         found: dict[str, tuple[list[int], list[Any]]] = {"celsius": (everywhere, [h._ref_celsius])}
         for mechanism in {*cell.mechanisms(), *map(kind_of, point_processes(cell))}:
@@ -56,17 +57,13 @@ class Gauge:
                 places, listed = found.setdefault(name, ([], []))
                 places.append(place)
                 listed.append(reference)
-        total = sum(len(listed) for _, listed in found.values())
-        self._pointers, self._values = h.PtrVector(total), h.Vector(total)
+        self._pointers = Pointers([each for _, listed in found.values() for each in listed])
         self._columns, first = dict[str, tuple[slice, np.ndarray]](), 0
         for name, (places, listed) in found.items():
-            for index, reference in enumerate(listed, first):
-                self._pointers.pset(index, reference)
             self._columns[name] = slice(first, first := first + len(listed)), np.array(places)
 
     def read(self) -> Values:
-        self._pointers.gather(self._values)
-        values = self._values.as_numpy()
+        values = self._pointers.read()
         found = {name: np.full(len(self._segments), np.nan) for name in self._columns}
         for name, (own, places) in self._columns.items():
             found[name][places] = values[own]

@@ -4,7 +4,7 @@ import numpy as np
 from neuron import h
 
 from factory.cells.morphology import APICAL, AXON, Morphology, Segments
-from factory.engines.neuron.cell.cell import Cell, Section
+from factory.engines.neuron.cell.cell import Cell, Section, segments_of
 
 
 def build_dendrites(morphology: Morphology, soma: Section) -> list[Section]:
@@ -30,8 +30,8 @@ def read_segments(sections: list[Section]) -> Segments:
     return Segments(
         np.concatenate([points[:-1] for points in ends]),
         np.concatenate([points[1:] for points in ends]),
-        np.array([segment.diam for section in sections for segment in section]),
-        np.array([segment.area() for section in sections for segment in section]),
+        np.array([segment.diam for segment in segments_of(sections)]),
+        np.array([segment.area() for segment in segments_of(sections)]),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from neuron import h
 
 from factory.cells.synapses import PLACES_STREAM, Synapses
-from factory.engines.neuron.cell.cell import Cell, Segment
+from factory.engines.neuron.cell.cell import Cell, Segment, segments_of
 from factory.support.randomness import stream
 
 
@@ -29,7 +29,7 @@ def _places(cell: Cell, keys: Synapses) -> list[Segment]:
     if keys.sites:
         return list(islice(cycle([cell.site(text) for text in keys.sites]), keys.size))
     assert keys.region
-    segments = [segment for section in cell.region(keys.region) for segment in section]
+    segments = segments_of(cell.region(keys.region))
     area_um2 = np.cumsum([segment.area() for segment in segments])
     shares = stream(keys.seed, PLACES_STREAM).random_sample(keys.size)
     return [segments[place] for place in np.searchsorted(area_um2, shares * area_um2[-1])]

@@ -1,7 +1,8 @@
 """What a parameter's addresses mean in a built cell."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -46,13 +47,26 @@ class Target:
             return [holder for of_a_section in traced for holder in of_a_section]
         return list(self.places)
 
-    def apply(self, value: float) -> None:
-        for holder in self.holders():
-            setattr(holder, self.variable, self.rule.applied(getattr(holder, self.variable), value))
-
     def neutral_value(self) -> float:
         """Return the parameter's value that leaves the first segment unchanged."""
         return self.rule.neutral(getattr(self.holders()[0], self.variable))
+
+
+def apply_row(targets: Sequence[Target], row: Sequence[float]) -> None:
+    """Give the cell a row's parameters. An empty row leaves it as it is."""
+    for target in targets if row else ():
+        name, value = target.variable, row[target.column]
+        for holder in target.holders():
+            setattr(holder, name, target.rule.applied(getattr(holder, name), value))
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Start the message of any error in the block with the recipe's key or address."""
+    try:
+        yield
+    except FactoryError as error:
+        raise FactoryError(f"{key}: {error}") from None
 
 
 def declared_in(mechanism: str, vartype: int) -> list[tuple[str, int]]:
@@ -80,13 +94,11 @@ def resolve(
     found: dict[tuple[str, Scope], Target] = {}
     for text in rule.targets:
         address = Address.parse(text)
-        try:
+        with blaming(text):
             if groups and address.region == synapses.REGION:
                 variable, scope, places = _locate_in_group(groups, address)
             else:
                 variable, scope, places = _locate(cell, groups, address)
-        except FactoryError as error:
-            raise FactoryError(f"{text}: {error}") from None
         if scope == "shape" and min(rule.applied(1, rule.low), rule.applied(1, rule.high)) <= 0:
             raise FactoryError(f"{text}: a length or a diameter needs a range above 0.")
         earlier = found.get((variable, scope), Target(column, rule, variable, scope, []))

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from neuron import h
 
 from factory.engines.interface import RowStart, Unsupported
 from factory.engines.neuron.cell.start import seed_generators
+from factory.engines.neuron.cell.targets import apply_row
 from factory.engines.neuron.fork import attempt
-from factory.engines.neuron.own_events import Listener, listen_during
+from factory.engines.neuron.own_events import Listener, initialise_and_listen
 from factory.engines.neuron.own_start import OwnStart
 from factory.engines.neuron.translator.translate import WiredCell, translate
-from factory.engines.program import Program, Started
+from factory.engines.program import Program
 
 _LONGEST_TRANSLATION_S = 1800
 
@@ -33,17 +33,13 @@ class Handover:
     def start_row(
         self, values: Sequence[float], seed: int, names: Sequence[str], events_ms: float | None
     ) -> RowStart | str:
-        """Start a row in a fork, as `RowStarter` says.
-
-        Without values, the cell is as published.
-        """
+        """Start a row in a fork, as `RowStarter` says. No values give the published cell."""
         cell, targets = self.rig.cell, self.rig.targets
         seed_generators(cell, seed)
         if not self.start:
             assert events_ms
-            for target in targets if values else ():
-                target.apply(values[target.column])
-            listener = listen_during(cell, partial(h.finitialize, h.v_init))
+            apply_row(targets, values)
+            listener = initialise_and_listen(cell)
             return RowStart({}, None, 0.0, listener.play(events_ms))
         self.start.start(values)
         if isinstance(found := self.start.started_values(names), str):
@@ -56,7 +52,7 @@ class Handover:
 
     def play_netstims(self, seeds: Sequence[int], events_ms: float) -> list[RowStart]:
         """Play all seeds in one fork, which saves most of the cost on a small cell."""
-        found, listener = [], listen_during(self.rig.cell, partial(h.finitialize, h.v_init))
+        found, listener = [], initialise_and_listen(self.rig.cell)
         for seed in seeds:
             seed_generators(self.rig.cell, seed)
             h.finitialize(h.v_init)
@@ -64,11 +60,9 @@ class Handover:
         return found
 
     def _translated(self) -> Program | Unsupported:
-        started = None
         if self.start:
-            self.start.start(None)
-            started = Started(self.start.read(), self.start.varying)
+            self.start.start()
         try:
-            return translate(self.rig, started)
+            return translate(self.rig, self.start)
         except Unsupported as obstacle:
             return obstacle

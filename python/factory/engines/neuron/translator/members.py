@@ -1,7 +1,7 @@
 """Compartments with the same mechanisms, as one membrane and a table of what differs among them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from neuron import h
@@ -14,7 +14,7 @@ from factory.engines.neuron.translator.expression import ZERO, Varies, constant,
 from factory.engines.neuron.translator.membrane import NO_MEMBRANE, Membrane, build_membrane
 from factory.engines.neuron.translator.node import Values
 from factory.engines.neuron.translator.snapshot import Compartment, read_globals
-from factory.engines.program import RowInput, Started
+from factory.engines.program import RowInput
 
 Reach = tuple[tuple[int, str], ...]  # a target's place, and the value that it changes
 
@@ -49,18 +49,16 @@ class Members:
         return found
 
 
-def with_started(compartment: Compartment, started: Started, segment: int) -> Compartment:
-    """Add the started cell's voltage. All else was read from that cell already."""
-    return replace(compartment, values=compartment.values | {"v": started.values["v"][segment]})
-
-
 def fuse(
     compartments: Sequence[Compartment | None],
     cell: Cell,
     targets: Sequence[Target],
-    started: Started | None = None,
+    varying: Collection[str] = (),
 ) -> Members:
-    """Group compartments into membranes, without point processes that never give a current."""
+    """Group compartments into membranes, without point processes that never give a current.
+
+    `varying` names what the model's own init() makes differ from row to row.
+    """
     # Compartments share code when they have the same mechanisms and parameters reach the same ones.
     places = [set(target.places) for target in targets]
     groups: dict[tuple | None, list[int]] = {}
@@ -79,11 +77,10 @@ def fuse(
             membrane = build_membrane(
                 own[0].instances,
                 own[0].ions,
-                _values(own, [(targets[place], name) for place, name in key[3]], started),
+                _values(own, [(targets[place], name) for place, name in key[3]], varying),
                 h.v_init,
                 cell.recorded if is_membrane and cell.recorded != "v" else None,
                 cell.driven if is_membrane else None,
-                has_started=started is not None,
             )
         if membrane.adds and membrane.conduct and membrane.conduct.currents == (ZERO, ZERO):
             continue
@@ -130,7 +127,7 @@ def _reach(compartment: Compartment, targets: Sequence[Target], places: list[set
 
 
 def _values(
-    compartments: list[Compartment], reached: list[tuple[Target, str]], started: Started | None
+    compartments: list[Compartment], reached: list[tuple[Target, str]], varying: Collection[str]
 ) -> Values:
     """A value that all the compartments share becomes a constant, which folds into the code."""
     values = {name: constant(value) for name, value in read_globals(compartments[0]).items()}
@@ -139,9 +136,8 @@ def _values(
         uniform &= name not in _OF_THE_SHAPE
         values[name] = constant(first) if uniform else leaf(name, Varies.NODE)
     # A parameter's effect on its own targets is known, and as a formula costs less.
-    for name in values.keys() - {name for _, name in reached} if started else ():
-        assert started
-        if _name_in_gauge(name) in started.varying:
+    for name in values.keys() - {name for _, name in reached}:
+        if _name_in_gauge(name) in varying:
             values[name] = leaf(name, Varies.NODE | Varies.ROW)
             for each in compartments:
                 each.values.setdefault(name, 0.0)  # a GLOBAL; each row brings its own

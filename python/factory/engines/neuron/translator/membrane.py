@@ -73,13 +73,11 @@ def build_membrane(
     v_init_mv: float,
     recorded: str | None = None,
     driven: str | None = None,
-    has_started: bool = False,
 ) -> Membrane:
     """Build a membrane from NEURON's `values` for the node before it is initialised.
 
-    If it `has_started`, they are those after the model's own init(), with "v". INITIAL then
-    supplies only the variables that NEURON does not show. Without "cm", the instances are point
-    processes beside another membrane.
+    With "v", they are those after the model's own init(). INITIAL then supplies only the variables
+    that NEURON does not show. Without "cm", the instances are point processes beside a membrane.
     """
     node, adds = Node(instances, ions, values), "cm" not in values
     receivers = [instance for instance in instances if instance.gets_events]
@@ -91,7 +89,7 @@ def build_membrane(
     node.initialise(v)
     node.currents(v, ZERO)  # finitialize ends with these
     node.run_hooks("BEFORE STEP", v, ZERO)
-    if has_started:
+    if "v" in values:
         node.values |= {name: value for name, value in values.items() if name != "v"}
         v = values["v"]
     first_currents = () if conducts_apart else node.currents(v, half_step)

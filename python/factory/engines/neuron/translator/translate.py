@@ -9,10 +9,11 @@ from neuron import h
 
 from factory.cells.mechanisms import Library
 from factory.engines.interface import Unsupported
-from factory.engines.neuron.cell.cell import Cell, Segment
+from factory.engines.neuron.cell.cell import Cell, Segment, segments_of
 from factory.engines.neuron.cell.electrodes import obsolete_stimuli
 from factory.engines.neuron.cell.synapses import SynapseGroup
 from factory.engines.neuron.cell.targets import Target
+from factory.engines.neuron.own_start import OwnStart
 from factory.engines.neuron.translator.emit import (
     emit_group_kernel,
     emit_kernel,
@@ -20,7 +21,7 @@ from factory.engines.neuron.translator.emit import (
     parameter_leaf_name,
 )
 from factory.engines.neuron.translator.expression import Varies, draws_in, leaf, walk
-from factory.engines.neuron.translator.members import Members, fuse, with_started
+from factory.engines.neuron.translator.members import Members, fuse
 from factory.engines.neuron.translator.membrane import Membrane
 from factory.engines.neuron.translator.netcons import read_wiring, watched_nodes
 from factory.engines.neuron.translator.node import TIME
@@ -35,7 +36,6 @@ from factory.engines.program import (
     Membranes,
     Program,
     RowInput,
-    Started,
     TemplateTree,
 )
 from factory.engines.vector.tree import Tree, order_tree
@@ -60,7 +60,7 @@ class WiredCell:
     contact_weights: np.ndarray  # (contacts, segments)
 
 
-def translate(rig: WiredCell, started: Started | None) -> Program:
+def translate(rig: WiredCell, started: OwnStart | None) -> Program:
     cell = rig.cell
     # Without an init() of its own to run, the engine never sees what a handler does.
     if len(h.List("FInitializeHandler")) and not started:
@@ -71,7 +71,8 @@ def translate(rig: WiredCell, started: Started | None) -> Program:
         )
     membranes, beside = read_compartments(cell, rig.library)
     instruments = [segment.node_index() for segment in rig.electrodes + rig.sites]
-    needed = {*membranes, *instruments, *watched_nodes(), *(each.node for each in beside)}
+    observed = {*instruments, *watched_nodes()}
+    needed = {*membranes, *observed, *(each.node for each in beside)}
     needed |= {n for each in (*membranes.values(), *beside) for n in each.pointed_nodes.values()}
     tree = order_tree(read_links(cell), needed, instruments[0])
     place = dict(zip(tree.nodes, count()))
@@ -83,10 +84,10 @@ def translate(rig: WiredCell, started: Started | None) -> Program:
     compartments = [*map(membranes.get, tree.nodes), *(c for c in beside if c.node in place)]
     compartments = [each and _with_places(each, place) for each in compartments]
     if started:
-        compartments = [
-            c and with_started(c, started, segment_of_node[c.node]) for c in compartments
-        ]
-    members = fuse(compartments, cell, rig.targets, started)
+        voltages_mv = started.gauge.read()["v"]  # all else was read from the started cell already
+        for each in filter(None, compartments):
+            each.values["v"] = voltages_mv[segment_of_node[each.node]]
+    members = fuse(compartments, cell, rig.targets, started.varying if started else ())
     if len(rig.contact_weights):
         _refuse_electrodes(members)
     wiring = read_wiring(cell, rig.library, members.compartments, place, rig.targets, rig.synapses)
@@ -115,7 +116,7 @@ def translate(rig: WiredCell, started: Started | None) -> Program:
         clock_ms=clock_ms if reads_clock or wiring else None,
         wiring=wiring,
         random_mechanisms=members.random_mechanisms(),
-        membranes=_membranes(members, tree, rig, {*instruments, *watched_nodes()}),
+        membranes=_membranes(members, tree, rig, observed),
     )
 
 
@@ -145,7 +146,7 @@ def translate_circuit(cells: list[Cell], library: Library) -> CircuitProgram:
                 members.inputs[own],
                 cables.conductance_us(cables.piece_mohm[None], len(place))[0],
                 np.array(_segment_of_nodes(cell, tree)),
-                np.array([place[s.node_index()] for section in cell.sections for s in section]),
+                np.array([place[s.node_index()] for s in segments_of(cell.sections)]),
                 Membranes(areas_um2[own], _area_slots(members), sort, have_pointers=False),
                 bool(is_random[members.kind[own]].any()),
             )
@@ -213,8 +214,7 @@ def _refuse_electrodes(members: Members) -> None:
 
 
 def _segment_of_nodes(cell: Cell, tree: Tree) -> list[int]:
-    segments = (segment for section in cell.sections for segment in section)
-    own = {segment.node_index(): number for number, segment in enumerate(segments)}
+    own = {each.node_index(): number for number, each in enumerate(segments_of(cell.sections))}
     numbers: list[int] = []
     for node, parent in zip(tree.nodes, tree.parent, strict=True):
         # No current leaves a bare node, so any segment will do. A neighbour cancels best.

@@ -12,7 +12,7 @@ from factory.cells.cortical_membranes import (
 )
 from factory.cells.morphology.cortical import grow
 from factory.cells.morphology.cortical_shapes import SHAPES, Axon, CellShape
-from factory.engines.neuron.cell.cell import Cell, Section
+from factory.engines.neuron.cell.cell import Cell, Section, segments_of
 from factory.engines.neuron.cell.shape import build_dendrites
 
 _STUB_UM = 30
@@ -34,7 +34,7 @@ def build(name: str) -> Cell:
                 section.ena, section.ek = 50, -85
     is_pyramid = e_type != INTERNEURON
     graded, per_um = ("apic", PYRAMID_IH_PER_UM) if is_pyramid else ("dend", INTERNEURON_IH_PER_UM)
-    for segment in (segment for section in cell.arrays.get(graded, []) for segment in section):
+    for segment in segments_of(cell.arrays.get(graded, [])):
         segment.gIhbar_Ih *= 2.087 * math.exp(per_um * h.distance(soma(0.5), segment)) - 0.8696
     return cell
 

@@ -10,7 +10,7 @@ from neuron import h
 
 from factory.cells.mechanisms import by_mechanism
 from factory.cells.sources import CellSource
-from factory.engines.neuron.cell.cell import Cell, Section
+from factory.engines.neuron.cell.cell import Cell, Section, segments_of
 from factory.engines.neuron.cell.shape import build_dendrites
 
 DEFAULT_AREA_UM2 = 20_000.0  # a large cortical pyramid's, as its soma sees it
@@ -46,7 +46,7 @@ def build_passive(source: CellSource) -> Cell:
         section.insert("pas")
         section.Ra, section.cm = _RESISTIVITY_OHM_CM, 1
         section.g_pas, section.e_pas = _LEAK_S_PER_CM2, _REST_MV
-    for segment in (segment for section in dendrites for segment in section):
+    for segment in segments_of(dendrites):
         if h.distance(soma(0.5), segment) > spec.spine_distance:
             segment.cm *= spec.spine_factor
             segment.g_pas *= spec.spine_factor
@@ -58,7 +58,7 @@ def build_active(source: CellSource) -> Cell:
     """The soma has all the channels, each as dense as if it were spread over the whole cell."""
     cell = build_passive(source)
     (soma,) = cell.region("soma")
-    area_um2 = sum(segment.area() for section in cell.sections for segment in section)
+    area_um2 = sum(segment.area() for segment in segments_of(cell.sections))
     for channel in by_mechanism(source.mod_files):
         soma.insert(channel)
         setattr(soma, f"gbar_{channel}", _CHANNEL_S_PER_CM2 * area_um2 / soma(0.5).area())

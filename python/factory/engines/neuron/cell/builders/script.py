@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -94,21 +95,18 @@ def section_lists(holder: Any) -> dict[str, list[Section]]:
     """Return the SectionLists and Python lists of sections that an object holds."""
     found = {}
     for name in dir(holder):
-        try:
+        with suppress(Exception):  # hoc lists names that Python cannot reach, and deleted sections
             value = getattr(holder, name)
             if isinstance(value, hoc.SectionList) or (
                 isinstance(value, list | tuple) and all(isinstance(v, nrn.Section) for v in value)
             ):
                 found[name] = list(value)
-        except Exception:  # hoc lists names that Python cannot reach, and deleted sections
-            continue
     return found
 
 
 def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
-    cuts = (
-        text_before(path, start) for start in (until, "quit()") if start
-    )  # Demos end in quit().
+    # Demos end in quit().
+    cuts = (text_before(path, start) for start in (until, "quit()") if start)
     text = min((cut for cut in cuts if cut is not None), key=len, default=read_text(path))
     known = set(dir(h))
     try:
@@ -119,17 +117,11 @@ def _run_hoc(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:
             raise
         remedy = 'If that is in its demo, load it only so far, as with cell.until = "run()".'
         raise FactoryError(f"{error} {remedy}") from None
-    created = {name: getattr(h, name, None) for name in set(dir(h)) - known if _is_plain(name)}
+    created = {}
+    for name in set(dir(h)) - known:
+        with suppress(Exception):  # Python cannot fetch every hoc name
+            created[name] = getattr(h, name)
     return created, re.findall(r"^\s*begintemplate\s+(\w+)", text, re.MULTILINE)
-
-
-def _is_plain(name: str) -> bool:
-    """Return whether Python can fetch a hoc name without an error."""
-    try:
-        getattr(h, name)
-    except Exception:
-        return False
-    return True
 
 
 def _run_python(path: Path, until: str | None) -> tuple[dict[str, Any], list[str]]:

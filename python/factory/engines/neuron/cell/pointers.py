@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from factory.engines.neuron.cell.cell import Section
+from factory.engines.neuron.cell.cell import Section, segments_of
 
 
 class Pointers:
@@ -31,4 +31,4 @@ class MembraneCurrents(Pointers):
 
     def __init__(self, sections: list[Section]) -> None:
         h.CVode().use_fast_imem(1)
-        super().__init__([s._ref_i_membrane_ for section in sections for s in section])
+        super().__init__([s._ref_i_membrane_ for s in segments_of(sections)])
