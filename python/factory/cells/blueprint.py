@@ -1,4 +1,4 @@
-"""A built cell as plain data, from which a network makes as many copies as it needs."""
+"""A built cell as plain data, from which a circuit makes as many copies as it needs."""
 
 from dataclasses import dataclass
 

@@ -52,8 +52,12 @@ class Library:
         return json.loads((self.folder / "constants.json").read_text()).get(source.stem, {})
 
 
+def files_in(folder: Path, *endings: str) -> list[Path]:
+    return sorted(p for p in folder.glob("[!.]*") if p.suffix.lower() in endings and p.is_file())
+
+
 def mod_files_in(folder: Path) -> list[Path]:
-    return sorted(p for p in folder.glob("[!.]*") if p.suffix.lower() == ".mod" and p.is_file())
+    return files_in(folder, ".mod")
 
 
 def by_mechanism(files: Sequence[Path]) -> dict[str, Path]:
@@ -112,10 +116,8 @@ def portable_text(path: Path, depth: int = 0) -> str:
 
 
 def find_nrnivmodl() -> str:
-    found = shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which(
-        "nrnivmodl"
-    )
-    if not found:
+    scripts = sysconfig.get_path("scripts")
+    if not (found := shutil.which("nrnivmodl", path=scripts) or shutil.which("nrnivmodl")):
         raise FactoryError("NEURON's nrnivmodl is not on the PATH. Run `pip install neuron`.")
     return found
 

@@ -3,12 +3,12 @@
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from factory.cells.mechanisms import by_mechanism, mod_files_in
+from factory.cells.mechanisms import by_mechanism, files_in, mod_files_in
 from factory.support.cache import cached
 from factory.support.errors import FactoryError, listing
 from factory.support.files import read_text, sha256
@@ -30,6 +30,7 @@ _REFUSALS = (
     re.compile(rf'\bcheck_parameter\(\s*"(\w+)"\s*,\s*{_NUMBER}\s*,'),
 )
 _LAUNCHER = "mosinit.hoc"  # what ModelDB runs; mostly a menu of figures
+_COMPILED = ("x86_64", "arm64", "aarch64")  # nrnivmodl leaves copies of the files in these.
 _LEVELS_TO_THE_TOP, _DEEPEST, _MOST_FOLDERS = 3, 4, 2000
 _MOST_CODE_BYTES = 2**23
 
@@ -91,11 +92,9 @@ def runs_in_neuron(path: Path) -> bool:
 
 def find_entry(folder: Path, remark: str = "") -> Path:
     """Return the script that no other loads; of several, the one that the launcher names."""
-    scripts = [path for path in _scripts_in(folder) if code_of(path).strip()]
+    scripts = _scripts_in([folder])
     if not any(path.name != _LAUNCHER for path in scripts):
-        scripts = [
-            p for sub in _folders_under(folder) for p in _scripts_in(sub) if code_of(p).strip()
-        ]
+        scripts = _scripts_in(_folders_under(folder))
     if not scripts:
         raise FactoryError(
             f"{folder} holds no cell. cell.path takes a Blue Brain package (a folder with "
@@ -215,9 +214,7 @@ class ModelFiles:
         """Return the files whose mechanism or functions the code mentions."""
         texts, found = [self.code], []
         if _LOADS_BY_A_MADE_NAME.search(self.code):
-            texts += [
-                code_of(p) for folder in _folders_under(self.top) for p in _scripts_in(folder)
-            ]
+            texts += map(code_of, _scripts_in(_folders_under(self.top)))
         words = set(re.findall(r"\w+", "\n".join(texts)))
         words |= {word.split("_", n)[-1] for word in words for n in range(1, word.count("_") + 1)}
         for name, path in by_mechanism(mod_files).items():
@@ -243,8 +240,9 @@ class ModelFiles:
         return named_files([self.entry, *self.others], working, self.top)
 
 
-def _scripts_in(folder: Path) -> list[Path]:
-    return sorted(p for p in folder.glob("[!.]*") if p.suffix.lower() in SCRIPTS and p.is_file())
+def _scripts_in(folders: Iterable[Path]) -> list[Path]:
+    """Return the scripts that hold any code."""
+    return [p for folder in folders for p in files_in(folder, *SCRIPTS) if code_of(p).strip()]
 
 
 def _folders_under(top: Path) -> Iterator[Path]:
@@ -253,11 +251,5 @@ def _folders_under(top: Path) -> Iterator[Path]:
             return
         yield Path(place)
         is_deepest = len(Path(place).relative_to(top).parts) == _DEEPEST
-        # nrnivmodl leaves copies of the files beside what it compiled.
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not (
-                is_deepest or name.startswith((".", "__")) or name in ("x86_64", "arm64", "aarch64")
-            )
-        )
+        own = (name for name in folders if not (name.startswith((".", "__")) or name in _COMPILED))
+        folders[:] = [] if is_deepest else sorted(own)

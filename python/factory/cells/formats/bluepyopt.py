@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from factory.cells.formats.script import ScriptFormat
+from factory.cells.mechanisms import files_in
 from factory.cells.model_files import ModelFiles, code_of
 from factory.cells.sources import CellSource
 from factory.cells.spec import CellSpec
@@ -74,8 +75,7 @@ def _read_emodel(path: Path) -> EModel:
 def _find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
     """Return the morphology that the template names, or the only one near it, and notes."""
     folders = [(path.parent / name).resolve() for name in _FOLDERS]
-    near = [f for folder in folders for f in sorted(folder.glob("[!.]*")) if _is_morphology(f)]
-    near = list(dict.fromkeys(near))
+    near = [file for folder in dict.fromkeys(folders) for file in files_in(folder, *_ENDINGS)]
     if named := [file for file in near if file.name == model.default_morphology]:
         return named[0], []
     if len(near) != 1:
@@ -91,15 +91,11 @@ def _find_morphology(path: Path, model: EModel) -> tuple[Path, list[str]]:
     ]
 
 
-def _is_morphology(path: Path) -> bool:
-    return path.suffix.lower() in _ENDINGS and path.is_file()
-
-
 def _template_arguments(
     model: EModel, morphology: Path, given: dict[str, Any]
 ) -> tuple[list[Any], list[str]]:
     """Return the arguments and notes. A scaler that is not given changes nothing."""
-    if not _is_morphology(morphology):
+    if morphology.suffix.lower() not in _ENDINGS or not morphology.is_file():
         raise FactoryError(f"cell.morphology: an e-model reads .asc and .swc, not {morphology}.")
     # The template cuts a path at its first space, and knows endings only in lower case.
     if re.search(r"[^!-~]", str(morphology)) or morphology.suffix not in _ENDINGS:

@@ -20,9 +20,8 @@ class BuiltInFormat(CellFormat):
     def resolve(self, entry: Path, spec: CellSpec) -> CellSource:
         kind = str(spec.kind)
         folder = BUILT_IN_FOLDER / "generic" if kind == "generic" else BUILT_IN_FOLDER
-        source = CellSource(
-            kind, self, spec, [] if kind == "passive" else mod_files_in(folder), entry
-        )
+        mod_files = [] if kind == "passive" else mod_files_in(folder)
+        source = CellSource(kind, self, spec, mod_files, entry)
         if spec.morphology:
             source.morphology = shape = read_morphology(entry)
             source.hashes = {"cell.morphology": sha256(entry)}

@@ -52,9 +52,9 @@ def export_cell(cell: NeuroMLCell) -> tuple[Path, list[str]]:
 
     folder = cached("neuroml", [_REVISION, jar.name, text], build)
     template = folder / f"{cell.name}.hoc"
-    _refuse_what_is_merged(template, groups, cell.files[0])
-    notes = _count_properties(template, document, cell.files[0]) + _cautions(template)
-    return template, notes
+    summary, fixed = read_summary(template), fixed_reversals(mod_files_in(folder))
+    _refuse_what_is_merged(summary, fixed, groups)
+    return template, _count_properties(summary, document, groups.path) + _cautions(summary, fixed)
 
 
 def read_summary(template: Path) -> dict[str, Any]:
@@ -204,9 +204,9 @@ def _free_reversals(template: Path) -> None:
         path.write_text(text)
 
 
-def _count_properties(template: Path, document: Element, path: Path) -> list[str]:
+def _count_properties(summary: dict[str, Any], document: Element, path: Path) -> list[str]:
     """Refuse an export that lost a property, and return a note if it lost first voltages."""
-    summary, tags = read_summary(template), [element.tag for element in _properties(document)]
+    tags = [element.tag for element in _properties(document)]
     for kind in ("channelDensity", "specificCapacitance", "resistivity", "species"):
         if (written := sum(tag.startswith(kind) for tag in tags)) > len(summary[kind]):
             raise FactoryError(
@@ -227,9 +227,9 @@ def fixed_reversals(mod_files: Iterable[Path]) -> dict[str, str]:
     }
 
 
-def _refuse_what_is_merged(template: Path, groups: _Groups, path: Path) -> None:
+def _refuse_what_is_merged(summary: dict[str, Any], fixed: dict[str, str], groups: _Groups) -> None:
     """The export keeps one value where the file gives several, which makes another cell."""
-    summary, fixed = read_summary(template), fixed_reversals(mod_files_in(template.parent))
+    path = groups.path
     for one, other in combinations(summary["channelDensity"], 2):
         if (channel := one["ionChannel"]) != other["ionChannel"]:
             continue
@@ -253,9 +253,9 @@ def _refuse_what_is_merged(template: Path, groups: _Groups, path: Path) -> None:
             )
 
 
-def _cautions(template: Path) -> list[str]:
-    summary, found = read_summary(template), []
-    if fixed := fixed_reversals(mod_files_in(template.parent)):
+def _cautions(summary: dict[str, Any], fixed: dict[str, str]) -> list[str]:
+    found = []
+    if fixed:
         found.append(
             f"The reversal potential of {listing(fixed, 20)} is a constant in the channel, so "
             f"{listing(sorted(set(fixed.values())))} cannot be varied."

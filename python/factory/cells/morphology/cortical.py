@@ -30,9 +30,8 @@ def grow(name: str) -> Morphology:
         branches[:basal] = widened(branches[:basal], basal_um2)
         if thin := [place for place in range(basal, len(branches)) if place not in in_trunks]:
             left_um2 = apical_um2 - sum(side_area_um2(branches[n].points_um) for n in in_trunks)
-            for place, branch in zip(
-                thin, widened([branches[n] for n in thin], left_um2), strict=True
-            ):
+            wider = widened([branches[n] for n in thin], left_um2)
+            for place, branch in zip(thin, wider, strict=True):
                 branches[place] = branch
     return Morphology(np.zeros(3), shape.soma_um2, branches)
 

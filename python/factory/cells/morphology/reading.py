@@ -14,14 +14,11 @@ MAX_SOMA_RADIUS_UM = 500
 
 
 def read_morphology(path: Path) -> Morphology:
+    """Read a shape, and refuse one that would simulate without complaint, but not as a neuron."""
     reader = MORPHOLOGY_READERS.get(path.suffix.lower())
     if not reader:
         raise FactoryError(f"{path} is not a morphology: its name must end in .swc or .asc.")
-    return _check_plausible(reader(path), path)
-
-
-def _check_plausible(morphology: Morphology, path: Path) -> Morphology:
-    """Refuse a shape that would simulate without complaint, but not as a neuron."""
+    morphology = reader(path)
     if morphology.soma_radius_um > MAX_SOMA_RADIUS_UM:
         raise FactoryError(
             f"{path} is implausibly large: its soma has a radius of "

@@ -3,7 +3,6 @@
 Libraries drop or refuse a detached piece, a loop or a soma that is not the root without saying so.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +57,8 @@ def read_swc(path: Path) -> Morphology:
         link = Branch(ends_um, -1, int(kind))
         reach_um = np.linalg.norm(ends_um[1, :3] - shape.soma_centre_um)
         if link.length_um > 0 and reach_um > _BEYOND_THE_SOMA * shape.soma_radius_um:
-            branches.append(link)
-    return replace(shape, branches=branches)
+            shape.branches.append(link)
+    return shape
 
 
 def _outline_radius_um(points_um: np.ndarray, links: list[tuple[int, int]]) -> float:
