@@ -1,6 +1,6 @@
 """Patch-clamp recordings, as labs keep them: a file, several files or a folder."""
 
-from factory.recordings.formats.registry import ACQUISITION_FORMATS, READERS, read_file
+from factory.recordings.formats.registry import READERS, read_file
 from factory.recordings.protocols import repeats
 from factory.recordings.reading import read_recording
 from factory.recordings.recording import Hints, Recording, Sweep
@@ -9,7 +9,6 @@ from factory.recordings.spikes import count_sweep_spikes, find_sweep_spikes
 from factory.recordings.summary import summarise
 
 __all__ = [
-    "ACQUISITION_FORMATS",
     "READERS",
     "Hints",
     "Recording",

@@ -22,8 +22,6 @@ def find_files(sources: Iterable[Path], one_cell: bool) -> tuple[list[Path], lis
         if not source.exists():
             raise FactoryError(f"{source} does not exist.")
         files += _in_folder(source, notes) if source.is_dir() else [source]
-    if not files:
-        raise FactoryError("No recording was given. Name a file, several files or a folder.")
     files = list({path.resolve(): path for path in files}.values())
     if one_cell:
         _refuse_namesakes(files)

@@ -1,7 +1,7 @@
 """Voltages and currents that are kept apart, in files or in the waves of one file."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,7 +23,7 @@ class Piece:
     label: str  # for messages
     stem: str
     recording: Recording
-    folder: str = ""  # only parts in one folder are paired by their names
+    folder: str = ""  # only pieces in one folder are paired by their names
 
     @cached_property
     def name(self) -> FileName:
@@ -179,7 +179,7 @@ def _by_one_word(voltages: list[Piece], currents: list[Piece]) -> dict[Piece, Pi
 
 
 def _with_names_as_numbers(parts: list[Piece]) -> list[Piece]:
-    """With a part for each sweep, the names give the sweeps' numbers and their protocols."""
+    """With a piece for each sweep, the names give the sweeps' numbers and their protocols."""
     singles = [part for part in parts if len(part.recording) == 1]
     numbers = dict(zip(singles, _varying_numbers([part.name for part in singles]), strict=True))
     renamed = []
@@ -203,7 +203,7 @@ def _varying_numbers(names: list[FileName]) -> list[int | None]:
         for numbers, name in zip(found, names, strict=True)
     ]
     while len(found) > 1 and all(len(numbers) > 1 for numbers in found):
-        if len(Counter(numbers[-1] for numbers in found)) > 1:
+        if len({numbers[-1] for numbers in found}) > 1:
             break
         found = [numbers[:-1] for numbers in found]
     return [numbers[-1] if numbers else None for numbers in found]

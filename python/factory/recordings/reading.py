@@ -64,35 +64,29 @@ def read_recording(
     return read_sources(source, hints, optional(as_path, current, "current"))
 
 
-def as_paths(source: Paths) -> list[Path]:
-    items = items_of(source)
+def read_sources(
+    source: Paths, hints: Hints, current: Path | None = None, one_cell: bool = True
+) -> Recording:
+    """Read as `read_recording` does. Without `one_cell`, files may be of different cells."""
+    if not (items := items_of(source)):
+        raise FactoryError("No file was given. Name a recording, or its folder.")
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise FactoryError(
             f"A recording is a file, a folder or a list of them, and not {type(source).__name__}."
         )
-    return [as_path(item, "source") for item in items]
-
-
-def read_sources(
-    source: Paths, hints: Hints, current: AnyPath | None = None, one_cell: bool = True
-) -> Recording:
-    """Read as `read_recording` does. Without `one_cell`, files may be of different cells."""
-    given = as_paths(source)
-    if not given:
-        raise FactoryError("No file was given. Name a recording, or its folder.")
+    given = [as_path(item, "source") for item in items]
     paths, notes = find_files(given, one_cell)
     if current:
-        paths = [path for path in paths if path.resolve() != Path(current).resolve()] or paths
-    whole = replace(hints, sweeps=())
-    parts = _parts(paths, given, whole, notes)
+        paths = [path for path in paths if path.resolve() != current.resolve()] or paths
+    parts = _parts(paths, given, replace(hints, sweeps=()), notes)
     notes += _gathered_notes(parts)
     parts = pair_parts(parts, hints, notes)
     if current and hints.voltage_clamp:
-        commands = read_file(Path(current), Hints(dt_ms=hints.dt_ms, clamp="voltage"))
+        commands = read_file(current, Hints(dt_ms=hints.dt_ms, clamp="voltage"))
         parts = [replace(p, recording=with_commands_of(p.recording, commands)) for p in parts]
     elif current:
         # The units and the channel are about the voltage.
-        stimulus = _part(Path(current), Hints(dt_ms=hints.dt_ms))
+        stimulus = _part(current, Hints(dt_ms=hints.dt_ms))
         if not stimulus.has_current:
             raise FactoryError(f"`current=`: {current} holds no current.")
         parts = [replace(p, recording=with_current_of(p, stimulus, notes)) for p in parts]
@@ -101,15 +95,34 @@ def read_sources(
         check_files(files)
 
     home = given[0] if len(given) == 1 else Path(os.path.commonpath([p.absolute() for p in given]))
-    recording = Recording(
-        home, [sweep for file in files for sweep in file], notes, files[0].channels
-    )
-    recording = finish(recording, hints, one_cell)
+    sweeps = [sweep for file in files for sweep in file]
+    recording = finish(Recording(home, sweeps, notes, files[0].channels), hints, one_cell)
     if hints.voltage_clamp:
         recording = with_holding(recording, hints.holding_mv)
     if one_cell:
         check_folders(recording, given)
     return recording
+
+
+def read_channels(path: Path, hints: Hints, channels: tuple[int, ...]) -> Recording:
+    """Read a field potential, with a sweep for each channel. Only ABF has sweeps as well."""
+    is_abf = path.suffix.lower() == ".abf"
+    if hints.channel is not None or hints.junction_mv or len(hints.sweeps) > is_abf:
+        raise FactoryError(
+            "For a field potential, choose with `channels=`. `channel=` and `junction_potential=` "
+            "do not apply, and `sweeps=` takes one sweep of an ABF file."
+        )
+    hints = replace(hints, extracellular=True)
+    if not is_abf:
+        if channels and max(channels) >= (count := len(read_file(path, hints))):
+            raise FactoryError(f"{path} has no channel {max(channels)}: the last is {count - 1}.")
+        return read_sources(path, replace(hints, sweeps=channels))
+    hints = replace(hints, sweeps=hints.sweeps or (0,))
+    sweeps = [
+        replace(read_sources(path, replace(hints, channel=channel)).sweeps[0], number=channel)
+        for channel in channels or range(read_file(path, hints).channels)
+    ]
+    return Recording(path, sweeps)
 
 
 def finish(recording: Recording, hints: Hints, one_cell: bool = True) -> Recording:

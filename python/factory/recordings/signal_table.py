@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from factory.signals.units import PREFIXED_UNITS, conversion
-from factory.support.arguments import finite_array, positive_number
+from factory.support.arguments import finite_array, optional, positive_number
 from factory.support.errors import FactoryError, listing, suggest
 from factory.support.progress import log
 from factory.tables.cells import RawColumn, RawTable, read_table, split_units
@@ -51,7 +51,7 @@ def read_signals(
     The source is a table, a .npy or .npz file, an array, a dict of arrays by name, or a list of
     files with one run each.
     """
-    stated = _Stated(None if dt is None else positive_number(dt, "dt"), units)
+    stated = _Stated(optional(positive_number, dt, "dt"), units)
     if isinstance(source, str | os.PathLike):
         return _from_file(Path(source), signals, stated)
     if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from factory.recordings.checks.plausible import SHORTEST_STEP_MS
 from factory.recordings.reading import finish, read_sources
 from factory.recordings.recording import CLAMPS, Hints, Recording, Sweep
 from factory.support.arguments import AnyPath, as_path, optional
 from factory.support.errors import FactoryError, listing, suggest
 
-_LEAST_DT_MS = 5e-4  # 2 MHz, or in seconds 2 kHz
 _KEYS = ("voltage", "command", "current", "dt", "protocol")
 _FORMS = (
     'Give paths, a Recording, Sweeps, or dicts such as {"voltage": mV, "current": nA, "dt": ms}.'
@@ -74,8 +74,8 @@ def require_currents(recording: Recording) -> Recording:
             f"{recording.label} holds no stimulus: the injected current is "
             f"{kept[0].stimulus_na[0]:.3g} nA throughout. {remedy}"
         )
-    flat = [s for s in kept if np.ptp(s.stimulus_na) and not np.ptp(np.asarray(s.voltage_mv))]
-    if all(not np.ptp(np.asarray(sweep.voltage_mv)) for sweep in kept):
+    flat = [s for s in kept if np.ptp(s.stimulus_na) and not np.ptp(s.response)]
+    if not any(np.ptp(sweep.response) for sweep in kept):
         raise FactoryError(
             f"{recording.label} has no usable sweep: the voltage never changes, so it is no cell's "
             "in current clamp. Check the file, and `channel=`."
@@ -157,12 +157,10 @@ def _from_arrays(arrays: Mapping[str, Any], first_number: int, dt_ms: float | No
             )
         stimuli = list(np.broadcast_to(stimulus, responses.shape))
     protocol = str(arrays.get("protocol", ""))
-    pairs = zip(
-        *((stimuli, responses) if clamp == "voltage" else (responses, stimuli)), strict=True
-    )
+    voltages, currents = (stimuli, responses) if clamp == "voltage" else (responses, stimuli)
     return [
-        _checked(Sweep(number, dt_ms, voltage_mv, current_na, protocol=protocol, clamp=clamp))
-        for number, (voltage_mv, current_na) in enumerate(pairs, first_number)
+        _checked(Sweep(number, dt_ms, *pair, protocol=protocol, clamp=clamp))
+        for number, pair in enumerate(zip(voltages, currents, strict=True), first_number)
     ]
 
 
@@ -181,7 +179,7 @@ def _checked(sweep: Sweep) -> Sweep:
     """Check a caller's sweep, and convert its arrays to float64."""
     if not (isinstance(sweep.dt_ms, int | float | np.number) and 0 < sweep.dt_ms < math.inf):
         raise FactoryError(f"{sweep.place}: dt must be a positive number of ms, not {sweep.dt_ms}.")
-    if sweep.dt_ms <= _LEAST_DT_MS:
+    if sweep.dt_ms <= SHORTEST_STEP_MS:  # In seconds, that is 2 kHz.
         raise FactoryError(f"{sweep.place}: dt = {sweep.dt_ms:g} seems to be in seconds. Give ms.")
     if sweep.clamp not in CLAMPS:
         raise FactoryError(

@@ -65,10 +65,8 @@ def _read_units_table(path: Path) -> dict[str, np.ndarray]:
                 )
             units = file["units"]
             names, ends = [str(name) for name in units["id"][()]], units["spike_times_index"][()]
-            trains = np.split(
-                1000 * units["spike_times"][()].astype(float, copy=False),
-                ends[:-1].astype(np.int64),
-            )
+            times_ms = 1000 * units["spike_times"][()].astype(float, copy=False)
+            trains = np.split(times_ms, ends[:-1].astype(np.int64))
     except (OSError, KeyError, ValueError):
         raise FactoryError(
             f"{path} cannot be read as an NWB file. Check that it is whole."

@@ -11,7 +11,6 @@ from factory.recordings.spikes import count_sweep_spikes
 
 def summarise(recording: Recording) -> dict[str, Any]:
     """Each list has an entry for each sweep, except `repeats` and `notes`."""
-    is_clamped = recording[0].clamp == "voltage"
     return {
         "kind": "recording",
         "clamp": recording[0].clamp,
@@ -22,7 +21,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "files": [str(sweep.path) for sweep in recording],
         "sweep_dt_ms": [sweep.dt_ms for sweep in recording],
         "duration_ms": [sweep.duration_ms for sweep in recording],
-        **(_of_voltage_clamp if is_clamped else _of_current_clamp)(recording),
+        **_of_its_clamp(recording),
         "current_na": [_span(sweep.current_na) for sweep in recording],
         "repeats": [[s.name for s in group] for group in repeats(recording) if len(group) > 1],
         "junction_potential_mv": recording.junction_mv,
@@ -30,21 +29,17 @@ def summarise(recording: Recording) -> dict[str, Any]:
     }
 
 
-def _of_current_clamp(recording: Recording) -> dict[str, list]:
-    stimuli = [sweep.stimulus_na if sweep.has_stimulus else None for sweep in recording]
+def _of_its_clamp(recording: Recording) -> dict[str, list]:
+    stimuli = [sweep.stimulus if sweep.has_stimulus else None for sweep in recording]
+    spans = [_span(stimulus) for stimulus in stimuli]
+    holding = [None if stimulus is None else float(stimulus[0]) for stimulus in stimuli]
+    if recording[0].clamp == "voltage":
+        return {"command_mv": spans, "holding_mv": holding}
     return {
         "first_mv": [round(float(sweep.response[0]), 2) for sweep in recording],
         "spikes": [count_sweep_spikes(sweep.response, sweep.dt_ms) for sweep in recording],
-        "stimulus_na": [_span(stimulus) for stimulus in stimuli],
-        "holding_na": [None if stimulus is None else float(stimulus[0]) for stimulus in stimuli],
-    }
-
-
-def _of_voltage_clamp(recording: Recording) -> dict[str, list]:
-    commands = [sweep.command_mv if sweep.has_stimulus else None for sweep in recording]
-    return {
-        "command_mv": [_span(command) for command in commands],
-        "holding_mv": [None if command is None else float(command[0]) for command in commands],
+        "stimulus_na": spans,
+        "holding_na": holding,
     }
 
 

@@ -17,8 +17,7 @@ from factory.learn.prediction.predictor import Predictor
 from factory.learn.settings import check_option_names
 from factory.learn.targets import clamp_of, same_constants, stimuli_in
 from factory.recordings import Hints, Recording, Sweep, as_recording
-from factory.recordings.field_potential import read_channels
-from factory.recordings.reading import read_sources
+from factory.recordings.reading import read_channels, read_sources
 from factory.support import arguments as check
 from factory.support.arguments import as_paths, mention, real_array
 from factory.support.errors import FactoryError, listing

@@ -4,7 +4,7 @@ One cell may well have a sampling rate for each protocol, and drift by some mill
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -88,12 +88,10 @@ class _Series:
 
 def check_sweeps(sweeps: Sequence[Sweep], named_protocols: set[str]) -> None:
     """Refuse sweeps whose values show two cells or wrong units."""
-    per_file = defaultdict(list)
-    for sweep in sweeps:
-        per_file[sweep.path].append(sweep)
+    per_file = Counter(sweep.path for sweep in sweeps)
     groups = defaultdict(list)
     for sweep in sweeps:
-        shares_file = len(per_file[sweep.path]) > 1
+        shares_file = per_file[sweep.path] > 1
         alone = sweep.path if shares_file or sweep.protocol not in named_protocols else None
         groups[alone, sweep.protocol, f"{sweep.dt_ms:.4g}"].append(sweep)
     series = [_series(group) for group in groups.values()]

@@ -129,7 +129,7 @@ def _is_held(abf: Any, channels: list[Channel], chosen: int, outputs: list[Outpu
     if np.percentile(voltage_mv, 20) > -20:
         return True  # an input that is no cell's
     try:
-        told = np.concatenate(command(abf, commands[0], list(map(len, ours.traces))))
+        told = np.concatenate(command(abf, commands[0], ours.lengths))
     except UnknownCommand:
         return False
     told_mv = told * TO_MV[commands[0].units.lower()]

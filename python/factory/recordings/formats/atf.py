@@ -43,13 +43,9 @@ def read_atf(path: Path, hints: Hints) -> Recording:
         name = signals[place] if place < len(signals) else ""
         traces[name, read_heading(title).units].append(values[:, place + 1])
     channels, notes = [], []
+    may_guess = hints.intracellular and len(traces) == 1 and not hints.units
     for (name, units), found in traces.items():
-        is_alone = hints.intracellular and len(traces) == 1
-        if (
-            is_alone
-            and not (units or hints.units)
-            and (units := units_of_resting_voltage(found[0]) or "")
-        ):
+        if may_guess and not units and (units := units_of_resting_voltage(found[0]) or ""):
             notes.append(f"The voltage has no units; by its size it was read as {units}.")
         channels.append(Channel(name or units, units, dt_ms, found))
     recording = from_channels(path, channels, hints)

@@ -29,12 +29,16 @@ class Channel:
     def to_na(self) -> float | None:
         return TO_NA.get(self.units.strip().lower())
 
+    @property
+    def lengths(self) -> list[int]:
+        return [len(trace) for trace in self.traces]
+
     def scaled(self, factor: float) -> list[np.ndarray]:
         return [np.asarray(trace, float) * factor for trace in self.traces]
 
     def thinned(self) -> np.ndarray:
         """Return enough samples of all sweeps to judge the channel by."""
-        every = 1 + sum(map(len, self.traces)) // _MOST_JUDGED
+        every = 1 + sum(self.lengths) // _MOST_JUDGED
         return np.concatenate([trace[::every] for trace in self.traces]).astype(float)
 
 
@@ -60,11 +64,7 @@ def as_clamped_sweeps(path: Path, channels: list[Channel], current: int, hints: 
     """Pair the current with its electrode's voltage, whether or not that was imposed."""
     ours, notes = channels[current], []
     currents = [place for place, channel in enumerate(channels) if channel.to_na]
-    voltages = [
-        place
-        for place, channel in enumerate(channels)
-        if channel.to_mv and list(map(len, channel.traces)) == list(map(len, ours.traces))
-    ]
+    voltages = [n for n, each in enumerate(channels) if each.to_mv and each.lengths == ours.lengths]
     if len(voltages) != len(currents):  # some are auxiliary inputs
         voltages = [place for place in voltages if looks_like_a_cell(channels[place])]
     if len(channels) > 1:
@@ -114,12 +114,8 @@ def looks_like_a_cell(channel: Channel) -> bool:
 def choose_current(channels: list[Channel], voltage: int) -> int | None:
     """Of several electrodes' currents, choose the one that the voltage follows best."""
     ours = channels[voltage]
-    lengths = list(map(len, ours.traces))
-    currents = [
-        place
-        for place, channel in enumerate(channels)
-        if channel.to_na and place != voltage and list(map(len, channel.traces)) == lengths
-    ]
+    alike = [n for n, each in enumerate(channels) if n != voltage and each.lengths == ours.lengths]
+    currents = [place for place in alike if channels[place].to_na]
     cells = [place for place, channel in enumerate(channels) if looks_like_a_cell(channel)]
     if len(currents) < 2 and len(cells) < 2:
         return next(iter(currents), None)

@@ -2,8 +2,9 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -29,12 +30,11 @@ _NO_PROTOCOL = ("", "n/a", "na", "none", "no description", "placeholder", "unkno
 _MOST_BIAS_A = 1e-6
 
 
-@dataclass(frozen=True)
-class _Stretch:
+class _Stretch(NamedTuple):
     """A sweep's part of a series, which is usually all of it."""
 
     series: h5py.Group
-    part: slice = field(default_factory=lambda: slice(None))
+    part: slice = slice(None)
 
 
 _Pair = tuple[_Stretch, _Stretch | None]  # a response and its stimulus
@@ -168,9 +168,8 @@ def _sweep(path: Path, number: int, pair: _Pair, hints: Hints, notes: list[str])
     if units.lower() not in TO_NA:
         notes.append(f"Sweep {number}: its stimulus is in '{units}', and was not used.")
         return sweep
-    current_na = _on_the_sweeps_times(
-        path, current * TO_NA[units.lower()], response, stimulus, notes
-    )
+    current_na = current * TO_NA[units.lower()]
+    current_na = _on_the_sweeps_times(path, current_na, response, stimulus, notes)
     # A sweep that was stopped ends in NaN. Its current is as long as what was recorded.
     if sweep.samples / 2 <= (recorded := _before_nan(values)) < sweep.samples:
         notes.append(
@@ -212,26 +211,26 @@ def _before_nan(values: np.ndarray) -> int:
 
 
 def _on_the_sweeps_times(
-    path: Path, current_na: np.ndarray, response: _Stretch, stimulus: _Stretch, notes: list[str]
+    path: Path, values: np.ndarray, response: _Stretch, stimulus: _Stretch, notes: list[str]
 ) -> np.ndarray:
     ours_ms = interval_ms(path, response.series, Hints(), response.part)
     theirs_ms = interval_ms(path, stimulus.series, Hints(), stimulus.part)
     samples = len(range(len(response.series["data"]))[response.part])
     if not math.isclose(ours_ms, theirs_ms, rel_tol=1e-4):
-        if not math.isclose(samples * ours_ms, len(current_na) * theirs_ms, rel_tol=0.01):
+        if not math.isclose(samples * ours_ms, len(values) * theirs_ms, rel_tol=0.01):
             raise FactoryError(
                 f"{path}: {response.series.name} is sampled every {ours_ms:g} ms, but its stimulus "
                 f"every {theirs_ms:g} ms, and they differ in length. Correct their rates."
             )
         notes.append("The stimulus has a sampling rate of its own, and was put on the sweep's.")
         held = (np.arange(samples) * ours_ms / theirs_ms + 1e-6).astype(int)
-        return current_na[np.minimum(held, len(current_na) - 1)]
+        return values[np.minimum(held, len(values) - 1)]
     late = round((start_ms(stimulus.series) - start_ms(response.series)) / ours_ms)
     is_whole = not (response.part.start or stimulus.part.start)
-    if is_whole and 0 < late <= samples - len(current_na):
+    if is_whole and 0 < late <= samples - len(values):
         notes.append("The stimulus begins after the sweep does; outside it, it is 0.")
-        return np.pad(current_na, (late, samples - late - len(current_na)))
-    return current_na
+        return np.pad(values, (late, samples - late - len(values)))
+    return values
 
 
 def _bias_na(series: h5py.Group, notes: list[str]) -> float:

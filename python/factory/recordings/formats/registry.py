@@ -80,13 +80,10 @@ _HEKA_SIGNATURES = (b"DAT1\0", b"DAT2\0", b"DATA\0")
 
 def unread_format(path: Path) -> tuple[str, str] | None:
     """Return the name of a known format that is not read, and a remedy."""
-    if (
-        path.suffix.lower() == ".dat"
-        and path.is_file()
-        and _head(path).startswith(_HEKA_SIGNATURES)
-    ):
+    ending = path.suffix.lower()
+    if ending == ".dat" and path.is_file() and _head(path).startswith(_HEKA_SIGNATURES):
         return _HEKA
-    return _UNREAD.get(path.suffix.lower())
+    return _UNREAD.get(ending)
 
 
 def read_file(path: Path, hints: Hints) -> Recording:

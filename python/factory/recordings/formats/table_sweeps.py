@@ -1,10 +1,8 @@
 """Recordings from tables: voltages in columns, perhaps beside times, currents and labels."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
@@ -36,11 +34,6 @@ _COMMAND = re.compile(r"\bv?(command|cmd)\b")
 Pair = tuple[TableColumn | None, TableColumn | None]  # a voltage and its current
 
 
-def from_columns(path: Path, values: np.ndarray, header: Sequence[str], hints: Hints) -> Recording:
-    """Read (samples, columns). Without a header, either way round will do."""
-    return from_table(RawTable.of_array(path, values, header), hints)
-
-
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are refused by name
 def from_table(table: RawTable, hints: Hints) -> Recording:
     """Return a sweep for each voltage, or if there is none, for each current."""
@@ -61,9 +54,11 @@ def from_table(table: RawTable, hints: Hints) -> Recording:
     if table.has_header or len(columns) > 1:
         notes.insert(0, describe(columns))
 
-    reader = _SweepReader(table, columns, hints, notes, len(blocks) * len(pairs))
+    # Empty cells at the end of the only trace are no padding, but a fault.
+    may_be_padded = len(blocks) * len(pairs) > 1 or len(with_role(columns, *SIGNALS)) > 1
+    reader = _SweepReader(table, columns, hints, notes, may_be_padded)
     places = zip(sweep_numbers(blocks, len(pairs)), product(blocks, pairs), strict=True)
-    sweeps = [s for number, (block, pair) in places if (s := reader.read(number, block, *pair))]
+    sweeps = [s for number, (block, pair) in places if (s := reader.read(number, block, pair))]
     if not sweeps:
         raise FactoryError(f"{table.path}: every voltage is 0 or empty. Check the export.")
     if len(blocks) > 1:
@@ -236,32 +231,24 @@ def _pair(
     return list(zip(voltages, currents, strict=True))
 
 
+@dataclass
 class _SweepReader:
     """The reader of single sweeps, without the padding that fills their columns."""
 
-    def __init__(
-        self,
-        table: RawTable,
-        columns: list[TableColumn],
-        hints: Hints,
-        notes: list[str],
-        sweeps: int,
-    ) -> None:
-        self._table, self._columns, self._hints, self._notes = table, columns, hints, notes
-        self._only_commands = all(map(_is_command, with_role(columns, Role.VOLTAGE)))
-        # Empty cells at the end of the only trace are no padding, but a fault.
-        self._may_be_padded = sweeps > 1 or len(with_role(columns, *SIGNALS)) > 1
-        response = Role.CURRENT if hints.voltage_clamp else Role.VOLTAGE
-        self._has_one_column = len(with_role(columns, response)) < 2
+    table: RawTable
+    columns: list[TableColumn]
+    hints: Hints
+    notes: list[str]
+    may_be_padded: bool
 
-    def read(
-        self,
-        number: int,
-        block: SweepRows,
-        voltage: TableColumn | None,
-        current: TableColumn | None,
-    ) -> Sweep | None:
-        is_clamp = self._hints.voltage_clamp
+    def __post_init__(self) -> None:
+        self._only_commands = all(map(_is_command, with_role(self.columns, Role.VOLTAGE)))
+        response = Role.CURRENT if self.hints.voltage_clamp else Role.VOLTAGE
+        self._has_one_column = len(with_role(self.columns, response)) < 2
+
+    def read(self, number: int, block: SweepRows, pair: Pair) -> Sweep | None:
+        voltage, current = pair
+        is_clamp = self.hints.voltage_clamp
         main = (current or voltage) if is_clamp else (voltage or current)
         assert main is not None
         name = self._name(block, main)
@@ -269,15 +256,15 @@ class _SweepReader:
         whole = len(main.values[block.rows])
         samples = self._count_samples(main, block.rows)
         if samples == 0:
-            self._notes.append(f"{label} holds only zeros or empty cells, and was left out.")
+            self.notes.append(f"{label} holds only zeros or empty cells, and was left out.")
             return None
         if samples < _FEWEST_SAMPLES:
             raise FactoryError(
-                f"{self._table.where(0, block.rows)}: {label} has only {samples} samples: the "
+                f"{self.table.where(0, block.rows)}: {label} has only {samples} samples: the "
                 "trace is too short. Remove it, or correct its label."
             )
         if samples < whole:
-            self._notes.append(
+            self.notes.append(
                 f"{label} ends after {samples:,} samples; the zeros or empty cells below them were "
                 "taken for padding."
             )
@@ -303,18 +290,18 @@ class _SweepReader:
 
     def _values(self, column: TableColumn, rows: Rows) -> np.ndarray:
         # An array has no lines to name. Its NaNs are judged later, as those of any format are.
-        is_array = self._table.lines is None
-        values = column.values[rows] if is_array else self._table.numbers(column.raw, rows)
+        is_array = self.table.lines is None
+        values = column.values[rows] if is_array else self.table.numbers(column.raw, rows)
         return values * (column.factor or 1.0)
 
     def _count_samples(self, column: TableColumn, rows: Rows) -> int:
         values = column.values[rows]
         samples = len(values)
-        if self._may_be_padded and np.isnan(values[-1]):
+        if self.may_be_padded and np.isnan(values[-1]):
             places = np.arange(len(column.values))[rows]
             while samples and column.raw.is_blank(places[samples - 1]):
                 samples -= 1
-        if column.role is not Role.VOLTAGE or not self._hints.is_current_clamp:
+        if column.role is not Role.VOLTAGE or not self.hints.is_current_clamp:
             return samples
         if not samples or values[samples - 1] != 0:
             return samples
@@ -329,34 +316,34 @@ class _SweepReader:
 
     def _refuse_false_start(self, column: TableColumn, voltage_mv: np.ndarray, rows: Rows) -> None:
         """Zeros before the trace, or headings that are numbers, would pass for a spike."""
-        if not self._hints.is_current_clamp:
+        if not self.hints.is_current_clamp:
             return
         first = 1 if voltage_mv[0] else int((voltage_mv != 0).argmax())
-        if voltage_mv[0] and self._table.has_header:
+        if voltage_mv[0] and self.table.has_header:
             return
         before, *after = voltage_mv[first - 1 : first + 2]
         if after[0] < -30 and abs(after[0] - before) > 30 and abs(after[-1] - after[0]) < 5:
             raise FactoryError(
-                f"{self._table.where(0, rows)}: {column} begins at {before:g} mV and jumps to "
+                f"{self.table.where(0, rows)}: {column} begins at {before:g} mV and jumps to "
                 f"{after[0]:g} mV, so it begins with padding, or with a number as its heading. "
                 "Remove those rows, or head the column 'V (mV)'."
             )
 
     def _clock(self, column: TableColumn) -> TableColumn | None:
         """Return the nearest column of times to the left, or else the first."""
-        clocks = with_role(self._columns, Role.TIME)
+        clocks = with_role(self.columns, Role.TIME)
         before = [clock for clock in clocks if clock.raw.place < column.raw.place]
         return before[-1] if before else next(iter(clocks), None)
 
     def _timing(self, column: TableColumn, rows: Rows) -> Timing:
         if clock := self._clock(column):
-            return read_timing(self._table, clock, rows, self._hints, self._notes)
-        assert self._hints.dt_ms
-        for index in with_role(self._columns, Role.INDEX):
+            return read_timing(self.table, clock, rows, self.hints, self.notes)
+        assert self.hints.dt_ms
+        for index in with_role(self.columns, Role.INDEX):
             first = index.values[rows][0]
             if index.raw.heading or first > 1:  # R counts its unnamed rows from 1
-                return Timing(self._hints.dt_ms, float(first * self._hints.dt_ms))
-        return Timing(self._hints.dt_ms)
+                return Timing(self.hints.dt_ms, float(first * self.hints.dt_ms))
+        return Timing(self.hints.dt_ms)
 
     def _refuse_other_clock(self, voltage: TableColumn, current: TableColumn, rows: Rows) -> None:
         if self._clock(voltage) is self._clock(current):
@@ -364,7 +351,7 @@ class _SweepReader:
         ours, theirs = self._timing(voltage, rows), self._timing(current, rows)
         if not np.allclose([ours.dt_ms, ours.t0_ms], [theirs.dt_ms, theirs.t0_ms], rtol=1e-4):
             raise FactoryError(
-                f"{self._table.path}: {voltage} and {current} have different times. "
+                f"{self.table.path}: {voltage} and {current} have different times. "
                 "Sample them alike."
             )
 

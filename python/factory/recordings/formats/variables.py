@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from factory.recordings.formats.table_sweeps import from_columns
+from factory.recordings.formats.table_sweeps import from_table
 from factory.recordings.recording import Hints, Recording
 from factory.signals.units import TO_MS
 from factory.support.errors import FactoryError, listing
+from factory.tables.cells import RawTable
 from factory.tables.headings import FACTORS, Role, read_heading
 
 _FEWEST_SAMPLES = 3
@@ -17,7 +18,7 @@ _INTERVAL = re.compile(r"(?:dt|si|(?:sampl\w*?_?)?interval|time_?step)_?(ms|s|us
 _RATE = re.compile(r"(?:fs|sr|(?:sampl\w*?_?)?(?:rate|freq|frequency))_?(k?hz)?")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     name: str  # its own, without those of the structures that it is in
     values: np.ndarray
@@ -29,8 +30,8 @@ def from_variables(path: Path, variables: list[Variable], hints: Hints) -> Recor
     traces = [
         v for v in variables if v.values.ndim in (1, 2) and max(v.values.shape) >= _FEWEST_SAMPLES
     ]
-    roles = {id(each): read_heading(each.name).role for each in traces}
-    voltages = [each for each in traces if roles[id(each)] is Role.VOLTAGE]
+    roles = {each: read_heading(each.name).role for each in traces}
+    voltages = [each for each in traces if roles[each] is Role.VOLTAGE]
     if not traces:
         raise FactoryError(
             f"{path} holds no array of samples. Save the voltage as (samples) or (sweeps, "
@@ -41,22 +42,22 @@ def from_variables(path: Path, variables: list[Variable], hints: Hints) -> Recor
     kept = [
         each
         for each in traces
-        if each.name in {voltage.name for voltage in voltages}
-        or (max(each.values.shape) > samples / 2 and (roles[id(each)] in FACTORS or not voltages))
+        if each in voltages
+        or (max(each.values.shape) > samples / 2 and (roles[each] in FACTORS or not voltages))
     ]
     notes = []
-    if passed := [each.name for each in traces if not any(each is other for other in kept)]:
+    if passed := [each.name for each in traces if each not in kept]:
         notes.append(f"Passed over: the variables {listing(dict.fromkeys(passed))}.")
 
-    has_times = any(roles[id(each)] is Role.TIME for each in kept)
+    has_times = any(roles[each] is Role.TIME for each in kept)
     if not hints.dt_ms and not has_times:
         hints = replace(hints, dt_ms=_interval_ms(path, variables, notes))
     header, columns = _as_columns(kept)
     table = np.full((max(map(len, columns)), len(columns)), np.nan)
     for place, column in enumerate(columns):
         table[: len(column), place] = column
-    is_plain = len(kept) == 1 and roles[id(kept[0])] not in FACTORS  # such as `data`
-    recording = from_columns(path, table, [] if is_plain else header, hints)
+    is_plain = len(kept) == 1 and roles[kept[0]] not in FACTORS  # such as `data`
+    recording = from_table(RawTable.of_array(path, table, [] if is_plain else header), hints)
     return replace(recording, notes=recording.notes + notes)
 
 
@@ -79,9 +80,7 @@ def _as_columns(variables: list[Variable]) -> tuple[list[str], list[np.ndarray]]
             header.insert(0, name)
             columns.insert(0, longest)
         else:
-            header += (
-                [name] if len(found) == 1 else [f"{number} {name}" for number in range(len(found))]
-            )
+            header += [name] if len(found) == 1 else [f"{n} {name}" for n in range(len(found))]
             columns += found
     return header, columns
 
