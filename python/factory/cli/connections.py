@@ -74,10 +74,8 @@ def connections(
     write_scores(found, output)
     print(*describe(found), f"Wrote {output}", sep="\n")
     if report:
-        traced = (
-            trace_curves(factory.Dataset(voltage).metadata["recipe"], method, seed)
-            if curves
-            else []
-        )
+        traced = []
+        if curves:
+            traced = trace_curves(factory.Dataset(voltage).metadata["recipe"], method, seed)
         write_connection_report(found, report, traced)
         print(f"Report: {report}")

@@ -71,10 +71,8 @@ def print_dataset(path: Path, summary: dict[str, Any]) -> None:
     print(*outcome_lines(summary), *map(with_flags, summary["notes"]), sep="\n")
     if summary["progress"]:
         print(_progress_line(summary["progress"]))
-    print(
-        "Accepted rows by split:",
-        ", ".join(f"{n:,} {name}" for name, n in summary["splits"].items()),
-    )
+    splits = ", ".join(f"{n:,} {name}" for name, n in summary["splits"].items())
+    print("Accepted rows by split:", splits)
     for signal in summary["signals"]:
         print(
             f"Signal {signal['name']} ({signal['units']}): {signal['samples']:,} samples, "

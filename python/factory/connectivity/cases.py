@@ -38,12 +38,9 @@ def from_dataset(dataset: Dataset, row: int, channel: int) -> Case:
             f"{dataset.folder} has no wiring. Generate `wiring` or `wiring-network`."
         )
     recorded = dataset.constant("recorded")
-    for flag, value, count in (
-        ("`row=`", row, len(dataset)),
-        ("`channel=`", channel, len(recorded)),
-    ):
+    for name, value, count in (("row", row, len(dataset)), ("channel", channel, len(recorded))):
         if not 0 <= value < count:
-            raise FactoryError(f"{flag} must be from 0 to {count - 1} for {dataset.folder}.")
+            raise FactoryError(f"`{name}=` must be from 0 to {count - 1} for {dataset.folder}.")
     if dataset.status([row])[0] >= Status.FAILED:
         raise FactoryError(
             f"Row {row} has no signal: {dataset.reasons([row])[0] or 'it is not simulated yet'}."

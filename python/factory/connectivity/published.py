@@ -32,10 +32,8 @@ def against_template(averager: Averager, trains: Trains, shape: np.ndarray) -> E
 
 def shape_fit(signal: np.ndarray, trains: Trains, window: int, seed: int) -> Evidence:
     def goodness(averages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fits = [fit_shapes(own, trains.dt_ms) for own in averages]
-        return -np.array([misfit for _, misfit in fits]), np.sign(
-            [found[0, -1] for found, _ in fits]
-        )
+        found, misfits = zip(*(fit_shapes(own, trains.dt_ms) for own in averages), strict=True)
+        return -np.array(misfits), np.sign(np.array(found)[:, 0, -1])
 
     return _shuffled(Averager(signal, window, seed), trains, goodness)
 

@@ -44,9 +44,8 @@ def write_scores(found: Connections, path: Path) -> None:
 
 
 def describe(found: Connections) -> list[str]:
-    calls = ", ".join(
-        f"{n:,} {call or 'only ranked'}" for call, n in sorted(Counter(found.call.tolist()).items())
-    )
+    counts = sorted(Counter(found.call.tolist()).items())
+    calls = ", ".join(f"{n:,} {call or 'only ranked'}" for call, n in counts)
     lines = [f"Units: {len(found.units):,} ({calls})."]
     if found.truth is not None:
         figures = score_connections(found.score, found.truth).summary()

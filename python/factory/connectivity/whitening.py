@@ -109,7 +109,6 @@ class Whitener:
 def _phases(spikes: np.ndarray, count: int) -> np.ndarray:
     """Label each bin by its lag from the nearest spike, with 0 far from any."""
     phases = np.zeros(count, np.intp)
-    lags = sorted(range(-8, 64), key=abs, reverse=True)
-    for lag in lags:
+    for lag in sorted(range(-8, 64), key=abs, reverse=True):
         phases[np.clip(spikes + lag, 0, count - 1)] = 9 + (lag if lag < 8 else 7 + lag // 8)
     return phases

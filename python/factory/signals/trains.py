@@ -53,9 +53,7 @@ class Trains:
         """Return the trains on another clock, taking each spike to lie mid-step."""
         if dt_ms == self.dt_ms:
             return self
-        steps = np.empty_like(self.steps)
+        steps, ratio = np.empty_like(self.steps), self.dt_ms / dt_ms
         for first in range(0, len(steps), _BLOCK):  # to spare the memory of doubles
-            steps[first : first + _BLOCK] = (self.steps[first : first + _BLOCK] + 0.5) * (
-                self.dt_ms / dt_ms
-            )
+            steps[first : first + _BLOCK] = (self.steps[first : first + _BLOCK] + 0.5) * ratio
         return Trains(self.starts, steps, dt_ms)
