@@ -174,6 +174,9 @@ def test_a_damaged_or_later_run_is_refused(small_dataset, tmp_path):
     with pytest.raises(FactoryError, match=r"network-0\.npz is missing or damaged"):
         factory.predict(run, small_dataset)
     keys = json.loads((run / "run.json").read_text())
+    (run / "run.json").write_text(json.dumps(keys | {"training_rows": "many"}))
+    with pytest.raises(FactoryError, match=r"run\.json is damaged \(.* training_rows\)"):
+        factory.evaluate(run)
     (run / "run.json").write_text(json.dumps(keys | {"format_version": 99}))
     with pytest.raises(FactoryError, match="later release"):
         factory.evaluate(run)

@@ -1,9 +1,10 @@
 """Reading runs of format versions 1 and 2. Their files stay until training replaces one.
 
 Version 1 also numbered its arrays: an encoder's in the order of its fields, and a network's in
-Keras's order. `run.read_arrays` gives them their names.
+Keras's order.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,3 +46,11 @@ def _from_version_1(keys: dict[str, Any]) -> dict[str, Any]:
         quantiles = np.outer(calibration["widths"], in_widths).tolist()
         keys["calibration"] = calibration | {"error_quantiles": quantiles, "limits": {}}
     return keys
+
+
+def name_numbered(stored: dict[str, np.ndarray], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Name the arrays of version 1 by their place among `names`. Named ones are left alone."""
+    numbered = [f"arr_{place}" for place in range(len(names))]
+    if set(stored) != set(numbered):
+        return stored
+    return {name: stored[number] for name, number in zip(names, numbered, strict=True)}

@@ -19,7 +19,7 @@ from factory.learn.targets import Targets
 from factory.recipe.paths import relative_paths, resolved_paths
 from factory.recipe.stored import upgrade_recipe
 from factory.support import outputs
-from factory.support.arrays import load_named_arrays, name_numbered
+from factory.support.arrays import load_named_arrays
 from factory.support.errors import FactoryError, listing
 from factory.support.files import replacing
 
@@ -138,7 +138,8 @@ def read_run(folder: Path) -> Run:
             source["recipe"] = resolved_paths(upgrade_recipe(source["recipe"]), folder)
         return _READER.validate_python(keys)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise FactoryError(f"{path} is damaged ({error}). {_REMEDY}") from None
+        fault = " ".join(str(error).splitlines()[:2])
+        raise FactoryError(f"{path} is damaged ({fault}). {_REMEDY}") from None
 
 
 def read_finished_run(folder: Path) -> Run:
@@ -158,7 +159,7 @@ def holds_arrays(path: Path, names: Sequence[str]) -> bool:
 
 def read_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
     """Read the arrays with these names, in this order. The file must hold no others."""
-    stored = name_numbered(load_named_arrays(path, _REMEDY), names)
+    stored = older_runs.name_numbered(load_named_arrays(path, _REMEDY), names)
     if odd := set(stored) ^ set(names):
         raise FactoryError(
             f"{path} does not belong to this run: it differs in {listing(sorted(odd))}. {_REMEDY}"

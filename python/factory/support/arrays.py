@@ -1,6 +1,6 @@
 """Plain arrays in one file, which never holds a pickle."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -21,11 +21,3 @@ def load_named_arrays(path: Path, remedy: str) -> dict[str, np.ndarray]:
             return dict(file)
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         raise FactoryError(f"{path} is missing or damaged. {remedy}") from None
-
-
-def name_numbered(stored: dict[str, np.ndarray], names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Earlier releases stored arrays by their place among `names`. Named ones are left alone."""
-    numbered = [f"arr_{place}" for place in range(len(names))]
-    if set(stored) != set(numbered):
-        return stored
-    return {name: stored[number] for name, number in zip(names, numbered, strict=True)}

@@ -36,7 +36,7 @@ def train(
             `network(inputs, parameters)` applies Keras layers and returns their features.
             `epochs` is the number of passes over the rows in all, by default from 10 to 100.
             `batch` (128) is the rows in a step, and `learning_rate` (0.003) is for one rank.
-            `width` (128) is that of the layers, and `ensemble` (1) how many networks to average.
+            `width` (128) is the layers' width, and `ensemble` (1) how many networks to average.
             `seed` (0) decides the first weights and the order of the rows.
             `noise` (0) is the largest deviation of the noise added to a trace, and `offset` (0)
             the deviation of a constant added to it, both in the signal's units. With either, one

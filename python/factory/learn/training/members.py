@@ -13,7 +13,7 @@ from factory.learn.training.data import TrainingData
 from factory.learn.training.feed import encode
 from factory.learn.training.ranks import TrainingRanks
 from factory.learn.training.resume import begin_run
-from factory.learn.training.trainer import Earlier, Trainer
+from factory.learn.training.trainer import Trainer
 from factory.support.arrays import save_named_arrays
 from factory.support.errors import listing
 from factory.support.files import claim
@@ -62,10 +62,9 @@ def _train_unfinished(run: Run, data: TrainingData, folder: Path, ranks: Trainin
     feed, validation = encode(data, encoder, ranks)
     for member in range(len(run.histories), run.settings.ensemble):
         weights, checkpoint = weights_path(folder, member), checkpoint_path(folder, member)
-        earlier = None
+        trainer = Trainer(data, feed, member, ranks)
         if member < len(run.earlier_histories):
-            earlier = Earlier(run.earlier_histories[member], weights)
-        trainer = Trainer(data, feed, member, ranks, earlier)
+            trainer.go_on_from(run.earlier_histories[member], weights)
         for figures in trainer.run(validation, checkpoint):
             if ranks.leads:
                 _report_epoch(folder, trainer, member, figures)

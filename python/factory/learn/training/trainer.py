@@ -24,14 +24,6 @@ from factory.support.progress import progress
 _CHECKPOINT_SECONDS = 300  # within a long epoch; there is one after each epoch too
 
 
-@dataclass(frozen=True)
-class Earlier:
-    """A finished network that is given more epochs. Its schedule starts afresh over those."""
-
-    history: History
-    weights: Path
-
-
 @dataclass
 class Position:
     history: History = field(default_factory=list)
@@ -39,21 +31,12 @@ class Position:
 
 
 class Trainer:
-    def __init__(
-        self,
-        data: TrainingData,
-        feed: Feed,
-        member: int,
-        ranks: TrainingRanks,
-        earlier: Earlier | None = None,
-    ) -> None:
+    def __init__(self, data: TrainingData, feed: Feed, member: int, ranks: TrainingRanks) -> None:
         settings, architecture = data.settings, data.architecture
         self._feed, self._batch, self._ranks = feed, settings.batch, ranks
         self._seed = [settings.seed, member]
         self.schedule = architecture.schedule(settings, feed.total, ranks.size)
-        self.epochs, self._earlier = self.schedule.epochs, earlier
-        self._earlier_epochs = len(earlier.history) if earlier else 0
-        self.schedule.epochs -= self._earlier_epochs
+        self.epochs, self._earlier_epochs = self.schedule.epochs, 0
         with keras_defaults(int(np.random.default_rng(self._seed).integers(2**31))):
             self.network = architecture.build(data.targets, feed.encoder, settings.width)
         self._optimiser = self.schedule.optimiser()
@@ -65,6 +48,14 @@ class Trainer:
         self.position, self.best_weights = Position(), self._weights()
         self._step = tf.function(self._graph_step)
         self._predict = tf.function(self.network, reduce_retracing=True)
+
+    def go_on_from(self, history: History, weights: Path) -> None:
+        """Give a finished network more epochs. Its schedule starts afresh over those."""
+        self._earlier_epochs = len(history)
+        self.schedule.epochs -= len(history)
+        if self._ranks.leads:
+            read_weights(self.network, weights)
+            self.position, self.best_weights = Position(history), self._weights()
 
     def step(self, inputs: np.ndarray, labels: np.ndarray, rate: float) -> float:
         loss = float(self._step(inputs, labels, tf.constant(rate, tf.float32)))
@@ -148,9 +139,6 @@ class Trainer:
 
     def _restore(self, checkpoint: Path | None) -> None:
         """Every rank takes the leader's state, whether that is saved or new."""
-        if self._ranks.leads and self._earlier:
-            read_weights(self.network, self._earlier.weights)
-            self.position, self.best_weights = Position(self._earlier.history), self._weights()
         state = self._state()
         if self._ranks.leads and checkpoint and checkpoint.exists():
             state = read_arrays(checkpoint, list(state))
