@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import signal
 import sys
 from types import SimpleNamespace
 
@@ -160,6 +161,15 @@ def test_a_file_that_appears_during_the_search_is_kept(home, tmp_path, monkeypat
     with pytest.raises(FactoryError, match="The fit would replace"):
         factory.fit(home / "a.npy", tmp_path, **options(home))
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_a_fit_that_was_stopped_after_its_search_resumes(home, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(SignalsTask, "ranges", lambda *_: signal.raise_signal(signal.SIGTERM))
+        factory.fit(home / "a.npy", tmp_path, **options(home))
+    resumed = factory.fit(home / "a.npy", tmp_path, **options(home))
+    assert resumed.parameters == factory.load_fit(home / "fits/a").parameters
 
 
 @pytest.mark.slow

@@ -80,7 +80,8 @@ class SignalsTask(FitTask[SignalScores]):
 
     def ranges(self, descents: list[Descent], evaluator: Evaluator) -> Ensemble:
         descents, seeds = ranked(descents, self._problem), self._fresh_seeds
-        simulated, reasons = run_all(self.model, self.space.values(descents[0].best[None]), seeds)
+        with closing(self.model) as model:  # a worker may yet have to copy it
+            simulated, reasons = run_all(model, self.space.values(descents[0].best[None]), seeds)
         runs = self._misfit.features(simulated)
         if not len(sound := np.flatnonzero(np.isfinite(runs).all(axis=1))):
             raise FactoryError(f"The best model fails with every other seed: {reasons[0]}")
