@@ -60,9 +60,8 @@ def fit_cells(
         shares = ranks.gather((rows, stopped))
 
     def write() -> list[Row]:
-        found = sorted(
-            (r for rows, _ in shares for r in rows), key=lambda r: names.index(r["cell"])
-        )
+        by_name = {row["cell"]: row for share, _ in shares for row in share}
+        found = [by_name[name] for name in names if name in by_name]
         # A command that fitted nothing has no reason to touch a table.
         if any(row["verdict"] != FAILED for row in found) or (found and not table.exists()):
             check_table()  # again, since fits take long

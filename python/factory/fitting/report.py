@@ -1,7 +1,6 @@
 """What the reports of all kinds of fit share with each other, and with the terminal."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -47,21 +46,17 @@ def parameter_sections(fit: Fit, space: Space, text: str) -> list[Section]:
     """Return what was learnt of the parameters, under this text, and then the other parameters."""
     others = marked(fit, "undetermined") + marked(fit, "fixed")
     learnt = [name for name in fit.parameters if name not in others]
-
-    def section(heading: str, text: str, names: list[str]) -> Section:
-        figure = _plot_ranges(fit, space, names)
-        return Section(heading, text, figure, parameter_table(fit, names) if names else None)
-
-    rest = section(
+    table = parameter_table(fit, learnt) if learnt else None
+    first = Section("Parameters", text, _plot_ranges(fit, space, learnt), table)
+    rest = Section(
         f"Undetermined or fixed parameters ({len(others)})",
         "An undetermined parameter's range covers over half of its prior. A fixed one was given "
         "by the recipe, and not fitted.",
-        others,
+        _plot_ranges(fit, space, others),
+        parameter_table(fit, others),
+        is_folded=True,
     )
-    return [
-        section("Parameters", text, learnt),
-        *([replace(rest, is_folded=True)] if others else []),
-    ]
+    return [first, rest] if others else [first]
 
 
 def _plot_ranges(fit: Fit, space: Space, names: list[str]) -> Figure | None:

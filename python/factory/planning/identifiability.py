@@ -66,7 +66,7 @@ def study_recipe(recipe: Recipe, replicas: Replicas, options: PlanningOptions) -
     currents = propose_currents(cell, model, options, costs)
     each = fisher.of_currents(list(currents.values()), slice(options.points))
     stimuli = dict(zip(currents, each, strict=True))
-    sites = _of_sites(cell, model, points[: options.points], noise, options.workers)
+    sites = _of_sites(cell, model, points[: options.points], noise, replicas.workers)
     additions = [
         {"name": name, "kind": kind} | errors(own + gain)
         for kind, gains in (("stimulus", stimuli), ("site", sites))

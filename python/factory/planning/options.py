@@ -12,4 +12,3 @@ class PlanningOptions:
     duration_ms: float | None
     evaluations: int
     seed: int
-    workers: int

@@ -19,12 +19,9 @@ def plot_sensitivity(
     lines = max(len(names), len(additions + sweeps))
     figure, axes = panels(sum(map(bool, parts)), 3, (5, max(3, 1 + 0.22 * lines)))
     if parameters:
-        _draw_errors(
-            axes[0], {name: parameters[name]["error"] for name in names}, found["optimised"]
-        )
-        axes.pop(0).set_xlabel(
-            f"least error with noise of {found['noise']:g} {label(found['units'])}"
-        )
+        panel, errors = axes.pop(0), {name: parameters[name]["error"] for name in names}
+        _draw_errors(panel, errors, found["optimised"])
+        panel.set_xlabel(f"least error with noise of {found['noise']:g} {label(found['units'])}")
     if additions:
         _bars(axes[0], additions, "error", "error over all parameters, with this added")
         axes[0].axvline(found["error"], color=GREY)

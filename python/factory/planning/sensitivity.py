@@ -68,11 +68,10 @@ def sensitivity(
         duration_ms=optional(positive_number, duration, "duration"),
         evaluations=whole_number(evaluations, "evaluations", 1, _MOST_EVALUATIONS),
         seed=whole_number(seed, "seed", 0, 2**32 - 1),
-        workers=count_workers(workers),
     )
-    loaded = load_recipe(recipe, overrides)
+    executor, loaded = Executor(count_workers(workers)), load_recipe(recipe, overrides)
     model = prepare_checked_model(loaded, AUTO)
-    with closing(Executor(options.workers).replicate(model)) as replicas:
+    with closing(executor.replicate(model)) as replicas:
         if is_a_fit(recipe) and isinstance(loaded, CellRecipe) and not loaded.voltage_clamp:
             return next_sweep(load_fit(recipe), loaded, replicas, options)  # type: ignore[arg-type]
         return study_recipe(loaded, replicas, options)

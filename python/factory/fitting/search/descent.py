@@ -9,6 +9,7 @@ alone.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -38,9 +39,7 @@ class Descent:
     best_residuals: np.ndarray
 
     @classmethod
-    def at(
-        cls, point: np.ndarray, residuals: np.ndarray, like: "Descent | None" = None
-    ) -> "Descent":
+    def at(cls, point: np.ndarray, residuals: np.ndarray, like: Self | None = None) -> Self:
         precision = like.precision if like else _FIRST_PRECISION * np.eye(len(point))
         return cls(point, precision, np.zeros(0), point, residuals)
 
@@ -75,7 +74,7 @@ def step(
     """Take a step of each descent. The radius is in standard deviations of the posterior."""
 
     def evaluate_each(points: np.ndarray) -> np.ndarray:
-        return evaluate(np.vstack(list(points))).reshape(*points.shape[:2], -1)
+        return evaluate(np.concatenate(points)).reshape(*points.shape[:2], -1)
 
     offsets = np.array([_offsets(descent.precision, radius, rng) for descent in descents])
     centres = np.array([descent.point for descent in descents])[:, None]
@@ -87,9 +86,8 @@ def step(
         costs = cost(objective, points, residuals)
         chosen = costs.argmin()
         # It moves even uphill: the dip that it is in may be an accident of one spike's timing.
-        descent.point = (
-            points[chosen] if objective.loss(residuals[chosen]) < FAILED_LOSS else descent.best
-        )
+        is_sound = objective.loss(residuals[chosen]) < FAILED_LOSS
+        descent.point = points[chosen] if is_sound else descent.best
         if costs[chosen] < descent.cost(objective):
             descent.best, descent.best_residuals = points[chosen], residuals[chosen]
 

@@ -145,6 +145,6 @@ def gather_ensemble(descents: Sequence[Descent], evaluator: Evaluator) -> Ensemb
             member.judge(residuals, float(objective.loss(residuals)), limit)
     arrived = [(d.best, loss) for d, loss in good]
     arrived += [(member.point, member.loss) for member in members if member.loss <= limit]
-    points = np.array([point for point, _ in arrived])
+    points, own_losses = map(np.array, zip(*arrived, strict=True))
     ends = [v.descent.best + sign * v.reach for v in valleys for sign in (-1, 1)]
-    return Ensemble(points, np.array([loss for _, loss in arrived]), covering(points, *ends))
+    return Ensemble(points, own_losses, covering(points, *ends))

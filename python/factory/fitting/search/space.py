@@ -24,9 +24,7 @@ class Space:
         """Return (rows, parameters) in physical units, for (rows, dimensions)."""
         fractions = np.zeros((len(self.priors), len(points)))
         fractions[self.free] = ndtr(points).T
-        return np.column_stack(
-            [p.from_unit(f) for p, f in zip(self.priors, fractions, strict=True)]
-        )
+        return np.column_stack(list(map(Parameter.from_unit, self.priors, fractions)))
 
     def point(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return the point of one row of values, moving in those outside their ranges."""

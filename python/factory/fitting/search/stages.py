@@ -104,14 +104,10 @@ class Search:
                 break
             points = rng.standard_normal((count, starts.shape[1]))
             points[::2] = starts[rng.randint(len(starts))] + _NEAR * points[::2]
-            drawn = ranked(drawn + self._begin(problem, points), problem)[
-                : _COARSE[0].most_descents
-            ]
-        self.progress.descents = [
-            each
-            for each in given + drawn
-            if problem.objective.loss(each.best_residuals) < FAILED_LOSS
-        ]
+            drawn = ranked(drawn + self._begin(problem, points), problem)
+            del drawn[_COARSE[0].most_descents :]
+        loss = problem.objective.loss
+        self.progress.descents = [d for d in given + drawn if loss(d.best_residuals) < FAILED_LOSS]
         if not self.progress.descents:
             raise FactoryError(
                 "Every candidate failed or diverged. Try the recipe with `factory simulate`, and "

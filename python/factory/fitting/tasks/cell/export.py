@@ -48,9 +48,9 @@ def export_model(
     for path in library.folder.glob("*.mod") if library else ():
         shutil.copyfile(path, home / path.name)
     pipette = model.pipette_of(values)
-    bridge_mohm, tau_ms = float(pipette.bridge_mohm[0]), float(pipette.tau_ms[0])
     settings = cell.sites | {"dt_ms": recipe.dt, "settle_ms": recipe.settle}
-    settings |= {"bridge_mohm": bridge_mohm, "electrode_tau_ms": tau_ms}
+    settings["bridge_mohm"] = float(pipette.bridge_mohm[0])
+    settings["electrode_tau_ms"] = float(pipette.tau_ms[0])
     if pipette.series_mohm is not None:
         settings["series_resistance_mohm"] = float(pipette.series_mohm[0])
     (home / "settings.json").write_text(json.dumps(settings, indent=1))

@@ -37,9 +37,8 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
     """Return the recipe with an electrode, settling, and a stand-in for its stimulus."""
     label = "recipe" if isinstance(source, Mapping) else str(source)
     for key in mapping(overrides, "overrides"):
-        if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not key.endswith(
-            (".site", ".clamp")
-        ):
+        is_kept = key.endswith((".site", ".clamp"))
+        if key.split(".")[0] in ("stimulus", *_UNUSED_KEYS) and not is_kept:
             raise FactoryError(
                 f"A fit takes its stimuli from the recording, so {key} cannot be set."
             )
@@ -55,9 +54,8 @@ def read_recipe(source: RecipeSource, overrides: Overrides) -> CellRecipe:
         keys["record"].pop(key, None)
     stimulus = keys.get("stimulus")
     stimulus = stimulus[0] if isinstance(stimulus, list) and stimulus else stimulus
-    kept = {
-        k: stimulus[k] for k in ("site", "clamp") if isinstance(stimulus, dict) and k in stimulus
-    }
+    stimulus = stimulus if isinstance(stimulus, dict) else {}
+    kept = {key: stimulus[key] for key in ("site", "clamp") if key in stimulus}
     # Not at 0 mV, which a voltage clamp would remark on.
     offset = -70 if kept.get("clamp") == "voltage" else 0
     keys |= {"stimulus": {"kind": "step", "amplitude": 0, "offset": offset} | kept, "duration": 10}

@@ -57,8 +57,7 @@ def _trials(injections: Sequence[Injection], dt_ms: float) -> list[Injection]:
         item = injections[number]
         change = np.abs(item.command - item.holding)
         onset = int(np.argmax(change >= change.max() / 2))
-        command = item.command[max(0, onset - round(_LEAD_MS / dt_ms)) :][
-            : round(_TRIAL_MS / dt_ms)
-        ]
+        start = max(0, onset - round(_LEAD_MS / dt_ms))
+        command = item.command[start : start + round(_TRIAL_MS / dt_ms)]
         found.append(replace(item, command=command, samples=len(command), steps_per_sample=1.0))
     return found

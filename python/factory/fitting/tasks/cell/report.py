@@ -110,9 +110,8 @@ def _varied(targets: Sequence[AnyTarget]) -> list[AnyTarget]:
     """Take from each protocol in turn its strongest sweep, its weakest, and then those between."""
     queues = []
     for protocol in dict.fromkeys(target.sweep.protocol for target in targets):
-        own = sorted(
-            (t for t in targets if t.sweep.protocol == protocol), key=lambda t: t.amplitude
-        )
+        own = [target for target in targets if target.sweep.protocol == protocol]
+        own.sort(key=lambda target: target.amplitude)
         places = np.rint((len(own) - 1) * np.array([1, 0, 0.5, 0.25, 0.75, 0.12, 0.62, 0.37]))
         queues.append([own[place] for place in dict.fromkeys(places.astype(int).tolist())])
     turns = [queue[turn] for turn in range(_MOST_OVERLAYS) for queue in queues if turn < len(queue)]

@@ -13,8 +13,6 @@ _OPENINGS = {
     "untested": "This model follows the fitted sweeps, but no other sweep was there to test it.",
     "bad": "This model does not describe this cell.",
 }
-
-
 MOST_LOOSENING = 1.25  # of a bound, however much the repeats differ
 
 # Fast currents come and go within this time of a jump. They would vanish in the mean over a long

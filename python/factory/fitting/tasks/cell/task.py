@@ -91,19 +91,16 @@ class CellTask(FitTask[CellScores], Generic[AnyTarget]):
 
     def problems(self) -> Problems:
         model, dt_ms, objective = self.model, self.recipe.dt, self.objective()
-        lumping = lumping_for(
-            model, self.recipe, [t.injection(dt_ms) for t in self.selection.fitted]
-        )
+        injections = [target.injection(dt_ms) for target in self.selection.fitted]
+        lumping = lumping_for(model, self.recipe, injections)
+        nudged = self.nudged_objectives(model.nudge_times_ms[1:])
         rough = recipes.coarse(self.recipe.exact())
         with closing(CellModel(rough, self._engine)) as coarse:
             return Problems(
                 CellProblem(model, objective, dt_ms),
                 CellProblem(model.lumped(lumping), objective, dt_ms) if lumping else None,
                 CellProblem(coarse.lumped(lumping) if lumping else coarse, objective, rough.dt),
-                [
-                    CellProblem(model, each, dt_ms)
-                    for each in self.nudged_objectives(model.nudge_times_ms[1:])
-                ],
+                [CellProblem(model, each, dt_ms) for each in nudged],
             )
 
     def inputs(self) -> tuple[list[Any], Iterable[np.ndarray]]:

@@ -22,17 +22,10 @@ _TRAIN_SPIKES = 15  # with fewer, the pump is not the likely cause, and a curren
 
 
 def with_drift(
-    targets: Sequence[IClampTarget], everything: Sequence[IClampTarget]
-) -> list[IClampTarget]:
-    if not (resistance_mohm := _resistance_mohm(everything)):
-        return list(targets)
-    return [_drifted(target, everything, resistance_mohm) for target in targets]
-
-
-def _drifted(
-    target: IClampTarget, everything: Sequence[IClampTarget], resistance_mohm: float
+    target: IClampTarget, everything: Sequence[IClampTarget], resistance_mohm: float | None
 ) -> IClampTarget:
-    if not _rests_at_first(target) or len(target.spikes_ms) < _TRAIN_SPIKES:
+    """Return the target with its drift's current, given all sweeps and the cell's resistance."""
+    if not (resistance_mohm and _rests_at_first(target)) or len(target.spikes_ms) < _TRAIN_SPIKES:
         return target
     baselines_mv = [
         other.baseline_mv
@@ -54,7 +47,7 @@ def _rests_at_first(target: IClampTarget) -> bool:
     return is_quiet and onset_ms >= _SHORTEST_BASELINE_MS
 
 
-def _resistance_mohm(targets: Sequence[IClampTarget]) -> float | None:
+def input_resistance_mohm(targets: Sequence[IClampTarget]) -> float | None:
     found = []
     for target in filter(_rests_at_first, targets):
         step = target.active

@@ -21,13 +21,8 @@ _FLUCTUATING_BIN_MS = 3.0
 _TRAIN_BIN_MS, _TRAIN_BIN_INTERVALS = 150.0, 3
 
 # From the crossing. The late ones see a plateau or a failed second spike, which the ceiling hides.
-_LAGS_MS = np.concatenate(
-    [
-        [-2.0, -1.0, -0.5, -0.25],
-        np.arange(0.25, 3, 0.25),
-        np.arange(3, 5.1, 0.5),
-        [6.5, 8.5, 11, 15, 20],
-    ]
+_LAGS_MS = np.array(
+    [-2, -1, -0.5, -0.25, *np.arange(0.25, 3, 0.25), 3, 3.5, 4, 4.5, 5, 6.5, 8.5, 11, 15, 20]
 )
 _LONGEST_LAG_SHARE_MS = 0.7  # a lag counts for the time around it, up to this
 _FRACTIONS = np.array([0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 0.9])  # of an interval between spikes
@@ -151,15 +146,13 @@ def _bin_edges(target: IClampTarget) -> np.ndarray:
     samples, dt_ms = len(target.voltage_mv), target.dt_ms
     if target.fluctuates:
         return np.append(np.arange(0, samples, max(1, round(_FLUCTUATING_BIN_MS / dt_ms))), samples)
-    edges, stretches = [], [0, *target.jumps, samples]
-    for start, stop in pairwise(stretches):
+    edges = []
+    for start, stop in pairwise([0, *target.jumps, samples]):
         own, place = [], start
         while place < stop:
             own.append(place)
-            width_ms = _FIRST_BIN_MS + _BIN_GROWTH * (place - start) * dt_ms
-            place += max(
-                1, round((min(width_ms, _LONGEST_BIN_MS) if start else _LONGEST_BIN_MS) / dt_ms)
-            )
+            width_ms = _FIRST_BIN_MS + _BIN_GROWTH * (place - start) * dt_ms if start else np.inf
+            place += max(1, round(min(width_ms, _LONGEST_BIN_MS) / dt_ms))
         spikes = target.spikes_ms / dt_ms
         if len(spikes := spikes[(spikes >= start) & (spikes < stop)]):
             # The first spike's latency varies too, so the train's bins begin somewhat before it.

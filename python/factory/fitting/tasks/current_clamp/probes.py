@@ -61,9 +61,7 @@ def probes_for(targets: Sequence[IClampTarget]) -> list[Probe]:
         return []
     train = max(trains, key=lambda target: target.amplitude)
     stop_ms = train.active.stop * train.dt_ms
-    late_spikes = np.count_nonzero(
-        (train.spikes_ms > stop_ms - _TOP_MS) & (train.spikes_ms < stop_ms)
-    )
+    is_late = (train.spikes_ms > stop_ms - _TOP_MS) & (train.spikes_ms < stop_ms)
     highest_mv = max(_troughs_mv(t.voltage_mv[None], t.dt_ms).max() for t in trains) + _MARGIN_MV
 
     def probe(shape: np.ndarray, least_spikes: float) -> Probe:
@@ -79,7 +77,7 @@ def probes_for(targets: Sequence[IClampTarget]) -> list[Probe]:
     # From just below the threshold, where sodium channels inactivate and outward currents wane.
     silent = [t.amplitude for t in targets if not len(t.spikes_ms) and t.duration_ms > _SHORTEST_MS]
     primed = held([0.8 * max([0, *silent]) / train.amplitude, 1.2], [300, _TOP_MS])
-    least_spikes = np.floor(_LEAST_RATE_SHARE * late_spikes)
+    least_spikes = np.floor(_LEAST_RATE_SHARE * is_late.sum())
     return [probe(rebound, 0), probe(ramp, least_spikes), probe(primed, least_spikes)]
 
 

@@ -72,11 +72,9 @@ def _plot_overlays(
 
 def _plot_spikes(target: IClampTarget, model_mv: np.ndarray) -> Figure:
     figure, all_axes = panels(2, 2, (4, 2.8))
+    sides = (target.voltage_mv, CELL, "cell"), (model_mv, ORANGE, "model")
     for axes, title, which in zip(all_axes, ("First spike", "Last spike"), (0, -1), strict=True):
-        for voltage_mv, color, name in (
-            (target.voltage_mv, CELL, "cell"),
-            (model_mv, ORANGE, "model"),
-        ):
+        for voltage_mv, color, name in sides:
             if len(spikes_ms := spike_times(voltage_mv, target.dt_ms, target.threshold_mv)):
                 lag_ms = target.dt_ms * np.arange(len(voltage_mv)) - spikes_ms[which]
                 near = (lag_ms >= _SPIKE_WINDOW_MS[0]) & (lag_ms <= _SPIKE_WINDOW_MS[1])
@@ -100,7 +98,7 @@ def _plot_curves(steps: dict[IClampTarget, np.ndarray], fitted: list[IClampTarge
 
 
 def _is_step(target: IClampTarget) -> bool:
-    held_na = target.current_na[target.active][2:-2] if target.active else np.zeros(0)
+    held_na = target.current_na[target.active][2:-2]
     is_long = len(held_na) * target.dt_ms >= _SHORTEST_STEP_MS
     return bool(is_long and np.ptp(held_na) <= 0.1 * abs(target.amplitude))
 
@@ -109,11 +107,10 @@ def step_responses(model_mv: Mapping[IClampTarget, np.ndarray]) -> dict[IClampTa
     """Return each step's rates in Hz and steady voltages in mV, the cell's before the model's."""
 
     def measure(target: IClampTarget, step: range, voltage_mv: np.ndarray) -> tuple[float, float]:
-        dt_ms = target.dt_ms
         during_mv = voltage_mv[step.start : step.stop]
-        spikes = len(spike_times(during_mv, dt_ms, target.threshold_mv))
+        spikes = len(spike_times(during_mv, target.dt_ms, target.threshold_mv))
         steady_mv = during_mv[-max(1, int(_STEADY_SHARE * len(step))) :].mean()
-        return 1000 * spikes / (len(step) * dt_ms), float(steady_mv)
+        return 1000 * spikes / (len(step) * target.dt_ms), float(steady_mv)
 
     def family(target: IClampTarget) -> tuple[str, int]:
         return target.sweep.protocol, len(target.voltage_mv)
@@ -123,10 +120,8 @@ def step_responses(model_mv: Mapping[IClampTarget, np.ndarray]) -> dict[IClampTa
     times = {family(target): step for target, step in steps.items()}
     steps |= {t: times[family(t)] for t in model_mv if not t.active and family(t) in times}
     return {
-        target: np.transpose(
-            [measure(target, step, v) for v in (target.response, model_mv[target])]
-        )
-        for target, step in steps.items()
+        t: np.transpose([measure(t, step, t.voltage_mv), measure(t, step, model_mv[t])])
+        for t, step in steps.items()
     }
 
 
@@ -138,12 +133,11 @@ def _feature_table(
     chosen = stimulated[:: -(-len(stimulated) // _MOST_FEATURE_SWEEPS) or 1]
     found = np.array([[_features(t, t.voltage_mv), _features(t, model_mv[t])] for t in chosen])
     table = [["eFEL feature", "Units", "Cell", "Model", "Median difference", "Sweeps"]]
-    for name, pairs in zip(
-        _FEATURES, found.reshape(-1, 2, len(_FEATURES)).transpose(2, 0, 1), strict=True
-    ):
+    for column, (name, units) in enumerate(_FEATURES.items()):
+        pairs = found.reshape(-1, 2, len(_FEATURES))[..., column]
         if len(pairs := pairs[np.isfinite(pairs).all(axis=1)]):
             numbers = *np.median(pairs, axis=0), np.median(np.abs(np.diff(pairs)))
-            table.append([name, _FEATURES[name], *(f"{n:.3g}" for n in numbers), str(len(pairs))])
+            table.append([name, units, *(f"{n:.3g}" for n in numbers), str(len(pairs))])
     return table
 
 

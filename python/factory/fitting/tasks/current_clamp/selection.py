@@ -12,7 +12,7 @@ import numpy as np
 from factory.fitting.tasks.cell.screening import Trait
 from factory.fitting.tasks.cell.selection import Selection
 from factory.fitting.tasks.cell.targets import repeats_among
-from factory.fitting.tasks.current_clamp.drift import with_drift
+from factory.fitting.tasks.current_clamp.drift import input_resistance_mohm, with_drift
 from factory.fitting.tasks.current_clamp.targets import IClampTarget, share_holding
 
 _ENOUGH_TRAINS = 3  # to spare one
@@ -32,12 +32,14 @@ def select(targets: list[IClampTarget], hold_out: Sequence[str]) -> Selection[IC
     ranked, count = found.rank(_places(list(found.groups)))
     chosen = (ranked if found.named else _with_a_train_held_out(ranked, count))[:count]
     found.fitted, joined, span_na = [], [], _span_of(found.available)
+    resistance_mohm = input_resistance_mohm(found.available)
     for first, *others in found.groups.values():
         if first in chosen:
             alike = [t for t in others if _same_holding(first, t, span_na) and not first.fluctuates]
             found.fitted += [first, *alike]
-            joined.append(replace(first, repeats_mv=tuple(other.voltage_mv for other in alike)))
-    found.simulated = share_holding([t.cropped() for t in with_drift(joined, found.available)])
+            first = replace(first, repeats_mv=tuple(other.voltage_mv for other in alike))
+            joined.append(with_drift(first, found.available, resistance_mohm).cropped())
+    found.simulated = share_holding(joined)
     return found
 
 
@@ -84,16 +86,12 @@ def _comparable_repeats(targets: Sequence[IClampTarget]) -> list[list[IClampTarg
             or abs(first.baseline_mv - target.baseline_mv) <= _SAME_REST_MV
         )
 
-    found: list[list[IClampTarget]] = []
-    for repeats in repeats_among(targets):
-        groups: list[list[IClampTarget]] = []
-        for target in repeats:
-            if group := next((group for group in groups if belongs(target, group[0])), None):
-                group.append(target)
-            else:
-                groups.append([target])
-        found += groups
-    return found
+    groups = []
+    for left in repeats_among(targets):
+        while left:
+            groups.append([target for target in left if belongs(target, left[0])])
+            left = [target for target in left[1:] if target not in groups[-1]]
+    return groups
 
 
 def _fires_by_itself(target: IClampTarget) -> bool:

@@ -29,11 +29,9 @@ _SAME_HOLDING_SHARE = 0.005
 
 def spike_threshold_mv(sweeps: Sequence[Sweep]) -> float:
     """Return the usual threshold, or a lower one for a cell whose spikes hardly pass it."""
-    peaks_mv = [
-        mv
-        for s in sweeps
-        for mv in s.response[find_sweep_spikes(s.response, s.dt_ms).peaks].tolist()
-    ]
+    peaks_mv: list[float] = []
+    for sweep in sweeps:
+        peaks_mv += sweep.response[find_sweep_spikes(sweep.response, sweep.dt_ms).peaks].tolist()
     if not peaks_mv:
         return THRESHOLD_MV
     return min(THRESHOLD_MV, float(np.round(np.median(peaks_mv))) - _BELOW_PEAK_MV)
@@ -86,16 +84,14 @@ class IClampTarget(SweepTarget):
         ringing = np.zeros(len(self.voltage_mv), bool)
         for jump, following in pairwise([*self.jumps, np.inf]):
             is_brief = (following - jump) * self.dt_ms <= _BRIEF_PULSE_MS
-            ringing[
-                jump : int(following if is_brief else jump + round(_RINGING_MS / self.dt_ms))
-            ] = True
+            stop = following if is_brief else jump + round(_RINGING_MS / self.dt_ms)
+            ringing[jump : int(stop)] = True
         return ringing
 
     @property
     def baseline_mv(self) -> float:
-        return float(
-            np.median(self.voltage_mv[: max(1, self.active.start) if self.active else None])
-        )
+        stop = max(1, self.active.start) if self.active else None
+        return float(np.median(self.voltage_mv[:stop]))
 
     def cropped(self) -> Self:
         active, spikes = self.active, self.spikes_ms / self.dt_ms
@@ -104,9 +100,8 @@ class IClampTarget(SweepTarget):
         start = max(0, active.start - round(_BEFORE_MS / self.dt_ms))
         if np.any(spikes < active.start):  # it fires by itself, and that is worth fitting
             start = 0
-        return self.part(
-            slice(start, int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms))
-        )
+        stop = int(spikes.max(initial=active.stop) + _AFTER_MS / self.dt_ms)
+        return self.part(slice(start, stop))
 
     def part(self, kept: slice) -> Self:
         return replace(super().part(kept), repeats_mv=tuple(mv[kept] for mv in self.repeats_mv))

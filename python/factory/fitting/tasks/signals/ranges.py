@@ -36,9 +36,8 @@ def find_ranges(
     objective, best = problem.objective, descents[0].best
 
     def slopes_with(seeds: np.ndarray) -> np.ndarray:
-        features = partial(
-            evaluator.map, partial(SignalProblem.mean_features, seeds=seeds), problem
-        )
+        work = partial(SignalProblem.mean_features, seeds=seeds)
+        features = partial(evaluator.map, work, problem)
         return measure_slopes(features, best[None], _DIFFERENCE, central=True)[1][0]
 
     errors, slopes = descents[0].best_residuals / objective.shrinkage, slopes_with(problem.seeds)

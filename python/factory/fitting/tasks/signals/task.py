@@ -91,9 +91,8 @@ class SignalsTask(FitTask[SignalScores]):
         ensemble, unmeasured = find_ranges(
             descents, evaluator, self._problem, seeds[: len(self._problem.seeds)], self._runs
         )
-        self._unmeasured = [
-            self.space.priors[c].name for c in np.array(self.space.free)[unmeasured]
-        ]
+        columns = np.compress(unmeasured, self.space.free)
+        self._unmeasured = [self.space.priors[column].name for column in columns]
         return ensemble
 
     def assess(self, best: np.ndarray, folder: Path) -> Assessment[SignalScores]:

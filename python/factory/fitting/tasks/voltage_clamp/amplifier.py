@@ -53,9 +53,8 @@ class Amplifier:
         return cls(foot - before, max(LEAST_RINGING_MS, ringing_ms), (peak - foot) * dt_ms)
 
     def applied(self, target: VClampTarget) -> VClampTarget:
-        command_mv = target.command_mv.take(
-            np.arange(len(target.command_mv)) - self.lag, mode="clip"
-        )
+        samples = np.arange(len(target.command_mv))
+        command_mv = target.command_mv.take(samples - self.lag, mode="clip")
         return replace(target, stimulus=command_mv, ringing_ms=self.ringing_ms)
 
 
@@ -68,13 +67,10 @@ def saturation_limits_na(targets: Sequence[VClampTarget]) -> tuple[float, float]
     def limit_na(sign: int) -> float:
         extreme_na = max((sign * target.current_na).max() for target in targets)
         for target in targets:
-            is_far = (
-                extreme_na - sign * target.baseline_na > _LEAST_SIGNAL_TO_NOISE * target.noise_na
-            )
-            at_extreme = np.convolve(
-                sign * target.current_na == extreme_na, np.ones(_SATURATED_SAMPLES)
-            )
-            if is_far and target.noise_na > _ROUNDING_NA and at_extreme.max() == _SATURATED_SAMPLES:
+            noise_na, at_extreme = target.noise_na, sign * target.current_na == extreme_na
+            is_far = extreme_na - sign * target.baseline_na > _LEAST_SIGNAL_TO_NOISE * noise_na
+            in_a_row = np.convolve(at_extreme, np.ones(_SATURATED_SAMPLES)).max()
+            if is_far and noise_na > _ROUNDING_NA and in_a_row == _SATURATED_SAMPLES:
                 return sign * float(extreme_na)
         return sign * np.inf
 
