@@ -211,7 +211,7 @@ def test_a_damaged_checkpoint_is_refused(saved, tmp_path, damage):
 def test_a_resumed_search_ends_as_an_uninterrupted_one(
     tmp_path, monkeypatch, stop_after, interval_s
 ):
-    def stop_when_due():
+    def stop_when_due(_):
         if stopped.evaluations >= stop_after:
             raise Interrupted
 

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from factory.fitting.task import FitOptions, FitTask
 from factory.parallel.executor import Executor
 from factory.parallel.launch import count_workers
 from factory.parallel.ranks import Ranks
-from factory.parallel.stopping import Interrupted, Stop
+from factory.parallel.stopping import Stop
 from factory.recipe.source import is_a_fit
 from factory.support.errors import FactoryError, listing
 from factory.support.files import claim
@@ -66,7 +66,8 @@ def _lead(
             log.info(f"Resuming after {budget.evaluations:,} candidates.")
         task.announce()
         evaluator = Evaluator(problems, task.space, executor, budget)
-        with _watching(budget, stop):
+        with progress("Fitting (per cent)", 100) as advance:
+            budget.on_spending = advance
             search = Search(evaluator, options.seed, checkpoint.progress, checkpoint.save)
             descents = search.run(starts)
             with stop.at_once():
@@ -139,20 +140,3 @@ def _assess(task: FitTask, ensemble: Ensemble, folder: Path, spent: dict, identi
         folder, task.kind, parameters=parameters, ensemble={"names": list(parameters)} | members,
         search=spent | {"engine": task.model.engine}, identity=identity, **vars(found),
     )  # fmt: skip
-
-
-@contextmanager
-def _watching(budget: Budget, stop: Stop) -> Iterator[None]:
-    """Show how much of the budget is spent, and raise Interrupted when asked to stop."""
-    shown = 0
-    with progress("Fitting (per cent)", 100) as advance:
-
-        def on_spending() -> None:
-            nonlocal shown
-            advance(int(100 * budget.spent) - shown)
-            shown = int(100 * budget.spent)
-            if stop.requested:
-                raise Interrupted
-
-        budget.on_spending = on_spending
-        yield

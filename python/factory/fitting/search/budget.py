@@ -23,25 +23,21 @@ class Budget:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.most_evaluations, self.most_seconds, self._clock = evaluations, seconds, clock
-        self.evaluations, self._origin = 0, clock()
-        self.on_spending: Callable[[], None] = lambda: None
+        self.evaluations, self._origin, self._spent_per_cent = 0, clock(), 0
+        self.on_spending: Callable[[int], None] = lambda further_per_cent: None
 
     @property
     def seconds(self) -> float:
         return self._clock() - self._origin
-
-    @property
-    def spent(self) -> float:
-        """The share of the nearer limit that is used up."""
-        shares = self.evaluations / self.most_evaluations, self.seconds / self.most_seconds
-        return min(1, max(shares))
 
     def resume(self, evaluations: int, seconds: float) -> None:
         self.evaluations, self._origin = evaluations, self._clock() - seconds
 
     def spend(self, evaluations: int) -> None:
         self.evaluations += evaluations
-        self.on_spending()
+        shares = self.evaluations / self.most_evaluations, self.seconds / self.most_seconds
+        before, self._spent_per_cent = self._spent_per_cent, int(100 * min(1, max(shares)))
+        self.on_spending(self._spent_per_cent - before)
 
     def left(self, mark: Mark, seconds_each: float) -> float:
         by_count = mark.evaluations * self.most_evaluations - self.evaluations
