@@ -78,8 +78,8 @@ class Problems:
 
     Args:
         whole: The problem that the search ends on.
-        fine: The same on a reduced model.
-        coarse: That at a longer time step.
+        fine: The problem on a reduced model.
+        coarse: The fine one at a longer time step.
         nudged: Smooth problems on the whole model, by increasing nudge time constant.
     """
 

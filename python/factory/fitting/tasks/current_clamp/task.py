@@ -16,7 +16,7 @@ from factory.fitting.tasks.current_clamp.targets import IClampTarget, spike_thre
 from factory.models.cell.recipe import CellRecipe
 from factory.recordings import Recording, require_currents
 
-# Of the RC circuit that gives a first guess at the cell's size.
+# An RC circuit gives a first guess at the cell's size.
 _TAUS_MS = np.geomspace(2, 150, 24)
 _WINDOW_MS, _BEFORE_SPIKE_MS, _LEAST_MS = 60.0, 3.0, 8.0
 

@@ -32,7 +32,7 @@ from factory.support.html import Section
 from factory.support.progress import log
 from factory.support.randomness import stream
 
-# Of a random model: the runs whose mean stands for a candidate, and those that show its noise.
+# The mean of a random model's runs stands for a candidate, and fresh runs show its noise.
 _RUNS_FOR_A_CANDIDATE, _FRESH_RUNS = 4, 32
 _NOISE_CANDIDATES = 8  # draws from the prior, since a parameter may set how much repeats differ
 
