@@ -103,7 +103,8 @@ def test_256_open_files_are_enough_for_more_shards_than_that(tmp_path, monkeypat
     with monkeypatch.context() as patch:  # as an earlier release stored it
         set_limit(patch, 400)
         index.write_index(folder, dataset.header, list_shards(folder))
-    within_the_limit("verify", folder)
+    assert factory.verify_dataset(folder) == []
+    assert "`factory merge" in run("verify", folder, preexec_fn=limit_open_files).stdout
     within_the_limit("release", folder, "-o", tmp_path / "release", "--shard-mb=0.01")
     order = factory.Dataset(tmp_path / "release").index()
     np.testing.assert_array_equal(read_plainly(tmp_path / "release"), expected_mv[order])

@@ -1,5 +1,6 @@
 """Checks of a dataset's files, and of what is in them."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from itertools import compress
@@ -74,7 +75,9 @@ def verify_dataset(
             log.warning(disagreements)
         if not faults and resimulate:
             faults = differing_rows(folder, resimulate, overrides)
-        if len(shards) > 2 * MOST_SHARDS and not faults:  # earlier releases allowed twice as many
+        # Earlier releases allowed twice as many, which the usual limit of Linux can hold.
+        is_roomy = os.sysconf("SC_OPEN_MAX") >= 1024
+        if len(shards) > MOST_SHARDS * (2 if is_roomy else 1) and not faults:
             faults.append(
                 f"{folder} has {len(shards):,} shards, and plain h5py may read zeros in place of "
                 f"some. `factory merge {folder}` mends that."
