@@ -5,7 +5,16 @@ from matplotlib.figure import Figure
 
 from factory.dataset.activity_plots import StoredRows, draw_maps, has_maps, shown_part
 from factory.models.interface import Status
-from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, Picture, label, tidy
+from factory.support.figures import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    ORANGE,
+    Picture,
+    label,
+    mark_log_axis,
+    tidy,
+)
 
 _HISTOGRAM_ROWS = 20_000
 _EXAMPLE_ROWS, _EXAMPLE_VALUES = 4, 2**26
@@ -45,7 +54,9 @@ def plot_dataset(dataset: StoredRows) -> Figure:
             color=list(kinds.values()), label=[kind.name.lower() for kind in kinds],
             histtype="stepfilled",  # one outline is drawn much sooner than a bar for each bin
         )  # fmt: skip
-        panel.set_xscale("log" if prior.prior == "log-uniform" else "linear")
+        if prior.prior == "log-uniform":
+            panel.set_xscale("log")
+            mark_log_axis(panel.xaxis, prior.low, prior.high)
         panel.set_xlabel(label(prior.name, prior.units), fontsize=8)
         panel.set_ylabel("rows" if column % 4 == 0 else "", fontsize=8)
     bottom.legend(

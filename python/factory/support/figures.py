@@ -9,8 +9,10 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import NullLocator
 
 from factory.support.files import replacing
 from factory.support.outputs import plot_signature
@@ -18,6 +20,7 @@ from factory.support.outputs import plot_signature
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#8a8a8a"
 MOST_PANELS = 40
 
+_NARROW_RATIO = 100  # a log axis that spans less may have no power of ten to label
 _RENDERING = threading.Lock()  # rcParams are shared by all threads
 
 
@@ -40,6 +43,14 @@ def tidy(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     return axes
+
+
+def mark_log_axis(axis: Axis, low: float, high: float) -> None:
+    """Label a narrow log axis, on which Matplotlib's labels of minor ticks would overlap."""
+    if high < _NARROW_RATIO * low:
+        ticks = [low, math.sqrt(low * high), high]
+        axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
+        axis.set_minor_locator(NullLocator())
 
 
 def label(name: str, units: str = "") -> str:

@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
 from scipy.stats import binom
 
-from factory.learn.prediction.plots import mark_log_axis
 from factory.learn.targets import Targets
-from factory.support.figures import BLUE, GREY, MOST_PANELS, label, panels
+from factory.support.figures import BLUE, GREY, MOST_PANELS, label, mark_log_axis, panels
 
 _MOST_POINTS = 3000  # beyond these, they hide each other
 
@@ -26,8 +25,8 @@ def plot_scatter(targets: Targets, labels: np.ndarray, estimates: np.ndarray) ->
         panel.set(xlabel="true", ylabel="estimated")
         if prior.prior == "log-uniform":
             panel.set(xscale="log", yscale="log")
-            mark_log_axis(panel.xaxis, prior)
-            mark_log_axis(panel.yaxis, prior)
+            mark_log_axis(panel.xaxis, prior.low, prior.high)
+            mark_log_axis(panel.yaxis, prior.low, prior.high)
         panel.set_title(label(prior.name, prior.units), fontsize=9)
     return figure
 

@@ -1,28 +1,27 @@
 """The figures of estimates, of the model at an estimate, and of a joint posterior."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from factory.dataset.activity_plots import draw_spectrum
 from factory.learn.resimulation import Overlay
 from factory.models.interface import Parameter, Signal
-from factory.support.figures import BLUE, GREY, MOST_PANELS, ORANGE, Picture, label, panels, tidy
+from factory.support.figures import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    ORANGE,
+    Picture,
+    label,
+    mark_log_axis,
+    panels,
+    tidy,
+)
 
 _MOST_POINTS, _MOST_INTERVALS, _MOST_PAIRED = 2000, 100, 12  # beyond these, they hide each other
-_NARROW_RATIO = 100  # a log axis that spans less may have no power of ten to label
-
-
-def mark_log_axis(axis: Axis, prior: Parameter) -> None:
-    """Label a narrow log axis, on which Matplotlib's labels of minor ticks would overlap."""
-    if prior.high < _NARROW_RATIO * prior.low:
-        ticks = [prior.low, math.sqrt(prior.low * prior.high), prior.high]
-        axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
-        axis.set_minor_locator(NullLocator())
 
 
 def plot_estimates(
@@ -43,7 +42,7 @@ def plot_estimates(
                 panel.plot(chosen, estimate[chosen, column], ".", c=colour, label=name)
         if prior.prior == "log-uniform":
             panel.set_yscale("log")
-            mark_log_axis(panel.yaxis, prior)
+            mark_log_axis(panel.yaxis, prior.low, prior.high)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         panel.set_xlabel("row")
         panel.set_title(label(prior.name, prior.units), fontsize=9)
