@@ -84,12 +84,12 @@ def time_peers(keys: dict, fraction: float, duration_ms: float) -> dict[str, tup
     reference.load_mechanisms = load_for_coreneuron
     makers = [partial(column.group, cells) for cells in column.share(0, 1)]
     setting = CircuitSize(len(column.census) + OUTSIDE_TRAINS, int(np.prod(CLASS_SHAPE)), 0)
-    network = reference.NeuronNetwork(column.templates, setting, makers)
+    circuit = reference.NeuronCircuit(column.templates, setting, makers)
     outside = outside_firing(column.recipe, BASE[0], len(column.census), 0)
     h.CVode().use_fast_imem(0)
 
     def run(end_ms: float) -> float:
-        network.start(outside, *column.opsins(BASE[1:]), 0)
+        circuit.start(outside, *column.opsins(BASE[1:]), 0)
         started = time.process_time()
         h.ParallelContext().psolve(end_ms)
         return time.process_time() - started

@@ -42,7 +42,7 @@ def start(folder: Path, rows: int, over_mpi: bool) -> subprocess.Popen:
 def victims(job: subprocess.Popen, kind: str, chance: random.Random) -> list[int]:
     if kind == "the whole job":
         return [job.pid, *descendants(job.pid)]
-    mark = b"support.child" if kind == "a worker" else b"main_generate"
+    mark = b"parallel.child" if kind == "a worker" else b"main_generate"
     found = []
     for pid in descendants(job.pid):
         with suppress(OSError):
