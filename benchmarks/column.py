@@ -98,7 +98,7 @@ def time_peers(keys: dict, fraction: float, duration_ms: float) -> dict[str, tup
     for name in ("NEURON", "CoreNEURON"):
         coreneuron.enable, coreneuron.verbose = name == "CoreNEURON", 0
         start_up = run(DT_MS)  # for CoreNEURON, handing over the model
-        found[name] = run(duration_ms) - start_up, len(network.firing().step)
+        found[name] = run(duration_ms) - start_up, len(circuit.firing().step)
     return found
 
 
