@@ -19,7 +19,7 @@ from factory.models.column.electrodes import depths_um
 from factory.models.column.inputs import BACKGROUND_TRAINS, THALAMIC_TRAINS
 from factory.models.column.recipe import ColumnRecipe
 from factory.support.errors import FactoryError
-from factory.support.randomness import stream
+from factory.support.randomness import multinomial, stream
 
 # The excitatory and the inhibitory receptor, on an excitatory cell and on an inhibitory one.
 RECEPTORS = (
@@ -74,7 +74,7 @@ def draw_synapses(
 
     def add(sources: np.ndarray, counts: np.ndarray, odds: np.ndarray, mean_ns: float) -> None:
         total = int(counts.sum())
-        sites = np.repeat(np.arange(len(odds)), random.multinomial(total, odds / odds.sum()))
+        sites = np.repeat(np.arange(len(odds)), multinomial(random, total, odds / odds.sum()))
         sites = random.permutation(sites)
         parts.append((np.repeat(sources, counts), sites, np.full(total, mean_ns)))
 
